@@ -1,0 +1,54 @@
+cmake_minimum_required(VERSION 3.16)
+project(siltfs VERSION 0.1.0 LANGUAGES C)
+
+option(SILTFS_TESTS "Build the tests, if Check is installed" ON)
+option(SILTFS_WERROR "Treat warnings in the source as errors" OFF)
+set(SILTFS_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "Build type" FORCE)
+endif()
+# Assertions guard the only copy of people's files, so they stay on.
+string(REPLACE "-DNDEBUG" "" CMAKE_C_FLAGS_RELWITHDEBINFO "${CMAKE_C_FLAGS_RELWITHDEBINFO}")
+string(REPLACE "-DNDEBUG" "" CMAKE_C_FLAGS_RELEASE "${CMAKE_C_FLAGS_RELEASE}")
+
+set(CMAKE_C_STANDARD 11)
+set(CMAKE_C_STANDARD_REQUIRED ON)
+set(CMAKE_C_EXTENSIONS OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+
+include(GNUInstallDirs)
+find_package(Threads REQUIRED)
+find_package(PkgConfig REQUIRED)
+pkg_check_modules(XXHASH REQUIRED IMPORTED_TARGET libxxhash>=0.8)
+pkg_check_modules(ZSTD REQUIRED IMPORTED_TARGET libzstd)
+pkg_check_modules(FUSE REQUIRED IMPORTED_TARGET fuse3>=3.14)
+pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson)
+
+include_directories(${PROJECT_SOURCE_DIR})
+add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64 SILTFS_VERSION="${PROJECT_VERSION}")
+add_compile_options(-Wall -Wextra)
+if(SILTFS_SANITIZE)
+  add_compile_options(-fsanitize=${SILTFS_SANITIZE} -fno-sanitize-recover=all
+                      -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=${SILTFS_SANITIZE})
+endif()
+
+# The product is held to stricter warnings than the tests are.
+function(siltfs_strict target)
+  target_compile_options(${target} PRIVATE -Wconversion -Wshadow -Wstrict-prototypes
+                         -Wmissing-prototypes $<$<BOOL:${SILTFS_WERROR}>:-Werror>)
+endfunction()
+
+# A layer is every source file under one folder.
+function(siltfs_layer target folder)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS ${folder}/*.c)
+  list(FILTER sources EXCLUDE REGEX "_main\\.c$")
+  add_library(${target} STATIC ${sources})
+  target_link_libraries(${target} PUBLIC ${ARGN})
+  siltfs_strict(${target})
+endfunction()
+
+siltfs_layer(silt kv PkgConfig::XXHASH PkgConfig::ZSTD Threads::Threads)
+siltfs_layer(siltfs_meta meta silt)

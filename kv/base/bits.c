@@ -1,0 +1,37 @@
+/* Writing bit strings and packed arrays. */
+#include "kv/base/bits.h"
+
+void bits_put(struct bit_writer *writer, uint64_t value, uint32_t width) {
+    while (width > 0) {
+        uint32_t used = writer->size_bits % 8;
+        if (used == 0)
+            buffer_put_u8(&writer->bytes, 0);
+        if (writer->bytes.failed)
+            return;
+        uint32_t taken = (uint32_t)min_u64(width, 8 - used);
+        writer->bytes.data[writer->bytes.size - 1] |= (uint8_t)((value & bits_mask(taken)) << used);
+        writer->size_bits += taken;
+        value >>= taken;
+        width -= taken;
+    }
+}
+
+void packed_encode(struct buffer *out, const struct buffer *numbers) {
+    const uint64_t *values = numbers_of(numbers);
+    size_t count = numbers_count(numbers);
+    uint64_t all = 0;
+    for (size_t i = 0; i < count; i++)
+        all |= values[i];
+    buffer_put_u8(out, (uint8_t)bits_width(all));
+
+    struct bit_writer writer = {.bytes = *out};
+    for (size_t i = 0; i < count; i++)
+        bits_put(&writer, values[i], bits_width(all));
+    *out = writer.bytes;
+    out->failed |= numbers->failed;
+}
+
+struct packed_array packed_decode(struct cursor *cursor, uint32_t count) {
+    uint32_t width = (uint32_t)cursor_bounded(cursor, 64);
+    return (struct packed_array){cursor_bytes(cursor, divide_up((uint64_t)count * width, 8)), width};
+}

@@ -1,0 +1,149 @@
+/* Little-endian encoding into a growing buffer, and decoding through a bounds-checked cursor.
+ *
+ * Failure is sticky in both, so a whole structure is written or read first and checked once. */
+#ifndef SILT_CODEC_H
+#define SILT_CODEC_H
+
+#include <endian.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+struct slice {
+    const uint8_t *data;
+    size_t size;
+};
+
+/* Start it zeroed. `failed` means that memory ran out. */
+struct buffer {
+    uint8_t *data;
+    size_t size;
+    size_t capacity;
+    bool failed;
+};
+
+/* `failed` means that the bytes ran out or were malformed. Reads then return zeros. */
+struct cursor {
+    const uint8_t *data;
+    size_t left;
+    bool failed;
+};
+
+enum { VARINT_MAX_BYTES = 10 };
+
+static inline uint64_t min_u64(uint64_t a, uint64_t b) {
+    return a < b ? a : b;
+}
+
+static inline uint64_t max_u64(uint64_t a, uint64_t b) {
+    return a > b ? a : b;
+}
+
+static inline uint64_t divide_up(uint64_t value, uint64_t unit) {
+    return value / unit + (value % unit != 0);
+}
+
+static inline uint64_t round_up(uint64_t value, uint64_t unit) {
+    return divide_up(value, unit) * unit;
+}
+
+static inline uint64_t load_u64(const uint8_t *bytes) {
+    uint64_t value;
+    memcpy(&value, bytes, sizeof value);
+    return le64toh(value);
+}
+
+static inline void store_u64(uint8_t *bytes, uint64_t value) {
+    value = htole64(value);
+    memcpy(bytes, &value, sizeof value);
+}
+
+static inline bool slice_equal(struct slice a, struct slice b) {
+    return a.size == b.size && (a.size == 0 || memcmp(a.data, b.data, a.size) == 0);
+}
+
+int slice_compare(struct slice a, struct slice b);
+
+/* Makes room for `size` more bytes without using them. Afterwards `data` is not null. */
+bool buffer_reserve(struct buffer *buffer, size_t size);
+
+/* Appends `size` unset bytes and returns them, or null. */
+void *buffer_extend(struct buffer *buffer, size_t size);
+
+/* Empties the buffer, forgets any failure, and extends it. */
+void *buffer_reset(struct buffer *buffer, size_t size);
+
+/* 0 or -ENOMEM. */
+int buffer_error(const struct buffer *buffer);
+void buffer_free(struct buffer *buffer);
+
+void buffer_put_bytes(struct buffer *buffer, const void *data, size_t size);
+void buffer_put_u8(struct buffer *buffer, uint8_t value);
+void buffer_put_u32(struct buffer *buffer, uint32_t value);
+void buffer_put_u64(struct buffer *buffer, uint64_t value);
+void buffer_put_varint(struct buffer *buffer, uint64_t value);
+void buffer_put_signed(struct buffer *buffer, int64_t value);
+void buffer_put_string(struct buffer *buffer, struct slice string);
+
+static inline struct slice buffer_slice(const struct buffer *buffer) {
+    return (struct slice){buffer->data, buffer->size};
+}
+
+static inline struct cursor cursor_over(struct slice bytes) {
+    return (struct cursor){bytes.data, bytes.size, false};
+}
+
+/* Fails the cursor unless `condition` holds, and returns whether it is still good. */
+static inline bool cursor_require(struct cursor *cursor, bool condition) {
+    if (!condition) {
+        cursor->failed = true;
+        cursor->left = 0;
+    }
+    return !cursor->failed;
+}
+
+static inline struct slice cursor_bytes(struct cursor *cursor, uint64_t size) {
+    struct slice bytes = {cursor->data, 0};
+    if (size > 0 && cursor_require(cursor, size <= cursor->left)) {
+        bytes.size = size;
+        cursor->data += size;
+        cursor->left -= size;
+    }
+    return bytes;
+}
+
+static inline uint8_t cursor_u8(struct cursor *cursor) {
+    struct slice byte = cursor_bytes(cursor, 1);
+    return byte.size ? byte.data[0] : 0;
+}
+
+static inline uint64_t cursor_varint(struct cursor *cursor) {
+    uint64_t value = 0;
+    for (uint32_t shift = 0; shift < 64; shift += 7) {
+        uint8_t byte = cursor_u8(cursor);
+        value |= (uint64_t)(byte & 0x7f) << shift;
+        if (byte < 0x80)
+            return cursor->failed ? 0 : value;
+    }
+    cursor_require(cursor, false);
+    return 0;
+}
+
+/* A varint that may not exceed `limit`. */
+static inline uint64_t cursor_bounded(struct cursor *cursor, uint64_t limit) {
+    uint64_t value = cursor_varint(cursor);
+    return cursor_require(cursor, value <= limit) ? value : 0;
+}
+
+uint32_t cursor_u32(struct cursor *cursor);
+uint64_t cursor_u64(struct cursor *cursor);
+int64_t cursor_signed(struct cursor *cursor);
+struct slice cursor_string(struct cursor *cursor, size_t size_max);
+
+/* Whether everything was read, and nothing failed. */
+static inline bool cursor_finished(const struct cursor *cursor) {
+    return !cursor->failed && cursor->left == 0;
+}
+
+#endif

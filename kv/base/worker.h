@@ -1,0 +1,26 @@
+/* A background thread that runs one function when kicked, and otherwise at intervals. */
+#ifndef SILT_WORKER_H
+#define SILT_WORKER_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct worker;
+
+/* Returns true to be called again at once. */
+typedef bool worker_step(void *context);
+
+/* The first step runs at once. With an interval of 0, later ones run only when kicked. */
+int worker_start(const char *name, worker_step *step, void *context, uint32_t interval_ms,
+                 struct worker **worker);
+
+/* Both accept null. Stopping waits for the running step, and frees the worker. */
+void worker_kick(struct worker *worker);
+void worker_stop(struct worker *worker);
+
+/* Monotonic time. */
+uint64_t clock_ns(void);
+uint64_t clock_ms(void);
+void clock_sleep_us(uint64_t microseconds);
+
+#endif

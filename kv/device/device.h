@@ -1,0 +1,48 @@
+/* Storage, as the engine sees it: an array of bytes that may be sparse and may grow.
+ *
+ * The engine assumes that what was synced stays as it is, even when power fails during a write to
+ * the bytes beside it. It assumes nothing of what was not synced. Any thread may call any
+ * operation. */
+#ifndef SILT_DEVICE_H
+#define SILT_DEVICE_H
+
+#include "kv/silt.h"
+
+/* As a size for `discard`: everything from the offset on, so that the device may shrink. */
+#define DEVICE_REST UINT64_MAX
+
+struct device;
+
+struct device_geometry {
+    uint64_t size_bytes;
+    bool growable;
+    uint64_t host_free_bytes; /* how much more a growable device could hold */
+};
+
+struct device_ops {
+    /* Bytes past the end read as zeros. */
+    int (*read)(struct device *device, uint64_t offset, void *data, size_t size);
+    int (*write)(struct device *device, uint64_t offset, const void *data, size_t size);
+    int (*sync)(struct device *device);
+
+    /* Grows the device if need be, and sees to it that writing here will not run out of space. */
+    int (*reserve)(struct device *device, uint64_t offset, uint64_t size);
+
+    /* Gives the space back, if the device can. Its contents become undefined. */
+    void (*discard)(struct device *device, uint64_t offset, uint64_t size);
+
+    struct device_geometry (*geometry)(struct device *device);
+    void (*close)(struct device *device);
+};
+
+struct device {
+    const struct device_ops *ops;
+};
+
+enum device_access { DEVICE_READ, DEVICE_WRITE, DEVICE_CREATE };
+
+/* Opens a regular file or a block device, and locks it: shared to read, exclusive to write. */
+int file_device_open(const char *path, enum device_access access, uint32_t lock_wait_ms,
+                     const struct silt_reporter *reporter, struct device **device);
+
+#endif

@@ -1,0 +1,182 @@
+/* The device back end for image files and block devices. */
+#include "kv/device/device.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include "kv/base/report.h"
+#include "kv/base/worker.h"
+
+enum {
+    LOCK_RETRY_US = 5000,
+
+    /* Writes this large start on their way to the disk at once, so that a later sync is short. */
+    EARLY_WRITEBACK_BYTES = 512 << 10,
+};
+
+struct file_device {
+    struct device device;
+    int fd;
+    bool is_block;
+};
+
+static struct file_device *file_of(struct device *device) {
+    return (struct file_device *)device;
+}
+
+static int last_error(void) {
+    return errno == EDQUOT || errno == EFBIG ? -ENOSPC : -errno;
+}
+
+static int file_read(struct device *device, uint64_t offset, void *data, size_t size) {
+    uint8_t *bytes = data;
+    for (size_t done = 0; done < size;) {
+        ssize_t got = pread(file_of(device)->fd, bytes + done, size - done, (off_t)(offset + done));
+        if (got < 0 && errno != EINTR)
+            return last_error();
+        if (got == 0) {
+            memset(bytes + done, 0, size - done);
+            break;
+        }
+        done += got > 0 ? (size_t)got : 0;
+    }
+    return 0;
+}
+
+static int file_write(struct device *device, uint64_t offset, const void *data, size_t size) {
+    int fd = file_of(device)->fd;
+    const uint8_t *bytes = data;
+    for (size_t done = 0; done < size;) {
+        ssize_t put = pwrite(fd, bytes + done, size - done, (off_t)(offset + done));
+        if (put < 0 && errno != EINTR)
+            return last_error();
+        done += put > 0 ? (size_t)put : 0;
+    }
+    if (size >= EARLY_WRITEBACK_BYTES)
+        sync_file_range(fd, (off_t)offset, (off_t)size, SYNC_FILE_RANGE_WRITE);
+    return 0;
+}
+
+static int file_sync(struct device *device) {
+    return fdatasync(file_of(device)->fd) == 0 ? 0 : -errno;
+}
+
+static struct device_geometry file_geometry(struct device *device) {
+    const struct file_device *file = file_of(device);
+    struct device_geometry geometry = {.growable = !file->is_block};
+    off_t end = lseek(file->fd, 0, SEEK_END);
+    geometry.size_bytes = end > 0 ? (uint64_t)end : 0;
+    struct statvfs host;
+    if (geometry.growable && fstatvfs(file->fd, &host) == 0)
+        geometry.host_free_bytes = host.f_blocks ? host.f_bavail * host.f_frsize : INT64_MAX;
+    return geometry;
+}
+
+static int file_reserve(struct device *device, uint64_t offset, uint64_t size) {
+    const struct file_device *file = file_of(device);
+    if (file->is_block)
+        return 0;
+    int result;
+    do
+        result = fallocate(file->fd, 0, (off_t)offset, (off_t)size);
+    while (result != 0 && errno == EINTR);
+    if (result == 0 || errno != EOPNOTSUPP)
+        return result == 0 ? 0 : last_error();
+
+    /* A host that cannot promise space reports its lack when we write. */
+    if (file_geometry(device).size_bytes >= offset + size)
+        return 0;
+    return ftruncate(file->fd, (off_t)(offset + size)) == 0 ? 0 : last_error();
+}
+
+static void file_discard(struct device *device, uint64_t offset, uint64_t size) {
+    const struct file_device *file = file_of(device);
+    uint64_t end = file_geometry(device).size_bytes;
+    if (offset >= end)
+        return;
+    if (!file->is_block && size == DEVICE_REST && ftruncate(file->fd, (off_t)offset) == 0)
+        return;
+    uint64_t range[2] = {offset, size < end - offset ? size : end - offset};
+    if (!file->is_block)
+        fallocate(file->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset,
+                  (off_t)range[1]);
+    else
+        ioctl(file->fd, BLKDISCARD, range);
+}
+
+static void file_close(struct device *device) {
+    close(file_of(device)->fd);
+    free(device);
+}
+
+static const struct device_ops file_ops = {file_read,    file_write,    file_sync, file_reserve,
+                                           file_discard, file_geometry, file_close};
+
+/* Returns a descriptor, or -EBUSY if someone else has the image. */
+static int open_locked(const char *path, enum device_access access, bool is_block) {
+    int flags = O_CLOEXEC | (access == DEVICE_READ ? O_RDONLY : O_RDWR);
+    if (is_block && access != DEVICE_READ)
+        flags |= O_EXCL;
+    if (!is_block && access == DEVICE_CREATE)
+        flags |= O_CREAT;
+    int fd = open(path, flags, 0666);
+    if (fd < 0)
+        return -errno;
+    if (flock(fd, LOCK_NB | (access == DEVICE_READ ? LOCK_SH : LOCK_EX)) == 0)
+        return fd;
+    int error = errno == EWOULDBLOCK ? -EBUSY : -errno;
+    close(fd);
+    return error;
+}
+
+/* A new file is not durable until its directory is. */
+static int sync_directory_of(const char *path) {
+    char *directory = realpath(path, NULL);
+    if (!directory)
+        return -errno;
+    strrchr(directory, '/')[1] = '\0';
+    int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    free(directory);
+    if (fd < 0)
+        return 0; /* A directory that we may write but not read cannot be synced. */
+    int error = fsync(fd) == 0 || errno == EINVAL ? 0 : -errno;
+    close(fd);
+    return error;
+}
+
+int file_device_open(const char *path, enum device_access access, uint32_t lock_wait_ms,
+                     const struct silt_reporter *reporter, struct device **device) {
+    struct stat status = {.st_mode = S_IFREG};
+    bool exists = stat(path, &status) == 0;
+    if (!S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode))
+        return report(reporter, -EINVAL, "not a regular file or block device");
+
+    uint64_t deadline_ms = clock_ms() + lock_wait_ms;
+    int fd;
+    while ((fd = open_locked(path, access, S_ISBLK(status.st_mode))) == -EBUSY) {
+        if (clock_ms() >= deadline_ms)
+            return report(reporter, -EBUSY, "in use by another process; unmount it or wait");
+        clock_sleep_us(LOCK_RETRY_US);
+    }
+    if (fd < 0)
+        return report(reporter, fd, "cannot open: %s", strerror(-fd));
+
+    int error = exists ? 0 : sync_directory_of(path);
+    struct file_device *file = error ? NULL : malloc(sizeof *file);
+    if (!file) {
+        close(fd);
+        error = error ? error : -ENOMEM;
+        return report(reporter, error, "cannot open: %s", strerror(-error));
+    }
+    *file = (struct file_device){{&file_ops}, fd, S_ISBLK(status.st_mode)};
+    *device = &file->device;
+    return 0;
+}

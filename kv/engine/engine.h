@@ -1,0 +1,65 @@
+/* An open database, as the files of the engine share it.
+ *
+ * Lock order: work_lock, sync_lock, write_lock, view_lock. Readers take only view_lock, and only to
+ * retain the view.
+ *
+ * Invariants:
+ * 1. The published view is the one that the superblock names. So space is freed, by the last
+ *    release of an old view, only once no durable manifest needs it.
+ * 2. Only the holder of work_lock allocates space or publishes a view. It may use `view` freely.
+ * 3. The frozen logs come before the others, and batches go to the first log that is not frozen. */
+#ifndef SILT_ENGINE_H
+#define SILT_ENGINE_H
+
+#include "kv/base/fair_lock.h"
+#include "kv/base/worker.h"
+#include "kv/engine/view.h"
+
+struct silt {
+    struct silt_options options;
+    struct image image;
+    struct block_cache *cache;
+
+    pthread_mutex_t view_lock;
+    struct view *view;
+    _Atomic uint32_t view_count;
+
+    pthread_mutex_t write_lock;
+    _Atomic uint64_t sequence; /* of the last batch */
+
+    pthread_mutex_t sync_lock;
+    uint64_t synced_sequence;
+    bool witnesses_unsynced;
+
+    struct fair_lock work_lock;
+    bool holding_still;
+    bool old_root_in_use; /* by a copy of the image, perhaps */
+    uint64_t seen_sequence; /* and when it was first seen, to tell idleness */
+    uint64_t seen_ms;
+
+    struct worker *maintainer;
+    struct worker *committer;
+
+    _Atomic uint64_t gets;
+    _Atomic uint64_t user_bytes;
+    _Atomic uint64_t conversions;
+    _Atomic uint64_t merges;
+};
+
+/* Returns the current view, to be released. */
+struct view *engine_view(struct silt *db);
+
+/* -EROFS if space may not be freed, nor data moved. Needs work_lock. */
+int engine_may_work(struct silt *db);
+
+/* Settles, stores and publishes an edited view, and takes it over even on failure. Needs
+ * work_lock. */
+int engine_commit(struct silt *db, struct view *next);
+
+/* Waits, for a while, until old views have let go of their space. Needs work_lock. */
+void engine_await_readers(struct silt *db);
+
+/* An error as callers of the library see it. */
+int engine_public_error(int error);
+
+#endif

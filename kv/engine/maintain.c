@@ -1,0 +1,205 @@
+/* What to do next, and when. A step returns 1 if it did something, 0 if there was nothing to do, or
+ * an error. */
+#include "kv/engine/maintain.h"
+
+#include <errno.h>
+
+#include "kv/engine/convert.h"
+#include "kv/engine/plan.h"
+
+enum {
+    IDLE_MS = 5000,
+    FROZEN_LOGS_MAX = 1,
+
+    /* An idle log with less than this in it is not worth converting. */
+    IDLE_LOG_KEYS = 64,
+    IDLE_LOG_BYTES = 1 << 20,
+
+    /* In percent: how much a merge must promise to free, and how dead a value segment must be. */
+    CLEAN_WHEN_IDLE = 12,
+    COLLECT_WHEN_BUSY = 60,
+    COLLECT_WHEN_IDLE = 25,
+    COLLECT_WHEN_FULL = 3,
+};
+
+static size_t frozen_count(const struct view *view) {
+    size_t count = 0;
+    while (count < view->log_count && log_store_is_frozen(view->logs[count]))
+        count++;
+    return count;
+}
+
+void maintain_freeze_logs(struct silt *db) {
+    pthread_mutex_lock(&db->write_lock);
+    for (size_t i = 0; i < db->view->log_count; i++)
+        log_store_freeze(db->view->logs[i]);
+    pthread_mutex_unlock(&db->write_lock);
+}
+
+static int add_log(struct silt *db, struct log_shape shape, uint64_t reserve_bytes) {
+    int error = engine_may_work(db);
+    struct log_store *log;
+    if (!error)
+        error = log_store_create(&db->image, shape, reserve_bytes, &log);
+    if (error)
+        return error;
+    struct view *next = view_copy(db->view);
+    if (!next) {
+        log_store_release(log);
+        return -ENOMEM;
+    }
+    next->logs[next->log_count++] = log;
+    return engine_commit(db, next);
+}
+
+static size_t damaged_count(const struct range *range) {
+    size_t count = 0;
+    for (size_t i = 0; i < range->table_count; i++)
+        count += table_is_damaged(range->tables[i]);
+    return count;
+}
+
+/* Finding damage counts as progress, because the next plan goes around it. */
+static int merge_step(struct silt *db, const struct merge *merge) {
+    size_t damaged = damaged_count(view_range(db->view, merge->range));
+    int error = merge_run(db, merge);
+    if (error == -EBADMSG && damaged_count(view_range(db->view, merge->range)) > damaged)
+        return 1;
+    return error ? error : 1;
+}
+
+static int merge_pending(struct silt *db, uint64_t urgency) {
+    struct geometry geometry = geometry_of(db, db->view);
+    struct merge merge;
+    return plan_pending(db->view, &geometry, &merge) >= urgency ? merge_step(db, &merge) : 0;
+}
+
+static int clean(struct silt *db, uint64_t percent) {
+    struct merge merge;
+    return plan_cleaning(db->view, percent, &merge) ? merge_step(db, &merge) : 0;
+}
+
+static int collect(struct silt *db, uint64_t percent) {
+    struct geometry geometry = geometry_of(db, db->view);
+    struct merge merge;
+    return plan_collection(db->view, &geometry, percent, &merge) ? merge_step(db, &merge) : 0;
+}
+
+int maintain_catch_up(struct silt *db, size_t frozen_max) {
+    int result = merge_pending(db, MERGE_OVERDUE);
+    if (result || frozen_count(db->view) <= frozen_max)
+        return result;
+    result = convert_oldest_log(db);
+    return result ? result : 1;
+}
+
+void maintain_trim(struct silt *db, uint64_t spare_bytes) {
+    if (engine_may_work(db) != 0)
+        return;
+    uint64_t reserve_bytes = geometry_of(db, db->view).reserve_bytes;
+    space_trim(db->image.space, reserve_bytes + spare_bytes);
+    space_shrink_device(db->image.space);
+}
+
+/* ---- For a writer that has no room ---- */
+
+/* One kind of work may lack the space that another is about to free, so each gets its try. */
+static int reclaim(struct silt *db) {
+    engine_await_readers(db);
+    int result = maintain_catch_up(db, 0);
+    if (result == 0 || result == -ENOSPC)
+        result = clean(db, 0);
+    if (result == 0 || result == -ENOSPC)
+        result = collect(db, COLLECT_WHEN_FULL);
+    return result == -ENOSPC ? 0 : result;
+}
+
+static int add_log_for(struct silt *db, const struct silt_batch *batch) {
+    int result;
+    do
+        result = maintain_catch_up(db, FROZEN_LOGS_MAX);
+    while (result > 0);
+    if (result < 0)
+        return result;
+    struct geometry geometry = geometry_of(db, db->view);
+    return add_log(db, log_shape_for(geometry.log, batch), geometry.reserve_bytes);
+}
+
+int maintain_make_room(struct silt *db, const struct silt_batch *batch, enum silt_write_mode mode) {
+    maintain_freeze_logs(db);
+    int error, progress = 1;
+    while ((error = add_log_for(db, batch)) == -ENOSPC && progress > 0)
+        progress = reclaim(db);
+    if (error == -ENOSPC && progress < 0)
+        return progress;
+    if (error != -ENOSPC || mode != SILT_WRITE_FREES || db->view->log_count == VIEW_LOGS_MAX)
+        return error;
+    struct geometry geometry = geometry_of(db, db->view);
+    return add_log(db, log_shape_for(geometry.reserve_log, batch), geometry.reserve_bytes / 4);
+}
+
+/* ---- In the background ---- */
+
+static bool is_idle(struct silt *db) {
+    uint64_t sequence = db->sequence, now_ms = clock_ms();
+    if (sequence != db->seen_sequence || db->seen_ms == 0) {
+        db->seen_sequence = sequence;
+        db->seen_ms = now_ms;
+    }
+    return now_ms - db->seen_ms >= IDLE_MS;
+}
+
+/* Keeps a log ready behind the one in use, so that writers need not wait for one. */
+static int add_spare_log(struct silt *db) {
+    struct geometry geometry = geometry_of(db, db->view);
+    struct merge merge;
+    size_t frozen = frozen_count(db->view);
+    if (db->view->log_count != frozen + 1 || frozen > FROZEN_LOGS_MAX ||
+        plan_pending(db->view, &geometry, &merge) >= MERGE_OVERDUE)
+        return 0;
+    int error = add_log(db, log_shape_for(geometry.log, NULL), geometry.reserve_bytes);
+    if (error)
+        return error == -ENOSPC ? 0 : error;
+    return 1;
+}
+
+/* Idle logs may hide garbage, or hold more space than a shrunken store needs. */
+static int freeze_idle_logs(struct silt *db) {
+    uint64_t usual_bytes = log_shape_bytes(geometry_of(db, db->view).log);
+    bool worthwhile = false;
+    pthread_mutex_lock(&db->write_lock);
+    for (size_t i = frozen_count(db->view); i < db->view->log_count; i++) {
+        struct log_usage usage = log_store_usage(db->view->logs[i]);
+        worthwhile |= usage.keys >= IDLE_LOG_KEYS || usage.used_bytes >= IDLE_LOG_BYTES ||
+                      usage.allocated_bytes > 2 * usual_bytes || usage.from_reserve;
+    }
+    pthread_mutex_unlock(&db->write_lock);
+    if (worthwhile)
+        maintain_freeze_logs(db);
+    return worthwhile;
+}
+
+static int background_step(struct silt *db) {
+    bool idle = is_idle(db);
+    int result = idle ? freeze_idle_logs(db) : add_spare_log(db);
+    if (!result)
+        result = maintain_catch_up(db, 0);
+    if (!result)
+        result = merge_pending(db, MERGE_DUE);
+    if (!result && idle)
+        result = clean(db, CLEAN_WHEN_IDLE);
+    if (!result)
+        result = collect(db, idle ? COLLECT_WHEN_IDLE : COLLECT_WHEN_BUSY);
+    if (!result)
+        maintain_trim(db, idle ? 0 : 2 * log_shape_bytes(geometry_of(db, db->view).log));
+    return result;
+}
+
+/* An error here has been reported, and meets a writer when it matters. */
+bool maintain_step(void *context) {
+    struct silt *db = context;
+    fair_lock(&db->work_lock);
+    bool again = engine_may_work(db) == 0 && background_step(db) > 0;
+    fair_unlock(&db->work_lock);
+    return again;
+}

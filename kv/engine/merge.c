@@ -1,0 +1,96 @@
+/* A streaming merge. A value that moves keeps its record's place among the versions of its key, so
+ * collecting the value log can never let an old version hide a newer one. */
+#include "kv/engine/merge.h"
+
+#include <errno.h>
+
+#include "kv/engine/geometry.h"
+#include "kv/engine/rewrite.h"
+#include "kv/store/merger.h"
+
+struct run {
+    const struct merge *merge;
+    struct rewrite rewrite;
+    bool to_bottom;
+    size_t range;         /* of the new view, being filled */
+    uint64_t split_bytes; /* a table this large ends its range */
+};
+
+/* Equal parts, so that a range just over the limit does not shed a sliver at every merge. */
+static uint64_t split_bytes_for(const struct range *range, uint64_t limit_bytes) {
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < range->table_count; i++)
+        bytes += table_summary(range->tables[i])->data_bytes;
+    return bytes <= limit_bytes ? UINT64_MAX : bytes / divide_up(bytes, limit_bytes) * 33 / 32;
+}
+
+static int split_before(struct run *run, struct position position) {
+    const struct table_summary *written =
+        run->rewrite.table ? table_writer_summary(run->rewrite.table) : NULL;
+    if (!written || written->data_bytes < run->split_bytes ||
+        position_compare(written->last, position) >= 0)
+        return 0;
+    if (position.group != written->last.group)
+        position.hash = 0;
+    int error = rewrite_cut(&run->rewrite, run->range);
+    if (!error && !view_insert_range(run->rewrite.next, ++run->range, position))
+        error = -ENOMEM;
+    return error;
+}
+
+static bool is_victim(const struct merge *merge, uint64_t segment) {
+    for (size_t i = 0; i < merge->victim_count; i++) {
+        if (merge->victims[i] == segment)
+            return true;
+    }
+    return false;
+}
+
+static int merge_record(struct run *run, const struct record *record) {
+    if (record->kind == RECORD_TOMBSTONE && run->to_bottom)
+        return 0;
+    int error = split_before(run, record->key.position);
+    if (error)
+        return error;
+    if (record->kind == RECORD_POINTER && run->merge->victim_count) {
+        struct value_pointer pointer;
+        struct segment *segment;
+        error = view_resolve(run->rewrite.next, record->value, &pointer, &segment);
+        if (!error && is_victim(run->merge, pointer.segment))
+            return rewrite_add_moved(&run->rewrite, record, segment, pointer);
+    }
+    return error ? error : rewrite_add(&run->rewrite, record);
+}
+
+static int merge_tables(struct run *run, const struct range *inputs) {
+    struct merger merger = {0};
+    for (size_t i = 0; i < run->merge->table_count; i++)
+        merger_add(&merger, table_read_all(inputs->tables[i]));
+    range_drop_newest(view_range(run->rewrite.next, run->range), run->merge->table_count);
+
+    int error = 0, more = 0;
+    const struct record *record;
+    while (!error && (more = merger_next(&merger, &record)) > 0)
+        error = merge_record(run, record);
+    merger_destroy(&merger);
+    if (more < 0)
+        return more;
+    return error ? error : rewrite_cut(&run->rewrite, run->range);
+}
+
+int merge_run(struct silt *db, const struct merge *merge) {
+    const struct range *inputs = view_range(db->view, merge->range);
+    struct run run = {.merge = merge,
+                      .to_bottom = merge->table_count == inputs->table_count,
+                      .range = merge->range,
+                      .split_bytes = UINT64_MAX};
+    if (run.to_bottom)
+        run.split_bytes = split_bytes_for(inputs, geometry_of(db, db->view).table_bytes);
+    int error =
+        rewrite_begin(&run.rewrite, db, run.to_bottom ? TABLE_SORTED_STORE : TABLE_HASH_STORE);
+    if (!error)
+        error = merge_tables(&run, inputs);
+    error = rewrite_end(&run.rewrite, error);
+    db->merges += !error;
+    return error;
+}

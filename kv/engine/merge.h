@@ -1,0 +1,24 @@
+/* Merging the newest tables of one range. */
+#ifndef SILT_MERGE_H
+#define SILT_MERGE_H
+
+#include "kv/engine/engine.h"
+
+enum { MERGE_VICTIMS_MAX = 32 };
+
+struct merge {
+    size_t range;
+
+    /* Merging all of a range's tables yields SortedStores, and may split it. Merging fewer yields
+     * one HashStore. */
+    size_t table_count;
+
+    /* Values that lie in these segments are moved to new ones. */
+    size_t victim_count;
+    uint64_t victims[MERGE_VICTIMS_MAX];
+};
+
+/* Needs work_lock. */
+int merge_run(struct silt *db, const struct merge *merge);
+
+#endif

@@ -1,0 +1,172 @@
+/* Opening, recovering and closing. */
+#include "kv/engine/open.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "kv/base/report.h"
+#include "kv/engine/geometry.h"
+#include "kv/engine/maintain.h"
+#include "kv/engine/manifest.h"
+#include "kv/engine/sync.h"
+
+enum {
+    DEFAULT_CACHE_BYTES = 64 << 20,
+    DEFAULT_COMMIT_MS = 5000,
+    DEFAULT_LOG_KEYS = 1 << 18,
+    DEFAULT_BLOCK_BYTES = 8 << 10,
+    UNIT_LIMIT_BYTES = 256 << 20,
+
+    /* A closed image gives up its reserve only if the host has this many times as much free. */
+    HOST_PLENTY_FACTOR = 16,
+};
+
+static struct silt_options with_defaults(struct silt_options options) {
+    options.cache_bytes = options.cache_bytes ? options.cache_bytes : DEFAULT_CACHE_BYTES;
+    options.commit_ms = options.commit_ms ? options.commit_ms : DEFAULT_COMMIT_MS;
+    options.log_keys = options.log_keys ? options.log_keys : DEFAULT_LOG_KEYS;
+    options.block_bytes = options.block_bytes ? options.block_bytes : DEFAULT_BLOCK_BYTES;
+    options.unit_bytes = (uint32_t)min_u64(options.unit_bytes, UNIT_LIMIT_BYTES);
+    return options;
+}
+
+static void destroy(struct silt *db) {
+    worker_stop(db->maintainer);
+    worker_stop(db->committer);
+    view_release(db->view);
+    block_cache_free(db->cache);
+    image_destroy(&db->image);
+    free(db);
+}
+
+static int replay_logs(struct silt *db) {
+    struct log_replay replay = {.sequence = db->view->converted_sequence};
+    for (size_t i = 0; i < db->view->log_count; i++) {
+        int error = log_store_replay(db->view->logs[i], &replay);
+        if (error)
+            return error;
+    }
+    db->sequence = db->synced_sequence = replay.sequence;
+
+    /* Writing would make the loss of whatever could not be read permanent. */
+    if (replay.read_errors && !db->options.read_only)
+        return report(&db->image.reporter, -EIO,
+                      "part of the log cannot be read; open it read-only and copy the data out");
+    return 0;
+}
+
+/* After a crash of the process alone, what was replayed may not be durable, and may even be named
+ * by a superblock that is not. Nothing is freed or written until it is. */
+static int prepare_to_write(struct silt *db, bool lacks_a_copy) {
+    db->witnesses_unsynced = true;
+    int error = sync_outstanding(db);
+    if (error)
+        return error;
+    space_discard_leftovers(db->image.space);
+    space_hold(db->image.space, geometry_of(db, db->view).reserve_bytes);
+    if (!lacks_a_copy)
+        return 0;
+    struct view *next = view_copy(db->view);
+    error = next ? engine_commit(db, next) : -ENOMEM;
+    return error == -ENOSPC ? 0 : error;
+}
+
+static bool commit_step(void *context) {
+    sync_outstanding(context);
+    return false;
+}
+
+static int start_workers(struct silt *db) {
+    /* Half the interval, to leave the other half for the sync itself. */
+    uint32_t interval_ms = (uint32_t)divide_up(db->options.commit_ms, 2);
+    int error = worker_start("silt-commit", commit_step, db, interval_ms, &db->committer);
+    if (!error)
+        error = worker_start("silt-merge", maintain_step, db, MAINTAIN_INTERVAL_MS, &db->maintainer);
+    return error;
+}
+
+static int load(struct silt *db) {
+    struct image *image = &db->image;
+    int error = superblock_read(image->device, &image->reporter, &image->superblock, &image->copies);
+    if (error)
+        return error;
+    image_derive_keys(image);
+    image->read_only = db->options.read_only;
+    db->cache = block_cache_new(db->options.cache_bytes);
+    db->view = view_new(&db->view_count);
+    if (!db->cache || !db->view)
+        return -ENOMEM;
+
+    bool manifest_damaged = false;
+    error = manifest_read(image, db->view, &manifest_damaged);
+    if (!error)
+        error = replay_logs(db);
+    if (error || db->options.read_only)
+        return error;
+    error = prepare_to_write(db, manifest_damaged || image->copies.damaged || image->copies.differ);
+    return error || db->options.foreground ? error : start_workers(db);
+}
+
+int silt_open_device(struct device *device, const struct silt_options *options, struct silt **db) {
+    struct silt *made = malloc(sizeof *made);
+    int error = -ENOMEM;
+    if (made) {
+        *made = (struct silt){.options = with_defaults(*options),
+                              .view_lock = PTHREAD_MUTEX_INITIALIZER,
+                              .write_lock = PTHREAD_MUTEX_INITIALIZER,
+                              .sync_lock = PTHREAD_MUTEX_INITIALIZER,
+                              .work_lock = FAIR_LOCK_INITIALIZER};
+        image_init(&made->image, device, options->reporter);
+        error = load(made);
+    }
+    if (!error) {
+        *db = made;
+        return 0;
+    }
+    if (made)
+        destroy(made);
+    else
+        device->ops->close(device);
+    if (error == -ENOMEM || error == -EAGAIN)
+        report_line(&options->reporter, "not enough memory to open it");
+    return engine_public_error(error);
+}
+
+int silt_open(const char *path, const struct silt_options *options, struct silt **db) {
+    struct device *device;
+    int error = file_device_open(path, options->read_only ? DEVICE_READ : DEVICE_WRITE,
+                                 options->lock_wait_ms, &options->reporter, &device);
+    return error ? error : silt_open_device(device, options, db);
+}
+
+/* No manifest, old or new, needs the unwritten ends of the logs. Free space is another matter once
+ * a copy may be under way, unless it was already free when the copy began. */
+static void give_back_space(struct silt *db) {
+    struct device_geometry device = db->image.device->ops->geometry(db->image.device);
+    if (!device.growable)
+        return;
+    for (size_t i = 0; i < db->view->log_count; i++)
+        log_store_discard_unused(db->view->logs[i]);
+    uint64_t reserve_bytes = geometry_of(db, db->view).reserve_bytes;
+    bool plenty = device.host_free_bytes / HOST_PLENTY_FACTOR > reserve_bytes;
+    if (!db->old_root_in_use)
+        space_trim(db->image.space, plenty ? 0 : reserve_bytes);
+}
+
+int silt_close(struct silt *db) {
+    worker_stop(db->maintainer);
+    worker_stop(db->committer);
+    db->maintainer = db->committer = NULL;
+    int error = db->image.failed ? -EIO : 0;
+    if (!db->image.read_only) {
+        /* The second is for the witnesses of the first. */
+        db->witnesses_unsynced = true;
+        error = sync_outstanding(db);
+        if (!error)
+            error = sync_outstanding(db);
+        if (!error)
+            give_back_space(db);
+    }
+    destroy(db);
+    return error;
+}

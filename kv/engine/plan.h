@@ -1,0 +1,23 @@
+/* Choosing what to merge next. These only look at the view. */
+#ifndef SILT_PLAN_H
+#define SILT_PLAN_H
+
+#include "kv/engine/geometry.h"
+#include "kv/engine/merge.h"
+
+/* Urgencies, in percent. Writers wait for merges that are overdue. */
+enum { MERGE_DUE = 100, MERGE_OVERDUE = 150 };
+
+/* Plans the merge of the range with the most pending data, and returns its urgency. */
+uint64_t plan_pending(const struct view *view, const struct geometry *geometry, struct merge *merge);
+
+/* Plans the full merge that probably frees most, among those that may free at least `percent` of
+ * what they write. With 0 it is any range that is not yet one SortedStore. */
+bool plan_cleaning(const struct view *view, uint64_t percent, struct merge *merge);
+
+/* Plans a merge that moves values out of the emptiest segments, among those of which at least
+ * `percent`, and at least a page, is dead. */
+bool plan_collection(const struct view *view, const struct geometry *geometry, uint64_t percent,
+                     struct merge *merge);
+
+#endif

@@ -1,0 +1,139 @@
+/* Gets and scans: ask the stores from newest to oldest, and follow pointers to the value log. */
+#include <errno.h>
+
+#include "kv/base/report.h"
+#include "kv/engine/engine.h"
+#include "kv/store/merger.h"
+
+static int find(struct silt *db, const struct view *view, const struct key *key,
+                struct buffer *bytes, struct record *record) {
+    int error = -ENOENT;
+    for (size_t i = view->log_count; error == -ENOENT && i-- > 0;)
+        error = log_store_get(view->logs[i], key, bytes, record);
+    const struct range *range = view_range(view, view_find_range(view, key->position));
+    for (size_t i = 0; error == -ENOENT && i < range->table_count; i++)
+        error = table_get(range->tables[i], db->cache, key, bytes, record);
+    return !error && record->kind == RECORD_TOMBSTONE ? -ENOENT : error;
+}
+
+/* Replaces the contents of `out` with the value of a record, which may lie in `out`. */
+static int load_value(struct silt *db, const struct view *view, const struct record *record,
+                      struct buffer *out) {
+    if (record->kind == RECORD_LOST)
+        return report(&db->image.reporter, -EBADMSG, "an item was lost to earlier damage");
+    if (record->kind == RECORD_VALUE) {
+        if (!buffer_reset(out, record->value.size))
+            return -ENOMEM;
+        memmove(out->data, record->value.data, record->value.size);
+        return 0;
+    }
+    struct value_pointer pointer;
+    struct segment *segment;
+    if (view_resolve(view, record->value, &pointer, &segment) != 0)
+        return report(&db->image.reporter, -EBADMSG, "an item points to no value segment");
+    return value_read(segment, &pointer, out);
+}
+
+int silt_get(struct silt *db, struct silt_key key, struct silt_value *value) {
+    atomic_fetch_add_explicit(&db->gets, 1, memory_order_relaxed);
+    struct slice name = {key.name, key.name_size};
+    struct key sought = {{key.group, hasher_hash(&db->image.hasher, name)}, name};
+    struct buffer bytes = {0};
+    if (value)
+        bytes = (struct buffer){.data = value->data, .capacity = value->capacity};
+
+    struct view *view = engine_view(db);
+    struct record record;
+    int error = find(db, view, &sought, &bytes, &record);
+    if (!error && value)
+        error = load_value(db, view, &record, &bytes);
+    view_release(view);
+
+    if (value)
+        *value = (struct silt_value){bytes.data, error ? 0 : bytes.size, bytes.capacity};
+    else
+        buffer_free(&bytes);
+    return engine_public_error(error);
+}
+
+/* An item is held back until the next is seen, because its `resume` depends on that one's hash. */
+struct scan {
+    struct silt *db;
+    struct view *view;
+    enum silt_scan_mode mode;
+    silt_visitor *visit;
+    void *context;
+
+    bool holding;
+    struct position position;
+    int value_error;
+    struct buffer name;
+    struct buffer value;
+};
+
+static int deliver(struct scan *scan, bool next_has_same_hash) {
+    if (!scan->holding)
+        return 0;
+    scan->holding = false;
+    struct silt_item item = {.key = {scan->position.group, scan->name.data, scan->name.size},
+                             .value = scan->value.data,
+                             .value_size = scan->value_error ? 0 : scan->value.size,
+                             .error = engine_public_error(scan->value_error),
+                             .resume = scan->position.hash + !next_has_same_hash};
+    return scan->visit(scan->context, &item);
+}
+
+static int hold(struct scan *scan, const struct record *record) {
+    buffer_reset(&scan->name, 0);
+    buffer_put_bytes(&scan->name, record->key.name.data, record->key.name.size);
+    scan->position = record->key.position;
+    if (scan->mode == SILT_SCAN_VALUES)
+        scan->value_error = load_value(scan->db, scan->view, record, &scan->value);
+    scan->holding = !scan->name.failed && scan->value_error != -ENOMEM;
+    return scan->holding ? 0 : -ENOMEM;
+}
+
+static int advance(struct scan *scan, const struct record *record) {
+    bool same_hash = record->key.position.hash == scan->position.hash;
+    if (record->kind == RECORD_TOMBSTONE)
+        return same_hash ? 0 : deliver(scan, false);
+    int result = deliver(scan, same_hash);
+    return result ? result : hold(scan, record);
+}
+
+/* Scans what one range, and the logs above it, hold from `from` up to but not including `end`. */
+static int scan_range(struct scan *scan, const struct range *range, struct position from,
+                      uint64_t end) {
+    struct merger merger = {0};
+    for (size_t i = scan->view->log_count; i-- > 0;)
+        merger_add(&merger, log_store_scan(scan->view->logs[i], from, scan->mode));
+    for (size_t i = 0; i < range->table_count; i++)
+        merger_add(&merger, table_scan(range->tables[i], scan->db->cache, from));
+
+    int result = 0, more = 0;
+    const struct record *record;
+    while (!result && (more = merger_next(&merger, &record)) > 0 && record->key.position.hash < end)
+        result = advance(scan, record);
+    merger_destroy(&merger);
+    if (!result)
+        result = deliver(scan, false);
+    return result || more >= 0 ? result : engine_public_error(more);
+}
+
+int silt_scan(struct silt *db, uint64_t group, uint64_t from, enum silt_scan_mode mode,
+              silt_visitor *visit, void *context) {
+    struct view *view = engine_view(db);
+    struct scan scan = {.db = db, .view = view, .mode = mode, .visit = visit, .context = context};
+    struct position position = {group, from};
+    int result = 0;
+    for (size_t i = view_find_range(view, position); !result && position.hash >> HASH_BITS == 0; i++) {
+        bool spills = i + 1 < view_range_count(view) && view_range(view, i + 1)->start.group == group;
+        uint64_t end = spills ? view_range(view, i + 1)->start.hash : UINT64_MAX;
+        result = scan_range(&scan, view_range(view, i), position, end);
+        position.hash = end;
+    }
+    view_release(view);
+    buffer_free(&scan.name);
+    buffer_free(&scan.value);
+    return result;
+}

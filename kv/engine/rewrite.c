@@ -1,0 +1,88 @@
+/* Writing the tables and values that a conversion or a merge yields. */
+#include "kv/engine/rewrite.h"
+
+#include <errno.h>
+
+#include "kv/engine/geometry.h"
+
+int rewrite_begin(struct rewrite *rewrite, struct silt *db, enum table_kind kind) {
+    *rewrite = (struct rewrite){
+        .db = db,
+        .kind = kind,
+        .values = {.image = &db->image, .segment_bytes = geometry_of(db, db->view).log.value_bytes}};
+    int error = engine_may_work(db);
+    if (error)
+        return error;
+    rewrite->next = view_copy(db->view);
+    return rewrite->next ? 0 : -ENOMEM;
+}
+
+static int add_to_table(struct rewrite *rewrite, const struct record *record) {
+    struct silt *db = rewrite->db;
+    if (!rewrite->table)
+        rewrite->table = table_writer_new(&db->image, rewrite->kind, db->options.block_bytes);
+    return rewrite->table ? table_writer_add(rewrite->table, record) : -ENOMEM;
+}
+
+/* Appends `stored` to the value log, and adds a record that points to it. */
+static int add_stored(struct rewrite *rewrite, struct record record, struct value_pointer pointer) {
+    int error = buffer_error(&rewrite->stored);
+    if (!error)
+        error = value_writer_add(&rewrite->values, buffer_slice(&rewrite->stored), &pointer);
+    if (error)
+        return error;
+    rewrite->pointer.size = 0;
+    value_pointer_encode(&pointer, &rewrite->pointer);
+    record.kind = RECORD_POINTER;
+    record.value = buffer_slice(&rewrite->pointer);
+    return rewrite->pointer.failed ? -ENOMEM : add_to_table(rewrite, &record);
+}
+
+int rewrite_add(struct rewrite *rewrite, const struct record *record) {
+    if (record->value.size <= VALUE_INLINE_MAX_BYTES)
+        return add_to_table(rewrite, record);
+    rewrite->stored.size = 0;
+    return add_stored(rewrite, *record,
+                      value_pack(&rewrite->db->image, record->value, &rewrite->stored));
+}
+
+/* The checksum stays in the pointer, so a damaged value is still damaged in its new place. */
+int rewrite_add_moved(struct rewrite *rewrite, const struct record *record,
+                      const struct segment *from, struct value_pointer pointer) {
+    int error = segment_load(from, pointer.offset, pointer.stored_bytes, &rewrite->stored);
+    return error ? error : add_stored(rewrite, *record, pointer);
+}
+
+int rewrite_cut(struct rewrite *rewrite, size_t range) {
+    if (!rewrite->table)
+        return 0;
+    struct table *table;
+    int error = table_writer_finish(rewrite->table, &table);
+    if (!error)
+        range_push(view_range(rewrite->next, range), table);
+    table_writer_free(rewrite->table);
+    rewrite->table = NULL;
+    return error;
+}
+
+static int adopt_values(struct rewrite *rewrite) {
+    struct segment **segments;
+    size_t count;
+    int error = value_writer_finish(&rewrite->values, &segments, &count);
+    for (size_t i = 0; !error && i < count; i++)
+        error = view_add_values(rewrite->next, segments[i]);
+    return error;
+}
+
+int rewrite_end(struct rewrite *rewrite, int error) {
+    if (!error)
+        error = adopt_values(rewrite);
+    table_writer_free(rewrite->table);
+    value_writer_destroy(&rewrite->values);
+    buffer_free(&rewrite->stored);
+    buffer_free(&rewrite->pointer);
+    if (!error)
+        return engine_commit(rewrite->db, rewrite->next);
+    view_release(rewrite->next);
+    return error;
+}

@@ -1,0 +1,35 @@
+/* The output side of a conversion or a merge: new tables and value segments, in a new view.
+ * Everything here needs work_lock. */
+#ifndef SILT_REWRITE_H
+#define SILT_REWRITE_H
+
+#include "kv/engine/engine.h"
+#include "kv/store/table/table_writer.h"
+
+struct rewrite {
+    struct silt *db;
+    struct view *next;
+    enum table_kind kind;
+    struct table_writer *table; /* null between tables */
+    struct value_writer values;
+    struct buffer stored;
+    struct buffer pointer;
+};
+
+/* Whatever this returns, call rewrite_end. */
+int rewrite_begin(struct rewrite *rewrite, struct silt *db, enum table_kind kind);
+
+/* Adds a record to the open table. A value too large for a table goes to the value log. */
+int rewrite_add(struct rewrite *rewrite, const struct record *record);
+
+/* Adds a RECORD_POINTER, with its value moved from `from` to a new segment. */
+int rewrite_add_moved(struct rewrite *rewrite, const struct record *record,
+                      const struct segment *from, struct value_pointer pointer);
+
+/* Finishes the open table, if there is one, as the newest of a range of `next`. */
+int rewrite_cut(struct rewrite *rewrite, size_t range);
+
+/* Commits `next` unless `error` is set, frees everything, and returns the first error. */
+int rewrite_end(struct rewrite *rewrite, int error);
+
+#endif

@@ -1,0 +1,72 @@
+/* Adding up a view. */
+#include "kv/engine/geometry.h"
+
+/* Returns the space that the logs hold and have not used. */
+static uint64_t count_logs(struct silt *db, const struct view *view, struct silt_store_stats *logs) {
+    uint64_t unused_bytes = 0;
+    pthread_mutex_lock(&db->write_lock);
+    for (size_t i = 0; i < view->log_count; i++) {
+        struct log_usage usage = log_store_usage(view->logs[i]);
+        logs->count += usage.keys > 0;
+        logs->items += usage.keys;
+        logs->bytes += usage.used_bytes;
+        logs->index_bytes += log_store_index_bytes(view->logs[i]);
+        unused_bytes += usage.allocated_bytes - min_u64(usage.used_bytes, usage.allocated_bytes);
+    }
+    pthread_mutex_unlock(&db->write_lock);
+    return unused_bytes;
+}
+
+static void count_tables(const struct range *range, struct silt_stats *stats) {
+    for (size_t i = 0; i < range->table_count; i++) {
+        const struct table_summary *summary = table_summary(range->tables[i]);
+        struct silt_store_stats *store = summary->filter_bytes ? &stats->hash : &stats->sorted;
+        store->count++;
+        store->items += summary->records;
+        store->bytes += table_bytes(range->tables[i]);
+        store->index_bytes += summary->index_bytes + summary->filter_bytes;
+    }
+}
+
+static void count_stores(struct silt *db, struct silt_stats *stats) {
+    struct view *view = engine_view(db);
+    uint64_t unused_bytes = count_logs(db, view, &stats->log);
+    stats->ranges = view_range_count(view);
+    for (size_t i = 0; i < view_range_count(view); i++)
+        count_tables(view_range(view, i), stats);
+    stats->value_segments = view_value_count(view);
+    for (size_t i = 0; i < view_value_count(view); i++) {
+        stats->value_bytes += segment_size(view_value(view, i)->segment);
+        stats->value_live_bytes += view_value(view, i)->live_bytes;
+    }
+
+    /* The last log's worth of free space cannot be counted on: a log is made whole or not at all. */
+    struct geometry geometry = geometry_of(db, view);
+    uint64_t free_bytes = geometry.space.free_bytes + unused_bytes;
+    uint64_t kept_bytes = geometry.reserve_bytes + log_shape_bytes(geometry.log);
+    stats->available_bytes = free_bytes - min_u64(free_bytes, kept_bytes);
+    stats->used_bytes = SUPERBLOCK_AREA_BYTES + geometry.space.allocated_bytes -
+                        min_u64(unused_bytes, geometry.space.allocated_bytes);
+    view_release(view);
+}
+
+void silt_stats(struct silt *db, struct silt_stats *stats) {
+    const struct superblock *superblock = &db->image.superblock;
+    bool unlimited = superblock->capacity_bytes == CAPACITY_UNLIMITED;
+    *stats = (struct silt_stats){
+        .format_version = SILT_FORMAT_VERSION,
+        .compression = superblock->compression ? superblock->compression : SILT_COMPRESS_NONE,
+        .read_only = db->image.read_only,
+        .sequence = db->sequence,
+        .capacity_bytes = unlimited ? 0 : superblock->capacity_bytes,
+        .gets = db->gets,
+        .cache_hits = block_cache_hits(db->cache),
+        .device_reads = db->image.reads,
+        .device_syncs = db->image.syncs,
+        .user_bytes_written = db->user_bytes,
+        .device_bytes_written = db->image.bytes_written,
+        .conversions = db->conversions,
+        .merges = db->merges};
+    memcpy(stats->label, superblock->label, sizeof stats->label);
+    count_stores(db, stats);
+}

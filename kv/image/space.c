@@ -1,0 +1,169 @@
+/* First-fit allocation over two extent sets. The lock is never held across a device call. */
+#include "kv/image/space.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <stdlib.h>
+
+struct space {
+    struct device *device;
+    struct extent bounds;
+
+    pthread_mutex_t lock;
+    struct extent_set held;
+    struct extent_set discarded;
+};
+
+static int discard_gaps(struct space *space, const struct buffer *used) {
+    uint64_t end = space->bounds.offset;
+    for (size_t i = 0; i < extents_count(used); i++) {
+        struct extent extent = extents_of(used)[i];
+        if (extent.offset < end || extent_end(extent) > extent_end(space->bounds))
+            return -EBADMSG;
+        if (!extent_set_add(&space->discarded, (struct extent){end, extent.offset - end}))
+            return -ENOMEM;
+        end = extent_end(extent);
+    }
+    struct extent rest = {end, extent_end(space->bounds) - end};
+    return extent_set_add(&space->discarded, rest) ? 0 : -ENOMEM;
+}
+
+int space_new(struct device *device, struct extent bounds, struct buffer *used,
+              struct space **space) {
+    struct space *made = used->failed ? NULL : malloc(sizeof *made);
+    if (!made)
+        return -ENOMEM;
+    *made = (struct space){.device = device, .bounds = bounds};
+    pthread_mutex_init(&made->lock, NULL);
+    extents_sort(used);
+    int error = discard_gaps(made, used);
+    if (error)
+        space_free(made);
+    else
+        *space = made;
+    return error;
+}
+
+void space_free(struct space *space) {
+    if (!space)
+        return;
+    buffer_free(&space->held.list);
+    buffer_free(&space->discarded.list);
+    pthread_mutex_destroy(&space->lock);
+    free(space);
+}
+
+static void put(struct space *space, struct extent_set *set, struct extent extent) {
+    pthread_mutex_lock(&space->lock);
+    extent_set_add(set, extent);
+    pthread_mutex_unlock(&space->lock);
+}
+
+/* Takes `size` bytes in one piece if it can, and else the largest piece, which may be empty. */
+static struct extent take(struct space *space, struct extent_set *set, uint64_t size) {
+    struct extent extent = {0};
+    pthread_mutex_lock(&space->lock);
+    if (set->total_bytes)
+        extent = extent_set_take_front(set, extent_set_best(set, size), size);
+    pthread_mutex_unlock(&space->lock);
+    return extent;
+}
+
+static uint64_t held_bytes(struct space *space) {
+    pthread_mutex_lock(&space->lock);
+    uint64_t bytes = space->held.total_bytes;
+    pthread_mutex_unlock(&space->lock);
+    return bytes;
+}
+
+static bool holds_in_one_piece(struct space *space, uint64_t size) {
+    pthread_mutex_lock(&space->lock);
+    const struct extent_set *held = &space->held;
+    bool found =
+        held->total_bytes && extents_of(&held->list)[extent_set_best(held, size)].size >= size;
+    pthread_mutex_unlock(&space->lock);
+    return found;
+}
+
+struct space_usage space_usage(struct space *space) {
+    struct device_geometry geometry = space->device->ops->geometry(space->device);
+    pthread_mutex_lock(&space->lock);
+    uint64_t held = space->held.total_bytes, discarded = space->discarded.total_bytes;
+    pthread_mutex_unlock(&space->lock);
+    uint64_t obtainable = geometry.growable ? min_u64(discarded, geometry.host_free_bytes) : discarded;
+    return (struct space_usage){space->bounds.size - held - discarded, held, held + obtainable};
+}
+
+int space_hold(struct space *space, uint64_t size) {
+    size = round_up(size, PAGE_BYTES);
+    if (held_bytes(space) < size && space_usage(space).free_bytes < size)
+        return -ENOSPC;
+    struct device *device = space->device;
+    for (uint64_t held; (held = held_bytes(space)) < size;) {
+        struct extent extent = take(space, &space->discarded, size - held);
+        int error = extent.size ? device->ops->reserve(device, extent.offset, extent.size) : -ENOSPC;
+        if (error && extent.size)
+            device->ops->discard(device, extent.offset, extent.size);
+        put(space, error ? &space->discarded : &space->held, extent);
+        if (error)
+            return error;
+    }
+    return 0;
+}
+
+int space_allocate(struct space *space, uint64_t size, uint64_t reserve_bytes,
+                   struct buffer *list) {
+    /* One fresh extent is better than many scraps, if it can be had. */
+    if (!holds_in_one_piece(space, size))
+        space_hold(space, held_bytes(space) + size);
+    int error = space_hold(space, size + reserve_bytes);
+    while (!error && size > 0 && buffer_reserve(list, sizeof(struct extent))) {
+        struct extent extent = take(space, &space->held, size);
+        buffer_put_bytes(list, &extent, sizeof extent);
+        size -= extent.size;
+    }
+    if (list->failed) {
+        for (size_t i = 0; i < extents_count(list); i++)
+            space_release(space, extents_of(list)[i]);
+        return -ENOMEM;
+    }
+    extents_sort(list);
+    return error;
+}
+
+void space_release(struct space *space, struct extent extent) {
+    put(space, &space->held, extent);
+}
+
+void space_trim(struct space *space, uint64_t keep_bytes) {
+    keep_bytes = round_up(keep_bytes, PAGE_BYTES);
+    struct extent_set *held = &space->held;
+    while (held_bytes(space) > keep_bytes) {
+        pthread_mutex_lock(&space->lock);
+        struct extent extent = extent_set_take_back(held, extents_count(&held->list) - 1,
+                                                    held->total_bytes - keep_bytes);
+        pthread_mutex_unlock(&space->lock);
+        space->device->ops->discard(space->device, extent.offset, extent.size);
+        put(space, &space->discarded, extent);
+    }
+}
+
+void space_shrink_device(struct space *space) {
+    const struct buffer *list = &space->discarded.list;
+    if (list->size == 0 || !space->device->ops->geometry(space->device).growable)
+        return;
+    struct extent last = extents_of(list)[extents_count(list) - 1];
+    if (extent_end(last) == extent_end(space->bounds))
+        space->device->ops->discard(space->device, last.offset, DEVICE_REST);
+}
+
+void space_discard_leftovers(struct space *space) {
+    if (!space->device->ops->geometry(space->device).growable)
+        return;
+    space_shrink_device(space);
+    const struct buffer *list = &space->discarded.list;
+    for (size_t i = 0; i < extents_count(list); i++) {
+        struct extent extent = extents_of(list)[i];
+        space->device->ops->discard(space->device, extent.offset, extent.size);
+    }
+}

@@ -1,0 +1,123 @@
+/* Encoding the superblock, and choosing between its copies. */
+#include "kv/image/superblock.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <inttypes.h>
+
+#include "kv/base/report.h"
+#include "kv/image/space.h"
+
+enum { MAGIC_BYTES = 8, SEALED_BYTES = SUPERBLOCK_BYTES - CHECKSUM_BYTES };
+
+static const uint8_t magic[MAGIC_BYTES] = {'S', 'I', 'L', 'T', 'F', 'S', '\r', '\n'};
+static const uint64_t known_incompatible_features = 0;
+
+struct copy {
+    int error;
+    bool sealed;
+    uint32_t version;
+    uint64_t unknown_features;
+    struct superblock superblock;
+};
+
+void superblock_encode(const struct superblock *superblock, uint8_t bytes[SUPERBLOCK_BYTES]) {
+    memset(bytes, 0, SUPERBLOCK_BYTES);
+    struct buffer out = {.data = bytes, .capacity = SEALED_BYTES};
+    buffer_put_bytes(&out, magic, MAGIC_BYTES);
+    buffer_put_u32(&out, SILT_FORMAT_VERSION);
+    buffer_put_u64(&out, 0);
+    buffer_put_u64(&out, superblock->compatible_features);
+    buffer_put_u64(&out, superblock->generation);
+    buffer_put_u64(&out, superblock->capacity_bytes);
+    buffer_put_bytes(&out, superblock->key, HASH_KEY_BYTES);
+    buffer_put_u8(&out, superblock->hash_bits);
+    buffer_put_u8(&out, superblock->compression);
+    buffer_put_string(&out,
+                      (struct slice){(const uint8_t *)superblock->label, strlen(superblock->label)});
+    buffer_put_string(&out, (struct slice){superblock->root, superblock->root_size});
+    assert(out.data == bytes);
+    store_u64(bytes + SEALED_BYTES, checksum((struct slice){bytes, SEALED_BYTES}, 0));
+}
+
+static bool decode_fields(struct cursor *cursor, struct superblock *superblock) {
+    superblock->compatible_features = cursor_u64(cursor);
+    superblock->generation = cursor_u64(cursor);
+    superblock->capacity_bytes = cursor_u64(cursor);
+    struct slice key = cursor_bytes(cursor, HASH_KEY_BYTES);
+    superblock->hash_bits = (uint8_t)cursor_bounded(cursor, HASH_BITS);
+    superblock->compression = (uint8_t)cursor_bounded(cursor, SILT_COMPRESS_MAX);
+    struct slice label = cursor_string(cursor, SILT_LABEL_MAX);
+    struct slice root = cursor_string(cursor, SUPERBLOCK_ROOT_MAX_BYTES);
+    memcpy(superblock->key, key.data, key.size);
+    memcpy(superblock->label, label.data, label.size);
+    memcpy(superblock->root, root.data, root.size);
+    superblock->root_size = root.size;
+    uint64_t capacity = superblock->capacity_bytes;
+    return cursor_require(cursor, capacity >= SILT_CAPACITY_MIN && capacity <= CAPACITY_UNLIMITED &&
+                                      capacity % PAGE_BYTES == 0);
+}
+
+static int read_copy(struct device *device, uint64_t offset, struct copy *copy) {
+    uint8_t bytes[SUPERBLOCK_BYTES];
+    if (device->ops->read(device, offset, bytes, sizeof bytes) != 0)
+        return -EIO;
+    struct slice body = {bytes, SEALED_BYTES};
+    struct cursor cursor = cursor_over(body);
+    if (!slice_equal(cursor_bytes(&cursor, MAGIC_BYTES), (struct slice){magic, MAGIC_BYTES}))
+        return -EMEDIUMTYPE;
+    copy->sealed = load_u64(bytes + SEALED_BYTES) == checksum(body, 0);
+    copy->version = cursor_u32(&cursor);
+    copy->unknown_features = cursor_u64(&cursor) & ~known_incompatible_features;
+    if (copy->version > SILT_FORMAT_VERSION || (copy->sealed && copy->unknown_features))
+        return -EPROTONOSUPPORT;
+    bool whole = copy->sealed && copy->version > 0 && decode_fields(&cursor, &copy->superblock);
+    return whole ? 0 : -EBADMSG;
+}
+
+static int refuse_newer(const struct silt_reporter *reporter, const struct copy *copy) {
+    if (copy->version > SILT_FORMAT_VERSION)
+        return report(reporter, -EPROTONOSUPPORT,
+                      "format version %" PRIu32 " is newer than this program's %d; upgrade siltfs",
+                      copy->version, SILT_FORMAT_VERSION);
+    return report(reporter, -EPROTONOSUPPORT,
+                  "uses format features (%#" PRIx64 ") newer than this program; upgrade siltfs",
+                  copy->unknown_features);
+}
+
+static int refuse_both(const struct silt_reporter *reporter, const struct copy found[2]) {
+    if (found[0].error == -EMEDIUMTYPE && found[1].error == -EMEDIUMTYPE)
+        return report(reporter, -EMEDIUMTYPE, "not a siltfs image; mkfs.siltfs makes one");
+    if (found[0].error == -EIO || found[1].error == -EIO)
+        return report(reporter, -EIO, "cannot read the superblock: the device reports an error");
+    return report(reporter, -EBADMSG, "both superblocks are damaged; restore from a backup");
+}
+
+int superblock_read(struct device *device, const struct silt_reporter *reporter,
+                    struct superblock *superblock, struct superblock_copies *copies) {
+    struct copy found[SUPERBLOCK_COPIES] = {0};
+    for (uint64_t i = 0; i < SUPERBLOCK_COPIES; i++)
+        found[i].error = read_copy(device, i * COPY_DISTANCE_BYTES, &found[i]);
+
+    /* An unsealed copy that claims to be newer is only damage, if the other is whole. */
+    bool any_whole = found[0].error == 0 || found[1].error == 0;
+    for (size_t i = 0; i < SUPERBLOCK_COPIES; i++) {
+        if (found[i].error == -EPROTONOSUPPORT && (found[i].sealed || !any_whole))
+            return refuse_newer(reporter, &found[i]);
+    }
+    if (!any_whole)
+        return refuse_both(reporter, found);
+
+    bool second_is_better =
+        found[0].error ||
+        (!found[1].error && found[1].superblock.generation > found[0].superblock.generation);
+    *superblock = found[second_is_better].superblock;
+    *copies = (struct superblock_copies){
+        .weaker = !second_is_better,
+        .damaged = found[!second_is_better].error != 0,
+        .differ = found[0].superblock.generation != found[1].superblock.generation};
+    if (copies->damaged)
+        report_line(reporter, "superblock at offset %" PRIu32 " is damaged; using the other copy",
+                    copies->weaker * COPY_DISTANCE_BYTES);
+    return 0;
+}

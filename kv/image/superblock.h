@@ -1,0 +1,48 @@
+/* The superblock: what an image is, and where its manifest lies. There are two equal copies. */
+#ifndef SILT_SUPERBLOCK_H
+#define SILT_SUPERBLOCK_H
+
+#include "kv/base/hash.h"
+#include "kv/device/device.h"
+
+enum {
+    SUPERBLOCK_BYTES = 4096,
+    SUPERBLOCK_COPIES = 2,
+
+    /* Copies of anything lie this far apart, so that one damaged spot cannot touch both. */
+    COPY_DISTANCE_BYTES = 64 << 10,
+    SUPERBLOCK_AREA_BYTES = SUPERBLOCK_COPIES * COPY_DISTANCE_BYTES,
+    SUPERBLOCK_ROOT_MAX_BYTES = 3584,
+};
+
+#define CAPACITY_UNLIMITED ((uint64_t)1 << 62)
+
+struct superblock {
+    uint64_t compatible_features;
+    uint64_t generation;
+    uint64_t capacity_bytes;
+    uint8_t key[HASH_KEY_BYTES];
+    uint8_t hash_bits;
+    uint8_t compression; /* a zstd level, or 0 for none */
+    char label[SILT_LABEL_MAX + 1];
+
+    /* The manifest's size and segment, encoded. */
+    size_t root_size;
+    uint8_t root[SUPERBLOCK_ROOT_MAX_BYTES];
+};
+
+/* What was found at opening. */
+struct superblock_copies {
+    uint32_t weaker; /* the copy to overwrite first: damaged or older, if either is */
+    bool damaged;
+    bool differ; /* a crash came between their updates */
+};
+
+void superblock_encode(const struct superblock *superblock, uint8_t bytes[SUPERBLOCK_BYTES]);
+
+/* Reads the newest whole copy. Gives -EMEDIUMTYPE if this is not an image, -EPROTONOSUPPORT if it
+ * needs a later release, and -EBADMSG if both copies are damaged. */
+int superblock_read(struct device *device, const struct silt_reporter *reporter,
+                    struct superblock *superblock, struct superblock_copies *copies);
+
+#endif

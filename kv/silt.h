@@ -1,0 +1,192 @@
+/* libsilt: a key-value store in one image file or block device.
+ *
+ * A key is a 64-bit group and a name. The items of a group lie together and can be scanned.
+ *
+ * Errors     Functions return 0 or a negative errno. -EIO means damage or a failed device, and the
+ *            reporter has been told where. After a failed write or sync, writes give -EROFS.
+ * Threads    Any thread may call any function, except that nothing may overlap silt_close and a
+ *            batch belongs to one thread at a time. Reads never wait for a merge or a sync.
+ * Durability A batch is atomic, and has reached the operating system when silt_write returns.
+ *            After power loss the store holds a prefix of the batches, including all that
+ *            preceded the last silt_sync.
+ * Options    Zero in any field selects its default. */
+#ifndef SILT_H
+#define SILT_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    SILT_FORMAT_VERSION = 1,
+    SILT_NAME_MAX = 1024,
+    SILT_VALUE_MAX = 16 << 20,
+    SILT_BATCH_MAX = 64 << 20,
+    SILT_LABEL_MAX = 255,
+    SILT_CAPACITY_MIN = 8 << 20,
+    SILT_COMPRESS_NONE = -1,
+    SILT_COMPRESS_MAX = 19,
+};
+
+struct silt;
+struct silt_batch;
+
+/* Receives one line, without a newline, for each failure that an errno cannot explain. */
+struct silt_reporter {
+    void (*say)(void *context, const char *message);
+    void *context;
+};
+
+/* ---- Creating and opening ---- */
+
+struct silt_format_options {
+    uint64_t capacity_bytes; /* default: a whole block device, or whatever a file's host has */
+    const char *label;
+    int32_t compression; /* a zstd level (default 1), or SILT_COMPRESS_NONE */
+    bool overwrite;      /* without it, existing data gives -EEXIST */
+    uint32_t lock_wait_ms;
+    struct silt_reporter reporter;
+
+    uint64_t seed;     /* fixes the image's secret, for reproducible tests; default random */
+    uint8_t hash_bits; /* weakens the name hash, to test collisions; default 62 */
+};
+
+struct silt_options {
+    bool read_only;
+    uint64_t cache_bytes;  /* default 64 MiB */
+    uint32_t commit_ms;    /* the longest that a batch stays unsynced; default 5000 */
+    uint32_t lock_wait_ms; /* how long to wait for another user of the image before -EBUSY */
+    struct silt_reporter reporter;
+
+    /* Starts no threads: writers convert and merge as needed, and only silt_sync syncs. */
+    bool foreground;
+
+    /* Asked before space is freed or data moved. From the first true on, neither happens again,
+     * so that the image can be copied while it is still being closed. */
+    bool (*must_hold_still)(void *context);
+    void *hold_still_context;
+
+    uint32_t log_keys;    /* keys per LogStore; default 262,144 */
+    uint32_t block_bytes; /* largest block, before compression; default 8 KiB */
+    uint32_t unit_bytes;  /* scale of logs and tables; by default it grows with the store */
+};
+
+/* Makes an empty store at `path`, creating the file if need be. */
+int silt_format(const char *path, const struct silt_format_options *options);
+
+/* Opens a store and replays its logs. One writer or any number of readers may have it open. */
+int silt_open(const char *path, const struct silt_options *options, struct silt **db);
+
+/* Syncs and closes. The handle is gone even if this fails. */
+int silt_close(struct silt *db);
+
+/* ---- Reading ---- */
+
+struct silt_key {
+    uint64_t group;
+    const void *name;
+    size_t name_size;
+};
+
+/* Start it zeroed, reuse it for any number of gets, and free(data) at the end. */
+struct silt_value {
+    uint8_t *data;
+    size_t size;
+    size_t capacity;
+};
+
+/* Gives -ENOENT for an absent key. With a null `value` it only tests for presence. */
+int silt_get(struct silt *db, struct silt_key key, struct silt_value *value);
+
+struct silt_item {
+    struct silt_key key;
+    const uint8_t *value;
+    size_t value_size;
+    int error; /* -EIO if the key exists but its value is damaged */
+
+    /* A scan from here, at most 2^62, returns everything after this item. It repeats the item
+     * only if the next name has the same hash. */
+    uint64_t resume;
+};
+
+enum silt_scan_mode { SILT_SCAN_VALUES, SILT_SCAN_KEYS };
+
+/* Returns 0 to go on, or anything else to end the scan with that result. The item is valid until
+ * it returns. It may read the store but should not write: a running scan pins the space it reads. */
+typedef int silt_visitor(void *context, const struct silt_item *item);
+
+/* Visits a group in hash order, starting at `from`: 0 or an item's `resume`. An item that exists
+ * throughout is seen once; one written or deleted meanwhile may or may not be. */
+int silt_scan(struct silt *db, uint64_t group, uint64_t from, enum silt_scan_mode mode,
+              silt_visitor *visit, void *context);
+
+/* ---- Writing ---- */
+
+/* Returns null if memory is short. The other batch functions accept null, and keep their first
+ * error for silt_write to return. Of two changes to one key, the later wins. */
+struct silt_batch *silt_batch_new(struct silt *db);
+void silt_batch_free(struct silt_batch *batch);
+void silt_batch_clear(struct silt_batch *batch);
+void silt_batch_put(struct silt_batch *batch, struct silt_key key, const void *value, size_t size);
+void silt_batch_delete(struct silt_batch *batch, struct silt_key key);
+
+/* A put of a value that will probably be replaced soon. However large, it stays uncompressed in
+ * the LogStore, and reaches the value log only if it outlives that. */
+void silt_batch_put_transient(struct silt_batch *batch, struct silt_key key, const void *value,
+                              size_t size);
+
+enum silt_write_mode {
+    SILT_WRITE_ADDS,  /* -ENOSPC once everything reclaimable has been reclaimed */
+    SILT_WRITE_FREES, /* the batch frees space on balance, so it may draw on the reserve */
+};
+
+/* Applies a batch, and leaves it unchanged. Waits while merging is behind. */
+int silt_write(struct silt *db, const struct silt_batch *batch, enum silt_write_mode mode);
+int silt_put(struct silt *db, struct silt_key key, const void *value, size_t size);
+int silt_delete(struct silt *db, struct silt_key key);
+
+/* Makes every finished write durable. Concurrent callers share one device sync. */
+int silt_sync(struct silt *db);
+
+/* ---- Upkeep ---- */
+
+/* Long work goes in steps. Start with this zeroed and call again until `finished`. */
+struct silt_progress {
+    bool finished;
+    uint64_t done;
+    uint64_t total;
+    uint64_t state[4];
+};
+
+/* Moves every item into the SortedStores, drops dead values and gives free space back. */
+int silt_compact(struct silt *db, struct silt_progress *progress);
+
+struct silt_store_stats {
+    uint64_t count;
+    uint64_t items; /* records, so tombstones and superseded versions count */
+    uint64_t bytes;
+    uint64_t index_bytes; /* indexes and filters, once all are loaded */
+};
+
+struct silt_stats {
+    uint32_t format_version;
+    char label[SILT_LABEL_MAX + 1];
+    int32_t compression;
+    bool read_only;
+    uint64_t sequence;
+    uint64_t capacity_bytes; /* 0 if only the host limits it */
+    uint64_t used_bytes;
+    uint64_t available_bytes; /* for SILT_WRITE_ADDS, before any reclaiming */
+    uint64_t ranges;
+    struct silt_store_stats log, hash, sorted;
+    uint64_t value_segments, value_bytes, value_live_bytes;
+
+    /* Since opening. */
+    uint64_t gets, cache_hits, device_reads, device_syncs;
+    uint64_t user_bytes_written, device_bytes_written;
+    uint64_t conversions, merges;
+};
+
+void silt_stats(struct silt *db, struct silt_stats *stats);
+
+#endif

@@ -1,0 +1,124 @@
+/* Collecting the changes of a batch. */
+#include "kv/store/batch.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+struct change {
+    struct position position;
+    enum record_kind kind;
+    size_t offset; /* in `bytes`, of the name and then the value */
+    size_t name_size;
+    size_t value_size;
+    struct value_pointer pointer;
+};
+
+struct silt_batch {
+    const struct image *image;
+    struct buffer changes;
+    struct buffer bytes;
+    struct buffer values;
+    struct batch_size size;
+    int error;
+};
+
+struct silt_batch *batch_new(const struct image *image) {
+    struct silt_batch *batch = malloc(sizeof *batch);
+    if (batch)
+        *batch = (struct silt_batch){.image = image};
+    return batch;
+}
+
+void silt_batch_free(struct silt_batch *batch) {
+    if (!batch)
+        return;
+    buffer_free(&batch->changes);
+    buffer_free(&batch->bytes);
+    buffer_free(&batch->values);
+    free(batch);
+}
+
+void silt_batch_clear(struct silt_batch *batch) {
+    if (!batch)
+        return;
+    batch->changes.size = batch->bytes.size = batch->values.size = 0;
+    batch->changes.failed = batch->bytes.failed = batch->values.failed = false;
+    batch->size = (struct batch_size){0};
+    batch->error = 0;
+}
+
+static int check_limits(const struct silt_batch *batch, size_t name_size, size_t value_size) {
+    if (name_size > SILT_NAME_MAX)
+        return -ENAMETOOLONG;
+    if (value_size > SILT_VALUE_MAX)
+        return -EFBIG;
+    size_t size = batch->size.user_bytes + batch->changes.size + name_size + value_size;
+    return size > SILT_BATCH_MAX ? -E2BIG : 0;
+}
+
+static void add(struct silt_batch *batch, struct silt_key key, enum record_kind kind,
+                struct slice value) {
+    if (!batch || batch->error)
+        return;
+    batch->error = check_limits(batch, key.name_size, value.size);
+    if (batch->error)
+        return;
+
+    struct slice name = {key.name, key.name_size};
+    struct change change = {.position = {key.group, hasher_hash(&batch->image->hasher, name)},
+                            .kind = kind,
+                            .offset = batch->bytes.size,
+                            .name_size = name.size};
+    buffer_put_bytes(&batch->bytes, name.data, name.size);
+    if (kind == RECORD_POINTER) {
+        change.pointer = value_pack(batch->image, value, &batch->values);
+    } else {
+        change.value_size = value.size;
+        buffer_put_bytes(&batch->bytes, value.data, value.size);
+    }
+    buffer_put_bytes(&batch->changes, &change, sizeof change);
+    if (batch->changes.failed || batch->bytes.failed || batch->values.failed)
+        batch->error = -ENOMEM;
+
+    batch->size.records++;
+    batch->size.name_bytes += name.size;
+    batch->size.inline_bytes += kind == RECORD_POINTER ? VALUE_POINTER_MAX_BYTES : value.size;
+    batch->size.value_log_bytes = batch->values.size;
+    batch->size.user_bytes += name.size + value.size;
+}
+
+void silt_batch_put(struct silt_batch *batch, struct silt_key key, const void *value, size_t size) {
+    add(batch, key, size > VALUE_INLINE_MAX_BYTES ? RECORD_POINTER : RECORD_VALUE,
+        (struct slice){value, size});
+}
+
+void silt_batch_put_transient(struct silt_batch *batch, struct silt_key key, const void *value,
+                              size_t size) {
+    add(batch, key, RECORD_VALUE, (struct slice){value, size});
+}
+
+void silt_batch_delete(struct silt_batch *batch, struct silt_key key) {
+    add(batch, key, RECORD_TOMBSTONE, (struct slice){0});
+}
+
+int batch_error(const struct silt_batch *batch) {
+    return batch ? batch->error : -ENOMEM;
+}
+
+const struct batch_size *batch_size(const struct silt_batch *batch) {
+    return &batch->size;
+}
+
+struct slice batch_values(const struct silt_batch *batch) {
+    return buffer_slice(&batch->values);
+}
+
+struct record batch_record(const struct silt_batch *batch, size_t index,
+                           struct value_pointer *pointer) {
+    const struct change *change = (const struct change *)(void *)batch->changes.data + index;
+    const uint8_t *name = batch->bytes.data + change->offset;
+    *pointer = change->pointer;
+    return (struct record){.key = {change->position, {name, change->name_size}},
+                           .kind = change->kind,
+                           .value = {name + change->name_size, change->value_size}};
+}

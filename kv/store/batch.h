@@ -1,0 +1,29 @@
+/* A batch of changes, hashed and compressed by its own thread before any lock is taken. */
+#ifndef SILT_BATCH_H
+#define SILT_BATCH_H
+
+#include "kv/store/record.h"
+#include "kv/store/value_log.h"
+
+/* Upper bounds on what a batch takes in a log. */
+struct batch_size {
+    uint64_t records;
+    uint64_t name_bytes;
+    uint64_t inline_bytes; /* values and pointers kept in records */
+    uint64_t value_log_bytes;
+    uint64_t user_bytes;
+};
+
+struct silt_batch *batch_new(const struct image *image);
+int batch_error(const struct silt_batch *batch);
+const struct batch_size *batch_size(const struct silt_batch *batch);
+
+/* The stored forms of the large values, back to back. */
+struct slice batch_values(const struct silt_batch *batch);
+
+/* Change number `index`, without a sequence number. For a RECORD_POINTER the value is empty, and
+ * `pointer` gives an offset within batch_values. */
+struct record batch_record(const struct silt_batch *batch, size_t index,
+                           struct value_pointer *pointer);
+
+#endif

@@ -1,0 +1,48 @@
+/* What a log's segment holds: an area of witnesses, and then an area of frames.
+ *
+ * A frame is one checksummed record. After each sync, a witness lists the frames that the sync made
+ * durable, with their sizes and keys. A bad frame that no witness lists is a torn tail. One that a
+ * witness lists is damage, and the witness says which key was lost and where the next frame is. */
+#ifndef SILT_LOG_FORMAT_H
+#define SILT_LOG_FORMAT_H
+
+#include "kv/image/segment.h"
+#include "kv/store/record.h"
+
+enum {
+    FRAME_HEADER_BYTES = CHECKSUM_BYTES + 4,
+    FRAME_OVERHEAD_MAX_BYTES = FRAME_HEADER_BYTES + VARINT_MAX_BYTES + RECORD_OVERHEAD_MAX_BYTES,
+    FRAME_MAX_BYTES = FRAME_OVERHEAD_MAX_BYTES + SILT_NAME_MAX + SILT_VALUE_MAX,
+
+    WITNESS_HEADER_BYTES = CHECKSUM_BYTES + 8,
+    WITNESS_OVERHEAD_MAX_BYTES = 4 + VARINT_MAX_BYTES + 2, /* for each frame, besides its name */
+};
+
+struct frame {
+    struct record record; /* without the name's hash */
+    uint32_t size;
+    bool ends_batch;
+};
+
+/* Appends the frame that will lie at `offset` in the segment, and sets its size. */
+void frame_encode(struct frame *frame, const struct segment *segment, uint64_t offset,
+                  struct buffer *out);
+
+/* What a frame's header claims its size to be. */
+uint32_t frame_claimed_size(struct slice header);
+bool frame_decode(struct slice bytes, const struct segment *segment, uint64_t offset,
+                  struct frame *frame);
+
+/* A witness's line about one frame. It decodes to a tombstone, or else to a RECORD_LOST. */
+void witness_line_encode(const struct frame *frame, struct buffer *out);
+void witness_line_decode(struct cursor *cursor, struct frame *frame);
+
+/* Appends the witness that will lie at `offset`, for lines about the frames from `first_frame` on. */
+void witness_encode(struct slice lines, uint32_t first_frame, const struct segment *segment,
+                    uint64_t offset, struct buffer *out);
+
+uint32_t witness_claimed_size(struct slice header);
+bool witness_decode(struct slice bytes, uint32_t first_frame, const struct segment *segment,
+                    uint64_t offset, struct slice *lines);
+
+#endif

@@ -1,0 +1,39 @@
+/* The LogStore's state, shared by the files that append to it, read it and replay it.
+ *
+ * Invariants:
+ * 1. A log found at opening is never appended to. Its tail may hold whole frames of batches that
+ *    were dropped, and new frames could line up with them.
+ * 2. Sequence numbers run on by one per batch, from log to log. So a log that follows a torn one
+ *    cannot be replayed, and recovery yields a prefix.
+ * 3. The witness area always has room for a witness of `unwitnessed_lines`. */
+#ifndef SILT_LOG_PRIVATE_H
+#define SILT_LOG_PRIVATE_H
+
+#include "kv/store/log/log_format.h"
+#include "kv/store/log/log_index.h"
+#include "kv/store/log/log_store.h"
+
+struct log_store {
+    _Atomic uint32_t references;
+    struct segment *segment;
+    struct segment *values;
+    struct log_index *index;
+    struct log_shape shape;
+    atomic_bool frozen;
+
+    /* Offsets in the segment. Frames start at shape.witness_bytes. */
+    uint32_t frames_end;
+    uint32_t witnessed_end;
+    _Atomic uint32_t witnesses_end;
+
+    uint64_t values_end;
+    uint64_t last_sequence;
+    struct buffer unwitnessed_lines;
+
+    /* Scratch space for appending. */
+    struct buffer frames;
+    struct buffer changes;
+    struct buffer pointer;
+};
+
+#endif

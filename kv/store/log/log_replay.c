@@ -1,0 +1,171 @@
+/* Rebuilding a LogStore's index at opening: first the frames that witnesses vouch for, and then as
+ * many whole batches as follow. */
+#include <errno.h>
+
+#include "kv/image/window.h"
+#include "kv/store/log/log_private.h"
+
+struct replayer {
+    struct log_store *log;
+    struct log_replay *replay;
+    struct window witnesses;
+    struct window frames;
+    struct window values;
+};
+
+/* Returns 1 with the bytes, 0 if they cannot be had, or -ENOMEM. An unreadable spot is treated as
+ * damage and counted, so that the rest can still be read. */
+static int fetch(struct replayer *replayer, struct window *window, uint64_t offset, uint64_t size,
+                 struct slice *bytes) {
+    if (offset + size > window->end)
+        return 0;
+    int error = window_read(window, offset, size, bytes);
+    replayer->replay->read_errors += error == -EIO;
+    return error == -ENOMEM ? error : error == 0;
+}
+
+/* Returns 1 with a whole frame, 0 if there is none, or -ENOMEM. */
+static int read_frame(struct replayer *replayer, uint32_t offset, struct frame *frame) {
+    struct slice bytes;
+    int result = fetch(replayer, &replayer->frames, offset, FRAME_HEADER_BYTES, &bytes);
+    if (result <= 0)
+        return result;
+    uint32_t size = frame_claimed_size(bytes);
+    if (size <= FRAME_HEADER_BYTES || size > FRAME_MAX_BYTES)
+        return 0;
+    result = fetch(replayer, &replayer->frames, offset, size, &bytes);
+    return result <= 0 ? result : frame_decode(bytes, replayer->log->segment, offset, frame);
+}
+
+static int apply_frame(struct replayer *replayer, const struct frame *frame) {
+    struct log_store *log = replayer->log;
+    struct log_change change = {frame->record.key, {log->frames_end, frame->size, frame->record.kind}};
+    change.key.position.hash = hasher_hash(&segment_image(log->segment)->hasher, change.key.name);
+    int error = log_index_reserve(log->index, 1, change.key.name.size);
+    if (error)
+        return error;
+    log_index_put(log->index, &change, 1);
+
+    struct value_pointer pointer;
+    if (frame->record.kind == RECORD_POINTER && value_pointer_decode(frame->record.value, &pointer))
+        log->values_end = max_u64(log->values_end, min_u64(pointer.offset + pointer.stored_bytes,
+                                                           log->shape.value_bytes));
+    log->frames_end += frame->size;
+    if (frame->ends_batch)
+        log->last_sequence = ++replayer->replay->sequence;
+    return 0;
+}
+
+static int replay_witnessed_frame(struct replayer *replayer, const struct frame *expected) {
+    struct log_store *log = replayer->log;
+    struct frame frame;
+    int result = read_frame(replayer, log->frames_end, &frame);
+    if (result < 0)
+        return result;
+    if (result == 0) {
+        segment_report_damage(log->segment, log->frames_end, "log record");
+        replayer->replay->lost_frames++;
+        return apply_frame(replayer, expected);
+    }
+    /* Synced batches are missing before this one, and nothing says which keys they changed. */
+    if (frame.record.sequence != replayer->replay->sequence + 1 || frame.size != expected->size) {
+        segment_report_damage(log->segment, log->frames_end, "log, with a gap before the record");
+        return -EBADMSG;
+    }
+    return apply_frame(replayer, &frame);
+}
+
+/* Returns 1 if there was another witness. */
+static int replay_witness(struct replayer *replayer) {
+    struct log_store *log = replayer->log;
+    uint32_t offset = log->witnesses_end;
+    struct slice bytes, lines;
+    int result = fetch(replayer, &replayer->witnesses, offset, WITNESS_HEADER_BYTES, &bytes);
+    if (result > 0)
+        result = fetch(replayer, &replayer->witnesses, offset, witness_claimed_size(bytes), &bytes);
+    if (result <= 0 || !witness_decode(bytes, log->frames_end, log->segment, offset, &lines))
+        return result < 0 ? result : 0;
+
+    for (struct cursor cursor = cursor_over(lines); cursor.left > 0;) {
+        struct frame expected;
+        witness_line_decode(&cursor, &expected);
+        if (!cursor_require(&cursor, log->frames_end + expected.size <= replayer->frames.end)) {
+            segment_report_damage(log->segment, offset, "log witness");
+            return -EBADMSG;
+        }
+        int error = replay_witnessed_frame(replayer, &expected);
+        if (error)
+            return error;
+    }
+    log->witnesses_end += (uint32_t)bytes.size;
+    log->witnessed_end = log->frames_end;
+    return 1;
+}
+
+/* An unsynced frame may have reached the device without its value. */
+static int value_arrived(struct replayer *replayer, const struct record *record) {
+    if (record->kind != RECORD_POINTER)
+        return 1;
+    struct value_pointer pointer;
+    struct slice stored;
+    if (!value_pointer_decode(record->value, &pointer))
+        return 0;
+    int result = fetch(replayer, &replayer->values, pointer.offset, pointer.stored_bytes, &stored);
+    return result <= 0 ? result
+                       : value_is_whole(segment_image(replayer->log->values), &pointer, stored);
+}
+
+/* Returns 1 if the next batch is whole, having set `end`. */
+static int measure_batch(struct replayer *replayer, uint32_t *end) {
+    struct frame frame = {0};
+    for (*end = replayer->log->frames_end; !frame.ends_batch; *end += frame.size) {
+        int result = read_frame(replayer, *end, &frame);
+        if (result > 0 && frame.record.sequence != replayer->replay->sequence + 1)
+            return 0;
+        if (result > 0)
+            result = value_arrived(replayer, &frame.record);
+        if (result <= 0)
+            return result;
+    }
+    return 1;
+}
+
+/* Returns 1 if there was another batch. */
+static int replay_unwitnessed_batch(struct replayer *replayer) {
+    struct log_store *log = replayer->log;
+    uint32_t end;
+    int result = measure_batch(replayer, &end);
+    while (result > 0 && log->frames_end < end) {
+        struct frame frame;
+        result = read_frame(replayer, log->frames_end, &frame);
+        if (result <= 0)
+            return result < 0 ? result : -EIO;
+        witness_line_encode(&frame, &log->unwitnessed_lines);
+        int error = log->unwitnessed_lines.failed ? -ENOMEM : apply_frame(replayer, &frame);
+        if (error)
+            return error;
+    }
+    return result;
+}
+
+int log_store_replay(struct log_store *log, struct log_replay *replay) {
+    struct replayer replayer = {
+        .log = log,
+        .replay = replay,
+        .witnesses = {.segment = log->segment, .end = log->shape.witness_bytes},
+        .frames = {.segment = log->segment, .end = segment_size(log->segment)},
+        .values = {.segment = log->values, .end = segment_size(log->values)}};
+    int result;
+    do
+        result = replay_witness(&replayer);
+    while (result > 0);
+    if (result == 0) {
+        do
+            result = replay_unwitnessed_batch(&replayer);
+        while (result > 0);
+    }
+    buffer_free(&replayer.witnesses.bytes);
+    buffer_free(&replayer.frames.bytes);
+    buffer_free(&replayer.values.bytes);
+    return result;
+}

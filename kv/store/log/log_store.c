@@ -1,0 +1,234 @@
+/* Creating a LogStore and appending to it. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "kv/store/log/log_private.h"
+
+enum { SEGMENT_MAX_BYTES = 1 << 30 };
+
+/* The least that a log needs for this batch alone. */
+static struct log_shape needs_of(const struct silt_batch *batch) {
+    const struct batch_size *size = batch_size(batch);
+    return (struct log_shape){
+        .witness_bytes =
+            WITNESS_HEADER_BYTES + size->records * WITNESS_OVERHEAD_MAX_BYTES + size->name_bytes,
+        .frame_bytes =
+            size->records * FRAME_OVERHEAD_MAX_BYTES + size->name_bytes + size->inline_bytes,
+        .value_bytes = size->value_log_bytes,
+        .keys = (uint32_t)size->records};
+}
+
+struct log_shape log_shape_for(struct log_shape least, const struct silt_batch *batch) {
+    struct log_shape needs = batch ? needs_of(batch) : least;
+    return (struct log_shape){round_up(max_u64(least.witness_bytes, needs.witness_bytes), PAGE_BYTES),
+                              round_up(max_u64(least.frame_bytes, needs.frame_bytes), PAGE_BYTES),
+                              round_up(max_u64(least.value_bytes, needs.value_bytes), PAGE_BYTES),
+                              (uint32_t)max_u64(least.keys, needs.keys), least.from_reserve};
+}
+
+uint64_t log_shape_bytes(struct log_shape shape) {
+    return shape.witness_bytes + shape.frame_bytes + shape.value_bytes;
+}
+
+/* Takes over the segments, which may be null. */
+static struct log_store *assemble(struct segment *segment, struct segment *values,
+                                  struct log_shape shape) {
+    struct log_store *log = malloc(sizeof *log);
+    struct log_index *index = log_index_new();
+    if (!log || !index || !segment || !values) {
+        free(log);
+        log_index_free(index);
+        segment_release(segment);
+        segment_release(values);
+        return NULL;
+    }
+    *log = (struct log_store){.references = 1,
+                              .segment = segment,
+                              .values = values,
+                              .index = index,
+                              .shape = shape,
+                              .frames_end = (uint32_t)shape.witness_bytes,
+                              .witnessed_end = (uint32_t)shape.witness_bytes};
+    return log;
+}
+
+int log_store_create(struct image *image, struct log_shape shape, uint64_t reserve_bytes,
+                     struct log_store **log) {
+    struct segment *segment = segment_new(image);
+    struct log_store *made = assemble(segment, segment_new(image), shape);
+    if (!made)
+        return -ENOMEM;
+    int error = segment_grow(made->segment, shape.witness_bytes + shape.frame_bytes,
+                             reserve_bytes + shape.value_bytes);
+    if (!error)
+        error = segment_grow(made->values, shape.value_bytes, reserve_bytes);
+    if (error)
+        log_store_release(made);
+    else
+        *log = made;
+    return error;
+}
+
+struct log_store *log_store_retain(struct log_store *log) {
+    log->references++;
+    return log;
+}
+
+void log_store_release(struct log_store *log) {
+    if (--log->references > 0)
+        return;
+    segment_release(log->segment);
+    segment_release(log->values);
+    log_index_free(log->index);
+    buffer_free(&log->unwitnessed_lines);
+    buffer_free(&log->frames);
+    buffer_free(&log->changes);
+    buffer_free(&log->pointer);
+    free(log);
+}
+
+void log_store_encode(const struct log_store *log, struct buffer *out) {
+    buffer_put_varint(out, log->shape.witness_bytes);
+    segment_encode(log->segment, out);
+    segment_encode(log->values, out);
+}
+
+struct log_store *log_store_decode(struct image *image, struct cursor *cursor,
+                                   struct buffer *used) {
+    struct log_shape shape = {.witness_bytes = cursor_bounded(cursor, SEGMENT_MAX_BYTES)};
+    struct segment *segment = segment_decode(image, cursor, used);
+    struct segment *values = segment ? segment_decode(image, cursor, used) : NULL;
+    struct log_store *log = assemble(segment, values, shape);
+    if (!log)
+        return NULL;
+    uint64_t size = segment_size(log->segment);
+    if (!cursor_require(cursor, size >= shape.witness_bytes && size <= SEGMENT_MAX_BYTES)) {
+        log_store_release(log);
+        return NULL;
+    }
+    log->shape.frame_bytes = size - shape.witness_bytes;
+    log->shape.value_bytes = segment_size(log->values);
+    log->frozen = true;
+    return log;
+}
+
+bool log_store_accepts(const struct log_store *log, const struct silt_batch *batch,
+                       enum silt_write_mode mode) {
+    struct log_shape needs = needs_of(batch), has = log->shape;
+    return !log->frozen && (mode == SILT_WRITE_FREES || !has.from_reserve) &&
+           log->witnesses_end + log->unwitnessed_lines.size + needs.witness_bytes <=
+               has.witness_bytes &&
+           log->frames_end + needs.frame_bytes <= has.witness_bytes + has.frame_bytes &&
+           log->values_end + needs.value_bytes <= has.value_bytes &&
+           log_index_count(log->index) + needs.keys <= has.keys;
+}
+
+static void encode_change(struct log_store *log, const struct silt_batch *batch, size_t number,
+                          uint64_t sequence) {
+    struct value_pointer pointer;
+    struct frame frame = {.record = batch_record(batch, number, &pointer),
+                          .ends_batch = number + 1 == batch_size(batch)->records};
+    frame.record.sequence = sequence;
+    if (frame.record.kind == RECORD_POINTER) {
+        pointer.segment = segment_id(log->values);
+        pointer.offset += log->values_end;
+        log->pointer.size = 0;
+        value_pointer_encode(&pointer, &log->pointer);
+        frame.record.value = buffer_slice(&log->pointer);
+    }
+    uint32_t offset = log->frames_end + (uint32_t)log->frames.size;
+    frame_encode(&frame, log->segment, offset, &log->frames);
+    witness_line_encode(&frame, &log->unwitnessed_lines);
+    struct log_change change = {frame.record.key, {offset, frame.size, frame.record.kind}};
+    buffer_put_bytes(&log->changes, &change, sizeof change);
+}
+
+static int encode_batch(struct log_store *log, const struct silt_batch *batch, uint64_t sequence) {
+    const struct batch_size *size = batch_size(batch);
+    buffer_reset(&log->frames, 0);
+    buffer_reset(&log->changes, 0);
+    buffer_reset(&log->pointer, 0);
+    for (size_t i = 0; i < size->records; i++)
+        encode_change(log, batch, i, sequence);
+    if (log->frames.failed || log->changes.failed || log->pointer.failed ||
+        log->unwitnessed_lines.failed)
+        return -ENOMEM;
+    return log_index_reserve(log->index, size->records, size->name_bytes);
+}
+
+int log_store_append(struct log_store *log, const struct silt_batch *batch, uint64_t sequence) {
+    size_t lines_before = log->unwitnessed_lines.size;
+    struct slice values = batch_values(batch);
+    int error = encode_batch(log, batch, sequence);
+    if (!error)
+        error = segment_write(log->values, log->values_end, values);
+    if (!error)
+        error = segment_write(log->segment, log->frames_end, buffer_slice(&log->frames));
+    if (error) {
+        log->unwitnessed_lines.size = lines_before;
+        log->unwitnessed_lines.failed = false;
+        return error;
+    }
+    log->values_end += values.size;
+    log->frames_end += (uint32_t)log->frames.size;
+    log->last_sequence = sequence;
+    log_index_put(log->index, (const struct log_change *)(void *)log->changes.data,
+                  batch_size(batch)->records);
+    return 0;
+}
+
+void log_store_freeze(struct log_store *log) {
+    log->frozen = true;
+}
+
+bool log_store_is_frozen(const struct log_store *log) {
+    return log->frozen;
+}
+
+struct log_usage log_store_usage(const struct log_store *log) {
+    uint64_t frame_bytes = log->frames_end - log->shape.witness_bytes;
+    return (struct log_usage){
+        .keys = log_index_count(log->index),
+        .frame_bytes = frame_bytes,
+        .value_bytes = log->values_end,
+        .used_bytes = log->witnesses_end + frame_bytes + log->values_end,
+        .allocated_bytes = segment_size(log->segment) + segment_size(log->values),
+        .last_sequence = log->last_sequence,
+        .from_reserve = log->shape.from_reserve};
+}
+
+uint64_t log_store_index_bytes(const struct log_store *log) {
+    return log_index_memory_bytes(log->index);
+}
+
+struct segment *log_store_values(const struct log_store *log) {
+    return log->values;
+}
+
+void log_store_take_witness(struct log_store *log, struct log_witness *witness) {
+    struct slice lines = buffer_slice(&log->unwitnessed_lines);
+    witness->offset = log->witnesses_end;
+    if (lines.size == 0 ||
+        witness->offset + WITNESS_HEADER_BYTES + lines.size > log->shape.witness_bytes)
+        return;
+    witness_encode(lines, log->witnessed_end, log->segment, witness->offset, &witness->bytes);
+    if (witness->bytes.failed) {
+        buffer_free(&witness->bytes);
+        return;
+    }
+    log->witnesses_end += (uint32_t)witness->bytes.size;
+    log->witnessed_end = log->frames_end;
+    log->unwitnessed_lines.size = 0;
+}
+
+int log_store_write_witness(const struct log_store *log, const struct log_witness *witness) {
+    return segment_write(log->segment, witness->offset, buffer_slice(&witness->bytes));
+}
+
+void log_store_discard_unused(const struct log_store *log) {
+    uint64_t witnesses_end = log->witnesses_end;
+    if (log->unwitnessed_lines.size == 0)
+        segment_discard(log->segment, witnesses_end, log->shape.witness_bytes);
+    segment_discard(log->segment, log->frames_end, segment_size(log->segment));
+    segment_discard(log->values, log->values_end, segment_size(log->values));
+}

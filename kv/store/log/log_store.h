@@ -1,0 +1,88 @@
+/* The LogStore: an append-only log of batches, which is also the write-ahead log, with an index in
+ * memory. Each has a value segment of its own, for the large values of its batches.
+ *
+ * Functions marked (W) need the engine's write lock, or a frozen log. Others need no lock. */
+#ifndef SILT_LOG_STORE_H
+#define SILT_LOG_STORE_H
+
+#include "kv/store/batch.h"
+
+struct log_store;
+
+struct log_shape {
+    uint64_t witness_bytes;
+    uint64_t frame_bytes;
+    uint64_t value_bytes;
+    uint32_t keys;
+    bool from_reserve; /* it takes only batches that free space */
+};
+
+struct log_usage {
+    uint64_t keys;
+    uint64_t frame_bytes;
+    uint64_t value_bytes;
+    uint64_t used_bytes;
+    uint64_t allocated_bytes;
+    uint64_t last_sequence;
+    bool from_reserve;
+};
+
+/* A witness that waits for its sync. Start it zeroed. */
+struct log_witness {
+    struct buffer bytes;
+    uint64_t offset;
+};
+
+/* The shape with the given areas, enlarged if need be to hold `batch`, which may be null. */
+struct log_shape log_shape_for(struct log_shape least, const struct silt_batch *batch);
+uint64_t log_shape_bytes(struct log_shape shape);
+
+int log_store_create(struct image *image, struct log_shape shape, uint64_t reserve_bytes,
+                     struct log_store **log);
+struct log_store *log_store_retain(struct log_store *log);
+void log_store_release(struct log_store *log);
+
+void log_store_encode(const struct log_store *log, struct buffer *out);
+
+/* Returns a frozen, empty log, ready for replay. Fails as segment_decode does. */
+struct log_store *log_store_decode(struct image *image, struct cursor *cursor, struct buffer *used);
+
+struct log_replay {
+    uint64_t sequence;    /* in: of the last batch before this log; out: of its own last batch */
+    uint64_t lost_frames; /* each counter is added to */
+    uint64_t read_errors;
+};
+
+/* Indexes the whole batches that follow on from `replay->sequence`. */
+int log_store_replay(struct log_store *log, struct log_replay *replay);
+
+bool log_store_accepts(const struct log_store *log, const struct silt_batch *batch,
+                       enum silt_write_mode mode);                                    /* (W) */
+int log_store_append(struct log_store *log, const struct silt_batch *batch, uint64_t sequence); /* (W) */
+void log_store_freeze(struct log_store *log);                                         /* (W) */
+bool log_store_is_frozen(const struct log_store *log);
+struct log_usage log_store_usage(const struct log_store *log);                        /* (W) */
+uint64_t log_store_index_bytes(const struct log_store *log);
+
+/* Take a witness before a sync, under the write lock even if the log is frozen. Once the sync has
+ * succeeded, write it. If memory is short it comes out empty, and the next one covers for it. */
+void log_store_take_witness(struct log_store *log, struct log_witness *witness);
+int log_store_write_witness(const struct log_store *log, const struct log_witness *witness);
+
+/* Finds the newest record of a key, whose value then lies in `bytes`. -ENOENT if there is none. */
+int log_store_get(const struct log_store *log, const struct key *key, struct buffer *bytes,
+                  struct record *record);
+
+/* The records of one group, from a position on. Damaged ones come as RECORD_LOST. */
+struct source *log_store_scan(const struct log_store *log, struct position from,
+                              enum silt_scan_mode mode);
+
+/* All the records of a frozen log. */
+struct source *log_store_read_all(const struct log_store *log);
+
+struct segment *log_store_values(const struct log_store *log);
+
+/* Lets the device drop the unwritten parts of a log that will take no more batches. */
+void log_store_discard_unused(const struct log_store *log);
+
+#endif

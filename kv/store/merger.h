@@ -1,0 +1,25 @@
+/* Merges sorted sources into one stream that has only the newest version of each key. */
+#ifndef SILT_MERGER_H
+#define SILT_MERGER_H
+
+#include "kv/store/record.h"
+
+/* Start it zeroed, and add the sources newest first. */
+struct merger {
+    struct buffer inputs;
+    size_t heap_size;
+    bool started;
+    int error;
+    struct key previous;
+    struct buffer previous_name;
+};
+
+/* Takes the source over. A null source counts as a lack of memory. */
+void merger_add(struct merger *merger, struct source *source);
+
+/* Returns 1 and a record that is valid until the next call, 0 at the end, or an error. */
+int merger_next(struct merger *merger, const struct record **record);
+
+void merger_destroy(struct merger *merger);
+
+#endif

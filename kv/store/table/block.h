@@ -1,0 +1,37 @@
+/* A block: a few kilobytes of a table's records, compressed and checksummed together. */
+#ifndef SILT_BLOCK_H
+#define SILT_BLOCK_H
+
+#include "kv/image/segment.h"
+#include "kv/store/record.h"
+
+enum { BLOCK_HEADER_BYTES = CHECKSUM_BYTES + 8, BLOCK_MAX_BYTES = 64 << 20 };
+
+/* Walks the plain contents of a block. The records' hashes are left unset. */
+struct block_reader {
+    struct cursor cursor;
+    uint64_t group;
+};
+
+/* Appends one record to a block's plain contents. `encoded` comes from record_encode, and
+ * `previous_group` is 0 for the first. */
+void block_put(struct buffer *plain, uint64_t previous_group, uint64_t group, struct slice encoded);
+
+static inline struct block_reader block_reader_over(struct slice plain) {
+    return (struct block_reader){cursor_over(plain), 0};
+}
+
+/* Returns false at the end, or if the reader's cursor has failed. */
+bool block_next(struct block_reader *reader, struct record *record);
+
+/* Appends the stored form of the block that will lie at `offset`. */
+void block_pack(struct slice plain, const struct segment *segment, uint64_t offset,
+                struct buffer *out);
+
+/* The size, header included, that a block's header claims. */
+uint64_t block_claimed_size(struct slice header);
+
+/* Verifies the stored block in `bytes`, and replaces it with its plain contents. */
+int block_unpack(struct buffer *bytes, const struct segment *segment, uint64_t offset);
+
+#endif

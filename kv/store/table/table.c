@@ -1,0 +1,105 @@
+/* A table's life, and its entry in the manifest. */
+#include <stdlib.h>
+
+#include "kv/store/table/table_private.h"
+
+enum { PART_MAX_BYTES = 256 << 20 };
+
+struct table *table_new(struct segment *segment) {
+    struct table *table = segment ? malloc(sizeof *table) : NULL;
+    if (table)
+        *table = (struct table){.references = 1, .segment = segment};
+    else
+        segment_release(segment);
+    return table;
+}
+
+void table_count_uses(struct table *table) {
+    struct table_summary *summary = &table->summary;
+    summary->uses = (const struct value_use *)(void *)table->uses.data;
+    summary->use_count = table->uses.size / sizeof(struct value_use);
+    for (size_t i = 0; i < summary->use_count; i++)
+        summary->value_bytes += summary->uses[i].bytes;
+}
+
+struct table *table_retain(struct table *table) {
+    if (table)
+        table->references++;
+    return table;
+}
+
+void table_release(struct table *table) {
+    if (!table || --table->references > 0)
+        return;
+    for (size_t i = 0; i < TABLE_PARTS; i++) {
+        struct loaded_part *part = table->parts[i];
+        if (part)
+            buffer_free(&part->bytes);
+        free(part);
+    }
+    segment_release(table->segment);
+    buffer_free(&table->uses);
+    free(table);
+}
+
+const struct table_summary *table_summary(const struct table *table) {
+    return &table->summary;
+}
+
+uint64_t table_bytes(const struct table *table) {
+    return round_up(segment_size(table->segment), PAGE_BYTES);
+}
+
+bool table_is_damaged(const struct table *table) {
+    return table->damaged;
+}
+
+void table_encode(const struct table *table, struct buffer *out) {
+    const struct table_summary *summary = &table->summary;
+    segment_encode(table->segment, out);
+    buffer_put_varint(out, summary->index_bytes);
+    buffer_put_varint(out, summary->filter_bytes);
+    buffer_put_varint(out, summary->records);
+    buffer_put_varint(out, summary->tombstones);
+    buffer_put_varint(out, summary->newest_sequence);
+    position_encode(summary->first, out);
+    position_encode(summary->last, out);
+    buffer_put_varint(out, summary->use_count);
+    for (size_t i = 0; i < summary->use_count; i++) {
+        buffer_put_varint(out, summary->uses[i].segment - (i ? summary->uses[i - 1].segment : 0));
+        buffer_put_varint(out, summary->uses[i].bytes);
+    }
+}
+
+static void decode_summary(struct cursor *cursor, uint64_t size, struct table_summary *summary) {
+    summary->index_bytes = cursor_bounded(cursor, min_u64(size, PART_MAX_BYTES));
+    size -= summary->index_bytes;
+    summary->filter_bytes = cursor_bounded(cursor, min_u64(size, PART_MAX_BYTES));
+    summary->data_bytes = size - summary->filter_bytes;
+    summary->records = cursor_bounded(cursor, UINT32_MAX);
+    summary->tombstones = cursor_bounded(cursor, summary->records);
+    summary->newest_sequence = cursor_varint(cursor);
+    summary->first = position_decode(cursor);
+    summary->last = position_decode(cursor);
+    cursor_require(cursor, summary->records > 0 && summary->data_bytes > 0 &&
+                               position_compare(summary->first, summary->last) <= 0);
+}
+
+struct table *table_decode(struct image *image, struct cursor *cursor, struct buffer *used) {
+    struct table *table = table_new(segment_decode(image, cursor, used));
+    if (!table)
+        return NULL;
+    decode_summary(cursor, segment_size(table->segment), &table->summary);
+    struct value_use use = {0};
+    for (uint64_t left = cursor_bounded(cursor, cursor->left); left > 0 && !cursor->failed; left--) {
+        use.segment += cursor_bounded(cursor, UINT64_MAX - use.segment);
+        use.bytes = cursor_bounded(cursor, (uint64_t)UINT32_MAX << 8);
+        buffer_put_bytes(&table->uses, &use, sizeof use);
+    }
+    if (cursor->failed || table->uses.failed) {
+        table_release(table);
+        return NULL;
+    }
+    table_count_uses(table);
+    return table;
+}

@@ -1,0 +1,59 @@
+/* A table: an immutable segment of sorted blocks, followed by their index.
+ *
+ * With a cuckoo filter after the index it is a HashStore, where a miss costs no read. Without, it
+ * is a SortedStore, which costs almost no memory. The index and filter are read on first use, and
+ * rebuilt from the blocks if they are damaged. Any thread may use a table. */
+#ifndef SILT_TABLE_H
+#define SILT_TABLE_H
+
+#include "kv/image/segment.h"
+#include "kv/store/record.h"
+#include "kv/store/table/block_cache.h"
+
+struct table;
+
+/* How many bytes of one value segment a table points to. */
+struct value_use {
+    uint64_t segment;
+    uint64_t bytes;
+};
+
+struct table_summary {
+    uint64_t data_bytes;
+    uint64_t index_bytes;
+    uint64_t filter_bytes;
+    uint64_t records;
+    uint64_t tombstones;
+    uint64_t newest_sequence;
+    struct position first;
+    struct position last;
+
+    uint64_t value_bytes;
+    size_t use_count;
+    const struct value_use *uses; /* ascending */
+};
+
+struct table *table_retain(struct table *table);
+void table_release(struct table *table);
+const struct table_summary *table_summary(const struct table *table);
+uint64_t table_bytes(const struct table *table);
+
+/* Whether a read has found a damaged block in it since opening. */
+bool table_is_damaged(const struct table *table);
+
+void table_encode(const struct table *table, struct buffer *out);
+
+/* Fails as segment_decode does. */
+struct table *table_decode(struct image *image, struct cursor *cursor, struct buffer *used);
+
+/* Finds the newest record of a key, whose value then lies in `bytes`. -ENOENT if there is none. */
+int table_get(struct table *table, struct block_cache *cache, const struct key *key,
+              struct buffer *bytes, struct record *record);
+
+/* The records of one group, from a position on. */
+struct source *table_scan(struct table *table, struct block_cache *cache, struct position from);
+
+/* All the records, read ahead and past the cache. */
+struct source *table_read_all(struct table *table);
+
+#endif

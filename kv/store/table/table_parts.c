@@ -1,0 +1,162 @@
+/* A table's index and filter: deriving them from its blocks, and loading them on first use. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "kv/image/window.h"
+#include "kv/index/cuckoo.h"
+#include "kv/store/table/block.h"
+#include "kv/store/table/table_private.h"
+
+void table_indexer_add_key(struct table_indexer *indexer, struct position position) {
+    if (!indexer->with_filter)
+        return;
+    if (indexer->digests.size == 0 || position.group != indexer->previous.group)
+        numbers_add(&indexer->digests, position_digest(group_marker(position.group)));
+    numbers_add(&indexer->digests, position_digest(position));
+    indexer->previous = position;
+}
+
+void table_indexer_finish(struct table_indexer *indexer, enum table_part part,
+                          const struct segment *segment, uint64_t offset, struct buffer *out) {
+    buffer_reset(out, CHECKSUM_BYTES);
+    if (part == TABLE_INDEX)
+        table_index_builder_finish(&indexer->index, out);
+    else
+        cuckoo_filter_build(out, numbers_of(&indexer->digests), numbers_count(&indexer->digests));
+    out->failed |= indexer->digests.failed;
+    if (!out->failed)
+        checksum_seal(out->data, out->size, segment_salt(segment, offset));
+}
+
+void table_indexer_destroy(struct table_indexer *indexer) {
+    table_index_builder_destroy(&indexer->index);
+    buffer_free(&indexer->digests);
+}
+
+struct extent table_part_extent(const struct table *table, enum table_part part) {
+    const struct table_summary *summary = &table->summary;
+    if (part == TABLE_INDEX)
+        return (struct extent){summary->data_bytes, summary->index_bytes};
+    return (struct extent){summary->data_bytes + summary->index_bytes, summary->filter_bytes};
+}
+
+static bool index_block(struct table_indexer *indexer, const struct hasher *hasher,
+                        struct slice plain, uint64_t stored_bytes) {
+    struct block_reader reader = block_reader_over(plain);
+    struct position first = {0}, last = {0};
+    struct record record;
+    for (bool is_first = true; block_next(&reader, &record); is_first = false) {
+        last = (struct position){reader.group, hasher_hash(hasher, record.key.name)};
+        first = is_first ? last : first;
+        table_indexer_add_key(indexer, last);
+    }
+    return !reader.cursor.failed &&
+           table_index_builder_add(&indexer->index, first, last, stored_bytes);
+}
+
+/* Without an index, only a block's own header says where it ends. */
+static int read_next_block(struct window *window, uint64_t offset, uint64_t *size,
+                           struct buffer *plain) {
+    struct slice stored;
+    int error = window_read(window, offset, BLOCK_HEADER_BYTES, &stored);
+    if (error)
+        return error;
+    *size = min_u64(block_claimed_size(stored), min_u64(window->end - offset, BLOCK_MAX_BYTES));
+    error = window_read(window, offset, *size, &stored);
+    if (error)
+        return error;
+    buffer_reset(plain, 0);
+    buffer_put_bytes(plain, stored.data, stored.size);
+    return plain->failed ? -ENOMEM : block_unpack(plain, window->segment, offset);
+}
+
+int table_rebuild_part(struct table *table, enum table_part part, struct buffer *out) {
+    const struct hasher *hasher = &segment_image(table->segment)->hasher;
+    struct table_indexer indexer = {.with_filter = part == TABLE_FILTER};
+    struct window window = {.segment = table->segment, .end = table->summary.data_bytes};
+    struct buffer plain = {0};
+    int error = 0;
+    for (uint64_t offset = 0, size = 0; !error && offset < window.end; offset += size) {
+        error = read_next_block(&window, offset, &size, &plain);
+        if (!error && !index_block(&indexer, hasher, buffer_slice(&plain), size)) {
+            segment_report_damage(table->segment, offset, "block");
+            error = -EBADMSG;
+        }
+    }
+    if (!error) {
+        table_indexer_finish(&indexer, part, table->segment, table_part_extent(table, part).offset,
+                             out);
+        error = buffer_error(out);
+    }
+    if (error == -EBADMSG)
+        table->damaged = true;
+    buffer_free(&plain);
+    buffer_free(&window.bytes);
+    table_indexer_destroy(&indexer);
+    return error;
+}
+
+static struct slice contents_of(const struct loaded_part *part) {
+    return (struct slice){part->bytes.data + CHECKSUM_BYTES, part->bytes.size - CHECKSUM_BYTES};
+}
+
+int table_install_part(struct table *table, enum table_part part, const struct buffer *bytes) {
+    /* An exact copy, since this memory is held for as long as the table lives. */
+    struct loaded_part *loaded = malloc(sizeof *loaded), *none = NULL;
+    uint8_t *data = malloc(bytes->size);
+    int error = loaded && data ? 0 : -ENOMEM;
+    if (!error) {
+        loaded->bytes = (struct buffer){memcpy(data, bytes->data, bytes->size), bytes->size,
+                                        bytes->size, false};
+        if (part == TABLE_INDEX && !table_index_decode(contents_of(loaded), &loaded->index))
+            error = -EBADMSG;
+    }
+    if (error || !atomic_compare_exchange_strong(&table->parts[part], &none, loaded)) {
+        free(data);
+        free(loaded);
+    }
+    return error;
+}
+
+static int load_part(struct table *table, enum table_part part) {
+    if (table->parts[part])
+        return 0;
+    struct extent extent = table_part_extent(table, part);
+    struct buffer bytes = {0};
+    int error = segment_load(table->segment, extent.offset, extent.size, &bytes);
+    if (!error) {
+        uint64_t salt = segment_salt(table->segment, extent.offset);
+        bool whole = checksum_is_sealed(buffer_slice(&bytes), salt);
+        error = whole ? table_install_part(table, part, &bytes) : -EBADMSG;
+    }
+    if (error && error != -ENOMEM) {
+        segment_report_damage(table->segment, extent.offset,
+                              part == TABLE_INDEX ? "index, which is being rebuilt,"
+                                                  : "filter, which is being rebuilt,");
+        error = table_rebuild_part(table, part, &bytes);
+        if (!error)
+            error = table_install_part(table, part, &bytes);
+    }
+
+    /* An empty filter lets everything through. */
+    if (error == -EBADMSG && part == TABLE_FILTER && buffer_reset(&bytes, CHECKSUM_BYTES))
+        error = table_install_part(table, part, &bytes);
+    buffer_free(&bytes);
+    return error;
+}
+
+int table_load_index(struct table *table, const struct table_index **index) {
+    int error = load_part(table, TABLE_INDEX);
+    if (!error)
+        *index = &table->parts[TABLE_INDEX]->index;
+    return error;
+}
+
+int table_may_hold(struct table *table, struct position position) {
+    if (table->summary.filter_bytes == 0)
+        return 1;
+    int error = load_part(table, TABLE_FILTER);
+    return error ? error
+                 : cuckoo_filter_contains(contents_of(table->parts[TABLE_FILTER]),
+                                          position_digest(position));
+}

@@ -1,0 +1,192 @@
+/* Reading a table: by key, by group, and whole. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "kv/image/window.h"
+#include "kv/store/table/block.h"
+#include "kv/store/table/table_private.h"
+
+struct table_source {
+    struct source source;
+    struct table *table;
+    struct block_cache *cache; /* null when reading the whole table through the window */
+    struct window window;
+    struct position from;
+
+    bool started;
+    const struct table_index *index;
+    uint32_t next_block;
+    uint32_t end_block;
+    struct buffer plain;
+    struct block_reader reader;
+};
+
+static int note_damage(struct table *table, int error) {
+    if (error == -EBADMSG)
+        table->damaged = true;
+    return error;
+}
+
+static int malformed(struct table *table, uint64_t offset) {
+    segment_report_damage(table->segment, offset, "block");
+    return note_damage(table, -EBADMSG);
+}
+
+static int read_cached(struct table *table, struct block_cache *cache, struct extent block,
+                       struct buffer *plain) {
+    struct block_address address = {segment_id(table->segment), block.offset};
+    if (block_cache_get(cache, address, plain))
+        return 0;
+    if (block.size > BLOCK_MAX_BYTES)
+        return malformed(table, block.offset);
+    int error = segment_load(table->segment, block.offset, block.size, plain);
+    if (!error)
+        error = block_unpack(plain, table->segment, block.offset);
+    if (!error)
+        block_cache_put(cache, address, buffer_slice(plain));
+    return note_damage(table, error);
+}
+
+int table_get(struct table *table, struct block_cache *cache, const struct key *key,
+              struct buffer *bytes, struct record *record) {
+    if (position_compare(key->position, table->summary.first) < 0 ||
+        position_compare(key->position, table->summary.last) > 0)
+        return -ENOENT;
+    int result = table_may_hold(table, key->position);
+    if (result <= 0)
+        return result < 0 ? result : -ENOENT;
+
+    const struct table_index *index;
+    int error = table_load_index(table, &index);
+    if (error)
+        return error;
+    struct block_span span = table_index_find(index, key->position);
+    if (span.count == 0)
+        return -ENOENT;
+    struct extent block = table_index_block(index, span.likely);
+    error = read_cached(table, cache, block, bytes);
+    if (error)
+        return error;
+
+    struct block_reader reader = block_reader_over(buffer_slice(bytes));
+    while (block_next(&reader, record) && reader.group <= key->position.group) {
+        if (reader.group == key->position.group && slice_equal(record->key.name, key->name))
+            return 0;
+    }
+    return reader.cursor.failed ? malformed(table, block.offset) : -ENOENT;
+}
+
+static int read_ahead(struct table_source *self, struct extent block) {
+    if (block.size > BLOCK_MAX_BYTES || block.offset > self->window.end)
+        return malformed(self->table, block.offset);
+    struct slice stored;
+    int error = window_read(&self->window, block.offset, block.size, &stored);
+    if (error)
+        return note_damage(self->table, error);
+    buffer_reset(&self->plain, 0);
+    buffer_put_bytes(&self->plain, stored.data, stored.size);
+    if (self->plain.failed)
+        return -ENOMEM;
+    return note_damage(self->table, block_unpack(&self->plain, self->table->segment, block.offset));
+}
+
+static int enter_block(struct table_source *self, uint32_t number) {
+    struct extent block = table_index_block(self->index, number);
+    int error = self->cache ? read_cached(self->table, self->cache, block, &self->plain)
+                            : read_ahead(self, block);
+    self->reader = block_reader_over(error ? (struct slice){0} : buffer_slice(&self->plain));
+    self->next_block = number + 1;
+    return error;
+}
+
+static bool next_in_block(const struct table_source *self, struct block_reader *reader,
+                          struct record *record) {
+    if (!block_next(reader, record))
+        return false;
+    const struct hasher *hasher = &segment_image(self->table->segment)->hasher;
+    record->key.position.hash = hasher_hash(hasher, record->key.name);
+    return true;
+}
+
+/* The trie is exact only for hashes that are present. For others it may overshoot. */
+static int seek(struct table_source *self, struct block_span span) {
+    for (uint32_t block = self->from.hash ? span.likely : span.first;; block--) {
+        int error = enter_block(self, block);
+        struct block_reader peek = self->reader;
+        struct record first;
+        if (error || block == span.first || !next_in_block(self, &peek, &first) ||
+            position_compare(first.key.position, self->from) <= 0)
+            return error;
+    }
+}
+
+static int start_in_group(struct table_source *self) {
+    const struct table_summary *summary = &self->table->summary;
+    if (self->from.group < summary->first.group || position_compare(self->from, summary->last) > 0)
+        return 0;
+    int result = table_may_hold(self->table, group_marker(self->from.group));
+    if (result <= 0)
+        return result;
+    int error = table_load_index(self->table, &self->index);
+    if (error)
+        return error;
+    struct block_span span = table_index_find(self->index, self->from);
+    self->end_block = span.first + span.count;
+    return span.count ? seek(self, span) : 0;
+}
+
+static int start_at_front(struct table_source *self) {
+    int error = table_load_index(self->table, &self->index);
+    if (!error)
+        self->end_block = self->index->block_count;
+    return error;
+}
+
+/* After a damaged block, calling again goes on with the next. */
+static int next_record(struct source *source) {
+    struct table_source *self = (struct table_source *)source;
+    int error = 0;
+    if (!self->started)
+        error = self->cache ? start_in_group(self) : start_at_front(self);
+    self->started = true;
+
+    while (!error) {
+        const struct position *position = &source->record.key.position;
+        if (next_in_block(self, &self->reader, &source->record)) {
+            if (position_compare(*position, self->from) >= 0)
+                return !self->cache || position->group == self->from.group;
+        } else if (self->reader.cursor.failed) {
+            self->reader.cursor.failed = false;
+            return malformed(self->table,
+                             table_index_block(self->index, self->next_block - 1).offset);
+        } else if (self->next_block < self->end_block) {
+            error = enter_block(self, self->next_block);
+        } else {
+            return 0;
+        }
+    }
+    return error;
+}
+
+static void close_source(struct source *source) {
+    struct table_source *self = (struct table_source *)source;
+    buffer_free(&self->window.bytes);
+    buffer_free(&self->plain);
+    free(self);
+}
+
+struct source *table_scan(struct table *table, struct block_cache *cache, struct position from) {
+    struct table_source *self = malloc(sizeof *self);
+    if (self)
+        *self = (struct table_source){
+            .source = {.next = next_record, .close = close_source},
+            .table = table,
+            .cache = cache,
+            .window = {.segment = table->segment, .end = table->summary.data_bytes},
+            .from = from};
+    return (struct source *)self;
+}
+
+struct source *table_read_all(struct table *table) {
+    return table_scan(table, NULL, (struct position){0});
+}

@@ -1,0 +1,215 @@
+/* Cutting records into blocks.
+ *
+ * Invariants, which the index relies on:
+ * 1. A group lies within one block, or else has blocks of its own.
+ * 2. Each block of such a group holds a whole subtrie of its hashes: neighbours within the block
+ *    share a longer prefix than the neighbours on either side of its two ends do.
+ * 3. Records that share a position are in one block. */
+#include "kv/store/table/table_writer.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "kv/store/table/block.h"
+#include "kv/store/table/table_private.h"
+#include "kv/store/value_log.h"
+
+enum { WRITE_BYTES = 1 << 20, DIFFERENT_GROUPS = 0, INSEPARABLE = 65 };
+
+struct pending {
+    struct position position;
+    size_t size;
+    uint32_t affinity; /* to the record before it */
+};
+
+struct table_writer {
+    struct table *table;
+    uint32_t block_bytes;
+    struct table_indexer indexer;
+
+    /* The records that are not yet in a block. */
+    struct buffer pending;
+    struct buffer encoded;
+
+    struct buffer plain;
+    struct buffer unwritten;
+};
+
+static struct pending *pending_of(const struct table_writer *writer) {
+    return (struct pending *)(void *)writer->pending.data;
+}
+
+static size_t pending_count(const struct table_writer *writer) {
+    return writer->pending.size / sizeof(struct pending);
+}
+
+/* How deep in the trie two neighbours part. Blocks are cut where this is least. */
+static uint32_t affinity(struct position a, struct position b) {
+    return a.group != b.group ? DIFFERENT_GROUPS : INSEPARABLE - bits_width(a.hash ^ b.hash);
+}
+
+struct table_writer *table_writer_new(struct image *image, enum table_kind kind,
+                                      uint32_t block_bytes) {
+    struct table *table = table_new(segment_new(image));
+    struct table_writer *writer = table ? malloc(sizeof *writer) : NULL;
+    if (writer)
+        *writer = (struct table_writer){.table = table,
+                                        .block_bytes = block_bytes,
+                                        .indexer.with_filter = kind == TABLE_HASH_STORE};
+    else
+        table_release(table);
+    return writer;
+}
+
+void table_writer_free(struct table_writer *writer) {
+    if (!writer)
+        return;
+    table_release(writer->table);
+    table_indexer_destroy(&writer->indexer);
+    buffer_free(&writer->pending);
+    buffer_free(&writer->encoded);
+    buffer_free(&writer->plain);
+    buffer_free(&writer->unwritten);
+    free(writer);
+}
+
+static int flush(struct table_writer *writer) {
+    int error = buffer_error(&writer->unwritten);
+    if (!error)
+        error = segment_append(writer->table->segment, buffer_slice(&writer->unwritten));
+    writer->unwritten.size = 0;
+    return error;
+}
+
+static void drop_front(struct buffer *buffer, size_t size) {
+    buffer->size -= size;
+    memmove(buffer->data, buffer->data + size, buffer->size);
+}
+
+/* Makes a block of the first `count` pending records. */
+static int emit_block(struct table_writer *writer, size_t count) {
+    const struct pending *pending = pending_of(writer);
+    size_t consumed = 0;
+    writer->plain.size = 0;
+    for (size_t i = 0; i < count; consumed += pending[i++].size)
+        block_put(&writer->plain, i ? pending[i - 1].position.group : 0, pending[i].position.group,
+                  (struct slice){writer->encoded.data + consumed, pending[i].size});
+    if (writer->plain.size > BLOCK_MAX_BYTES - BLOCK_HEADER_BYTES)
+        return -EFBIG;
+
+    struct table *table = writer->table;
+    size_t before = writer->unwritten.size;
+    block_pack(buffer_slice(&writer->plain), table->segment, table->summary.data_bytes,
+               &writer->unwritten);
+    if (writer->plain.failed || writer->unwritten.failed)
+        return -ENOMEM;
+    size_t stored_bytes = writer->unwritten.size - before;
+    table->summary.data_bytes += stored_bytes;
+    table_index_builder_add(&writer->indexer.index, pending[0].position, pending[count - 1].position,
+                            stored_bytes);
+    drop_front(&writer->encoded, consumed);
+    drop_front(&writer->pending, count * sizeof *pending);
+    return writer->unwritten.size >= WRITE_BYTES ? flush(writer) : 0;
+}
+
+static int emit_while_overfull(struct table_writer *writer) {
+    int error = 0;
+    while (!error && writer->encoded.size > writer->block_bytes && pending_count(writer) > 1) {
+        const struct pending *pending = pending_of(writer);
+        size_t cut = 1;
+        for (size_t i = 2; i < pending_count(writer); i++)
+            cut = pending[i].affinity <= pending[cut].affinity ? i : cut;
+        if (pending[cut].affinity == INSEPARABLE)
+            break;
+        error = emit_block(writer, cut);
+    }
+    return error;
+}
+
+static int count_use(struct buffer *list, struct slice encoded_pointer) {
+    struct value_pointer pointer;
+    if (!value_pointer_decode(encoded_pointer, &pointer))
+        return -EBADMSG;
+    if (!buffer_reserve(list, sizeof(struct value_use)))
+        return -ENOMEM;
+    struct value_use *uses = (struct value_use *)(void *)list->data;
+    size_t count = list->size / sizeof *uses, low = 0;
+    for (size_t high = count; low < high;) {
+        size_t middle = (low + high) / 2;
+        if (uses[middle].segment < pointer.segment)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    if (low == count || uses[low].segment != pointer.segment) {
+        memmove(&uses[low + 1], &uses[low], (count - low) * sizeof *uses);
+        uses[low] = (struct value_use){pointer.segment, 0};
+        list->size += sizeof *uses;
+    }
+    uses[low].bytes += pointer.stored_bytes;
+    return 0;
+}
+
+static int summarize(struct table *table, const struct record *record) {
+    struct table_summary *summary = &table->summary;
+    if (position_compare(record->key.position, summary->last) < 0)
+        return -EBADMSG;
+    if (summary->records++ == 0)
+        summary->first = record->key.position;
+    summary->last = record->key.position;
+    summary->tombstones += record->kind == RECORD_TOMBSTONE;
+    summary->newest_sequence = max_u64(summary->newest_sequence, record->sequence);
+    return record->kind == RECORD_POINTER ? count_use(&table->uses, record->value) : 0;
+}
+
+int table_writer_add(struct table_writer *writer, const struct record *record) {
+    struct pending added = {.position = record->key.position};
+    size_t count = pending_count(writer);
+    if (count)
+        added.affinity = affinity(writer->table->summary.last, added.position);
+    int error = summarize(writer->table, record);
+
+    /* The pending records began a subtrie, and this one lies outside it. */
+    if (!error && count && added.affinity < pending_of(writer)->affinity)
+        error = emit_block(writer, count);
+    if (error)
+        return error;
+
+    size_t before = writer->encoded.size;
+    record_encode(record, &writer->encoded);
+    added.size = writer->encoded.size - before;
+    buffer_put_bytes(&writer->pending, &added, sizeof added);
+    table_indexer_add_key(&writer->indexer, added.position);
+    if (writer->encoded.failed || writer->pending.failed)
+        return -ENOMEM;
+    return added.affinity == INSEPARABLE ? 0 : emit_while_overfull(writer);
+}
+
+const struct table_summary *table_writer_summary(const struct table_writer *writer) {
+    return &writer->table->summary;
+}
+
+static int emit_part(struct table_writer *writer, enum table_part part, uint64_t *size) {
+    struct table *table = writer->table;
+    table_indexer_finish(&writer->indexer, part, table->segment,
+                         table_part_extent(table, part).offset, &writer->plain);
+    *size = writer->plain.size;
+    buffer_put_bytes(&writer->unwritten, writer->plain.data, writer->plain.size);
+    return writer->plain.failed ? -ENOMEM : table_install_part(table, part, &writer->plain);
+}
+
+int table_writer_finish(struct table_writer *writer, struct table **table) {
+    struct table_summary *summary = &writer->table->summary;
+    int error = emit_block(writer, pending_count(writer));
+    if (!error)
+        error = emit_part(writer, TABLE_INDEX, &summary->index_bytes);
+    if (!error && writer->indexer.with_filter)
+        error = emit_part(writer, TABLE_FILTER, &summary->filter_bytes);
+    if (!error)
+        error = flush(writer);
+    if (error)
+        return error;
+    table_count_uses(writer->table);
+    *table = table_retain(writer->table);
+    return 0;
+}

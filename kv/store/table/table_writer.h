@@ -1,0 +1,25 @@
+/* Writes one table from a stream of records, in memory that does not grow with their values. */
+#ifndef SILT_TABLE_WRITER_H
+#define SILT_TABLE_WRITER_H
+
+#include "kv/store/table/table.h"
+
+struct table_writer;
+
+enum table_kind { TABLE_HASH_STORE, TABLE_SORTED_STORE };
+
+/* Returns null if memory is short. */
+struct table_writer *table_writer_new(struct image *image, enum table_kind kind,
+                                      uint32_t block_bytes);
+void table_writer_free(struct table_writer *writer);
+
+/* -EBADMSG for a record that is out of order, which only a malformed input can cause. */
+int table_writer_add(struct table_writer *writer, const struct record *record);
+
+/* What has been added so far. */
+const struct table_summary *table_writer_summary(const struct table_writer *writer);
+
+/* Needs at least one record. The table is written but not synced. */
+int table_writer_finish(struct table_writer *writer, struct table **table);
+
+#endif

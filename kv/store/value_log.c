@@ -1,0 +1,108 @@
+/* Packing, reading and rewriting large values. */
+#include "kv/store/value_log.h"
+
+#include <errno.h>
+
+#include "kv/base/compress.h"
+
+enum { WRITE_BYTES = 1 << 20 };
+
+void value_pointer_encode(const struct value_pointer *pointer, struct buffer *out) {
+    buffer_put_varint(out, pointer->segment);
+    buffer_put_varint(out, pointer->offset);
+    buffer_put_varint(out, pointer->plain_bytes);
+    buffer_put_varint(out, pointer->stored_bytes);
+    buffer_put_u64(out, pointer->checksum);
+}
+
+bool value_pointer_decode(struct slice bytes, struct value_pointer *pointer) {
+    struct cursor cursor = cursor_over(bytes);
+    pointer->segment = cursor_varint(&cursor);
+    pointer->offset = cursor_bounded(&cursor, CAPACITY_UNLIMITED);
+    pointer->plain_bytes = (uint32_t)cursor_bounded(&cursor, SILT_VALUE_MAX);
+    pointer->stored_bytes = (uint32_t)cursor_bounded(&cursor, pointer->plain_bytes);
+    pointer->checksum = cursor_u64(&cursor);
+    return cursor_finished(&cursor) && pointer->stored_bytes > 0;
+}
+
+struct value_pointer value_pack(const struct image *image, struct slice plain, struct buffer *out) {
+    struct value_pointer pointer = {.offset = out->size, .plain_bytes = (uint32_t)plain.size};
+    compress_append(out, plain, image->superblock.compression);
+    if (out->failed)
+        return pointer;
+    struct slice stored = {out->data + pointer.offset, out->size - pointer.offset};
+    pointer.stored_bytes = (uint32_t)stored.size;
+    pointer.checksum = checksum(stored, image->salt);
+    return pointer;
+}
+
+bool value_is_whole(const struct image *image, const struct value_pointer *pointer,
+                    struct slice stored) {
+    return checksum(stored, image->salt) == pointer->checksum;
+}
+
+int value_read(const struct segment *segment, const struct value_pointer *pointer,
+               struct buffer *out) {
+    int error = segment_load(segment, pointer->offset, pointer->stored_bytes, out);
+    if (error)
+        return error;
+    bool whole = value_is_whole(segment_image(segment), pointer, buffer_slice(out));
+    error = whole ? decompress_in_place(out, pointer->plain_bytes) : -EBADMSG;
+    if (error == -EBADMSG)
+        segment_report_damage(segment, pointer->offset, "value");
+    return error;
+}
+
+static int flush(struct value_writer *writer) {
+    int error = buffer_error(&writer->unwritten);
+    if (!error)
+        error = segment_append(writer->segment, buffer_slice(&writer->unwritten));
+    writer->unwritten.size = 0;
+    return error;
+}
+
+static int close_segment(struct value_writer *writer) {
+    int error = flush(writer);
+    if (error)
+        return error;
+    buffer_put_bytes(&writer->finished, &writer->segment, sizeof(struct segment *));
+    if (writer->finished.failed)
+        return -ENOMEM;
+    writer->segment = NULL;
+    return 0;
+}
+
+int value_writer_add(struct value_writer *writer, struct slice stored,
+                     struct value_pointer *pointer) {
+    if (!writer->segment)
+        writer->segment = segment_new(writer->image);
+    if (!writer->segment)
+        return -ENOMEM;
+    pointer->segment = segment_id(writer->segment);
+    pointer->offset = segment_size(writer->segment) + writer->unwritten.size;
+    buffer_put_bytes(&writer->unwritten, stored.data, stored.size);
+    if (pointer->offset + stored.size >= writer->segment_bytes)
+        return close_segment(writer);
+    return writer->unwritten.size >= WRITE_BYTES ? flush(writer) : buffer_error(&writer->unwritten);
+}
+
+static struct segment **finished_segments(const struct value_writer *writer, size_t *count) {
+    *count = writer->finished.size / sizeof(struct segment *);
+    return (struct segment **)(void *)writer->finished.data;
+}
+
+int value_writer_finish(struct value_writer *writer, struct segment ***segments, size_t *count) {
+    int error = writer->segment ? close_segment(writer) : 0;
+    *segments = finished_segments(writer, count);
+    return error;
+}
+
+void value_writer_destroy(struct value_writer *writer) {
+    size_t count;
+    struct segment **segments = finished_segments(writer, &count);
+    for (size_t i = 0; i < count; i++)
+        segment_release(segments[i]);
+    segment_release(writer->segment);
+    buffer_free(&writer->unwritten);
+    buffer_free(&writer->finished);
+}

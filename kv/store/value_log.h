@@ -1,0 +1,52 @@
+/* The value log: segments of large values, back to back, with nothing between them. A value's
+ * sizes and checksum are in its pointer, so it can be moved without being understood. */
+#ifndef SILT_VALUE_LOG_H
+#define SILT_VALUE_LOG_H
+
+#include "kv/image/segment.h"
+
+enum {
+    /* Larger values leave the tables. */
+    VALUE_INLINE_MAX_BYTES = 5 << 10,
+    VALUE_POINTER_MAX_BYTES = 4 * VARINT_MAX_BYTES + CHECKSUM_BYTES,
+};
+
+struct value_pointer {
+    uint64_t segment;
+    uint64_t offset;
+    uint32_t stored_bytes;
+    uint32_t plain_bytes;
+    uint64_t checksum;
+};
+
+void value_pointer_encode(const struct value_pointer *pointer, struct buffer *out);
+bool value_pointer_decode(struct slice bytes, struct value_pointer *pointer);
+
+/* Appends the stored form of `plain`. The pointer's offset is within `out`. */
+struct value_pointer value_pack(const struct image *image, struct slice plain, struct buffer *out);
+
+bool value_is_whole(const struct image *image, const struct value_pointer *pointer,
+                    struct slice stored);
+
+/* Replaces the buffer's contents with the verified, plain value. */
+int value_read(const struct segment *segment, const struct value_pointer *pointer,
+               struct buffer *out);
+
+/* Writes values to new segments. Set `image` and `segment_bytes`, and zero the rest. */
+struct value_writer {
+    struct image *image;
+    uint64_t segment_bytes;
+    struct segment *segment;
+    struct buffer unwritten;
+    struct buffer finished; /* of struct segment * */
+};
+
+/* Takes a stored form, and sets the pointer's segment and offset. */
+int value_writer_add(struct value_writer *writer, struct slice stored,
+                     struct value_pointer *pointer);
+
+/* The segments stay the writer's. Retain those that should outlive it. */
+int value_writer_finish(struct value_writer *writer, struct segment ***segments, size_t *count);
+void value_writer_destroy(struct value_writer *writer);
+
+#endif
