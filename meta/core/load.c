@@ -1,0 +1,120 @@
+/* Finding inodes, by number and by name. */
+#include <errno.h>
+#include <inttypes.h>
+#include <unistd.h>
+
+#include "kv/base/report.h"
+#include "meta/core/volume.h"
+
+int item_load(struct meta *meta, struct silt_key key, struct buffer *value) {
+    struct silt_value got = {value->data, 0, value->capacity};
+    int error = silt_get(meta->db, key, &got);
+    *value = (struct buffer){got.data, got.size, got.capacity, false};
+    return error;
+}
+
+int item_damaged(struct meta *meta, uint64_t ino, const char *what) {
+    return report(&meta->reporter, -EIO, "inode %" PRIu64 " has a damaged %s; run fsck.siltfs", ino,
+                  what);
+}
+
+static int load_own(struct meta *meta, uint64_t ino, struct inode *inode) {
+    int error = item_load(meta, key_of_inode(ino), &inode->stored);
+    if (error && error != -ENOENT)
+        return error;
+    if (error || !inode_decode(buffer_slice(&inode->stored), inode) || inode->home == HOME_OWN ||
+        inode->ino != ino || S_ISDIR(inode->mode) != (ino == META_ROOT))
+        return item_damaged(meta, ino, "record");
+    inode->home = HOME_OWN;
+    return 0;
+}
+
+/* Whatever else survives should not be out of reach for want of the root's attributes. */
+static int load_root(struct meta *meta, struct inode *inode) {
+    int error = load_own(meta, META_ROOT, inode);
+    if (error != -EIO || !meta->read_only)
+        return error;
+    *inode = (struct inode){.ino = META_ROOT,
+                            .mode = S_IFDIR | S_IRUSR | S_IXUSR,
+                            .uid = getuid(),
+                            .gid = getgid(),
+                            .nlink = 1,
+                            .home = HOME_OWN,
+                            .stored = inode->stored};
+    return 0;
+}
+
+int entry_resolve(struct meta *meta, uint64_t parent, struct slice name, struct slice value,
+                  struct inode *inode) {
+    if (!inode_decode(value, inode) || inode->ino == META_ROOT || inode->ino == parent)
+        return item_damaged(meta, parent, "entry");
+    inode->place = place_of(parent, name);
+    return inode->home == HOME_OWN ? load_own(meta, inode->ino, inode) : 0;
+}
+
+int entry_load(struct meta *meta, uint64_t parent, struct slice name, struct inode *inode) {
+    int error = entry_name_check(name);
+    if (!error)
+        error = item_load(meta, key_of_entry(parent, name), &inode->stored);
+    return error ? error : entry_resolve(meta, parent, name, buffer_slice(&inode->stored), inode);
+}
+
+uint64_t entry_peek(struct meta *meta, uint64_t parent, struct slice name) {
+    struct inode inode = {0};
+    bool found = entry_name_check(name) == 0 &&
+                 item_load(meta, key_of_entry(parent, name), &inode.stored) == 0 &&
+                 inode_decode(buffer_slice(&inode.stored), &inode);
+    inode_release(&inode);
+    return found ? inode.ino : 0;
+}
+
+int inode_load(struct meta *meta, uint64_t ino, struct inode *inode) {
+    if (ino == META_ROOT)
+        return load_root(meta, inode);
+    int error = node_table_locate(meta->nodes, ino, inode);
+    if (error)
+        return error;
+    if (inode->home == HOME_OWN)
+        return load_own(meta, ino, inode);
+    if (inode->home == HOME_GHOST) {
+        bool whole = inode_decode(buffer_slice(&inode->stored), inode);
+        inode->home = HOME_GHOST;
+        return whole ? 0 : item_damaged(meta, ino, "record");
+    }
+    struct place place = inode->place;
+    error = entry_load(meta, place.parent, place_name(&place), inode);
+    if (error == -ENOENT || (!error && inode->ino != ino))
+        return item_damaged(meta, ino, "entry");
+    return error;
+}
+
+int directory_load(struct meta *meta, uint64_t ino, struct inode *inode) {
+    int error = inode_load(meta, ino, inode);
+    if (error)
+        return error;
+    if (!S_ISDIR(inode->mode))
+        return -ENOTDIR;
+    return inode->home == HOME_GHOST ? -ENOENT : 0;
+}
+
+int parent_load(struct meta *meta, uint64_t directory, uint64_t *parent) {
+    struct place place = {.parent = META_ROOT};
+    struct buffer value = {0};
+    int error = directory == META_ROOT ? 0 : item_load(meta, key_of_parent(directory), &value);
+    if (!error && directory != META_ROOT && !place_decode(buffer_slice(&value), &place))
+        error = item_damaged(meta, directory, "parent record");
+    buffer_free(&value);
+    *parent = place.parent;
+    return error;
+}
+
+int inode_open(struct meta *meta, struct lock *lock, struct inode *inode) {
+    *inode = (struct inode){0};
+    lock_acquire(&meta->locks, lock);
+    return inode_load(meta, lock->inos[0], inode);
+}
+
+void inode_close(struct meta *meta, struct lock *lock, struct inode *inode) {
+    lock_release(&meta->locks, lock);
+    inode_release(inode);
+}

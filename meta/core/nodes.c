@@ -1,0 +1,189 @@
+/* A chained hash table. Inode numbers are handed out in sequence, so they are their own hash. */
+#include "meta/core/nodes.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+
+enum { FIRST_BUCKETS = 1021, LEAF_SEARCH_BUCKETS = 4096 };
+
+struct node {
+    struct node *next;
+    uint64_t ino;
+    uint64_t parent;
+    uint64_t references;
+    uint32_t size;
+    uint8_t home;
+    bool is_directory;
+    bool is_orphan;
+    uint8_t bytes[]; /* the name, or a ghost's encoding */
+};
+
+struct node_table {
+    pthread_mutex_t lock;
+    struct node **buckets;
+    size_t bucket_count; /* odd, so that no stride of inode numbers favours a few */
+    _Atomic uint64_t count;
+    size_t hand;
+};
+
+struct node_table *node_table_new(void) {
+    struct node_table *table = malloc(sizeof *table);
+    struct node **buckets = calloc(FIRST_BUCKETS, sizeof(struct node *));
+    if (!table || !buckets) {
+        free(table);
+        free(buckets);
+        return NULL;
+    }
+    *table = (struct node_table){PTHREAD_MUTEX_INITIALIZER, buckets, FIRST_BUCKETS, 0, 0};
+    return table;
+}
+
+void node_table_free(struct node_table *table) {
+    if (!table)
+        return;
+    for (size_t i = 0; i < table->bucket_count; i++) {
+        for (struct node *node = table->buckets[i], *next; node; node = next) {
+            next = node->next;
+            free(node);
+        }
+    }
+    free(table->buckets);
+    free(table);
+}
+
+uint64_t node_table_count(const struct node_table *table) {
+    return table->count;
+}
+
+struct node *node_new(const struct inode *inode) {
+    struct buffer ghost = {0};
+    if (inode->home == HOME_GHOST)
+        inode_encode(inode, &ghost);
+    struct slice bytes = inode->home == HOME_ENTRY ? place_name(&inode->place) : buffer_slice(&ghost);
+    struct node *node = ghost.failed ? NULL : malloc(sizeof *node + bytes.size);
+    if (node) {
+        *node = (struct node){.ino = inode->ino,
+                              .parent = inode->place.parent,
+                              .references = 1,
+                              .size = (uint32_t)bytes.size,
+                              .home = (uint8_t)inode->home,
+                              .is_directory = S_ISDIR(inode->mode),
+                              .is_orphan = inode->is_orphan};
+        if (bytes.size)
+            memcpy(node->bytes, bytes.data, bytes.size);
+    }
+    buffer_free(&ghost);
+    return node;
+}
+
+void node_free(struct node *node) {
+    free(node);
+}
+
+uint64_t node_ino(const struct node *node) {
+    return node->ino;
+}
+
+/* Takes the lock. */
+static struct node **lock_link(struct node_table *table, uint64_t ino) {
+    pthread_mutex_lock(&table->lock);
+    struct node **link = &table->buckets[ino % table->bucket_count];
+    while (*link && (*link)->ino != ino)
+        link = &(*link)->next;
+    return link;
+}
+
+/* Needs the lock. If memory is short, the chains just get longer. */
+static void grow(struct node_table *table) {
+    size_t count = 2 * table->bucket_count + 1;
+    struct node **buckets = calloc(count, sizeof(struct node *));
+    if (!buckets)
+        return;
+    for (size_t i = 0; i < table->bucket_count; i++) {
+        for (struct node *node = table->buckets[i], *next; node; node = next) {
+            next = node->next;
+            node->next = buckets[node->ino % count];
+            buckets[node->ino % count] = node;
+        }
+    }
+    free(table->buckets);
+    table->buckets = buckets;
+    table->bucket_count = count;
+}
+
+void node_table_reference(struct node_table *table, struct node *node) {
+    struct node **link = lock_link(table, node->ino);
+    if (*link) {
+        (*link)->references++;
+        free(node);
+    } else {
+        *link = node;
+        if (++table->count > table->bucket_count)
+            grow(table);
+    }
+    pthread_mutex_unlock(&table->lock);
+}
+
+bool node_table_replace(struct node_table *table, struct node *node) {
+    struct node **link = lock_link(table, node->ino), *old = *link;
+    bool abandoned = !old && node->is_orphan;
+    if (old) {
+        node->next = old->next;
+        node->references = old->references;
+        *link = node;
+    }
+    pthread_mutex_unlock(&table->lock);
+    free(old ? old : node);
+    return abandoned;
+}
+
+bool node_table_forget(struct node_table *table, uint64_t ino, uint64_t count) {
+    struct node **link = lock_link(table, ino), *node = *link;
+    bool abandoned = false;
+    if (node && node->references > count) {
+        node->references -= count;
+    } else if (node) {
+        abandoned = node->is_orphan;
+        *link = node->next;
+        table->count--;
+        free(node);
+    }
+    pthread_mutex_unlock(&table->lock);
+    return abandoned;
+}
+
+int node_table_locate(struct node_table *table, uint64_t ino, struct inode *inode) {
+    const struct node *node = *lock_link(table, ino);
+    if (node) {
+        inode->home = (enum inode_home)node->home;
+        inode->is_orphan = node->is_orphan;
+        if (node->home == HOME_GHOST)
+            buffer_put_bytes(&inode->stored, node->bytes, node->size);
+        else
+            inode->place = place_of(node->parent, (struct slice){node->bytes, node->size});
+    }
+    pthread_mutex_unlock(&table->lock);
+    return node ? buffer_error(&inode->stored) : -ESTALE;
+}
+
+bool node_table_contains(struct node_table *table, uint64_t ino) {
+    bool found = *lock_link(table, ino) != NULL;
+    pthread_mutex_unlock(&table->lock);
+    return found;
+}
+
+bool node_table_next_leaf(struct node_table *table, struct place *place) {
+    pthread_mutex_lock(&table->lock);
+    const struct node *node = NULL;
+    for (size_t tries = 0; !node && tries < LEAF_SEARCH_BUCKETS; tries++) {
+        node = table->buckets[table->hand++ % table->bucket_count];
+        while (node && (node->is_directory || node->home != HOME_ENTRY))
+            node = node->next;
+    }
+    if (node)
+        *place = place_of(node->parent, (struct slice){node->bytes, node->size});
+    pthread_mutex_unlock(&table->lock);
+    return node != NULL;
+}

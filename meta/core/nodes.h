@@ -1,0 +1,37 @@
+/* The table of referenced inodes. An inode's key is its parent and name, so this is what turns a
+ * number back into a key. A node takes about 50 bytes and the name. Any thread may use the table.
+ *
+ * Nodes are made apart from the table, so that once a batch is written nothing more can fail. */
+#ifndef SILTFS_NODES_H
+#define SILTFS_NODES_H
+
+#include "meta/item/inode.h"
+
+struct node;
+struct node_table;
+
+struct node_table *node_table_new(void);
+void node_table_free(struct node_table *table);
+uint64_t node_table_count(const struct node_table *table);
+
+/* Records where the inode lives, or all of a ghost. Returns null if memory is short. */
+struct node *node_new(const struct inode *inode);
+void node_free(struct node *node);
+uint64_t node_ino(const struct node *node);
+
+/* Each of these takes the node over. Referencing keeps a node that is already there. Replacing
+ * keeps the old one's references, and does nothing if there is none. */
+void node_table_reference(struct node_table *table, struct node *node);
+
+/* These two return true if the result is an orphan that nothing references. */
+bool node_table_replace(struct node_table *table, struct node *node);
+bool node_table_forget(struct node_table *table, uint64_t ino, uint64_t count);
+
+/* Sets the inode's home and place, or for a ghost its stored bytes. -ESTALE if unreferenced. */
+int node_table_locate(struct node_table *table, uint64_t ino, struct inode *inode);
+bool node_table_contains(struct node_table *table, uint64_t ino);
+
+/* Goes round the nodes that live in an entry and are not directories. */
+bool node_table_next_leaf(struct node_table *table, struct place *place);
+
+#endif

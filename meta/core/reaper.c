@@ -1,0 +1,161 @@
+/* Orphans come through a bounded queue. The stored list is read only at the start, or after the
+ * queue has overflowed, because a scan of it must wade through the tombstones of earlier orphans. */
+#include "meta/core/reaper.h"
+
+#include <errno.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+
+#include "kv/base/fair_lock.h"
+#include "kv/base/worker.h"
+
+enum { QUEUE_ORPHANS = 4096, BATCH_ITEMS = 1024, FULL = 1 };
+
+struct reaper {
+    struct silt *db;
+    struct silt_options options;
+    struct node_table *nodes;
+    struct worker *worker;
+    _Atomic uint64_t progress;
+
+    pthread_mutex_t queue_lock;
+    uint64_t queue[QUEUE_ORPHANS];
+    size_t queued;
+    bool list_unread;
+
+    struct fair_lock work_lock; /* over the rest; taken before queue_lock */
+    uint64_t list_resume;       /* 0 unless the list is being read */
+    uint64_t orphan;            /* being emptied, or 0 */
+    uint64_t orphan_resume;
+    struct silt_batch *batch;
+    size_t batched;
+};
+
+static bool enqueue(struct reaper *reaper, uint64_t ino) {
+    pthread_mutex_lock(&reaper->queue_lock);
+    bool fits = reaper->queued < QUEUE_ORPHANS;
+    if (fits)
+        reaper->queue[reaper->queued++] = ino;
+    else
+        reaper->list_unread = true;
+    pthread_mutex_unlock(&reaper->queue_lock);
+    return fits;
+}
+
+static int enqueue_listed(void *context, const struct silt_item *item) {
+    struct reaper *reaper = context;
+    struct item_key key = key_parse(item->key);
+    if (key.kind == ITEM_ORPHAN && key.number > META_ROOT &&
+        !node_table_contains(reaper->nodes, key.number) && !enqueue(reaper, key.number))
+        return FULL;
+    reaper->list_resume = item->resume;
+    return ++reaper->batched == BATCH_ITEMS ? FULL : 0;
+}
+
+/* Finds the next orphan, or else reads more of the list. Returns 1 if it did either. */
+static int find_work(struct reaper *reaper) {
+    pthread_mutex_lock(&reaper->queue_lock);
+    reaper->orphan = reaper->queued ? reaper->queue[--reaper->queued] : 0;
+    bool start_list = !reaper->orphan && !reaper->list_resume && reaper->list_unread;
+    if (start_list)
+        reaper->list_unread = false;
+    pthread_mutex_unlock(&reaper->queue_lock);
+    reaper->orphan_resume = 0;
+    if (reaper->orphan || (!start_list && !reaper->list_resume))
+        return reaper->orphan != 0;
+
+    reaper->batched = 0;
+    int result = silt_scan(reaper->db, SYSTEM_GROUP, reaper->list_resume, SILT_SCAN_KEYS,
+                           enqueue_listed, reaper);
+    if (result != FULL)
+        reaper->list_resume = 0;
+    return result < 0 ? result : 1;
+}
+
+static int delete_item(void *context, const struct silt_item *item) {
+    struct reaper *reaper = context;
+    silt_batch_delete(reaper->batch, item->key);
+    reaper->orphan_resume = item->resume;
+    return ++reaper->batched == BATCH_ITEMS ? FULL : 0;
+}
+
+/* An orphan that cannot be emptied stays on the list, for the next opening. */
+static int delete_some(struct reaper *reaper) {
+    silt_batch_clear(reaper->batch);
+    reaper->batched = 0;
+    int result = silt_scan(reaper->db, reaper->orphan, reaper->orphan_resume, SILT_SCAN_KEYS,
+                           delete_item, reaper);
+    struct key_space space;
+    if (result == 0)
+        silt_batch_delete(reaper->batch, key_of_orphan(reaper->orphan, &space));
+    int error = result < 0 ? result : silt_write(reaper->db, reaper->batch, SILT_WRITE_FREES);
+    if (error || result == 0)
+        reaper->orphan = 0;
+    reaper->progress += !error;
+    return error ? error : 1;
+}
+
+static bool must_rest(const struct reaper *reaper) {
+    const struct silt_options *options = &reaper->options;
+    return options->read_only ||
+           (options->must_hold_still && options->must_hold_still(options->hold_still_context));
+}
+
+/* Returns 0 if there was nothing to do. */
+static int step(struct reaper *reaper) {
+    fair_lock(&reaper->work_lock);
+    int result = 0;
+    if (!reaper->orphan)
+        result = find_work(reaper);
+    else if (!must_rest(reaper))
+        result = delete_some(reaper);
+    fair_unlock(&reaper->work_lock);
+    return result;
+}
+
+static bool background_step(void *context) {
+    return step(context) != 0;
+}
+
+int reaper_finish(struct reaper *reaper) {
+    int error = 0;
+    for (int result; (result = step(reaper)) != 0;)
+        error = error == 0 && result < 0 ? result : error;
+    return error;
+}
+
+void reaper_add(struct reaper *reaper, uint64_t ino) {
+    enqueue(reaper, ino);
+    worker_kick(reaper->worker);
+}
+
+uint64_t reaper_progress(const struct reaper *reaper) {
+    return reaper->progress;
+}
+
+int reaper_start(struct silt *db, const struct silt_options *options, struct node_table *nodes,
+                 struct reaper **reaper) {
+    struct reaper *made = *reaper = malloc(sizeof *made);
+    if (!made)
+        return -ENOMEM;
+    *made = (struct reaper){.db = db,
+                            .options = *options,
+                            .nodes = nodes,
+                            .queue_lock = PTHREAD_MUTEX_INITIALIZER,
+                            .list_unread = true,
+                            .work_lock = FAIR_LOCK_INITIALIZER,
+                            .batch = silt_batch_new(db)};
+    if (!made->batch)
+        return -ENOMEM;
+    if (options->read_only || options->foreground)
+        return 0;
+    return worker_start("siltfs-reap", background_step, made, 0, &made->worker);
+}
+
+void reaper_stop(struct reaper *reaper) {
+    if (!reaper)
+        return;
+    worker_stop(reaper->worker);
+    silt_batch_free(reaper->batch);
+    free(reaper);
+}

@@ -1,0 +1,23 @@
+/* The reaper empties the groups of orphans that nothing references. An orphan leaves the list with
+ * its last item, so the work resumes after a crash. */
+#ifndef SILTFS_REAPER_H
+#define SILTFS_REAPER_H
+
+#include "meta/core/nodes.h"
+
+struct reaper;
+
+/* It gets a thread unless the store is read-only or runs in the foreground. */
+int reaper_start(struct silt *db, const struct silt_options *options, struct node_table *nodes,
+                 struct reaper **reaper);
+void reaper_stop(struct reaper *reaper);
+
+void reaper_add(struct reaper *reaper, uint64_t ino);
+
+/* Returns once all that was due is freed, with the first error if some could not be. */
+int reaper_finish(struct reaper *reaper);
+
+/* A count that goes up whenever something is freed. */
+uint64_t reaper_progress(const struct reaper *reaper);
+
+#endif

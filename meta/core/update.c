@@ -1,0 +1,118 @@
+/* Collecting and committing an operation's changes. */
+#include "meta/core/update.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <time.h>
+
+void update_begin(struct update *update, struct meta *meta) {
+    *update = (struct update){
+        .meta = meta, .batch = silt_batch_new(meta->db), .error = meta->read_only ? -EROFS : 0};
+    clock_gettime(CLOCK_REALTIME, &update->now);
+}
+
+static void require_memory(struct update *update, bool granted) {
+    if (!granted && !update->error)
+        update->error = -ENOMEM;
+}
+
+struct buffer *update_scratch(struct update *update) {
+    buffer_reset(&update->scratch, 0);
+    return &update->scratch;
+}
+
+void update_put_scratch(struct update *update, struct silt_key key) {
+    require_memory(update, !update->scratch.failed);
+    silt_batch_put(update->batch, key, update->scratch.data, update->scratch.size);
+}
+
+static void move_node(struct update *update, const struct inode *inode) {
+    assert(update->moved_count < LOCK_INODES_MAX);
+    struct node *node = node_new(inode);
+    require_memory(update, node);
+    if (node)
+        update->moved[update->moved_count++] = node;
+}
+
+/* A ghost is gone after a crash, so all that is stored of it is that its group needs emptying. */
+static void save_ghost(struct update *update, struct inode *inode) {
+    if (!inode->is_orphan && inode_has_items(inode)) {
+        struct key_space space;
+        silt_batch_put(update->batch, key_of_orphan(inode->ino, &space), NULL, 0);
+        inode->is_orphan = true;
+    }
+    move_node(update, inode);
+}
+
+void update_save(struct update *update, struct inode *inode) {
+    if (inode->home == HOME_GHOST) {
+        save_ghost(update, inode);
+        return;
+    }
+    inode_encode(inode, update_scratch(update));
+    update_put_scratch(update,
+                       inode->home == HOME_OWN ? key_of_inode(inode->ino) : place_key(&inode->place));
+}
+
+void update_move(struct update *update, struct inode *inode) {
+    update_save(update, inode);
+    if (inode->home != HOME_GHOST)
+        move_node(update, inode);
+}
+
+void update_reference(struct update *update, const struct inode *inode) {
+    update->referenced = node_new(inode);
+    require_memory(update, update->referenced);
+}
+
+void update_count(struct update *update, int64_t files_added) {
+    update->counts = true;
+    update->files_added += files_added;
+}
+
+/* Space that deleted files still hold is as good as free, so it is waited for. */
+static int write_batch(struct update *update, enum silt_write_mode mode) {
+    struct meta *meta = update->meta;
+    uint64_t progress = reaper_progress(meta->reaper);
+    int error = update->error ? update->error : silt_write(meta->db, update->batch, mode);
+    if (error != -ENOSPC)
+        return error;
+    reaper_finish(meta->reaper);
+    return reaper_progress(meta->reaper) == progress ? error
+                                                     : silt_write(meta->db, update->batch, mode);
+}
+
+static int write_with_counters(struct update *update, enum silt_write_mode mode) {
+    struct meta *meta = update->meta;
+    pthread_mutex_lock(&meta->counters_lock);
+    struct counters counters = {meta->next_ino, meta->files + (uint64_t)update->files_added};
+    counters.files = min_u64(counters.files, counters.next_ino);
+    counters_encode(counters, update_scratch(update));
+    update_put_scratch(update, key_of_counters());
+    int error = write_batch(update, mode);
+    if (!error)
+        meta->files = counters.files;
+    pthread_mutex_unlock(&meta->counters_lock);
+    return error;
+}
+
+int update_commit(struct update *update, int error, enum silt_write_mode mode) {
+    struct meta *meta = update->meta;
+    if (!error)
+        error = update->counts ? write_with_counters(update, mode) : write_batch(update, mode);
+
+    for (size_t i = 0; i < update->moved_count; i++) {
+        uint64_t ino = node_ino(update->moved[i]);
+        if (error)
+            node_free(update->moved[i]);
+        else if (node_table_replace(meta->nodes, update->moved[i]))
+            reaper_add(meta->reaper, ino);
+    }
+    if (update->referenced && !error)
+        node_table_reference(meta->nodes, update->referenced);
+    else
+        node_free(update->referenced);
+    silt_batch_free(update->batch);
+    buffer_free(&update->scratch);
+    return error;
+}

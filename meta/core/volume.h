@@ -1,0 +1,60 @@
+/* An open file system, and reading inodes from it.
+ *
+ * Lock order: rename_lock, one request in `locks`, counters_lock, the reaper's, the store's.
+ *
+ * Invariants:
+ * 1. An inode's lock covers its record, wherever that lives, and the items of its group. An entry
+ *    that holds an inode is changed in place under the inode's lock, and added or removed under
+ *    both that and the directory's.
+ * 2. A reference is taken under a lock on the directory, so a node never names a removed entry. The
+ *    entry may have become a link since, and loading follows it. */
+#ifndef SILTFS_VOLUME_H
+#define SILTFS_VOLUME_H
+
+#include "meta/core/locks.h"
+#include "meta/core/reaper.h"
+
+struct meta {
+    struct silt *db;
+    struct silt_reporter reporter;
+    bool read_only;
+
+    struct node_table *nodes;
+    struct reaper *reaper;
+    struct lock_queue locks;
+    pthread_mutex_t rename_lock; /* held to move anything to another directory */
+
+    pthread_mutex_t counters_lock; /* held while a batch that stores them is written */
+    _Atomic uint64_t next_ino;
+    _Atomic uint64_t files;
+};
+
+/* silt_get, into a buffer. */
+int item_load(struct meta *meta, struct silt_key key, struct buffer *value);
+
+/* Reports that an item of an inode is missing or makes no sense, and returns -EIO. */
+int item_damaged(struct meta *meta, uint64_t ino, const char *what);
+
+/* By number: the root, or a referenced inode. Needs its lock. */
+int inode_load(struct meta *meta, uint64_t ino, struct inode *inode);
+
+/* As inode_load, but -ENOTDIR unless it is a directory, and -ENOENT if that has been removed. */
+int directory_load(struct meta *meta, uint64_t ino, struct inode *inode);
+
+/* By name, following a link. -ENOENT if there is no such entry. */
+int entry_load(struct meta *meta, uint64_t parent, struct slice name, struct inode *inode);
+
+/* The same, from an entry's value. The slices may point into `value`. */
+int entry_resolve(struct meta *meta, uint64_t parent, struct slice name, struct slice value,
+                  struct inode *inode);
+
+/* The inode that a name stands for just now, or 0: a guess at what to lock. */
+uint64_t entry_peek(struct meta *meta, uint64_t parent, struct slice name);
+
+int parent_load(struct meta *meta, uint64_t directory, uint64_t *parent);
+
+/* Locks and loads one inode. Whatever it returns, call inode_close. */
+int inode_open(struct meta *meta, struct lock *lock, struct inode *inode);
+void inode_close(struct meta *meta, struct lock *lock, struct inode *inode);
+
+#endif

@@ -1,0 +1,153 @@
+/* A POSIX file system on libsilt.
+ *
+ * Errors      0, or a count, or a negative errno: the one that ext4 would give.
+ * Permissions are the caller's to check. The kernel does that for a mount.
+ * References  An inode other than the root can be named by its number only while it is referenced.
+ *             meta_lookup, meta_make, meta_link and a listing with references each take one, and
+ *             meta_forget drops them. A referenced inode outlives its last name.
+ * Threads     Any thread may call any function, except that nothing may overlap meta_close.
+ * Durability  Each call is atomic, and is in the image when it returns. */
+#ifndef SILTFS_META_H
+#define SILTFS_META_H
+
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+
+#include "kv/silt.h"
+
+enum {
+    META_ROOT = 1,
+    META_NAME_MAX = 255,
+    META_SYMLINK_MAX = 4095,
+    META_XATTR_MAX = 64 << 10,
+    META_WRITE_MAX = 16 << 20,
+};
+
+struct meta;
+
+/* ---- The file system ---- */
+
+/* Gives an empty store its root directory. */
+int meta_format(struct silt *db, uint32_t uid, uint32_t gid);
+
+/* `options` are those that `db` was opened with. The store stays the caller's, to close later. */
+int meta_open(struct silt *db, const struct silt_options *options, struct meta **meta);
+void meta_close(struct meta *meta);
+
+int meta_sync(struct meta *meta);
+void meta_statfs(struct meta *meta, struct statvfs *statfs);
+
+/* Of every type, the root included. */
+uint64_t meta_file_count(struct meta *meta);
+
+/* Frees deleted files now. A thread does this anyway, unless the store runs in the foreground. */
+int meta_reap(struct meta *meta);
+
+/* ---- References ---- */
+
+int meta_lookup(struct meta *meta, uint64_t parent, const char *name, struct stat *attributes);
+void meta_forget(struct meta *meta, uint64_t ino, uint64_t count);
+uint64_t meta_referenced_count(struct meta *meta);
+
+/* Names some referenced inode that is not a directory, and a different one each time round. */
+bool meta_next_referenced(struct meta *meta, uint64_t *parent, char name[META_NAME_MAX + 1]);
+
+/* ---- Directories ---- */
+
+struct meta_new {
+    uint32_t mode; /* with the type */
+    uint32_t umask;
+    uint32_t uid;
+    uint32_t gid;
+    uint64_t rdev;
+    const char *target; /* of a symbolic link */
+};
+
+int meta_make(struct meta *meta, uint64_t parent, const char *name, const struct meta_new *what,
+              struct stat *attributes);
+int meta_link(struct meta *meta, uint64_t ino, uint64_t parent, const char *name,
+              struct stat *attributes);
+int meta_unlink(struct meta *meta, uint64_t parent, const char *name);
+int meta_rmdir(struct meta *meta, uint64_t parent, const char *name);
+
+struct meta_rename {
+    uint64_t from_parent;
+    const char *from_name;
+    uint64_t to_parent;
+    const char *to_name;
+    uint32_t flags;    /* of renameat2 */
+    uint32_t uid, gid; /* for a whiteout */
+};
+
+int meta_rename(struct meta *meta, const struct meta_rename *request);
+
+struct meta_entry {
+    const char *name;
+    uint64_t next; /* the offset of what follows */
+
+    /* Unless the entry is referenced, only st_ino and the type in st_mode are set. */
+    bool referenced;
+    struct stat attributes;
+};
+
+/* Returns false to refuse the entry, and its reference, and end the listing. */
+typedef bool meta_entry_visitor(void *context, const struct meta_entry *entry);
+
+/* Lists from `offset`, which is 0 or an entry's `next`. An entry that exists throughout is listed
+ * once, however the listing is divided. Dot, dot-dot and damaged entries are never referenced. */
+int meta_list(struct meta *meta, uint64_t ino, uint64_t offset, bool with_references,
+              meta_entry_visitor *visit, void *context);
+
+/* ---- Attributes ---- */
+
+enum meta_field {
+    META_SET_MODE = 1,
+    META_SET_UID = 2,
+    META_SET_GID = 4,
+    META_SET_SIZE = 8,
+    META_SET_ATIME = 16,
+    META_SET_MTIME = 32,
+};
+
+int meta_getattr(struct meta *meta, uint64_t ino, struct stat *attributes);
+
+/* Takes the chosen fields from `attributes`, and then fills it. A time may be UTIME_NOW. */
+int meta_setattr(struct meta *meta, uint64_t ino, uint32_t fields, struct stat *attributes);
+
+int meta_readlink(struct meta *meta, uint64_t ino, char target[META_SYMLINK_MAX + 1]);
+
+/* Beside XATTR_CREATE and XATTR_REPLACE: the caller is outside the file's group, so that setting
+ * its ACL clears setgid. */
+enum { META_XATTR_OUTSIDER = 1 << 16 };
+
+int meta_setxattr(struct meta *meta, uint64_t ino, const char *name, const void *value, size_t size,
+                  uint32_t flags);
+int meta_removexattr(struct meta *meta, uint64_t ino, const char *name);
+
+/* Both return the size, and copy nothing if `capacity` is 0. */
+int64_t meta_getxattr(struct meta *meta, uint64_t ino, const char *name, void *value,
+                      size_t capacity);
+int64_t meta_listxattr(struct meta *meta, uint64_t ino, bool with_trusted, char *names,
+                       size_t capacity);
+
+/* ---- File data ---- */
+
+/* Returns the number of bytes read, which is short only at the end of the file. */
+int64_t meta_read(struct meta *meta, uint64_t ino, uint64_t offset, void *data, size_t size);
+
+enum meta_write_flag { META_DROP_CAPABILITIES = 1, META_DROP_SET_ID = 2 };
+
+/* Writes everything or nothing. Returns 1 if it dropped a privilege, and otherwise 0. */
+int meta_write(struct meta *meta, uint64_t ino, uint64_t offset, const void *data, size_t size,
+               uint32_t flags);
+
+/* A hint that writing has ended, so the file's tail is worth storing in one piece. */
+int meta_settle(struct meta *meta, uint64_t ino);
+
+/* `mode` is fallocate's. Space is checked for, but cannot be set aside. */
+int meta_fallocate(struct meta *meta, uint64_t ino, uint32_t mode, uint64_t offset, uint64_t size);
+
+/* `whence` is SEEK_DATA or SEEK_HOLE. */
+int64_t meta_seek(struct meta *meta, uint64_t ino, uint64_t offset, int whence);
+
+#endif

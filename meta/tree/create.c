@@ -1,0 +1,83 @@
+/* Making inodes, and giving them further names. */
+#include <errno.h>
+
+#include "meta/tree/entry.h"
+
+static int check_vacant(struct meta *meta, uint64_t parent, struct slice name) {
+    int error = entry_name_check(name);
+    if (error)
+        return error;
+    error = silt_get(meta->db, key_of_entry(parent, name), NULL);
+    if (error == -ENOENT)
+        return 0;
+    return error ? error : -EEXIST;
+}
+
+static int add_name(struct update *update, struct inode *directory, struct slice name,
+                    struct inode *inode, struct stat *attributes) {
+    if (S_ISDIR(inode->mode) && directory->nlink == UINT32_MAX)
+        return -EMLINK;
+    entry_attach(update, directory, name, inode);
+    update_save(update, directory);
+    update_reference(update, inode);
+    inode_stat(inode, attributes);
+    return 0;
+}
+
+int meta_make(struct meta *meta, uint64_t parent, const char *name, const struct meta_new *what,
+              struct stat *attributes) {
+    struct lock lock = {.inos = {parent}};
+    struct inode directory = {0}, inode = {0};
+    struct update update;
+    lock_acquire(&meta->locks, &lock);
+    update_begin(&update, meta);
+    int error = directory_load(meta, parent, &directory);
+    if (!error)
+        error = check_vacant(meta, parent, slice_of_text(name));
+    if (!error)
+        error = entry_new_inode(&update, &directory, what, &inode);
+    if (!error)
+        error = add_name(&update, &directory, slice_of_text(name), &inode, attributes);
+    error = update_commit(&update, error, SILT_WRITE_ADDS);
+    inode_close(meta, &lock, &directory);
+    inode_release(&inode);
+    return error;
+}
+
+/* With its second name an inode moves out of its entry, and leaves a link there. */
+static int count_link(struct update *update, struct inode *inode) {
+    if (S_ISDIR(inode->mode))
+        return -EPERM;
+    if (inode->home == HOME_GHOST)
+        return -ENOENT;
+    if (inode->nlink == UINT32_MAX)
+        return -EMLINK;
+    if (inode->home == HOME_ENTRY) {
+        link_encode(inode, update_scratch(update));
+        update_put_scratch(update, place_key(&inode->place));
+        inode->home = HOME_OWN;
+    }
+    inode->nlink++;
+    return 0;
+}
+
+int meta_link(struct meta *meta, uint64_t ino, uint64_t parent, const char *name,
+              struct stat *attributes) {
+    struct lock lock = {.inos = {ino, parent}};
+    struct inode directory = {0}, inode;
+    struct update update;
+    int error = inode_open(meta, &lock, &inode);
+    update_begin(&update, meta);
+    if (!error)
+        error = directory_load(meta, parent, &directory);
+    if (!error)
+        error = check_vacant(meta, parent, slice_of_text(name));
+    if (!error)
+        error = count_link(&update, &inode);
+    if (!error)
+        error = add_name(&update, &directory, slice_of_text(name), &inode, attributes);
+    error = update_commit(&update, error, SILT_WRITE_ADDS);
+    inode_close(meta, &lock, &inode);
+    inode_release(&directory);
+    return error;
+}

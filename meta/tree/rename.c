@@ -1,0 +1,143 @@
+/* rename, in all its forms. A directory's entries are keyed by its number, so they stay put. */
+#include <errno.h>
+#include <stdio.h>
+
+#include "meta/tree/entry.h"
+
+struct side {
+    struct slice name;
+    struct inode *directory;
+    struct inode inode; /* whose number is 0 if the name is vacant */
+};
+
+struct move {
+    const struct meta_rename *request;
+    struct update update;
+    struct inode directories[2];
+    struct side from, to;
+    struct inode whiteout;
+};
+
+static int load_sides(struct meta *meta, struct move *move) {
+    const struct meta_rename *request = move->request;
+    move->from.directory = &move->directories[0];
+    move->to.directory = &move->directories[request->to_parent != request->from_parent];
+    int error = directory_load(meta, request->from_parent, move->from.directory);
+    if (!error && move->to.directory != move->from.directory)
+        error = directory_load(meta, request->to_parent, move->to.directory);
+    if (!error)
+        error = entry_load(meta, request->from_parent, move->from.name, &move->from.inode);
+    if (error)
+        return error;
+    error = entry_load(meta, request->to_parent, move->to.name, &move->to.inode);
+    return error == -ENOENT && move->to.name.size && !(request->flags & RENAME_EXCHANGE) ? 0 : error;
+}
+
+/* Needs rename_lock. A loop in a damaged tree is found by Brent's method. */
+static int check_not_within(struct meta *meta, uint64_t directory, const struct inode *moved) {
+    uint64_t mark = 0;
+    for (uint64_t steps = 1; S_ISDIR(moved->mode) && directory != META_ROOT; steps++) {
+        if (directory == moved->ino)
+            return -EINVAL;
+        if (directory == mark)
+            return item_damaged(meta, directory, "parent record");
+        if ((steps & (steps - 1)) == 0)
+            mark = directory;
+        int error = parent_load(meta, directory, &directory);
+        if (error)
+            return error == -ENOENT ? item_damaged(meta, moved->ino, "ancestor") : error;
+    }
+    return 0;
+}
+
+static int check_move(struct meta *meta, const struct move *move) {
+    const struct meta_rename *request = move->request;
+    const struct inode *source = &move->from.inode, *target = &move->to.inode;
+    int error = 0;
+    if (request->from_parent != request->to_parent) {
+        error = check_not_within(meta, request->to_parent, source);
+        if (!error && request->flags & RENAME_EXCHANGE)
+            error = check_not_within(meta, request->from_parent, target);
+    }
+    if (error || !target->ino || request->flags & RENAME_EXCHANGE)
+        return error;
+    return entry_check_removable(target, S_ISDIR(source->mode));
+}
+
+static int leave_whiteout(struct move *move) {
+    struct meta_new what = {.mode = S_IFCHR, .uid = move->request->uid, .gid = move->request->gid};
+    int error = entry_new_inode(&move->update, move->from.directory, &what, &move->whiteout);
+    if (!error)
+        entry_attach(&move->update, move->from.directory, move->from.name, &move->whiteout);
+    return error;
+}
+
+static int apply_move(struct move *move) {
+    struct update *update = &move->update;
+    struct side *from = &move->from, *to = &move->to;
+    entry_detach(update, from->directory, &from->inode);
+    if (to->inode.ino)
+        entry_detach(update, to->directory, &to->inode);
+    entry_attach(update, to->directory, to->name, &from->inode);
+    if (move->request->flags & RENAME_EXCHANGE)
+        entry_attach(update, from->directory, from->name, &to->inode);
+    else if (to->inode.ino)
+        entry_drop_link(update, &to->inode);
+
+    int error = move->request->flags & RENAME_WHITEOUT ? leave_whiteout(move) : 0;
+    update_save(update, from->directory);
+    if (to->directory != from->directory)
+        update_save(update, to->directory);
+    return error;
+}
+
+/* -EAGAIN if a name has come to stand for an inode that was not locked. */
+static int move_locked(struct meta *meta, struct move *move, const struct lock *lock) {
+    int error = load_sides(meta, move);
+    if (error)
+        return error;
+    if (move->from.inode.ino != lock->inos[2] || move->to.inode.ino != lock->inos[3])
+        return -EAGAIN;
+    if (move->to.inode.ino && move->request->flags & RENAME_NOREPLACE)
+        return -EEXIST;
+    if (move->to.inode.ino == move->from.inode.ino)
+        return 0;
+    error = check_move(meta, move);
+    return error ? error : apply_move(move);
+}
+
+static int try_rename(struct meta *meta, const struct meta_rename *request) {
+    struct move move = {.request = request,
+                        .from.name = slice_of_text(request->from_name),
+                        .to.name = slice_of_text(request->to_name)};
+    struct lock lock = {.inos = {request->from_parent, request->to_parent,
+                                 entry_peek(meta, request->from_parent, move.from.name),
+                                 entry_peek(meta, request->to_parent, move.to.name)}};
+    lock_acquire(&meta->locks, &lock);
+    update_begin(&move.update, meta);
+    int error = move_locked(meta, &move, &lock);
+    bool frees = move.to.inode.ino && !(request->flags & RENAME_WHITEOUT);
+    error = update_commit(&move.update, error, frees ? SILT_WRITE_FREES : SILT_WRITE_ADDS);
+    inode_close(meta, &lock, &move.from.inode);
+    inode_release(&move.to.inode);
+    inode_release(&move.directories[0]);
+    inode_release(&move.directories[1]);
+    inode_release(&move.whiteout);
+    return error;
+}
+
+int meta_rename(struct meta *meta, const struct meta_rename *request) {
+    uint32_t flags = request->flags;
+    if (flags != RENAME_EXCHANGE && flags & ~(uint32_t)(RENAME_NOREPLACE | RENAME_WHITEOUT))
+        return -EINVAL;
+    bool changes_parent = request->from_parent != request->to_parent;
+    if (changes_parent)
+        pthread_mutex_lock(&meta->rename_lock);
+    int error;
+    do
+        error = try_rename(meta, request);
+    while (error == -EAGAIN);
+    if (changes_parent)
+        pthread_mutex_unlock(&meta->rename_lock);
+    return error;
+}
