@@ -52,3 +52,17 @@ endfunction()
 
 siltfs_layer(silt kv PkgConfig::XXHASH PkgConfig::ZSTD Threads::Threads)
 siltfs_layer(siltfs_meta meta silt)
+siltfs_layer(siltfs_fs fs siltfs_meta PkgConfig::FUSE PkgConfig::JANSSON)
+siltfs_layer(siltfs_tools tools siltfs_fs)
+target_compile_definitions(siltfs_fs PUBLIC FUSE_USE_VERSION=314)
+
+function(siltfs_program name main)
+  add_executable(${name} ${main})
+  target_link_libraries(${name} PRIVATE siltfs_tools)
+  target_link_options(${name} PRIVATE LINKER:--as-needed)
+  siltfs_strict(${name})
+  install(TARGETS ${name} DESTINATION ${CMAKE_INSTALL_BINDIR})
+endfunction()
+
+siltfs_program(siltfs tools/siltfs_main.c)
+siltfs_program(mkfs.siltfs mkfs/mkfs_main.c)

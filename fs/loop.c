@@ -1,0 +1,213 @@
+/* Waking a thread costs more than most requests do. So one thread, the lead, serves them all while
+ * it can, and spins briefly for the next. Helpers stay away from the device unless they are needed.
+ *
+ * One helper at a time keeps watch, once a tick. If the lead is stuck in one request, or callers
+ * are taking turns, it listens too. When it gets a request, the next helper takes over the watch. */
+#include "fs/loop.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/fuse.h>
+#include <poll.h>
+#include <pthread.h>
+#include <sched.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "kv/base/worker.h"
+
+enum {
+    THREADS_MAX = 64,
+    SPIN_NS = 100000,
+    TICK_MS = 1,
+    LISTEN_MS = 20, /* how long helpers listen after the last sign that they are needed */
+    DOZE_TICKS = 50, /* the watch sleeps after this many with no request */
+    CROWD_SWITCHES = 2,
+};
+
+struct loop {
+    struct fuse_session *session;
+    int ended_fd;
+    int wake_fd;
+    bool spins;
+    atomic_bool ended;
+    atomic_bool dozing;
+
+    _Atomic uint64_t lead_steps; /* odd while the lead is in a request */
+    _Atomic uint32_t last_caller;
+    _Atomic uint32_t caller_switches;
+
+    pthread_mutex_t watch_lock; /* held by the helper on watch, and over the next three */
+    uint64_t seen_steps;
+    uint64_t seen_ms;
+    uint64_t listen_until_ms;
+
+    pthread_mutex_t threads_lock;
+    _Atomic uint32_t spare_helpers;
+    size_t thread_count;
+    pthread_t threads[THREADS_MAX];
+};
+
+static void end(struct loop *loop) {
+    loop->ended = true;
+    eventfd_write(loop->ended_fd, 1);
+}
+
+/* Waits until `fd` is readable or the loop ends. Either may be -1, for none and no limit. */
+static void await(const struct loop *loop, int fd, int timeout_ms) {
+    struct pollfd fds[] = {{fd, POLLIN, 0}, {loop->ended_fd, POLLIN, 0}};
+    poll(fds, 2, timeout_ms);
+}
+
+/* The kernel's own requests have no caller. */
+static void note_caller(struct loop *loop, const struct fuse_in_header *header) {
+    if (header->pid && header->pid != loop->last_caller) {
+        loop->last_caller = header->pid;
+        loop->caller_switches++;
+    }
+}
+
+/* Does not wait. */
+static bool receive(struct loop *loop, struct fuse_buf *buffer) {
+    int size = loop->ended ? 0 : fuse_session_receive_buf(loop->session, buffer);
+    if (size > 0)
+        note_caller(loop, buffer->mem);
+    else if (size != -EAGAIN && size != -EINTR && size != -ENOMEM)
+        end(loop);
+    return size > 0;
+}
+
+static void *lead(void *argument) {
+    struct loop *loop = argument;
+    struct fuse_buf buffer = {0};
+    for (uint64_t spin_until_ns = 0; !loop->ended;) {
+        if (receive(loop, &buffer)) {
+            loop->lead_steps++;
+            if (loop->dozing && atomic_exchange(&loop->dozing, false))
+                eventfd_write(loop->wake_fd, 1);
+            fuse_session_process_buf(loop->session, &buffer);
+            loop->lead_steps++;
+            spin_until_ns = loop->spins ? clock_ns() + SPIN_NS : 0;
+        } else if (clock_ns() >= spin_until_ns) {
+            await(loop, fuse_session_fd(loop->session), -1);
+        }
+    }
+    free(buffer.mem);
+    return NULL;
+}
+
+/* Needs watch_lock. Sleeps until the lead's next request. */
+static void doze(struct loop *loop) {
+    loop->dozing = true;
+    if (loop->lead_steps == loop->seen_steps)
+        await(loop, loop->wake_fd, -1);
+    eventfd_t count;
+    eventfd_read(loop->wake_fd, &count);
+}
+
+/* Needs watch_lock. */
+static bool is_help_needed(struct loop *loop) {
+    uint64_t steps = loop->lead_steps, now_ms = clock_ms();
+    if (now_ms > loop->seen_ms) {
+        bool stuck = steps % 2 && steps == loop->seen_steps;
+        if (atomic_exchange(&loop->caller_switches, 0) >= CROWD_SWITCHES || stuck)
+            loop->listen_until_ms = now_ms + LISTEN_MS;
+        loop->seen_steps = steps;
+        loop->seen_ms = now_ms;
+    }
+    return now_ms < loop->listen_until_ms;
+}
+
+/* Needs watch_lock. Returns with a request, or false when the loop has ended. */
+static bool watch(struct loop *loop, struct fuse_buf *buffer) {
+    for (uint32_t quiet_ticks = 0; !loop->ended;) {
+        uint64_t steps = loop->seen_steps;
+        bool needed = is_help_needed(loop);
+        if (needed && receive(loop, buffer))
+            return true;
+        quiet_ticks = needed || steps != loop->seen_steps ? 0 : quiet_ticks + 1;
+        if (quiet_ticks > DOZE_TICKS && steps % 2 == 0)
+            doze(loop);
+        else
+            await(loop, needed ? fuse_session_fd(loop->session) : -1, TICK_MS);
+    }
+    return false;
+}
+
+static int add_thread(struct loop *loop, void *(*run)(void *), const char *name) {
+    pthread_mutex_lock(&loop->threads_lock);
+    int error = -EAGAIN;
+    if (loop->thread_count < THREADS_MAX && !loop->ended)
+        error = -pthread_create(&loop->threads[loop->thread_count], NULL, run, loop);
+    if (!error)
+        pthread_setname_np(loop->threads[loop->thread_count++], name);
+    pthread_mutex_unlock(&loop->threads_lock);
+    return error;
+}
+
+static void *help(void *argument) {
+    struct loop *loop = argument;
+    struct fuse_buf buffer = {0};
+    while (!loop->ended) {
+        loop->spare_helpers++;
+        pthread_mutex_lock(&loop->watch_lock);
+        bool received = watch(loop, &buffer);
+        pthread_mutex_unlock(&loop->watch_lock);
+        if (--loop->spare_helpers == 0)
+            add_thread(loop, help, "siltfs-help");
+        for (; received; received = receive(loop, &buffer))
+            fuse_session_process_buf(loop->session, &buffer);
+    }
+    free(buffer.mem);
+    return NULL;
+}
+
+/* On one processor, spinning would only keep the caller from making its next request. */
+static bool has_processor_to_spare(void) {
+    cpu_set_t allowed;
+    return sched_getaffinity(0, sizeof allowed, &allowed) != 0 || CPU_COUNT(&allowed) > 1;
+}
+
+int loop_start(struct fuse_session *session, struct loop **loop) {
+    struct loop *made = malloc(sizeof *made);
+    if (!made)
+        return -ENOMEM;
+    *made = (struct loop){.session = session,
+                          .spins = has_processor_to_spare(),
+                          .watch_lock = PTHREAD_MUTEX_INITIALIZER,
+                          .threads_lock = PTHREAD_MUTEX_INITIALIZER};
+    made->ended_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    made->wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    int error = 0;
+    if (made->ended_fd < 0 || made->wake_fd < 0 ||
+        fcntl(fuse_session_fd(session), F_SETFL, O_NONBLOCK) != 0)
+        error = -errno;
+    if (!error)
+        error = add_thread(made, help, "siltfs-help");
+    if (!error)
+        error = add_thread(made, lead, "siltfs-lead");
+    if (error)
+        loop_stop(made);
+    else
+        *loop = made;
+    return error;
+}
+
+int loop_ended_fd(const struct loop *loop) {
+    return loop->ended_fd;
+}
+
+void loop_stop(struct loop *loop) {
+    if (!loop)
+        return;
+    pthread_mutex_lock(&loop->threads_lock);
+    end(loop);
+    pthread_mutex_unlock(&loop->threads_lock);
+    for (size_t i = 0; i < loop->thread_count; i++)
+        pthread_join(loop->threads[i], NULL);
+    close(loop->ended_fd);
+    close(loop->wake_fd);
+    free(loop);
+}

@@ -1,0 +1,63 @@
+/* The handlers of the kernel's requests. Each turns one request into a call on meta/, and replies.
+ * The kernel has checked permissions, and may cache every answer for as long as it likes: nothing
+ * changes the file system but its own requests. */
+#ifndef SILTFS_OPS_H
+#define SILTFS_OPS_H
+
+#include <fuse_lowlevel.h>
+#include <stdatomic.h>
+
+#include "fs/evictor.h"
+#include "fs/filesystem.h"
+
+enum { CACHE_SECONDS = 1000000, READ_COUNTERS = 1024 };
+
+/* The session's user data. */
+struct mount {
+    struct filesystem fs;
+    struct fuse_session *session;
+    struct evictor evictor;
+    uid_t owner;
+
+    /* What the kernel turns out to support. */
+    bool opens_directories_alone;
+    bool drops_pages_for_direct_writes;
+
+    _Atomic uint64_t reads[READ_COUNTERS]; /* requests, by inode number */
+};
+
+struct fuse_lowlevel_ops ops_table(void);
+
+/* ---- For the handlers ---- */
+
+void ops_add_tree(struct fuse_lowlevel_ops *ops);
+void ops_add_listing(struct fuse_lowlevel_ops *ops);
+void ops_add_attributes(struct fuse_lowlevel_ops *ops);
+void ops_add_data(struct fuse_lowlevel_ops *ops);
+void ops_add_control(struct fuse_lowlevel_ops *ops);
+
+/* Chooses how a file that is being created will be written. */
+void ops_choose_write_path(struct mount *mount, const struct stat *attributes,
+                           struct fuse_file_info *file);
+
+static inline struct mount *mount_of(fuse_req_t request) {
+    return fuse_req_userdata(request);
+}
+
+static inline struct meta *meta_of(fuse_req_t request) {
+    return mount_of(request)->fs.meta;
+}
+
+/* Replies with 0 or a negative errno. */
+static inline void reply_status(fuse_req_t request, int64_t error) {
+    fuse_reply_err(request, (int)-error);
+}
+
+static inline struct fuse_entry_param entry_of(const struct stat *attributes) {
+    return (struct fuse_entry_param){.ino = attributes->st_ino,
+                                     .attr = *attributes,
+                                     .attr_timeout = CACHE_SECONDS,
+                                     .entry_timeout = CACHE_SECONDS};
+}
+
+#endif

@@ -1,0 +1,107 @@
+/* Finding, making, moving and removing names. */
+#include <errno.h>
+
+#include "fs/ops/ops.h"
+
+/* Hands the kernel the reference that meta/ took. `file` is set for a create. */
+static void reply_entry(fuse_req_t request, int error, const struct stat *attributes,
+                        struct fuse_file_info *file) {
+    if (error) {
+        reply_status(request, error);
+        return;
+    }
+    struct mount *mount = mount_of(request);
+    struct fuse_entry_param entry = entry_of(attributes);
+    if (file)
+        ops_choose_write_path(mount, attributes, file);
+    error = file ? fuse_reply_create(request, &entry, file) : fuse_reply_entry(request, &entry);
+    if (error)
+        meta_forget(mount->fs.meta, entry.ino, 1);
+    evictor_check(&mount->evictor);
+}
+
+static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name) {
+    struct stat attributes;
+    int error = meta_lookup(meta_of(request), parent, name, &attributes);
+    if (error == -ENOENT)
+        fuse_reply_entry(request, &(struct fuse_entry_param){.entry_timeout = CACHE_SECONDS});
+    else
+        reply_entry(request, error, &attributes, NULL);
+}
+
+static void on_forget(fuse_req_t request, fuse_ino_t ino, uint64_t count) {
+    meta_forget(meta_of(request), ino, count);
+    fuse_reply_none(request);
+}
+
+static void on_forget_multi(fuse_req_t request, size_t count, struct fuse_forget_data *forgets) {
+    for (size_t i = 0; i < count; i++)
+        meta_forget(meta_of(request), forgets[i].ino, forgets[i].nlookup);
+    fuse_reply_none(request);
+}
+
+static void make(fuse_req_t request, fuse_ino_t parent, const char *name, struct meta_new what,
+                 struct fuse_file_info *file) {
+    const struct fuse_ctx *caller = fuse_req_ctx(request);
+    what.umask = caller->umask;
+    what.uid = caller->uid;
+    what.gid = caller->gid;
+    struct stat attributes;
+    int error = meta_make(meta_of(request), parent, name, &what, &attributes);
+    reply_entry(request, error, &attributes, file);
+}
+
+static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
+                      struct fuse_file_info *file) {
+    make(request, parent, name, (struct meta_new){.mode = S_IFREG | (mode & ALLPERMS)}, file);
+}
+
+static void on_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
+                     dev_t rdev) {
+    make(request, parent, name, (struct meta_new){.mode = mode, .rdev = rdev}, NULL);
+}
+
+static void on_mkdir(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode) {
+    make(request, parent, name, (struct meta_new){.mode = S_IFDIR | (mode & ALLPERMS)}, NULL);
+}
+
+static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent,
+                       const char *name) {
+    make(request, parent, name, (struct meta_new){.mode = S_IFLNK, .target = target}, NULL);
+}
+
+static void on_link(fuse_req_t request, fuse_ino_t ino, fuse_ino_t parent, const char *name) {
+    struct stat attributes;
+    int error = meta_link(meta_of(request), ino, parent, name, &attributes);
+    reply_entry(request, error, &attributes, NULL);
+}
+
+static void on_unlink(fuse_req_t request, fuse_ino_t parent, const char *name) {
+    reply_status(request, meta_unlink(meta_of(request), parent, name));
+}
+
+static void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name) {
+    reply_status(request, meta_rmdir(meta_of(request), parent, name));
+}
+
+static void on_rename(fuse_req_t request, fuse_ino_t from_parent, const char *from_name,
+                      fuse_ino_t to_parent, const char *to_name, uint32_t flags) {
+    const struct fuse_ctx *caller = fuse_req_ctx(request);
+    struct meta_rename rename = {from_parent, from_name,   to_parent,  to_name,
+                                 flags,       caller->uid, caller->gid};
+    reply_status(request, meta_rename(meta_of(request), &rename));
+}
+
+void ops_add_tree(struct fuse_lowlevel_ops *ops) {
+    ops->lookup = on_lookup;
+    ops->forget = on_forget;
+    ops->forget_multi = on_forget_multi;
+    ops->create = on_create;
+    ops->mknod = on_mknod;
+    ops->mkdir = on_mkdir;
+    ops->symlink = on_symlink;
+    ops->link = on_link;
+    ops->unlink = on_unlink;
+    ops->rmdir = on_rmdir;
+    ops->rename = on_rename;
+}

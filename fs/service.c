@@ -1,0 +1,143 @@
+/* One function and one row for each request. */
+#include "fs/service.h"
+
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "meta/text.h"
+
+struct handler {
+    const char *command;
+    int (*run)(const struct filesystem *fs, const json_t *request, json_t *answer);
+};
+
+struct count {
+    const char *name;
+    uint64_t value;
+};
+
+json_t *service_string(const char *bytes) {
+    if (text_is_utf8(bytes))
+        return json_string(bytes);
+    char *escaped = text_escape(bytes);
+    json_t *string = json_string(escaped);
+    free(escaped);
+    return string;
+}
+
+static int put(json_t *object, const char *name, json_t *value) {
+    return json_object_set_new(object, name, value) == 0 ? 0 : -ENOMEM;
+}
+
+/* The list ends with a null name. */
+static int put_counts(json_t *object, const struct count *counts) {
+    int error = 0;
+    for (; !error && counts->name; counts++)
+        error = put(object, counts->name, json_integer((json_int_t)counts->value));
+    return error;
+}
+
+static json_t *describe_store(const struct silt_store_stats *store) {
+    return json_pack("{sI sI sI sI}", "count", (json_int_t)store->count, "items",
+                     (json_int_t)store->items, "bytes", (json_int_t)store->bytes, "index_bytes",
+                     (json_int_t)store->index_bytes);
+}
+
+static json_t *describe_parts(const struct silt_stats *stats) {
+    char compression[sizeof "zstd:-2147483648"] = "none";
+    if (stats->compression != SILT_COMPRESS_NONE)
+        snprintf(compression, sizeof compression, "zstd:%d", stats->compression);
+    return json_pack("{so ss sb s{so so so} s{sI sI sI}}", "label", service_string(stats->label),
+                     "compression", compression, "read_only", stats->read_only, "stores", "log",
+                     describe_store(&stats->log), "hash", describe_store(&stats->hash), "sorted",
+                     describe_store(&stats->sorted), "value_log", "count",
+                     (json_int_t)stats->value_segments, "bytes", (json_int_t)stats->value_bytes,
+                     "live_bytes", (json_int_t)stats->value_live_bytes);
+}
+
+static int run_stat(const struct filesystem *fs, const json_t *request, json_t *answer) {
+    (void)request;
+    struct silt_stats stats;
+    silt_stats(fs->db, &stats);
+    const struct count counts[] = {
+        {"format_version", stats.format_version},
+        {"files", meta_file_count(fs->meta)},
+        {"items", stats.log.items + stats.hash.items + stats.sorted.items},
+        {"capacity_bytes", stats.capacity_bytes},
+        {"used_bytes", stats.used_bytes},
+        {"available_bytes", stats.available_bytes},
+        {"index_bytes", stats.log.index_bytes + stats.hash.index_bytes + stats.sorted.index_bytes},
+        {"ranges", stats.ranges},
+        {"sequence", stats.sequence},
+        {"referenced_inodes", meta_referenced_count(fs->meta)},
+        {"gets", stats.gets},
+        {"cache_hits", stats.cache_hits},
+        {"device_reads", stats.device_reads},
+        {"device_syncs", stats.device_syncs},
+        {"user_bytes_written", stats.user_bytes_written},
+        {"device_bytes_written", stats.device_bytes_written},
+        {"conversions", stats.conversions},
+        {"merges", stats.merges},
+        {NULL, 0}};
+    int error = put_counts(answer, counts);
+    if (!error && json_object_update_new(answer, describe_parts(&stats)) != 0)
+        error = -ENOMEM;
+    return error;
+}
+
+/* The state is a list of `done`, `total` and the engine's own words. */
+static struct silt_progress take_progress(const json_t *request) {
+    const json_t *state = json_object_get(request, "state");
+    struct silt_progress progress = {
+        .done = (uint64_t)json_integer_value(json_array_get(state, 0)),
+        .total = (uint64_t)json_integer_value(json_array_get(state, 1))};
+    for (size_t i = 0; i < sizeof progress.state / sizeof *progress.state; i++)
+        progress.state[i] = (uint64_t)json_integer_value(json_array_get(state, 2 + i));
+    return progress;
+}
+
+static int put_progress(json_t *answer, const struct silt_progress *progress) {
+    json_t *state = json_pack("[II]", (json_int_t)progress->done, (json_int_t)progress->total);
+    int error = put(answer, "state", state);
+    for (size_t i = 0; !error && i < sizeof progress->state / sizeof *progress->state; i++) {
+        if (json_array_append_new(state, json_integer((json_int_t)progress->state[i])) != 0)
+            error = -ENOMEM;
+    }
+    return error ? error : put(answer, "finished", json_boolean(progress->finished));
+}
+
+static int run_compact(const struct filesystem *fs, const json_t *request, json_t *answer) {
+    struct silt_progress progress = take_progress(request);
+    int error = progress.done == 0 ? meta_reap(fs->meta) : 0;
+    if (!error)
+        error = silt_compact(fs->db, &progress);
+    return error ? error : put_progress(answer, &progress);
+}
+
+/* Says whom to wait for, and whether anything written so far is at risk. */
+static int run_prepare_unmount(const struct filesystem *fs, const json_t *request, json_t *answer) {
+    (void)request;
+    int error = put(answer, "synced", json_boolean(meta_sync(fs->meta) == 0));
+    return error ? error : put(answer, "pid", json_integer(getpid()));
+}
+
+static const struct handler handlers[] = {
+    {"stat", run_stat},
+    {"compact", run_compact},
+    {"prepare_unmount", run_prepare_unmount},
+};
+
+json_t *service_answer(const struct filesystem *fs, const json_t *request) {
+    const char *command = json_string_value(json_object_get(request, "command"));
+    json_t *answer = json_object();
+    int error = -EOPNOTSUPP;
+    for (size_t i = 0; answer && command && i < sizeof handlers / sizeof *handlers; i++) {
+        if (strcmp(command, handlers[i].command) == 0)
+            error = handlers[i].run(fs, request, answer);
+    }
+    if (!error)
+        return answer;
+    json_decref(answer);
+    return json_pack("{si}", "errno", -error);
+}

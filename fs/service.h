@@ -1,0 +1,27 @@
+/* What the tools can ask of a file system, in JSON. The same request works on a mount, where it
+ * travels as an ioctl on any directory, and on an image that the tool has opened itself.
+ *
+ * A request is {"command": NAME, ...}. An answer with "errno" is a failure. Long work goes in
+ * steps: while the answer's "finished" is false, ask again with its "state". */
+#ifndef SILTFS_SERVICE_H
+#define SILTFS_SERVICE_H
+
+#include <jansson.h>
+#include <sys/ioctl.h>
+
+#include "fs/filesystem.h"
+
+/* The request as a C string, which the answer replaces. */
+struct service_message {
+    char text[(1 << _IOC_SIZEBITS) - 1];
+};
+
+#define SERVICE_IOCTL _IOWR(0xf5, 0x51, struct service_message)
+
+/* Returns null if memory is short. */
+json_t *service_answer(const struct filesystem *fs, const json_t *request);
+
+/* A JSON string of any bytes: as they are if they are UTF-8, and otherwise escaped. */
+json_t *service_string(const char *bytes);
+
+#endif

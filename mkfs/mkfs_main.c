@@ -1,0 +1,107 @@
+/* mkfs.siltfs: makes an empty store, and a root directory in it. */
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "meta/meta.h"
+#include "tools/cli.h"
+#include "tools/image_use.h"
+#include "tools/units.h"
+
+static const char help[] =
+    "Usage: mkfs.siltfs [--size SIZE] [--label TEXT] [--compress none|zstd[:LEVEL]] [--force] "
+    "IMAGE\n"
+    "Makes an empty file system in a file or on a block device.\n"
+    "\n"
+    "  --size SIZE    the most that the image may take, such as 512M or 1.5GiB (default: all of\n"
+    "                 a block device; a file starts small and grows while its host has room)\n"
+    "  --label TEXT   a name of up to 255 bytes\n"
+    "  --compress     none, or zstd at a level from 1 to 19 (default zstd:1)\n"
+    "  --force        overwrite existing data\n"
+    "\n"
+    "Example: mkfs.siltfs --size 20G --label thumbnails files.img\n";
+
+static bool parse_compression(const char *text, int32_t *compression) {
+    static const char leveled[] = "zstd:";
+    uint64_t level = 0;
+    if (strncmp(text, leveled, strlen(leveled)) == 0 &&
+        count_parse(text + strlen(leveled), &level) && level >= 1 && level <= SILT_COMPRESS_MAX)
+        *compression = (int32_t)level;
+    else if (strcmp(text, "zstd") == 0)
+        *compression = 0;
+    else if (strcmp(text, "none") == 0)
+        *compression = SILT_COMPRESS_NONE;
+    else
+        return false;
+    return true;
+}
+
+/* Returns 0 to go on. */
+static int apply_option(int option, const char *value, struct silt_format_options *options) {
+    if (option == 's' && !size_parse(value, &options->capacity_bytes))
+        return cli_misuse("bad size '%s': expected one such as 512M, 2g or 1.5GiB", value);
+    if (option == 's' && options->capacity_bytes < SILT_CAPACITY_MIN)
+        return cli_misuse("the size must be at least %s", size_spell(SILT_CAPACITY_MIN).text);
+    if (option == 'c' && !parse_compression(value, &options->compression))
+        return cli_misuse("bad compression '%s': expected none, zstd or zstd:1 to zstd:%d", value,
+                          SILT_COMPRESS_MAX);
+    if (option == 'L' && strlen(value) > SILT_LABEL_MAX)
+        return cli_misuse("the label is longer than %d bytes", SILT_LABEL_MAX);
+    options->label = option == 'L' ? value : options->label;
+    options->overwrite |= option == 'f';
+    return 0;
+}
+
+static int add_root(const char *image) {
+    struct silt_options options = {
+        .foreground = true, .lock_wait_ms = CLI_LOCK_WAIT_MS, .reporter = cli_reporter(image)};
+    struct silt *db;
+    int error = silt_open(image, &options, &db);
+    if (error)
+        return error;
+    error = meta_format(db, getuid(), getgid());
+
+    /* In a table the root takes a page, where its log would take megabytes of the image's length. */
+    for (struct silt_progress progress = {0}; !error && !progress.finished;)
+        error = silt_compact(db, &progress);
+    if (error)
+        cli_fail("%s: cannot write: %s", image, strerror(-error));
+    int close_error = silt_close(db);
+    return error ? error : close_error;
+}
+
+static int make(const char *image, struct silt_format_options *options) {
+    if (image_refuse_mounted(image, true))
+        return EXIT_FAILURE;
+    bool existed = access(image, F_OK) == 0;
+    options->reporter = cli_reporter(image);
+    int error = silt_format(image, options);
+    if (!error)
+        error = add_root(image);
+    if (error && !existed && error != -EBUSY && error != -EEXIST)
+        unlink(image);
+    return error ? EXIT_FAILURE : EXIT_SUCCESS;
+}
+
+static int run(int argc, char **argv) {
+    static const struct option long_options[] = {{"size", required_argument, NULL, 's'},
+                                                 {"label", required_argument, NULL, 'L'},
+                                                 {"compress", required_argument, NULL, 'c'},
+                                                 {"force", no_argument, NULL, 'f'},
+                                                 {"version", no_argument, NULL, 'V'},
+                                                 {"help", no_argument, NULL, 'h'},
+                                                 {0}};
+    struct silt_format_options options = {.lock_wait_ms = CLI_LOCK_WAIT_MS};
+    for (int option; (option = cli_option(argc, argv, "L:fVh", long_options)) != -1;) {
+        if (option == 'V')
+            return cli_version();
+        if (option == 'h' || option == '?' || apply_option(option, optarg, &options) != 0)
+            return cli_help_or_misuse(option, help);
+    }
+    return cli_operands(argc, argv, 1, 1, "IMAGE") ? make(argv[optind], &options) : EXIT_MISUSE;
+}
+
+int main(int argc, char **argv) {
+    cli_start("mkfs.siltfs");
+    return cli_finish(run(argc, argv));
+}

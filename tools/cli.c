@@ -1,0 +1,156 @@
+/* Messages, options and progress. */
+#include "tools/cli.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <string.h>
+#include <syslog.h>
+#include <unistd.h>
+
+#include "meta/text.h"
+
+static const char *program_name = "siltfs";
+static atomic_bool logs_to_syslog;
+static atomic_bool progress_shown;
+
+/* If stderr were closed the image could get its number, and have messages written into it. */
+static void occupy_standard_descriptors(void) {
+    int fd;
+    do
+        fd = open("/dev/null", O_RDWR);
+    while (fd >= 0 && fd <= STDERR_FILENO);
+    if (fd >= 0)
+        close(fd);
+}
+
+void cli_start(const char *program) {
+    program_name = program;
+    occupy_standard_descriptors();
+}
+
+int cli_version(void) {
+    printf("%s %s (format %d)\n", program_name, SILTFS_VERSION, SILT_FORMAT_VERSION);
+    return EXIT_SUCCESS;
+}
+
+void cli_use_syslog(void) {
+    openlog("siltfs", LOG_PID, LOG_DAEMON);
+    logs_to_syslog = true;
+}
+
+static void clear_progress(void) {
+    if (atomic_exchange(&progress_shown, false))
+        fputs("\r\033[K", stderr);
+}
+
+/* Returns null if memory is short. */
+__attribute__((format(printf, 1, 0))) static char *format_safely(const char *format,
+                                                                 va_list arguments) {
+    char *raw;
+    if (vasprintf(&raw, format, arguments) < 0)
+        return NULL;
+    char *line = text_escape(raw);
+    free(raw);
+    return line;
+}
+
+/* Frees the line. */
+static void complain(char *line, bool with_hint) {
+    const char *text = line ? line : "out of memory";
+    clear_progress();
+    if (logs_to_syslog)
+        syslog(LOG_ERR, "%s", text);
+    else if (with_hint)
+        fprintf(stderr, "%s: %s; see '%s --help'\n", program_name, text, program_name);
+    else
+        fprintf(stderr, "%s: %s\n", program_name, text);
+    free(line);
+}
+
+int cli_fail(const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    complain(format_safely(format, arguments), false);
+    va_end(arguments);
+    return EXIT_FAILURE;
+}
+
+int cli_misuse(const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    complain(format_safely(format, arguments), true);
+    va_end(arguments);
+    return EXIT_MISUSE;
+}
+
+void cli_print(const char *format, ...) {
+    va_list arguments;
+    va_start(arguments, format);
+    char *line = format_safely(format, arguments);
+    va_end(arguments);
+    clear_progress();
+    if (line)
+        puts(line);
+    else
+        complain(NULL, false);
+    free(line);
+}
+
+static void say(void *image, const char *message) {
+    cli_fail("%s: %s", (const char *)image, message);
+}
+
+struct silt_reporter cli_reporter(const char *image) {
+    return (struct silt_reporter){say, (void *)image};
+}
+
+int cli_option(int argc, char **argv, const char *letters, const struct option *options) {
+    char quiet_letters[32];
+    snprintf(quiet_letters, sizeof quiet_letters, ":%s", letters);
+    int option = getopt_long(argc, argv, quiet_letters, options, NULL);
+    if (option != '?' && option != ':')
+        return option;
+    const char *word = argv[optind - 1];
+    if (option == ':')
+        cli_misuse("option '%s' needs a value", word);
+    else if (optopt && strncmp(word, "--", 2) != 0)
+        cli_misuse("unknown option '-%c'", optopt);
+    else
+        cli_misuse("unknown option '%s'", word);
+    return '?';
+}
+
+bool cli_operands(int argc, char **argv, int least, int most, const char *names) {
+    int count = argc - optind;
+    if (count < least)
+        cli_misuse("expected %s", names);
+    else if (count > most)
+        cli_misuse("unexpected argument '%s'", argv[optind + most]);
+    return count >= least && count <= most;
+}
+
+int cli_help_or_misuse(int option, const char *help) {
+    if (option != 'h')
+        return EXIT_MISUSE;
+    fputs(help, stdout);
+    return EXIT_SUCCESS;
+}
+
+void cli_progress(const char *activity, uint64_t done, uint64_t total) {
+    if (done >= total) {
+        clear_progress();
+    } else if (isatty(STDERR_FILENO)) {
+        fprintf(stderr, "\r\033[K%s: %" PRIu64 "%%", activity, done * 100 / total);
+        progress_shown = true;
+    }
+}
+
+int cli_finish(int status) {
+    if (fflush(stdout) == 0 && !ferror(stdout))
+        return status;
+    return cli_fail("cannot write the output: %s", strerror(errno));
+}

@@ -1,0 +1,10 @@
+/* The commands of siltfs. Each gets the arguments from its own name on, and returns a status. */
+#ifndef SILTFS_COMMANDS_H
+#define SILTFS_COMMANDS_H
+
+int command_mount(int argc, char **argv);
+int command_umount(int argc, char **argv);
+int command_stat(int argc, char **argv);
+int command_compact(int argc, char **argv);
+
+#endif

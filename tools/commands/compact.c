@@ -1,0 +1,56 @@
+/* siltfs compact: does now, and in full, what the daemon does lazily. */
+#include "tools/cli.h"
+#include "tools/commands/commands.h"
+#include "tools/target.h"
+#include "tools/units.h"
+
+static const char help[] =
+    "Usage: siltfs compact [--json] TARGET\n"
+    "Merges everything into the SortedStores and gives free space back. TARGET is a path inside\n"
+    "a mount, which stays usable meanwhile, or an image. It is safe to interrupt.\n"
+    "\n"
+    "  --json   report as JSON\n"
+    "\n"
+    "Example: siltfs compact files.img\n";
+
+static bool measure(const struct target *target, uint64_t *used_bytes) {
+    json_t *stats = target_ask(target, "stat", NULL);
+    bool answered = stats != NULL;
+    *used_bytes = answer_count(stats, "used_bytes");
+    json_decref(stats);
+    return answered;
+}
+
+static void print_report(uint64_t before, uint64_t after, bool as_json) {
+    if (!as_json) {
+        cli_print("Compacted from %s to %s.", size_spell(before).text, size_spell(after).text);
+        return;
+    }
+    json_t *report = json_pack("{sI sI}", "used_bytes_before", (json_int_t)before, "used_bytes",
+                               (json_int_t)after);
+    answer_print(report);
+    json_decref(report);
+}
+
+int command_compact(int argc, char **argv) {
+    static const struct option long_options[] = {
+        {"json", no_argument, NULL, 'j'}, {"help", no_argument, NULL, 'h'}, {0}};
+    bool as_json = false;
+    for (int option; (option = cli_option(argc, argv, "h", long_options)) != -1; as_json = true) {
+        if (option != 'j')
+            return cli_help_or_misuse(option, help);
+    }
+    if (!cli_operands(argc, argv, 1, 2, "TARGET"))
+        return EXIT_MISUSE;
+
+    struct target target;
+    if (!target_open(&target, argv[optind], argv[optind + 1], TARGET_WRITE))
+        return EXIT_FAILURE;
+    uint64_t before, after;
+    bool done = measure(&target, &before) && target_work(&target, "compact", NULL, NULL) &&
+                measure(&target, &after);
+    if (!target_close(&target) || !done)
+        return EXIT_FAILURE;
+    print_report(before, after, as_json);
+    return EXIT_SUCCESS;
+}

@@ -1,0 +1,34 @@
+/* The image's lock is what keeps users apart. This only spares them a wait and a vague message. */
+#include "tools/image_use.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include "tools/cli.h"
+#include "tools/mount_table.h"
+
+static bool is_locked(const char *image, bool to_write) {
+    int fd = open(image, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    if (fd < 0)
+        return false;
+    bool locked = flock(fd, LOCK_NB | (to_write ? LOCK_EX : LOCK_SH)) != 0 && errno == EWOULDBLOCK;
+    close(fd);
+    return locked;
+}
+
+/* A daemon that has just been killed keeps its lock for a moment, but answers nothing. */
+static bool is_dead(const struct mount_entry *mount) {
+    struct statvfs status;
+    return statvfs(mount->directory, &status) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
+}
+
+bool image_refuse_mounted(const char *image, bool to_write) {
+    struct mount_entry mount;
+    if (!mount_table_find_image(image, &mount) || !is_locked(image, to_write) || is_dead(&mount))
+        return false;
+    cli_fail("%s: in use, mounted at %s; unmount it first", image, mount.directory);
+    return true;
+}

@@ -1,0 +1,91 @@
+/* Switches, settings, and the words that mount(8) passes to every file system. */
+#include "tools/mount_options.h"
+
+#include <string.h>
+#include <unistd.h>
+
+#include "tools/cli.h"
+#include "tools/units.h"
+
+/* These mean something to fstab's readers, or ask for what is always so. Access times are never
+ * updated, whatever is asked. */
+static const char *const ignored_words[] = {
+    "",         "defaults", "auto",       "noauto",   "nofail",      "_netdev",
+    "user",     "users",    "nouser",     "async",    "atime",       "noatime",
+    "relatime", "norelatime", "nodiratime", "lazytime", "acl", "user_xattr", "default_permissions"};
+
+struct daemon_options mount_options_default(void) {
+    bool is_root = geteuid() == 0;
+    return (struct daemon_options){
+        .store.lock_wait_ms = CLI_LOCK_WAIT_MS, .suid = is_root, .dev = is_root, .exec = true};
+}
+
+static bool apply_switch(const char *word, struct daemon_options *options) {
+    const struct {
+        const char *on, *off;
+        bool *field;
+    } switches[] = {{"ro", "rw", &options->store.read_only},
+                    {"allow_other", "", &options->allow_other},
+                    {"allow_root", "", &options->allow_root},
+                    {"suid", "nosuid", &options->suid},
+                    {"dev", "nodev", &options->dev},
+                    {"exec", "noexec", &options->exec}};
+    for (size_t i = 0; i < sizeof switches / sizeof *switches; i++) {
+        if (strcmp(word, switches[i].on) == 0 || strcmp(word, switches[i].off) == 0) {
+            *switches[i].field = strcmp(word, switches[i].on) == 0;
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool is_ignored(const char *word) {
+    for (size_t i = 0; i < sizeof ignored_words / sizeof *ignored_words; i++) {
+        if (strcmp(word, ignored_words[i]) == 0)
+            return true;
+    }
+    return strncasecmp(word, "x-", 2) == 0;
+}
+
+/* Returns what follows "name=", or null. */
+static const char *value_of(const char *word, const char *name) {
+    size_t length = strlen(name);
+    if (strncmp(word, name, length) != 0 || (word[length] && word[length] != '='))
+        return NULL;
+    return word + length + (word[length] == '=');
+}
+
+static bool check_value(bool parsed, const char *word, const char *expected) {
+    if (!parsed)
+        cli_misuse("bad mount option '%s': expected %s", word, expected);
+    return parsed;
+}
+
+static bool apply(const char *word, struct daemon_options *options) {
+    struct silt_options *store = &options->store;
+    const char *cache = value_of(word, "cache"), *commit = value_of(word, "commit");
+    const char *inodes = value_of(word, "inodes");
+    if (cache) {
+        bool parsed = size_parse(cache, &store->cache_bytes);
+        store->cache_bytes += store->cache_bytes == 0; /* the least, and not the default */
+        return check_value(parsed, word, "a size, such as cache=256M");
+    }
+    if (commit)
+        return check_value(seconds_parse(commit, &store->commit_ms), word,
+                           "seconds, such as commit=5");
+    if (inodes)
+        return check_value(count_parse(inodes, &options->inodes_max), word,
+                           "a count, such as inodes=100000");
+    if (is_ignored(word) || apply_switch(word, options))
+        return true;
+    cli_misuse("unknown mount option '%s'", word);
+    return false;
+}
+
+bool mount_options_parse(char *list, struct daemon_options *options) {
+    for (const char *word; (word = strsep(&list, ","));) {
+        if (!apply(word, options))
+            return false;
+    }
+    return true;
+}

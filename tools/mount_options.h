@@ -1,0 +1,12 @@
+/* The words of `-o`. */
+#ifndef SILTFS_MOUNT_OPTIONS_H
+#define SILTFS_MOUNT_OPTIONS_H
+
+#include "fs/daemon.h"
+
+struct daemon_options mount_options_default(void);
+
+/* Applies a comma-separated list, which it takes apart. Explains a bad word and returns false. */
+bool mount_options_parse(char *list, struct daemon_options *options);
+
+#endif

@@ -1,0 +1,89 @@
+/* Reading /proc/self/mountinfo, which proc(5) describes. */
+#include "tools/mount_table.h"
+
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/sysmacros.h>
+
+enum { DEVICE_FIELD = 2, DIRECTORY_FIELD = 4, FIELDS_MAX = 32, OCTAL_DIGITS = 3 };
+
+typedef bool mount_test(const struct mount_entry *entry, const void *wanted);
+
+static void unescape(const char *field, char path[PATH_MAX]) {
+    size_t size = 0;
+    for (; *field && size + 1 < PATH_MAX; size++) {
+        if (field[0] == '\\' && strspn(field + 1, "01234567") >= OCTAL_DIGITS) {
+            path[size] = (char)((field[1] - '0') << 6 | (field[2] - '0') << 3 | (field[3] - '0'));
+            field += 1 + OCTAL_DIGITS;
+        } else {
+            path[size] = *field++;
+        }
+    }
+    path[size] = '\0';
+}
+
+/* After a field of one dash come the type, the source and the file system's options. */
+static bool parse_line(char *line, struct mount_entry *entry) {
+    char *fields[FIELDS_MAX];
+    size_t count = 0, dash = 0;
+    for (; line && count < FIELDS_MAX; count++) {
+        fields[count] = strsep(&line, " ");
+        if (!dash && count > DIRECTORY_FIELD && strcmp(fields[count], "-") == 0)
+            dash = count;
+    }
+    if (!dash || dash + 3 >= count)
+        return false;
+    char *minor;
+    uint32_t major = (uint32_t)strtoul(fields[DEVICE_FIELD], &minor, 10);
+    entry->device = makedev(major, (uint32_t)strtoul(minor + (*minor == ':'), NULL, 10));
+    entry->is_siltfs = strcmp(fields[dash + 1], "fuse.siltfs") == 0;
+    entry->read_only = strncmp(fields[dash + 3], "ro", 2) == 0;
+    unescape(fields[DIRECTORY_FIELD], entry->directory);
+    unescape(fields[dash + 2], entry->image);
+    return true;
+}
+
+static bool find_last(mount_test *test, const void *wanted, struct mount_entry *found) {
+    FILE *table = fopen("/proc/self/mountinfo", "re");
+    if (!table)
+        return false;
+    bool any = false;
+    char *line = NULL;
+    struct mount_entry entry;
+    for (size_t capacity = 0; getline(&line, &capacity, table) > 0;) {
+        if (parse_line(line, &entry) && test(&entry, wanted)) {
+            *found = entry;
+            any = true;
+        }
+    }
+    free(line);
+    fclose(table);
+    return any;
+}
+
+static bool has_directory(const struct mount_entry *entry, const void *directory) {
+    return strcmp(entry->directory, directory) == 0;
+}
+
+static bool has_device(const struct mount_entry *entry, const void *device) {
+    return entry->is_siltfs && entry->device == *(const dev_t *)device;
+}
+
+static bool has_image(const struct mount_entry *entry, const void *image) {
+    return entry->is_siltfs && strcmp(entry->image, image) == 0;
+}
+
+bool mount_table_find_directory(const char *directory, struct mount_entry *entry) {
+    return find_last(has_directory, directory, entry);
+}
+
+bool mount_table_find_device(dev_t device, struct mount_entry *entry) {
+    return find_last(has_device, &device, entry);
+}
+
+bool mount_table_find_image(const char *image, struct mount_entry *entry) {
+    char absolute[PATH_MAX];
+    return realpath(image, absolute) && find_last(has_image, absolute, entry);
+}

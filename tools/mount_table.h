@@ -1,0 +1,24 @@
+/* Finding siltfs mounts in the kernel's table. Nothing here touches a mount, which may be dead. */
+#ifndef SILTFS_MOUNT_TABLE_H
+#define SILTFS_MOUNT_TABLE_H
+
+#include <limits.h>
+#include <stdbool.h>
+#include <sys/types.h>
+
+struct mount_entry {
+    dev_t device;
+    bool is_siltfs;
+    bool read_only;
+    char directory[PATH_MAX];
+    char image[PATH_MAX];
+};
+
+/* The topmost mount of any type on an absolute path with no symbolic links in it. */
+bool mount_table_find_directory(const char *directory, struct mount_entry *entry);
+
+/* These two find siltfs mounts only. */
+bool mount_table_find_device(dev_t device, struct mount_entry *entry);
+bool mount_table_find_image(const char *image, struct mount_entry *entry);
+
+#endif

@@ -1,0 +1,155 @@
+/* Opening a target, and the tool's end of the control channel. */
+#include "tools/target.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "tools/cli.h"
+#include "tools/image_use.h"
+#include "tools/mount_table.h"
+
+/* An image may itself lie in a mount. */
+static bool is_image(const char *path, const struct stat *status) {
+    if (!S_ISREG(status->st_mode) && !S_ISBLK(status->st_mode))
+        return false;
+    struct silt *db;
+    int error = silt_open(path, &(struct silt_options){.read_only = true}, &db);
+    if (!error)
+        silt_close(db);
+    return !error || error == -EPROTONOSUPPORT;
+}
+
+static bool open_mount(struct target *target, const struct stat *status) {
+    char directory[PATH_MAX];
+    if (realpath(target->name, directory)) {
+        if (!S_ISDIR(status->st_mode))
+            strrchr(directory, '/')[1] = '\0';
+        target->directory_fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    }
+    if (target->directory_fd < 0)
+        cli_fail("%s: %s", target->name, strerror(errno));
+    return target->directory_fd >= 0;
+}
+
+static int find_inner_path(struct meta *meta, const char *path) {
+    char *copy = strdup(path), *rest = copy;
+    struct stat found = {.st_ino = META_ROOT, .st_mode = S_IFDIR};
+    int error = copy ? 0 : -ENOMEM;
+    for (const char *name; !error && (name = strsep(&rest, "/"));) {
+        if (!S_ISDIR(found.st_mode))
+            error = -ENOTDIR;
+        else if (*name && strcmp(name, ".") != 0)
+            error = meta_lookup(meta, found.st_ino, name, &found);
+    }
+    free(copy);
+    return error;
+}
+
+static bool open_image(struct target *target, const char *inner_path, enum target_access access) {
+    struct silt_options options = {.read_only = access == TARGET_READ,
+                                   .foreground = true,
+                                   .lock_wait_ms = CLI_LOCK_WAIT_MS,
+                                   .reporter = cli_reporter(target->name)};
+    if (image_refuse_mounted(target->name, access == TARGET_WRITE) ||
+        filesystem_open(target->name, &options, &target->fs) != 0)
+        return false;
+    int error = inner_path ? find_inner_path(target->fs.meta, inner_path) : 0;
+    if (error) {
+        cli_fail("%s: %s: %s", target->name, inner_path, strerror(-error));
+        filesystem_close(&target->fs);
+    }
+    return !error;
+}
+
+static void explain(const char *name, const char *command, int error) {
+    if (error == ENOTCONN || error == ECONNABORTED)
+        cli_fail("%s: the mount's daemon is gone; run 'siltfs umount', and mount again", name);
+    else if (!command)
+        cli_fail("%s: %s", name, strerror(error));
+    else if (error == EPERM)
+        cli_fail("%s: only root and the user who mounted it may ask its daemon", name);
+    else
+        cli_fail("%s: cannot %s: %s%s", name, command, strerror(error),
+                 error == EIO ? "; run fsck.siltfs" : "");
+}
+
+bool target_open(struct target *target, const char *name, const char *inner_path,
+                 enum target_access access) {
+    *target = (struct target){.name = name, .directory_fd = -1};
+    struct stat status;
+    struct mount_entry mount;
+    if (stat(name, &status) != 0) {
+        explain(name, NULL, errno);
+        return false;
+    }
+    bool in_mount = mount_table_find_device(status.st_dev, &mount) && !is_image(name, &status);
+    if (in_mount && !inner_path)
+        return open_mount(target, &status);
+    if (!in_mount && !S_ISDIR(status.st_mode))
+        return open_image(target, inner_path, access);
+    cli_fail(in_mount ? "%s: only an image can be followed by a path"
+                      : "%s: not a siltfs mount or image",
+             name);
+    return false;
+}
+
+bool target_close(struct target *target) {
+    return (target->directory_fd < 0 ? filesystem_close(&target->fs)
+                                     : close(target->directory_fd)) == 0;
+}
+
+json_t *control_call(int directory_fd, const json_t *request) {
+    struct service_message message = {{0}};
+    size_t size = json_dumpb(request, message.text, sizeof message.text, JSON_COMPACT);
+    errno = size ? EMSGSIZE : ENOMEM;
+    if (size == 0 || size >= sizeof message.text ||
+        ioctl(directory_fd, SERVICE_IOCTL, &message) != 0)
+        return NULL;
+    json_t *answer = json_loadb(message.text, strnlen(message.text, sizeof message.text), 0, NULL);
+    errno = EPROTO;
+    return answer;
+}
+
+json_t *target_ask(const struct target *target, const char *command, json_t *state) {
+    json_t *request = json_pack("{ss sO*}", "command", command, "state", state);
+    bool is_mount = target->directory_fd >= 0;
+    json_t *answer = is_mount ? control_call(target->directory_fd, request)
+                              : service_answer(&target->fs, request);
+    int error = is_mount ? errno : ENOMEM;
+    if (answer)
+        error = (int)answer_count(answer, "errno");
+    json_decref(request);
+    if (!error)
+        return answer;
+    explain(target->name, command, error);
+    json_decref(answer);
+    return NULL;
+}
+
+bool target_work(const struct target *target, const char *command, target_step_visitor *visit,
+                 void *context) {
+    json_t *state = NULL;
+    for (bool finished = false; !finished;) {
+        json_t *answer = target_ask(target, command, state);
+        json_decref(state);
+        if (!answer)
+            return false;
+        if (visit)
+            visit(context, answer);
+        finished = !json_is_false(json_object_get(answer, "finished"));
+        state = json_incref(json_object_get(answer, "state"));
+        cli_progress(command, (uint64_t)json_integer_value(json_array_get(state, 0)),
+                     finished ? 0 : (uint64_t)json_integer_value(json_array_get(state, 1)));
+        json_decref(answer);
+    }
+    json_decref(state);
+    return true;
+}
+
+/* In ASCII, so that no name can drive a terminal. */
+void answer_print(const json_t *answer) {
+    json_dumpf(answer, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII);
+    putchar('\n');
+}

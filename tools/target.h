@@ -1,0 +1,41 @@
+/* A command's TARGET: a path inside a mount, or an image and perhaps a path inside that. Requests
+ * reach either in the same way. Functions that fail have said why. */
+#ifndef SILTFS_TARGET_H
+#define SILTFS_TARGET_H
+
+#include "fs/service.h"
+
+struct target {
+    const char *name;
+    int directory_fd; /* in the mount, or -1 */
+    struct filesystem fs;
+};
+
+enum target_access { TARGET_READ, TARGET_WRITE };
+
+/* `inner_path` may be null. */
+bool target_open(struct target *target, const char *name, const char *inner_path,
+                 enum target_access access);
+bool target_close(struct target *target);
+
+/* Sends {"command": command}, with a step's `state` unless that is null. Null on failure. */
+json_t *target_ask(const struct target *target, const char *command, json_t *state);
+
+/* Receives the answer to each step of long work. */
+typedef void target_step_visitor(void *context, const json_t *answer);
+
+/* Asks until the work is finished, and shows progress. `visit` may be null. */
+bool target_work(const struct target *target, const char *command, target_step_visitor *visit,
+                 void *context);
+
+/* Sends a request down the control channel, saying nothing. Null, with errno set, on failure. */
+json_t *control_call(int directory_fd, const json_t *request);
+
+/* The count under `name`, or 0. */
+static inline uint64_t answer_count(const json_t *answer, const char *name) {
+    return (uint64_t)json_integer_value(json_object_get(answer, name));
+}
+
+void answer_print(const json_t *answer);
+
+#endif

@@ -1,0 +1,95 @@
+/* Parsing and spelling numbers, whatever the locale. */
+#include "tools/units.h"
+
+#include <ctype.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+#include <strings.h>
+
+static const char prefixes[] = "KMGTPE";
+
+struct decimal {
+    uint64_t whole;
+    double fraction;
+};
+
+/* Returns what follows the number, or null if there is none or it is too large. */
+static const char *read_decimal(const char *text, struct decimal *number) {
+    *number = (struct decimal){0};
+    size_t digits = 0;
+    for (; isdigit((uint8_t)*text); text++, digits++) {
+        if (number->whole > INT64_MAX / 10)
+            return NULL;
+        number->whole = number->whole * 10 + (uint64_t)(*text - '0');
+    }
+    double weight = 1;
+    for (text += *text == '.'; isdigit((uint8_t)*text); text++, digits++) {
+        weight /= 10;
+        number->fraction += weight * (*text - '0');
+    }
+    return digits ? text : NULL;
+}
+
+static bool scale(struct decimal number, uint64_t unit, uint64_t limit, uint64_t *result) {
+    if (number.whole > limit / unit)
+        return false;
+    *result = number.whole * unit + (uint64_t)(number.fraction * (double)unit);
+    return *result <= limit;
+}
+
+bool size_parse(const char *text, uint64_t *bytes) {
+    struct decimal number;
+    const char *suffix = read_decimal(text, &number);
+    if (!suffix)
+        return false;
+    suffix += suffix[0] == ' ' && suffix[1];
+    const char *prefix = *suffix ? strchr(prefixes, toupper((uint8_t)*suffix)) : NULL;
+    if (prefix)
+        suffix += 1 + (tolower((uint8_t)suffix[1]) == 'i');
+    if ((*suffix && strcasecmp(suffix, "b") != 0) || (!prefix && number.fraction > 0))
+        return false;
+    return scale(number, prefix ? (uint64_t)1024 << 10 * (prefix - prefixes) : 1, INT64_MAX, bytes);
+}
+
+bool seconds_parse(const char *text, uint32_t *milliseconds) {
+    struct decimal number;
+    const char *rest = read_decimal(text, &number);
+    uint64_t result;
+    if (!rest || *rest || !scale(number, 1000, UINT32_MAX, &result))
+        return false;
+    *milliseconds = result == 0 && number.fraction > 0 ? 1 : (uint32_t)result;
+    return true;
+}
+
+bool count_parse(const char *text, uint64_t *count) {
+    struct decimal number;
+    const char *rest = read_decimal(text, &number);
+    return rest && !*rest && !strchr(text, '.') && scale(number, 1, INT64_MAX, count);
+}
+
+struct spelling size_spell(uint64_t bytes) {
+    struct spelling spelling;
+    double value = (double)bytes / 1024;
+    const char *prefix = prefixes;
+    for (; value >= 1023.95; prefix++)
+        value /= 1024;
+    if (bytes < 1024)
+        snprintf(spelling.text, sizeof spelling.text, "%" PRIu64 " B", bytes);
+    else
+        snprintf(spelling.text, sizeof spelling.text, "%.1f %ciB", value, *prefix);
+    return spelling;
+}
+
+struct spelling count_spell(uint64_t count) {
+    char digits[sizeof "18446744073709551615"];
+    int length = snprintf(digits, sizeof digits, "%" PRIu64, count);
+    struct spelling spelling = {{0}};
+    char *out = spelling.text;
+    for (int i = 0; i < length; i++) {
+        if (i > 0 && (length - i) % 3 == 0)
+            *out++ = ',';
+        *out++ = digits[i];
+    }
+    return spelling;
+}

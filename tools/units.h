@@ -1,0 +1,25 @@
+/* Sizes and durations, as people write them. */
+#ifndef SILTFS_UNITS_H
+#define SILTFS_UNITS_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* Takes 4096, 512M, 2g or 1.5GiB. Every suffix is a power of 1024. */
+bool size_parse(const char *text, uint64_t *bytes);
+
+/* Takes a number of seconds, such as 5 or 0.5. */
+bool seconds_parse(const char *text, uint32_t *milliseconds);
+
+/* A count, with no suffix. */
+bool count_parse(const char *text, uint64_t *count);
+
+struct spelling {
+    char text[32];
+};
+
+/* "1.5 GiB" and "1,500,000". */
+struct spelling size_spell(uint64_t bytes);
+struct spelling count_spell(uint64_t count);
+
+#endif
