@@ -2,7 +2,8 @@
  * it can, and spins briefly for the next. Helpers stay away from the device unless they are needed.
  *
  * One helper at a time keeps watch, once a tick. If the lead is stuck in one request, or callers
- * are taking turns, it listens too. When it gets a request, the next helper takes over the watch. */
+ * are taking turns, it listens too. When it gets a request, the next helper takes over the watch.
+ */
 #include "fs/loop.h"
 
 #include <errno.h>
@@ -22,7 +23,7 @@ enum {
     THREADS_MAX = 64,
     SPIN_NS = 100000,
     TICK_MS = 1,
-    LISTEN_MS = 20, /* how long helpers listen after the last sign that they are needed */
+    LISTEN_MS = 20,  /* how long helpers listen after the last sign that they are needed */
     DOZE_TICKS = 50, /* the watch sleeps after this many with no request */
     CROWD_SWITCHES = 2,
 };

@@ -89,9 +89,9 @@ static int run_stat(const struct filesystem *fs, const json_t *request, json_t *
 /* The state is a list of `done`, `total` and the engine's own words. */
 static struct silt_progress take_progress(const json_t *request) {
     const json_t *state = json_object_get(request, "state");
-    struct silt_progress progress = {
-        .done = (uint64_t)json_integer_value(json_array_get(state, 0)),
-        .total = (uint64_t)json_integer_value(json_array_get(state, 1))};
+    struct silt_progress progress = {.done = (uint64_t)json_integer_value(json_array_get(state, 0)),
+                                     .total =
+                                         (uint64_t)json_integer_value(json_array_get(state, 1))};
     for (size_t i = 0; i < sizeof progress.state / sizeof *progress.state; i++)
         progress.state[i] = (uint64_t)json_integer_value(json_array_get(state, 2 + i));
     return progress;

@@ -112,7 +112,8 @@ struct silt_item {
 enum silt_scan_mode { SILT_SCAN_VALUES, SILT_SCAN_KEYS };
 
 /* Returns 0 to go on, or anything else to end the scan with that result. The item is valid until
- * it returns. It may read the store but should not write: a running scan pins the space it reads. */
+ * it returns. It may read the store but should not write: a running scan pins the space it reads.
+ */
 typedef int silt_visitor(void *context, const struct silt_item *item);
 
 /* Visits a group in hash order, starting at `from`: 0 or an item's `resume`. An item that exists

@@ -61,7 +61,8 @@ static int add_root(const char *image) {
         return error;
     error = meta_format(db, getuid(), getgid());
 
-    /* In a table the root takes a page, where its log would take megabytes of the image's length. */
+    /* In a table the root takes a page, where its log would take megabytes of the image's length.
+     */
     for (struct silt_progress progress = {0}; !error && !progress.finished;)
         error = silt_compact(db, &progress);
     if (error)

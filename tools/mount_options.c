@@ -9,10 +9,25 @@
 
 /* These mean something to fstab's readers, or ask for what is always so. Access times are never
  * updated, whatever is asked. */
-static const char *const ignored_words[] = {
-    "",         "defaults", "auto",       "noauto",   "nofail",      "_netdev",
-    "user",     "users",    "nouser",     "async",    "atime",       "noatime",
-    "relatime", "norelatime", "nodiratime", "lazytime", "acl", "user_xattr", "default_permissions"};
+static const char *const ignored_words[] = {"",
+                                            "defaults",
+                                            "auto",
+                                            "noauto",
+                                            "nofail",
+                                            "_netdev",
+                                            "user",
+                                            "users",
+                                            "nouser",
+                                            "async",
+                                            "atime",
+                                            "noatime",
+                                            "relatime",
+                                            "norelatime",
+                                            "nodiratime",
+                                            "lazytime",
+                                            "acl",
+                                            "user_xattr",
+                                            "default_permissions"};
 
 struct daemon_options mount_options_default(void) {
     bool is_root = geteuid() == 0;
@@ -24,12 +39,10 @@ static bool apply_switch(const char *word, struct daemon_options *options) {
     const struct {
         const char *on, *off;
         bool *field;
-    } switches[] = {{"ro", "rw", &options->store.read_only},
-                    {"allow_other", "", &options->allow_other},
-                    {"allow_root", "", &options->allow_root},
-                    {"suid", "nosuid", &options->suid},
-                    {"dev", "nodev", &options->dev},
-                    {"exec", "noexec", &options->exec}};
+    } switches[] = {
+        {"ro", "rw", &options->store.read_only},  {"allow_other", "", &options->allow_other},
+        {"allow_root", "", &options->allow_root}, {"suid", "nosuid", &options->suid},
+        {"dev", "nodev", &options->dev},          {"exec", "noexec", &options->exec}};
     for (size_t i = 0; i < sizeof switches / sizeof *switches; i++) {
         if (strcmp(word, switches[i].on) == 0 || strcmp(word, switches[i].off) == 0) {
             *switches[i].field = strcmp(word, switches[i].on) == 0;

@@ -92,7 +92,8 @@ static void on_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, si
 static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t capacity) {
     bool is_root = fuse_req_ctx(request)->uid == 0;
     char *names = malloc(capacity + 1);
-    int64_t size = names ? meta_listxattr(meta_of(request), ino, is_root, names, capacity) : -ENOMEM;
+    int64_t size =
+        names ? meta_listxattr(meta_of(request), ino, is_root, names, capacity) : -ENOMEM;
     reply_sized(request, size, names, capacity);
 }
 

@@ -17,12 +17,26 @@ static _Atomic uint64_t *reads_of(struct mount *mount, fuse_ino_t ino) {
     return &mount->reads[ino % READ_COUNTERS];
 }
 
-void ops_choose_write_path(struct mount *mount, const struct stat *attributes,
-                           struct fuse_file_info *file) {
+static struct newest_file *newest_of(fuse_req_t request) {
+    return &mount_of(request)->newest[(uint32_t)fuse_req_ctx(request)->pid % CREATORS];
+}
+
+/* With no OPEN there is no RELEASE. A process that creates a file is probably done with its last.
+ */
+int ops_reply_created(fuse_req_t request, const struct fuse_entry_param *entry,
+                      struct fuse_file_info *file) {
+    struct mount *mount = mount_of(request);
     file->direct_io = mount->drops_pages_for_direct_writes &&
                       (file->flags & O_ACCMODE) == O_WRONLY &&
-                      !(attributes->st_mode & (S_ISUID | S_ISGID));
-    file->fh = file->direct_io ? *reads_of(mount, attributes->st_ino) + 1 : 0;
+                      !(entry->attr.st_mode & (S_ISUID | S_ISGID));
+    file->fh = file->direct_io ? *reads_of(mount, entry->ino) + 1 : 0;
+
+    uint64_t finished = atomic_exchange(&newest_of(request)->ino, entry->ino);
+    bool in_pieces = atomic_exchange(&newest_of(request)->appended_to, false);
+    int error = fuse_reply_create(request, entry, file);
+    if (in_pieces)
+        meta_settle(mount->fs.meta, finished);
+    return error;
 }
 
 static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
@@ -56,6 +70,8 @@ static int write_directly(fuse_req_t request, fuse_ino_t ino, const char *data, 
 
 static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
                      off_t offset, struct fuse_file_info *file) {
+    if (offset > 0 && newest_of(request)->ino == ino)
+        newest_of(request)->appended_to = true;
     int error = file->fh && !file->writepage
                     ? write_directly(request, ino, data, size, offset, file)
                     : meta_write(meta_of(request), ino, (uint64_t)offset, data, size, 0);
@@ -63,13 +79,6 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_
         reply_status(request, error);
     else
         fuse_reply_write(request, size);
-}
-
-/* Comes only for a file that was opened by creating it. */
-static void on_release(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *file) {
-    (void)file;
-    meta_settle(meta_of(request), ino);
-    reply_status(request, 0);
 }
 
 static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t offset, off_t size,
@@ -117,8 +126,9 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_o
                                struct fuse_file_info *from_file, fuse_ino_t to, off_t to_offset,
                                struct fuse_file_info *to_file, size_t size, int flags) {
     (void)from_file, (void)to_file, (void)flags;
-    int64_t done = copy(meta_of(request), (struct file_offset){from, (uint64_t)from_offset},
-                        (struct file_offset){to, (uint64_t)to_offset}, min_u64(size, COPY_MAX_BYTES));
+    int64_t done =
+        copy(meta_of(request), (struct file_offset){from, (uint64_t)from_offset},
+             (struct file_offset){to, (uint64_t)to_offset}, min_u64(size, COPY_MAX_BYTES));
     if (done < 0)
         reply_status(request, done);
     else
@@ -128,7 +138,6 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_o
 void ops_add_data(struct fuse_lowlevel_ops *ops) {
     ops->read = on_read;
     ops->write = on_write;
-    ops->release = on_release;
     ops->fallocate = on_fallocate;
     ops->lseek = on_lseek;
     ops->copy_file_range = on_copy_file_range;

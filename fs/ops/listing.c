@@ -1,4 +1,5 @@
-/* Reading directories. With attributes, one scan also answers the stat calls that tend to follow. */
+/* Reading directories. With attributes, one scan also answers the stat calls that tend to follow.
+ */
 #include <errno.h>
 #include <stdlib.h>
 

@@ -10,7 +10,13 @@
 #include "fs/evictor.h"
 #include "fs/filesystem.h"
 
-enum { CACHE_SECONDS = 1000000, READ_COUNTERS = 1024 };
+enum { CACHE_SECONDS = 1000000, READ_COUNTERS = 1024, CREATORS = 16 };
+
+/* The file that a process created last. */
+struct newest_file {
+    _Atomic uint64_t ino;
+    atomic_bool appended_to;
+};
 
 /* The session's user data. */
 struct mount {
@@ -24,6 +30,7 @@ struct mount {
     bool drops_pages_for_direct_writes;
 
     _Atomic uint64_t reads[READ_COUNTERS]; /* requests, by inode number */
+    struct newest_file newest[CREATORS];   /* by process id */
 };
 
 struct fuse_lowlevel_ops ops_table(void);
@@ -36,9 +43,9 @@ void ops_add_attributes(struct fuse_lowlevel_ops *ops);
 void ops_add_data(struct fuse_lowlevel_ops *ops);
 void ops_add_control(struct fuse_lowlevel_ops *ops);
 
-/* Chooses how a file that is being created will be written. */
-void ops_choose_write_path(struct mount *mount, const struct stat *attributes,
-                           struct fuse_file_info *file);
+/* Answers a successful CREATE, and returns what fuse_reply_create does. */
+int ops_reply_created(fuse_req_t request, const struct fuse_entry_param *entry,
+                      struct fuse_file_info *file);
 
 static inline struct mount *mount_of(fuse_req_t request) {
     return fuse_req_userdata(request);

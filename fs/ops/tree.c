@@ -12,9 +12,7 @@ static void reply_entry(fuse_req_t request, int error, const struct stat *attrib
     }
     struct mount *mount = mount_of(request);
     struct fuse_entry_param entry = entry_of(attributes);
-    if (file)
-        ops_choose_write_path(mount, attributes, file);
-    error = file ? fuse_reply_create(request, &entry, file) : fuse_reply_entry(request, &entry);
+    error = file ? ops_reply_created(request, &entry, file) : fuse_reply_entry(request, &entry);
     if (error)
         meta_forget(mount->fs.meta, entry.ino, 1);
     evictor_check(&mount->evictor);

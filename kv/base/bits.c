@@ -33,5 +33,6 @@ void packed_encode(struct buffer *out, const struct buffer *numbers) {
 
 struct packed_array packed_decode(struct cursor *cursor, uint32_t count) {
     uint32_t width = (uint32_t)cursor_bounded(cursor, 64);
-    return (struct packed_array){cursor_bytes(cursor, divide_up((uint64_t)count * width, 8)), width};
+    return (struct packed_array){cursor_bytes(cursor, divide_up((uint64_t)count * width, 8)),
+                                 width};
 }

@@ -13,7 +13,8 @@ struct fair_lock {
     uint64_t serving;
 };
 
-#define FAIR_LOCK_INITIALIZER {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, 0, 0}
+#define FAIR_LOCK_INITIALIZER                                                                      \
+    { PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, 0, 0 }
 
 static inline void fair_lock(struct fair_lock *lock) {
     pthread_mutex_lock(&lock->mutex);

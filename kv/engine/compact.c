@@ -18,7 +18,8 @@ static int flush(struct silt *db, uint64_t *state) {
 }
 
 static int merge_next_range(struct silt *db, uint64_t *state) {
-    size_t index = view_find_range(db->view, (struct position){state[NEXT_GROUP], state[NEXT_HASH]});
+    size_t index =
+        view_find_range(db->view, (struct position){state[NEXT_GROUP], state[NEXT_HASH]});
     const struct range *range = view_range(db->view, index);
     bool more = index + 1 < view_range_count(db->view);
     if (more) {
@@ -78,6 +79,7 @@ int silt_compact(struct silt *db, struct silt_progress *progress) {
     fair_unlock(&db->work_lock);
 
     progress->done++;
-    progress->total = progress->finished ? progress->done : max_u64(progress->total, progress->done + 1);
+    progress->total =
+        progress->finished ? progress->done : max_u64(progress->total, progress->done + 1);
     return result < 0 ? engine_public_error(result) : 0;
 }

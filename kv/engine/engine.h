@@ -33,7 +33,7 @@ struct silt {
 
     struct fair_lock work_lock;
     bool holding_still;
-    bool old_root_in_use; /* by a copy of the image, perhaps */
+    bool old_root_in_use;   /* by a copy of the image, perhaps */
     uint64_t seen_sequence; /* and when it was first seen, to tell idleness */
     uint64_t seen_ms;
 

@@ -16,7 +16,8 @@ static int check_options(const struct silt_format_options *options) {
     if (options->compression < SILT_COMPRESS_NONE || options->compression > SILT_COMPRESS_MAX)
         return report(reporter, -EINVAL, "zstd levels run from 1 to %d", SILT_COMPRESS_MAX);
     if (options->capacity_bytes && options->capacity_bytes < SILT_CAPACITY_MIN)
-        return report(reporter, -EINVAL, "the size must be at least %d MiB", SILT_CAPACITY_MIN >> 20);
+        return report(reporter, -EINVAL, "the size must be at least %d MiB",
+                      SILT_CAPACITY_MIN >> 20);
     return 0;
 }
 
@@ -25,8 +26,8 @@ static int choose_capacity(struct image *image, uint64_t wanted) {
     uint64_t limit = device.growable ? CAPACITY_UNLIMITED : device.size_bytes;
     uint64_t capacity = wanted ? min_u64(wanted, CAPACITY_UNLIMITED) : limit;
     if (capacity > limit || limit < SILT_CAPACITY_MIN)
-        return report(&image->reporter, -ENOSPC, "the device is too small: it has %" PRIu64 " bytes",
-                      limit);
+        return report(&image->reporter, -ENOSPC,
+                      "the device is too small: it has %" PRIu64 " bytes", limit);
     image->superblock.capacity_bytes = capacity - capacity % PAGE_BYTES;
     return 0;
 }
@@ -121,6 +122,7 @@ int silt_format(const char *path, const struct silt_format_options *options) {
     if (error)
         return error;
     struct device *device;
-    error = file_device_open(path, DEVICE_CREATE, options->lock_wait_ms, &options->reporter, &device);
+    error =
+        file_device_open(path, DEVICE_CREATE, options->lock_wait_ms, &options->reporter, &device);
     return error ? error : silt_format_device(device, options);
 }

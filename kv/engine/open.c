@@ -81,13 +81,15 @@ static int start_workers(struct silt *db) {
     uint32_t interval_ms = (uint32_t)divide_up(db->options.commit_ms, 2);
     int error = worker_start("silt-commit", commit_step, db, interval_ms, &db->committer);
     if (!error)
-        error = worker_start("silt-merge", maintain_step, db, MAINTAIN_INTERVAL_MS, &db->maintainer);
+        error =
+            worker_start("silt-merge", maintain_step, db, MAINTAIN_INTERVAL_MS, &db->maintainer);
     return error;
 }
 
 static int load(struct silt *db) {
     struct image *image = &db->image;
-    int error = superblock_read(image->device, &image->reporter, &image->superblock, &image->copies);
+    int error =
+        superblock_read(image->device, &image->reporter, &image->superblock, &image->copies);
     if (error)
         return error;
     image_derive_keys(image);

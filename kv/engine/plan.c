@@ -4,7 +4,8 @@
 enum {
     PILE_DUE_TABLES = 32,
 
-    /* Until a pile has this many tables, being large beside its SortedStore does not make it due. */
+    /* Until a pile has this many tables, being large beside its SortedStore does not make it due.
+     */
     PILE_PATIENCE_TABLES = 4,
 
     /* A pile under this share of its SortedStore is merged with itself, not into that. */
@@ -174,8 +175,8 @@ bool plan_collection(const struct view *view, const struct geometry *geometry, u
     uint64_t budget = min_u64(free_bytes - min_u64(free_bytes, geometry->reserve_bytes),
                               COLLECTION_MAX_UNITS * geometry->unit_bytes);
     uint64_t moved = victim->live_bytes;
-    while (merge->victim_count < MERGE_VICTIMS_MAX && (victim = next_victim(view, percent, &rank)) &&
-           (moved += victim->live_bytes) <= budget)
+    while (merge->victim_count < MERGE_VICTIMS_MAX &&
+           (victim = next_victim(view, percent, &rank)) && (moved += victim->live_bytes) <= budget)
         merge->victims[merge->victim_count++] = segment_id(victim->segment);
     return true;
 }

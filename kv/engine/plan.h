@@ -9,7 +9,8 @@
 enum { MERGE_DUE = 100, MERGE_OVERDUE = 150 };
 
 /* Plans the merge of the range with the most pending data, and returns its urgency. */
-uint64_t plan_pending(const struct view *view, const struct geometry *geometry, struct merge *merge);
+uint64_t plan_pending(const struct view *view, const struct geometry *geometry,
+                      struct merge *merge);
 
 /* Plans the full merge that probably frees most, among those that may free at least `percent` of
  * what they write. With 0 it is any range that is not yet one SortedStore. */

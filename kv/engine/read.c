@@ -126,8 +126,10 @@ int silt_scan(struct silt *db, uint64_t group, uint64_t from, enum silt_scan_mod
     struct scan scan = {.db = db, .view = view, .mode = mode, .visit = visit, .context = context};
     struct position position = {group, from};
     int result = 0;
-    for (size_t i = view_find_range(view, position); !result && position.hash >> HASH_BITS == 0; i++) {
-        bool spills = i + 1 < view_range_count(view) && view_range(view, i + 1)->start.group == group;
+    for (size_t i = view_find_range(view, position); !result && position.hash >> HASH_BITS == 0;
+         i++) {
+        bool spills =
+            i + 1 < view_range_count(view) && view_range(view, i + 1)->start.group == group;
         uint64_t end = spills ? view_range(view, i + 1)->start.hash : UINT64_MAX;
         result = scan_range(&scan, view_range(view, i), position, end);
         position.hash = end;

@@ -6,10 +6,11 @@
 #include "kv/engine/geometry.h"
 
 int rewrite_begin(struct rewrite *rewrite, struct silt *db, enum table_kind kind) {
-    *rewrite = (struct rewrite){
-        .db = db,
-        .kind = kind,
-        .values = {.image = &db->image, .segment_bytes = geometry_of(db, db->view).log.value_bytes}};
+    *rewrite =
+        (struct rewrite){.db = db,
+                         .kind = kind,
+                         .values = {.image = &db->image,
+                                    .segment_bytes = geometry_of(db, db->view).log.value_bytes}};
     int error = engine_may_work(db);
     if (error)
         return error;

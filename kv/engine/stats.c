@@ -2,7 +2,8 @@
 #include "kv/engine/geometry.h"
 
 /* Returns the space that the logs hold and have not used. */
-static uint64_t count_logs(struct silt *db, const struct view *view, struct silt_store_stats *logs) {
+static uint64_t count_logs(struct silt *db, const struct view *view,
+                           struct silt_store_stats *logs) {
     uint64_t unused_bytes = 0;
     pthread_mutex_lock(&db->write_lock);
     for (size_t i = 0; i < view->log_count; i++) {
@@ -40,7 +41,8 @@ static void count_stores(struct silt *db, struct silt_stats *stats) {
         stats->value_live_bytes += view_value(view, i)->live_bytes;
     }
 
-    /* The last log's worth of free space cannot be counted on: a log is made whole or not at all. */
+    /* The last log's worth of free space cannot be counted on: a log is made whole or not at all.
+     */
     struct geometry geometry = geometry_of(db, view);
     uint64_t free_bytes = geometry.space.free_bytes + unused_bytes;
     uint64_t kept_bytes = geometry.reserve_bytes + log_shape_bytes(geometry.log);
@@ -53,20 +55,20 @@ static void count_stores(struct silt *db, struct silt_stats *stats) {
 void silt_stats(struct silt *db, struct silt_stats *stats) {
     const struct superblock *superblock = &db->image.superblock;
     bool unlimited = superblock->capacity_bytes == CAPACITY_UNLIMITED;
-    *stats = (struct silt_stats){
-        .format_version = SILT_FORMAT_VERSION,
-        .compression = superblock->compression ? superblock->compression : SILT_COMPRESS_NONE,
-        .read_only = db->image.read_only,
-        .sequence = db->sequence,
-        .capacity_bytes = unlimited ? 0 : superblock->capacity_bytes,
-        .gets = db->gets,
-        .cache_hits = block_cache_hits(db->cache),
-        .device_reads = db->image.reads,
-        .device_syncs = db->image.syncs,
-        .user_bytes_written = db->user_bytes,
-        .device_bytes_written = db->image.bytes_written,
-        .conversions = db->conversions,
-        .merges = db->merges};
+    *stats = (struct silt_stats){.format_version = SILT_FORMAT_VERSION,
+                                 .compression = superblock->compression ? superblock->compression
+                                                                        : SILT_COMPRESS_NONE,
+                                 .read_only = db->image.read_only,
+                                 .sequence = db->sequence,
+                                 .capacity_bytes = unlimited ? 0 : superblock->capacity_bytes,
+                                 .gets = db->gets,
+                                 .cache_hits = block_cache_hits(db->cache),
+                                 .device_reads = db->image.reads,
+                                 .device_syncs = db->image.syncs,
+                                 .user_bytes_written = db->user_bytes,
+                                 .device_bytes_written = db->image.bytes_written,
+                                 .conversions = db->conversions,
+                                 .merges = db->merges};
     memcpy(stats->label, superblock->label, sizeof stats->label);
     count_stores(db, stats);
 }

@@ -213,7 +213,8 @@ struct segment *segment_decode(struct image *image, struct cursor *cursor, struc
         return NULL;
     segment->size = cursor_bounded(cursor, capacity);
     for (uint64_t left = owned_bytes(segment); left > 0 && !cursor->failed;) {
-        struct extent extent = {.offset = cursor_bounded(cursor, capacity / PAGE_BYTES) * PAGE_BYTES};
+        struct extent extent = {.offset =
+                                    cursor_bounded(cursor, capacity / PAGE_BYTES) * PAGE_BYTES};
         extent.size = cursor_bounded(cursor, left / PAGE_BYTES) * PAGE_BYTES;
         cursor_require(cursor, extent.size > 0);
         add_piece(segment, extent);

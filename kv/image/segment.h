@@ -1,6 +1,6 @@
 /* A segment is one append-only stream of bytes, such as a log or a table, laid over page-aligned
- * extents. Its id is never reused and salts its checksums, so what an earlier owner left in the same
- * space cannot pass for its own.
+ * extents. Its id is never reused and salts its checksums, so what an earlier owner left in the
+ * same space cannot pass for its own.
  *
  * Segments are reference-counted, and the last reference frees the space. */
 #ifndef SILT_SEGMENT_H

@@ -5,6 +5,9 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+/* Pieces this long read as fast as one. Asking for more would leave gaps that nothing fills. */
+enum { GOOD_PIECE_BYTES = 256 << 10 };
+
 struct space {
     struct device *device;
     struct extent bounds;
@@ -59,12 +62,13 @@ static void put(struct space *space, struct extent_set *set, struct extent exten
     pthread_mutex_unlock(&space->lock);
 }
 
-/* Takes `size` bytes in one piece if it can, and else the largest piece, which may be empty. */
+/* Takes up to `size` bytes from the first good piece, or else the largest, which may be empty. */
 static struct extent take(struct space *space, struct extent_set *set, uint64_t size) {
     struct extent extent = {0};
     pthread_mutex_lock(&space->lock);
     if (set->total_bytes)
-        extent = extent_set_take_front(set, extent_set_best(set, size), size);
+        extent =
+            extent_set_take_front(set, extent_set_best(set, min_u64(size, GOOD_PIECE_BYTES)), size);
     pthread_mutex_unlock(&space->lock);
     return extent;
 }
@@ -76,13 +80,16 @@ static uint64_t held_bytes(struct space *space) {
     return bytes;
 }
 
-static bool holds_in_one_piece(struct space *space, uint64_t size) {
+/* How much of `size` could be had only in scraps. */
+static uint64_t lacking_good_pieces(struct space *space, uint64_t size) {
     pthread_mutex_lock(&space->lock);
-    const struct extent_set *held = &space->held;
-    bool found =
-        held->total_bytes && extents_of(&held->list)[extent_set_best(held, size)].size >= size;
+    const struct buffer *held = &space->held.list;
+    for (size_t i = 0; size > 0 && i < extents_count(held); i++) {
+        if (extents_of(held)[i].size >= min_u64(size, GOOD_PIECE_BYTES))
+            size -= min_u64(size, extents_of(held)[i].size);
+    }
     pthread_mutex_unlock(&space->lock);
-    return found;
+    return size;
 }
 
 struct space_usage space_usage(struct space *space) {
@@ -90,7 +97,8 @@ struct space_usage space_usage(struct space *space) {
     pthread_mutex_lock(&space->lock);
     uint64_t held = space->held.total_bytes, discarded = space->discarded.total_bytes;
     pthread_mutex_unlock(&space->lock);
-    uint64_t obtainable = geometry.growable ? min_u64(discarded, geometry.host_free_bytes) : discarded;
+    uint64_t obtainable =
+        geometry.growable ? min_u64(discarded, geometry.host_free_bytes) : discarded;
     return (struct space_usage){space->bounds.size - held - discarded, held, held + obtainable};
 }
 
@@ -101,7 +109,8 @@ int space_hold(struct space *space, uint64_t size) {
     struct device *device = space->device;
     for (uint64_t held; (held = held_bytes(space)) < size;) {
         struct extent extent = take(space, &space->discarded, size - held);
-        int error = extent.size ? device->ops->reserve(device, extent.offset, extent.size) : -ENOSPC;
+        int error =
+            extent.size ? device->ops->reserve(device, extent.offset, extent.size) : -ENOSPC;
         if (error && extent.size)
             device->ops->discard(device, extent.offset, extent.size);
         put(space, error ? &space->discarded : &space->held, extent);
@@ -113,9 +122,9 @@ int space_hold(struct space *space, uint64_t size) {
 
 int space_allocate(struct space *space, uint64_t size, uint64_t reserve_bytes,
                    struct buffer *list) {
-    /* One fresh extent is better than many scraps, if it can be had. */
-    if (!holds_in_one_piece(space, size))
-        space_hold(space, held_bytes(space) + size);
+    uint64_t lacking = lacking_good_pieces(space, size);
+    if (lacking)
+        space_hold(space, held_bytes(space) + lacking);
     int error = space_hold(space, size + reserve_bytes);
     while (!error && size > 0 && buffer_reserve(list, sizeof(struct extent))) {
         struct extent extent = take(space, &space->held, size);

@@ -28,7 +28,7 @@ int space_new(struct device *device, struct extent bounds, struct buffer *used,
 void space_free(struct space *space);
 
 /* Appends `size` bytes' worth of ascending extents to the empty `list`, leaving at least
- * `reserve_bytes` held. Takes as few extents as it can. */
+ * `reserve_bytes` held. Prefers long extents, and low ones. */
 int space_allocate(struct space *space, uint64_t size, uint64_t reserve_bytes, struct buffer *list);
 
 /* Takes back an allocated extent. If memory is short, it is lost until the next opening. */

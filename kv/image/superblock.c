@@ -33,8 +33,8 @@ void superblock_encode(const struct superblock *superblock, uint8_t bytes[SUPERB
     buffer_put_bytes(&out, superblock->key, HASH_KEY_BYTES);
     buffer_put_u8(&out, superblock->hash_bits);
     buffer_put_u8(&out, superblock->compression);
-    buffer_put_string(&out,
-                      (struct slice){(const uint8_t *)superblock->label, strlen(superblock->label)});
+    buffer_put_string(
+        &out, (struct slice){(const uint8_t *)superblock->label, strlen(superblock->label)});
     buffer_put_string(&out, (struct slice){superblock->root, superblock->root_size});
     assert(out.data == bytes);
     store_u64(bytes + SEALED_BYTES, checksum((struct slice){bytes, SEALED_BYTES}, 0));
@@ -112,10 +112,10 @@ int superblock_read(struct device *device, const struct silt_reporter *reporter,
         found[0].error ||
         (!found[1].error && found[1].superblock.generation > found[0].superblock.generation);
     *superblock = found[second_is_better].superblock;
-    *copies = (struct superblock_copies){
-        .weaker = !second_is_better,
-        .damaged = found[!second_is_better].error != 0,
-        .differ = found[0].superblock.generation != found[1].superblock.generation};
+    *copies = (struct superblock_copies){.weaker = !second_is_better,
+                                         .damaged = found[!second_is_better].error != 0,
+                                         .differ = found[0].superblock.generation !=
+                                                   found[1].superblock.generation};
     if (copies->damaged)
         report_line(reporter, "superblock at offset %" PRIu32 " is damaged; using the other copy",
                     copies->weaker * COPY_DISTANCE_BYTES);

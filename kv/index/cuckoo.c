@@ -123,7 +123,8 @@ uint32_t cuckoo_find(const struct cuckoo *cuckoo, uint64_t hash,
     return count;
 }
 
-/* Compares all four tags at once: a lane that matches becomes zero, and borrows when decremented. */
+/* Compares all four tags at once: a lane that matches becomes zero, and borrows when decremented.
+ */
 static bool bucket_has(struct slice filter, uint32_t bucket, uint16_t tag) {
     const uint64_t ones = 0x0001000100010001U;
     uint64_t difference = load_u64(filter.data + (size_t)bucket * BUCKET_BYTES) ^ tag * ones;

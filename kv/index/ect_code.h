@@ -1,6 +1,6 @@
 /* The entropy code of a trie node. Of a node's `total` keys, `left` have a zero as their next bit.
- * For uniform hashes that count is binomial, so small nodes use Huffman codes for that distribution,
- * and large ones an Elias gamma code of the distance from half.
+ * For uniform hashes that count is binomial, so small nodes use Huffman codes for that
+ * distribution, and large ones an Elias gamma code of the distance from half.
  *
  * A node whose keys all go one way is written as left = 0, whichever way that is. */
 #ifndef SILT_ECT_CODE_H

@@ -78,7 +78,8 @@ static const struct record *top(const struct merger *merger) {
 static int pass_key(struct merger *merger) {
     merger->previous = top(merger)->key;
     merger->previous_name.size = 0;
-    buffer_put_bytes(&merger->previous_name, merger->previous.name.data, merger->previous.name.size);
+    buffer_put_bytes(&merger->previous_name, merger->previous.name.data,
+                     merger->previous.name.size);
     merger->previous.name = buffer_slice(&merger->previous_name);
     int error = buffer_error(&merger->previous_name);
     while (!error && merger->heap_size && key_compare(&top(merger)->key, &merger->previous) == 0) {

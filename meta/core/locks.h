@@ -23,7 +23,8 @@ struct lock_queue {
     struct lock *oldest;
 };
 
-#define LOCK_QUEUE_INITIALIZER {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, NULL}
+#define LOCK_QUEUE_INITIALIZER                                                                     \
+    { PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, NULL }
 
 void lock_acquire(struct lock_queue *queue, struct lock *lock);
 void lock_release(struct lock_queue *queue, struct lock *lock);

@@ -61,7 +61,8 @@ struct node *node_new(const struct inode *inode) {
     struct buffer ghost = {0};
     if (inode->home == HOME_GHOST)
         inode_encode(inode, &ghost);
-    struct slice bytes = inode->home == HOME_ENTRY ? place_name(&inode->place) : buffer_slice(&ghost);
+    struct slice bytes =
+        inode->home == HOME_ENTRY ? place_name(&inode->place) : buffer_slice(&ghost);
     struct node *node = ghost.failed ? NULL : malloc(sizeof *node + bytes.size);
     if (node) {
         *node = (struct node){.ino = inode->ino,

@@ -1,5 +1,6 @@
 /* Orphans come through a bounded queue. The stored list is read only at the start, or after the
- * queue has overflowed, because a scan of it must wade through the tombstones of earlier orphans. */
+ * queue has overflowed, because a scan of it must wade through the tombstones of earlier orphans.
+ */
 #include "meta/core/reaper.h"
 
 #include <errno.h>

@@ -50,8 +50,8 @@ void update_save(struct update *update, struct inode *inode) {
         return;
     }
     inode_encode(inode, update_scratch(update));
-    update_put_scratch(update,
-                       inode->home == HOME_OWN ? key_of_inode(inode->ino) : place_key(&inode->place));
+    update_put_scratch(update, inode->home == HOME_OWN ? key_of_inode(inode->ino)
+                                                       : place_key(&inode->place));
 }
 
 void update_move(struct update *update, struct inode *inode) {

@@ -142,7 +142,8 @@ static int grow_last_patch(struct update *update, struct inode *inode, struct ch
     if (!error)
         error = buffer_error(&grown);
     if (!error)
-        put_patch(update, inode, chunk, slot, chunk->list.patches[slot].start, buffer_slice(&grown));
+        put_patch(update, inode, chunk, slot, chunk->list.patches[slot].start,
+                  buffer_slice(&grown));
     buffer_free(&grown);
     return error;
 }
@@ -203,7 +204,8 @@ int chunk_write(struct update *update, struct inode *inode, uint64_t index, uint
     if (exists <= 0)
         return exists;
 
-    bool covers = start == 0 && bytes.size >= min_u64(inode->size - index * CHUNK_BYTES, CHUNK_BYTES);
+    bool covers =
+        start == 0 && bytes.size >= min_u64(inode->size - index * CHUNK_BYTES, CHUNK_BYTES);
     int error = covers ? load_list_to_drop(&chunk) : load_list(&chunk);
     if (error || !covers)
         return error ? error : write_part(update, inode, &chunk, start, bytes);

@@ -109,8 +109,9 @@ int meta_write(struct meta *meta, uint64_t ino, uint64_t offset, const void *dat
     update_begin(&update, meta);
     if (result == 0 && size)
         result = drop_privileges(&update, &inode, flags);
-    int error = result < 0 || size == 0 ? result
-                                        : write_bytes(&update, &inode, offset, (struct slice){data, size});
+    int error = result < 0 || size == 0
+                    ? result
+                    : write_bytes(&update, &inode, offset, (struct slice){data, size});
     error = update_commit(&update, error, SILT_WRITE_ADDS);
     inode_close(meta, &lock, &inode);
     return error ? error : result;

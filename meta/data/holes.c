@@ -58,7 +58,8 @@ static int purge_some(struct update *update, struct inode *inode, uint64_t *resu
             result = chunk_drop(update, inode, inode->dead_first++);
     } else {
         struct purge purge = {update, inode, *resume, 0};
-        result = silt_scan(update->meta->db, inode->ino, *resume, SILT_SCAN_KEYS, drop_if_dead, &purge);
+        result =
+            silt_scan(update->meta->db, inode->ino, *resume, SILT_SCAN_KEYS, drop_if_dead, &purge);
         *resume = purge.resume;
         if (result == 0)
             inode->dead_first = inode->dead_end;
@@ -191,7 +192,8 @@ static int seek_chunk(struct meta *meta, const struct inode *inode, bool exists,
         return 0;
     }
     for (uint64_t tries = 0; *index < end; ++*index) {
-        if (exists && tries++ == min_u64(inode->chunk_count, (uint64_t)BATCH_CHUNKS * BATCH_CHUNKS)) {
+        if (exists &&
+            tries++ == min_u64(inode->chunk_count, (uint64_t)BATCH_CHUNKS * BATCH_CHUNKS)) {
             struct search search = {inode, *index, end};
             int error = silt_scan(meta->db, inode->ino, 0, SILT_SCAN_KEYS, note_chunk, &search);
             *index = search.found;
@@ -214,7 +216,8 @@ static int64_t seek(struct meta *meta, const struct inode *inode, uint64_t offse
         found = max_u64(offset, index * CHUNK_BYTES);
     } else {
         uint64_t data_end = round_up(inode->data.size, INLINE_MAX_BYTES);
-        found = to_data && offset >= data_end ? inode->size : max_u64(offset, to_data ? 0 : data_end);
+        found =
+            to_data && offset >= data_end ? inode->size : max_u64(offset, to_data ? 0 : data_end);
     }
     return to_data && found >= inode->size ? -ENXIO : (int64_t)min_u64(found, inode->size);
 }

@@ -69,7 +69,8 @@ void link_encode(const struct inode *inode, struct buffer *out) {
 }
 
 void inode_encode(const struct inode *inode, struct buffer *out) {
-    uint32_t flags = (inode->xattrs.size ? HAS_XATTRS : 0U) | (inode->chunk_count ? HAS_CHUNKS : 0U) |
+    uint32_t flags = (inode->xattrs.size ? HAS_XATTRS : 0U) |
+                     (inode->chunk_count ? HAS_CHUNKS : 0U) |
                      (inode->dead_end ? HAS_DEAD_CHUNKS : 0U);
     put_head(inode, flags, inode->mode, out);
     buffer_put_varint(out, inode->uid);
@@ -105,7 +106,8 @@ static void decode_body(struct cursor *cursor, uint32_t flags, struct inode *ino
     inode->patched_count = flags & HAS_CHUNKS ? cursor_bounded(cursor, inode->chunk_count) : 0;
     inode->dead_first = flags & HAS_DEAD_CHUNKS ? cursor_varint(cursor) : 0;
     inode->dead_end = flags & HAS_DEAD_CHUNKS ? cursor_bounded(cursor, CHUNK_INDEX_LIMIT) : 0;
-    inode->xattrs = flags & HAS_XATTRS ? cursor_string(cursor, XATTR_TABLE_MAX_BYTES) : (struct slice){0};
+    inode->xattrs =
+        flags & HAS_XATTRS ? cursor_string(cursor, XATTR_TABLE_MAX_BYTES) : (struct slice){0};
     inode->data = cursor_bytes(cursor, min_u64(cursor->left, INLINE_MAX_BYTES));
 }
 
@@ -116,7 +118,8 @@ static bool suits_type(const struct inode *inode) {
     if (inode->chunk_count || inode->dead_end)
         return false;
     if (S_ISLNK(inode->mode))
-        return inode->size > 0 && inode->size <= META_SYMLINK_MAX && inode->data.size == inode->size;
+        return inode->size > 0 && inode->size <= META_SYMLINK_MAX &&
+               inode->data.size == inode->size;
     return inode->data.size == 0;
 }
 
@@ -125,8 +128,9 @@ bool inode_decode(struct slice bytes, struct inode *inode) {
     uint32_t flags = (uint32_t)cursor_bounded(&cursor, KNOWN_FLAGS);
     uint32_t mode = inode->mode = (uint32_t)cursor_bounded(&cursor, MODE_MAX);
     inode->ino = cursor_bounded(&cursor, INT64_MAX);
-    cursor_require(&cursor, inode->ino > 0 && (S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) ||
-                                               S_ISFIFO(mode) || S_ISSOCK(mode) || is_device(mode)));
+    cursor_require(&cursor,
+                   inode->ino > 0 && (S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) ||
+                                      S_ISFIFO(mode) || S_ISSOCK(mode) || is_device(mode)));
     inode->home = flags & IS_LINK ? HOME_OWN : HOME_ENTRY;
     if (flags & IS_LINK)
         return cursor_finished(&cursor) && !S_ISDIR(mode);

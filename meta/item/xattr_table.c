@@ -11,7 +11,8 @@ bool xattr_next(struct cursor *table, struct xattr *xattr) {
     xattr->size = head >> 1;
     xattr->is_external = head & 1;
     xattr->value = cursor_bytes(table, xattr->is_external ? 0 : xattr->size);
-    return cursor_require(table, xattr->name.size && !memchr(xattr->name.data, 0, xattr->name.size));
+    return cursor_require(table,
+                          xattr->name.size && !memchr(xattr->name.data, 0, xattr->name.size));
 }
 
 bool xattr_find(struct slice table, struct slice name, struct xattr *xattr) {

@@ -39,7 +39,8 @@ static int set_fields(struct update *update, struct inode *inode, uint32_t field
                       const struct stat *wanted) {
     int error = 0;
     if (fields & META_SET_SIZE)
-        error = wanted->st_size < 0 ? -EINVAL : holes_resize(update, inode, (uint64_t)wanted->st_size);
+        error =
+            wanted->st_size < 0 ? -EINVAL : holes_resize(update, inode, (uint64_t)wanted->st_size);
     if (!error && fields & META_SET_MODE)
         error = xattr_chmod(update, inode, wanted->st_mode);
     if (!error && fields & META_SET_ATIME)

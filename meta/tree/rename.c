@@ -30,7 +30,8 @@ static int load_sides(struct meta *meta, struct move *move) {
     if (error)
         return error;
     error = entry_load(meta, request->to_parent, move->to.name, &move->to.inode);
-    return error == -ENOENT && move->to.name.size && !(request->flags & RENAME_EXCHANGE) ? 0 : error;
+    return error == -ENOENT && move->to.name.size && !(request->flags & RENAME_EXCHANGE) ? 0
+                                                                                         : error;
 }
 
 /* Needs rename_lock. A loop in a damaged tree is found by Brent's method. */

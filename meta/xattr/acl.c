@@ -41,5 +41,6 @@ uint32_t acl_permissions(struct slice acl) {
 
 void acl_set_permissions(struct buffer *acl, uint32_t permissions) {
     for (uint32_t rank = 0; rank < CLASSES; rank++)
-        acl->data[class_rights(buffer_slice(acl), rank)] = permissions >> rank * CLASS_BITS & RIGHTS;
+        acl->data[class_rights(buffer_slice(acl), rank)] =
+            permissions >> rank * CLASS_BITS & RIGHTS;
 }

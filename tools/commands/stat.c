@@ -65,7 +65,8 @@ static void print_activity(const json_t *stats) {
     cli_print("Read     %s gets, %s device reads", count_of(stats, "gets").text,
               count_of(stats, "device_reads").text);
     cli_print("Written  %s of items, %s to the device (%.2f times)",
-              size_of(stats, "user_bytes_written").text, size_of(stats, "device_bytes_written").text,
+              size_of(stats, "user_bytes_written").text,
+              size_of(stats, "device_bytes_written").text,
               ratio_of(stats, "device_bytes_written", "user_bytes_written"));
     cli_print("Upkeep   %s conversions, %s merges", count_of(stats, "conversions").text,
               count_of(stats, "merges").text);

@@ -79,5 +79,6 @@ bool witness_decode(struct slice bytes, uint32_t first_frame, const struct segme
     word_after_checksum(&cursor);
     bool follows_on = cursor_u32(&cursor) == first_frame;
     *lines = cursor_bytes(&cursor, cursor.left);
-    return follows_on && lines->size > 0 && checksum_is_sealed(bytes, segment_salt(segment, offset));
+    return follows_on && lines->size > 0 &&
+           checksum_is_sealed(bytes, segment_salt(segment, offset));
 }

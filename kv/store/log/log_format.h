@@ -37,7 +37,8 @@ bool frame_decode(struct slice bytes, const struct segment *segment, uint64_t of
 void witness_line_encode(const struct frame *frame, struct buffer *out);
 void witness_line_decode(struct cursor *cursor, struct frame *frame);
 
-/* Appends the witness that will lie at `offset`, for lines about the frames from `first_frame` on. */
+/* Appends the witness that will lie at `offset`, for lines about the frames from `first_frame` on.
+ */
 void witness_encode(struct slice lines, uint32_t first_frame, const struct segment *segment,
                     uint64_t offset, struct buffer *out);
 

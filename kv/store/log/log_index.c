@@ -3,7 +3,8 @@
  * 2. Of the entries that share a position, the first is the head, and the rest are chained to it.
  * 3. Every head numbered below `hashed_count` is in the cuckoo table. Later ones, which exist only
  *    if memory for a larger table was refused, are found by search.
- * 4. `order` lists the first so many entries in sorted runs, each over twice as long as the next. */
+ * 4. `order` lists the first so many entries in sorted runs, each over twice as long as the next.
+ */
 #include "kv/store/log/log_index.h"
 
 #include <assert.h>
@@ -49,7 +50,8 @@ static struct entry *entry_at(const struct log_index *index, uint32_t number) {
 
 static struct key key_at(const struct log_index *index, uint32_t number) {
     const struct entry *entry = entry_at(index, number);
-    return (struct key){entry->position, {index->names.data + entry->name_offset, entry->name_size}};
+    return (struct key){entry->position,
+                        {index->names.data + entry->name_offset, entry->name_size}};
 }
 
 struct log_change log_index_at(const struct log_index *index, uint32_t number) {
@@ -122,7 +124,8 @@ static bool hash_new_entries(struct log_index *index) {
 }
 
 static bool enlarge_cuckoo(struct log_index *index) {
-    uint32_t keys = (uint32_t)max_u64(index->count, (uint64_t)index->cuckoo.bucket_count * CUCKOO_WAYS);
+    uint32_t keys =
+        (uint32_t)max_u64(index->count, (uint64_t)index->cuckoo.bucket_count * CUCKOO_WAYS);
     struct cuckoo larger;
     if (cuckoo_init(&larger, 2 * keys + FIRST_CAPACITY_KEYS) != 0)
         return false;

@@ -21,7 +21,8 @@ struct log_source {
 
 static struct record without_value(const struct log_store *log, const struct key *key,
                                    enum record_kind kind) {
-    return (struct record){.key = *key, .kind = kind, .sequence = log->frozen ? log->last_sequence : 0};
+    return (struct record){
+        .key = *key, .kind = kind, .sequence = log->frozen ? log->last_sequence : 0};
 }
 
 static int read_record(const struct log_store *log, const struct key *key,

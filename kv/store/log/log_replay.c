@@ -39,7 +39,8 @@ static int read_frame(struct replayer *replayer, uint32_t offset, struct frame *
 
 static int apply_frame(struct replayer *replayer, const struct frame *frame) {
     struct log_store *log = replayer->log;
-    struct log_change change = {frame->record.key, {log->frames_end, frame->size, frame->record.kind}};
+    struct log_change change = {frame->record.key,
+                                {log->frames_end, frame->size, frame->record.kind}};
     change.key.position.hash = hasher_hash(&segment_image(log->segment)->hasher, change.key.name);
     int error = log_index_reserve(log->index, 1, change.key.name.size);
     if (error)

@@ -20,10 +20,11 @@ static struct log_shape needs_of(const struct silt_batch *batch) {
 
 struct log_shape log_shape_for(struct log_shape least, const struct silt_batch *batch) {
     struct log_shape needs = batch ? needs_of(batch) : least;
-    return (struct log_shape){round_up(max_u64(least.witness_bytes, needs.witness_bytes), PAGE_BYTES),
-                              round_up(max_u64(least.frame_bytes, needs.frame_bytes), PAGE_BYTES),
-                              round_up(max_u64(least.value_bytes, needs.value_bytes), PAGE_BYTES),
-                              (uint32_t)max_u64(least.keys, needs.keys), least.from_reserve};
+    return (struct log_shape){
+        round_up(max_u64(least.witness_bytes, needs.witness_bytes), PAGE_BYTES),
+        round_up(max_u64(least.frame_bytes, needs.frame_bytes), PAGE_BYTES),
+        round_up(max_u64(least.value_bytes, needs.value_bytes), PAGE_BYTES),
+        (uint32_t)max_u64(least.keys, needs.keys), least.from_reserve};
 }
 
 uint64_t log_shape_bytes(struct log_shape shape) {
@@ -187,14 +188,14 @@ bool log_store_is_frozen(const struct log_store *log) {
 
 struct log_usage log_store_usage(const struct log_store *log) {
     uint64_t frame_bytes = log->frames_end - log->shape.witness_bytes;
-    return (struct log_usage){
-        .keys = log_index_count(log->index),
-        .frame_bytes = frame_bytes,
-        .value_bytes = log->values_end,
-        .used_bytes = log->witnesses_end + frame_bytes + log->values_end,
-        .allocated_bytes = segment_size(log->segment) + segment_size(log->values),
-        .last_sequence = log->last_sequence,
-        .from_reserve = log->shape.from_reserve};
+    return (struct log_usage){.keys = log_index_count(log->index),
+                              .frame_bytes = frame_bytes,
+                              .value_bytes = log->values_end,
+                              .used_bytes = log->witnesses_end + frame_bytes + log->values_end,
+                              .allocated_bytes =
+                                  segment_size(log->segment) + segment_size(log->values),
+                              .last_sequence = log->last_sequence,
+                              .from_reserve = log->shape.from_reserve};
 }
 
 uint64_t log_store_index_bytes(const struct log_store *log) {

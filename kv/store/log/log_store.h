@@ -57,11 +57,12 @@ struct log_replay {
 int log_store_replay(struct log_store *log, struct log_replay *replay);
 
 bool log_store_accepts(const struct log_store *log, const struct silt_batch *batch,
-                       enum silt_write_mode mode);                                    /* (W) */
-int log_store_append(struct log_store *log, const struct silt_batch *batch, uint64_t sequence); /* (W) */
-void log_store_freeze(struct log_store *log);                                         /* (W) */
+                       enum silt_write_mode mode); /* (W) */
+int log_store_append(struct log_store *log, const struct silt_batch *batch,
+                     uint64_t sequence);      /* (W) */
+void log_store_freeze(struct log_store *log); /* (W) */
 bool log_store_is_frozen(const struct log_store *log);
-struct log_usage log_store_usage(const struct log_store *log);                        /* (W) */
+struct log_usage log_store_usage(const struct log_store *log); /* (W) */
 uint64_t log_store_index_bytes(const struct log_store *log);
 
 /* Take a witness before a sync, under the write lock even if the log is frozen. Once the sync has

@@ -91,7 +91,8 @@ struct table *table_decode(struct image *image, struct cursor *cursor, struct bu
         return NULL;
     decode_summary(cursor, segment_size(table->segment), &table->summary);
     struct value_use use = {0};
-    for (uint64_t left = cursor_bounded(cursor, cursor->left); left > 0 && !cursor->failed; left--) {
+    for (uint64_t left = cursor_bounded(cursor, cursor->left); left > 0 && !cursor->failed;
+         left--) {
         use.segment += cursor_bounded(cursor, UINT64_MAX - use.segment);
         use.bytes = cursor_bounded(cursor, (uint64_t)UINT32_MAX << 8);
         buffer_put_bytes(&table->uses, &use, sizeof use);

@@ -1,7 +1,8 @@
 /* A table's index: from a position to the one block that can hold it. It is used as it is stored.
  *
  * A table's blocks form runs. A run is either one block of whole groups, or all the blocks of one
- * large group. A binary search finds the run, and in a large group a sparse trie finds the block. */
+ * large group. A binary search finds the run, and in a large group a sparse trie finds the block.
+ */
 #ifndef SILT_TABLE_INDEX_H
 #define SILT_TABLE_INDEX_H
 

@@ -30,7 +30,8 @@ struct table_indexer {
     struct position previous;
 };
 
-/* Takes over the segment. The caller fills in the summary and `uses`, then calls table_count_uses. */
+/* Takes over the segment. The caller fills in the summary and `uses`, then calls table_count_uses.
+ */
 struct table *table_new(struct segment *segment);
 void table_count_uses(struct table *table);
 

@@ -105,8 +105,8 @@ static int emit_block(struct table_writer *writer, size_t count) {
         return -ENOMEM;
     size_t stored_bytes = writer->unwritten.size - before;
     table->summary.data_bytes += stored_bytes;
-    table_index_builder_add(&writer->indexer.index, pending[0].position, pending[count - 1].position,
-                            stored_bytes);
+    table_index_builder_add(&writer->indexer.index, pending[0].position,
+                            pending[count - 1].position, stored_bytes);
     drop_front(&writer->encoded, consumed);
     drop_front(&writer->pending, count * sizeof *pending);
     return writer->unwritten.size >= WRITE_BYTES ? flush(writer) : 0;
