@@ -66,3 +66,9 @@ endfunction()
 
 siltfs_program(siltfs tools/siltfs_main.c)
 siltfs_program(mkfs.siltfs mkfs/mkfs_main.c)
+
+pkg_check_modules(CHECK IMPORTED_TARGET check>=0.13)
+if(SILTFS_TESTS AND CHECK_FOUND)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

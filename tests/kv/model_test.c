@@ -1,0 +1,167 @@
+/* Random batches, gets, scans and reopenings, against an array of versions. */
+#include "tests/support/store.h"
+
+enum { GROUPS = 12, NAMES = 400, VALUE_MAX = 1 << 15 };
+
+struct model {
+    uint64_t random;
+    struct sim_disk *disk;
+    struct silt_options options;
+    struct silt *db;
+    uint64_t versions[GROUPS][NAMES]; /* the seed of the value, or 0 */
+    uint64_t conversions, merges, most_ranges;
+};
+
+struct name {
+    char text[64];
+};
+
+static struct name name_of(int number) {
+    struct name name;
+    snprintf(name.text, sizeof name.text, "%0*d", 1 + number % 40, number);
+    return name;
+}
+
+static uint64_t group_of(int number) {
+    return number == GROUPS - 1 ? UINT64_MAX : (uint64_t)number * number * number;
+}
+
+static size_t value_of(uint64_t version, uint8_t value[VALUE_MAX]) {
+    size_t size = random_skewed(&version, random_one_in(&version, 4) ? 15 : 8);
+    random_content(&version, value, size);
+    return size;
+}
+
+static void expect_value(uint64_t version, const uint8_t *data, size_t size) {
+    uint8_t value[VALUE_MAX];
+    expect(version != 0);
+    expect_equal(size, value_of(version, value));
+    expect(size == 0 || memcmp(data, value, size) == 0);
+}
+
+/* Groups run from a few names, which share a block, to many, which span ranges. */
+static int pick_name(struct model *model, int group) {
+    return (int)random_below(&model->random, group % 3 ? 1 + group * 2 : NAMES);
+}
+
+static void write_batch(struct model *model, bool shrinking) {
+    struct silt_batch *batch = silt_batch_new(model->db);
+    for (uint64_t left = 1 + random_skewed(&model->random, 4); left > 0; left--) {
+        int group = (int)random_below(&model->random, GROUPS), number = pick_name(model, group);
+        struct name name = name_of(number);
+        struct silt_key key = text_key(group_of(group), name.text);
+        bool deletes = random_below(&model->random, 10) < (shrinking ? 9 : 2);
+        uint64_t version = deletes ? 0 : random_next(&model->random) | 1;
+        uint8_t value[VALUE_MAX];
+        if (deletes)
+            silt_batch_delete(batch, key);
+        else if (random_one_in(&model->random, 4))
+            silt_batch_put_transient(batch, key, value, value_of(version, value));
+        else
+            silt_batch_put(batch, key, value, value_of(version, value));
+        model->versions[group][number] = version;
+    }
+    expect_ok(silt_write(model->db, batch, SILT_WRITE_ADDS));
+    silt_batch_free(batch);
+}
+
+static void check_get(struct model *model, int group, int number) {
+    struct name name = name_of(number);
+    struct silt_value value = {0};
+    uint64_t version = model->versions[group][number];
+    expect_equal(silt_get(model->db, text_key(group_of(group), name.text), &value),
+                 version ? 0 : -ENOENT);
+    if (version)
+        expect_value(version, value.data, value.size);
+    free(value.data);
+}
+
+struct scan {
+    struct model *model;
+    int group;
+    uint64_t from, resume;
+    int seen[NAMES];
+};
+
+static int visit(void *context, const struct silt_item *item) {
+    struct scan *scan = context;
+    struct name name = {{0}};
+    memcpy(name.text, item->key.name, item->key.name_size);
+    int64_t number = strtol(name.text, NULL, 10);
+    expect_ok(item->error);
+    expect_value(scan->model->versions[scan->group][number], item->value, item->value_size);
+    expect_that(item->resume, >=, scan->resume);
+    scan->seen[number]++;
+    scan->resume = item->resume;
+    return scan->resume > scan->from && random_one_in(&scan->model->random, 30);
+}
+
+/* Stopping among names of one hash may repeat them, but nothing is ever missed. */
+static void check_scan(struct model *model, int group, bool may_repeat) {
+    struct scan scan = {.model = model, .group = group};
+    int result;
+    while ((result = silt_scan(model->db, group_of(group), scan.from, SILT_SCAN_VALUES, visit,
+                               &scan)) == 1)
+        scan.from = scan.resume;
+    expect_ok(result);
+    for (int i = 0; i < NAMES; i++)
+        expect_equal(may_repeat ? scan.seen[i] > 0 : scan.seen[i], model->versions[group][i] != 0);
+}
+
+static void close_store(struct model *model) {
+    struct silt_stats stats = store_stats(model->db);
+    model->conversions += stats.conversions;
+    model->merges += stats.merges;
+    model->most_ranges = max_u64(model->most_ranges, stats.ranges);
+    expect_ok(silt_close(model->db));
+}
+
+static void step(struct model *model, bool shrinking, bool weak_hash) {
+    uint64_t choice = random_below(&model->random, 1000);
+    int group = (int)random_below(&model->random, GROUPS);
+    if (choice < 500) {
+        write_batch(model, shrinking);
+    } else if (choice < 960) {
+        check_get(model, group, pick_name(model, group));
+    } else if (choice < 985) {
+        check_scan(model, group, weak_hash);
+    } else if (choice < 995) {
+        expect_ok(silt_sync(model->db));
+    } else if (choice < 999) {
+        close_store(model);
+        model->db = store_open(model->disk, model->options);
+    } else {
+        store_compact(model->db);
+    }
+}
+
+static const struct {
+    uint8_t hash_bits;
+    int32_t compression;
+    bool foreground, growable;
+} variants[] = {{0, 0, true, true},
+                {0, SILT_COMPRESS_NONE, true, false},
+                {0, 0, false, true},
+                {4, 0, true, true},
+                {1, 3, false, false}};
+
+TEST_EACH(random_operations_match_the_model, COUNT_OF(variants)) {
+    static struct model model;
+    model.random = test_seed() + _i;
+    model.disk =
+        store_format(16 << 20, variants[_i].growable,
+                     (struct silt_format_options){.hash_bits = variants[_i].hash_bits,
+                                                  .compression = variants[_i].compression});
+    model.options = store_tiny_options();
+    model.options.foreground = variants[_i].foreground;
+    model.db = store_open(model.disk, model.options);
+    for (int i = 0; i < 20000 * test_scale(); i++) {
+        test_context("step %d", i);
+        step(&model, i % 10000 > 7000, variants[_i].hash_bits != 0);
+    }
+    for (int group = 0; group < GROUPS; group++)
+        check_scan(&model, group, variants[_i].hash_bits != 0);
+    close_store(&model);
+    expect(model.conversions > 100 && model.merges > 20 && model.most_ranges > 2);
+    sim_disk_free(model.disk);
+}

@@ -1,0 +1,38 @@
+/* Stores on simulated disks. */
+#ifndef SILTFS_TEST_STORE_H
+#define SILTFS_TEST_STORE_H
+
+#include <pthread.h>
+
+#include "kv/engine/open.h"
+#include "tests/support/random.h"
+#include "tests/support/sim_disk.h"
+#include "tests/support/test.h"
+
+enum { KIB = 1 << 10, MIB = 1 << 20 };
+
+/* Collects what an engine reports. Start it zeroed. */
+struct transcript {
+    pthread_mutex_t lock;
+    int lines;
+    char text[2000]; /* the first few */
+};
+
+struct silt_reporter transcript_reporter(struct transcript *transcript);
+
+/* So small that a few hundred writes convert, merge, split ranges and collect values. */
+struct silt_options store_tiny_options(void);
+
+/* Returns a formatted disk. */
+struct sim_disk *store_format(uint64_t size_bytes, bool growable,
+                              struct silt_format_options options);
+
+struct silt *store_open(struct sim_disk *disk, struct silt_options options);
+void store_compact(struct silt *db);
+struct silt_stats store_stats(struct silt *db);
+
+static inline struct silt_key text_key(uint64_t group, const char *name) {
+    return (struct silt_key){group, name, strlen(name)};
+}
+
+#endif

@@ -1,0 +1,41 @@
+/* Random operations, applied both to a file system on a simulated disk and to the model. */
+#ifndef SILTFS_TEST_WORKLOAD_H
+#define SILTFS_TEST_WORKLOAD_H
+
+#include "tests/support/model.h"
+#include "tests/support/store.h"
+
+struct workload {
+    uint64_t random;
+    struct model model;
+    struct sim_disk *disk;
+    struct silt_options options;
+    struct silt *db;
+    struct meta *meta;
+
+    /* An error that an operation may give instead of its answer, changing nothing. */
+    int tolerated_error;
+    int tolerated_count;
+
+    /* Once set, a failed operation may or may not have happened, and the model says that it did. */
+    bool device_failed;
+
+    bool synced; /* by the last step */
+    uint64_t conversions, merges;
+};
+
+/* Takes over a formatted disk, and makes a file system on it. */
+void workload_start(struct workload *workload, struct sim_disk *disk, struct silt_options options,
+                    uint64_t seed);
+void workload_finish(struct workload *workload);
+
+void workload_step(struct workload *workload);
+
+/* Opening needs the disk to hold just what the model does. Closing forgets unlinked files. */
+void workload_open(struct workload *workload);
+int workload_close(struct workload *workload);
+
+/* Compares the whole tree with the model. */
+void workload_verify(struct workload *workload);
+
+#endif
