@@ -56,11 +56,13 @@ siltfs_layer(siltfs_fs fs siltfs_meta PkgConfig::FUSE PkgConfig::JANSSON)
 siltfs_layer(siltfs_tools tools siltfs_fs)
 target_compile_definitions(siltfs_fs PUBLIC FUSE_USE_VERSION=314)
 
+add_custom_target(programs)
 function(siltfs_program name main)
   add_executable(${name} ${main})
   target_link_libraries(${name} PRIVATE siltfs_tools)
   target_link_options(${name} PRIVATE LINKER:--as-needed)
   siltfs_strict(${name})
+  add_dependencies(programs ${name})
   install(TARGETS ${name} DESTINATION ${CMAKE_INSTALL_BINDIR})
 endfunction()
 

@@ -1,0 +1,46 @@
+/* The request loop, with handlers that wait for each other. */
+#include <pthread.h>
+
+#include "fs/loop.h"
+#include "kv/base/worker.h"
+#include "tests/fs/mounted.h"
+
+enum { CALLERS = 6 };
+
+static pthread_barrier_t all_inside;
+
+static void wait_for_the_others(fuse_req_t request, fuse_ino_t ino) {
+    (void)ino;
+    pthread_barrier_wait(&all_inside);
+    fuse_reply_statfs(request, &(struct statvfs){0});
+}
+
+static void *call(void *unused) {
+    struct statvfs status;
+    expect_ok(statvfs("m", &status));
+    return unused;
+}
+
+/* The second round finds the helpers asleep. */
+TEST(a_request_that_blocks_holds_up_no_other) {
+    struct fuse_args arguments = FUSE_ARGS_INIT(1, (char *[]){"test"});
+    struct fuse_lowlevel_ops ops = {.statfs = wait_for_the_others};
+    struct fuse_session *session = fuse_session_new(&arguments, &ops, sizeof ops, NULL);
+    char *directory = mkdir("m", 0755) == 0 ? realpath("m", NULL) : NULL;
+    struct loop *loop;
+    expect(session && directory && fuse_session_mount(session, directory) == 0);
+    expect_ok(loop_start(session, &loop));
+    pthread_barrier_init(&all_inside, NULL, CALLERS);
+    for (int round = 0; round < 2; round++, clock_sleep_us(200000)) {
+        pthread_t callers[CALLERS];
+        for (int i = 0; i < CALLERS; i++)
+            expect_ok(pthread_create(&callers[i], NULL, call, NULL));
+        for (int i = 0; i < CALLERS; i++)
+            expect_ok(pthread_join(callers[i], NULL));
+    }
+    loop_stop(loop);
+    fuse_session_unmount(session);
+    fuse_session_destroy(session);
+    fuse_opt_free_args(&arguments);
+    free(directory);
+}

@@ -1,0 +1,36 @@
+/* Sizes as people write them. */
+#include "tests/support/test.h"
+#include "tools/units.h"
+
+TEST(sizes_take_any_usual_spelling) {
+    static const struct {
+        const char *text;
+        uint64_t bytes;
+    } cases[] = {
+        {"4096", 4096},           {"512M", 512 << 20}, {"2g", 2U << 30}, {"1.5GiB", 3 << 29},
+        {"1.5 gib", 3 << 29},     {"10kB", 10240},     {".5K", 512},     {"7b", 7},
+        {"1T", (uint64_t)1 << 40}};
+    for (int i = 0; i < COUNT_OF(cases); i++) {
+        uint64_t bytes;
+        test_context("%s", cases[i].text);
+        expect(size_parse(cases[i].text, &bytes) && bytes == cases[i].bytes);
+    }
+}
+
+TEST(anything_else_is_refused) {
+    static const char *const cases[] = {
+        "",   "M",  "-1",   "1X",  "1.5", "1MM", "1,5G",
+        "8E", "1 ", "0x10", "1e3", ".",   "1iB", "99999999999999999999"};
+    for (int i = 0; i < COUNT_OF(cases); i++) {
+        test_context("%s", cases[i]);
+        expect(!size_parse(cases[i], &(uint64_t){0}));
+    }
+}
+
+TEST(numbers_are_spelled_for_reading) {
+    expect_ok(strcmp(size_spell(1023).text, "1023 B"));
+    expect_ok(strcmp(size_spell((1 << 20) - 1).text, "1.0 MiB"));
+    expect_ok(strcmp(size_spell(UINT64_MAX).text, "16.0 EiB"));
+    expect_ok(strcmp(count_spell(999).text, "999"));
+    expect_ok(strcmp(count_spell(1234567).text, "1,234,567"));
+}
