@@ -224,5 +224,5 @@ struct segment *segment_decode(struct image *image, struct cursor *cursor, struc
     if (!cursor->failed && !segment->pieces.failed)
         return segment;
     segment_release(segment);
-    return NULL;
+    return NULL; /* NOLINT(clang-analyzer-unix.Malloc): that was the only reference */
 }

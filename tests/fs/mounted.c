@@ -15,13 +15,13 @@ const char *suite_obstacle(void) {
     return access("/dev/fuse", R_OK | W_OK) == 0 ? NULL : "/dev/fuse cannot be opened";
 }
 
-void suite_clean_up(const char *scratch) {
+void suite_clean_up(const char *directory) {
     FILE *table = setmntent("/proc/self/mounts", "r");
     char *leftovers[256];
     int count = 0;
     for (struct mntent *mount;
          table && count < COUNT_OF(leftovers) && (mount = getmntent(table));) {
-        if (strncmp(mount->mnt_dir, scratch, strlen(scratch)) == 0)
+        if (strncmp(mount->mnt_dir, directory, strlen(directory)) == 0)
             leftovers[count++] = strdup(mount->mnt_dir);
     }
     while (count-- > 0) {

@@ -54,6 +54,6 @@ int test_scale(void);
 
 /* A program may define these. The first says why none of its tests can run here, or is null. */
 const char *suite_obstacle(void);
-void suite_clean_up(const char *scratch);
+void suite_clean_up(const char *directory);
 
 #endif

@@ -71,6 +71,7 @@ static void attach(struct model_node *directory, int name, struct model_node *no
 
 static struct model_node *detach(struct model_node *directory, int name) {
     struct model_node *node = directory->entries[name];
+    expect(node);
     directory->entries[name] = NULL;
     directory->nlink -= S_ISDIR(node->mode);
     return node;

@@ -30,8 +30,8 @@ static const char help[] =
     "Example: siltfs mount -o cache=256M files.img ~/files\n";
 
 static bool resolve_directory(const char *name, char directory[PATH_MAX]) {
-    struct stat status;
-    struct statvfs asked;
+    struct stat status = {0};
+    struct statvfs asked; /* of the daemon itself, if this is a mount */
     int error = realpath(name, directory) && statvfs(directory, &asked) == 0 &&
                         stat(directory, &status) == 0
                     ? 0

@@ -67,7 +67,7 @@ int log_store_create(struct image *image, struct log_shape shape, uint64_t reser
         log_store_release(made);
     else
         *log = made;
-    return error;
+    return error; /* NOLINT(clang-analyzer-unix.Malloc): releasing frees it */
 }
 
 struct log_store *log_store_retain(struct log_store *log) {
@@ -105,7 +105,7 @@ struct log_store *log_store_decode(struct image *image, struct cursor *cursor,
     uint64_t size = segment_size(log->segment);
     if (!cursor_require(cursor, size >= shape.witness_bytes && size <= SEGMENT_MAX_BYTES)) {
         log_store_release(log);
-        return NULL;
+        return NULL; /* NOLINT(clang-analyzer-unix.Malloc): that was the only reference */
     }
     log->shape.frame_bytes = size - shape.witness_bytes;
     log->shape.value_bytes = segment_size(log->values);

@@ -99,7 +99,7 @@ struct table *table_decode(struct image *image, struct cursor *cursor, struct bu
     }
     if (cursor->failed || table->uses.failed) {
         table_release(table);
-        return NULL;
+        return NULL; /* NOLINT(clang-analyzer-unix.Malloc): that was the only reference */
     }
     table_count_uses(table);
     return table;
