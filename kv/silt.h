@@ -61,6 +61,10 @@ struct silt_options {
     /* Starts no threads: writers convert and merge as needed, and only silt_sync syncs. */
     bool foreground;
 
+    /* Opens a store even though synced batches are missing from its logs, so that older versions
+     * may show. Opening it for writing makes that loss permanent. */
+    bool accept_loss;
+
     /* Asked before space is freed or data moved. From the first true on, neither happens again,
      * so that the image can be copied while it is still being closed. */
     bool (*must_hold_still)(void *context);
@@ -102,14 +106,22 @@ struct silt_item {
     struct silt_key key;
     const uint8_t *value;
     size_t value_size;
-    int error; /* -EIO if the key exists but its value is damaged */
+    int error;   /* -EIO if the key exists but its value is damaged */
+    bool is_gap; /* with an error, and no name or `resume` */
 
     /* A scan from here, at most 2^62, returns everything after this item. It repeats the item
      * only if the next name has the same hash. */
     uint64_t resume;
 };
 
-enum silt_scan_mode { SILT_SCAN_VALUES, SILT_SCAN_KEYS };
+enum silt_scan_mode {
+    SILT_SCAN_VALUES,
+    SILT_SCAN_KEYS,
+
+    /* Values, and a damaged block does not end the scan. It shows as an item with `is_gap`, and
+     * any key whose newest version it may have held comes with an error. */
+    SILT_SCAN_SALVAGE,
+};
 
 /* Returns 0 to go on, or anything else to end the scan with that result. The item is valid until
  * it returns. It may read the store but should not write: a running scan pins the space it reads.
@@ -162,6 +174,34 @@ struct silt_progress {
 /* Moves every item into the SortedStores, drops dead values and gives free space back. */
 int silt_compact(struct silt *db, struct silt_progress *progress);
 
+/* Verifying adds to the counts, and tells the reporter where each fault lies. */
+struct silt_findings {
+    uint64_t repairable; /* faults in what has a copy, or can be derived again */
+    uint64_t losses;     /* faults in records */
+
+    /* If set, it hears of every group that has items, perhaps repeatedly, and of some others. */
+    void (*group_seen)(void *context, uint64_t group);
+    void *context;
+};
+
+/* Reads every structure from the device and checks it. Values in the value log are left to scans,
+ * which can tell whose they are. */
+int silt_verify(struct silt *db, struct silt_progress *progress, struct silt_findings *findings);
+
+enum silt_repair_mode {
+    SILT_REPAIR_SAFELY,
+
+    /* Also drops damaged blocks. A key that only they held is absent from then on, and one whose
+     * newer version they may have held reads as an error until it is written again. */
+    SILT_REPAIR_DROPPING,
+};
+
+/* Rewrites whatever has been found faulty since opening. */
+int silt_repair(struct silt *db, enum silt_repair_mode mode);
+
+/* Durably sets or clears the mark that finding damage leaves on an image. */
+int silt_mark_needs_check(struct silt *db, bool needs_check);
+
 struct silt_store_stats {
     uint64_t count;
     uint64_t items; /* records, so tombstones and superseded versions count */
@@ -174,6 +214,7 @@ struct silt_stats {
     char label[SILT_LABEL_MAX + 1];
     int32_t compression;
     bool read_only;
+    bool needs_check; /* damage has been found, now or before, and not repaired */
     uint64_t sequence;
     uint64_t capacity_bytes; /* 0 if only the host limits it */
     uint64_t used_bytes;

@@ -31,6 +31,9 @@ struct device_ops {
     /* Gives the space back, if the device can. Its contents become undefined. */
     void (*discard)(struct device *device, uint64_t offset, uint64_t size);
 
+    /* Sees to it, if it can, that later reads of synced bytes come from the medium. */
+    void (*uncache)(struct device *device);
+
     struct device_geometry (*geometry)(struct device *device);
     void (*close)(struct device *device);
 };

@@ -112,13 +112,17 @@ static void file_discard(struct device *device, uint64_t offset, uint64_t size) 
         ioctl(file->fd, BLKDISCARD, range);
 }
 
+static void file_uncache(struct device *device) {
+    posix_fadvise(file_of(device)->fd, 0, 0, POSIX_FADV_DONTNEED);
+}
+
 static void file_close(struct device *device) {
     close(file_of(device)->fd);
     free(device);
 }
 
-static const struct device_ops file_ops = {file_read,    file_write,    file_sync, file_reserve,
-                                           file_discard, file_geometry, file_close};
+static const struct device_ops file_ops = {file_read,    file_write,   file_sync,     file_reserve,
+                                           file_discard, file_uncache, file_geometry, file_close};
 
 /* Returns a descriptor, or -EBUSY if someone else has the image. */
 static int open_locked(const char *path, enum device_access access, bool is_block) {

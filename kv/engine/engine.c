@@ -20,6 +20,14 @@ int engine_may_work(struct silt *db) {
     return db->holding_still || db->image.read_only ? -EROFS : 0;
 }
 
+static int switch_root(struct silt *db, struct slice root) {
+    db->image.superblock.witnessed_sequence = db->witnessed_sequence;
+    int error = image_switch_root(&db->image, root);
+    if (!error)
+        db->image.copies.damaged = false;
+    return error;
+}
+
 int engine_commit(struct silt *db, struct view *next) {
     struct buffer root = {0};
     int error = view_settle(next);
@@ -28,7 +36,7 @@ int engine_commit(struct silt *db, struct view *next) {
     if (!error)
         error = engine_may_work(db);
     if (!error)
-        error = image_switch_root(&db->image, buffer_slice(&root));
+        error = switch_root(db, buffer_slice(&root));
     buffer_free(&root);
 
     struct view *retired = next;
@@ -44,6 +52,19 @@ int engine_commit(struct silt *db, struct view *next) {
     if (!error && engine_may_work(db) != 0)
         db->old_root_in_use = true;
     return error;
+}
+
+int engine_recommit(struct silt *db) {
+    struct view *next = view_copy(db->view);
+    return next ? engine_commit(db, next) : -ENOMEM;
+}
+
+int engine_restamp(struct silt *db) {
+    const struct superblock *superblock = &db->image.superblock;
+    if (superblock->witnessed_sequence == db->witnessed_sequence &&
+        superblock->needs_check == db->image.needs_check)
+        return 0;
+    return switch_root(db, (struct slice){superblock->root, superblock->root_size});
 }
 
 void engine_await_readers(struct silt *db) {

@@ -30,8 +30,11 @@ struct silt {
     pthread_mutex_t sync_lock;
     uint64_t synced_sequence;
     bool witnesses_unsynced;
+    bool witness_missing; /* one could not be written, which hides all later ones */
+    _Atomic uint64_t witnessed_sequence;
 
     struct fair_lock work_lock;
+    struct log_replay replay; /* what opening found, until it is repaired */
     bool holding_still;
     bool old_root_in_use;   /* by a copy of the image, perhaps */
     uint64_t seen_sequence; /* and when it was first seen, to tell idleness */
@@ -55,6 +58,12 @@ int engine_may_work(struct silt *db);
 /* Settles, stores and publishes an edited view, and takes it over even on failure. Needs
  * work_lock. */
 int engine_commit(struct silt *db, struct view *next);
+
+/* Commits the view as it is, which replaces both manifests and superblocks. Needs work_lock. */
+int engine_recommit(struct silt *db);
+
+/* Brings the superblock's marks up to date. It frees and moves nothing. Needs work_lock. */
+int engine_restamp(struct silt *db);
 
 /* Waits, for a while, until old views have let go of their space. Needs work_lock. */
 void engine_await_readers(struct silt *db);

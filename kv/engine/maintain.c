@@ -52,18 +52,11 @@ static int add_log(struct silt *db, struct log_shape shape, uint64_t reserve_byt
     return engine_commit(db, next);
 }
 
-static size_t damaged_count(const struct range *range) {
-    size_t count = 0;
-    for (size_t i = 0; i < range->table_count; i++)
-        count += table_is_damaged(range->tables[i]);
-    return count;
-}
-
 /* Finding damage counts as progress, because the next plan goes around it. */
 static int merge_step(struct silt *db, const struct merge *merge) {
-    size_t damaged = damaged_count(view_range(db->view, merge->range));
+    size_t damaged = range_damaged_count(view_range(db->view, merge->range));
     int error = merge_run(db, merge);
-    if (error == -EBADMSG && damaged_count(view_range(db->view, merge->range)) > damaged)
+    if (is_damage(error) && range_damaged_count(view_range(db->view, merge->range)) > damaged)
         return 1;
     return error ? error : 1;
 }
@@ -91,6 +84,15 @@ int maintain_catch_up(struct silt *db, size_t frozen_max) {
         return result;
     result = convert_oldest_log(db);
     return result ? result : 1;
+}
+
+int maintain_convert_all(struct silt *db) {
+    maintain_freeze_logs(db);
+    int result;
+    do
+        result = maintain_catch_up(db, 0);
+    while (result > 0);
+    return result;
 }
 
 void maintain_trim(struct silt *db, uint64_t spare_bytes) {
@@ -181,7 +183,10 @@ static int freeze_idle_logs(struct silt *db) {
 
 static int background_step(struct silt *db) {
     bool idle = is_idle(db);
-    int result = idle ? freeze_idle_logs(db) : add_spare_log(db);
+    int result =
+        db->image.needs_check && !db->image.superblock.needs_check ? engine_restamp(db) : 0;
+    if (!result)
+        result = idle ? freeze_idle_logs(db) : add_spare_log(db);
     if (!result)
         result = maintain_catch_up(db, 0);
     if (!result)

@@ -20,6 +20,9 @@ void maintain_freeze_logs(struct silt *db);
  * Returns 1 if it did either. */
 int maintain_catch_up(struct silt *db, size_t frozen_max);
 
+/* Leaves no log, as long as nobody writes. */
+int maintain_convert_all(struct silt *db);
+
 /* Gives back all free space but the reserve and `spare_bytes`. */
 void maintain_trim(struct silt *db, uint64_t spare_bytes);
 

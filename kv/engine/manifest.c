@@ -183,12 +183,28 @@ static int load(const struct segment *segment, uint64_t size, struct buffer *byt
 static int decode_root(struct decoder *decoder, uint64_t *size) {
     const struct superblock *superblock = &decoder->image->superblock;
     decoder->cursor = cursor_over((struct slice){superblock->root, superblock->root_size});
+    decoder->image->next_segment_id = INT64_MAX; /* until the manifest says */
     *size = cursor_bounded(&decoder->cursor, MANIFEST_MAX_BYTES);
     struct segment *segment = segment_decode(decoder->image, &decoder->cursor, &decoder->used);
     decoder->view->manifest = segment;
     if (!segment)
         return failure(decoder);
+    segment_mark_sparse(segment);
     return segment_size(segment) == manifest_stored_bytes(*size) ? 0 : -EBADMSG;
+}
+
+int manifest_verify(const struct view *view, uint64_t *bad_copies) {
+    const struct superblock *superblock = &segment_image(view->manifest)->superblock;
+    struct cursor root = cursor_over((struct slice){superblock->root, superblock->root_size});
+    uint64_t size = cursor_varint(&root);
+    struct buffer bytes = {0};
+    int error = 0;
+    for (uint64_t copy = 0; copy < COPIES && error != -ENOMEM; copy++) {
+        error = load_copy(view->manifest, size, copy, &bytes);
+        *bad_copies += error && error != -ENOMEM;
+    }
+    buffer_free(&bytes);
+    return error == -ENOMEM ? error : 0;
 }
 
 int manifest_read(struct image *image, struct view *view, bool *damaged) {

@@ -11,4 +11,7 @@ int manifest_write(struct image *image, struct view *view, struct buffer *root);
  * replayed. Sets `damaged` if only one copy is whole. */
 int manifest_read(struct image *image, struct view *view, bool *damaged);
 
+/* Reads the copies of the published view's manifest again, and counts those that are bad. */
+int manifest_verify(const struct view *view, uint64_t *bad_copies);
+
 #endif

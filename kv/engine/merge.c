@@ -62,8 +62,26 @@ static int merge_record(struct run *run, const struct record *record) {
     return error ? error : rewrite_add(&run->rewrite, record);
 }
 
+/* A record is lost if a get would not reach it, or if it points nowhere. */
+static int salvage_record(struct run *run, const struct range *inputs, struct record record) {
+    struct buffer bytes = {0};
+    struct record newest;
+    int error = range_get(inputs, run->rewrite.db->cache, &record.key, &bytes, &newest);
+    buffer_free(&bytes);
+    if (error == -ENOMEM)
+        return error;
+    struct value_pointer pointer;
+    struct segment *segment;
+    if (record.kind == RECORD_POINTER && !is_damage(error))
+        error = view_resolve(run->rewrite.next, record.value, &pointer, &segment);
+    if (is_damage(error) && record.kind != RECORD_TOMBSTONE)
+        record =
+            (struct record){.key = record.key, .sequence = record.sequence, .kind = RECORD_LOST};
+    return merge_record(run, &record);
+}
+
 static int merge_tables(struct run *run, const struct range *inputs) {
-    struct merger merger = {0};
+    struct merger merger = {.skips_damage = run->merge->drops_damage};
     for (size_t i = 0; i < run->merge->table_count; i++)
         merger_add(&merger, table_read_all(inputs->tables[i]));
     range_drop_newest(view_range(run->rewrite.next, run->range), run->merge->table_count);
@@ -71,7 +89,8 @@ static int merge_tables(struct run *run, const struct range *inputs) {
     int error = 0, more = 0;
     const struct record *record;
     while (!error && (more = merger_next(&merger, &record)) > 0)
-        error = merge_record(run, record);
+        error =
+            merger.skips_damage ? salvage_record(run, inputs, *record) : merge_record(run, record);
     merger_destroy(&merger);
     if (more < 0)
         return more;

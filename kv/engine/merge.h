@@ -16,6 +16,8 @@ struct merge {
     /* Values that lie in these segments are moved to new ones. */
     size_t victim_count;
     uint64_t victims[MERGE_VICTIMS_MAX];
+
+    bool drops_damage; /* as SILT_REPAIR_DROPPING describes */
 };
 
 /* Needs work_lock. */

@@ -17,7 +17,9 @@ enum {
     DEFAULT_BLOCK_BYTES = 8 << 10,
     UNIT_LIMIT_BYTES = 256 << 20,
 
-    /* A closed image gives up its reserve only if the host has this many times as much free. */
+    /* A closed image gives up its reserve only if the host has this much free, and this many
+     * times the reserve. */
+    HOST_PLENTY_BYTES = 1 << 30,
     HOST_PLENTY_FACTOR = 16,
 };
 
@@ -40,19 +42,39 @@ static void destroy(struct silt *db) {
 }
 
 static int replay_logs(struct silt *db) {
-    struct log_replay replay = {.sequence = db->view->converted_sequence};
+    struct log_replay *replay = &db->replay;
+    replay->sequence = db->view->converted_sequence;
     for (size_t i = 0; i < db->view->log_count; i++) {
-        int error = log_store_replay(db->view->logs[i], &replay);
+        int error = log_store_replay(db->view->logs[i], replay);
         if (error)
             return error;
     }
-    db->sequence = db->synced_sequence = replay.sequence;
+    db->witnessed_sequence = db->image.superblock.witnessed_sequence;
+    db->sequence = db->synced_sequence = max_u64(replay->sequence, db->witnessed_sequence);
+    replay->lost_batches |= replay->sequence < db->sequence;
 
+    const struct silt_reporter *reporter = &db->image.reporter;
+    if (replay->lost_batches) {
+        db->image.needs_check = true;
+        return report(reporter, db->options.accept_loss ? 0 : -EBADMSG,
+                      "synced changes are missing from the log%s",
+                      db->options.accept_loss ? "" : "; 'fsck.siltfs -y' goes on without them");
+    }
     /* Writing would make the loss of whatever could not be read permanent. */
-    if (replay.read_errors && !db->options.read_only)
-        return report(&db->image.reporter, -EIO,
-                      "part of the log cannot be read; open it read-only and copy the data out");
+    if (replay->unreadable && !db->options.read_only && !db->options.accept_loss)
+        return report(reporter, -EIO,
+                      "part of the log cannot be read; mount it with -o ro and copy the files out");
     return 0;
+}
+
+/* New batches must follow on from a log that replays. */
+static int close_gap(struct silt *db) {
+    int error = maintain_convert_all(db);
+    struct view *next = error ? NULL : view_copy(db->view);
+    if (!next)
+        return error ? error : -ENOMEM;
+    next->converted_sequence = db->sequence;
+    return engine_commit(db, next);
 }
 
 /* After a crash of the process alone, what was replayed may not be durable, and may even be named
@@ -64,10 +86,9 @@ static int prepare_to_write(struct silt *db, bool lacks_a_copy) {
         return error;
     space_discard_leftovers(db->image.space);
     space_hold(db->image.space, geometry_of(db, db->view).reserve_bytes);
-    if (!lacks_a_copy)
-        return 0;
-    struct view *next = view_copy(db->view);
-    error = next ? engine_commit(db, next) : -ENOMEM;
+    if (db->replay.lost_batches)
+        return close_gap(db);
+    error = lacks_a_copy ? engine_recommit(db) : 0;
     return error == -ENOSPC ? 0 : error;
 }
 
@@ -94,6 +115,7 @@ static int load(struct silt *db) {
         return error;
     image_derive_keys(image);
     image->read_only = db->options.read_only;
+    image->needs_check = image->superblock.needs_check;
     db->cache = block_cache_new(db->options.cache_bytes);
     db->view = view_new(&db->view_count);
     if (!db->cache || !db->view)
@@ -131,6 +153,8 @@ int silt_open_device(struct device *device, const struct silt_options *options, 
         device->ops->close(device);
     if (error == -ENOMEM || error == -EAGAIN)
         report_line(&options->reporter, "not enough memory to open it");
+    if (error == -ENOSPC)
+        report_line(&options->reporter, "not enough space to open it for writing");
     return engine_public_error(error);
 }
 
@@ -150,7 +174,8 @@ static void give_back_space(struct silt *db) {
     for (size_t i = 0; i < db->view->log_count; i++)
         log_store_discard_unused(db->view->logs[i]);
     uint64_t reserve_bytes = geometry_of(db, db->view).reserve_bytes;
-    bool plenty = device.host_free_bytes / HOST_PLENTY_FACTOR > reserve_bytes;
+    bool plenty =
+        device.host_free_bytes > max_u64(HOST_PLENTY_BYTES, HOST_PLENTY_FACTOR * reserve_bytes);
     if (!db->old_root_in_use)
         space_trim(db->image.space, plenty ? 0 : reserve_bytes);
 }
@@ -161,11 +186,11 @@ int silt_close(struct silt *db) {
     db->maintainer = db->committer = NULL;
     int error = db->image.failed ? -EIO : 0;
     if (!db->image.read_only) {
-        /* The second is for the witnesses of the first. */
-        db->witnesses_unsynced = true;
         error = sync_outstanding(db);
         if (!error)
-            error = sync_outstanding(db);
+            error = engine_restamp(db);
+        if (!error)
+            error = image_sync(&db->image);
         if (!error)
             give_back_space(db);
     }

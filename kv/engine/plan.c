@@ -152,7 +152,7 @@ static bool plan_user_of(const struct view *view, uint64_t segment, struct merge
     for (size_t i = 0; i < view_range_count(view); i++) {
         const struct range *range = view_range(view, i);
         if (range_uses(range, segment) && survey_of(range).all_sound) {
-            *merge = (struct merge){i, range->table_count, 1, {segment}};
+            *merge = (struct merge){i, range->table_count, 1, {segment}, false};
             return true;
         }
     }

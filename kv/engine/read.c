@@ -10,9 +10,10 @@ static int find(struct silt *db, const struct view *view, const struct key *key,
     int error = -ENOENT;
     for (size_t i = view->log_count; error == -ENOENT && i-- > 0;)
         error = log_store_get(view->logs[i], key, bytes, record);
-    const struct range *range = view_range(view, view_find_range(view, key->position));
-    for (size_t i = 0; error == -ENOENT && i < range->table_count; i++)
-        error = table_get(range->tables[i], db->cache, key, bytes, record);
+    if (error == -ENOENT) {
+        const struct range *range = view_range(view, view_find_range(view, key->position));
+        error = range_get(range, db->cache, key, bytes, record);
+    }
     return !error && record->kind == RECORD_TOMBSTONE ? -ENOENT : error;
 }
 
@@ -63,6 +64,7 @@ struct scan {
     enum silt_scan_mode mode;
     silt_visitor *visit;
     void *context;
+    bool near_damage; /* a record may not be the newest of its key */
 
     bool holding;
     struct position position;
@@ -83,12 +85,21 @@ static int deliver(struct scan *scan, bool next_has_same_hash) {
     return scan->visit(scan->context, &item);
 }
 
+static int load_scanned_value(struct scan *scan, const struct record *record) {
+    struct record newest;
+    int error =
+        scan->near_damage ? find(scan->db, scan->view, &record->key, &scan->value, &newest) : 0;
+    if (error && error != -ENOENT)
+        return error;
+    return load_value(scan->db, scan->view, record, &scan->value);
+}
+
 static int hold(struct scan *scan, const struct record *record) {
     buffer_reset(&scan->name, 0);
     buffer_put_bytes(&scan->name, record->key.name.data, record->key.name.size);
     scan->position = record->key.position;
-    if (scan->mode == SILT_SCAN_VALUES)
-        scan->value_error = load_value(scan->db, scan->view, record, &scan->value);
+    if (scan->mode != SILT_SCAN_KEYS)
+        scan->value_error = load_scanned_value(scan, record);
     scan->holding = !scan->name.failed && scan->value_error != -ENOMEM;
     return scan->holding ? 0 : -ENOMEM;
 }
@@ -101,10 +112,20 @@ static int advance(struct scan *scan, const struct record *record) {
     return result ? result : hold(scan, record);
 }
 
+static int deliver_gap(struct scan *scan, struct merger *merger, uint64_t group) {
+    if (merger->skipped == 0)
+        return 0;
+    merger->skipped = 0;
+    scan->near_damage = true;
+    return scan->visit(scan->context,
+                       &(struct silt_item){.key.group = group, .error = -EIO, .is_gap = true});
+}
+
 /* Scans what one range, and the logs above it, hold from `from` up to but not including `end`. */
 static int scan_range(struct scan *scan, const struct range *range, struct position from,
                       uint64_t end) {
-    struct merger merger = {0};
+    struct merger merger = {.skips_damage = scan->mode == SILT_SCAN_SALVAGE};
+    scan->near_damage = merger.skips_damage && range_damaged_count(range) > 0;
     for (size_t i = scan->view->log_count; i-- > 0;)
         merger_add(&merger, log_store_scan(scan->view->logs[i], from, scan->mode));
     for (size_t i = 0; i < range->table_count; i++)
@@ -112,8 +133,13 @@ static int scan_range(struct scan *scan, const struct range *range, struct posit
 
     int result = 0, more = 0;
     const struct record *record;
-    while (!result && (more = merger_next(&merger, &record)) > 0 && record->key.position.hash < end)
+    while (!result) {
+        more = merger_next(&merger, &record);
+        result = deliver_gap(scan, &merger, from.group);
+        if (result || more <= 0 || record->key.position.hash >= end)
+            break;
         result = advance(scan, record);
+    }
     merger_destroy(&merger);
     if (!result)
         result = deliver(scan, false);

@@ -1,10 +1,15 @@
 /* Adding up a view. */
 #include "kv/engine/geometry.h"
 
-/* Returns the space that the logs hold and have not used. */
-static uint64_t count_logs(struct silt *db, const struct view *view,
-                           struct silt_store_stats *logs) {
-    uint64_t unused_bytes = 0;
+/* Space that the logs hold and have not used. That of a frozen one may have no backing. */
+struct slack {
+    uint64_t bytes;
+    uint64_t writable_bytes;
+};
+
+static struct slack count_logs(struct silt *db, const struct view *view,
+                               struct silt_store_stats *logs) {
+    struct slack slack = {0};
     pthread_mutex_lock(&db->write_lock);
     for (size_t i = 0; i < view->log_count; i++) {
         struct log_usage usage = log_store_usage(view->logs[i]);
@@ -12,10 +17,12 @@ static uint64_t count_logs(struct silt *db, const struct view *view,
         logs->items += usage.keys;
         logs->bytes += usage.used_bytes;
         logs->index_bytes += log_store_index_bytes(view->logs[i]);
-        unused_bytes += usage.allocated_bytes - min_u64(usage.used_bytes, usage.allocated_bytes);
+        uint64_t unused = usage.allocated_bytes - min_u64(usage.used_bytes, usage.allocated_bytes);
+        slack.bytes += unused;
+        slack.writable_bytes += log_store_is_frozen(view->logs[i]) ? 0 : unused;
     }
     pthread_mutex_unlock(&db->write_lock);
-    return unused_bytes;
+    return slack;
 }
 
 static void count_tables(const struct range *range, struct silt_stats *stats) {
@@ -31,7 +38,7 @@ static void count_tables(const struct range *range, struct silt_stats *stats) {
 
 static void count_stores(struct silt *db, struct silt_stats *stats) {
     struct view *view = engine_view(db);
-    uint64_t unused_bytes = count_logs(db, view, &stats->log);
+    struct slack slack = count_logs(db, view, &stats->log);
     stats->ranges = view_range_count(view);
     for (size_t i = 0; i < view_range_count(view); i++)
         count_tables(view_range(view, i), stats);
@@ -44,11 +51,11 @@ static void count_stores(struct silt *db, struct silt_stats *stats) {
     /* The last log's worth of free space cannot be counted on: a log is made whole or not at all.
      */
     struct geometry geometry = geometry_of(db, view);
-    uint64_t free_bytes = geometry.space.free_bytes + unused_bytes;
+    uint64_t free_bytes = geometry.space.free_bytes + slack.writable_bytes;
     uint64_t kept_bytes = geometry.reserve_bytes + log_shape_bytes(geometry.log);
     stats->available_bytes = free_bytes - min_u64(free_bytes, kept_bytes);
     stats->used_bytes = SUPERBLOCK_AREA_BYTES + geometry.space.allocated_bytes -
-                        min_u64(unused_bytes, geometry.space.allocated_bytes);
+                        min_u64(slack.bytes, geometry.space.allocated_bytes);
     view_release(view);
 }
 
@@ -59,6 +66,7 @@ void silt_stats(struct silt *db, struct silt_stats *stats) {
                                  .compression = superblock->compression ? superblock->compression
                                                                         : SILT_COMPRESS_NONE,
                                  .read_only = db->image.read_only,
+                                 .needs_check = db->image.needs_check || db->image.copies.damaged,
                                  .sequence = db->sequence,
                                  .capacity_bytes = unlimited ? 0 : superblock->capacity_bytes,
                                  .gets = db->gets,

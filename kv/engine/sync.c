@@ -10,8 +10,9 @@ static int sync_and_witness(struct silt *db) {
     pthread_mutex_lock(&db->write_lock);
     struct view *view = engine_view(db);
     uint64_t sequence = db->sequence;
+    bool all_taken = true;
     for (size_t i = 0; i < view->log_count; i++)
-        log_store_take_witness(view->logs[i], &witnesses[i]);
+        all_taken &= log_store_take_witness(view->logs[i], &witnesses[i]);
     pthread_mutex_unlock(&db->write_lock);
 
     int error = image_sync(&db->image);
@@ -21,10 +22,15 @@ static int sync_and_witness(struct silt *db) {
     }
     for (size_t i = 0; i < view->log_count; i++) {
         /* The batches are durable whether or not this succeeds. */
-        if (!error && witnesses[i].bytes.size)
-            db->witnesses_unsynced |= log_store_write_witness(view->logs[i], &witnesses[i]) == 0;
+        if (!error && witnesses[i].bytes.size) {
+            bool written = log_store_write_witness(view->logs[i], &witnesses[i]) == 0;
+            db->witnesses_unsynced |= written;
+            db->witness_missing |= !written;
+        }
         buffer_free(&witnesses[i].bytes);
     }
+    if (!error && all_taken && !db->witness_missing)
+        db->witnessed_sequence = sequence;
     view_release(view);
     return error;
 }

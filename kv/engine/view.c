@@ -70,6 +70,21 @@ size_t view_find_range(const struct view *view, struct position position) {
     return low;
 }
 
+int range_get(const struct range *range, struct block_cache *cache, const struct key *key,
+              struct buffer *bytes, struct record *record) {
+    int error = -ENOENT;
+    for (size_t i = 0; error == -ENOENT && i < range->table_count; i++)
+        error = table_get(range->tables[i], cache, key, bytes, record);
+    return error;
+}
+
+size_t range_damaged_count(const struct range *range) {
+    size_t count = 0;
+    for (size_t i = 0; i < range->table_count; i++)
+        count += table_is_damaged(range->tables[i]);
+    return count;
+}
+
 /* The index of the first value segment whose id is not below `id`. */
 static size_t seek_values(const struct view *view, uint64_t id) {
     size_t low = 0;

@@ -64,6 +64,11 @@ static inline struct value_segment *view_value(const struct view *view, size_t i
 
 size_t view_find_range(const struct view *view, struct position position);
 
+/* table_get, on a range's tables from newest to oldest. */
+int range_get(const struct range *range, struct block_cache *cache, const struct key *key,
+              struct buffer *bytes, struct record *record);
+size_t range_damaged_count(const struct range *range);
+
 /* Decodes a RECORD_POINTER's value, and finds the segment, a log's or not, that it points into. */
 int view_resolve(const struct view *view, struct slice encoded, struct value_pointer *pointer,
                  struct segment **segment);

@@ -39,10 +39,11 @@ static int stop_writing(struct image *image, const char *action, int error) {
 int image_read(struct image *image, uint64_t offset, void *data, size_t size) {
     atomic_fetch_add_explicit(&image->reads, 1, memory_order_relaxed);
     int error = image->device->ops->read(image->device, offset, data, size);
-    if (error)
-        return report(&image->reporter, -EIO, "reading %zu bytes at offset %" PRIu64 " failed: %s",
-                      size, offset, strerror(-error));
-    return 0;
+    if (!error)
+        return 0;
+    image->needs_check = true;
+    return report(&image->reporter, -EIO, "reading %zu bytes at offset %" PRIu64 " failed: %s",
+                  size, offset, strerror(-error));
 }
 
 int image_write(struct image *image, uint64_t offset, const void *data, size_t size) {
@@ -74,9 +75,10 @@ static int write_superblock(struct image *image, uint32_t copy, const uint8_t *b
 int image_switch_root(struct image *image, struct slice root) {
     if (root.size > SUPERBLOCK_ROOT_MAX_BYTES)
         return -ENOSPC;
-    memcpy(image->superblock.root, root.data, root.size);
+    memmove(image->superblock.root, root.data, root.size);
     image->superblock.root_size = root.size;
     image->superblock.generation++;
+    image->superblock.needs_check = image->needs_check;
     uint8_t bytes[SUPERBLOCK_BYTES];
     superblock_encode(&image->superblock, bytes);
 

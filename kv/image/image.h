@@ -5,6 +5,7 @@
 #ifndef SILT_IMAGE_H
 #define SILT_IMAGE_H
 
+#include <errno.h>
 #include <pthread.h>
 #include <stdatomic.h>
 
@@ -23,7 +24,8 @@ struct image {
     uint64_t next_segment_id;
 
     atomic_bool read_only;
-    atomic_bool failed; /* a write or sync went wrong */
+    atomic_bool failed;      /* a write or sync went wrong */
+    atomic_bool needs_check; /* the next superblock will say so */
 
     /* A failed sync may be reported to one caller only, so syncs take turns. */
     pthread_mutex_t sync_lock;
@@ -32,6 +34,10 @@ struct image {
     _Atomic uint64_t syncs;
     _Atomic uint64_t bytes_written;
 };
+
+static inline bool is_damage(int error) {
+    return error == -EBADMSG || error == -EIO;
+}
 
 /* The image owns the device from here on. Set its superblock, then call image_derive_keys. */
 void image_init(struct image *image, struct device *device, struct silt_reporter reporter);

@@ -21,6 +21,7 @@ struct segment {
     /* It owns the pages that hold this many bytes. After a shrink the pieces cover more. */
     _Atomic uint64_t size;
     struct buffer pieces;
+    bool may_be_sparse;
 };
 
 static struct piece *pieces_of(const struct segment *segment) {
@@ -132,9 +133,15 @@ void segment_shrink(struct segment *segment, uint64_t size) {
     segment->size = size;
     for (uint64_t offset = owned_bytes(segment); offset < end;) {
         struct extent extent = locate(segment, offset, end);
-        space_release(segment->image->space, extent);
+        (segment->may_be_sparse ? space_release_sparse : space_release)(segment->image->space,
+                                                                        extent);
         offset += extent.size;
     }
+    segment->may_be_sparse = false;
+}
+
+void segment_mark_sparse(struct segment *segment) {
+    segment->may_be_sparse = true;
 }
 
 void segment_discard(const struct segment *segment, uint64_t offset, uint64_t end) {
@@ -151,6 +158,7 @@ static int check_range(const struct segment *segment, uint64_t offset, uint64_t 
     uint64_t limit = segment->size;
     if (offset <= limit && size <= limit - offset)
         return 0;
+    segment->image->needs_check = true;
     return report(&segment->image->reporter, -EBADMSG,
                   "a damaged reference points past the end of segment %" PRIu64, segment->id);
 }
@@ -190,6 +198,7 @@ uint64_t segment_salt(const struct segment *segment, uint64_t offset) {
 
 void segment_report_damage(const struct segment *segment, uint64_t offset, const char *what) {
     uint64_t place = offset < segment->size ? locate(segment, offset, offset + 1).offset : 0;
+    segment->image->needs_check = true;
     report_line(&segment->image->reporter,
                 "damaged %s at offset %" PRIu64 " (segment %" PRIu64 ", byte %" PRIu64 ")", what,
                 place, segment->id, offset);
@@ -211,6 +220,7 @@ struct segment *segment_decode(struct image *image, struct cursor *cursor, struc
     struct segment *segment = segment_with_id(image, cursor_varint(cursor));
     if (!segment)
         return NULL;
+    cursor_require(cursor, segment->id < image->next_segment_id);
     segment->size = cursor_bounded(cursor, capacity);
     for (uint64_t left = owned_bytes(segment); left > 0 && !cursor->failed;) {
         struct extent extent = {.offset =

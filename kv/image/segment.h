@@ -28,6 +28,10 @@ int segment_append(struct segment *segment, struct slice bytes);
 /* Frees the end. Other threads may go on reading the rest. It cannot grow afterwards. */
 void segment_shrink(struct segment *segment, uint64_t size);
 
+/* Says that what the next shrink frees may have holes. Unwritten space loses its backing when an
+ * image is closed or copied. */
+void segment_mark_sparse(struct segment *segment);
+
 /* Lets the device drop the whole pages in [offset, end), though the segment keeps its place. */
 void segment_discard(const struct segment *segment, uint64_t offset, uint64_t end);
 

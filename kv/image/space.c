@@ -1,4 +1,4 @@
-/* First-fit allocation over two extent sets. The lock is never held across a device call. */
+/* First-fit allocation over extent sets. The lock is never held across a device call. */
 #include "kv/image/space.h"
 
 #include <errno.h>
@@ -15,6 +15,7 @@ struct space {
     pthread_mutex_t lock;
     struct extent_set held;
     struct extent_set discarded;
+    struct extent_set sparse; /* released, and yet to be discarded */
 };
 
 static int discard_gaps(struct space *space, const struct buffer *used) {
@@ -52,6 +53,7 @@ void space_free(struct space *space) {
         return;
     buffer_free(&space->held.list);
     buffer_free(&space->discarded.list);
+    buffer_free(&space->sparse.list);
     pthread_mutex_destroy(&space->lock);
     free(space);
 }
@@ -95,14 +97,23 @@ static uint64_t lacking_good_pieces(struct space *space, uint64_t size) {
 struct space_usage space_usage(struct space *space) {
     struct device_geometry geometry = space->device->ops->geometry(space->device);
     pthread_mutex_lock(&space->lock);
-    uint64_t held = space->held.total_bytes, discarded = space->discarded.total_bytes;
+    uint64_t held = space->held.total_bytes,
+             discarded = space->discarded.total_bytes + space->sparse.total_bytes;
     pthread_mutex_unlock(&space->lock);
     uint64_t obtainable =
         geometry.growable ? min_u64(discarded, geometry.host_free_bytes) : discarded;
     return (struct space_usage){space->bounds.size - held - discarded, held, held + obtainable};
 }
 
+static void discard_sparse(struct space *space) {
+    for (struct extent extent; (extent = take(space, &space->sparse, UINT64_MAX)).size > 0;) {
+        space->device->ops->discard(space->device, extent.offset, extent.size);
+        put(space, &space->discarded, extent);
+    }
+}
+
 int space_hold(struct space *space, uint64_t size) {
+    discard_sparse(space);
     size = round_up(size, PAGE_BYTES);
     if (held_bytes(space) < size && space_usage(space).free_bytes < size)
         return -ENOSPC;
@@ -144,7 +155,12 @@ void space_release(struct space *space, struct extent extent) {
     put(space, &space->held, extent);
 }
 
+void space_release_sparse(struct space *space, struct extent extent) {
+    put(space, &space->sparse, extent);
+}
+
 void space_trim(struct space *space, uint64_t keep_bytes) {
+    discard_sparse(space);
     keep_bytes = round_up(keep_bytes, PAGE_BYTES);
     struct extent_set *held = &space->held;
     while (held_bytes(space) > keep_bytes) {

@@ -4,7 +4,7 @@
  * discarded. Allocation only ever hands out held space, and can be told to leave some behind. That
  * reserve is what lets deletes and merges go on when the image, or the disk under it, is full.
  *
- * space_release and space_usage may be called by any thread, the rest by one at a time. */
+ * Releasing and space_usage may be done by any thread, the rest by one at a time. */
 #ifndef SILT_SPACE_H
 #define SILT_SPACE_H
 
@@ -33,6 +33,9 @@ int space_allocate(struct space *space, uint64_t size, uint64_t reserve_bytes, s
 
 /* Takes back an allocated extent. If memory is short, it is lost until the next opening. */
 void space_release(struct space *space, struct extent extent);
+
+/* The same, for an extent that may have holes, and so cannot count as held. */
+void space_release_sparse(struct space *space, struct extent extent);
 
 /* Holds more, until `size` bytes are held. */
 int space_hold(struct space *space, uint64_t size);

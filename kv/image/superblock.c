@@ -30,6 +30,8 @@ void superblock_encode(const struct superblock *superblock, uint8_t bytes[SUPERB
     buffer_put_u64(&out, superblock->compatible_features);
     buffer_put_u64(&out, superblock->generation);
     buffer_put_u64(&out, superblock->capacity_bytes);
+    buffer_put_u64(&out, superblock->witnessed_sequence);
+    buffer_put_u8(&out, superblock->needs_check);
     buffer_put_bytes(&out, superblock->key, HASH_KEY_BYTES);
     buffer_put_u8(&out, superblock->hash_bits);
     buffer_put_u8(&out, superblock->compression);
@@ -44,6 +46,8 @@ static bool decode_fields(struct cursor *cursor, struct superblock *superblock) 
     superblock->compatible_features = cursor_u64(cursor);
     superblock->generation = cursor_u64(cursor);
     superblock->capacity_bytes = cursor_u64(cursor);
+    superblock->witnessed_sequence = cursor_u64(cursor);
+    superblock->needs_check = cursor_u8(cursor);
     struct slice key = cursor_bytes(cursor, HASH_KEY_BYTES);
     superblock->hash_bits = (uint8_t)cursor_bounded(cursor, HASH_BITS);
     superblock->compression = (uint8_t)cursor_bounded(cursor, SILT_COMPRESS_MAX);
@@ -55,7 +59,8 @@ static bool decode_fields(struct cursor *cursor, struct superblock *superblock) 
     superblock->root_size = root.size;
     uint64_t capacity = superblock->capacity_bytes;
     return cursor_require(cursor, capacity >= SILT_CAPACITY_MIN && capacity <= CAPACITY_UNLIMITED &&
-                                      capacity % PAGE_BYTES == 0);
+                                      capacity % PAGE_BYTES == 0 &&
+                                      superblock->witnessed_sequence <= INT64_MAX);
 }
 
 static int read_copy(struct device *device, uint64_t offset, struct copy *copy) {

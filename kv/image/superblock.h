@@ -21,6 +21,8 @@ struct superblock {
     uint64_t compatible_features;
     uint64_t generation;
     uint64_t capacity_bytes;
+    uint64_t witnessed_sequence; /* replay must get at least this far */
+    bool needs_check;
     uint8_t key[HASH_KEY_BYTES];
     uint8_t hash_bits;
     uint8_t compression; /* a zstd level, or 0 for none */
@@ -34,7 +36,7 @@ struct superblock {
 /* What was found at opening. */
 struct superblock_copies {
     uint32_t weaker; /* the copy to overwrite first: damaged or older, if either is */
-    bool damaged;
+    _Atomic bool damaged;
     bool differ; /* a crash came between their updates */
 };
 

@@ -3,6 +3,8 @@
 
 #include <errno.h>
 
+#include "kv/image/image.h"
+
 struct input {
     struct source *source;
     size_t age;
@@ -51,7 +53,9 @@ static void sift_down(struct merger *merger, size_t parent) {
 /* Steps one input, and moves it out of the heap if it has ended. */
 static int step(struct merger *merger, size_t index) {
     struct input *heap = inputs_of(merger);
-    int result = heap[index].source->next(heap[index].source);
+    int result;
+    while (is_damage(result = heap[index].source->next(heap[index].source)) && merger->skips_damage)
+        merger->skipped++;
     if (result == 0)
         swap(&heap[index], &heap[--merger->heap_size]);
     return result < 0 ? result : 0;

@@ -6,6 +6,9 @@
 
 /* Start it zeroed, and add the sources newest first. */
 struct merger {
+    bool skips_damage; /* if set, a source that meets damage is asked again */
+    uint64_t skipped;
+
     struct buffer inputs;
     size_t heap_size;
     bool started;

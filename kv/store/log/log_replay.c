@@ -20,7 +20,7 @@ static int fetch(struct replayer *replayer, struct window *window, uint64_t offs
     if (offset + size > window->end)
         return 0;
     int error = window_read(window, offset, size, bytes);
-    replayer->replay->read_errors += error == -EIO;
+    replayer->replay->unreadable |= error == -EIO;
     return error == -ENOMEM ? error : error == 0;
 }
 
@@ -65,14 +65,15 @@ static int replay_witnessed_frame(struct replayer *replayer, const struct frame 
         return result;
     if (result == 0) {
         segment_report_damage(log->segment, log->frames_end, "log record");
-        replayer->replay->lost_frames++;
         return apply_frame(replayer, expected);
     }
-    /* Synced batches are missing before this one, and nothing says which keys they changed. */
-    if (frame.record.sequence != replayer->replay->sequence + 1 || frame.size != expected->size) {
-        segment_report_damage(log->segment, log->frames_end, "log, with a gap before the record");
-        return -EBADMSG;
+    if (frame.size != expected->size || frame.record.sequence <= replayer->replay->sequence ||
+        frame.record.sequence > INT64_MAX) {
+        segment_report_damage(log->segment, log->frames_end, "log record");
+        return apply_frame(replayer, expected);
     }
+    replayer->replay->lost_batches |= frame.record.sequence != replayer->replay->sequence + 1;
+    replayer->replay->sequence = frame.record.sequence - 1;
     return apply_frame(replayer, &frame);
 }
 
@@ -92,7 +93,8 @@ static int replay_witness(struct replayer *replayer) {
         witness_line_decode(&cursor, &expected);
         if (!cursor_require(&cursor, log->frames_end + expected.size <= replayer->frames.end)) {
             segment_report_damage(log->segment, offset, "log witness");
-            return -EBADMSG;
+            replayer->replay->lost_batches = true;
+            return 0;
         }
         int error = replay_witnessed_frame(replayer, &expected);
         if (error)
@@ -160,10 +162,16 @@ int log_store_replay(struct log_store *log, struct log_replay *replay) {
     do
         result = replay_witness(&replayer);
     while (result > 0);
+    uint64_t witnessed_sequence = replay->sequence;
     if (result == 0) {
         do
             result = replay_unwitnessed_batch(&replayer);
         while (result > 0);
+    }
+    if (replay->sequence > witnessed_sequence &&
+        witnessed_sequence < segment_image(log->segment)->superblock.witnessed_sequence) {
+        segment_report_damage(log->segment, log->witnesses_end, "log witness");
+        replay->lost_witness = true;
     }
     buffer_free(&replayer.witnesses.bytes);
     buffer_free(&replayer.frames.bytes);

@@ -109,6 +109,8 @@ struct log_store *log_store_decode(struct image *image, struct cursor *cursor,
     }
     log->shape.frame_bytes = size - shape.witness_bytes;
     log->shape.value_bytes = segment_size(log->values);
+    segment_mark_sparse(log->segment);
+    segment_mark_sparse(log->values);
     log->frozen = true;
     return log;
 }
@@ -206,20 +208,25 @@ struct segment *log_store_values(const struct log_store *log) {
     return log->values;
 }
 
-void log_store_take_witness(struct log_store *log, struct log_witness *witness) {
+struct log_ends log_store_ends(const struct log_store *log) {
+    return (struct log_ends){log->witnesses_end, log->frames_end};
+}
+
+bool log_store_take_witness(struct log_store *log, struct log_witness *witness) {
     struct slice lines = buffer_slice(&log->unwitnessed_lines);
     witness->offset = log->witnesses_end;
     if (lines.size == 0 ||
         witness->offset + WITNESS_HEADER_BYTES + lines.size > log->shape.witness_bytes)
-        return;
+        return lines.size == 0;
     witness_encode(lines, log->witnessed_end, log->segment, witness->offset, &witness->bytes);
     if (witness->bytes.failed) {
         buffer_free(&witness->bytes);
-        return;
+        return false;
     }
     log->witnesses_end += (uint32_t)witness->bytes.size;
     log->witnessed_end = log->frames_end;
     log->unwitnessed_lines.size = 0;
+    return true;
 }
 
 int log_store_write_witness(const struct log_store *log, const struct log_witness *witness) {

@@ -48,9 +48,12 @@ void log_store_encode(const struct log_store *log, struct buffer *out);
 struct log_store *log_store_decode(struct image *image, struct cursor *cursor, struct buffer *used);
 
 struct log_replay {
-    uint64_t sequence;    /* in: of the last batch before this log; out: of its own last batch */
-    uint64_t lost_frames; /* each counter is added to */
-    uint64_t read_errors;
+    uint64_t sequence; /* in: of the last batch before this log; out: of its own last batch */
+
+    /* Each of these is set if it happens, and otherwise left alone. */
+    bool unreadable;
+    bool lost_batches; /* synced ones, and nothing says which keys they changed */
+    bool lost_witness;
 };
 
 /* Indexes the whole batches that follow on from `replay->sequence`. */
@@ -66,8 +69,8 @@ struct log_usage log_store_usage(const struct log_store *log); /* (W) */
 uint64_t log_store_index_bytes(const struct log_store *log);
 
 /* Take a witness before a sync, under the write lock even if the log is frozen. Once the sync has
- * succeeded, write it. If memory is short it comes out empty, and the next one covers for it. */
-void log_store_take_witness(struct log_store *log, struct log_witness *witness);
+ * succeeded, write it. If memory is short this returns false, and the next one covers for it. */
+bool log_store_take_witness(struct log_store *log, struct log_witness *witness);
 int log_store_write_witness(const struct log_store *log, const struct log_witness *witness);
 
 /* Finds the newest record of a key, whose value then lies in `bytes`. -ENOENT if there is none. */
@@ -80,6 +83,16 @@ struct source *log_store_scan(const struct log_store *log, struct position from,
 
 /* All the records of a frozen log. */
 struct source *log_store_read_all(const struct log_store *log);
+
+/* How far a log has been written. Take it under the sync and write locks. */
+struct log_ends {
+    uint32_t witnesses;
+    uint32_t frames;
+};
+
+struct log_ends log_store_ends(const struct log_store *log);
+int log_store_verify(const struct log_store *log, struct log_ends ends,
+                     struct silt_findings *findings);
 
 struct segment *log_store_values(const struct log_store *log);
 

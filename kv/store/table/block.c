@@ -38,13 +38,20 @@ uint64_t block_claimed_size(struct slice header) {
     return cursor_u32(&cursor);
 }
 
+bool block_header_is_plausible(struct slice header) {
+    struct cursor cursor = cursor_over(header);
+    cursor_u64(&cursor);
+    uint32_t size = cursor_u32(&cursor), plain_size = cursor_u32(&cursor);
+    return size > BLOCK_HEADER_BYTES && size - BLOCK_HEADER_BYTES <= plain_size &&
+           plain_size <= BLOCK_MAX_BYTES;
+}
+
 int block_unpack(struct buffer *bytes, const struct segment *segment, uint64_t offset) {
     struct cursor cursor = cursor_over(buffer_slice(bytes));
     cursor_u64(&cursor);
     uint32_t size = cursor_u32(&cursor), plain_size = cursor_u32(&cursor);
     int error = -EBADMSG;
-    if (size == bytes->size && cursor.left > 0 && cursor.left <= plain_size &&
-        plain_size <= BLOCK_MAX_BYTES &&
+    if (size == bytes->size && block_header_is_plausible(buffer_slice(bytes)) &&
         checksum_is_sealed(buffer_slice(bytes), segment_salt(segment, offset))) {
         bytes->size = cursor.left;
         memmove(bytes->data, cursor.data, cursor.left);

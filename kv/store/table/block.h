@@ -30,6 +30,7 @@ void block_pack(struct slice plain, const struct segment *segment, uint64_t offs
 
 /* The size, header included, that a block's header claims. */
 uint64_t block_claimed_size(struct slice header);
+bool block_header_is_plausible(struct slice header);
 
 /* Verifies the stored block in `bytes`, and replaces it with its plain contents. */
 int block_unpack(struct buffer *bytes, const struct segment *segment, uint64_t offset);

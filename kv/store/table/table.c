@@ -1,7 +1,9 @@
-/* A table's life, and its entry in the manifest. */
+/* A table's life, its summary, and its entry in the manifest. */
+#include <errno.h>
 #include <stdlib.h>
 
 #include "kv/store/table/table_private.h"
+#include "kv/store/value_log.h"
 
 enum { PART_MAX_BYTES = 256 << 20 };
 
@@ -12,6 +14,42 @@ struct table *table_new(struct segment *segment) {
     else
         segment_release(segment);
     return table;
+}
+
+static int count_use(struct buffer *list, struct slice encoded_pointer) {
+    struct value_pointer pointer;
+    if (!value_pointer_decode(encoded_pointer, &pointer))
+        return -EBADMSG;
+    if (!buffer_reserve(list, sizeof(struct value_use)))
+        return -ENOMEM;
+    struct value_use *uses = (struct value_use *)(void *)list->data;
+    size_t count = list->size / sizeof *uses, low = 0;
+    for (size_t high = count; low < high;) {
+        size_t middle = (low + high) / 2;
+        if (uses[middle].segment < pointer.segment)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    if (low == count || uses[low].segment != pointer.segment) {
+        memmove(&uses[low + 1], &uses[low], (count - low) * sizeof *uses);
+        uses[low] = (struct value_use){pointer.segment, 0};
+        list->size += sizeof *uses;
+    }
+    uses[low].bytes += pointer.stored_bytes;
+    return 0;
+}
+
+int table_summarize(struct table *table, const struct record *record) {
+    struct table_summary *summary = &table->summary;
+    if (position_compare(record->key.position, summary->last) < 0)
+        return -EBADMSG;
+    if (summary->records++ == 0)
+        summary->first = record->key.position;
+    summary->last = record->key.position;
+    summary->tombstones += record->kind == RECORD_TOMBSTONE;
+    summary->newest_sequence = max_u64(summary->newest_sequence, record->sequence);
+    return record->kind == RECORD_POINTER ? count_use(&table->uses, record->value) : 0;
 }
 
 void table_count_uses(struct table *table) {
@@ -31,12 +69,8 @@ struct table *table_retain(struct table *table) {
 void table_release(struct table *table) {
     if (!table || --table->references > 0)
         return;
-    for (size_t i = 0; i < TABLE_PARTS; i++) {
-        struct loaded_part *part = table->parts[i];
-        if (part)
-            buffer_free(&part->bytes);
-        free(part);
-    }
+    for (size_t i = 0; i < TABLE_PARTS; i++)
+        loaded_part_free(table->parts[i]);
     segment_release(table->segment);
     buffer_free(&table->uses);
     free(table);
@@ -52,6 +86,10 @@ uint64_t table_bytes(const struct table *table) {
 
 bool table_is_damaged(const struct table *table) {
     return table->damaged;
+}
+
+bool table_has_bad_part(const struct table *table) {
+    return table->has_bad_part;
 }
 
 void table_encode(const struct table *table, struct buffer *out) {

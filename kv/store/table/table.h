@@ -41,6 +41,11 @@ uint64_t table_bytes(const struct table *table);
 /* Whether a read has found a damaged block in it since opening. */
 bool table_is_damaged(const struct table *table);
 
+/* Whether its stored index, filter or summary has been found wanting. A merge puts that right. */
+bool table_has_bad_part(const struct table *table);
+
+int table_verify(struct table *table, struct silt_findings *findings);
+
 void table_encode(const struct table *table, struct buffer *out);
 
 /* Fails as segment_decode does. */
@@ -53,7 +58,8 @@ int table_get(struct table *table, struct block_cache *cache, const struct key *
 /* The records of one group, from a position on. */
 struct source *table_scan(struct table *table, struct block_cache *cache, struct position from);
 
-/* All the records, read ahead and past the cache. */
+/* All the records, read ahead and past the cache. After damage, either source goes on with the
+ * next block if it is asked again. */
 struct source *table_read_all(struct table *table);
 
 #endif

@@ -8,6 +8,7 @@ enum { BLOCKS_PER_BUCKET = 16, BLOCKS_MAX = 1 << 28 };
 
 bool table_index_decode(struct slice bytes, struct table_index *index) {
     struct cursor cursor = cursor_over(bytes);
+    index->fences = NULL;
     index->block_count = (uint32_t)cursor_bounded(&cursor, min_u64(bytes.size * 8, BLOCKS_MAX));
     index->run_count = (uint32_t)cursor_bounded(&cursor, index->block_count);
     index->first_group = cursor_varint(&cursor);
@@ -25,7 +26,27 @@ static uint32_t first_block_of(const struct table_index *index, uint32_t run) {
     return (uint32_t)min_u64(packed_get(&index->run_blocks, run) + run, index->block_count);
 }
 
+static uint32_t find_fence(const struct table_index *index, struct position position) {
+    uint32_t low = 0;
+    for (uint32_t high = index->block_count; high - low > 1;) {
+        uint32_t middle = (low + high) / 2;
+        if (position_compare(index->fences[middle].first, position) <= 0)
+            low = middle;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+static struct block_span find_by_fences(const struct table_index *index, struct position position) {
+    uint32_t first = find_fence(index, (struct position){position.group, 0});
+    uint32_t last = find_fence(index, (struct position){position.group, UINT64_MAX});
+    return (struct block_span){first, last - first + 1, find_fence(index, position)};
+}
+
 struct block_span table_index_find(const struct table_index *index, struct position position) {
+    if (index->fences)
+        return find_by_fences(index, position);
     if (position.group < index->first_group)
         return (struct block_span){0};
     uint64_t group = position.group - index->first_group;
@@ -50,6 +71,9 @@ struct block_span table_index_find(const struct table_index *index, struct posit
 }
 
 struct extent table_index_block(const struct table_index *index, uint32_t block) {
+    const struct fence *fence = index->fences ? &index->fences[block] : NULL;
+    if (fence)
+        return (struct extent){fence->offset, fence[1].offset - fence->offset};
     uint64_t start = packed_get(&index->block_offsets, block);
     uint64_t end = packed_get(&index->block_offsets, (uint64_t)block + 1);
     return (struct extent){start, end - min_u64(start, end)};

@@ -10,7 +10,16 @@
 #include "kv/image/extents.h"
 #include "kv/store/record.h"
 
+/* A stand-in for an index that cannot be rebuilt: where each block starts, and then where the last
+ * ends. A damaged stretch counts as one block, which answers for every key between its neighbours.
+ */
+struct fence {
+    struct position first;
+    uint64_t offset;
+};
+
 struct table_index {
+    const struct fence *fences; /* if set, all that counts besides block_count */
     uint32_t block_count;
     uint32_t run_count;
     uint64_t first_group;

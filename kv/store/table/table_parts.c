@@ -54,9 +54,8 @@ static bool index_block(struct table_indexer *indexer, const struct hasher *hash
            table_index_builder_add(&indexer->index, first, last, stored_bytes);
 }
 
-/* Without an index, only a block's own header says where it ends. */
-static int read_next_block(struct window *window, uint64_t offset, uint64_t *size,
-                           struct buffer *plain) {
+int table_read_unindexed(struct window *window, uint64_t offset, uint64_t *size,
+                         struct buffer *plain) {
     struct slice stored;
     int error = window_read(window, offset, BLOCK_HEADER_BYTES, &stored);
     if (error)
@@ -70,14 +69,14 @@ static int read_next_block(struct window *window, uint64_t offset, uint64_t *siz
     return plain->failed ? -ENOMEM : block_unpack(plain, window->segment, offset);
 }
 
-int table_rebuild_part(struct table *table, enum table_part part, struct buffer *out) {
+static int rebuild_part(struct table *table, enum table_part part, struct buffer *out) {
     const struct hasher *hasher = &segment_image(table->segment)->hasher;
     struct table_indexer indexer = {.with_filter = part == TABLE_FILTER};
     struct window window = {.segment = table->segment, .end = table->summary.data_bytes};
     struct buffer plain = {0};
     int error = 0;
     for (uint64_t offset = 0, size = 0; !error && offset < window.end; offset += size) {
-        error = read_next_block(&window, offset, &size, &plain);
+        error = table_read_unindexed(&window, offset, &size, &plain);
         if (!error && !index_block(&indexer, hasher, buffer_slice(&plain), size)) {
             segment_report_damage(table->segment, offset, "block");
             error = -EBADMSG;
@@ -100,49 +99,104 @@ static struct slice contents_of(const struct loaded_part *part) {
     return (struct slice){part->bytes.data + CHECKSUM_BYTES, part->bytes.size - CHECKSUM_BYTES};
 }
 
-int table_install_part(struct table *table, enum table_part part, const struct buffer *bytes) {
-    /* An exact copy, since this memory is held for as long as the table lives. */
-    struct loaded_part *loaded = malloc(sizeof *loaded), *none = NULL;
-    uint8_t *data = malloc(bytes->size);
-    int error = loaded && data ? 0 : -ENOMEM;
-    if (!error) {
-        loaded->bytes = (struct buffer){memcpy(data, bytes->data, bytes->size), bytes->size,
-                                        bytes->size, false};
-        if (part == TABLE_INDEX && !table_index_decode(contents_of(loaded), &loaded->index))
-            error = -EBADMSG;
-    }
-    if (error || !atomic_compare_exchange_strong(&table->parts[part], &none, loaded)) {
-        free(data);
+/* Takes over `loaded`, and keeps it unless another thread has been quicker. */
+static void install(struct table *table, enum table_part part, struct loaded_part *loaded) {
+    struct loaded_part *none = NULL;
+    if (!atomic_compare_exchange_strong(&table->parts[part], &none, loaded))
+        loaded_part_free(loaded);
+}
+
+/* An exact copy, since this memory is held for as long as the table lives. */
+static struct loaded_part *loaded_part_new(const struct buffer *bytes) {
+    struct loaded_part *loaded = malloc(sizeof *loaded);
+    uint8_t *data = loaded ? malloc(bytes->size) : NULL;
+    if (!data) {
         free(loaded);
+        return NULL;
     }
-    return error;
+    memcpy(data, bytes->data, bytes->size);
+    *loaded = (struct loaded_part){.bytes = {data, bytes->size, bytes->size, false}};
+    return loaded;
+}
+
+void loaded_part_free(struct loaded_part *loaded) {
+    if (loaded)
+        buffer_free(&loaded->bytes);
+    free(loaded);
+}
+
+int table_install_part(struct table *table, enum table_part part, const struct buffer *bytes) {
+    struct loaded_part *loaded = loaded_part_new(bytes);
+    if (!loaded)
+        return -ENOMEM;
+    if (part == TABLE_INDEX && !table_index_decode(contents_of(loaded), &loaded->index)) {
+        loaded_part_free(loaded);
+        return -EBADMSG;
+    }
+    install(table, part, loaded);
+    return 0;
+}
+
+/* With blocks missing, an index gives way to fences, and a filter lets everything through. */
+static int install_stand_in(struct table *table, enum table_part part, struct buffer *bytes) {
+    if (part == TABLE_FILTER)
+        return buffer_reset(bytes, CHECKSUM_BYTES) ? table_install_part(table, part, bytes)
+                                                   : -ENOMEM;
+    int error = table_find_fences(table, bytes);
+    struct loaded_part *loaded = error ? NULL : loaded_part_new(bytes);
+    if (!loaded)
+        return error ? error : -ENOMEM;
+    loaded->index.fences = (const struct fence *)(void *)loaded->bytes.data;
+    loaded->index.block_count = (uint32_t)(bytes->size / sizeof(struct fence) - 1);
+    install(table, part, loaded);
+    return 0;
+}
+
+static int read_part(const struct table *table, enum table_part part, struct buffer *bytes) {
+    struct extent extent = table_part_extent(table, part);
+    int error = segment_load(table->segment, extent.offset, extent.size, bytes);
+    if (error)
+        return error;
+    uint64_t salt = segment_salt(table->segment, extent.offset);
+    return checksum_is_sealed(buffer_slice(bytes), salt) ? 0 : -EBADMSG;
+}
+
+static void note_bad_part(struct table *table, enum table_part part) {
+    table->has_bad_part = true;
+    segment_report_damage(table->segment, table_part_extent(table, part).offset,
+                          part == TABLE_INDEX ? "index" : "filter");
 }
 
 static int load_part(struct table *table, enum table_part part) {
     if (table->parts[part])
         return 0;
-    struct extent extent = table_part_extent(table, part);
     struct buffer bytes = {0};
-    int error = segment_load(table->segment, extent.offset, extent.size, &bytes);
-    if (!error) {
-        uint64_t salt = segment_salt(table->segment, extent.offset);
-        bool whole = checksum_is_sealed(buffer_slice(&bytes), salt);
-        error = whole ? table_install_part(table, part, &bytes) : -EBADMSG;
-    }
-    if (error && error != -ENOMEM) {
-        segment_report_damage(table->segment, extent.offset,
-                              part == TABLE_INDEX ? "index, which is being rebuilt,"
-                                                  : "filter, which is being rebuilt,");
-        error = table_rebuild_part(table, part, &bytes);
+    int error = read_part(table, part, &bytes);
+    if (!error)
+        error = table_install_part(table, part, &bytes);
+    if (is_damage(error)) {
+        note_bad_part(table, part);
+        error = rebuild_part(table, part, &bytes);
         if (!error)
             error = table_install_part(table, part, &bytes);
     }
-
-    /* An empty filter lets everything through. */
-    if (error == -EBADMSG && part == TABLE_FILTER && buffer_reset(&bytes, CHECKSUM_BYTES))
-        error = table_install_part(table, part, &bytes);
+    if (is_damage(error))
+        error = install_stand_in(table, part, &bytes);
     buffer_free(&bytes);
     return error;
+}
+
+int table_verify_part(struct table *table, enum table_part part) {
+    if (part == TABLE_FILTER && table->summary.filter_bytes == 0)
+        return 0;
+    if (!table->parts[part])
+        return load_part(table, part);
+    struct buffer bytes = {0};
+    int error = read_part(table, part, &bytes);
+    buffer_free(&bytes);
+    if (is_damage(error))
+        note_bad_part(table, part);
+    return is_damage(error) ? 0 : error;
 }
 
 int table_load_index(struct table *table, const struct table_index **index) {

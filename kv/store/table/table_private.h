@@ -2,6 +2,7 @@
 #ifndef SILT_TABLE_PRIVATE_H
 #define SILT_TABLE_PRIVATE_H
 
+#include "kv/image/window.h"
 #include "kv/store/table/table.h"
 #include "kv/store/table/table_index.h"
 
@@ -9,7 +10,7 @@ enum table_part { TABLE_INDEX, TABLE_FILTER, TABLE_PARTS };
 
 /* An index or a filter, in memory. */
 struct loaded_part {
-    struct buffer bytes; /* sealed */
+    struct buffer bytes; /* sealed, or else fences */
     struct table_index index;
 };
 
@@ -19,6 +20,7 @@ struct table {
     struct table_summary summary;
     struct buffer uses;
     atomic_bool damaged;
+    atomic_bool has_bad_part;
     struct loaded_part *_Atomic parts[TABLE_PARTS];
 };
 
@@ -35,6 +37,9 @@ struct table_indexer {
 struct table *table_new(struct segment *segment);
 void table_count_uses(struct table *table);
 
+/* Adds a record to the summary and `uses`. -EBADMSG if it is out of order or malformed. */
+int table_summarize(struct table *table, const struct record *record);
+
 void table_indexer_add_key(struct table_indexer *indexer, struct position position);
 void table_indexer_destroy(struct table_indexer *indexer);
 
@@ -44,8 +49,20 @@ void table_indexer_finish(struct table_indexer *indexer, enum table_part part,
 
 struct extent table_part_extent(const struct table *table, enum table_part part);
 
-/* Derives a part again from the blocks. */
-int table_rebuild_part(struct table *table, enum table_part part, struct buffer *out);
+/* Reads the block at `offset` with no index, going by its own header. */
+int table_read_unindexed(struct window *window, uint64_t offset, uint64_t *size,
+                         struct buffer *plain);
+
+/* Lists the fences of a table that has lost both its index and some blocks. */
+int table_find_fences(struct table *table, struct buffer *fences);
+
+/* Checks the device's copy of a part, if the table has it, and sets has_bad_part if need be. */
+int table_verify_part(struct table *table, enum table_part part);
+
+/* The block of the record that a table's source gave last. */
+uint32_t table_source_block(const struct source *source);
+
+void loaded_part_free(struct loaded_part *loaded);
 
 /* Puts a part in memory, unless another thread has. */
 int table_install_part(struct table *table, enum table_part part, const struct buffer *bytes);

@@ -12,7 +12,7 @@ struct table_source {
     struct block_cache *cache; /* null when reading the whole table through the window */
     struct window window;
     struct position from;
-
+    struct position previous;
     bool started;
     const struct table_index *index;
     uint32_t next_block;
@@ -32,10 +32,11 @@ static int malformed(struct table *table, uint64_t offset) {
     return note_damage(table, -EBADMSG);
 }
 
+/* A damaged table is not served from the cache, so that every reader sees the same damage. */
 static int read_cached(struct table *table, struct block_cache *cache, struct extent block,
                        struct buffer *plain) {
     struct block_address address = {segment_id(table->segment), block.offset};
-    if (block_cache_get(cache, address, plain))
+    if (!table->damaged && block_cache_get(cache, address, plain))
         return 0;
     if (block.size > BLOCK_MAX_BYTES)
         return malformed(table, block.offset);
@@ -81,6 +82,8 @@ static int read_ahead(struct table_source *self, struct extent block) {
         return malformed(self->table, block.offset);
     struct slice stored;
     int error = window_read(&self->window, block.offset, block.size, &stored);
+    if (error == -EIO)
+        self->table->damaged = true; /* so that merges go around a bad sector */
     if (error)
         return note_damage(self->table, error);
     buffer_reset(&self->plain, 0);
@@ -142,17 +145,23 @@ static int start_at_front(struct table_source *self) {
     return error;
 }
 
-/* After a damaged block, calling again goes on with the next. */
+/* Going backwards, or beyond what the manifest says, is as bad as a wrong checksum. */
+static bool is_in_order(struct table_source *self, struct position position) {
+    bool in_order = position_compare(position, self->previous) >= 0 &&
+                    position_compare(position, self->table->summary.last) <= 0;
+    self->previous = in_order ? position : self->previous;
+    return cursor_require(&self->reader.cursor, in_order);
+}
+
 static int next_record(struct source *source) {
     struct table_source *self = (struct table_source *)source;
     int error = 0;
     if (!self->started)
         error = self->cache ? start_in_group(self) : start_at_front(self);
     self->started = true;
-
     while (!error) {
         const struct position *position = &source->record.key.position;
-        if (next_in_block(self, &self->reader, &source->record)) {
+        if (next_in_block(self, &self->reader, &source->record) && is_in_order(self, *position)) {
             if (position_compare(*position, self->from) >= 0)
                 return !self->cache || position->group == self->from.group;
         } else if (self->reader.cursor.failed) {
@@ -166,6 +175,10 @@ static int next_record(struct source *source) {
         }
     }
     return error;
+}
+
+uint32_t table_source_block(const struct source *source) {
+    return ((const struct table_source *)source)->next_block - 1;
 }
 
 static void close_source(struct source *source) {
@@ -183,7 +196,8 @@ struct source *table_scan(struct table *table, struct block_cache *cache, struct
             .table = table,
             .cache = cache,
             .window = {.segment = table->segment, .end = table->summary.data_bytes},
-            .from = from};
+            .from = from,
+            .previous = table->summary.first};
     return (struct source *)self;
 }
 

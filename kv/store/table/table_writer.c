@@ -12,7 +12,6 @@
 
 #include "kv/store/table/block.h"
 #include "kv/store/table/table_private.h"
-#include "kv/store/value_log.h"
 
 enum { WRITE_BYTES = 1 << 20, DIFFERENT_GROUPS = 0, INSEPARABLE = 65 };
 
@@ -126,48 +125,12 @@ static int emit_while_overfull(struct table_writer *writer) {
     return error;
 }
 
-static int count_use(struct buffer *list, struct slice encoded_pointer) {
-    struct value_pointer pointer;
-    if (!value_pointer_decode(encoded_pointer, &pointer))
-        return -EBADMSG;
-    if (!buffer_reserve(list, sizeof(struct value_use)))
-        return -ENOMEM;
-    struct value_use *uses = (struct value_use *)(void *)list->data;
-    size_t count = list->size / sizeof *uses, low = 0;
-    for (size_t high = count; low < high;) {
-        size_t middle = (low + high) / 2;
-        if (uses[middle].segment < pointer.segment)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    if (low == count || uses[low].segment != pointer.segment) {
-        memmove(&uses[low + 1], &uses[low], (count - low) * sizeof *uses);
-        uses[low] = (struct value_use){pointer.segment, 0};
-        list->size += sizeof *uses;
-    }
-    uses[low].bytes += pointer.stored_bytes;
-    return 0;
-}
-
-static int summarize(struct table *table, const struct record *record) {
-    struct table_summary *summary = &table->summary;
-    if (position_compare(record->key.position, summary->last) < 0)
-        return -EBADMSG;
-    if (summary->records++ == 0)
-        summary->first = record->key.position;
-    summary->last = record->key.position;
-    summary->tombstones += record->kind == RECORD_TOMBSTONE;
-    summary->newest_sequence = max_u64(summary->newest_sequence, record->sequence);
-    return record->kind == RECORD_POINTER ? count_use(&table->uses, record->value) : 0;
-}
-
 int table_writer_add(struct table_writer *writer, const struct record *record) {
     struct pending added = {.position = record->key.position};
     size_t count = pending_count(writer);
     if (count)
         added.affinity = affinity(writer->table->summary.last, added.position);
-    int error = summarize(writer->table, record);
+    int error = table_summarize(writer->table, record);
 
     /* The pending records began a subtrie, and this one lies outside it. */
     if (!error && count && added.affinity < pending_of(writer)->affinity)

@@ -1,0 +1,51 @@
+/* Checking that what has been written to a log still reads back. */
+#include "kv/image/window.h"
+#include "kv/store/log/log_private.h"
+
+struct area {
+    const char *what;
+    uint64_t start, end;
+    uint32_t (*claimed_size)(struct slice header);
+};
+
+/* A bad seal hides where the next one is, so an area counts as one fault however many it has. */
+static int verify_area(const struct log_store *log, struct area area, uint64_t *faults) {
+    struct window window = {.segment = log->segment, .end = area.end};
+    struct slice bytes = {0};
+    int error = 0;
+    for (uint64_t offset = area.start; !error && offset < area.end; offset += bytes.size) {
+        error =
+            window_read(&window, offset, min_u64(FRAME_HEADER_BYTES, area.end - offset), &bytes);
+        if (!error)
+            error = window_read(&window, offset,
+                                min_u64(area.claimed_size(bytes), area.end - offset), &bytes);
+        if (!error && !checksum_is_sealed(bytes, segment_salt(log->segment, offset))) {
+            segment_report_damage(log->segment, offset, area.what);
+            error = -EBADMSG;
+        }
+    }
+    buffer_free(&window.bytes);
+    *faults += is_damage(error);
+    return is_damage(error) ? 0 : error;
+}
+
+static int list_groups(const struct log_store *log, const struct silt_findings *findings) {
+    struct key key = {0};
+    struct log_entry entry;
+    int result;
+    while ((result = log_index_seek(log->index, &key, false, &entry)) > 0) {
+        findings->group_seen(findings->context, entry.key.position.group);
+        key.position = (struct position){entry.key.position.group, UINT64_MAX};
+    }
+    return result;
+}
+
+int log_store_verify(const struct log_store *log, struct log_ends ends,
+                     struct silt_findings *findings) {
+    struct area witnesses = {"log witness", 0, ends.witnesses, witness_claimed_size};
+    struct area frames = {"log record", log->shape.witness_bytes, ends.frames, frame_claimed_size};
+    int error = verify_area(log, witnesses, &findings->repairable);
+    if (!error)
+        error = verify_area(log, frames, &findings->losses);
+    return error || !findings->group_seen ? error : list_groups(log, findings);
+}

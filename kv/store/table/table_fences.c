@@ -1,0 +1,84 @@
+/* Finding the blocks that survive in a table with no index. Past a damaged one, the next is
+ * wherever a checksum holds again. */
+#include "kv/store/table/block.h"
+#include "kv/store/table/table_private.h"
+
+/* A search gives up after checksumming this many times the table's size. */
+enum { SEARCH_EFFORT = 64 };
+
+struct search {
+    struct window window;
+    uint64_t budget_bytes;
+};
+
+/* Returns 1, 0 or an error. */
+static int is_block_at(struct search *search, uint64_t offset) {
+    struct slice bytes;
+    int error = window_read(&search->window, offset, BLOCK_HEADER_BYTES, &bytes);
+    if (error)
+        return error;
+    uint64_t size = block_claimed_size(bytes);
+    if (!block_header_is_plausible(bytes) || size > search->window.end - offset)
+        return 0;
+    search->budget_bytes -= min_u64(size, search->budget_bytes);
+    error = window_read(&search->window, offset, size, &bytes);
+    if (error)
+        return error == -EIO ? 0 : error;
+    return checksum_is_sealed(bytes, segment_salt(search->window.segment, offset));
+}
+
+static int skip_damage(struct search *search, uint64_t *offset) {
+    while (++*offset + BLOCK_HEADER_BYTES < search->window.end && search->budget_bytes > 0) {
+        int result = is_block_at(search, *offset);
+        if (result == 1 || result == -ENOMEM)
+            return result < 0 ? result : 0;
+        if (result < 0)
+            *offset = round_up(*offset + 1, PAGE_BYTES) - 1;
+    }
+    *offset = search->window.end;
+    return 0;
+}
+
+static bool find_bounds(const struct hasher *hasher, struct slice plain, struct position *first,
+                        struct position *last) {
+    struct block_reader reader = block_reader_over(plain);
+    struct record record;
+    for (bool is_first = true; block_next(&reader, &record); is_first = false) {
+        *last = (struct position){reader.group, hasher_hash(hasher, record.key.name)};
+        *first = is_first ? *last : *first;
+    }
+    return !reader.cursor.failed && position_compare(*first, *last) <= 0;
+}
+
+int table_find_fences(struct table *table, struct buffer *fences) {
+    const struct hasher *hasher = &segment_image(table->segment)->hasher;
+    uint64_t end = table->summary.data_bytes;
+    struct search search = {{.segment = table->segment, .end = end}, SEARCH_EFFORT * end};
+    struct buffer plain = {0};
+    struct fence fence = {table->summary.first, 0};
+    int error = 0;
+    bool any_read = false;
+    buffer_reset(fences, 0);
+    while (!error && fence.offset < end) {
+        uint64_t size;
+        struct position first = {0}, last = {0};
+        error = table_read_unindexed(&search.window, fence.offset, &size, &plain);
+        any_read |= error != -EIO;
+        bool whole = !error && find_bounds(hasher, buffer_slice(&plain), &first, &last) &&
+                     position_compare(first, fence.first) >= 0;
+        fence.first = whole ? first : fence.first;
+        buffer_put_bytes(fences, &fence, sizeof fence);
+        if (whole)
+            fence = (struct fence){{last.group, last.hash + 1}, fence.offset + size};
+        else if (error != -ENOMEM)
+            error = skip_damage(&search, &fence.offset);
+    }
+    buffer_put_bytes(fences, &fence, sizeof fence);
+    buffer_free(&plain);
+    buffer_free(&search.window.bytes);
+
+    /* A device that gives nothing at all may be back later. */
+    if (!error && !any_read)
+        error = -EIO;
+    return error ? error : buffer_error(fences);
+}
