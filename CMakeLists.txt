@@ -67,6 +67,7 @@ function(siltfs_program name main)
 endfunction()
 
 siltfs_program(siltfs tools/siltfs_main.c)
+siltfs_program(fsck.siltfs tools/fsck_main.c)
 siltfs_program(mkfs.siltfs mkfs/mkfs_main.c)
 
 pkg_check_modules(CHECK IMPORTED_TARGET check>=0.13)

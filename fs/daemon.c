@@ -88,6 +88,13 @@ static int serve(struct daemon *daemon) {
     return error;
 }
 
+static void warn_of_damage(const struct filesystem *fs, const struct silt_reporter *reporter) {
+    struct silt_stats stats;
+    silt_stats(fs->db, &stats);
+    if (stats.needs_check)
+        report_line(reporter, "warning: damage has been found in this image; run fsck.siltfs");
+}
+
 static int open_and_serve(struct daemon *daemon) {
     struct mount *mount = &daemon->mount;
     struct silt_options store = daemon->options->store;
@@ -96,6 +103,7 @@ static int open_and_serve(struct daemon *daemon) {
     int error = filesystem_open(daemon->options->image, &store, &mount->fs);
     if (error)
         return error;
+    warn_of_damage(&mount->fs, &store.reporter);
     error = session_mount(mount, daemon->options);
     if (!error) {
         set_device(daemon, fuse_session_fd(mount->session));

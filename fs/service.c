@@ -5,6 +5,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "meta/check/check.h"
 #include "meta/text.h"
 
 struct handler {
@@ -48,12 +49,13 @@ static json_t *describe_parts(const struct silt_stats *stats) {
     char compression[sizeof "zstd:-2147483648"] = "none";
     if (stats->compression != SILT_COMPRESS_NONE)
         snprintf(compression, sizeof compression, "zstd:%d", stats->compression);
-    return json_pack("{so ss sb s{so so so} s{sI sI sI}}", "label", service_string(stats->label),
-                     "compression", compression, "read_only", stats->read_only, "stores", "log",
-                     describe_store(&stats->log), "hash", describe_store(&stats->hash), "sorted",
-                     describe_store(&stats->sorted), "value_log", "count",
-                     (json_int_t)stats->value_segments, "bytes", (json_int_t)stats->value_bytes,
-                     "live_bytes", (json_int_t)stats->value_live_bytes);
+    return json_pack("{so ss sb sb s{so so so} s{sI sI sI}}", "label", service_string(stats->label),
+                     "compression", compression, "read_only", stats->read_only, "needs_check",
+                     stats->needs_check, "stores", "log", describe_store(&stats->log), "hash",
+                     describe_store(&stats->hash), "sorted", describe_store(&stats->sorted),
+                     "value_log", "count", (json_int_t)stats->value_segments, "bytes",
+                     (json_int_t)stats->value_bytes, "live_bytes",
+                     (json_int_t)stats->value_live_bytes);
 }
 
 static int run_stat(const struct filesystem *fs, const json_t *request, json_t *answer) {
@@ -115,6 +117,47 @@ static int run_compact(const struct filesystem *fs, const json_t *request, json_
     return error ? error : put_progress(answer, &progress);
 }
 
+static int run_verify(const struct filesystem *fs, const json_t *request, json_t *answer) {
+    struct silt_progress progress = take_progress(request);
+    struct silt_findings findings = {0};
+    int error = silt_verify(fs->db, &progress, &findings);
+    const struct count counts[] = {
+        {"repairable", findings.repairable}, {"losses", findings.losses}, {NULL, 0}};
+    if (!error)
+        error = put_counts(answer, counts);
+    return error ? error : put_progress(answer, &progress);
+}
+
+struct scrub_page {
+    json_t *items;
+    size_t bytes;
+    bool failed;
+};
+
+static bool add_scrubbed(void *context, const struct scrub_item *item) {
+    struct scrub_page *page = context;
+    json_t *entry = json_pack("{so* sb sI}", "name", item->name ? service_string(item->name) : NULL,
+                              "damaged", item->damaged, "child", (json_int_t)item->child);
+    page->bytes += json_dumpb(entry, NULL, 0, JSON_COMPACT) + 1;
+    page->failed |= json_array_append_new(page->items, entry) != 0;
+    return page->bytes < sizeof(struct service_message) / 2;
+}
+
+/* The state is an inode and where to resume in it. */
+static int run_scrub(const struct filesystem *fs, const json_t *request, json_t *answer) {
+    const json_t *state = json_object_get(request, "state");
+    json_int_t ino = json_integer_value(json_array_get(state, 0));
+    uint64_t resume = (uint64_t)json_integer_value(json_array_get(state, 1));
+    struct scrub_page page = {.items = json_array()};
+    int result = put(answer, "items", page.items);
+    if (result == 0)
+        result = scrub_inode(fs->db, (uint64_t)ino, &resume, add_scrubbed, &page);
+    if (result < 0 || page.failed)
+        return result < 0 ? result : -ENOMEM;
+    int error = put(answer, "state", json_pack("[II]", ino, (json_int_t)resume));
+    return error ? error : put(answer, "finished", json_boolean(result == 0));
+}
+
 /* Says whom to wait for, and whether anything written so far is at risk. */
 static int run_prepare_unmount(const struct filesystem *fs, const json_t *request, json_t *answer) {
     (void)request;
@@ -125,6 +168,8 @@ static int run_prepare_unmount(const struct filesystem *fs, const json_t *reques
 static const struct handler handlers[] = {
     {"stat", run_stat},
     {"compact", run_compact},
+    {"verify", run_verify},
+    {"scrub", run_scrub},
     {"prepare_unmount", run_prepare_unmount},
 };
 

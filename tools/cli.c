@@ -11,11 +11,15 @@
 #include <syslog.h>
 #include <unistd.h>
 
+#include "kv/base/worker.h"
 #include "meta/text.h"
+
+enum { PROGRESS_INTERVAL_MS = 100 };
 
 static const char *program_name = "siltfs";
 static atomic_bool logs_to_syslog;
 static atomic_bool progress_shown;
+static uint64_t next_progress_ms;
 
 /* If stderr were closed the image could get its number, and have messages written into it. */
 static void occupy_standard_descriptors(void) {
@@ -143,7 +147,8 @@ int cli_help_or_misuse(int option, const char *help) {
 void cli_progress(const char *activity, uint64_t done, uint64_t total) {
     if (done >= total) {
         clear_progress();
-    } else if (isatty(STDERR_FILENO)) {
+    } else if (clock_ms() >= next_progress_ms && isatty(STDERR_FILENO)) {
+        next_progress_ms = clock_ms() + PROGRESS_INTERVAL_MS;
         fprintf(stderr, "\r\033[K%s: %" PRIu64 "%%", activity, done * 100 / total);
         progress_shown = true;
     }

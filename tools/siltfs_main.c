@@ -16,6 +16,7 @@ static const struct command commands[] = {
     {"umount", command_umount, "unmount, and wait until the image is closed"},
     {"stat", command_stat, "report space, stores, index memory and amplification"},
     {"compact", command_compact, "merge everything and give free space back"},
+    {"scrub", command_scrub, "read and verify everything, and name damaged files"},
     {0},
 };
 

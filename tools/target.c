@@ -10,6 +10,18 @@
 #include "tools/image_use.h"
 #include "tools/mount_table.h"
 
+static void explain(const char *name, const char *command, int error) {
+    if (error == ENOTCONN || error == ECONNABORTED)
+        cli_fail("%s: the mount's daemon is gone; run 'siltfs umount', and mount again", name);
+    else if (!command)
+        cli_fail("%s: %s", name, strerror(error));
+    else if (error == EPERM)
+        cli_fail("%s: only root and the user who mounted it may ask its daemon", name);
+    else
+        cli_fail("%s: cannot %s: %s%s", name, command, strerror(error),
+                 error == EIO ? "; run fsck.siltfs" : "");
+}
+
 /* An image may itself lie in a mount. */
 static bool is_image(const char *path, const struct stat *status) {
     if (!S_ISREG(status->st_mode) && !S_ISBLK(status->st_mode))
@@ -29,7 +41,7 @@ static bool open_mount(struct target *target, const struct stat *status) {
         target->directory_fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     }
     if (target->directory_fd < 0)
-        cli_fail("%s: %s", target->name, strerror(errno));
+        explain(target->name, NULL, errno);
     return target->directory_fd >= 0;
 }
 
@@ -63,20 +75,8 @@ static bool open_image(struct target *target, const char *inner_path, enum targe
     return !error;
 }
 
-static void explain(const char *name, const char *command, int error) {
-    if (error == ENOTCONN || error == ECONNABORTED)
-        cli_fail("%s: the mount's daemon is gone; run 'siltfs umount', and mount again", name);
-    else if (!command)
-        cli_fail("%s: %s", name, strerror(error));
-    else if (error == EPERM)
-        cli_fail("%s: only root and the user who mounted it may ask its daemon", name);
-    else
-        cli_fail("%s: cannot %s: %s%s", name, command, strerror(error),
-                 error == EIO ? "; run fsck.siltfs" : "");
-}
-
-bool target_open(struct target *target, const char *name, const char *inner_path,
-                 enum target_access access) {
+static bool target_open(struct target *target, const char *name, const char *inner_path,
+                        enum target_access access) {
     *target = (struct target){.name = name, .directory_fd = -1};
     struct stat status;
     struct mount_entry mount;
@@ -95,9 +95,27 @@ bool target_open(struct target *target, const char *name, const char *inner_path
     return false;
 }
 
-bool target_close(struct target *target) {
+static bool target_close(struct target *target) {
     return (target->directory_fd < 0 ? filesystem_close(&target->fs)
                                      : close(target->directory_fd)) == 0;
+}
+
+int target_main(int argc, char **argv, const char *help, enum target_access access,
+                target_command *run) {
+    static const struct option long_options[] = {
+        {"json", no_argument, NULL, 'j'}, {"help", no_argument, NULL, 'h'}, {0}};
+    bool as_json = false;
+    for (int option; (option = cli_option(argc, argv, "h", long_options)) != -1; as_json = true) {
+        if (option != 'j')
+            return cli_help_or_misuse(option, help);
+    }
+    if (!cli_operands(argc, argv, 1, 2, "TARGET"))
+        return EXIT_MISUSE;
+    struct target target;
+    if (!target_open(&target, argv[optind], argv[optind + 1], access))
+        return EXIT_FAILURE;
+    int status = run(&target, as_json);
+    return target_close(&target) ? status : EXIT_FAILURE;
 }
 
 json_t *control_call(int directory_fd, const json_t *request) {

@@ -13,10 +13,12 @@ struct target {
 
 enum target_access { TARGET_READ, TARGET_WRITE };
 
-/* `inner_path` may be null. */
-bool target_open(struct target *target, const char *name, const char *inner_path,
-                 enum target_access access);
-bool target_close(struct target *target);
+/* Returns an exit status. */
+typedef int target_command(const struct target *target, bool as_json);
+
+/* The whole of a command whose arguments are [--json] TARGET. */
+int target_main(int argc, char **argv, const char *help, enum target_access access,
+                target_command *run);
 
 /* Sends {"command": command}, with a step's `state` unless that is null. Null on failure. */
 json_t *target_ask(const struct target *target, const char *command, json_t *state);

@@ -22,4 +22,8 @@ struct spelling {
 struct spelling size_spell(uint64_t bytes);
 struct spelling count_spell(uint64_t count);
 
+static inline const char *plural(uint64_t count) {
+    return count == 1 ? "" : "s";
+}
+
 #endif

@@ -54,14 +54,6 @@ static int load_list(struct chunk *chunk) {
     return error == -ENOENT ? 0 : error;
 }
 
-/* For a chunk whose contents no longer matter, a damaged list stands for every slot. */
-static int load_list_to_drop(struct chunk *chunk) {
-    int error = load_list(chunk);
-    if (error == -EIO)
-        chunk->list.count = PATCHES_MAX;
-    return error == -EIO ? 0 : error;
-}
-
 static int load_patch(struct chunk *chunk, int32_t slot, struct buffer *bytes) {
     int error = item_load(chunk->meta, key_of(chunk, slot), bytes);
     if (error == -ENOENT || (!error && bytes->size != chunk->list.patches[slot].size))
@@ -206,7 +198,7 @@ int chunk_write(struct update *update, struct inode *inode, uint64_t index, uint
 
     bool covers =
         start == 0 && bytes.size >= min_u64(inode->size - index * CHUNK_BYTES, CHUNK_BYTES);
-    int error = covers ? load_list_to_drop(&chunk) : load_list(&chunk);
+    int error = load_list(&chunk);
     if (error || !covers)
         return error ? error : write_part(update, inode, &chunk, start, bytes);
     put_base(update, inode, &chunk, bytes);
@@ -242,7 +234,7 @@ int chunk_fold(struct update *update, struct inode *inode, uint64_t index) {
 int chunk_drop(struct update *update, struct inode *inode, uint64_t index) {
     struct chunk chunk = {.meta = update->meta, .inode = inode, .index = index};
     int exists = inode->chunk_count ? probe(&chunk) : 0;
-    int error = exists > 0 ? load_list_to_drop(&chunk) : exists;
+    int error = exists > 0 ? load_list(&chunk) : exists;
     if (error || !exists)
         return error;
     drop_patches(update, inode, &chunk);

@@ -32,25 +32,15 @@ static void print_report(uint64_t before, uint64_t after, bool as_json) {
     json_decref(report);
 }
 
-int command_compact(int argc, char **argv) {
-    static const struct option long_options[] = {
-        {"json", no_argument, NULL, 'j'}, {"help", no_argument, NULL, 'h'}, {0}};
-    bool as_json = false;
-    for (int option; (option = cli_option(argc, argv, "h", long_options)) != -1; as_json = true) {
-        if (option != 'j')
-            return cli_help_or_misuse(option, help);
-    }
-    if (!cli_operands(argc, argv, 1, 2, "TARGET"))
-        return EXIT_MISUSE;
-
-    struct target target;
-    if (!target_open(&target, argv[optind], argv[optind + 1], TARGET_WRITE))
-        return EXIT_FAILURE;
+static int run(const struct target *target, bool as_json) {
     uint64_t before, after;
-    bool done = measure(&target, &before) && target_work(&target, "compact", NULL, NULL) &&
-                measure(&target, &after);
-    if (!target_close(&target) || !done)
+    if (!measure(target, &before) || !target_work(target, "compact", NULL, NULL) ||
+        !measure(target, &after))
         return EXIT_FAILURE;
     print_report(before, after, as_json);
     return EXIT_SUCCESS;
+}
+
+int command_compact(int argc, char **argv) {
+    return target_main(argc, argv, help, TARGET_WRITE, run);
 }

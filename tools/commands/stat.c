@@ -43,6 +43,8 @@ static void print_summary(const json_t *stats) {
               limited ? size_of(stats, "capacity_bytes").text : "the host");
     cli_print("Index    %s in memory, %.2f bytes per file", size_of(stats, "index_bytes").text,
               ratio_of(stats, "index_bytes", "files"));
+    if (json_is_true(json_object_get(stats, "needs_check")))
+        cli_print("Warning  damage has been found; unmount, and run fsck.siltfs");
 }
 
 static void print_stores(const json_t *stats) {
@@ -82,26 +84,18 @@ static void print_report(const json_t *stats, bool is_mount) {
     }
 }
 
-int command_stat(int argc, char **argv) {
-    static const struct option long_options[] = {
-        {"json", no_argument, NULL, 'j'}, {"help", no_argument, NULL, 'h'}, {0}};
-    bool as_json = false;
-    for (int option; (option = cli_option(argc, argv, "h", long_options)) != -1; as_json = true) {
-        if (option != 'j')
-            return cli_help_or_misuse(option, help);
-    }
-    if (!cli_operands(argc, argv, 1, 2, "TARGET"))
-        return EXIT_MISUSE;
-
-    struct target target;
-    if (!target_open(&target, argv[optind], argv[optind + 1], TARGET_READ))
+static int run(const struct target *target, bool as_json) {
+    json_t *stats = target_ask(target, "stat", NULL);
+    if (!stats)
         return EXIT_FAILURE;
-    json_t *stats = target_ask(&target, "stat", NULL);
-    if (stats && as_json)
+    if (as_json)
         answer_print(stats);
-    else if (stats)
-        print_report(stats, target.directory_fd >= 0);
-    bool answered = stats != NULL;
+    else
+        print_report(stats, target->directory_fd >= 0);
     json_decref(stats);
-    return target_close(&target) && answered ? EXIT_SUCCESS : EXIT_FAILURE;
+    return EXIT_SUCCESS;
+}
+
+int command_stat(int argc, char **argv) {
+    return target_main(argc, argv, help, TARGET_READ, run);
 }

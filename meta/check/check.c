@@ -1,0 +1,170 @@
+/* The order of a round, and the order of a repair. */
+#include "meta/check/check.h"
+
+#include <errno.h>
+#include <inttypes.h>
+
+#include "meta/check/round.h"
+
+enum { ROUNDS_MAX = 16 };
+
+static const struct place root_place = {.parent = META_ROOT};
+
+static void note_group(void *context, uint64_t group) {
+    bitmap_add(context, group);
+}
+
+static void verify_store(struct round *round, struct silt_findings *findings) {
+    const struct check_options *options = round->options;
+    *findings = (struct silt_findings){.group_seen = note_group, .context = &round->present};
+    for (struct silt_progress progress = {0}; !progress.finished && !round->error;) {
+        round_fail(round, silt_verify(round->db, &progress, findings));
+        if (options->progress)
+            options->progress(options->context, "checking stores", progress.done, progress.total);
+    }
+    round_fail(round, round->present.failed ? -ENOMEM : 0);
+}
+
+static void check_from_root(struct round *round) {
+    struct inode root = {0};
+    bool whole = round_load_own(round, META_ROOT, &root);
+    if (!whole) {
+        inode_release(&root);
+        root = round_new_inode(round, META_ROOT, S_IFDIR);
+        root.home = HOME_OWN;
+        round_problem(round, LOSS, &root_place, "the directory has lost its attributes");
+        round_action(round, &root_place, "restored, with a new owner and mode 0700");
+        round_put_inode(round, &root);
+        round_commit(round);
+    }
+    root.place = root_place;
+    round->uid = root.uid;
+    round->gid = root.gid;
+    tree_check(round, &root, !whole);
+    inode_release(&root);
+}
+
+/* Comes after the walk. The reaper would empty the group of a live inode on this list. */
+static int check_system_item(void *context, const struct silt_item *item) {
+    struct round *round = context;
+    struct item_key key = key_parse(item->key);
+    if (item->is_gap || key.kind == ITEM_COUNTERS)
+        return 0;
+    if (key.kind == ITEM_ORPHAN && key.number < INO_LIMIT &&
+        !bitmap_has(&round->reached, key.number))
+        round_reach(round, key.number);
+    else
+        contents_drop_stray(round, &(struct inode){.place = root_place}, item->key);
+    return round->error;
+}
+
+static bool load_counters(struct round *round, struct counters *counters) {
+    return round_load(round, key_of_counters(), &round->scratch) == 0 &&
+           counters_decode(buffer_slice(&round->scratch), counters) &&
+           counters->next_ino <= INO_LIMIT;
+}
+
+/* Where files are lost, a wrong count is no news. */
+static void check_counters(struct round *round) {
+    struct counters stored;
+    if (!load_counters(round, &stored))
+        round_problem(round, REPAIRABLE, &root_place, "the file counters are damaged");
+    else if (stored.next_ino < round->next_ino)
+        round_problem(round, REPAIRABLE, &root_place, "the next inode number is already in use");
+    else if (stored.files == round->result.files)
+        return;
+    else if (round->result.losses == 0)
+        round_problem(round, REPAIRABLE, &root_place,
+                      "there are %" PRIu64 " files, but the count is %" PRIu64, round->result.files,
+                      stored.files);
+    round_put_counters(round);
+    round_commit(round);
+}
+
+static void check_files(struct round *round) {
+    struct counters stored;
+    if (load_counters(round, &stored)) {
+        round->next_ino = max_u64(round->next_ino, stored.next_ino);
+        round->files_expected = stored.files;
+    }
+    round_reach(round, SYSTEM_GROUP);
+    check_from_root(round);
+    round_scan(round, SYSTEM_GROUP, check_system_item, round);
+    adopt_unreached(round);
+    tree_check_link_counts(round);
+    check_counters(round);
+    round_commit(round);
+}
+
+/* What one round hands to the next. */
+struct outcome {
+    struct check_result files;
+    struct silt_findings store;
+    uint64_t next_ino;
+};
+
+static int run_round(struct silt *db, const struct check_options *options, enum round_kind kind,
+                     struct outcome *outcome) {
+    struct round round = {.db = db,
+                          .options = options,
+                          .kind = kind,
+                          .next_ino = outcome->next_ino,
+                          .uid = options->uid,
+                          .gid = options->gid,
+                          .batch = silt_batch_new(db)};
+    round_fail(&round, round.batch ? 0 : -ENOMEM);
+    verify_store(&round, &outcome->store);
+    if (!round.error)
+        check_files(&round);
+    outcome->files = round.result;
+    outcome->next_ino = round.next_ino;
+
+    word_map_free(&round.present);
+    word_map_free(&round.reached);
+    word_map_free(&round.directories);
+    word_map_free(&round.links);
+    buffer_free(&round.pending);
+    buffer_free(&round.scratch);
+    silt_batch_free(round.batch);
+    return round.error;
+}
+
+int check_run(struct silt *db, const struct check_options *options, struct check_result *result) {
+    struct outcome outcome = {0};
+    int error = run_round(db, options, ROUND_REPORTS, &outcome);
+    *result = outcome.files;
+    result->repairable += outcome.store.repairable;
+    result->losses += outcome.store.losses;
+    return error;
+}
+
+/* Indexes come first, so that the walk sees all there is. Damaged blocks go last, once no file
+ * depends on them: until then they make reads fail that would otherwise find holes. */
+static int repair_rounds(struct silt *db, const struct check_options *options) {
+    struct outcome outcome = {0};
+    int error = run_round(db, options, ROUND_SILENT, &outcome);
+    if (!error && outcome.store.repairable) {
+        error = silt_repair(db, SILT_REPAIR_SAFELY);
+        if (!error)
+            error = run_round(db, options, ROUND_SILENT, &outcome);
+    }
+    for (uint32_t count = 0; !error && count < ROUNDS_MAX; count++) {
+        if (outcome.files.repairable + outcome.files.losses == 0) {
+            if (outcome.store.repairable + outcome.store.losses == 0)
+                return 0;
+            error = silt_repair(db, SILT_REPAIR_DROPPING);
+        }
+        if (!error)
+            error = run_round(db, options, ROUND_REPAIRS, &outcome);
+    }
+    return error ? error : -EUCLEAN;
+}
+
+int check_repair(struct silt *db, const struct check_options *options) {
+    int error = silt_mark_needs_check(db, true);
+    if (!error)
+        error = repair_rounds(db, options);
+    if (!error)
+        error = silt_sync(db);
+    return error ? error : silt_mark_needs_check(db, false);
+}

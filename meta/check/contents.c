@@ -1,0 +1,170 @@
+/* The items in a file's own group: chunks, their patches, and extended attributes. */
+#include "meta/check/round.h"
+#include "meta/item/patch_list.h"
+#include "meta/item/xattr_table.h"
+#include "meta/xattr/acl.h"
+
+struct tally {
+    struct round *round;
+    const struct inode *inode;
+    bool cuts_damage;
+    struct buffer other;   /* an item that the one in hand refers to */
+    uint64_t bases, lists; /* that are sound */
+    uint64_t unsound;
+    uint64_t end;
+};
+
+void contents_drop_stray(struct round *round, const struct inode *inode, struct silt_key key) {
+    round_problem(round, REPAIRABLE, &inode->place, "it has an item that nothing uses");
+    round_delete(round, key);
+    round_commit(round);
+}
+
+bool contents_has_xattr(const struct inode *inode, struct slice name) {
+    struct xattr xattr;
+    return xattr_find(inode->xattrs, name, &xattr) && xattr.is_external;
+}
+
+static bool is_named(const struct xattr *xattr, const char *name) {
+    return slice_equal(xattr->name, slice_of_text(name));
+}
+
+static bool xattr_is_whole(struct round *round, uint64_t ino, const struct xattr *xattr) {
+    struct key_space space;
+    struct slice value = xattr->value;
+    if (xattr->is_external) {
+        if (round_load(round, key_of_xattr(ino, xattr->name, &space), &round->scratch) != 0)
+            return false;
+        value = buffer_slice(&round->scratch);
+    }
+    bool is_acl = is_named(xattr, ACL_ACCESS_NAME) || is_named(xattr, ACL_DEFAULT_NAME);
+    return value.size == xattr->size && (!is_acl || acl_is_valid(value));
+}
+
+void contents_check_xattrs(struct round *round, struct inode *inode) {
+    struct buffer kept = {0};
+    bool any_lost = false;
+    struct xattr xattr;
+    for (struct cursor cursor = cursor_over(inode->xattrs); xattr_next(&cursor, &xattr);) {
+        if (xattr_is_whole(round, inode->ino, &xattr)) {
+            xattr_encode(&xattr, &kept);
+            continue;
+        }
+        any_lost = true;
+        struct key_space space;
+        round_problem(round, LOSS, &inode->place, "its attribute %.*s is damaged",
+                      (int)xattr.name.size, xattr.name.data);
+        round_action(round, &inode->place, "removed the attribute %.*s", (int)xattr.name.size,
+                     xattr.name.data);
+        round_delete(round, key_of_xattr(inode->ino, xattr.name, &space));
+
+        /* The ACL may have denied what the mode alone would grant. */
+        if (is_named(&xattr, ACL_ACCESS_NAME))
+            inode->mode &= ~(uint32_t)(S_IRWXG | S_IRWXO);
+    }
+    round_fail(round, buffer_error(&kept));
+    buffer_free(&inode->new_xattrs);
+    inode->new_xattrs = kept;
+    if (any_lost && round->kind == ROUND_REPAIRS) {
+        inode->xattrs = buffer_slice(&kept);
+        round_put_inode(round, inode);
+    }
+    round_commit(round);
+}
+
+static bool load_other(struct tally *tally, uint64_t index, int32_t slot) {
+    struct key_space space;
+    struct silt_key key = key_of_chunk(tally->inode->ino, index, slot, &space);
+    return round_load(tally->round, key, &tally->other) == 0;
+}
+
+/* Whether a chunk may hold this many bytes. */
+static bool fits(struct tally *tally, uint64_t index, uint64_t size) {
+    uint64_t start = index * CHUNK_BYTES;
+    if (size > min_u64(CHUNK_BYTES, tally->inode->size - start))
+        return false;
+    tally->end = max_u64(tally->end, start + max_u64(size, 1));
+    return true;
+}
+
+static bool list_is_sound(struct tally *tally, uint64_t index, struct slice value) {
+    struct patch_list list;
+    bool sound = patch_list_decode(value, &list) && load_other(tally, index, SLOT_BASE);
+    for (int32_t slot = 0; sound && slot < list.count; slot++) {
+        struct patch patch = list.patches[slot];
+        sound = load_other(tally, index, slot) && tally->other.size == patch.size &&
+                fits(tally, index, patch.start + patch.size);
+    }
+    return sound;
+}
+
+static bool chunk_item_is_sound(struct tally *tally, struct item_key key,
+                                const struct silt_item *item) {
+    const struct inode *inode = tally->inode;
+    if (key.number >= inode->dead_first && key.number < inode->dead_end)
+        return true;
+    if (item->error || key.number >= divide_up(inode->size, CHUNK_BYTES))
+        return false;
+    if (key.slot == SLOT_BASE)
+        return fits(tally, key.number, item->value_size);
+    if (key.slot == SLOT_LIST)
+        return list_is_sound(tally, key.number, (struct slice){item->value, item->value_size});
+    struct patch_list list;
+    return load_other(tally, key.number, SLOT_LIST) &&
+           patch_list_decode(buffer_slice(&tally->other), &list) && key.slot < list.count;
+}
+
+static int tally_item(void *context, const struct silt_item *item) {
+    struct tally *tally = context;
+    const struct inode *inode = tally->inode;
+    if (item->is_gap)
+        return 0;
+    struct item_key key = key_parse(item->key);
+    if (key.kind == ITEM_CHUNK && S_ISREG(inode->mode) && inode->data.size == 0) {
+        bool sound = chunk_item_is_sound(tally, key, item);
+        tally->bases += sound && key.slot == SLOT_BASE;
+        tally->lists += sound && key.slot == SLOT_LIST;
+        tally->unsound += !sound;
+        if (!sound && tally->cuts_damage) {
+            round_delete(tally->round, item->key);
+            round_commit(tally->round);
+        }
+    } else if (!(key.kind == ITEM_INODE && inode->home == HOME_OWN) &&
+               !(key.kind == ITEM_XATTR && contents_has_xattr(inode, key.name))) {
+        contents_drop_stray(tally->round, inode, item->key);
+    }
+    return tally->round->error;
+}
+
+static struct tally take_tally(struct round *round, const struct inode *inode, bool cuts_damage) {
+    struct tally tally = {.round = round, .inode = inode, .cuts_damage = cuts_damage};
+    round_scan(round, inode->ino, tally_item, &tally);
+    buffer_free(&tally.other);
+    return tally;
+}
+
+/* A chunk that was lost with its block would read as a hole, and only the counts can show that. If
+ * they add up, then whatever is unsound had been deleted, and it is the tombstone that was lost. */
+bool contents_check(struct round *round, const struct inode *inode) {
+    if (inode->chunk_count == 0 && !bitmap_has(&round->present, inode->ino))
+        return true;
+    struct tally tally = take_tally(round, inode, false);
+    if (tally.bases != inode->chunk_count || tally.lists != inode->patched_count)
+        return false;
+    if (tally.unsound) {
+        round_problem(round, REPAIRABLE, &inode->place, "it has chunks that nothing uses");
+        take_tally(round, inode, true);
+    }
+    return true;
+}
+
+/* Cutting a base spoils its list, and that spoils its patches. */
+uint64_t contents_salvage(struct round *round, struct inode *inode) {
+    struct tally tally;
+    do
+        tally = take_tally(round, inode, true);
+    while (tally.unsound && round->kind == ROUND_REPAIRS && !round->error);
+    inode->chunk_count = tally.bases;
+    inode->patched_count = min_u64(tally.lists, tally.bases);
+    return tally.end;
+}
