@@ -1,16 +1,32 @@
-# One program for each folder of tests, named after it.
 file(GLOB support CONFIGURE_DEPENDS support/*.c)
+list(FILTER support EXCLUDE REGEX "steady_clock")
 add_library(test_support STATIC ${support})
 target_link_libraries(test_support PUBLIC siltfs_tools PkgConfig::CHECK)
 target_compile_definitions(test_support PUBLIC
   PROGRAMS_DIR="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}" SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 
-foreach(folder kv meta fs tools)
+# One program for each folder of tests, named after it.
+foreach(folder durability fs meta kv fuzz tools)
   file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.c)
+  list(FILTER sources EXCLUDE REGEX "_main\\.c$")
   add_executable(test_${folder} ${sources})
   target_link_libraries(test_${folder} PRIVATE test_support)
   add_dependencies(test_${folder} programs)
-  set_target_properties(test_${folder} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
   add_test(NAME ${folder} COMMAND test_${folder})
   set_tests_properties(${folder} PROPERTIES SKIP_RETURN_CODE 77 TIMEOUT 0)
+endforeach()
+
+add_executable(fuzzer EXCLUDE_FROM_ALL fuzz/fuzz_main.c fuzz/targets.c fuzz/exercise.c)
+target_link_libraries(fuzzer PRIVATE test_support)
+target_link_options(fuzzer PRIVATE -fsanitize=fuzzer)
+
+# The linker sends these calls to the tests, so the product needs no switches for them.
+foreach(program test_durability test_fuzz fuzzer)
+  target_sources(${program} PRIVATE support/steady_clock.c)
+  target_link_options(${program} PRIVATE LINKER:--wrap=clock_gettime)
+endforeach()
+target_link_options(test_durability PRIVATE LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc)
+foreach(program test_fuzz fuzzer)
+  target_link_options(${program} PRIVATE LINKER:--wrap=checksum,--wrap=checksum_is_sealed)
 endforeach()

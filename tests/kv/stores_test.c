@@ -107,7 +107,7 @@ TEST(merges_do_not_rewrite_large_values) {
     store_compact(db);
     expect_that(store_stats(db).used_bytes, <, 0.1 * VALUES * BYTES + MIB);
     expect_ok(silt_close(db));
-    expect_that(sim_disk_held_bytes(disk), <, 8 << 20);
+    expect_that(sim_disk_held_bytes(disk), <, 8 << 20); /* mostly the reserve */
     sim_disk_free(disk);
 }
 

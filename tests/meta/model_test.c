@@ -18,6 +18,8 @@ TEST_EACH(random_operations_match_the_model, COUNT_OF(variants)) {
         if (step % 700 == 0) {
             expect_ok(workload_close(&workload));
             workload_open(&workload);
+            expect_ok(meta_reap(workload.meta));
+            expect_sound(workload.db);
         }
         if (step % 50 == 0)
             workload_verify(&workload);

@@ -50,6 +50,16 @@ void model_destroy(struct model *model) {
         model_release_node(&model->nodes[i]);
 }
 
+void model_copy(struct model *to, const struct model *from) {
+    *to = *from;
+    for (int i = 0; i < MODEL_NODES; i++) {
+        struct buffer *data = &to->nodes[i].data;
+        data->data = data->size ? reallocarray(NULL, data->size, 1) : NULL;
+        if (data->data)
+            memcpy(data->data, from->nodes[i].data.data, data->size);
+    }
+}
+
 int model_entry_count(const struct model_node *directory) {
     int count = 0;
     for (int i = 0; i < MODEL_NAMES; i++)

@@ -36,6 +36,9 @@ uint64_t model_digest_bytes(const void *data, size_t size);
 void model_init(struct model *model);
 void model_release_node(struct model_node *node);
 void model_destroy(struct model *model);
+/* Nodes point into their own model, so a copy can only be copied back over it. */
+void model_copy(struct model *to, const struct model *from);
+
 int model_entry_count(const struct model_node *directory);
 
 uint64_t model_digest(const struct model *model);

@@ -43,6 +43,13 @@ struct sim_disk {
 
 static struct page zero_page = {.references = 2};
 
+/* Not malloc, which tests may make fail. */
+static void *allocate(size_t count, size_t size) {
+    void *memory = reallocarray(NULL, count, size);
+    expect(memory);
+    return memset(memory, 0, count * size);
+}
+
 static void set_page(struct state *state, uint64_t number, struct page *page) {
     struct page *old = state->pages[number];
     if (page)
@@ -65,8 +72,7 @@ static uint8_t *writable_byte(struct state *state, uint64_t offset) {
     expect(offset / PAGE < state->page_count);
     const struct page *page = state->pages[offset / PAGE];
     if (!page || page->references > 1) {
-        struct page *own = calloc(1, sizeof *own);
-        expect(own);
+        struct page *own = allocate(1, sizeof *own);
         if (page)
             memcpy(own->bytes, page->bytes, PAGE);
         set_page(state, offset / PAGE, own);
@@ -90,7 +96,7 @@ static void apply(struct state *state, struct sim_event event, const uint8_t *da
 }
 
 static void record(struct sim_disk *disk, struct sim_event event, const void *data) {
-    struct change change = {event, data ? malloc(event.size + 1) : NULL};
+    struct change change = {event, data ? allocate(event.size + 1, 1) : NULL};
     if (data)
         memcpy(change.data, data, event.size);
     if (disk->change_count % 64 == 0)
@@ -183,22 +189,21 @@ static struct device_geometry sim_geometry(struct device *device) {
     return geometry;
 }
 
-static void sim_close(struct device *device) {
+static void do_nothing(struct device *device) {
     (void)device;
 }
 
 struct sim_disk *sim_disk_new(uint64_t size_bytes, bool growable) {
-    static const struct device_ops ops = {sim_read,    sim_write,    sim_sync, sim_reserve,
-                                          sim_discard, sim_geometry, sim_close};
+    static const struct device_ops ops = {sim_read,    sim_write,  sim_sync,     sim_reserve,
+                                          sim_discard, do_nothing, sim_geometry, do_nothing};
     uint64_t count = size_bytes / PAGE * (growable ? ADDRESS_FACTOR : 1);
-    struct sim_disk *disk = malloc(sizeof *disk);
-    expect(disk);
+    struct sim_disk *disk = allocate(1, sizeof *disk);
     *disk = (struct sim_disk){.device = {&ops},
                               .limit_bytes = size_bytes,
                               .growable = growable,
                               .lock = PTHREAD_MUTEX_INITIALIZER,
-                              .synced = {calloc(count, sizeof(struct page *)), count, 0, 0},
-                              .current = {calloc(count, sizeof(struct page *)), count, 0, 0}};
+                              .synced = {allocate(count, sizeof(struct page *)), count, 0, 0},
+                              .current = {allocate(count, sizeof(struct page *)), count, 0, 0}};
     return disk;
 }
 
@@ -256,7 +261,7 @@ struct sim_disk *sim_disk_after_power_loss(struct sim_disk *disk, uint64_t *rand
     state_assign(&left->current, &disk->synced);
 
     /* From nearly everything going wrong to nearly nothing, which is the subtler case. */
-    size_t count = disk->change_count, *order = calloc(count + 1, sizeof *order);
+    size_t count = disk->change_count, *order = allocate(count + 1, sizeof *order);
     uint64_t odds = 1 + random_below(random, random_one_in(random, 2) ? 3 : 2 * count);
     bool shuffles = random_one_in(random, 2);
     for (size_t i = 0; i < count; i++) {
@@ -282,6 +287,13 @@ void sim_disk_flip(struct sim_disk *disk, uint64_t offset, uint8_t bits) {
     *writable_byte(&disk->current, offset) ^= bits;
     set_page(&disk->synced, offset / PAGE, disk->current.pages[offset / PAGE]);
     pthread_mutex_unlock(&disk->lock);
+}
+
+void sim_disk_spoil(struct sim_disk *disk, uint64_t offset, uint64_t size, uint64_t *random) {
+    bool zeroes = random_one_in(random, 2);
+    for (; size > 0; offset++, size--)
+        sim_disk_flip(disk, offset,
+                      zeroes ? *writable_byte(&disk->current, offset) : random_next(random));
 }
 
 uint64_t sim_disk_held_bytes(struct sim_disk *disk) {

@@ -36,8 +36,9 @@ struct sim_disk *sim_disk_copy(struct sim_disk *disk);
  * garbled. The original is not affected. */
 struct sim_disk *sim_disk_after_power_loss(struct sim_disk *disk, uint64_t *random);
 
-/* Damages the medium itself. */
+/* These damage the medium itself. Spoiling leaves zeros or noise. */
 void sim_disk_flip(struct sim_disk *disk, uint64_t offset, uint8_t bits);
+void sim_disk_spoil(struct sim_disk *disk, uint64_t offset, uint64_t size, uint64_t *random);
 
 /* How much of its host a growable disk takes. */
 uint64_t sim_disk_held_bytes(struct sim_disk *disk);

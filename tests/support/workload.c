@@ -64,6 +64,7 @@ static bool happened(struct workload *w, int64_t result, int expected, const cha
 }
 
 static void attach(struct model_node *directory, int name, struct model_node *node) {
+    expect(node);
     directory->entries[name] = node;
     directory->nlink += S_ISDIR(node->mode);
     node->parent = directory;
@@ -84,8 +85,12 @@ static void drop_link(struct model_node *node) {
 /* Null `data` means zeros. */
 static void overlay(struct model_node *file, uint64_t offset, const void *data, size_t size) {
     size_t old_size = file->data.size;
-    if (offset + size > old_size)
-        memset(buffer_extend(&file->data, offset + size - old_size), 0, offset + size - old_size);
+    if (offset + size > old_size) {
+        file->data.size = offset + size;
+        file->data.data = reallocarray(file->data.data, file->data.size, 1);
+        expect(file->data.data);
+        memset(file->data.data + old_size, 0, file->data.size - old_size);
+    }
     if (size && data)
         memcpy(file->data.data + offset, data, size);
     else if (size)
@@ -372,4 +377,20 @@ void workload_verify(struct workload *w) {
     for (int i = 0; i < MODEL_NODES; i++)
         files += w->model.nodes[i].nlink > 0;
     expect_equal(meta_file_count(w->meta), files);
+}
+
+void expect_sound(struct silt *db) {
+    struct check_result result;
+    struct transcript findings = {0};
+    expect_ok(
+        check_run(db, &(struct check_options){.say = note_finding, .context = &findings}, &result));
+    if (result.repairable || result.losses)
+        fail_test("fsck found %ju and %ju problems: %s", (uintmax_t)result.repairable,
+                  (uintmax_t)result.losses, findings.text);
+}
+
+void note_finding(void *transcript, const char *path, const char *message) {
+    char line[1024];
+    snprintf(line, sizeof line, "%.700s: %s", path, message);
+    transcript_reporter(transcript).say(transcript, line);
 }

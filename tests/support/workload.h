@@ -2,6 +2,7 @@
 #ifndef SILTFS_TEST_WORKLOAD_H
 #define SILTFS_TEST_WORKLOAD_H
 
+#include "meta/check/check.h"
 #include "tests/support/model.h"
 #include "tests/support/store.h"
 
@@ -37,5 +38,11 @@ int workload_close(struct workload *workload);
 
 /* Compares the whole tree with the model. */
 void workload_verify(struct workload *workload);
+
+/* Runs fsck, and expects it to find nothing. */
+void expect_sound(struct silt *db);
+
+/* For check_options.say, with a transcript as its context. */
+void note_finding(void *transcript, const char *path, const char *message);
 
 #endif

@@ -106,7 +106,8 @@ TEST(stat_has_the_documented_fields) {
 }
 
 TEST(every_command_has_help_with_an_example) {
-    sh("for command in siltfs mkfs.siltfs $(siltfs --help | awk '/^  /{ print \"siltfs:\" $1 }'); "
+    sh("for command in siltfs mkfs.siltfs fsck.siltfs $(siltfs --help | awk '/^  /{ print "
+       "\"siltfs:\" $1 }'); "
        "do"
        "  ${command/:/ } --help > help; grep -q \"^Usage: ${command/:/ }\" help;"
        "  grep -q ^Example help; done; siltfs --version | grep 'format 1'");

@@ -1,0 +1,212 @@
+/* One damaged spot at a time, in every kind of structure: before repair, during it and after it. */
+#include "kv/base/bits.h"
+#include "tests/support/workload.h"
+
+enum phase { DAMAGED, REPAIRING, REPAIRED };
+
+static struct workload workload;
+static struct transcript transcript;
+
+static struct {
+    enum phase phase;
+    struct meta *meta;
+    int errors;
+    bool was_whole[MODEL_NODES][MODEL_NAMES]; /* each entry, as it read before the repair */
+} survey;
+
+/* Whether a call gave its answer. The only other thing that it may give is EIO. */
+static bool answered(int64_t result) {
+    survey.errors += result == -EIO;
+    expect(result != -EIO || survey.phase != REPAIRED);
+    return result != -EIO;
+}
+
+static bool compare_data(const struct model_node *node, uint64_t ino) {
+    static uint8_t bytes[MODEL_FILE_MAX];
+    int64_t size = S_ISREG(node->mode) ? meta_read(survey.meta, ino, 0, bytes, sizeof bytes) : 0;
+    if (S_ISLNK(node->mode) && (size = meta_readlink(survey.meta, ino, (char *)bytes)) == 0)
+        size = (int64_t)strlen((char *)bytes);
+    if (!answered(size))
+        return false;
+    expect_equal(size, node->data.size);
+    expect(size == 0 || memcmp(bytes, node->data.data, size) == 0);
+    return true;
+}
+
+static bool compare_xattrs(const struct model_node *node, uint64_t ino, bool may_be_gone) {
+    static uint8_t bytes[META_XATTR_MAX];
+    bool whole = true;
+    for (int i = 0; i < MODEL_XATTRS; i++) {
+        int64_t size = meta_getxattr(survey.meta, ino, model_xattr_name(i), bytes, sizeof bytes);
+        if (!answered(size))
+            whole = false;
+        else if (size != -ENODATA || !may_be_gone)
+            expect_equal(size < 0 ? size : (int64_t)model_digest_bytes(bytes, size),
+                         node->xattr_digests[i] ? (int64_t)node->xattr_digests[i] : -ENODATA);
+    }
+    return whole;
+}
+
+static bool count_entry(void *context, const struct meta_entry *entry) {
+    (void)entry;
+    return ++*(int *)context;
+}
+
+static void compare_directory(const struct model_node *directory, uint64_t ino);
+
+/* A repair may remove what was damaged, and gives a rebuilt directory new attributes. */
+static bool compare_entry(const struct model_node *node, uint64_t parent, int name, bool excused) {
+    struct stat status;
+    int error = meta_lookup(survey.meta, parent, model_name(name), &status);
+    if (!answered(error) || (error == -ENOENT && excused))
+        return false;
+    expect_equal(error, node ? 0 : -ENOENT);
+    if (!node)
+        return true;
+    if (!excused || !S_ISDIR(node->mode))
+        expect(status.st_mode == node->mode && status.st_uid == node->uid);
+    bool whole = compare_data(node, status.st_ino);
+    whole &= compare_xattrs(node, status.st_ino, excused);
+    if (S_ISDIR(node->mode))
+        compare_directory(node, status.st_ino);
+    meta_forget(survey.meta, status.st_ino, 1);
+    return whole;
+}
+
+static void compare_directory(const struct model_node *directory, uint64_t ino) {
+    int listed = 0;
+    if (answered(meta_list(survey.meta, ino, 0, false, count_entry, &listed)) &&
+        survey.phase == DAMAGED)
+        expect_equal(listed, 2 + model_entry_count(directory));
+    for (int name = 0; name < MODEL_NAMES; name++) {
+        bool *was_whole = &survey.was_whole[directory - workload.model.nodes][name];
+        bool whole = compare_entry(directory->entries[name], ino, name,
+                                   survey.phase != DAMAGED && !*was_whole);
+        if (survey.phase == DAMAGED)
+            *was_whole = whole;
+        else
+            expect(whole || !*was_whole || !directory->entries[name]);
+    }
+}
+
+/* Returns how many problems fsck finds. */
+static uint64_t inspect(struct sim_disk *disk, enum phase phase) {
+    struct silt_options options = workload.options;
+    options.read_only = true;
+    struct silt *db;
+    if (silt_open_device(sim_disk_device(disk), &options, &db) != 0)
+        fail_test("it does not open: %s", transcript.text);
+    expect_ok(meta_open(db, &options, &survey.meta));
+    survey.phase = phase;
+    survey.errors = 0;
+    if (phase == DAMAGED)
+        memset(survey.was_whole, 0, sizeof survey.was_whole);
+    compare_directory(&workload.model.nodes[0], META_ROOT);
+    meta_close(survey.meta);
+
+    struct check_result found;
+    expect_ok(check_run(db, &(struct check_options){.say = note_finding, .context = &transcript},
+                        &found));
+    expect(survey.errors == 0 || found.losses > 0 || found.repairable > 0);
+    expect(phase != REPAIRED || !store_stats(db).needs_check);
+    expect_ok(silt_close(db));
+    return found.repairable + found.losses;
+}
+
+static void repair(struct sim_disk *disk) {
+    struct silt *db = store_open(disk, workload.options);
+    expect_ok(check_repair(db, &(struct check_options){0}));
+    expect_ok(silt_close(db));
+    sim_disk_set_hook(disk, NULL, NULL);
+    expect_equal(inspect(disk, REPAIRED), 0);
+}
+
+static int interrupt_repair(void *disk, struct sim_event event) {
+    if (event.operation == SIM_READ || !random_one_in(&workload.random, 60))
+        return 0;
+    struct sim_disk *left = sim_disk_after_power_loss(disk, &workload.random);
+    inspect(left, REPAIRING);
+    repair(left);
+    sim_disk_free(left);
+    return 0;
+}
+
+static int note_read(void *reads, struct sim_event event) {
+    if (event.operation == SIM_READ) {
+        numbers_add(reads, event.offset);
+        numbers_add(reads, event.size);
+    }
+    return 0;
+}
+
+/* Runs until there are logs, HashStores and SortedStores all at once, and lists what fsck reads. */
+static void prepare(uint64_t seed, struct buffer *reads) {
+    struct silt_options options = store_tiny_options();
+    options.reporter = transcript_reporter(&transcript);
+    workload_start(&workload, store_format(12 << 20, true, (struct silt_format_options){0}),
+                   options, seed);
+    struct silt_stats stats = {0};
+    for (int i = 0; i < 500 || stats.log.items < 8 || stats.hash.count < 2 || !stats.sorted.count;
+         i++) {
+        workload_step(&workload);
+        stats = store_stats(workload.db);
+    }
+    expect_ok(workload_close(&workload));
+    sim_disk_set_hook(workload.disk, note_read, reads);
+    options.read_only = true;
+    struct silt *db = store_open(workload.disk, options);
+    expect_sound(db);
+    expect_ok(silt_close(db));
+}
+
+static const char *const kinds[] = {"superblock at",  "of the manifest", "log record",
+                                    "log witness",    "damaged block",   "damaged index",
+                                    "damaged filter", "damaged value"};
+
+static void damage_and_repair(struct sim_disk *disk, int seen[]) {
+    transcript = (struct transcript){0};
+    uint64_t problems = inspect(disk, DAMAGED);
+    expect((problems > 0) == (transcript.lines > 0));
+    for (int i = 0; i < COUNT_OF(kinds); i++)
+        seen[i] += strstr(transcript.text, kinds[i]) != NULL;
+    if (problems == 0)
+        return;
+    if (!strstr(transcript.text, "block") && !strstr(transcript.text, "record") &&
+        !strstr(transcript.text, "value"))
+        expect_equal(survey.errors, 0);
+    sim_disk_set_hook(disk, interrupt_repair, disk);
+    repair(disk);
+}
+
+/* A bit, a sector or a page. */
+static const uint64_t spot_sizes[] = {0, 512, 4096};
+
+TEST_EACH(damage_gives_the_right_bytes_or_an_error_and_is_repaired, COUNT_OF(spot_sizes)) {
+    int seen[COUNT_OF(kinds)] = {0};
+    for (uint64_t seed = test_seed(); seed < test_seed() + 2U * test_scale(); seed++) {
+        struct buffer reads = {0};
+        prepare(seed, &reads);
+        for (size_t i = 0; i < numbers_count(&reads); i += 2) {
+            uint64_t offset = numbers_of(&reads)[i], size = numbers_of(&reads)[i + 1];
+            offset += random_below(&workload.random,
+                                   random_one_in(&workload.random, 2) ? size : min_u64(size, 32));
+            if (i > 40 && !random_one_in(&workload.random, _i ? 4 : 2))
+                continue;
+            test_context("workload %ju, offset %ju", (uintmax_t)seed, (uintmax_t)offset);
+            struct sim_disk *disk = sim_disk_copy(workload.disk);
+            if (spot_sizes[_i])
+                sim_disk_spoil(disk, offset - offset % spot_sizes[_i], spot_sizes[_i],
+                               &workload.random);
+            else
+                sim_disk_flip(disk, offset, 1 << random_below(&workload.random, 8));
+            damage_and_repair(disk, seen);
+            sim_disk_free(disk);
+        }
+        workload_finish(&workload);
+        buffer_free(&reads);
+    }
+    for (int i = 0; i < COUNT_OF(kinds); i++) {
+        test_context("%s", kinds[i]);
+        expect_that(seen[i], >, 0);
+    }
+}

@@ -1,0 +1,163 @@
+/* One workload, run again and again with a different read, write, sync or allocation failing. */
+#include "kv/image/superblock.h"
+#include "tests/durability/history.h"
+
+enum { PRELUDE_STEPS = 150, STEPS = 60, ALLOCATION = -1 };
+
+static struct {
+    int kind; /* an operation of the device, or ALLOCATION */
+    int error;
+    int64_t countdown; /* 0 while nothing is to fail */
+    bool struck;
+} fault;
+
+static struct workload workload;
+static struct history history;
+static struct transcript transcript;
+
+static bool strikes(int kind) {
+    bool now = kind == fault.kind && fault.countdown > 0 && --fault.countdown == 0;
+    fault.struck |= now;
+    return now;
+}
+
+void *__real_malloc(size_t size);
+void *__real_calloc(size_t count, size_t size);
+void *__real_realloc(void *memory, size_t size);
+
+void *__wrap_malloc(size_t size) {
+    return strikes(ALLOCATION) ? NULL : __real_malloc(size);
+}
+
+void *__wrap_calloc(size_t count, size_t size) {
+    return strikes(ALLOCATION) ? NULL : __real_calloc(count, size);
+}
+
+void *__wrap_realloc(void *memory, size_t size) {
+    return strikes(ALLOCATION) ? NULL : __real_realloc(memory, size);
+}
+
+static int inject(void *context, struct sim_event event) {
+    (void)context;
+    if (!strikes(event.operation))
+        return 0;
+    /* Lack of space stops writing only if it leaves the superblock in doubt. */
+    bool is_superblock = event.operation == SIM_WRITE && event.offset < SUPERBLOCK_AREA_BYTES;
+    workload.device_failed = fault.error == -EIO ? event.operation != SIM_READ : is_superblock;
+    return fault.error;
+}
+
+/* A store with something of everything in it, and the model of that. */
+static struct sim_disk *prepare(struct model *model) {
+    struct silt_options options = store_tiny_options();
+    options.reporter = transcript_reporter(&transcript);
+    workload_start(&workload, store_format(12 << 20, true, (struct silt_format_options){0}),
+                   options, test_seed());
+    for (int i = 0; i < PRELUDE_STEPS; i++)
+        workload_step(&workload);
+    expect_ok(workload_close(&workload));
+    model_copy(model, &workload.model);
+    return workload.disk;
+}
+
+static void restart_from(struct sim_disk *prepared, const struct model *model) {
+    model_destroy(&workload.model);
+    model_copy(&workload.model, model);
+    workload.disk = sim_disk_copy(prepared);
+    workload.random = test_seed();
+    workload.device_failed = false;
+    workload.tolerated_error = fault.error;
+    transcript = (struct transcript){0};
+    fault.struck = false;
+    sim_disk_set_hook(workload.disk, inject, NULL);
+}
+
+static void expect_writing_has_stopped(void) {
+    expect(strstr(transcript.text, strerror(-fault.error)) &&
+           strstr(transcript.text, "now read-only"));
+    expect(store_stats(workload.db).read_only);
+    expect_equal(silt_put(workload.db, text_key(0, "any"), "", 0), -EROFS);
+    uint64_t digest, random = workload.random;
+    expect_ok(tree_digest(workload.meta, &digest));
+    expect_that(history_find(&history, digest), >=, 0);
+    expect_equal(workload_close(&workload), -EIO);
+
+    struct sim_disk *left = sim_disk_after_power_loss(workload.disk, &random);
+    expect(recover(left, &digest, &transcript) && history_find(&history, digest) >= 0);
+    expect(recover(workload.disk, &digest, &transcript) && history_find(&history, digest) >= 0);
+    sim_disk_free(left);
+}
+
+static void expect_nothing_is_lost(void) {
+    workload_verify(&workload);
+    expect_ok(workload_close(&workload));
+    workload_open(&workload);
+    workload_verify(&workload);
+    expect_sound(workload.db);
+    expect_ok(workload_close(&workload));
+}
+
+/* Allocations are too many to try each in the usual run. */
+static const struct {
+    int kind, error, stride;
+} faults[] = {{SIM_READ, -EIO, 1},     {SIM_WRITE, -EIO, 1},      {SIM_SYNC, -EIO, 1},
+              {SIM_WRITE, -ENOSPC, 1}, {SIM_RESERVE, -ENOSPC, 1}, {ALLOCATION, -ENOMEM, 5}};
+
+TEST_EACH(any_one_failure_loses_nothing, COUNT_OF(faults)) {
+    static struct model model;
+    struct sim_disk *prepared = prepare(&model);
+    fault.kind = faults[_i].kind;
+    fault.error = faults[_i].error;
+    int64_t nth = 1;
+    for (fault.struck = true; fault.struck; nth += test_scale() > 1 ? 1 : faults[_i].stride) {
+        test_context("failure number %jd", (intmax_t)nth);
+        restart_from(prepared, &model);
+        workload_open(&workload);
+        history_restart(&history, &workload.model);
+        fault.countdown = nth;
+        for (int i = 0; i < STEPS && !workload.device_failed; i++) {
+            workload_step(&workload);
+            (workload.synced ? history_restart : history_add)(&history, &workload.model);
+        }
+        fault.countdown = 0;
+        (workload.device_failed ? expect_writing_has_stopped : expect_nothing_is_lost)();
+        sim_disk_free(workload.disk);
+    }
+    expect_that(nth, >, 4);
+    history_clear(&history);
+    model_destroy(&model);
+    model_destroy(&workload.model);
+    sim_disk_free(prepared);
+}
+
+/* Opening, checking, repairing and closing may fail, but must leave the files as they were. */
+TEST_EACH(a_failure_in_opening_or_fsck_loses_nothing, COUNT_OF(faults)) {
+    static struct model model;
+    struct sim_disk *prepared = prepare(&model);
+    fault.kind = faults[_i].kind;
+    fault.error = faults[_i].error;
+    fault.struck = true;
+    for (int64_t nth = 1; fault.struck; nth += test_scale() > 1 ? 1 : faults[_i].stride) {
+        test_context("failure number %jd", (intmax_t)nth);
+        restart_from(prepared, &model);
+        fault.countdown = nth;
+        struct silt *db;
+        struct meta *meta;
+        if (silt_open_device(sim_disk_device(workload.disk), &workload.options, &db) == 0) {
+            if (meta_open(db, &workload.options, &meta) == 0)
+                meta_close(meta);
+            if (fault.kind != SIM_READ) /* what cannot be read is damage, to a repair */
+                check_repair(db, &(struct check_options){0});
+            silt_close(db);
+        } else {
+            expect_that(transcript.lines, >, 0);
+        }
+        fault.countdown = 0;
+        workload_open(&workload);
+        expect_nothing_is_lost();
+        sim_disk_free(workload.disk);
+    }
+    model_destroy(&model);
+    model_destroy(&workload.model);
+    sim_disk_free(prepared);
+}

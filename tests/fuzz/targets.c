@@ -1,0 +1,181 @@
+/* The first byte of an input picks a region of the target's kind, and the rest replaces its bytes.
+ */
+#include "tests/fuzz/targets.h"
+
+#include "kv/engine/engine.h"
+#include "kv/store/log/log_private.h"
+#include "kv/store/table/table_private.h"
+#include "tests/fuzz/exercise.h"
+#include "tests/support/sample.h"
+
+enum target { SUPERBLOCK, MANIFEST, LOG, BLOCKS, INDEX, VALUES, ITEMS, TARGETS };
+enum { REGIONS_MAX = 64, REGION_BYTES = 3000 };
+
+const char *const fuzz_targets[] = {"superblock", "manifest", "log",   "blocks",
+                                    "index",      "values",   "items", NULL};
+
+static struct {
+    struct sim_disk *disk;
+    struct extent regions[REGIONS_MAX];
+    int region_count;
+} bases[TARGETS];
+
+/* The linker routes the product's checks here. Each structure is sealed afresh as it is read,
+ * unless its seal is zero, which keeps unwritten space invalid and lets an input ask for a failure.
+ */
+bool __real_checksum_is_sealed(struct slice bytes, uint64_t salt);
+
+bool __wrap_checksum_is_sealed(struct slice bytes, uint64_t salt) {
+    if (bytes.size >= CHECKSUM_BYTES && load_u64(bytes.data) != 0)
+        checksum_seal((uint8_t *)bytes.data, bytes.size, salt);
+    return __real_checksum_is_sealed(bytes, salt);
+}
+
+/* A value's checksum is in its pointer, so there it is the sum that is made to fit: for the values
+ * target, all bytes have the same one. */
+static bool sums_are_constant;
+
+uint64_t __real_checksum(struct slice bytes, uint64_t salt);
+
+uint64_t __wrap_checksum(struct slice bytes, uint64_t salt) {
+    return sums_are_constant ? 1 : __real_checksum(bytes, salt);
+}
+
+static int note_first_read(void *region, struct sim_event event) {
+    if (((struct extent *)region)->size == 0)
+        *(struct extent *)region = (struct extent){event.offset, event.size};
+    return 0;
+}
+
+static void add_region(enum target target, const struct segment *segment, uint64_t offset,
+                       uint64_t end) {
+    uint8_t bytes[REGION_BYTES];
+    if (end == offset || bases[target].region_count == REGIONS_MAX)
+        return;
+    sim_disk_set_hook(bases[target].disk, note_first_read,
+                      &bases[target].regions[bases[target].region_count++]);
+    expect_ok(segment_read(segment, offset, bytes, min_u64(end - offset, sizeof bytes)));
+    sim_disk_set_hook(bases[target].disk, NULL, NULL);
+}
+
+static void find_table_regions(enum target target, const struct table *table) {
+    uint64_t data_bytes = table->summary.data_bytes;
+    if (target == INDEX)
+        add_region(target, table->segment, data_bytes, segment_size(table->segment));
+    for (uint64_t offset = 0; target == BLOCKS && offset < data_bytes; offset += REGION_BYTES)
+        add_region(target, table->segment, offset, data_bytes);
+}
+
+static void find_regions(enum target target, const struct view *view) {
+    if (target == SUPERBLOCK || target == ITEMS)
+        bases[target].regions[bases[target].region_count++] =
+            (struct extent){0, SUPERBLOCK_BYTES - CHECKSUM_BYTES};
+    if (target == MANIFEST)
+        add_region(target, view->manifest, 0, 600);
+    for (size_t i = 0; target == LOG && i < view->log_count; i++) {
+        add_region(target, view->logs[i]->segment, 0, view->logs[i]->witnesses_end);
+        add_region(target, view->logs[i]->segment, view->logs[i]->shape.witness_bytes,
+                   view->logs[i]->frames_end);
+    }
+    for (size_t i = 0; target == VALUES && i < view_value_count(view); i++)
+        add_region(target, view_value(view, i)->segment, 0,
+                   segment_size(view_value(view, i)->segment));
+    for (size_t i = 0; i < view_range_count(view); i++) {
+        for (size_t j = 0; j < view_range(view, i)->table_count; j++)
+            find_table_regions(target, view_range(view, i)->tables[j]);
+    }
+}
+
+/* Blocks are left uncompressed, or every change would only be one for zstd to refuse. */
+static enum target prepare(const char *name) {
+    enum target target = 0;
+    while (fuzz_targets[target] && strcmp(fuzz_targets[target], name) != 0)
+        target++;
+    expect(target < TARGETS);
+    sums_are_constant = target == VALUES;
+    if (bases[target].disk)
+        return target;
+    struct silt_format_options format = {.seed = 1,
+                                         .compression = target == BLOCKS ? SILT_COMPRESS_NONE : 0};
+    bases[target].disk = store_format(8 << 20, false, format);
+    sample_build(bases[target].disk);
+    struct silt *db = store_open(bases[target].disk, (struct silt_options){.read_only = true});
+    find_regions(target, db->view);
+    expect_ok(silt_close(db));
+    return target;
+}
+
+static void overlay(struct device *device, enum target target, struct slice input) {
+    struct cursor cursor = cursor_over(input);
+    struct extent region = bases[target].regions[cursor_u8(&cursor) % bases[target].region_count];
+    struct slice bytes = cursor_bytes(&cursor, min_u64(cursor.left, region.size));
+    if (bytes.size)
+        device->ops->write(device, region.offset, bytes.data, bytes.size);
+    if (target != SUPERBLOCK)
+        return;
+    uint8_t superblock[SUPERBLOCK_BYTES];
+    device->ops->read(device, 0, superblock, sizeof superblock);
+    store_u64(superblock + region.size, checksum((struct slice){superblock, region.size}, 0));
+    device->ops->write(device, 0, superblock, sizeof superblock);
+}
+
+/* Each is a group, a name and a value. A value of one zero byte deletes. */
+static void store_items(struct sim_disk *disk, struct slice input) {
+    static struct transcript ignored;
+    struct silt *db = store_open(
+        disk, (struct silt_options){
+                  .foreground = true, .cache_bytes = 1, .reporter = transcript_reporter(&ignored)});
+    for (struct cursor cursor = cursor_over(input); cursor.left > 0;) {
+        uint64_t group = cursor_varint(&cursor);
+        struct slice name = cursor_string(&cursor, 300), value = cursor_string(&cursor, 5000);
+        struct silt_key key = {group, name.data, name.size};
+        if (!cursor.failed)
+            expect_ok(value.size == 1 && !value.data[0]
+                          ? silt_delete(db, key)
+                          : silt_put(db, key, value.data, value.size));
+    }
+    expect_ok(silt_close(db));
+}
+
+void fuzz_run(const char *name, struct slice input) {
+    enum target target = prepare(name);
+    struct sim_disk *disk = sim_disk_copy(bases[target].disk);
+    if (target == ITEMS)
+        store_items(disk, input);
+    else
+        overlay(sim_disk_device(disk), target, input);
+    exercise(disk);
+    sim_disk_free(disk);
+}
+
+static int add_item(void *seed, const struct silt_item *item) {
+    if (!item->error && item->value_size < 400 && ((struct buffer *)seed)->size < 800) {
+        buffer_put_varint(seed, item->key.group);
+        buffer_put_string(seed, (struct slice){item->key.name, item->key.name_size});
+        buffer_put_string(seed, (struct slice){item->value, item->value_size});
+    }
+    return 0;
+}
+
+void fuzz_seeds(const char *name, void (*visit)(struct slice input, void *context), void *context) {
+    enum target target = prepare(name);
+    struct device *device = sim_disk_device(bases[target].disk);
+    struct transcript ignored = {0};
+    struct silt *db = store_open(
+        bases[target].disk,
+        (struct silt_options){.read_only = true, .reporter = transcript_reporter(&ignored)});
+    for (int i = 0; i < (target == ITEMS ? 12 : bases[target].region_count); i++) {
+        struct buffer seed = {0};
+        if (target == ITEMS) {
+            expect_ok(silt_scan(db, i, 0, SILT_SCAN_VALUES, add_item, &seed));
+        } else {
+            struct extent region = bases[target].regions[i];
+            size_t size = target == SUPERBLOCK ? 128 : region.size;
+            buffer_put_u8(&seed, i);
+            device->ops->read(device, region.offset, buffer_extend(&seed, size), size);
+        }
+        visit(buffer_slice(&seed), context);
+        buffer_free(&seed);
+    }
+    expect_ok(silt_close(db));
+}

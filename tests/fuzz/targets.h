@@ -1,0 +1,17 @@
+/* Fuzz targets. Each lays its input over one kind of structure in the sample image, or stores it as
+ * items, and then reads, writes, checks and repairs what results. */
+#ifndef SILTFS_FUZZ_TARGETS_H
+#define SILTFS_FUZZ_TARGETS_H
+
+#include "kv/base/codec.h"
+
+/* The list ends with a null. */
+extern const char *const fuzz_targets[];
+
+void fuzz_run(const char *target, struct slice input);
+
+/* Visits inputs that leave the image as it is. */
+void fuzz_seeds(const char *target, void (*visit)(struct slice input, void *context),
+                void *context);
+
+#endif

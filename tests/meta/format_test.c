@@ -1,0 +1,58 @@
+/* A stored image of each format must keep opening, whole. */
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "tests/support/sample.h"
+#include "tests/support/shell.h"
+
+static void save(struct sim_disk *disk, const char *path) {
+    struct device *device = sim_disk_device(disk);
+    uint64_t size = device->ops->geometry(device).size_bytes;
+    uint8_t *bytes = malloc(size);
+    int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0644);
+    expect(device->ops->read(device, 0, bytes, size) == 0 &&
+           write(fd, bytes, size) == (ssize_t)size);
+    expect_ok(close(fd));
+    free(bytes);
+}
+
+static void verify_image(bool read_only, int lost_error) {
+    struct silt_options options = {.read_only = read_only, .foreground = true};
+    struct silt *db;
+    struct meta *meta;
+    expect(silt_open("image", &options, &db) == 0 && meta_open(db, &options, &meta) == 0);
+    struct silt_stats stats = store_stats(db);
+    expect(stats.format_version == 1 && strcmp(stats.label, "sample") == 0);
+    expect(!read_only ||
+           (stats.log.count && stats.hash.count && stats.sorted.count > 1 && stats.value_segments));
+    sample_verify(meta);
+    expect_equal(meta_lookup(meta, META_ROOT, "lost", &(struct stat){0}), lost_error);
+    meta_close(meta);
+    expect_ok(silt_close(db));
+}
+
+static void expect_sample(void) {
+    verify_image(true, -EIO);
+    sh("siltfs compact image");
+    verify_image(false, -EIO);
+    expect(shell_status("fsck.siltfs -y image") == 1 &&
+           strstr(shell_output(), "1 problem repaired"));
+    verify_image(false, -ENOENT);
+}
+
+TEST(the_stored_image_of_format_1_opens_whole) {
+    sh("zstd -qd \"$SOURCE/tests/meta/format-1.img.zst\" -o image; chmod u+w image");
+    expect_sample();
+}
+
+/* SILTFS_SAVE_SAMPLE=PATH keeps the image, to be compressed and stored for a new format. */
+TEST(a_new_sample_opens_whole) {
+    struct sim_disk *disk =
+        store_format(8 << 20, true, (struct silt_format_options){.label = "sample", .seed = 1});
+    sample_build(disk);
+    save(disk, "image");
+    if (getenv("SILTFS_SAVE_SAMPLE"))
+        save(disk, getenv("SILTFS_SAVE_SAMPLE"));
+    sim_disk_free(disk);
+    expect_sample();
+}

@@ -1,0 +1,14 @@
+/* A small file system that uses every kind of record, item and store. The image in tests/meta was
+ * made from it, so what it holds may never change. */
+#ifndef SILTFS_TEST_SAMPLE_H
+#define SILTFS_TEST_SAMPLE_H
+
+#include "tests/support/workload.h"
+
+/* Needs a formatted disk. One file, "lost", is left damaged. */
+void sample_build(struct sim_disk *disk);
+
+/* Checks every name, attribute and byte. */
+void sample_verify(struct meta *meta);
+
+#endif
