@@ -34,6 +34,9 @@ if(SILTFS_SANITIZE)
                       -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${SILTFS_SANITIZE})
 endif()
+if(SILTFS_SANITIZE MATCHES "fuzzer")
+  add_compile_options(-fno-sanitize-coverage=trace-cmp) # there are no magic numbers to find
+endif()
 
 # The product is held to stricter warnings than the tests are.
 function(siltfs_strict target)

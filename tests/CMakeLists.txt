@@ -17,9 +17,13 @@ foreach(folder durability fs meta kv fuzz tools)
   set_tests_properties(${folder} PROPERTIES SKIP_RETURN_CODE 77 TIMEOUT 0)
 endforeach()
 
-add_executable(fuzzer EXCLUDE_FROM_ALL fuzz/fuzz_main.c fuzz/targets.c fuzz/exercise.c)
+add_executable(fuzzer EXCLUDE_FROM_ALL fuzz/fuzz_main.c fuzz/targets.c fuzz/exercise.c
+  fuzz/decoders.c)
 target_link_libraries(fuzzer PRIVATE test_support)
 target_link_options(fuzzer PRIVATE -fsanitize=fuzzer)
+if(SILTFS_SANITIZE MATCHES "fuzzer")
+  target_compile_options(test_support PRIVATE -fno-sanitize=all) # it would take most of the time
+endif()
 
 # The linker sends these calls to the tests, so the product needs no switches for them.
 foreach(program test_durability test_fuzz fuzzer)

@@ -11,8 +11,8 @@
 enum target { SUPERBLOCK, MANIFEST, LOG, BLOCKS, INDEX, VALUES, ITEMS, TARGETS };
 enum { REGIONS_MAX = 64, REGION_BYTES = 3000 };
 
-const char *const fuzz_targets[] = {"superblock", "manifest", "log",   "blocks",
-                                    "index",      "values",   "items", NULL};
+const char *const fuzz_targets[] = {"superblock", "manifest", "log",      "blocks", "index",
+                                    "values",     "items",    "decoders", NULL};
 
 static struct {
     struct sim_disk *disk;
@@ -98,7 +98,7 @@ static enum target prepare(const char *name) {
     struct silt_format_options format = {.seed = 1,
                                          .compression = target == BLOCKS ? SILT_COMPRESS_NONE : 0};
     bases[target].disk = store_format(8 << 20, false, format);
-    sample_build(bases[target].disk);
+    sample_build(bases[target].disk, target == MANIFEST || target == INDEX ? SAMPLE_LINKS : 60);
     struct silt *db = store_open(bases[target].disk, (struct silt_options){.read_only = true});
     find_regions(target, db->view);
     expect_ok(silt_close(db));
@@ -138,6 +138,10 @@ static void store_items(struct sim_disk *disk, struct slice input) {
 }
 
 void fuzz_run(const char *name, struct slice input) {
+    if (strcmp(name, "decoders") == 0) {
+        fuzz_decoders(input);
+        return;
+    }
     enum target target = prepare(name);
     struct sim_disk *disk = sim_disk_copy(bases[target].disk);
     if (target == ITEMS)
@@ -158,7 +162,7 @@ static int add_item(void *seed, const struct silt_item *item) {
 }
 
 void fuzz_seeds(const char *name, void (*visit)(struct slice input, void *context), void *context) {
-    enum target target = prepare(name);
+    enum target target = prepare(strcmp(name, "decoders") == 0 ? "index" : name);
     struct device *device = sim_disk_device(bases[target].disk);
     struct transcript ignored = {0};
     struct silt *db = store_open(

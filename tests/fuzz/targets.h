@@ -14,4 +14,7 @@ void fuzz_run(const char *target, struct slice input);
 void fuzz_seeds(const char *target, void (*visit)(struct slice input, void *context),
                 void *context);
 
+/* The last target, which needs no image. */
+void fuzz_decoders(struct slice input);
+
 #endif

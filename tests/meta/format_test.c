@@ -49,7 +49,7 @@ TEST(the_stored_image_of_format_1_opens_whole) {
 TEST(a_new_sample_opens_whole) {
     struct sim_disk *disk =
         store_format(8 << 20, true, (struct silt_format_options){.label = "sample", .seed = 1});
-    sample_build(disk);
+    sample_build(disk, SAMPLE_LINKS);
     save(disk, "image");
     if (getenv("SILTFS_SAVE_SAMPLE"))
         save(disk, getenv("SILTFS_SAVE_SAMPLE"));

@@ -4,7 +4,7 @@
 #include "kv/image/extents.h"
 #include "meta/item/inode.h"
 
-enum { MANY = 400, FAR = 5 * CHUNK_BYTES + 7, FILE_MAX = FAR + 1000 };
+enum { FAR = 5 * CHUNK_BYTES + 7, FILE_MAX = FAR + 1000 };
 
 static const struct sample {
     const char *name;
@@ -109,7 +109,7 @@ static void add_many(struct meta *meta, uint64_t directory, int first, int end) 
     }
 }
 
-void sample_build(struct sim_disk *disk) {
+void sample_build(struct sim_disk *disk, int links) {
     struct transcript transcript = {0};
     struct silt_options options = store_tiny_options();
     options.reporter = transcript_reporter(&transcript);
@@ -126,13 +126,13 @@ void sample_build(struct sim_disk *disk) {
     }
     add_dead_chunk(db);
     add_lost_file(disk, meta);
-    add_many(meta, directory, 0, MANY - 100);
+    add_many(meta, directory, 0, links * 3 / 4);
     uint64_t orphan = make(meta, META_ROOT, "orphan", (struct meta_new){.mode = S_IFREG});
     expect_ok(meta_write(meta, orphan, 0, pattern(0, 9000), 9000, 0));
     store_compact(db);
 
     expect_ok(meta_unlink(meta, META_ROOT, "orphan"));
-    add_many(meta, directory, MANY - 100, MANY);
+    add_many(meta, directory, links * 3 / 4, links);
     expect_ok(meta_sync(meta));
     make_sample(meta, COUNT_OF(samples) - 1);
     make(meta, META_ROOT, "gone", (struct meta_new){.mode = S_IFDIR});
@@ -196,13 +196,13 @@ void sample_verify(struct meta *meta) {
     for (int i = 1; i < COUNT_OF(samples); i++)
         expect_equal(verify_sample(meta, i).st_ino == status.st_ino,
                      !strcmp(samples[i].name, "linked"));
-    for (int i = 0; i < MANY; i++) {
+    for (int i = 0; i < SAMPLE_LINKS; i++) {
         char name[16], target[META_SYMLINK_MAX + 1];
         snprintf(name, sizeof name, "%d", i);
         expect_ok(meta_lookup(meta, directory, name, &status));
         expect(meta_readlink(meta, status.st_ino, target) == 0 && strcmp(target, name) == 0);
     }
-    expect_equal(count_entries(meta, directory), MANY + 1);
+    expect_equal(count_entries(meta, directory), SAMPLE_LINKS + 1);
     int lost = meta_lookup(meta, META_ROOT, "lost", &status);
     expect(lost == -EIO || lost == -ENOENT);
     expect_equal(count_entries(meta, META_ROOT), COUNT_OF(samples) + (lost == -EIO));

@@ -5,8 +5,11 @@
 
 #include "tests/support/workload.h"
 
-/* Needs a formatted disk. One file, "lost", is left damaged. */
-void sample_build(struct sim_disk *disk);
+enum { SAMPLE_LINKS = 400 };
+
+/* Needs a formatted disk. One file, "lost", is left damaged. With fewer than SAMPLE_LINKS symbolic
+ * links it is quicker to use, but does not verify. */
+void sample_build(struct sim_disk *disk, int links);
 
 /* Checks every name, attribute and byte. */
 void sample_verify(struct meta *meta);
