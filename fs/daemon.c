@@ -68,12 +68,12 @@ static void await_end(struct daemon *daemon, const struct loop *loop) {
 static int serve(struct daemon *daemon) {
     const struct daemon_options *options = daemon->options;
     struct mount *mount = &daemon->mount;
-    mount->evictor =
-        (struct evictor){.session = mount->session,
-                         .meta = mount->fs.meta,
-                         .limit = options->inodes_max ? options->inodes_max : DEFAULT_INODES_MAX};
+    mount->notifier =
+        (struct notifier){.session = mount->session,
+                          .meta = mount->fs.meta,
+                          .limit = options->inodes_max ? options->inodes_max : DEFAULT_INODES_MAX};
     struct loop *loop = NULL;
-    int error = evictor_start(&mount->evictor);
+    int error = notifier_start(&mount->notifier);
     if (!error)
         error = loop_start(mount->session, &loop);
     if (error) {
@@ -82,9 +82,9 @@ static int serve(struct daemon *daemon) {
         options->mounted(options->context);
         await_end(daemon, loop);
     }
-    evictor_rest(&mount->evictor);
+    notifier_rest(&mount->notifier);
     loop_stop(loop);
-    evictor_stop(&mount->evictor);
+    notifier_stop(&mount->notifier);
     return error;
 }
 

@@ -11,7 +11,7 @@
 #include "fs/ops/ops.h"
 #include "kv/base/codec.h"
 
-enum { COPY_STEP_BYTES = 1 << 20, COPY_MAX_BYTES = 256 << 20, ATTRIBUTES_ONLY = -1 };
+enum { COPY_STEP_BYTES = 1 << 20, COPY_MAX_BYTES = 256 << 20 };
 
 static _Atomic uint64_t *reads_of(struct mount *mount, fuse_ino_t ino) {
     return &mount->reads[ino % READ_COUNTERS];
@@ -63,8 +63,8 @@ static int write_directly(fuse_req_t request, fuse_ino_t ino, const char *data, 
         return dropped;
     bool was_read = file->fh != *reads_of(mount, ino) + 1;
     if (was_read || dropped)
-        fuse_lowlevel_notify_inval_inode(mount->session, ino, was_read ? offset : ATTRIBUTES_ONLY,
-                                         (off_t)size);
+        notifier_invalidate(&mount->notifier, ino, was_read ? offset : NOTIFY_ATTRIBUTES_ONLY,
+                            (off_t)size);
     return file->flags & O_DSYNC ? meta_sync(mount->fs.meta) : 0;
 }
 

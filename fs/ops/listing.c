@@ -35,7 +35,7 @@ static void list(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
                  bool with_attributes) {
     struct mount *mount = mount_of(request);
     struct page page = {request, with_attributes, malloc(size), 0, size};
-    bool with_references = with_attributes && evictor_check(&mount->evictor);
+    bool with_references = with_attributes && notifier_has_room(&mount->notifier);
     int error = page.bytes ? meta_list(mount->fs.meta, ino, (uint64_t)offset, with_references,
                                        add_entry, &page)
                            : -ENOMEM;

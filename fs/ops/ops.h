@@ -7,8 +7,8 @@
 #include <fuse_lowlevel.h>
 #include <stdatomic.h>
 
-#include "fs/evictor.h"
 #include "fs/filesystem.h"
+#include "fs/notifier.h"
 
 enum { CACHE_SECONDS = 1000000, READ_COUNTERS = 1024, CREATORS = 16 };
 
@@ -22,7 +22,7 @@ struct newest_file {
 struct mount {
     struct filesystem fs;
     struct fuse_session *session;
-    struct evictor evictor;
+    struct notifier notifier;
     uid_t owner;
 
     /* What the kernel turns out to support. */

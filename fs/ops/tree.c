@@ -15,7 +15,7 @@ static void reply_entry(fuse_req_t request, int error, const struct stat *attrib
     error = file ? ops_reply_created(request, &entry, file) : fuse_reply_entry(request, &entry);
     if (error)
         meta_forget(mount->fs.meta, entry.ino, 1);
-    evictor_check(&mount->evictor);
+    notifier_has_room(&mount->notifier);
 }
 
 static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name) {

@@ -7,7 +7,7 @@ enum {
     UNIT_MAX_BYTES = 32 << 20,
     UNITS_IN_STORE = 32,
     UNITS_IN_DEVICE_MIN = 128,
-    RESERVE_UNITS = 3,
+    RESERVE_UNITS = 2,
     RESERVE_MIN_BYTES = 1 << 20,
 };
 
@@ -29,15 +29,24 @@ static uint64_t largest_range_bytes(const struct view *view) {
     return largest;
 }
 
+/* A segment may date from when the unit was larger. */
+static uint64_t largest_value_bytes(const struct view *view) {
+    uint64_t largest = 0;
+    for (size_t i = 0; i < view_value_count(view); i++)
+        largest = max_u64(largest, view_value(view, i)->live_bytes);
+    return largest;
+}
+
 struct geometry geometry_of(struct silt *db, const struct view *view) {
     struct space_usage space = space_usage(db->image.space);
     uint64_t unit = db->options.unit_bytes ? db->options.unit_bytes : unit_for(space);
     unit = round_up(unit, PAGE_BYTES);
     uint32_t keys = db->options.log_keys;
 
-    /* A conversion may end a table, and so leave a page part empty, in every range. */
-    uint64_t reserve = largest_range_bytes(view) + RESERVE_UNITS * unit +
-                       view_range_count(view) * PAGE_BYTES + 2 * segment_size(view->manifest);
+    /* A conversion may end a table, and so leave two pages part empty, in every range. */
+    uint64_t reserve = largest_range_bytes(view) +
+                       max_u64(RESERVE_UNITS * unit, largest_value_bytes(view) + unit) +
+                       view_range_count(view) * 2 * PAGE_BYTES + 2 * segment_size(view->manifest);
     return (struct geometry){.unit_bytes = unit,
                              .log = {unit / 4, unit, 2 * unit, keys, false},
                              .reserve_log = {unit / 8, unit / 4, 0, keys, true},

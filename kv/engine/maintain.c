@@ -129,11 +129,9 @@ static int add_log_for(struct silt *db, const struct silt_batch *batch) {
 
 int maintain_make_room(struct silt *db, const struct silt_batch *batch, enum silt_write_mode mode) {
     maintain_freeze_logs(db);
-    int error, progress = 1;
-    while ((error = add_log_for(db, batch)) == -ENOSPC && progress > 0)
-        progress = reclaim(db);
-    if (error == -ENOSPC && progress < 0)
-        return progress;
+    int error = add_log_for(db, batch);
+    while (error == -ENOSPC && reclaim(db) > 0)
+        error = add_log_for(db, batch);
     if (error != -ENOSPC || mode != SILT_WRITE_FREES || db->view->log_count == VIEW_LOGS_MAX)
         return error;
     struct geometry geometry = geometry_of(db, db->view);

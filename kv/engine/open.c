@@ -84,8 +84,10 @@ static int prepare_to_write(struct silt *db, bool lacks_a_copy) {
     int error = sync_outstanding(db);
     if (error)
         return error;
+    uint64_t reserve_bytes = geometry_of(db, db->view).reserve_bytes;
+    space_hold_leftovers(db->image.space, reserve_bytes);
     space_discard_leftovers(db->image.space);
-    space_hold(db->image.space, geometry_of(db, db->view).reserve_bytes);
+    space_hold(db->image.space, reserve_bytes);
     if (db->replay.lost_batches)
         return close_gap(db);
     error = lacks_a_copy ? engine_recommit(db) : 0;

@@ -119,7 +119,8 @@ bool plan_cleaning(const struct view *view, uint64_t percent, struct merge *merg
 static uint64_t victim_rank(const struct view *view, size_t index, uint64_t percent) {
     const struct value_segment *values = view_value(view, index);
     uint64_t size = segment_size(values->segment), live = min_u64(values->live_bytes, size);
-    if (size - live < PAGE_BYTES || percent_of(size - live, size) < percent)
+    if (segment_is_unreadable(values->segment) || size - live < PAGE_BYTES ||
+        percent_of(size - live, size) < percent)
         return UINT64_MAX;
     return live / divide_up(size, 1024) << 32 | index;
 }
@@ -167,7 +168,8 @@ bool plan_collection(const struct view *view, const struct geometry *geometry, u
     const struct value_segment *victim;
     do
         victim = next_victim(view, percent, &rank);
-    while (victim && !plan_user_of(view, segment_id(victim->segment), merge));
+    while (victim && (victim->live_bytes >= geometry->space.free_bytes ||
+                      !plan_user_of(view, segment_id(victim->segment), merge)));
     if (!victim)
         return false;
 

@@ -69,6 +69,7 @@ struct scan {
     bool holding;
     struct position position;
     int value_error;
+    bool is_stale;
     struct buffer name;
     struct buffer value;
 };
@@ -79,7 +80,9 @@ static int deliver(struct scan *scan, bool next_has_same_hash) {
     scan->holding = false;
     struct silt_item item = {.key = {scan->position.group, scan->name.data, scan->name.size},
                              .value = scan->value.data,
-                             .value_size = scan->value_error ? 0 : scan->value.size,
+                             .value_size =
+                                 scan->value_error && !scan->is_stale ? 0 : scan->value.size,
+                             .is_stale = scan->is_stale,
                              .error = engine_public_error(scan->value_error),
                              .resume = scan->position.hash + !next_has_same_hash};
     return scan->visit(scan->context, &item);
@@ -87,11 +90,12 @@ static int deliver(struct scan *scan, bool next_has_same_hash) {
 
 static int load_scanned_value(struct scan *scan, const struct record *record) {
     struct record newest;
-    int error =
-        scan->near_damage ? find(scan->db, scan->view, &record->key, &scan->value, &newest) : 0;
-    if (error && error != -ENOENT)
-        return error;
-    return load_value(scan->db, scan->view, record, &scan->value);
+    int hidden = 0;
+    if (scan->near_damage)
+        hidden = find(scan->db, scan->view, &record->key, &scan->value, &newest);
+    int error = hidden == -ENOMEM ? hidden : load_value(scan->db, scan->view, record, &scan->value);
+    scan->is_stale = !error && is_damage(hidden);
+    return scan->is_stale ? hidden : error;
 }
 
 static int hold(struct scan *scan, const struct record *record) {

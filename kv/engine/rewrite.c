@@ -47,11 +47,15 @@ int rewrite_add(struct rewrite *rewrite, const struct record *record) {
                       value_pack(&rewrite->db->image, record->value, &rewrite->stored));
 }
 
-/* The checksum stays in the pointer, so a damaged value is still damaged in its new place. */
-int rewrite_add_moved(struct rewrite *rewrite, const struct record *record,
-                      const struct segment *from, struct value_pointer pointer) {
+/* The checksum stays in the pointer, so a damaged value is still damaged in its new place. One that
+ * cannot be read stays where it is. */
+int rewrite_add_moved(struct rewrite *rewrite, const struct record *record, struct segment *from,
+                      struct value_pointer pointer) {
     int error = segment_load(from, pointer.offset, pointer.stored_bytes, &rewrite->stored);
-    return error ? error : add_stored(rewrite, *record, pointer);
+    if (!is_damage(error))
+        return error ? error : add_stored(rewrite, *record, pointer);
+    segment_mark_unreadable(from);
+    return add_to_table(rewrite, record);
 }
 
 int rewrite_cut(struct rewrite *rewrite, size_t range) {

@@ -23,8 +23,8 @@ int rewrite_begin(struct rewrite *rewrite, struct silt *db, enum table_kind kind
 int rewrite_add(struct rewrite *rewrite, const struct record *record);
 
 /* Adds a RECORD_POINTER, with its value moved from `from` to a new segment. */
-int rewrite_add_moved(struct rewrite *rewrite, const struct record *record,
-                      const struct segment *from, struct value_pointer pointer);
+int rewrite_add_moved(struct rewrite *rewrite, const struct record *record, struct segment *from,
+                      struct value_pointer pointer);
 
 /* Finishes the open table, if there is one, as the newest of a range of `next`. */
 int rewrite_cut(struct rewrite *rewrite, size_t range);

@@ -22,6 +22,7 @@ struct segment {
     _Atomic uint64_t size;
     struct buffer pieces;
     bool may_be_sparse;
+    bool unreadable;
 };
 
 static struct piece *pieces_of(const struct segment *segment) {
@@ -138,6 +139,14 @@ void segment_shrink(struct segment *segment, uint64_t size) {
         offset += extent.size;
     }
     segment->may_be_sparse = false;
+}
+
+bool segment_is_unreadable(const struct segment *segment) {
+    return segment->unreadable;
+}
+
+void segment_mark_unreadable(struct segment *segment) {
+    segment->unreadable = true;
 }
 
 void segment_mark_sparse(struct segment *segment) {

@@ -32,6 +32,10 @@ void segment_shrink(struct segment *segment, uint64_t size);
  * image is closed or copied. */
 void segment_mark_sparse(struct segment *segment);
 
+/* A note for whoever moves values, kept until closing: this one is not worth trying again. */
+bool segment_is_unreadable(const struct segment *segment);
+void segment_mark_unreadable(struct segment *segment);
+
 /* Lets the device drop the whole pages in [offset, end), though the segment keeps its place. */
 void segment_discard(const struct segment *segment, uint64_t offset, uint64_t end);
 

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 /* Pieces this long read as fast as one. Asking for more would leave gaps that nothing fills. */
-enum { GOOD_PIECE_BYTES = 256 << 10 };
+enum { GOOD_PIECE_BYTES = 256 << 10, PROBE_BYTES = 64 << 10 };
 
 struct space {
     struct device *device;
@@ -180,6 +180,25 @@ void space_shrink_device(struct space *space) {
     struct extent last = extents_of(list)[extents_count(list) - 1];
     if (extent_end(last) == extent_end(space->bounds))
         space->device->ops->discard(space->device, last.offset, DEVICE_REST);
+}
+
+void space_hold_leftovers(struct space *space, uint64_t size) {
+    struct device *device = space->device;
+    struct device_geometry geometry = device->ops->geometry(device);
+    if (!geometry.growable || geometry.host_free_bytes / 2 > size)
+        return;
+    struct extent_set *discarded = &space->discarded, refused = {0};
+    while (space->held.total_bytes < size && discarded->total_bytes &&
+           extents_of(&discarded->list)->offset < geometry.size_bytes) {
+        uint64_t offset = extents_of(&discarded->list)->offset;
+        struct extent piece = extent_set_take_front(
+            discarded, 0, min_u64(PROBE_BYTES, round_up(geometry.size_bytes - offset, PAGE_BYTES)));
+        bool backed = device->ops->reserve(device, piece.offset, piece.size) == 0;
+        extent_set_add(backed ? &space->held : &refused, piece);
+    }
+    for (size_t i = 0; i < extents_count(&refused.list); i++)
+        extent_set_add(discarded, extents_of(&refused.list)[i]);
+    buffer_free(&refused.list);
 }
 
 void space_discard_leftovers(struct space *space) {

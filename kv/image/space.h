@@ -46,7 +46,11 @@ void space_trim(struct space *space, uint64_t keep_bytes);
 /* Lets the device end where the last allocated or held extent does. */
 void space_shrink_device(struct space *space);
 
-/* Discards whatever is free: after a crash the device may still be holding it. */
+/* At opening: holds up to `size` bytes, even if the host has none to give, by finding the free
+ * space that the device has kept. */
+void space_hold_leftovers(struct space *space, uint64_t size);
+
+/* Discards whatever is free but not held: after a crash the device may still be holding it. */
 void space_discard_leftovers(struct space *space);
 
 struct space_usage space_usage(struct space *space);

@@ -14,8 +14,8 @@ static int classify_item(void *context, const struct silt_item *item) {
     enum remains *remains = context;
     if (item->is_gap)
         return 0;
-    enum item_kind kind =
-        item->error || item->key.group >= INO_LIMIT ? ITEM_UNKNOWN : key_parse(item->key).kind;
+    bool legible = (!item->error || item->is_stale) && item->key.group < INO_LIMIT;
+    enum item_kind kind = legible ? key_parse(item->key).kind : ITEM_UNKNOWN;
     if (kind == ITEM_ENTRY || kind == ITEM_PARENT)
         *remains = REMAINS_OF_DIRECTORY;
     else
@@ -81,6 +81,7 @@ static void adopt_directory(struct round *round, uint64_t ino) {
     directory.place.parent = ino;
     round_problem(round, LOSS, &directory.place, "the directory has lost its entry and attributes");
     if (round->kind == ROUND_REPAIRS) {
+        contents_revive(round, &directory, true);
         if (!round_load_parent(round, ino, &directory.place) ||
             !bitmap_has(&round->directories, directory.place.parent) ||
             !is_vacant(round, &directory.place))
@@ -122,12 +123,14 @@ static int delete_item(void *context, const struct silt_item *item) {
 }
 
 static void adopt_file(struct round *round, uint64_t ino) {
-    struct inode file = {0};
+    struct inode file = {.ino = ino};
+    contents_revive(round, &file, false);
     bool has_inode = round_load_own(round, ino, &file);
     if (!has_inode) {
         inode_release(&file);
         file = round_new_inode(round, ino, S_IFREG);
         file.size = INT64_MAX;
+        contents_revive(round, &file, true);
     }
     file.home = HOME_OWN;
     file.nlink = 1;

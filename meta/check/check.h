@@ -19,7 +19,7 @@ struct check_result {
     uint64_t losses;
 };
 
-/* Only reads. Memory is a few bits per inode, a word per hard-linked file, and the names of the
+/* Only reads. Memory is a few bits per inode, a word per hard-linked file, and the entries of the
  * subdirectories along one path. */
 int check_run(struct silt *db, const struct check_options *options, struct check_result *result);
 

@@ -1,13 +1,17 @@
 /* The items in a file's own group: chunks, their patches, and extended attributes. */
 #include "meta/check/round.h"
+#include "meta/data/chunk.h"
 #include "meta/item/patch_list.h"
 #include "meta/item/xattr_table.h"
 #include "meta/xattr/acl.h"
 
+/* What becomes of a chunk's items that are unsound. */
+enum treatment { COUNTED, DELETED, SALVAGED };
+
 struct tally {
     struct round *round;
     const struct inode *inode;
-    bool cuts_damage;
+    enum treatment treatment;
     struct buffer other;   /* an item that the one in hand refers to */
     uint64_t bases, lists; /* that are sound */
     uint64_t unsound;
@@ -114,6 +118,34 @@ static bool chunk_item_is_sound(struct tally *tally, struct item_key key,
            patch_list_decode(buffer_slice(&tally->other), &list) && key.slot < list.count;
 }
 
+/* Makes one base of what survives, with zeros for a base or a patch that does not. */
+static void fold_survivors(struct tally *tally, uint64_t index, struct slice encoded_list) {
+    static const uint8_t zeros[CHUNK_BYTES];
+    struct patch_list list;
+    if (!patch_list_decode(encoded_list, &list))
+        return;
+    struct buffer whole = {0};
+    if (load_other(tally, index, SLOT_BASE))
+        bytes_overlay(&whole, 0, buffer_slice(&tally->other));
+    for (int32_t slot = 0; slot < list.count; slot++) {
+        struct patch patch = list.patches[slot];
+        bool survives = load_other(tally, index, slot) && tally->other.size == patch.size;
+        bytes_overlay(&whole, patch.start,
+                      (struct slice){survives ? tally->other.data : zeros, patch.size});
+    }
+    struct key_space space;
+    round_fail(tally->round, buffer_error(&whole));
+    silt_batch_put(tally->round->batch, key_of_chunk(tally->inode->ino, index, SLOT_BASE, &space),
+                   whole.data, whole.size);
+    buffer_free(&whole);
+}
+
+/* Then a bad base is left for the fold to replace. */
+static bool has_list_to_fold(struct tally *tally, struct item_key key) {
+    return tally->treatment == SALVAGED && key.slot == SLOT_BASE &&
+           load_other(tally, key.number, SLOT_LIST);
+}
+
 static int tally_item(void *context, const struct silt_item *item) {
     struct tally *tally = context;
     const struct inode *inode = tally->inode;
@@ -125,7 +157,9 @@ static int tally_item(void *context, const struct silt_item *item) {
         tally->bases += sound && key.slot == SLOT_BASE;
         tally->lists += sound && key.slot == SLOT_LIST;
         tally->unsound += !sound;
-        if (!sound && tally->cuts_damage) {
+        if (!sound && tally->treatment == SALVAGED && key.slot == SLOT_LIST && !item->error)
+            fold_survivors(tally, key.number, (struct slice){item->value, item->value_size});
+        if (!sound && tally->treatment != COUNTED && !has_list_to_fold(tally, key)) {
             round_delete(tally->round, item->key);
             round_commit(tally->round);
         }
@@ -136,8 +170,9 @@ static int tally_item(void *context, const struct silt_item *item) {
     return tally->round->error;
 }
 
-static struct tally take_tally(struct round *round, const struct inode *inode, bool cuts_damage) {
-    struct tally tally = {.round = round, .inode = inode, .cuts_damage = cuts_damage};
+static struct tally take_tally(struct round *round, const struct inode *inode,
+                               enum treatment treatment) {
+    struct tally tally = {.round = round, .inode = inode, .treatment = treatment};
     round_scan(round, inode->ino, tally_item, &tally);
     buffer_free(&tally.other);
     return tally;
@@ -148,23 +183,53 @@ static struct tally take_tally(struct round *round, const struct inode *inode, b
 bool contents_check(struct round *round, const struct inode *inode) {
     if (inode->chunk_count == 0 && !bitmap_has(&round->present, inode->ino))
         return true;
-    struct tally tally = take_tally(round, inode, false);
+    struct tally tally = take_tally(round, inode, COUNTED);
     if (tally.bases != inode->chunk_count || tally.lists != inode->patched_count)
         return false;
     if (tally.unsound) {
         round_problem(round, REPAIRABLE, &inode->place, "it has chunks that nothing uses");
-        take_tally(round, inode, true);
+        take_tally(round, inode, DELETED);
     }
     return true;
 }
 
-/* Cutting a base spoils its list, and that spoils its patches. */
+/* Folding a chunk leaves its patches unsound, for the next pass. */
 uint64_t contents_salvage(struct round *round, struct inode *inode) {
     struct tally tally;
     do
-        tally = take_tally(round, inode, true);
+        tally = take_tally(round, inode, SALVAGED);
     while (tally.unsound && round->kind == ROUND_REPAIRS && !round->error);
     inode->chunk_count = tally.bases;
     inode->patched_count = min_u64(tally.lists, tally.bases);
     return tally.end;
+}
+
+struct revival {
+    struct round *round;
+    struct buffer *xattrs; /* or null */
+};
+
+static int revive_item(void *context, const struct silt_item *item) {
+    const struct revival *revival = context;
+    struct item_key key = key_parse(item->key);
+    if (item->is_stale && key.kind != ITEM_ENTRY) {
+        round_revive(revival->round, item);
+        round_commit(revival->round);
+    }
+    struct buffer *table = revival->xattrs;
+    if (table && key.kind == ITEM_XATTR && (!item->error || item->is_stale)) {
+        size_t before = table->size;
+        xattr_encode(&(struct xattr){key.name, item->value_size, true, {0}}, table);
+        if (table->size > XATTR_TABLE_MAX_BYTES || !xattr_table_is_valid(buffer_slice(table)))
+            table->size = before;
+    }
+    return revival->round->error;
+}
+
+void contents_revive(struct round *round, struct inode *inode, bool rebuilt) {
+    struct revival revival = {round, rebuilt ? &inode->stored : NULL};
+    round_scan(round, inode->ino, revive_item, &revival);
+    round_fail(round, buffer_error(&inode->stored));
+    if (rebuilt)
+        inode->xattrs = buffer_slice(&inode->stored);
 }

@@ -8,7 +8,12 @@
 #include <stdio.h>
 #include <time.h>
 
-enum { MESSAGE_BYTES = 512, PATH_BYTES = 2 * PATH_MAX, PREFIX_BYTES = 32 };
+enum {
+    MESSAGE_BYTES = 512,
+    PATH_BYTES = 2 * PATH_MAX,
+    PREFIX_BYTES = 32,
+    COMMITS_WAITING_MAX = 256
+};
 
 void round_fail(struct round *round, int error) {
     round->error = round->error ? round->error : error;
@@ -37,10 +42,20 @@ bool round_load_parent(struct round *round, uint64_t directory, struct place *pl
            place_decode(buffer_slice(&round->scratch), place);
 }
 
+static void write_batch(struct round *round) {
+    if (round->kind == ROUND_REPAIRS && !round->error)
+        round_fail(round, silt_write(round->db, round->batch, SILT_WRITE_FREES));
+    silt_batch_clear(round->batch);
+    round->commits_waiting = 0;
+}
+
 void round_scan(struct round *round, uint64_t group, silt_visitor *visit, void *context) {
+    round->scan_depth++;
     int result =
         round->error ? 0 : silt_scan(round->db, group, 0, SILT_SCAN_SALVAGE, visit, context);
     round_fail(round, result < 0 ? result : 0);
+    if (--round->scan_depth == 0 && round->commits_waiting)
+        write_batch(round);
 }
 
 /* Builds the path backwards from the end of `space`. Where the parent records give out, or go on
@@ -119,6 +134,10 @@ void round_put_counters(struct round *round) {
     put_scratch(round, key_of_counters());
 }
 
+void round_revive(struct round *round, const struct silt_item *stale) {
+    silt_batch_put(round->batch, stale->key, stale->value, stale->value_size);
+}
+
 void round_delete(struct round *round, struct silt_key key) {
     silt_batch_delete(round->batch, key);
 }
@@ -127,9 +146,8 @@ void round_delete(struct round *round, struct silt_key key) {
 void round_commit(struct round *round) {
     if (round->reached.failed || round->directories.failed || round->links.failed)
         round_fail(round, -ENOMEM);
-    if (round->kind == ROUND_REPAIRS && !round->error)
-        round_fail(round, silt_write(round->db, round->batch, SILT_WRITE_FREES));
-    silt_batch_clear(round->batch);
+    if (round->scan_depth == 0 || ++round->commits_waiting == COMMITS_WAITING_MAX)
+        write_batch(round);
 }
 
 struct inode round_new_inode(const struct round *round, uint64_t ino, uint32_t type) {

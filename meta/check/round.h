@@ -35,6 +35,8 @@ struct round {
     struct buffer pending;       /* directories yet to be walked */
 
     struct silt_batch *batch;
+    uint64_t commits_waiting;
+    uint32_t scan_depth;
     struct buffer scratch;
 };
 
@@ -57,11 +59,13 @@ __attribute__((format(printf, 4, 5))) void round_problem(struct round *round,
 __attribute__((format(printf, 3, 4))) void
 round_action(struct round *round, const struct place *place, const char *format, ...);
 
-/* These gather changes, and round_commit writes them as one batch. */
+/* These gather changes, and round_commit ends a set that must be written together. A scan pins
+ * space that a full image needs back, so within one the writing waits for its end. */
 void round_put_inode(struct round *round, const struct inode *inode);
 void round_put_link(struct round *round, const struct inode *inode);
 void round_put_parent(struct round *round, const struct inode *directory);
 void round_put_counters(struct round *round);
+void round_revive(struct round *round, const struct silt_item *stale);
 void round_delete(struct round *round, struct silt_key key);
 void round_commit(struct round *round);
 
@@ -86,6 +90,10 @@ void contents_check_xattrs(struct round *round, struct inode *inode);
 
 /* For anything but a directory. Returns false if its data is damaged. */
 bool contents_check(struct round *round, const struct inode *inode);
+
+/* For an inode that is being adopted: revives its stale items. If it is `rebuilt`, also lists in it
+ * the extended attributes that survive. */
+void contents_revive(struct round *round, struct inode *inode, bool rebuilt);
 
 /* Deletes the damaged chunks and sets the counts. Returns where the data ends. */
 uint64_t contents_salvage(struct round *round, struct inode *inode);

@@ -1,5 +1,4 @@
 /* The walk: entries, the inodes in them, and the counts that tie them together. */
-#include <errno.h>
 #include <inttypes.h>
 
 #include "meta/check/round.h"
@@ -16,19 +15,27 @@ struct tally {
     bool has_unknown_entry;
 };
 
-static void push(struct round *round, const struct place *place) {
-    buffer_put_bytes(&round->pending, place->name, place->name_size);
-    buffer_put_u64(&round->pending, place->parent);
-    buffer_put_u8(&round->pending, (uint8_t)place->name_size);
-    round_fail(round, buffer_error(&round->pending));
+/* The stack holds whole inodes, since a stale one cannot be loaded again. */
+static void push(struct round *round, const struct inode *directory) {
+    struct buffer *pending = &round->pending;
+    size_t start = pending->size;
+    buffer_put_varint(pending, directory->place.parent);
+    buffer_put_string(pending, place_name(&directory->place));
+    inode_encode(directory, pending);
+    buffer_put_u64(pending, start);
+    round_fail(round, buffer_error(pending));
 }
 
-static struct place pop(struct round *round) {
+static bool pop(struct round *round, struct inode *directory) {
     struct buffer *pending = &round->pending;
-    size_t name_size = pending->data[pending->size - 1];
-    pending->size -= name_size + sizeof(uint64_t) + 1;
-    const uint8_t *name = pending->data + pending->size;
-    return place_of(load_u64(name + name_size), (struct slice){name, name_size});
+    size_t end = pending->size - sizeof(uint64_t);
+    pending->size = load_u64(pending->data + end);
+    buffer_put_bytes(&directory->stored, pending->data + pending->size, end - pending->size);
+    round_fail(round, buffer_error(&directory->stored));
+    struct cursor cursor = cursor_over(buffer_slice(&directory->stored));
+    uint64_t parent = cursor_varint(&cursor);
+    directory->place = place_of(parent, cursor_string(&cursor, META_NAME_MAX));
+    return inode_decode(cursor_bytes(&cursor, cursor.left), directory);
 }
 
 static void remove_entry(struct round *round, const struct place *place, const char *problem) {
@@ -118,7 +125,7 @@ static void check_embedded(struct round *round, struct inode *inode) {
     count_file(round, inode->ino);
     if (S_ISDIR(inode->mode)) {
         check_parent_record(round, inode);
-        push(round, &inode->place);
+        push(round, inode);
         return;
     }
     if (inode->nlink != 1)
@@ -128,17 +135,40 @@ static void check_embedded(struct round *round, struct inode *inode) {
         detach_damaged(round, inode);
 }
 
+/* The entry's latest change may be lost. A directory stays, for the sake of what is in it. A file
+ * goes to lost+found, unless its inode turns out to live on elsewhere. */
+static void check_stale(struct round *round, const struct silt_item *item, struct inode *inode) {
+    if (S_ISDIR(inode->mode) && !bitmap_has(&round->reached, inode->ino)) {
+        round_problem(round, LOSS, &inode->place, "its latest attributes may be lost");
+        round_action(round, &inode->place, "kept, perhaps with older attributes");
+        round_revive(round, item);
+        round_commit(round);
+        check_embedded(round, inode);
+        return;
+    }
+    if (inode->home == HOME_ENTRY && !S_ISDIR(inode->mode) &&
+        round_load(round, key_of_inode(inode->ino), &round->scratch) != 0) {
+        round_action(round, &inode->place, "saving an older version in lost+found as #%" PRIu64,
+                     inode->ino);
+        inode->home = HOME_OWN;
+        round_put_inode(round, inode);
+    }
+    remove_entry(round, &inode->place, "its latest version may be lost");
+}
+
 static void check_entry(struct tally *tally, const struct silt_item *item, struct slice name) {
     struct round *round = tally->round;
     struct inode inode = {.place = place_of(item->key.group, name)};
-    bool whole = !item->error &&
-                 inode_decode((struct slice){item->value, item->value_size}, &inode) &&
-                 inode.ino != META_ROOT && inode.ino < INO_LIMIT;
+    bool legible = (!item->error || item->is_stale) &&
+                   inode_decode((struct slice){item->value, item->value_size}, &inode) &&
+                   inode.ino != META_ROOT && inode.ino < INO_LIMIT;
     tally->entries++;
-    tally->subdirectories += whole && S_ISDIR(inode.mode);
-    tally->has_unknown_entry |= !whole;
-    if (!whole)
+    tally->subdirectories += legible && S_ISDIR(inode.mode);
+    tally->has_unknown_entry |= !legible;
+    if (!legible)
         remove_entry(round, &inode.place, "its entry is damaged");
+    else if (item->is_stale)
+        check_stale(round, item, &inode);
     else if (inode.home == HOME_OWN)
         check_link(round, &inode);
     else if (bitmap_has(&round->reached, inode.ino))
@@ -190,12 +220,9 @@ void tree_check(struct round *round, struct inode *top, bool rebuilt) {
     count_file(round, top->ino);
     check_directory(round, top, rebuilt);
     while (round->pending.size && !round->error) {
-        struct inode directory = {.place = pop(round)};
-        if (round_load(round, place_key(&directory.place), &directory.stored) == 0 &&
-            inode_decode(buffer_slice(&directory.stored), &directory))
+        struct inode directory = {0};
+        if (pop(round, &directory))
             check_directory(round, &directory, false);
-        else
-            round_fail(round, -EIO); /* it was there a moment ago */
         inode_release(&directory);
     }
 }

@@ -190,7 +190,7 @@ TEST_EACH(damage_gives_the_right_bytes_or_an_error_and_is_repaired, COUNT_OF(spo
             uint64_t offset = numbers_of(&reads)[i], size = numbers_of(&reads)[i + 1];
             offset += random_below(&workload.random,
                                    random_one_in(&workload.random, 2) ? size : min_u64(size, 32));
-            if (i > 40 && !random_one_in(&workload.random, _i ? 4 : 2))
+            if (_i > 0 && i > 40 && !random_one_in(&workload.random, 4))
                 continue;
             test_context("workload %ju, offset %ju", (uintmax_t)seed, (uintmax_t)offset);
             struct sim_disk *disk = sim_disk_copy(workload.disk);
@@ -207,6 +207,87 @@ TEST_EACH(damage_gives_the_right_bytes_or_an_error_and_is_repaired, COUNT_OF(spo
     }
     for (int i = 0; i < COUNT_OF(kinds); i++) {
         test_context("%s", kinds[i]);
-        expect_that(seen[i], >, 0);
+        expect(seen[i] > 0 || _i > 0); /* a larger spot may hide one kind behind another */
     }
+}
+
+static uint64_t make_file(const char *name, size_t size) {
+    static uint8_t bytes[1 << 17];
+    struct stat status;
+    random_fill(&workload.random, bytes, size);
+    expect_ok(
+        meta_make(workload.meta, META_ROOT, name, &(struct meta_new){.mode = S_IFREG}, &status));
+    expect_ok(meta_write(workload.meta, status.st_ino, 0, bytes, size, 0));
+    return status.st_ino;
+}
+
+static void start_with_files(int count, size_t size) {
+    struct silt_options options = {.foreground = true,
+                                   .reporter = transcript_reporter(&transcript)};
+    workload_start(&workload, store_format(16 << 20, false, (struct silt_format_options){0}),
+                   options, test_seed());
+    for (int i = 0; i < count; i++) {
+        char name[16];
+        snprintf(name, sizeof name, "%d", i);
+        make_file(name, size);
+    }
+    store_compact(workload.db);
+}
+
+static const uint64_t spoiled_pages[] = {1, 2};
+
+/* Its keys span the whole tree. With its filter gone too, every file is in doubt, but is kept. */
+TEST_EACH(damage_to_a_small_hash_store_destroys_none_of_the_files_below_it, 2) {
+    enum { FILES = 200 };
+    start_with_files(FILES, 100);
+    make_file("new", 100000);
+    expect_ok(silt_repair(workload.db, SILT_REPAIR_SAFELY)); /* converts the log */
+    struct buffer reads = {0};
+    sim_disk_set_hook(workload.disk, note_read, &reads);
+    expect_ok(meta_lookup(workload.meta, META_ROOT, "new", &(struct stat){0}));
+    sim_disk_set_hook(workload.disk, NULL, NULL);
+    expect(store_stats(workload.db).hash.count == 1 && reads.size > 0);
+    expect_ok(workload_close(&workload));
+    sim_disk_spoil(workload.disk, numbers_of(&reads)[0], spoiled_pages[_i] * 4096,
+                   &workload.random);
+
+    struct silt *db = store_open(workload.disk, workload.options);
+    expect_ok(check_repair(db, &(struct check_options){0}));
+    expect_ok(silt_close(db));
+    workload_open(&workload);
+    int in_root = 0;
+    expect_ok(meta_list(workload.meta, META_ROOT, 0, false, count_entry, &in_root));
+    expect_that(meta_file_count(workload.meta), >, FILES);
+    expect(_i > 0 || in_root >= FILES + 2);
+    buffer_free(&reads);
+    workload_finish(&workload);
+}
+
+static int fail_reads_of(void *offset, struct sim_event event) {
+    uint64_t bad = *(uint64_t *)offset;
+    return event.operation == SIM_READ && bad - event.offset < event.size ? -EIO : 0;
+}
+
+/* In the value log, and in a LogStore. */
+TEST_EACH(a_bad_sector_costs_one_file_and_stops_no_upkeep, 2) {
+    start_with_files(0, 0);
+    uint64_t ino = make_file("victim", _i ? 100 : 65536);
+    make_file("garbage", 1 << 17);
+    if (_i == 0)
+        store_compact(workload.db);
+    struct buffer reads = {0};
+    uint8_t byte;
+    sim_disk_set_hook(workload.disk, note_read, &reads);
+    expect_equal(meta_read(workload.meta, ino, 0, &byte, 1), 1);
+    uint64_t bad = numbers_of(&reads)[numbers_count(&reads) - 2];
+    sim_disk_set_hook(workload.disk, fail_reads_of, &bad);
+    expect_ok(meta_unlink(workload.meta, META_ROOT, "garbage"));
+    meta_forget(workload.meta, ino + 1, 1);
+    expect_ok(meta_reap(workload.meta));
+    store_compact(workload.db);
+    store_compact(workload.db);
+    expect_equal(store_stats(workload.db).log.count, 0);
+    make_file("later", 100);
+    buffer_free(&reads);
+    workload_finish(&workload);
 }

@@ -124,3 +124,19 @@ TEST_EACH(random_operations_at_the_brim_match_the_model, 2) {
     expect_sound(fs.db);
     workload_finish(&fs);
 }
+
+TEST(deleting_works_after_reopening_on_a_host_that_gives_nothing) {
+    workload_start(&fs, store_format(256 << 20, true, (struct silt_format_options){0}),
+                   (struct silt_options){.foreground = true}, test_seed());
+    for (uint64_t i = 0; i < 40; i++)
+        expect_ok(put_file(i, MIB));
+    store_compact(fs.db);
+    expect_ok(workload_close(&fs));
+    sim_disk_crowd_host(fs.disk);
+    workload_open(&fs);
+    for (uint64_t i = 0; i < 20; i++)
+        expect_ok(meta_unlink(fs.meta, META_ROOT, name_of(i).text));
+    expect_ok(put_file(100, MIB));
+    expect_file(100, MIB);
+    workload_finish(&fs);
+}

@@ -29,8 +29,8 @@ TEST(a_request_that_blocks_holds_up_no_other) {
     char *directory = mkdir("m", 0755) == 0 ? realpath("m", NULL) : NULL;
     struct loop *loop;
     expect(session && directory && fuse_session_mount(session, directory) == 0);
-    expect_ok(loop_start(session, &loop));
     pthread_barrier_init(&all_inside, NULL, CALLERS);
+    expect_ok(loop_start(session, &loop));
     for (int round = 0; round < 2; round++, clock_sleep_us(200000)) {
         pthread_t callers[CALLERS];
         for (int i = 0; i < CALLERS; i++)

@@ -61,7 +61,8 @@ static void add_region(enum target target, const struct segment *segment, uint64
 static void find_table_regions(enum target target, const struct table *table) {
     uint64_t data_bytes = table->summary.data_bytes;
     if (target == INDEX)
-        add_region(target, table->segment, data_bytes, segment_size(table->segment));
+        add_region(target, table->segment, table_part_extent(table, TABLE_INDEX).offset,
+                   segment_size(table->segment));
     for (uint64_t offset = 0; target == BLOCKS && offset < data_bytes; offset += REGION_BYTES)
         add_region(target, table->segment, offset, data_bytes);
 }

@@ -23,6 +23,7 @@ static void build_tree(void) {
     make(SUBDIRECTORY, "small", S_IFREG, 20);
     expect_ok(meta_link(fs.meta, LINKED, META_ROOT, "again", &(struct stat){0}));
     expect_ok(meta_setxattr(fs.meta, SMALL, "user.big", bytes, 1000, 0));
+    expect_ok(meta_setxattr(fs.meta, LARGE, "user.kept", bytes, 2000, 0));
 }
 
 static void put_bytes(struct silt_key key, struct buffer *value) {
@@ -104,6 +105,16 @@ static void missing_chunk(void) {
     drop(key_of_chunk(LARGE, 0, SLOT_BASE, &space));
 }
 
+static void missing_base_under_patch(void) {
+    struct meta *meta;
+    struct stat status;
+    expect(meta_open(fs.db, &fs.options, &meta) == 0 &&
+           meta_lookup(meta, SUBDIRECTORY, "large", &status) == 0);
+    expect_ok(meta_write(meta, LARGE, LARGE_BYTES - 5, bytes + LARGE_BYTES - 5, 5, 0));
+    meta_close(meta);
+    drop(key_of_chunk(LARGE, 2, SLOT_BASE, &space));
+}
+
 static void missing_xattr(void) {
     drop(key_of_xattr(SMALL, slice_of_text("user.big"), &space));
 }
@@ -154,6 +165,7 @@ static const struct {
     {stray_item, "/d/sub/large: it has an item", false, "d/sub/large", LARGE_BYTES},
     {shared_number, "also another file's", false, "d/sub/small", 20},
     {missing_chunk, "/d/sub/large: its data is damaged", true, "lost+found/#4", LARGE_BYTES},
+    {missing_base_under_patch, "its data is damaged", true, "lost+found/#4", LARGE_BYTES},
     {missing_xattr, "/d/sub/small: its attribute user.big", true, "d/sub/small", 20},
     {missing_file_entry, "<inode 4>: the file has lost its name", true, "lost+found/#4",
      LARGE_BYTES},
@@ -170,6 +182,7 @@ static void expect_last_byte(struct meta *meta, const char *path, size_t size) {
     struct stat status = {.st_ino = META_ROOT};
     for (const char *name; (name = strsep(&rest, "/"));)
         expect_ok(meta_lookup(meta, status.st_ino, name, &status));
+    expect(size < LARGE_BYTES || meta_getxattr(meta, status.st_ino, "user.kept", NULL, 0) == 2000);
     uint8_t last[2];
     expect(meta_read(meta, status.st_ino, size - 1, last, 2) == 1 && last[0] == bytes[size - 1]);
 }

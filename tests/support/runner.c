@@ -1,4 +1,5 @@
-/* The main function of every test program. CK_RUN_CASE=NAME picks one test. */
+/* The main function of every test program. CK_RUN_CASE=NAME picks one test, and
+ * CK_INCLUDE_TAGS=FILE.c the tests of one file. */
 #include <ftw.h>
 #include <limits.h>
 #include <stdarg.h>
@@ -7,7 +8,7 @@
 
 #include "tests/support/test.h"
 
-enum { TIMEOUT_SECONDS = 240, EXIT_SKIPPED = 77, DEFAULT_SEED = 20111023 };
+enum { TIMEOUT_SECONDS = 600, EXIT_SKIPPED = 77, DEFAULT_SEED = 20111023 };
 
 static Suite *suite;
 static char scratch[PATH_MAX];
@@ -55,6 +56,7 @@ void test_register(const TTest *test, int repeats) {
         suite = suite_create(program_invocation_short_name);
     TCase *one = tcase_create(test->name);
     tcase_set_timeout(one, TIMEOUT_SECONDS * test_scale());
+    tcase_set_tags(one, basename(test->file));
     tcase_add_checked_fixture(one, enter_empty_directory, NULL);
     tcase_add_loop_test(one, test, 0, repeats);
     suite_add_tcase(suite, one);

@@ -31,6 +31,7 @@ struct sim_disk {
     struct device device;
     uint64_t limit_bytes;
     bool growable;
+    bool crowded;
     sim_hook *_Atomic hook;
     void *_Atomic context;
 
@@ -119,7 +120,8 @@ static bool has_room(const struct sim_disk *disk, struct sim_event event) {
     uint64_t pages = state->held_pages, end = divide_up(event.offset + event.size, PAGE);
     for (uint64_t i = event.offset / PAGE; i < end && i < state->page_count; i++)
         pages += !state->pages[i];
-    return end <= state->page_count && pages * PAGE <= disk->limit_bytes;
+    return end <= state->page_count && pages * PAGE <= disk->limit_bytes &&
+           (!disk->crowded || pages == state->held_pages);
 }
 
 static int change(struct device *device, struct sim_event event, const void *data) {
@@ -185,6 +187,7 @@ static struct device_geometry sim_geometry(struct device *device) {
     struct device_geometry geometry = {
         disk->growable ? disk->current.size : disk->limit_bytes, disk->growable,
         disk->limit_bytes - min_u64(disk->limit_bytes, disk->current.held_pages * PAGE)};
+    geometry.host_free_bytes *= !disk->crowded;
     pthread_mutex_unlock(&disk->lock);
     return geometry;
 }
@@ -294,6 +297,10 @@ void sim_disk_spoil(struct sim_disk *disk, uint64_t offset, uint64_t size, uint6
     for (; size > 0; offset++, size--)
         sim_disk_flip(disk, offset,
                       zeroes ? *writable_byte(&disk->current, offset) : random_next(random));
+}
+
+void sim_disk_crowd_host(struct sim_disk *disk) {
+    disk->crowded = true;
 }
 
 uint64_t sim_disk_held_bytes(struct sim_disk *disk) {

@@ -40,6 +40,9 @@ struct sim_disk *sim_disk_after_power_loss(struct sim_disk *disk, uint64_t *rand
 void sim_disk_flip(struct sim_disk *disk, uint64_t offset, uint8_t bits);
 void sim_disk_spoil(struct sim_disk *disk, uint64_t offset, uint64_t size, uint64_t *random);
 
+/* Something else takes all that the host has free, now and whenever more is given back. */
+void sim_disk_crowd_host(struct sim_disk *disk);
+
 /* How much of its host a growable disk takes. */
 uint64_t sim_disk_held_bytes(struct sim_disk *disk);
 

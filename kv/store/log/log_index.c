@@ -60,6 +60,10 @@ struct log_change log_index_at(const struct log_index *index, uint32_t number) {
                                {entry->offset, entry->size, (enum record_kind)entry->kind}};
 }
 
+void log_index_prefetch(const struct log_index *index, uint32_t number) {
+    __builtin_prefetch(entry_at(index, number));
+}
+
 struct log_index *log_index_new(void) {
     struct log_index *index = calloc(1, sizeof *index);
     if (index)

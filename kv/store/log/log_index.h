@@ -50,8 +50,10 @@ int log_index_seek(struct log_index *index, const struct key *key, bool exclusiv
                    struct log_entry *entry);
 
 /* For an index that no longer changes: its entries' numbers in key order, to be freed, or null.
- * Neither function makes a reader wait. */
+ * None of these makes a reader wait. */
 uint32_t *log_index_sort(const struct log_index *index);
 struct log_change log_index_at(const struct log_index *index, uint32_t number);
+
+void log_index_prefetch(const struct log_index *index, uint32_t number);
 
 #endif

@@ -4,6 +4,8 @@
 
 #include "kv/store/log/log_private.h"
 
+enum { READ_ATTEMPTS = 3, PREFETCH_AHEAD = 8 };
+
 struct log_source {
     struct source source;
     const struct log_store *log;
@@ -17,6 +19,7 @@ struct log_source {
     /* A frozen log is read by a list. */
     uint32_t *numbers;
     uint32_t done;
+    struct buffer frames; /* all of them, or none if they could not be had at once */
 };
 
 static struct record without_value(const struct log_store *log, const struct key *key,
@@ -25,24 +28,31 @@ static struct record without_value(const struct log_store *log, const struct key
         .key = *key, .kind = kind, .sequence = log->frozen ? log->last_sequence : 0};
 }
 
+static bool has_value(struct log_location location) {
+    return location.kind == RECORD_VALUE || location.kind == RECORD_POINTER;
+}
+
+static struct record decode_record(const struct log_store *log, const struct key *key,
+                                   uint32_t offset, struct slice bytes) {
+    struct frame frame;
+    if (frame_decode(bytes, log->segment, offset, &frame)) {
+        frame.record.key = *key;
+        return frame.record;
+    }
+    segment_report_damage(log->segment, offset, "log record");
+    return without_value(log, key, RECORD_LOST);
+}
+
 static int read_record(const struct log_store *log, const struct key *key,
                        struct log_location location, struct buffer *bytes, struct record *record) {
-    if (location.kind == RECORD_TOMBSTONE || location.kind == RECORD_LOST) {
+    if (!has_value(location)) {
         *record = without_value(log, key, location.kind);
         return 0;
     }
     int error = segment_load(log->segment, location.offset, location.size, bytes);
-    if (error)
-        return error;
-    struct frame frame;
-    if (frame_decode(buffer_slice(bytes), log->segment, location.offset, &frame)) {
-        *record = frame.record;
-        record->key = *key;
-    } else {
-        segment_report_damage(log->segment, location.offset, "log record");
-        *record = without_value(log, key, RECORD_LOST);
-    }
-    return 0;
+    if (!error)
+        *record = decode_record(log, key, location.offset, buffer_slice(bytes));
+    return error;
 }
 
 int log_store_get(const struct log_store *log, const struct key *key, struct buffer *bytes,
@@ -69,22 +79,58 @@ static int next_in_group(struct source *source) {
     return error ? error : 1;
 }
 
+static int start_list(struct log_source *self) {
+    const struct log_store *log = self->log;
+    self->numbers = log_index_sort(log->index);
+    if (self->numbers &&
+        segment_load(log->segment, log->shape.witness_bytes,
+                     log->frames_end - log->shape.witness_bytes, &self->frames) != 0)
+        buffer_free(&self->frames);
+    return self->numbers ? 0 : -ENOMEM;
+}
+
+static const uint8_t *frame_at(const struct log_source *self, struct log_location location) {
+    return self->frames.data + (location.offset - self->log->shape.witness_bytes);
+}
+
+/* A log that could never be converted would stop all writing, so a bad sector counts as damage. */
+static int read_insistently(struct log_source *self, struct log_change change) {
+    int error = -EIO;
+    for (int attempt = 0; error == -EIO && attempt < READ_ATTEMPTS; attempt++)
+        error = read_record(self->log, &change.key, change.location, &self->bytes,
+                            &self->source.record);
+    if (error == -EIO)
+        self->source.record = without_value(self->log, &change.key, RECORD_LOST);
+    return error == -EIO ? 0 : error;
+}
+
 static int next_in_list(struct source *source) {
     struct log_source *self = (struct log_source *)source;
-    if (!self->numbers)
-        self->numbers = log_index_sort(self->log->index);
-    if (!self->numbers)
-        return -ENOMEM;
-    if (self->done == log_index_count(self->log->index))
-        return 0;
-    struct log_change change = log_index_at(self->log->index, self->numbers[self->done++]);
-    int error = read_record(self->log, &change.key, change.location, &self->bytes, &source->record);
+    const struct log_index *index = self->log->index;
+    int error = self->numbers ? 0 : start_list(self);
+    if (error || self->done == log_index_count(index))
+        return error;
+    if (self->frames.data && self->done + 2 * PREFETCH_AHEAD < log_index_count(index)) {
+        log_index_prefetch(index, self->numbers[self->done + 2 * PREFETCH_AHEAD]);
+        struct log_change ahead = log_index_at(index, self->numbers[self->done + PREFETCH_AHEAD]);
+        __builtin_prefetch(ahead.key.name.data);
+        __builtin_prefetch(frame_at(self, ahead.location));
+        __builtin_prefetch(frame_at(self, ahead.location) + ahead.location.size - 1);
+    }
+    struct log_change change = log_index_at(index, self->numbers[self->done++]);
+    if (self->frames.data && has_value(change.location))
+        source->record =
+            decode_record(self->log, &change.key, change.location.offset,
+                          (struct slice){frame_at(self, change.location), change.location.size});
+    else
+        error = read_insistently(self, change);
     return error ? error : 1;
 }
 
 static void close_source(struct source *source) {
     struct log_source *self = (struct log_source *)source;
     buffer_free(&self->bytes);
+    buffer_free(&self->frames);
     free(self->numbers);
     free(self);
 }

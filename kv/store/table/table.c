@@ -95,6 +95,7 @@ bool table_has_bad_part(const struct table *table) {
 void table_encode(const struct table *table, struct buffer *out) {
     const struct table_summary *summary = &table->summary;
     segment_encode(table->segment, out);
+    buffer_put_varint(out, summary->data_bytes);
     buffer_put_varint(out, summary->index_bytes);
     buffer_put_varint(out, summary->filter_bytes);
     buffer_put_varint(out, summary->records);
@@ -110,10 +111,10 @@ void table_encode(const struct table *table, struct buffer *out) {
 }
 
 static void decode_summary(struct cursor *cursor, uint64_t size, struct table_summary *summary) {
-    summary->index_bytes = cursor_bounded(cursor, min_u64(size, PART_MAX_BYTES));
-    size -= summary->index_bytes;
-    summary->filter_bytes = cursor_bounded(cursor, min_u64(size, PART_MAX_BYTES));
-    summary->data_bytes = size - summary->filter_bytes;
+    summary->data_bytes = cursor_bounded(cursor, size);
+    summary->index_bytes = cursor_bounded(cursor, PART_MAX_BYTES);
+    summary->filter_bytes = cursor_bounded(cursor, PART_MAX_BYTES);
+    summary->is_hash_store = summary->filter_bytes > 0;
     summary->records = cursor_bounded(cursor, UINT32_MAX);
     summary->tombstones = cursor_bounded(cursor, summary->records);
     summary->newest_sequence = cursor_varint(cursor);
@@ -128,6 +129,8 @@ struct table *table_decode(struct image *image, struct cursor *cursor, struct bu
     if (!table)
         return NULL;
     decode_summary(cursor, segment_size(table->segment), &table->summary);
+    cursor_require(cursor, extent_end(table_part_extent(table, TABLE_PARTS - 1)) ==
+                               segment_size(table->segment));
     struct value_use use = {0};
     for (uint64_t left = cursor_bounded(cursor, cursor->left); left > 0 && !cursor->failed;
          left--) {

@@ -19,6 +19,7 @@ struct value_use {
 };
 
 struct table_summary {
+    bool is_hash_store;
     uint64_t data_bytes;
     uint64_t index_bytes;
     uint64_t filter_bytes;

@@ -33,11 +33,14 @@ void table_indexer_destroy(struct table_indexer *indexer) {
     buffer_free(&indexer->digests);
 }
 
+/* A HashStore's parts start on a page of their own. If one bad page could take both a block and the
+ * filter, nothing would say which of the older keys in that block's span are still current. */
 struct extent table_part_extent(const struct table *table, enum table_part part) {
     const struct table_summary *summary = &table->summary;
+    uint64_t start = round_up(summary->data_bytes, summary->is_hash_store ? PAGE_BYTES : 1);
     if (part == TABLE_INDEX)
-        return (struct extent){summary->data_bytes, summary->index_bytes};
-    return (struct extent){summary->data_bytes + summary->index_bytes, summary->filter_bytes};
+        return (struct extent){start, summary->index_bytes};
+    return (struct extent){start + summary->index_bytes, summary->filter_bytes};
 }
 
 static bool index_block(struct table_indexer *indexer, const struct hasher *hasher,

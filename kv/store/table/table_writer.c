@@ -57,6 +57,8 @@ struct table_writer *table_writer_new(struct image *image, enum table_kind kind,
                                         .indexer.with_filter = kind == TABLE_HASH_STORE};
     else
         table_release(table);
+    if (writer)
+        table->summary.is_hash_store = kind == TABLE_HASH_STORE;
     return writer;
 }
 
@@ -164,6 +166,9 @@ static int emit_part(struct table_writer *writer, enum table_part part, uint64_t
 int table_writer_finish(struct table_writer *writer, struct table **table) {
     struct table_summary *summary = &writer->table->summary;
     int error = emit_block(writer, pending_count(writer));
+    for (uint64_t end = summary->data_bytes;
+         end < table_part_extent(writer->table, TABLE_INDEX).offset; end++)
+        buffer_put_u8(&writer->unwritten, 0);
     if (!error)
         error = emit_part(writer, TABLE_INDEX, &summary->index_bytes);
     if (!error && writer->indexer.with_filter)

@@ -1,0 +1,54 @@
+/* Evicting asks the kernel to drop names. It then forgets the inodes that nobody has open. */
+#include "fs/notifier.h"
+
+#include <string.h>
+
+#include "kv/base/worker.h"
+
+/* A round goes this far under the limit, and then gives the FORGET requests time to arrive. */
+enum { SLACK_DIVISOR = 32, PAUSE_US = 10000 };
+
+static bool evict_round(void *context) {
+    struct notifier *notifier = context;
+    uint64_t count = meta_referenced_count(notifier->meta);
+    if (count <= notifier->limit)
+        return false;
+    uint64_t excess = count - notifier->limit + notifier->limit / SLACK_DIVISOR, parent;
+    char name[META_NAME_MAX + 1];
+    pthread_rwlock_rdlock(&notifier->lock);
+    while (excess-- > 0 && !notifier->resting &&
+           meta_next_referenced(notifier->meta, &parent, name))
+        fuse_lowlevel_notify_inval_entry(notifier->session, parent, name, strlen(name));
+    pthread_rwlock_unlock(&notifier->lock);
+    clock_sleep_us(PAUSE_US);
+    return false;
+}
+
+int notifier_start(struct notifier *notifier) {
+    pthread_rwlock_init(&notifier->lock, NULL);
+    return worker_start("siltfs-evict", evict_round, notifier, 0, &notifier->evictor);
+}
+
+void notifier_invalidate(struct notifier *notifier, uint64_t ino, off_t offset, off_t size) {
+    pthread_rwlock_rdlock(&notifier->lock);
+    if (!notifier->resting)
+        fuse_lowlevel_notify_inval_inode(notifier->session, ino, offset, size);
+    pthread_rwlock_unlock(&notifier->lock);
+}
+
+bool notifier_has_room(struct notifier *notifier) {
+    bool has_room = meta_referenced_count(notifier->meta) <= notifier->limit;
+    if (!has_room)
+        worker_kick(notifier->evictor);
+    return has_room;
+}
+
+void notifier_rest(struct notifier *notifier) {
+    notifier->resting = true;
+    pthread_rwlock_wrlock(&notifier->lock);
+    pthread_rwlock_unlock(&notifier->lock);
+}
+
+void notifier_stop(struct notifier *notifier) {
+    worker_stop(notifier->evictor);
+}

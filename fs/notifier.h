@@ -1,0 +1,36 @@
+/* Telling the kernel to drop what it has cached. That is also how the table of referenced inodes is
+ * bounded: left alone, the kernel keeps inodes until the whole machine is short of memory. */
+#ifndef SILTFS_NOTIFIER_H
+#define SILTFS_NOTIFIER_H
+
+#include <fuse_lowlevel.h>
+#include <pthread.h>
+
+#include "meta/meta.h"
+
+enum { NOTIFY_ATTRIBUTES_ONLY = -1 };
+
+/* Set the first three, and start it. */
+struct notifier {
+    struct fuse_session *session;
+    struct meta *meta;
+    uint64_t limit;
+    struct worker *evictor;
+    pthread_rwlock_t lock; /* shared by the notices under way */
+    _Atomic bool resting;
+};
+
+int notifier_start(struct notifier *notifier);
+
+/* Drops an inode's attributes, and the pages of a range. */
+void notifier_invalidate(struct notifier *notifier, uint64_t ino, off_t offset, off_t size);
+
+/* Whether there is room for more references. If not, it starts making some. */
+bool notifier_has_room(struct notifier *notifier);
+
+/* A notice waits for locks that callers hold, so notices must end while requests are still being
+ * served. The functions above may be called until notifier_stop. */
+void notifier_rest(struct notifier *notifier);
+void notifier_stop(struct notifier *notifier);
+
+#endif
