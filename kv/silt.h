@@ -26,6 +26,7 @@ enum {
     SILT_CAPACITY_MIN = 8 << 20,
     SILT_COMPRESS_NONE = -1,
     SILT_COMPRESS_MAX = 19,
+    SILT_PILE_PERCENT_MAX = 40,
 };
 
 struct silt;
@@ -54,6 +55,8 @@ struct silt_format_options {
 struct silt_options {
     bool read_only;
     uint64_t cache_bytes;  /* default 64 MiB */
+    uint64_t index_bytes;  /* a cap on the tables' indexes and filters in memory; default none */
+    uint32_t pile_percent; /* of all records, the most to keep in HashStores; default 20 */
     uint32_t commit_ms;    /* the longest that a batch stays unsynced; default 5000 */
     uint32_t lock_wait_ms; /* how long to wait for another user of the image before -EBUSY */
     struct silt_reporter reporter;
@@ -102,6 +105,15 @@ struct silt_value {
 /* Gives -ENOENT for an absent key. With a null `value` it only tests for presence. */
 int silt_get(struct silt *db, struct silt_key key, struct silt_value *value);
 
+struct silt_request {
+    struct silt_key key;
+    struct silt_value value;
+    int error;
+};
+
+/* silt_get for each request, with their device reads in parallel. */
+void silt_get_many(struct silt *db, struct silt_request *requests, size_t count);
+
 struct silt_item {
     struct silt_key key;
     const uint8_t *value;
@@ -137,7 +149,8 @@ int silt_scan(struct silt *db, uint64_t group, uint64_t from, enum silt_scan_mod
 /* ---- Writing ---- */
 
 /* Returns null if memory is short. The other batch functions accept null, and keep their first
- * error for silt_write to return. Of two changes to one key, the later wins. */
+ * error for silt_write to return. Of two changes to one key, the later wins. Free every batch
+ * before closing the store. */
 struct silt_batch *silt_batch_new(struct silt *db);
 void silt_batch_free(struct silt_batch *batch);
 void silt_batch_clear(struct silt_batch *batch);
@@ -207,7 +220,7 @@ struct silt_store_stats {
     uint64_t count;
     uint64_t items; /* records, so tombstones and superseded versions count */
     uint64_t bytes;
-    uint64_t index_bytes; /* indexes and filters, once all are loaded */
+    uint64_t index_bytes; /* indexes and filters: all of them, or under a cap those in memory */
 };
 
 struct silt_stats {
@@ -219,6 +232,7 @@ struct silt_stats {
     uint64_t sequence;
     uint64_t capacity_bytes; /* 0 if only the host limits it */
     uint64_t used_bytes;
+    uint64_t held_bytes;      /* of the device: also the reserve, and logs that are not yet full */
     uint64_t available_bytes; /* for SILT_WRITE_ADDS, before any reclaiming */
     uint64_t ranges;
     struct silt_store_stats log, hash, sorted;

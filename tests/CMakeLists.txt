@@ -34,3 +34,5 @@ target_link_options(test_durability PRIVATE LINKER:--wrap=malloc,--wrap=calloc,-
 foreach(program test_fuzz fuzzer)
   target_link_options(${program} PRIVATE LINKER:--wrap=checksum,--wrap=checksum_is_sealed)
 endforeach()
+
+add_subdirectory(bench)

@@ -77,7 +77,9 @@ static bool check_value(bool parsed, const char *word, const char *expected) {
 static bool apply(const char *word, struct daemon_options *options) {
     struct silt_options *store = &options->store;
     const char *cache = value_of(word, "cache"), *commit = value_of(word, "commit");
-    const char *inodes = value_of(word, "inodes");
+    const char *inodes = value_of(word, "inodes"), *index = value_of(word, "index");
+    const char *pile = value_of(word, "pile");
+    uint64_t percent = 0;
     if (cache) {
         bool parsed = size_parse(cache, &store->cache_bytes);
         store->cache_bytes += store->cache_bytes == 0; /* the least, and not the default */
@@ -86,6 +88,15 @@ static bool apply(const char *word, struct daemon_options *options) {
     if (commit)
         return check_value(seconds_parse(commit, &store->commit_ms), word,
                            "seconds, such as commit=5");
+    if (index)
+        return check_value(size_parse(index, &store->index_bytes), word,
+                           "a size, such as index=32M");
+    if (pile) {
+        bool parsed =
+            count_parse(pile, &percent) && percent >= 1 && percent <= SILT_PILE_PERCENT_MAX;
+        store->pile_percent = (uint32_t)percent;
+        return check_value(parsed, word, "a percentage from 1 to 40, such as pile=20");
+    }
     if (inodes)
         return check_value(count_parse(inodes, &options->inodes_max), word,
                            "a count, such as inodes=100000");

@@ -17,6 +17,7 @@ static const struct command commands[] = {
     {"stat", command_stat, "report space, stores, index memory and amplification"},
     {"compact", command_compact, "merge everything and give free space back"},
     {"scrub", command_scrub, "read and verify everything, and name damaged files"},
+    {"tune", command_tune, "predict costs for a workload, and suggest mount options"},
     {0},
 };
 

@@ -168,6 +168,6 @@ bool target_work(const struct target *target, const char *command, target_step_v
 
 /* In ASCII, so that no name can drive a terminal. */
 void answer_print(const json_t *answer) {
-    json_dumpf(answer, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII);
+    json_dumpf(answer, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(4));
     putchar('\n');
 }

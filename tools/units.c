@@ -63,9 +63,29 @@ bool seconds_parse(const char *text, uint32_t *milliseconds) {
 }
 
 bool count_parse(const char *text, uint64_t *count) {
-    struct decimal number;
-    const char *rest = read_decimal(text, &number);
-    return rest && !*rest && !strchr(text, '.') && scale(number, 1, INT64_MAX, count);
+    char plain[32] = "";
+    for (size_t size = 0, i = 0; text[i]; i++) {
+        if (size + 1 == sizeof plain)
+            return false;
+        if (text[i] != ',' || i == 0 || strspn(text + i + 1, "0123456789") != 3)
+            plain[size++] = text[i];
+    }
+    struct decimal number, power = {0};
+    const char *rest = read_decimal(plain, &number);
+    const char *prefix =
+        rest && *rest && !rest[1] ? strchr(prefixes, toupper((uint8_t)*rest)) : NULL;
+    if (prefix)
+        power.whole = 3 * (uint64_t)(prefix - prefixes + 1);
+    else if (rest && tolower((uint8_t)*rest) == 'e')
+        rest = read_decimal(rest + 1, &power);
+    if (!rest || (!prefix && *rest) || power.whole > 18 || power.fraction > 0 ||
+        (power.whole == 0 && number.fraction > 0))
+        return false;
+    uint64_t unit = 1;
+    while (power.whole-- > 0)
+        unit *= 10;
+    number.fraction += 0.25 / (double)unit; /* so that 0.3 of a thousand is not 299 */
+    return scale(number, unit, INT64_MAX, count);
 }
 
 struct spelling size_spell(uint64_t bytes) {

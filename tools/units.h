@@ -11,7 +11,7 @@ bool size_parse(const char *text, uint64_t *bytes);
 /* Takes a number of seconds, such as 5 or 0.5. */
 bool seconds_parse(const char *text, uint32_t *milliseconds);
 
-/* A count, with no suffix. */
+/* Takes 250000, 250,000, 250k, 1.5M, 2G or 1e9. These suffixes are powers of 1000. */
 bool count_parse(const char *text, uint64_t *count);
 
 struct spelling {

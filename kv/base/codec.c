@@ -12,11 +12,9 @@ int slice_compare(struct slice a, struct slice b) {
     return order ? order : (a.size > b.size) - (a.size < b.size);
 }
 
-bool buffer_reserve(struct buffer *buffer, size_t size) {
+bool buffer_grow(struct buffer *buffer, size_t size) {
     if (buffer->failed)
         return false;
-    if (buffer->data && size <= buffer->capacity - buffer->size)
-        return true;
     size_t capacity = max_u64(max_u64(buffer->size + size, buffer->capacity * 2), BUFFER_MIN_BYTES);
     uint8_t *data = size < SIZE_MAX / 4 ? realloc(buffer->data, capacity) : NULL;
     if (!data) {
@@ -26,13 +24,6 @@ bool buffer_reserve(struct buffer *buffer, size_t size) {
     buffer->data = data;
     buffer->capacity = capacity;
     return true;
-}
-
-void *buffer_extend(struct buffer *buffer, size_t size) {
-    if (!buffer_reserve(buffer, size))
-        return NULL;
-    buffer->size += size;
-    return buffer->data + buffer->size - size;
 }
 
 void *buffer_reset(struct buffer *buffer, size_t size) {
@@ -50,12 +41,6 @@ void buffer_free(struct buffer *buffer) {
     *buffer = (struct buffer){0};
 }
 
-void buffer_put_bytes(struct buffer *buffer, const void *data, size_t size) {
-    void *place = buffer_extend(buffer, size);
-    if (place && size)
-        memcpy(place, data, size);
-}
-
 void buffer_put_u8(struct buffer *buffer, uint8_t value) {
     buffer_put_bytes(buffer, &value, sizeof value);
 }
@@ -68,14 +53,6 @@ void buffer_put_u32(struct buffer *buffer, uint32_t value) {
 void buffer_put_u64(struct buffer *buffer, uint64_t value) {
     value = htole64(value);
     buffer_put_bytes(buffer, &value, sizeof value);
-}
-
-void buffer_put_varint(struct buffer *buffer, uint64_t value) {
-    if (!buffer_reserve(buffer, VARINT_MAX_BYTES))
-        return;
-    for (; value >= 0x80; value >>= 7)
-        buffer->data[buffer->size++] = (uint8_t)(value | 0x80);
-    buffer->data[buffer->size++] = (uint8_t)value;
 }
 
 void buffer_put_signed(struct buffer *buffer, int64_t value) {

@@ -60,16 +60,28 @@ static inline void store_u64(uint8_t *bytes, uint64_t value) {
 }
 
 static inline bool slice_equal(struct slice a, struct slice b) {
-    return a.size == b.size && (a.size == 0 || memcmp(a.data, b.data, a.size) == 0);
+    return a.size == b.size && (a.size == 0 || (a.data[a.size - 1] == b.data[a.size - 1] &&
+                                                memcmp(a.data, b.data, a.size) == 0));
 }
 
 int slice_compare(struct slice a, struct slice b);
 
+/* The slow path of buffer_reserve. */
+bool buffer_grow(struct buffer *buffer, size_t size);
+
 /* Makes room for `size` more bytes without using them. Afterwards `data` is not null. */
-bool buffer_reserve(struct buffer *buffer, size_t size);
+static inline bool buffer_reserve(struct buffer *buffer, size_t size) {
+    return (!buffer->failed && buffer->data && size <= buffer->capacity - buffer->size) ||
+           buffer_grow(buffer, size);
+}
 
 /* Appends `size` unset bytes and returns them, or null. */
-void *buffer_extend(struct buffer *buffer, size_t size);
+static inline void *buffer_extend(struct buffer *buffer, size_t size) {
+    if (!buffer_reserve(buffer, size))
+        return NULL;
+    buffer->size += size;
+    return buffer->data + buffer->size - size;
+}
 
 /* Empties the buffer, forgets any failure, and extends it. */
 void *buffer_reset(struct buffer *buffer, size_t size);
@@ -78,11 +90,24 @@ void *buffer_reset(struct buffer *buffer, size_t size);
 int buffer_error(const struct buffer *buffer);
 void buffer_free(struct buffer *buffer);
 
-void buffer_put_bytes(struct buffer *buffer, const void *data, size_t size);
+static inline void buffer_put_bytes(struct buffer *buffer, const void *data, size_t size) {
+    void *place = buffer_extend(buffer, size);
+    if (place && size)
+        memcpy(place, data, size);
+}
+
+static inline void buffer_put_varint(struct buffer *buffer, uint64_t value) {
+    if (!buffer_reserve(buffer, VARINT_MAX_BYTES))
+        return;
+    uint8_t *out = buffer->data + buffer->size;
+    for (; value >= 0x80; value >>= 7)
+        *out++ = (uint8_t)(value | 0x80);
+    *out++ = (uint8_t)value;
+    buffer->size = (size_t)(out - buffer->data);
+}
 void buffer_put_u8(struct buffer *buffer, uint8_t value);
 void buffer_put_u32(struct buffer *buffer, uint32_t value);
 void buffer_put_u64(struct buffer *buffer, uint64_t value);
-void buffer_put_varint(struct buffer *buffer, uint64_t value);
 void buffer_put_signed(struct buffer *buffer, int64_t value);
 void buffer_put_string(struct buffer *buffer, struct slice string);
 
@@ -120,11 +145,14 @@ static inline uint8_t cursor_u8(struct cursor *cursor) {
 
 static inline uint64_t cursor_varint(struct cursor *cursor) {
     uint64_t value = 0;
-    for (uint32_t shift = 0; shift < 64; shift += 7) {
-        uint8_t byte = cursor_u8(cursor);
-        value |= (uint64_t)(byte & 0x7f) << shift;
-        if (byte < 0x80)
-            return cursor->failed ? 0 : value;
+    for (size_t i = 0; i < cursor->left && i < VARINT_MAX_BYTES; i++) {
+        uint8_t byte = cursor->data[i];
+        value |= (uint64_t)(byte & 0x7f) << 7 * i;
+        if (byte < 0x80) {
+            cursor->data += i + 1;
+            cursor->left -= i + 1;
+            return value;
+        }
     }
     cursor_require(cursor, false);
     return 0;

@@ -2,6 +2,9 @@
 #include "kv/base/hash.h"
 
 #include <xxhash.h>
+#ifdef XXHASH_DISPATCHES
+#include <xxh_x86dispatch.h> /* picks the widest vectors that the processor has */
+#endif
 
 #include "kv/base/bits.h"
 

@@ -31,6 +31,9 @@ struct device_ops {
     /* Gives the space back, if the device can. Its contents become undefined. */
     void (*discard)(struct device *device, uint64_t offset, uint64_t size);
 
+    /* Says that a read is coming, so that the device may start on it. Does not wait. */
+    void (*announce)(struct device *device, uint64_t offset, uint64_t size);
+
     /* Sees to it, if it can, that later reads of synced bytes come from the medium. */
     void (*uncache)(struct device *device);
 

@@ -26,7 +26,7 @@ static int merge_next_range(struct silt *db, uint64_t *state) {
         state[NEXT_GROUP] = range[1].start.group;
         state[NEXT_HASH] = range[1].start.hash;
     }
-    bool has_pile = range->table_count && table_summary(range->tables[0])->filter_bytes;
+    bool has_pile = range_pile(range, 0).count > 0;
     struct merge merge = {.range = index, .table_count = range->table_count};
     int error = has_pile ? merge_run(db, &merge) : 0;
     return error ? error : more;

@@ -4,7 +4,10 @@
 #include <errno.h>
 
 #include "kv/base/report.h"
+#include "kv/engine/geometry.h"
 #include "kv/engine/rewrite.h"
+
+enum { TAIL_UNIT_DIVISOR = 4 };
 
 static bool hides_nothing(const struct range *range, struct position position) {
     for (size_t i = 0; i < range->table_count; i++) {
@@ -16,30 +19,71 @@ static bool hides_nothing(const struct range *range, struct position position) {
     return true;
 }
 
-static int convert_record(struct rewrite *rewrite, const struct record *record, size_t *current) {
-    size_t index = view_find_range(rewrite->next, record->key.position);
-    int error = index == *current ? 0 : rewrite_cut(rewrite, *current);
-    *current = index;
-    const struct range *range = view_range(rewrite->next, index);
-    if (error || (record->kind == RECORD_TOMBSTONE && hides_nothing(range, record->key.position)))
+struct conversion {
+    struct rewrite rewrite;
+    size_t range; /* being filled */
+
+    /* Records from this group on overlap no table. They go straight to a SortedStore, in a range
+     * of its own, and no merge has to carry them there. */
+    bool has_tail;
+    uint64_t tail_group;
+};
+
+static void find_tail(struct conversion *conversion, const struct view *view,
+                      const struct log_store *log) {
+    const struct range *last = view_range(view, view_range_count(view) - 1);
+    uint64_t highest = 0;
+    for (size_t i = 0; i < last->table_count; i++)
+        highest = max_u64(highest, table_summary(last->tables[i])->last.group);
+    uint64_t worthwhile_bytes =
+        geometry_of(conversion->rewrite.db, view).unit_bytes / TAIL_UNIT_DIVISOR;
+    conversion->has_tail =
+        last->table_count == 0 || log_store_bytes_after(log, highest) >= worthwhile_bytes;
+    conversion->tail_group = last->table_count ? highest + 1 : 0;
+}
+
+static int start_tail(struct conversion *conversion) {
+    struct rewrite *rewrite = &conversion->rewrite;
+    int error = rewrite_cut(rewrite, conversion->range);
+    conversion->has_tail = false;
+    rewrite->kind = TABLE_SORTED_STORE;
+    struct position start = {conversion->tail_group, 0};
+    if (!error && start.group > 0 &&
+        !view_insert_range(rewrite->next, view_range_count(rewrite->next), start))
+        error = -ENOMEM;
+    return error;
+}
+
+static int convert_record(struct conversion *conversion, const struct record *record) {
+    struct rewrite *rewrite = &conversion->rewrite;
+    struct position position = record->key.position;
+    int error = conversion->has_tail && position.group >= conversion->tail_group
+                    ? start_tail(conversion)
+                    : 0;
+    while (!error && conversion->range + 1 < view_range_count(rewrite->next) &&
+           position_compare(view_range(rewrite->next, conversion->range + 1)->start, position) <= 0)
+        error = rewrite_cut(rewrite, conversion->range++);
+
+    const struct range *range = view_range(rewrite->next, conversion->range);
+    if (error || (record->kind == RECORD_TOMBSTONE && hides_nothing(range, position)))
         return error;
     if (range->table_count == RANGE_TABLES_MAX)
         return report(&rewrite->db->image.reporter, -EIO, "damage blocks merging; run fsck.siltfs");
     return rewrite_add(rewrite, record);
 }
 
-static int convert_records(struct rewrite *rewrite, const struct log_store *log) {
+static int convert_records(struct conversion *conversion, const struct log_store *log) {
     struct source *source = log_store_read_all(log);
     if (!source)
         return -ENOMEM;
-    size_t range = 0;
+    find_tail(conversion, conversion->rewrite.db->view, log);
     int error = 0, more = 0;
     while (!error && (more = source->next(source)) > 0)
-        error = convert_record(rewrite, &source->record, &range);
+        error = convert_record(conversion, &source->record);
     source->close(source);
     if (more < 0)
         return more;
-    return error ? error : rewrite_cut(rewrite, range);
+    return error ? error : rewrite_cut(&conversion->rewrite, conversion->range);
 }
 
 static bool oldest_is_frozen_and_empty(const struct view *view) {
@@ -60,13 +104,14 @@ static int retire_log(struct view *next) {
 }
 
 int convert_oldest_log(struct silt *db) {
-    struct rewrite rewrite;
-    int error = rewrite_begin(&rewrite, db, TABLE_HASH_STORE);
+    struct conversion conversion = {0};
+    db->last_log_value_bytes = log_store_usage(db->view->logs[0]).value_bytes;
+    int error = rewrite_begin(&conversion.rewrite, db, TABLE_HASH_STORE);
     if (!error)
-        error = convert_records(&rewrite, db->view->logs[0]);
+        error = convert_records(&conversion, db->view->logs[0]);
     if (!error)
-        error = retire_log(rewrite.next);
-    error = rewrite_end(&rewrite, error);
+        error = retire_log(conversion.rewrite.next);
+    error = rewrite_end(&conversion.rewrite, error);
     db->conversions += !error;
     return error;
 }

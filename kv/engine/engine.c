@@ -1,17 +1,56 @@
-/* Handing out the current view, and replacing it. */
+/* Handing out the current view, replacing it, and keeping its tables within their memory. */
 #include "kv/engine/engine.h"
 
 #include <errno.h>
 
 #include "kv/engine/manifest.h"
 
-enum { READER_PATIENCE_MS = 5000, READER_POLL_US = 200 };
+enum { READER_PATIENCE_MS = 5000, READER_POLL_US = 200, SWEEP_INTERVAL_MS = 1000 };
 
 struct view *engine_view(struct silt *db) {
     pthread_mutex_lock(&db->view_lock);
     struct view *view = view_retain(db->view);
     pthread_mutex_unlock(&db->view_lock);
     return view;
+}
+
+static void sweep(const struct view *view, bool drops_unused) {
+    for (size_t i = 0; i < view_range_count(view); i++) {
+        const struct range *range = view_range(view, i);
+        size_t unclustered = range_unclustered_count(range);
+        for (size_t j = 0; j < range->table_count; j++)
+            table_sweep(range->tables[j], j >= unclustered, drops_unused);
+    }
+}
+
+void engine_tend_memory(struct silt *db) {
+    struct table_memory *memory = &db->table_memory;
+    if (!memory->refused)
+        return;
+    uint64_t last_ms = memory->swept_ms, now_ms = clock_ms();
+    if (now_ms < last_ms + SWEEP_INTERVAL_MS ||
+        !atomic_compare_exchange_strong(&memory->swept_ms, &last_ms, now_ms))
+        return;
+    memory->refused = false;
+    struct view *view = engine_view(db);
+    sweep(view, true);
+    view_release(view);
+}
+
+void engine_budget_memory(struct silt *db, const struct view *view) {
+    if (db->table_memory.limit_bytes == 0)
+        return;
+    uint64_t wanted = 0;
+    for (size_t i = 0; i < view_range_count(view); i++) {
+        const struct range *range = view_range(view, i);
+        size_t unclustered = range_unclustered_count(range);
+        for (size_t j = 0; j < range->table_count; j++) {
+            const struct table_summary *summary = table_summary(range->tables[j]);
+            wanted += summary->index_bytes + (j < unclustered ? summary->filter_bytes : 0);
+        }
+    }
+    db->table_memory.wanted_bytes = wanted;
+    sweep(view, false);
 }
 
 int engine_may_work(struct silt *db) {
@@ -41,12 +80,15 @@ int engine_commit(struct silt *db, struct view *next) {
 
     struct view *retired = next;
     if (!error) {
+        pthread_mutex_lock(&db->write_lock);
         pthread_mutex_lock(&db->view_lock);
         retired = db->view;
         db->view = next;
         pthread_mutex_unlock(&db->view_lock);
+        pthread_mutex_unlock(&db->write_lock);
     }
     view_release(retired);
+    engine_budget_memory(db, db->view);
 
     /* A copy of the image may have begun during the switch, and have read the old root. */
     if (!error && engine_may_work(db) != 0)

@@ -1,12 +1,14 @@
 /* An open database, as the files of the engine share it.
  *
- * Lock order: work_lock, sync_lock, write_lock, view_lock. Readers take only view_lock, and only to
+ * Lock order: work_lock, sync_lock, write_lock, then any one of view_lock, a table's, a cache
+ * partition's and a log index's. Readers take only view_lock, and only to
  * retain the view.
  *
  * Invariants:
  * 1. The published view is the one that the superblock names. So space is freed, by the last
  *    release of an old view, only once no durable manifest needs it.
- * 2. Only the holder of work_lock allocates space or publishes a view. It may use `view` freely.
+ * 2. Only the holder of work_lock allocates space or publishes a view. It may use `view` freely,
+ *    and so may the holder of write_lock.
  * 3. The frozen logs come before the others, and batches go to the first log that is not frozen. */
 #ifndef SILT_ENGINE_H
 #define SILT_ENGINE_H
@@ -14,11 +16,16 @@
 #include "kv/base/fair_lock.h"
 #include "kv/base/worker.h"
 #include "kv/engine/view.h"
+#include "kv/store/table/table_memory.h"
+
+enum { CACHED_VALUE_MAX_BYTES = 8 << 10 };
 
 struct silt {
     struct silt_options options;
     struct image image;
-    struct block_cache *cache;
+    struct cache *cache;
+    struct table_memory table_memory;
+    batch_shelf spare_batch;
 
     pthread_mutex_t view_lock;
     struct view *view;
@@ -35,6 +42,7 @@ struct silt {
 
     struct fair_lock work_lock;
     struct log_replay replay; /* what opening found, until it is repaired */
+    _Atomic uint64_t last_log_value_bytes;
     bool holding_still;
     bool old_root_in_use;   /* by a copy of the image, perhaps */
     uint64_t seen_sequence; /* and when it was first seen, to tell idleness */
@@ -44,6 +52,7 @@ struct silt {
     struct worker *committer;
 
     _Atomic uint64_t gets;
+    _Atomic uint64_t cache_hits;
     _Atomic uint64_t user_bytes;
     _Atomic uint64_t conversions;
     _Atomic uint64_t merges;
@@ -51,6 +60,12 @@ struct silt {
 
 /* Returns the current view, to be released. */
 struct view *engine_view(struct silt *db);
+
+/* Under a cap on index memory, makes room for parts that have been refused it, now and then. */
+void engine_tend_memory(struct silt *db);
+
+/* Tells the cap what a new view needs, and makes way for that. */
+void engine_budget_memory(struct silt *db, const struct view *view);
 
 /* -EROFS if space may not be freed, nor data moved. Needs work_lock. */
 int engine_may_work(struct silt *db);

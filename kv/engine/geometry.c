@@ -8,6 +8,7 @@ enum {
     UNITS_IN_STORE = 32,
     UNITS_IN_DEVICE_MIN = 128,
     RESERVE_UNITS = 2,
+    VALUE_AREA_GROWTH = 8,
     RESERVE_MIN_BYTES = 1 << 20,
 };
 
@@ -37,20 +38,38 @@ static uint64_t largest_value_bytes(const struct view *view) {
     return largest;
 }
 
+static struct geometry geometry_for_unit(uint64_t unit, uint32_t keys) {
+    unit = round_up(unit, PAGE_BYTES);
+    struct log_shape log = {unit / 4, unit, 2 * unit, keys, false};
+    return (struct geometry){.unit_bytes = unit,
+                             .log = log,
+                             .reserve_log = {unit / 8, unit / 4, 0, keys, true},
+                             .largest_log_bytes = log_shape_bytes(log),
+                             .value_segment_bytes = log.value_bytes,
+                             .table_bytes = unit + unit / 2};
+}
+
+struct geometry geometry_for_size(uint64_t store_bytes) {
+    struct space_usage space = {.allocated_bytes = store_bytes, .free_bytes = CAPACITY_UNLIMITED};
+    return geometry_for_unit(unit_for(space), DEFAULT_LOG_KEYS);
+}
+
 struct geometry geometry_of(struct silt *db, const struct view *view) {
     struct space_usage space = space_usage(db->image.space);
     uint64_t unit = db->options.unit_bytes ? db->options.unit_bytes : unit_for(space);
-    unit = round_up(unit, PAGE_BYTES);
-    uint32_t keys = db->options.log_keys;
+    struct geometry geometry = geometry_for_unit(unit, db->options.log_keys);
+    geometry.space = space;
+    geometry.pile_percent = db->options.pile_percent;
+    geometry.index_limit_bytes = db->options.index_bytes;
+
+    /* A store of small items need not set much aside for large ones. */
+    geometry.log.value_bytes = min_u64(
+        geometry.log.value_bytes, max_u64(unit / 8, VALUE_AREA_GROWTH * db->last_log_value_bytes));
 
     /* A conversion may end a table, and so leave two pages part empty, in every range. */
     uint64_t reserve = largest_range_bytes(view) +
                        max_u64(RESERVE_UNITS * unit, largest_value_bytes(view) + unit) +
                        view_range_count(view) * 2 * PAGE_BYTES + 2 * segment_size(view->manifest);
-    return (struct geometry){.unit_bytes = unit,
-                             .log = {unit / 4, unit, 2 * unit, keys, false},
-                             .reserve_log = {unit / 8, unit / 4, 0, keys, true},
-                             .table_bytes = 2 * unit,
-                             .reserve_bytes = max_u64(reserve, RESERVE_MIN_BYTES),
-                             .space = space};
+    geometry.reserve_bytes = max_u64(reserve, RESERVE_MIN_BYTES);
+    return geometry;
 }

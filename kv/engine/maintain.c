@@ -52,30 +52,39 @@ static int add_log(struct silt *db, struct log_shape shape, uint64_t reserve_byt
     return engine_commit(db, next);
 }
 
+static size_t damaged_count(const struct view *view) {
+    size_t count = 0;
+    for (size_t i = 0; i < view_range_count(view); i++)
+        count += range_damaged_count(view_range(view, i));
+    return count;
+}
+
 /* Finding damage counts as progress, because the next plan goes around it. */
-static int merge_step(struct silt *db, const struct merge *merge) {
-    size_t damaged = range_damaged_count(view_range(db->view, merge->range));
-    int error = merge_run(db, merge);
-    if (is_damage(error) && range_damaged_count(view_range(db->view, merge->range)) > damaged)
+static int merge_step(struct silt *db, const struct merge *merges, size_t count) {
+    size_t damaged = damaged_count(db->view);
+    int error = merge_run_all(db, merges, count);
+    if (is_damage(error) && damaged_count(db->view) > damaged)
         return 1;
     return error ? error : 1;
 }
 
 static int merge_pending(struct silt *db, uint64_t urgency) {
     struct geometry geometry = geometry_of(db, db->view);
-    struct merge merge;
-    return plan_pending(db->view, &geometry, &merge) >= urgency ? merge_step(db, &merge) : 0;
+    struct plan plan;
+    return plan_pending(db->view, &geometry, &plan) >= urgency
+               ? merge_step(db, plan.merges, plan.count)
+               : 0;
 }
 
 static int clean(struct silt *db, uint64_t percent) {
     struct merge merge;
-    return plan_cleaning(db->view, percent, &merge) ? merge_step(db, &merge) : 0;
+    return plan_cleaning(db->view, percent, &merge) ? merge_step(db, &merge, 1) : 0;
 }
 
 static int collect(struct silt *db, uint64_t percent) {
     struct geometry geometry = geometry_of(db, db->view);
     struct merge merge;
-    return plan_collection(db->view, &geometry, percent, &merge) ? merge_step(db, &merge) : 0;
+    return plan_collection(db->view, &geometry, percent, &merge) ? merge_step(db, &merge, 1) : 0;
 }
 
 int maintain_catch_up(struct silt *db, size_t frozen_max) {
@@ -152,10 +161,10 @@ static bool is_idle(struct silt *db) {
 /* Keeps a log ready behind the one in use, so that writers need not wait for one. */
 static int add_spare_log(struct silt *db) {
     struct geometry geometry = geometry_of(db, db->view);
-    struct merge merge;
+    struct plan plan;
     size_t frozen = frozen_count(db->view);
     if (db->view->log_count != frozen + 1 || frozen > FROZEN_LOGS_MAX ||
-        plan_pending(db->view, &geometry, &merge) >= MERGE_OVERDUE)
+        plan_pending(db->view, &geometry, &plan) >= MERGE_OVERDUE)
         return 0;
     int error = add_log(db, log_shape_for(geometry.log, NULL), geometry.reserve_bytes);
     if (error)
@@ -165,7 +174,7 @@ static int add_spare_log(struct silt *db) {
 
 /* Idle logs may hide garbage, or hold more space than a shrunken store needs. */
 static int freeze_idle_logs(struct silt *db) {
-    uint64_t usual_bytes = log_shape_bytes(geometry_of(db, db->view).log);
+    uint64_t usual_bytes = geometry_of(db, db->view).largest_log_bytes;
     bool worthwhile = false;
     pthread_mutex_lock(&db->write_lock);
     for (size_t i = frozen_count(db->view); i < db->view->log_count; i++) {
@@ -194,7 +203,7 @@ static int background_step(struct silt *db) {
     if (!result)
         result = collect(db, idle ? COLLECT_WHEN_IDLE : COLLECT_WHEN_BUSY);
     if (!result)
-        maintain_trim(db, idle ? 0 : 2 * log_shape_bytes(geometry_of(db, db->view).log));
+        maintain_trim(db, idle ? 0 : log_shape_bytes(geometry_of(db, db->view).log));
     return result;
 }
 

@@ -107,7 +107,7 @@ static int decode_tables(struct decoder *decoder, struct range *range, struct po
         range_push(range, table);
         const struct table_summary *summary = table_summary(table);
         if (position_compare(summary->first, range->start) < 0 ||
-            (range->table_count > 1 && summary->filter_bytes == 0))
+            (range->table_count > 1 && !summary->is_hash_store))
             return -EBADMSG;
         if (position_compare(summary->last, *highest) > 0)
             *highest = summary->last;

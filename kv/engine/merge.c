@@ -97,19 +97,28 @@ static int merge_tables(struct run *run, const struct range *inputs) {
     return error ? error : rewrite_cut(&run->rewrite, run->range);
 }
 
-int merge_run(struct silt *db, const struct merge *merge) {
-    const struct range *inputs = view_range(db->view, merge->range);
-    struct run run = {.merge = merge,
-                      .to_bottom = merge->table_count == inputs->table_count,
-                      .range = merge->range,
-                      .split_bytes = UINT64_MAX};
-    if (run.to_bottom)
-        run.split_bytes = split_bytes_for(inputs, geometry_of(db, db->view).table_bytes);
-    int error =
-        rewrite_begin(&run.rewrite, db, run.to_bottom ? TABLE_SORTED_STORE : TABLE_HASH_STORE);
-    if (!error)
-        error = merge_tables(&run, inputs);
+static int merge_range(struct run *run, const struct merge *merge, uint64_t table_bytes) {
+    const struct range *inputs = view_range(run->rewrite.db->view, merge->range);
+    run->merge = merge;
+    run->range = merge->range;
+    run->to_bottom = merge->table_count == inputs->table_count;
+    run->split_bytes = run->to_bottom ? split_bytes_for(inputs, table_bytes) : UINT64_MAX;
+    run->rewrite.kind = run->to_bottom ? TABLE_SORTED_STORE : TABLE_HASH_STORE;
+    return merge_tables(run, inputs);
+}
+
+int merge_run_all(struct silt *db, const struct merge *merges, size_t count) {
+    struct geometry geometry = geometry_of(db, db->view);
+    struct run run;
+    int error = rewrite_begin(&run.rewrite, db, TABLE_HASH_STORE);
+    run.rewrite.clusters = geometry.index_limit_bytes > 0;
+    for (size_t i = 0; !error && i < count; i++)
+        error = merge_range(&run, &merges[i], geometry.table_bytes);
     error = rewrite_end(&run.rewrite, error);
-    db->merges += !error;
+    db->merges += error ? 0 : count;
     return error;
+}
+
+int merge_run(struct silt *db, const struct merge *merge) {
+    return merge_run_all(db, merge, 1);
 }

@@ -20,7 +20,11 @@ struct merge {
     bool drops_damage; /* as SILT_REPAIR_DROPPING describes */
 };
 
-/* Needs work_lock. */
+/* Both need work_lock. */
 int merge_run(struct silt *db, const struct merge *merge);
+
+/* Several, with one commit for all. They must be of different ranges, from the last to the first.
+ */
+int merge_run_all(struct silt *db, const struct merge *merges, size_t count);
 
 #endif

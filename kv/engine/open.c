@@ -11,10 +11,7 @@
 #include "kv/engine/sync.h"
 
 enum {
-    DEFAULT_CACHE_BYTES = 64 << 20,
     DEFAULT_COMMIT_MS = 5000,
-    DEFAULT_LOG_KEYS = 1 << 18,
-    DEFAULT_BLOCK_BYTES = 8 << 10,
     UNIT_LIMIT_BYTES = 256 << 20,
 
     /* A closed image gives up its reserve only if the host has this much free, and this many
@@ -28,6 +25,9 @@ static struct silt_options with_defaults(struct silt_options options) {
     options.commit_ms = options.commit_ms ? options.commit_ms : DEFAULT_COMMIT_MS;
     options.log_keys = options.log_keys ? options.log_keys : DEFAULT_LOG_KEYS;
     options.block_bytes = options.block_bytes ? options.block_bytes : DEFAULT_BLOCK_BYTES;
+    options.pile_percent = options.pile_percent
+                               ? (uint32_t)min_u64(options.pile_percent, SILT_PILE_PERCENT_MAX)
+                               : DEFAULT_PILE_PERCENT;
     options.unit_bytes = (uint32_t)min_u64(options.unit_bytes, UNIT_LIMIT_BYTES);
     return options;
 }
@@ -36,7 +36,8 @@ static void destroy(struct silt *db) {
     worker_stop(db->maintainer);
     worker_stop(db->committer);
     view_release(db->view);
-    block_cache_free(db->cache);
+    cache_free(db->cache);
+    batch_destroy(db->spare_batch);
     image_destroy(&db->image);
     free(db);
 }
@@ -118,15 +119,19 @@ static int load(struct silt *db) {
     image_derive_keys(image);
     image->read_only = db->options.read_only;
     image->needs_check = image->superblock.needs_check;
-    db->cache = block_cache_new(db->options.cache_bytes);
+    image->table_memory = &db->table_memory;
+    db->table_memory.limit_bytes = db->options.index_bytes;
+    db->cache = cache_new(db->options.cache_bytes);
     db->view = view_new(&db->view_count);
     if (!db->cache || !db->view)
         return -ENOMEM;
 
     bool manifest_damaged = false;
     error = manifest_read(image, db->view, &manifest_damaged);
-    if (!error)
+    if (!error) {
+        engine_budget_memory(db, db->view);
         error = replay_logs(db);
+    }
     if (error || db->options.read_only)
         return error;
     error = prepare_to_write(db, manifest_damaged || image->copies.damaged || image->copies.differ);

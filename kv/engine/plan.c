@@ -2,8 +2,11 @@
 #include "kv/engine/plan.h"
 
 enum {
-    PILE_DUE_TABLES = 32,
-
+    FAN_IN_OVERDUE = PILE_FAN_IN + 6,
+    /* Merging within a pile must make each of the tables at least this many times as large. */
+    FAN_IN_GAIN = 16,
+    PILE_DUE_TABLES = 46,
+    PILE_OVERDUE_TABLES = 54,
     /* Until a pile has this many tables, being large beside its SortedStore does not make it due.
      */
     PILE_PATIENCE_TABLES = 4,
@@ -35,7 +38,7 @@ static struct survey survey_of(const struct range *range) {
     struct survey survey = {.all_sound = true};
     for (size_t i = 0; i < range->table_count; i++) {
         const struct table_summary *summary = table_summary(range->tables[i]);
-        struct load *load = summary->filter_bytes ? &survey.pile : &survey.sorted;
+        struct load *load = summary->is_hash_store ? &survey.pile : &survey.sorted;
         load->tables++;
         load->bytes += table_bytes(range->tables[i]);
         load->value_bytes += summary->value_bytes;
@@ -61,35 +64,136 @@ static uint64_t pile_share(const struct survey *survey) {
                    100 * survey->pile.records / max_u64(survey->sorted.records, 1));
 }
 
-static uint64_t urgency_of(const struct survey *survey, const struct geometry *geometry) {
-    if (!survey->all_sound)
-        return survey->sound_tables > 1
-                   ? 100 * (survey->pile.tables + survey->sorted.tables) / PILE_DUE_TABLES
-                   : 0;
-    uint64_t by_height = 100 * survey->pile.tables / PILE_DUE_TABLES;
-    uint64_t by_size = percent_of(survey->pile.bytes, geometry->table_bytes);
-    uint64_t by_share =
-        min_u64(2 * pile_share(survey), 100 * survey->pile.tables / PILE_PATIENCE_TABLES);
-    return max_u64(max_u64(by_height, by_size), by_share);
+/* MERGE_DUE at `due`, and MERGE_OVERDUE at `overdue`. */
+static uint64_t urgency_between(uint64_t value, uint64_t due, uint64_t overdue) {
+    if (value < due)
+        return 0;
+    return MERGE_DUE + (MERGE_OVERDUE - MERGE_DUE) * (value - due) / max_u64(overdue - due, 1);
 }
 
-uint64_t plan_pending(const struct view *view, const struct geometry *geometry,
-                      struct merge *merge) {
-    uint64_t highest = 0;
+struct choice {
+    uint64_t urgency;
+    size_t range;
+    size_t table_count;
+};
+
+static void consider(struct choice *best, struct choice other) {
+    if (other.urgency > best->urgency)
+        *best = other;
+}
+
+/* How many of the newest tables are of about one size. */
+static size_t tier_of(const struct range *range, size_t limit) {
+    uint64_t sum = 0, largest = 0;
+    size_t count = 0;
+    for (size_t i = 0; i < limit; i++) {
+        sum += table_summary(range->tables[i])->data_bytes;
+        largest = max_u64(largest, table_summary(range->tables[i])->data_bytes);
+        count = sum / FAN_IN_GAIN >= largest ? i + 1 : count;
+    }
+    return count;
+}
+
+/* What a range needs for its own sake: a pile that is quick to search, and not too large to merge.
+ */
+static struct choice choose_within(const struct view *view, size_t index,
+                                   const struct geometry *geometry) {
+    const struct range *range = view_range(view, index);
+    struct survey survey = survey_of(range);
+    size_t mergeable = min_u64(survey.sound_tables, survey.pile.tables),
+           tier = tier_of(range, mergeable);
+    struct choice best = {urgency_between(tier, PILE_FAN_IN, FAN_IN_OVERDUE), index, tier};
+    bool small = !survey.all_sound || pile_share(&survey) < 100 / SMALL_PILE_DIVISOR;
+    if (survey.sound_tables > 1)
+        consider(&best, (struct choice){urgency_between(range->table_count, PILE_DUE_TABLES,
+                                                        PILE_OVERDUE_TABLES),
+                                        index, small ? mergeable : range->table_count});
+    if (!survey.all_sound)
+        return best;
+    uint64_t by_size =
+        urgency_between(survey.pile.bytes, geometry->table_bytes * 3 / 4, geometry->table_bytes);
+    uint64_t by_share =
+        min_u64(pile_share(&survey), 100 * survey.pile.tables / PILE_PATIENCE_TABLES);
+    consider(&best, (struct choice){max_u64(by_size, by_share), index, range->table_count});
+    return best;
+}
+
+/* Filters cost memory, so all piles together get a fixed share of the records. Always emptying the
+ * fullest spreads the ranges evenly over their cycle, and makes each merge twice the mean size. */
+static struct choice choose_for_memory(const struct view *view, const struct geometry *geometry) {
+    uint64_t piled = 0, all = 0, fullest = 0;
+    struct choice choice = {0};
     for (size_t i = 0; i < view_range_count(view); i++) {
         struct survey survey = survey_of(view_range(view, i));
-        uint64_t urgency = urgency_of(&survey, geometry);
-        if (urgency <= highest)
-            continue;
-        highest = urgency;
-        bool small = survey.pile.tables >= PILE_DUE_TABLES &&
-                     survey.pile.bytes < survey.sorted.bytes / SMALL_PILE_DIVISOR &&
-                     pile_share(&survey) < 100 / SMALL_PILE_DIVISOR;
-        *merge = (struct merge){
-            .range = i,
-            .table_count = min_u64(survey.sound_tables, small ? survey.pile.tables : SIZE_MAX)};
+        all += survey.pile.records + survey.sorted.records;
+        piled += survey.all_sound ? survey.pile.records : 0;
+        uint64_t fullness = (survey.pile.records << 20) / (survey.sorted.records + 1);
+        if (survey.all_sound && fullness > fullest) {
+            fullest = fullness;
+            choice = (struct choice){0, i, survey.sound_tables};
+        }
     }
-    return highest;
+    uint64_t limit =
+        max_u64(all * geometry->pile_percent / 100, (uint64_t)PILE_FLOOR_LOGS * geometry->log.keys);
+    choice.urgency = fullest ? urgency_between(piled, limit - limit / 32, limit) : 0;
+    return choice;
+}
+
+/* Under a cap, filters that no cluster covers must stay in memory. They get half of it. */
+static uint64_t unclustered_bytes(const struct range *range) {
+    uint64_t bytes = 0;
+    for (size_t i = range_unclustered_count(range); i-- > 0;)
+        bytes += table_summary(range->tables[i])->filter_bytes;
+    return range_damaged_count(range) ? 0 : bytes;
+}
+
+static struct choice choose_for_cap(const struct view *view, const struct geometry *geometry,
+                                    uint64_t *mean_bytes) {
+    uint64_t sum = 0, most = 0, limit = geometry->index_limit_bytes / 2 + 1;
+    struct choice choice = {0};
+    for (size_t i = 0; geometry->index_limit_bytes && i < view_range_count(view); i++) {
+        uint64_t bytes = unclustered_bytes(view_range(view, i));
+        sum += bytes;
+        if (bytes > most) {
+            most = bytes;
+            choice = (struct choice){0, i, range_unclustered_count(view_range(view, i))};
+        }
+    }
+    choice.urgency = most ? urgency_between(sum, limit - limit / 4, limit) : 0;
+    *mean_bytes = choice.urgency ? sum / view_range_count(view) : UINT64_MAX;
+    return choice;
+}
+
+static uint64_t input_bytes(const struct view *view, struct choice choice) {
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < choice.table_count; i++)
+        bytes += table_bytes(view_range(view, choice.range)->tables[i]);
+    return bytes;
+}
+
+uint64_t plan_pending(const struct view *view, const struct geometry *geometry, struct plan *plan) {
+    uint64_t mean_unclustered;
+    struct choice best = choose_for_cap(view, geometry, &mean_unclustered);
+    consider(&best, choose_for_memory(view, geometry));
+    for (size_t i = 0; i < view_range_count(view); i++)
+        consider(&best, choose_within(view, i, geometry));
+
+    plan->count = 0;
+    uint64_t bytes = input_bytes(view, best), others = 0;
+    for (size_t i = view_range_count(view); best.urgency >= MERGE_DUE && i-- > 0;) {
+        struct choice choice = i == best.range ? best : choose_within(view, i, geometry);
+        if (choice.urgency < MERGE_DUE && unclustered_bytes(view_range(view, i)) > mean_unclustered)
+            choice = (struct choice){MERGE_DUE, i, range_unclustered_count(view_range(view, i))};
+        if (i != best.range) {
+            if (choice.urgency < MERGE_DUE || others + 1 == PLAN_MERGES_MAX ||
+                bytes + input_bytes(view, choice) > geometry->unit_bytes)
+                continue;
+            bytes += input_bytes(view, choice);
+            others++;
+        }
+        plan->merges[plan->count++] = (struct merge){.range = i, .table_count = choice.table_count};
+    }
+    return best.urgency;
 }
 
 /* Any record in the pile may have replaced one of its own size, and a tombstone anything. */

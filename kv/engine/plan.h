@@ -8,9 +8,22 @@
 /* Urgencies, in percent. Writers wait for merges that are overdue. */
 enum { MERGE_DUE = 100, MERGE_OVERDUE = 150 };
 
-/* Plans the merge of the range with the most pending data, and returns its urgency. */
-uint64_t plan_pending(const struct view *view, const struct geometry *geometry,
-                      struct merge *merge);
+/* This many HashStores of about one size are merged into one. */
+enum { PILE_FAN_IN = 28 };
+
+/* Piles may always hold this many logs' worth of keys. */
+enum { PILE_FLOOR_LOGS = 2 };
+
+enum { PLAN_MERGES_MAX = 32 };
+
+struct plan {
+    size_t count;
+    struct merge merges[PLAN_MERGES_MAX];
+};
+
+/* Plans the merge of the range with the most pending data, and returns its urgency. Small merges
+ * that are due come with it, to share its commit. */
+uint64_t plan_pending(const struct view *view, const struct geometry *geometry, struct plan *plan);
 
 /* Plans the full merge that probably frees most, among those that may free at least `percent` of
  * what they write. With 0 it is any range that is not yet one SortedStore. */

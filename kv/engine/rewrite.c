@@ -6,11 +6,11 @@
 #include "kv/engine/geometry.h"
 
 int rewrite_begin(struct rewrite *rewrite, struct silt *db, enum table_kind kind) {
-    *rewrite =
-        (struct rewrite){.db = db,
-                         .kind = kind,
-                         .values = {.image = &db->image,
-                                    .segment_bytes = geometry_of(db, db->view).log.value_bytes}};
+    *rewrite = (struct rewrite){
+        .db = db,
+        .kind = kind,
+        .values = {.image = &db->image,
+                   .segment_bytes = geometry_of(db, db->view).value_segment_bytes}};
     int error = engine_may_work(db);
     if (error)
         return error;
@@ -61,10 +61,14 @@ int rewrite_add_moved(struct rewrite *rewrite, const struct record *record, stru
 int rewrite_cut(struct rewrite *rewrite, size_t range) {
     if (!rewrite->table)
         return 0;
+    struct range *target = view_range(rewrite->next, range);
+    struct pile under = range_pile(target, 0);
+    bool clusters =
+        rewrite->clusters && rewrite->kind == TABLE_HASH_STORE && range_damaged_count(target) == 0;
     struct table *table;
-    int error = table_writer_finish(rewrite->table, &table);
+    int error = table_writer_finish(rewrite->table, clusters ? &under : NULL, &table);
     if (!error)
-        range_push(view_range(rewrite->next, range), table);
+        range_push(target, table);
     table_writer_free(rewrite->table);
     rewrite->table = NULL;
     return error;

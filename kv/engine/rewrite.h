@@ -9,7 +9,8 @@
 struct rewrite {
     struct silt *db;
     struct view *next;
-    enum table_kind kind;
+    enum table_kind kind; /* may change between tables */
+    bool clusters;
     struct table_writer *table; /* null between tables */
     struct value_writer values;
     struct buffer stored;

@@ -25,14 +25,15 @@ static struct slack count_logs(struct silt *db, const struct view *view,
     return slack;
 }
 
-static void count_tables(const struct range *range, struct silt_stats *stats) {
+static void count_tables(const struct range *range, bool capped, struct silt_stats *stats) {
     for (size_t i = 0; i < range->table_count; i++) {
         const struct table_summary *summary = table_summary(range->tables[i]);
-        struct silt_store_stats *store = summary->filter_bytes ? &stats->hash : &stats->sorted;
+        struct silt_store_stats *store = summary->is_hash_store ? &stats->hash : &stats->sorted;
         store->count++;
         store->items += summary->records;
         store->bytes += table_bytes(range->tables[i]);
-        store->index_bytes += summary->index_bytes + summary->filter_bytes;
+        store->index_bytes += capped ? table_resident_bytes(range->tables[i])
+                                     : summary->index_bytes + summary->filter_bytes;
     }
 }
 
@@ -41,7 +42,7 @@ static void count_stores(struct silt *db, struct silt_stats *stats) {
     struct slack slack = count_logs(db, view, &stats->log);
     stats->ranges = view_range_count(view);
     for (size_t i = 0; i < view_range_count(view); i++)
-        count_tables(view_range(view, i), stats);
+        count_tables(view_range(view, i), db->options.index_bytes > 0, stats);
     stats->value_segments = view_value_count(view);
     for (size_t i = 0; i < view_value_count(view); i++) {
         stats->value_bytes += segment_size(view_value(view, i)->segment);
@@ -52,10 +53,12 @@ static void count_stores(struct silt *db, struct silt_stats *stats) {
      */
     struct geometry geometry = geometry_of(db, view);
     uint64_t free_bytes = geometry.space.free_bytes + slack.writable_bytes;
-    uint64_t kept_bytes = geometry.reserve_bytes + log_shape_bytes(geometry.log);
+    uint64_t kept_bytes = geometry.reserve_bytes + geometry.largest_log_bytes;
     stats->available_bytes = free_bytes - min_u64(free_bytes, kept_bytes);
     stats->used_bytes = SUPERBLOCK_AREA_BYTES + geometry.space.allocated_bytes -
                         min_u64(slack.bytes, geometry.space.allocated_bytes);
+    stats->held_bytes =
+        SUPERBLOCK_AREA_BYTES + geometry.space.allocated_bytes + geometry.space.held_bytes;
     view_release(view);
 }
 
@@ -70,7 +73,7 @@ void silt_stats(struct silt *db, struct silt_stats *stats) {
                                  .sequence = db->sequence,
                                  .capacity_bytes = unlimited ? 0 : superblock->capacity_bytes,
                                  .gets = db->gets,
-                                 .cache_hits = block_cache_hits(db->cache),
+                                 .cache_hits = db->cache_hits,
                                  .device_reads = db->image.reads,
                                  .device_syncs = db->image.syncs,
                                  .user_bytes_written = db->user_bytes,

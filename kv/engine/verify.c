@@ -53,8 +53,12 @@ static int verify_next_range(const struct view *view, struct silt_progress *prog
         state[NEXT_HASH] = range[1].start.hash;
     }
     int error = 0;
-    for (size_t i = 0; !error && i < range->table_count; i++)
+    for (size_t i = 0; !error && i < range->table_count; i++) {
         error = table_verify(range->tables[i], findings);
+        if (!error && table_summary(range->tables[i])->cluster_bytes)
+            error = cluster_verify(range_pile(range, i));
+        findings->repairable += table_has_bad_part(range->tables[i]);
+    }
     return error;
 }
 

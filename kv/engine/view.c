@@ -1,7 +1,6 @@
 /* Copying, searching and editing views. */
 #include "kv/engine/view.h"
 
-#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
@@ -70,21 +69,6 @@ size_t view_find_range(const struct view *view, struct position position) {
     return low;
 }
 
-int range_get(const struct range *range, struct block_cache *cache, const struct key *key,
-              struct buffer *bytes, struct record *record) {
-    int error = -ENOENT;
-    for (size_t i = 0; error == -ENOENT && i < range->table_count; i++)
-        error = table_get(range->tables[i], cache, key, bytes, record);
-    return error;
-}
-
-size_t range_damaged_count(const struct range *range) {
-    size_t count = 0;
-    for (size_t i = 0; i < range->table_count; i++)
-        count += table_is_damaged(range->tables[i]);
-    return count;
-}
-
 /* The index of the first value segment whose id is not below `id`. */
 static size_t seek_values(const struct view *view, uint64_t id) {
     size_t low = 0;
@@ -148,21 +132,6 @@ void view_drop_oldest_log(struct view *view) {
     view->log_count--;
     for (size_t i = 0; i < view->log_count; i++)
         view->logs[i] = view->logs[i + 1];
-}
-
-void range_push(struct range *range, struct table *table) {
-    assert(range->table_count < RANGE_TABLES_MAX);
-    for (size_t i = range->table_count++; i > 0; i--)
-        range->tables[i] = range->tables[i - 1];
-    range->tables[0] = table;
-}
-
-void range_drop_newest(struct range *range, size_t count) {
-    for (size_t i = 0; i < count; i++)
-        table_release(range->tables[i]);
-    range->table_count -= count;
-    for (size_t i = 0; i < range->table_count; i++)
-        range->tables[i] = range->tables[i + count];
 }
 
 static void drop_empty_ranges(struct view *view) {

@@ -9,17 +9,10 @@
 #ifndef SILT_VIEW_H
 #define SILT_VIEW_H
 
+#include "kv/engine/range.h"
 #include "kv/store/log/log_store.h"
-#include "kv/store/table/table.h"
 
-enum { VIEW_LOGS_MAX = 8, RANGE_TABLES_MAX = 64 };
-
-/* The keys from `start` up to the next range's: a pile of HashStores over one SortedStore. */
-struct range {
-    struct position start;
-    size_t table_count;
-    struct table *tables[RANGE_TABLES_MAX]; /* newest first */
-};
+enum { VIEW_LOGS_MAX = 8 };
 
 struct value_segment {
     struct segment *segment;
@@ -64,10 +57,9 @@ static inline struct value_segment *view_value(const struct view *view, size_t i
 
 size_t view_find_range(const struct view *view, struct position position);
 
-/* table_get, on a range's tables from newest to oldest. */
-int range_get(const struct range *range, struct block_cache *cache, const struct key *key,
-              struct buffer *bytes, struct record *record);
-size_t range_damaged_count(const struct range *range);
+static inline struct range *view_range_of(const struct view *view, struct position position) {
+    return view_range(view, view_find_range(view, position));
+}
 
 /* Decodes a RECORD_POINTER's value, and finds the segment, a log's or not, that it points into. */
 int view_resolve(const struct view *view, struct slice encoded, struct value_pointer *pointer,
@@ -81,10 +73,6 @@ struct range *view_insert_range(struct view *view, size_t index, struct position
 /* Retains the segment. */
 int view_add_values(struct view *view, struct segment *segment);
 void view_drop_oldest_log(struct view *view);
-
-/* Takes over the table, as the range's newest. The range must have room. */
-void range_push(struct range *range, struct table *table);
-void range_drop_newest(struct range *range, size_t count);
 
 /* Ends an edit: drops empty ranges and unused value segments, and counts the live bytes of the
  * rest. -EBADMSG if a table points to a segment that is not there. */

@@ -5,7 +5,31 @@
 #include "kv/engine/maintain.h"
 
 struct silt_batch *silt_batch_new(struct silt *db) {
-    return batch_new(&db->image);
+    return batch_new(&db->image, &db->spare_batch);
+}
+
+/* Returns a mask, by distance from the batch's end, of the changes whose keys were cached. Going
+ * backwards, that can only be the last change to a key. */
+static uint64_t invalidate_cached(struct silt *db, const struct silt_batch *batch) {
+    uint64_t count = batch_size(batch)->records, cached = 0;
+    for (uint64_t back = 0; back < count; back++) {
+        struct value_pointer pointer;
+        struct record record = batch_record(batch, count - 1 - back, &pointer);
+        if (cache_invalidate(db->cache, record.key.position, db->sequence + 1) && back < 64)
+            cached |= (uint64_t)1 << back;
+    }
+    return cached;
+}
+
+/* What was worth caching before a write still is. The rest would only crowd it out. */
+static void refresh_cached(struct silt *db, const struct silt_batch *batch, uint64_t cached) {
+    for (; cached; cached &= cached - 1) {
+        struct value_pointer pointer;
+        uint64_t back = (uint64_t)__builtin_ctzll(cached);
+        struct record record = batch_record(batch, batch_size(batch)->records - 1 - back, &pointer);
+        if (record.kind == RECORD_VALUE && record.value.size <= CACHED_VALUE_MAX_BYTES)
+            cache_offer(db->cache, &record.key, record.value, db->sequence);
+    }
 }
 
 /* Needs write_lock. -EAGAIN if no log takes the batch. */
@@ -23,10 +47,15 @@ static int append(struct silt *db, const struct view *view, const struct silt_ba
             worker_kick(db->maintainer);
         }
     }
+    struct value_pointer unused;
+    cache_prefetch_bucket(db->cache, batch_record(batch, 0, &unused).key.position);
     int error = log_store_append(view->logs[taker], batch, db->sequence + 1);
     if (!error) {
+        uint64_t cached = invalidate_cached(db, batch);
+        log_store_publish(view->logs[taker]);
         db->sequence++;
         db->user_bytes += batch_size(batch)->user_bytes;
+        refresh_cached(db, batch, cached);
     } else if (error != -ENOMEM) {
         /* Part of the batch may be there, and must not be completed by another's frames. */
         log_store_freeze(view->logs[taker]);
@@ -36,10 +65,8 @@ static int append(struct silt *db, const struct view *view, const struct silt_ba
 
 static int try_append(struct silt *db, const struct silt_batch *batch, enum silt_write_mode mode) {
     pthread_mutex_lock(&db->write_lock);
-    struct view *view = engine_view(db);
-    int error = db->image.read_only ? -EROFS : append(db, view, batch, mode);
+    int error = db->image.read_only ? -EROFS : append(db, db->view, batch, mode);
     pthread_mutex_unlock(&db->write_lock);
-    view_release(view);
     return error;
 }
 

@@ -20,7 +20,8 @@ struct image {
     struct hasher hasher;
     uint64_t salt;
 
-    struct space *space; /* null until the manifest has been read */
+    struct space *space;               /* null until the manifest has been read */
+    struct table_memory *table_memory; /* for the tables that lie in it */
     uint64_t next_segment_id;
 
     atomic_bool read_only;

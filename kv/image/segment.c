@@ -182,6 +182,15 @@ int segment_read(const struct segment *segment, uint64_t offset, void *data, siz
     return error;
 }
 
+void segment_announce(const struct segment *segment, uint64_t offset, uint64_t size) {
+    struct device *device = segment->image->device;
+    for (uint64_t end = min_u64(offset + size, segment->size); offset < end;) {
+        struct extent extent = locate(segment, offset, end);
+        device->ops->announce(device, extent.offset, extent.size);
+        offset += extent.size;
+    }
+}
+
 int segment_load(const struct segment *segment, uint64_t offset, uint64_t size,
                  struct buffer *out) {
     int error = check_range(segment, offset, size);

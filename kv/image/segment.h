@@ -42,6 +42,8 @@ void segment_discard(const struct segment *segment, uint64_t offset, uint64_t en
 int segment_read(const struct segment *segment, uint64_t offset, void *data, size_t size);
 int segment_write(const struct segment *segment, uint64_t offset, struct slice bytes);
 
+void segment_announce(const struct segment *segment, uint64_t offset, uint64_t size);
+
 /* Replaces the buffer's contents. */
 int segment_load(const struct segment *segment, uint64_t offset, uint64_t size, struct buffer *out);
 

@@ -123,6 +123,14 @@ uint32_t cuckoo_find(const struct cuckoo *cuckoo, uint64_t hash,
     return count;
 }
 
+void cuckoo_prefetch(const struct cuckoo *cuckoo, uint64_t hash) {
+    struct place place = place_of(hash, cuckoo->bucket_count);
+    for (size_t i = 0; cuckoo->bucket_count && i < 2; i++) {
+        __builtin_prefetch(&cuckoo->tags[(size_t)place.buckets[i] * CUCKOO_WAYS]);
+        __builtin_prefetch(&cuckoo->numbers[(size_t)place.buckets[i] * CUCKOO_WAYS]);
+    }
+}
+
 /* Compares all four tags at once: a lane that matches becomes zero, and borrows when decremented.
  */
 static bool bucket_has(struct slice filter, uint32_t bucket, uint16_t tag) {
@@ -137,6 +145,12 @@ bool cuckoo_filter_contains(struct slice filter, uint64_t hash) {
     struct place place = place_of(hash, (uint32_t)(filter.size / BUCKET_BYTES));
     return bucket_has(filter, place.buckets[0], place.tag) ||
            bucket_has(filter, place.buckets[1], place.tag);
+}
+
+void cuckoo_filter_prefetch(struct slice filter, uint64_t hash) {
+    struct place place = place_of(hash, (uint32_t)(filter.size / BUCKET_BYTES));
+    __builtin_prefetch(filter.data + (size_t)place.buckets[0] * BUCKET_BYTES);
+    __builtin_prefetch(filter.data + (size_t)place.buckets[1] * BUCKET_BYTES);
 }
 
 static struct slice filter_of(const struct cuckoo *cuckoo) {

@@ -28,8 +28,12 @@ bool cuckoo_insert(struct cuckoo *cuckoo, uint64_t hash, uint32_t number);
 uint32_t cuckoo_find(const struct cuckoo *cuckoo, uint64_t hash,
                      uint32_t numbers[CUCKOO_CANDIDATES]);
 
+void cuckoo_prefetch(const struct cuckoo *cuckoo, uint64_t hash);
+
 /* Appends a filter that holds the hashes. They may repeat. */
 void cuckoo_filter_build(struct buffer *out, const uint64_t *hashes, size_t count);
 bool cuckoo_filter_contains(struct slice filter, uint64_t hash);
+
+void cuckoo_filter_prefetch(struct slice filter, uint64_t hash);
 
 #endif

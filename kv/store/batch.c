@@ -13,8 +13,11 @@ struct change {
     struct value_pointer pointer;
 };
 
+enum { SHELVED_MAX_BYTES = 4 << 20 };
+
 struct silt_batch {
     const struct image *image;
+    batch_shelf *shelf;
     struct buffer changes;
     struct buffer bytes;
     struct buffer values;
@@ -22,20 +25,31 @@ struct silt_batch {
     int error;
 };
 
-struct silt_batch *batch_new(const struct image *image) {
-    struct silt_batch *batch = malloc(sizeof *batch);
+struct silt_batch *batch_new(const struct image *image, batch_shelf *shelf) {
+    struct silt_batch *batch = atomic_exchange(shelf, NULL);
     if (batch)
-        *batch = (struct silt_batch){.image = image};
+        return batch;
+    batch = malloc(sizeof *batch);
+    if (batch)
+        *batch = (struct silt_batch){.image = image, .shelf = shelf};
     return batch;
 }
 
-void silt_batch_free(struct silt_batch *batch) {
+void batch_destroy(struct silt_batch *batch) {
     if (!batch)
         return;
     buffer_free(&batch->changes);
     buffer_free(&batch->bytes);
     buffer_free(&batch->values);
     free(batch);
+}
+
+void silt_batch_free(struct silt_batch *batch) {
+    silt_batch_clear(batch);
+    if (batch && batch->changes.capacity + batch->bytes.capacity + batch->values.capacity <=
+                     SHELVED_MAX_BYTES)
+        batch = atomic_exchange(batch->shelf, batch);
+    batch_destroy(batch);
 }
 
 void silt_batch_clear(struct silt_batch *batch) {

@@ -3,6 +3,7 @@
 #define SILT_RECORD_H
 
 #include "kv/base/hash.h"
+#include "kv/silt.h"
 
 /* Where a key sorts. Different names may share a position. */
 struct position {
@@ -21,6 +22,12 @@ enum record_kind {
     RECORD_TOMBSTONE,
     RECORD_LOST, /* the value was damaged; this hides older versions, and reads as an error */
 };
+
+enum { RECORD_KIND_BITS = 2, RECORD_KIND_MASK = (1 << RECORD_KIND_BITS) - 1 };
+
+static inline bool record_kind_has_value(enum record_kind kind) {
+    return kind == RECORD_VALUE || kind == RECORD_POINTER;
+}
 
 struct record {
     struct key key;
@@ -53,7 +60,14 @@ struct position position_decode(struct cursor *cursor);
 
 /* Neither touches the position: the container stores the group, and the hash is recomputed. */
 void record_encode(const struct record *record, struct buffer *out);
-void record_decode(struct cursor *cursor, struct record *record);
+static inline void record_decode(struct cursor *cursor, struct record *record) {
+    uint64_t head = cursor_bounded(cursor, SILT_NAME_MAX << RECORD_KIND_BITS | RECORD_KIND_MASK);
+    record->kind = (enum record_kind)(head & RECORD_KIND_MASK);
+    record->key.name = cursor_bytes(cursor, head >> RECORD_KIND_BITS);
+    record->sequence = cursor_varint(cursor);
+    record->value = cursor_bytes(
+        cursor, record_kind_has_value(record->kind) ? cursor_bounded(cursor, SILT_VALUE_MAX) : 0);
+}
 
 /* A stream of records in key order, with the versions of a key newest first. */
 struct source {

@@ -5,6 +5,9 @@
 #include "meta/item/xattr_table.h"
 #include "meta/xattr/acl.h"
 
+/* Three are enough, unless the store is so disordered that deleting has no effect. */
+enum { SALVAGE_PASSES_MAX = 5 };
+
 /* What becomes of a chunk's items that are unsound. */
 enum treatment { COUNTED, DELETED, SALVAGED };
 
@@ -195,10 +198,9 @@ bool contents_check(struct round *round, const struct inode *inode) {
 
 /* Folding a chunk leaves its patches unsound, for the next pass. */
 uint64_t contents_salvage(struct round *round, struct inode *inode) {
-    struct tally tally;
-    do
+    struct tally tally = {.unsound = 1};
+    for (uint32_t pass = 0; tally.unsound && pass < SALVAGE_PASSES_MAX; pass++)
         tally = take_tally(round, inode, SALVAGED);
-    while (tally.unsound && round->kind == ROUND_REPAIRS && !round->error);
     inode->chunk_count = tally.bases;
     inode->patched_count = min_u64(tally.lists, tally.bases);
     return tally.end;

@@ -1,5 +1,6 @@
 /* One damaged spot at a time, in every kind of structure: before repair, during it and after it. */
 #include "kv/base/bits.h"
+#include "kv/engine/engine.h"
 #include "tests/support/workload.h"
 
 enum phase { DAMAGED, REPAIRING, REPAIRED };
@@ -139,14 +140,25 @@ static int note_read(void *reads, struct sim_event event) {
     return 0;
 }
 
+static bool has_cluster(void) {
+    const struct view *view = workload.db->view;
+    for (size_t i = 0; i < view_range_count(view); i++) {
+        if (range_unclustered_count(view_range(view, i)) < range_pile(view_range(view, i), 0).count)
+            return true;
+    }
+    return false;
+}
+
 /* Runs until there are logs, HashStores and SortedStores all at once, and lists what fsck reads. */
 static void prepare(uint64_t seed, struct buffer *reads) {
     struct silt_options options = store_tiny_options();
     options.reporter = transcript_reporter(&transcript);
+    options.index_bytes = seed % 2 * 300;
     workload_start(&workload, store_format(12 << 20, true, (struct silt_format_options){0}),
                    options, seed);
     struct silt_stats stats = {0};
-    for (int i = 0; i < 500 || stats.log.items < 8 || stats.hash.count < 2 || !stats.sorted.count;
+    for (int i = 0; i < 500 || stats.log.items < 8 || stats.hash.count < 2 || !stats.sorted.count ||
+                    (options.index_bytes && !has_cluster());
          i++) {
         workload_step(&workload);
         stats = store_stats(workload.db);
@@ -161,7 +173,7 @@ static void prepare(uint64_t seed, struct buffer *reads) {
 
 static const char *const kinds[] = {"superblock at",  "of the manifest", "log record",
                                     "log witness",    "damaged block",   "damaged index",
-                                    "damaged filter", "damaged value"};
+                                    "damaged filter", "damaged value",   "damaged cluster"};
 
 static void damage_and_repair(struct sim_disk *disk, int seen[]) {
     transcript = (struct transcript){0};
@@ -222,8 +234,8 @@ static uint64_t make_file(const char *name, size_t size) {
 }
 
 static void start_with_files(int count, size_t size) {
-    struct silt_options options = {.foreground = true,
-                                   .reporter = transcript_reporter(&transcript)};
+    struct silt_options options = {
+        .foreground = true, .cache_bytes = 1, .reporter = transcript_reporter(&transcript)};
     workload_start(&workload, store_format(16 << 20, false, (struct silt_format_options){0}),
                    options, test_seed());
     for (int i = 0; i < count; i++) {
@@ -240,16 +252,18 @@ static const uint64_t spoiled_pages[] = {1, 2};
 TEST_EACH(damage_to_a_small_hash_store_destroys_none_of_the_files_below_it, 2) {
     enum { FILES = 200 };
     start_with_files(FILES, 100);
-    make_file("new", 100000);
+    make_file("new", 9000);
     expect_ok(silt_repair(workload.db, SILT_REPAIR_SAFELY)); /* converts the log */
+    expect_ok(workload_close(&workload));
+    workload_open(&workload);
     struct buffer reads = {0};
     sim_disk_set_hook(workload.disk, note_read, &reads);
     expect_ok(meta_lookup(workload.meta, META_ROOT, "new", &(struct stat){0}));
     sim_disk_set_hook(workload.disk, NULL, NULL);
     expect(store_stats(workload.db).hash.count == 1 && reads.size > 0);
     expect_ok(workload_close(&workload));
-    sim_disk_spoil(workload.disk, numbers_of(&reads)[0], spoiled_pages[_i] * 4096,
-                   &workload.random);
+    sim_disk_spoil(workload.disk, numbers_of(&reads)[numbers_count(&reads) - 2],
+                   spoiled_pages[_i] * 4096, &workload.random);
 
     struct silt *db = store_open(workload.disk, workload.options);
     expect_ok(check_repair(db, &(struct check_options){0}));
@@ -271,7 +285,7 @@ static int fail_reads_of(void *offset, struct sim_event event) {
 /* In the value log, and in a LogStore. */
 TEST_EACH(a_bad_sector_costs_one_file_and_stops_no_upkeep, 2) {
     start_with_files(0, 0);
-    uint64_t ino = make_file("victim", _i ? 100 : 65536);
+    uint64_t ino = make_file("victim", _i ? 1000 : 65536);
     make_file("garbage", 1 << 17);
     if (_i == 0)
         store_compact(workload.db);

@@ -51,6 +51,8 @@ static int inject(void *context, struct sim_event event) {
 static struct sim_disk *prepare(struct model *model) {
     struct silt_options options = store_tiny_options();
     options.reporter = transcript_reporter(&transcript);
+    options.cache_bytes = 4 << 10; /* or there would be few reads */
+    options.index_bytes = 1000;
     workload_start(&workload, store_format(12 << 20, true, (struct silt_format_options){0}),
                    options, test_seed());
     for (int i = 0; i < PRELUDE_STEPS; i++)

@@ -124,3 +124,15 @@ TEST(an_ordinary_user_can_mount_if_the_device_allows) {
                   "stat -c %u m m/file; cat m/file; ./siltfs umount m'",
                   "65534\n65534\ntext\n");
 }
+
+TEST(the_options_that_tune_suggests_are_accepted) {
+    sh("siltfs tune --files 2G --memory 200M | sed -n 's/.* -o //p' | tr -d '\\n'");
+    char options[128];
+    snprintf(options, sizeof options, "%.100s", shell_output());
+    expect(strstr(options, "index="));
+    mount_start(options);
+    put_file("m/file", "text");
+    remount();
+    expect_file("m/file", "text");
+    mount_stop();
+}

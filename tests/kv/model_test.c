@@ -76,6 +76,24 @@ static void check_get(struct model *model, int group, int number) {
     free(value.data);
 }
 
+static void check_get_many(struct model *model, int group) {
+    struct silt_request requests[100] = {0};
+    struct name names[COUNT_OF(requests)];
+    int numbers[COUNT_OF(requests)], count = (int)random_below(&model->random, COUNT_OF(requests));
+    for (int i = 0; i < count; i++) {
+        names[i] = name_of(numbers[i] = pick_name(model, group));
+        requests[i].key = text_key(group_of(group), names[i].text);
+    }
+    silt_get_many(model->db, requests, count);
+    for (int i = 0; i < count; i++) {
+        uint64_t version = model->versions[group][numbers[i]];
+        expect_equal(requests[i].error, version ? 0 : -ENOENT);
+        if (version)
+            expect_value(version, requests[i].value.data, requests[i].value.size);
+        free(requests[i].value.data);
+    }
+}
+
 struct scan {
     struct model *model;
     int group;
@@ -121,6 +139,8 @@ static void step(struct model *model, bool shrinking, bool weak_hash) {
     int group = (int)random_below(&model->random, GROUPS);
     if (choice < 500) {
         write_batch(model, shrinking);
+    } else if (choice < 510) {
+        check_get_many(model, group);
     } else if (choice < 960) {
         check_get(model, group, pick_name(model, group));
     } else if (choice < 985) {
@@ -139,11 +159,11 @@ static const struct {
     uint8_t hash_bits;
     int32_t compression;
     bool foreground, growable;
-} variants[] = {{0, 0, true, true},
-                {0, SILT_COMPRESS_NONE, true, false},
-                {0, 0, false, true},
-                {4, 0, true, true},
-                {1, 3, false, false}};
+    uint64_t index_bytes;
+} variants[] = {{0, 0, true, true, 0},   {0, SILT_COMPRESS_NONE, true, false, 0},
+                {0, 0, false, true, 0},  {4, 0, true, true, 0},
+                {1, 3, false, false, 0}, {0, 0, true, true, 600},
+                {3, 0, false, true, 1}};
 
 TEST_EACH(random_operations_match_the_model, COUNT_OF(variants)) {
     static struct model model;
@@ -154,6 +174,7 @@ TEST_EACH(random_operations_match_the_model, COUNT_OF(variants)) {
                                                   .compression = variants[_i].compression});
     model.options = store_tiny_options();
     model.options.foreground = variants[_i].foreground;
+    model.options.index_bytes = variants[_i].index_bytes;
     model.db = store_open(model.disk, model.options);
     for (int i = 0; i < 20000 * test_scale(); i++) {
         test_context("step %d", i);

@@ -70,12 +70,15 @@ TEST(a_miss_in_logs_and_hash_stores_costs_no_read) {
     struct sim_disk *disk = store_format(64 << 20, true, (struct silt_format_options){0});
     struct silt_options options = uncached;
     options.log_keys = 1000;
+    options.pile_percent = SILT_PILE_PERCENT_MAX;
     struct silt *db = store_open(disk, options);
+    put_items(db, 100, 20000);
+    store_compact(db);
     for (uint64_t group = 0; group < 9; group += 2)
-        put_items(db, group, 700);
+        put_items(db, group, 620);
     struct silt_stats stats = store_stats(db);
-    expect(stats.log.items > 0 && stats.hash.count > 1 && stats.sorted.count == 0);
-    expect_that(get_items(db, 2, 700, 10700, -ENOENT), <=, 12);
+    expect(stats.log.items > 0 && stats.hash.count > 1 && stats.sorted.items == 20000);
+    expect_that(get_items(db, 2, 620, 10620, -ENOENT), <=, 12);
 
     int seen = 0;
     uint64_t reads = store_stats(db).device_reads;

@@ -73,19 +73,23 @@ static void *read_twins(void *context) {
         expect_ok(silt_scan(shared->db, writer, 0, SILT_SCAN_VALUES, note_version, seen));
         for (int name = 0; name < NAMES; name++) {
             expect_that(seen[name], >=, least[name]);
-            expect_that(get_version(shared->db, writer + WRITERS, name), >=, seen[name]);
+            uint64_t first = get_version(shared->db, writer, name);
+            expect_that(first, >=, seen[name]);
+            expect_that(get_version(shared->db, writer + WRITERS, name), >=, first);
         }
         expect_that(store_stats(shared->db).used_bytes, >, 0);
     }
     return NULL;
 }
 
-TEST(readers_see_whole_batches_and_never_an_older_version) {
+/* The second time, parts of tables come and go under a cap on their memory. */
+TEST_EACH(readers_see_whole_batches_and_never_an_older_version, 2) {
     static struct shared shared;
     struct sim_disk *disk = store_format(32 << 20, true, (struct silt_format_options){0});
     struct silt_options options = store_tiny_options();
     options.foreground = false;
     options.commit_ms = 10;
+    options.index_bytes = _i ? 400 : 0;
     shared.db = store_open(disk, options);
     pthread_t threads[WRITERS + READERS];
     for (int i = 0; i < COUNT_OF(threads); i++)

@@ -115,6 +115,9 @@ void sample_build(struct sim_disk *disk, int links) {
     options.reporter = transcript_reporter(&transcript);
     options.block_bytes = 256;
     options.unit_bytes = 4 << 10;
+    options.index_bytes = 200; /* for a cluster */
+    options.pile_percent = SILT_PILE_PERCENT_MAX;
+    options.log_keys = 60;
     struct silt *db = store_open(disk, options);
     struct meta *meta;
     expect(meta_format(db, 1, 2) == 0 && meta_open(db, &options, &meta) == 0);
@@ -126,13 +129,13 @@ void sample_build(struct sim_disk *disk, int links) {
     }
     add_dead_chunk(db);
     add_lost_file(disk, meta);
-    add_many(meta, directory, 0, links * 3 / 4);
+    add_many(meta, directory, 0, links * 7 / 10);
     uint64_t orphan = make(meta, META_ROOT, "orphan", (struct meta_new){.mode = S_IFREG});
     expect_ok(meta_write(meta, orphan, 0, pattern(0, 9000), 9000, 0));
     store_compact(db);
 
     expect_ok(meta_unlink(meta, META_ROOT, "orphan"));
-    add_many(meta, directory, links * 3 / 4, links);
+    add_many(meta, directory, links * 7 / 10, links);
     expect_ok(meta_sync(meta));
     make_sample(meta, COUNT_OF(samples) - 1);
     make(meta, META_ROOT, "gone", (struct meta_new){.mode = S_IFDIR});

@@ -4,7 +4,7 @@
 
 #include "kv/device/device.h"
 
-enum sim_operation { SIM_READ, SIM_WRITE, SIM_SYNC, SIM_RESERVE, SIM_DISCARD };
+enum sim_operation { SIM_READ, SIM_WRITE, SIM_SYNC, SIM_RESERVE, SIM_DISCARD, SIM_ANNOUNCE };
 
 /* As a hook's result: pretend to succeed, and do nothing. */
 enum { SIM_IGNORE = 1 };

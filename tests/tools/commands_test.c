@@ -112,3 +112,27 @@ TEST(every_command_has_help_with_an_example) {
        "  ${command/:/ } --help > help; grep -q \"^Usage: ${command/:/ }\" help;"
        "  grep -q ^Example help; done; siltfs --version | grep 'format 1'");
 }
+
+static double tuned(const char *arguments, const char *field) {
+    char script[200];
+    snprintf(script, sizeof script, "siltfs tune --json %s", arguments);
+    sh(script);
+    json_t *advice = json_loads(shell_output(), 0, NULL);
+    double value = json_number_value(json_object_get(advice, field));
+    json_decref(advice);
+    expect(value > 0);
+    return value;
+}
+
+TEST(tune_trades_memory_for_writes_and_reads) {
+    expect(tuned("--files 1G --size 100 --memory 8G", "write_amplification") <
+           tuned("--files 1G --size 100 --memory 1G", "write_amplification"));
+    expect(tuned("--files 100M --skew 0.99", "reads_per_lookup") <
+           tuned("--files 100M", "reads_per_lookup"));
+    expect(tuned("--files 2G --size 100 --memory 200M", "index_bytes") < 200 << 20);
+    expect(strstr(shell_output(), "index="));
+    sh("siltfs tune --files 1 --size 0; siltfs tune --files 1e15 --size 1T --skew 2");
+    expect_refusal("siltfs tune", 2, "expected --files");
+    expect_refusal("siltfs tune --files 10 --skew nan", 2, "bad skew");
+    expect_refusal("siltfs tune --files 10 --memory 1M", 2, "bad budget");
+}

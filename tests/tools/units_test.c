@@ -34,3 +34,13 @@ TEST(numbers_are_spelled_for_reading) {
     expect_ok(strcmp(count_spell(999).text, "999"));
     expect_ok(strcmp(count_spell(1234567).text, "1,234,567"));
 }
+
+TEST(counts_take_any_usual_spelling) {
+    static const char *const same[] = {"1300000", "1,300,000", "1300k", "1.3M", "1.3e6", "0.0013G"};
+    static const char *const refused[] = {"", "1.5", "1,30", ",300", "1kk", "1e99", "-1", "1MiB"};
+    uint64_t count;
+    for (int i = 0; i < COUNT_OF(same); i++)
+        expect(count_parse(same[i], &count) && count == 1300000);
+    for (int i = 0; i < COUNT_OF(refused); i++)
+        expect(!count_parse(refused[i], &count));
+}

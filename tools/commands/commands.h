@@ -7,5 +7,6 @@ int command_umount(int argc, char **argv);
 int command_stat(int argc, char **argv);
 int command_compact(int argc, char **argv);
 int command_scrub(int argc, char **argv);
+int command_tune(int argc, char **argv);
 
 #endif

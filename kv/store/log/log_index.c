@@ -13,21 +13,28 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
+#include "kv/base/bits.h"
 #include "kv/index/cuckoo.h"
 
-enum { RUNS_MAX = 34, FIRST_CAPACITY_KEYS = 64 };
+enum {
+    RUNS_MAX = 34,
+    FIRST_CAPACITY_KEYS = 64,
+    QUICK_GROWTH_KEYS = 1 << 17,
+    RADIX_BITS = 11,
+    SIZE_BITS = 29
+};
 
 #define NO_ENTRY UINT32_MAX
 
+/* Its name ends where the next entry's starts. */
 struct entry {
     struct position position;
     uint32_t offset;
-    uint32_t size;
     uint32_t name_offset;
     uint32_t next_collision;
-    uint16_t name_size;
-    uint8_t kind;
-    bool is_head;
+    uint32_t size : SIZE_BITS;
+    uint32_t kind : 2;
+    uint32_t is_head : 1;
 };
 
 struct log_index {
@@ -50,8 +57,9 @@ static struct entry *entry_at(const struct log_index *index, uint32_t number) {
 
 static struct key key_at(const struct log_index *index, uint32_t number) {
     const struct entry *entry = entry_at(index, number);
+    size_t end = number + 1 < index->count ? entry[1].name_offset : index->names.size;
     return (struct key){entry->position,
-                        {index->names.data + entry->name_offset, entry->name_size}};
+                        {index->names.data + entry->name_offset, end - entry->name_offset}};
 }
 
 struct log_change log_index_at(const struct log_index *index, uint32_t number) {
@@ -131,7 +139,7 @@ static bool enlarge_cuckoo(struct log_index *index) {
     uint32_t keys =
         (uint32_t)max_u64(index->count, (uint64_t)index->cuckoo.bucket_count * CUCKOO_WAYS);
     struct cuckoo larger;
-    if (cuckoo_init(&larger, 2 * keys + FIRST_CAPACITY_KEYS) != 0)
+    if (cuckoo_init(&larger, (keys < QUICK_GROWTH_KEYS ? 4 : 2) * keys + FIRST_CAPACITY_KEYS) != 0)
         return false;
     cuckoo_free(&index->cuckoo);
     index->cuckoo = larger;
@@ -143,7 +151,7 @@ static uint32_t add_entry(struct log_index *index, const struct key *key, uint32
     uint32_t number = index->count;
     struct entry entry = {.position = key->position,
                           .name_offset = (uint32_t)index->names.size,
-                          .name_size = (uint16_t)key->name.size,
+
                           .next_collision = NO_ENTRY,
                           .is_head = head == NO_ENTRY};
     if (head != NO_ENTRY) {
@@ -168,6 +176,10 @@ int log_index_reserve(struct log_index *index, uint64_t count, uint64_t name_byt
     return reserved ? 0 : -ENOMEM;
 }
 
+void log_index_expect(const struct log_index *index, struct position position) {
+    cuckoo_prefetch(&index->cuckoo, position_digest(position));
+}
+
 void log_index_put(struct log_index *index, const struct log_change *changes, size_t count) {
     pthread_mutex_lock(&index->lock);
     for (const struct log_change *change = changes; change < changes + count; change++) {
@@ -177,8 +189,8 @@ void log_index_put(struct log_index *index, const struct log_change *changes, si
             number = add_entry(index, &change->key, head);
         struct entry *entry = entry_at(index, number);
         entry->offset = change->location.offset;
-        entry->size = change->location.size;
-        entry->kind = (uint8_t)change->location.kind;
+        entry->size = change->location.size & ((1U << SIZE_BITS) - 1);
+        entry->kind = change->location.kind & 3U;
     }
     pthread_mutex_unlock(&index->lock);
 }
@@ -211,24 +223,67 @@ static void merge_runs(const struct log_index *index, uint32_t *numbers, uint32_
     }
 }
 
-/* Fills `numbers` with `count` consecutive entries from `first` on, sorted. */
-static void sort_run(const struct log_index *index, uint32_t *numbers, uint32_t first,
-                     uint32_t count, uint32_t *spare) {
-    if (count == 1)
-        numbers[0] = first;
+static void sort_numbers(const struct log_index *index, uint32_t *numbers, uint32_t count,
+                         uint32_t *spare) {
     if (count <= 1)
         return;
     uint32_t half = count / 2;
-    sort_run(index, numbers, first, half, spare);
-    sort_run(index, numbers + half, first + half, count - half, spare);
+    sort_numbers(index, numbers, half, spare);
+    sort_numbers(index, numbers + half, count - half, spare);
     merge_runs(index, numbers, half, count, spare);
 }
 
+/* Each word is an entry's number under the first 32 bits in which positions differ. */
+static void make_sort_words(const struct log_index *index, uint32_t count, uint64_t *words) {
+    uint64_t lowest = UINT64_MAX, highest = 0;
+    for (uint32_t i = 0; i < count; i++) {
+        lowest = min_u64(lowest, entry_at(index, i)->position.group);
+        highest = max_u64(highest, entry_at(index, i)->position.group);
+    }
+    uint32_t width = bits_width(highest - lowest);
+    for (uint32_t i = 0; i < count; i++) {
+        struct position position = entry_at(index, i)->position;
+        uint64_t prefix = width ? (position.group - lowest) << (64 - width) : 0;
+        prefix |= width < 64 ? position.hash << (64 - HASH_BITS) >> width : 0;
+        words[i] = prefix >> 32 << 32 | i;
+    }
+}
+
+/* Returns whichever of the two arrays ends up with the words, sorted by their top halves. */
+static uint64_t *radix_sort(uint64_t *words, uint64_t *spare, uint32_t count) {
+    for (uint32_t shift = 32; shift < 64; shift += RADIX_BITS) {
+        uint32_t starts[(1 << RADIX_BITS) + 1] = {0};
+        for (uint32_t i = 0; i < count; i++)
+            starts[(words[i] >> shift & bits_mask(RADIX_BITS)) + 1]++;
+        for (uint32_t digit = 0; digit < 1 << RADIX_BITS; digit++)
+            starts[digit + 1] += starts[digit];
+        for (uint32_t i = 0; i < count; i++)
+            spare[starts[words[i] >> shift & bits_mask(RADIX_BITS)]++] = words[i];
+        uint64_t *sorted = spare;
+        spare = words;
+        words = sorted;
+    }
+    return words;
+}
+
+/* Comparing keys misses the processor's cache, so that is left for the few that a prefix ties. */
 uint32_t *log_index_sort(const struct log_index *index) {
     uint32_t count = index->count;
     uint32_t *numbers = malloc(((size_t)count + count / 2 + 1) * sizeof *numbers);
-    if (numbers)
-        sort_run(index, numbers, 0, count, numbers + count);
+    uint64_t *words = malloc((2 * (size_t)count + 1) * sizeof *words);
+    if (!numbers || !words) {
+        free(numbers);
+        free(words);
+        return NULL;
+    }
+    make_sort_words(index, count, words);
+    const uint64_t *sorted = radix_sort(words, words + count, count);
+    for (uint32_t start = 0, end = 0; start < count; start = end) {
+        for (; end < count && sorted[end] >> 32 == sorted[start] >> 32; end++)
+            numbers[end] = (uint32_t)sorted[end];
+        sort_numbers(index, numbers + start, end - start, numbers + count);
+    }
+    free(words);
     return numbers;
 }
 
@@ -248,7 +303,9 @@ static int update_order(struct log_index *index) {
     index->order.size = count * sizeof(uint32_t);
     uint32_t *order = order_of(index), *spare = order + count;
 
-    sort_run(index, order + ordered, ordered, count - ordered, spare);
+    for (uint32_t number = ordered; number < count; number++)
+        order[number] = number;
+    sort_numbers(index, order + ordered, count - ordered, spare);
     uint32_t run = index->run_count;
     for (; run > 0 && starts[run] - starts[run - 1] <= 2 * (count - starts[run]); run--) {
         uint32_t start = starts[run - 1];

@@ -39,6 +39,9 @@ uint64_t log_index_memory_bytes(struct log_index *index);
 /* Makes room, so that a put of this much cannot fail. */
 int log_index_reserve(struct log_index *index, uint64_t count, uint64_t name_bytes);
 
+/* Starts fetching the memory that a put will touch. */
+void log_index_expect(const struct log_index *index, struct position position);
+
 /* Readers see all of the changes or none. */
 void log_index_put(struct log_index *index, const struct log_change *changes, size_t count);
 

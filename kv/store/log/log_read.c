@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "kv/store/log/log_private.h"
+#include "kv/store/value_log.h"
 
 enum { READ_ATTEMPTS = 3, PREFETCH_AHEAD = 8 };
 
@@ -29,7 +30,7 @@ static struct record without_value(const struct log_store *log, const struct key
 }
 
 static bool has_value(struct log_location location) {
-    return location.kind == RECORD_VALUE || location.kind == RECORD_POINTER;
+    return record_kind_has_value(location.kind);
 }
 
 static struct record decode_record(const struct log_store *log, const struct key *key,
@@ -61,6 +62,25 @@ int log_store_get(const struct log_store *log, const struct key *key, struct buf
     if (!log_index_find(log->index, key, &location))
         return -ENOENT;
     return read_record(log, key, location, bytes, record);
+}
+
+bool log_store_announce(const struct log_store *log, const struct key *key) {
+    struct log_location location;
+    bool found = log_index_find(log->index, key, &location);
+    if (found && has_value(location))
+        segment_announce(log->segment, location.offset, location.size);
+    return found;
+}
+
+uint64_t log_store_bytes_after(const struct log_store *log, uint64_t group) {
+    uint64_t bytes = 0;
+    for (uint32_t i = 0; i < log_index_count(log->index); i++) {
+        struct log_change change = log_index_at(log->index, i);
+        if (change.key.position.group > group && has_value(change.location))
+            bytes += change.location.size <= VALUE_INLINE_MAX_BYTES ? change.location.size
+                                                                    : VALUE_POINTER_MAX_BYTES;
+    }
+    return bytes;
 }
 
 static int next_in_group(struct source *source) {

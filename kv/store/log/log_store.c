@@ -144,6 +144,7 @@ static void encode_change(struct log_store *log, const struct silt_batch *batch,
     witness_line_encode(&frame, &log->unwitnessed_lines);
     struct log_change change = {frame.record.key, {offset, frame.size, frame.record.kind}};
     buffer_put_bytes(&log->changes, &change, sizeof change);
+    log_index_expect(log->index, change.key.position);
 }
 
 static int encode_batch(struct log_store *log, const struct silt_batch *batch, uint64_t sequence) {
@@ -175,9 +176,12 @@ int log_store_append(struct log_store *log, const struct silt_batch *batch, uint
     log->values_end += values.size;
     log->frames_end += (uint32_t)log->frames.size;
     log->last_sequence = sequence;
-    log_index_put(log->index, (const struct log_change *)(void *)log->changes.data,
-                  batch_size(batch)->records);
     return 0;
+}
+
+void log_store_publish(struct log_store *log) {
+    log_index_put(log->index, (const struct log_change *)(void *)log->changes.data,
+                  log->changes.size / sizeof(struct log_change));
 }
 
 void log_store_freeze(struct log_store *log) {

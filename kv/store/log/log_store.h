@@ -62,7 +62,10 @@ int log_store_replay(struct log_store *log, struct log_replay *replay);
 bool log_store_accepts(const struct log_store *log, const struct silt_batch *batch,
                        enum silt_write_mode mode); /* (W) */
 int log_store_append(struct log_store *log, const struct silt_batch *batch,
-                     uint64_t sequence);      /* (W) */
+                     uint64_t sequence); /* (W) */
+/* Lets readers see the batch that has just been appended. (W) */
+void log_store_publish(struct log_store *log);
+
 void log_store_freeze(struct log_store *log); /* (W) */
 bool log_store_is_frozen(const struct log_store *log);
 struct log_usage log_store_usage(const struct log_store *log); /* (W) */
@@ -76,6 +79,12 @@ int log_store_write_witness(const struct log_store *log, const struct log_witnes
 /* Finds the newest record of a key, whose value then lies in `bytes`. -ENOENT if there is none. */
 int log_store_get(const struct log_store *log, const struct key *key, struct buffer *bytes,
                   struct record *record);
+
+/* Returns whether the log has the key, and if so tells the device that a get is coming. */
+bool log_store_announce(const struct log_store *log, const struct key *key);
+
+/* How many bytes the newest records of a frozen log take, in the groups after this one. */
+uint64_t log_store_bytes_after(const struct log_store *log, uint64_t group);
 
 /* The records of one group, from a position on. Damaged ones come as RECORD_LOST. */
 struct source *log_store_scan(const struct log_store *log, struct position from,

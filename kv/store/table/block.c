@@ -11,20 +11,11 @@ void block_put(struct buffer *plain, uint64_t previous_group, uint64_t group,
     buffer_put_bytes(plain, encoded.data, encoded.size);
 }
 
-bool block_next(struct block_reader *reader, struct record *record) {
-    if (reader->cursor.left == 0)
-        return false;
-    reader->group += cursor_bounded(&reader->cursor, UINT64_MAX - reader->group);
-    record->key.position.group = reader->group;
-    record_decode(&reader->cursor, record);
-    return !reader->cursor.failed;
-}
-
-void block_pack(struct slice plain, const struct segment *segment, uint64_t offset,
+void block_pack(struct slice plain, bool compresses, const struct segment *segment, uint64_t offset,
                 struct buffer *out) {
     size_t start = out->size;
     buffer_extend(out, BLOCK_HEADER_BYTES);
-    compress_append(out, plain, segment_image(segment)->superblock.compression);
+    compress_append(out, plain, compresses ? segment_image(segment)->superblock.compression : 0);
     if (out->failed)
         return;
     uint64_t size = out->size - start;

@@ -22,10 +22,17 @@ static inline struct block_reader block_reader_over(struct slice plain) {
 }
 
 /* Returns false at the end, or if the reader's cursor has failed. */
-bool block_next(struct block_reader *reader, struct record *record);
+static inline bool block_next(struct block_reader *reader, struct record *record) {
+    if (reader->cursor.left == 0)
+        return false;
+    reader->group += cursor_bounded(&reader->cursor, UINT64_MAX - reader->group);
+    record->key.position.group = reader->group;
+    record_decode(&reader->cursor, record);
+    return !reader->cursor.failed;
+}
 
 /* Appends the stored form of the block that will lie at `offset`. */
-void block_pack(struct slice plain, const struct segment *segment, uint64_t offset,
+void block_pack(struct slice plain, bool compresses, const struct segment *segment, uint64_t offset,
                 struct buffer *out);
 
 /* The size, header included, that a block's header claims. */

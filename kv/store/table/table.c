@@ -10,7 +10,8 @@ enum { PART_MAX_BYTES = 256 << 20 };
 struct table *table_new(struct segment *segment) {
     struct table *table = segment ? malloc(sizeof *table) : NULL;
     if (table)
-        *table = (struct table){.references = 1, .segment = segment};
+        *table =
+            (struct table){.references = 1, .segment = segment, .lock = PTHREAD_MUTEX_INITIALIZER};
     else
         segment_release(segment);
     return table;
@@ -69,8 +70,7 @@ struct table *table_retain(struct table *table) {
 void table_release(struct table *table) {
     if (!table || --table->references > 0)
         return;
-    for (size_t i = 0; i < TABLE_PARTS; i++)
-        loaded_part_free(table->parts[i]);
+    table_drop_parts(table);
     segment_release(table->segment);
     buffer_free(&table->uses);
     free(table);
@@ -98,6 +98,7 @@ void table_encode(const struct table *table, struct buffer *out) {
     buffer_put_varint(out, summary->data_bytes);
     buffer_put_varint(out, summary->index_bytes);
     buffer_put_varint(out, summary->filter_bytes);
+    buffer_put_varint(out, summary->cluster_bytes / PAGE_BYTES);
     buffer_put_varint(out, summary->records);
     buffer_put_varint(out, summary->tombstones);
     buffer_put_varint(out, summary->newest_sequence);
@@ -115,6 +116,9 @@ static void decode_summary(struct cursor *cursor, uint64_t size, struct table_su
     summary->index_bytes = cursor_bounded(cursor, PART_MAX_BYTES);
     summary->filter_bytes = cursor_bounded(cursor, PART_MAX_BYTES);
     summary->is_hash_store = summary->filter_bytes > 0;
+    summary->cluster_bytes =
+        cursor_bounded(cursor, summary->is_hash_store ? PART_MAX_BYTES / PAGE_BYTES : 0) *
+        PAGE_BYTES;
     summary->records = cursor_bounded(cursor, UINT32_MAX);
     summary->tombstones = cursor_bounded(cursor, summary->records);
     summary->newest_sequence = cursor_varint(cursor);
@@ -129,7 +133,7 @@ struct table *table_decode(struct image *image, struct cursor *cursor, struct bu
     if (!table)
         return NULL;
     decode_summary(cursor, segment_size(table->segment), &table->summary);
-    cursor_require(cursor, extent_end(table_part_extent(table, TABLE_PARTS - 1)) ==
+    cursor_require(cursor, extent_end(table_part_extent(table, TABLE_CLUSTER)) ==
                                segment_size(table->segment));
     struct value_use use = {0};
     for (uint64_t left = cursor_bounded(cursor, cursor->left); left > 0 && !cursor->failed;

@@ -7,8 +7,8 @@
 #define SILT_TABLE_H
 
 #include "kv/image/segment.h"
+#include "kv/store/cache.h"
 #include "kv/store/record.h"
-#include "kv/store/table/block_cache.h"
 
 struct table;
 
@@ -23,6 +23,7 @@ struct table_summary {
     uint64_t data_bytes;
     uint64_t index_bytes;
     uint64_t filter_bytes;
+    uint64_t cluster_bytes;
     uint64_t records;
     uint64_t tombstones;
     uint64_t newest_sequence;
@@ -45,6 +46,7 @@ bool table_is_damaged(const struct table *table);
 /* Whether its stored index, filter or summary has been found wanting. A merge puts that right. */
 bool table_has_bad_part(const struct table *table);
 
+/* Counts losses. Other faults show in table_has_bad_part. */
 int table_verify(struct table *table, struct silt_findings *findings);
 
 void table_encode(const struct table *table, struct buffer *out);
@@ -52,12 +54,33 @@ void table_encode(const struct table *table, struct buffer *out);
 /* Fails as segment_decode does. */
 struct table *table_decode(struct image *image, struct cursor *cursor, struct buffer *used);
 
-/* Finds the newest record of a key, whose value then lies in `bytes`. -ENOENT if there is none. */
-int table_get(struct table *table, struct block_cache *cache, const struct key *key,
-              struct buffer *bytes, struct record *record);
+/* Stands for a whole group in a filter. No name hashes to it. */
+static inline struct position group_marker(uint64_t group) {
+    return (struct position){group, UINT64_MAX};
+}
+
+enum filter_answer { FILTER_NO, FILTER_MAYBE, FILTER_COLD };
+
+/* Asks about a position_digest. No filter, or one that cannot be had, says maybe. Only an
+ * `optional` one may be cold: not in memory, and with no room there. */
+enum filter_answer table_ask_filter(struct table *table, uint64_t digest, bool optional);
+void table_prefetch_filter(const struct table *table, uint64_t digest);
+
+/* Under a cap: evicts a clustered filter that essential parts need the room of, and with
+ * `drops_unused` whatever has not been used since that was last done. */
+void table_sweep(struct table *table, bool is_clustered, bool drops_unused);
+uint64_t table_resident_bytes(struct table *table);
+
+/* Tells the device which block a get of this position will read. */
+void table_announce(struct table *table, struct position position);
+
+/* Leaves the filter to the caller, as a scan does. Finds the newest record of a key, whose value
+ * then lies in `bytes`. -ENOENT if there is none. */
+int table_get(struct table *table, struct cache *cache, const struct key *key, struct buffer *bytes,
+              struct record *record);
 
 /* The records of one group, from a position on. */
-struct source *table_scan(struct table *table, struct block_cache *cache, struct position from);
+struct source *table_scan(struct table *table, struct cache *cache, struct position from);
 
 /* All the records, read ahead and past the cache. After damage, either source goes on with the
  * next block if it is asked again. */

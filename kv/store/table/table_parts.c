@@ -40,7 +40,12 @@ struct extent table_part_extent(const struct table *table, enum table_part part)
     uint64_t start = round_up(summary->data_bytes, summary->is_hash_store ? PAGE_BYTES : 1);
     if (part == TABLE_INDEX)
         return (struct extent){start, summary->index_bytes};
-    return (struct extent){start + summary->index_bytes, summary->filter_bytes};
+    start += summary->index_bytes;
+    if (part == TABLE_FILTER)
+        return (struct extent){start, summary->filter_bytes};
+    start += summary->filter_bytes;
+    return (struct extent){round_up(start, summary->cluster_bytes ? PAGE_BYTES : 1),
+                           summary->cluster_bytes};
 }
 
 static bool index_block(struct table_indexer *indexer, const struct hasher *hasher,
@@ -98,18 +103,7 @@ static int rebuild_part(struct table *table, enum table_part part, struct buffer
     return error;
 }
 
-static struct slice contents_of(const struct loaded_part *part) {
-    return (struct slice){part->bytes.data + CHECKSUM_BYTES, part->bytes.size - CHECKSUM_BYTES};
-}
-
-/* Takes over `loaded`, and keeps it unless another thread has been quicker. */
-static void install(struct table *table, enum table_part part, struct loaded_part *loaded) {
-    struct loaded_part *none = NULL;
-    if (!atomic_compare_exchange_strong(&table->parts[part], &none, loaded))
-        loaded_part_free(loaded);
-}
-
-/* An exact copy, since this memory is held for as long as the table lives. */
+/* An exact copy, since this memory may be held for as long as the table lives. */
 static struct loaded_part *loaded_part_new(const struct buffer *bytes) {
     struct loaded_part *loaded = malloc(sizeof *loaded);
     uint8_t *data = loaded ? malloc(bytes->size) : NULL;
@@ -122,36 +116,39 @@ static struct loaded_part *loaded_part_new(const struct buffer *bytes) {
     return loaded;
 }
 
-void loaded_part_free(struct loaded_part *loaded) {
-    if (loaded)
-        buffer_free(&loaded->bytes);
-    free(loaded);
-}
-
-int table_install_part(struct table *table, enum table_part part, const struct buffer *bytes) {
-    struct loaded_part *loaded = loaded_part_new(bytes);
-    if (!loaded)
+static int decode_part(enum table_part part, const struct buffer *bytes,
+                       struct loaded_part **loaded) {
+    struct loaded_part *made = loaded_part_new(bytes);
+    if (!made)
         return -ENOMEM;
-    if (part == TABLE_INDEX && !table_index_decode(contents_of(loaded), &loaded->index)) {
-        loaded_part_free(loaded);
+    if (part == TABLE_INDEX && !table_index_decode(loaded_part_contents(made), &made->index)) {
+        loaded_part_free(made);
         return -EBADMSG;
     }
-    install(table, part, loaded);
+    *loaded = made;
     return 0;
 }
 
+int table_install_part(struct table *table, enum table_part part, const struct buffer *bytes) {
+    struct loaded_part *loaded;
+    int error = decode_part(part, bytes, &loaded);
+    if (!error)
+        table_return_part(table, table_keep_part(table, part, loaded));
+    return error;
+}
+
 /* With blocks missing, an index gives way to fences, and a filter lets everything through. */
-static int install_stand_in(struct table *table, enum table_part part, struct buffer *bytes) {
+static int make_stand_in(struct table *table, enum table_part part, struct buffer *bytes,
+                         struct loaded_part **loaded) {
     if (part == TABLE_FILTER)
-        return buffer_reset(bytes, CHECKSUM_BYTES) ? table_install_part(table, part, bytes)
-                                                   : -ENOMEM;
+        return buffer_reset(bytes, CHECKSUM_BYTES) ? decode_part(part, bytes, loaded) : -ENOMEM;
     int error = table_find_fences(table, bytes);
-    struct loaded_part *loaded = error ? NULL : loaded_part_new(bytes);
-    if (!loaded)
+    struct loaded_part *made = error ? NULL : loaded_part_new(bytes);
+    if (!made)
         return error ? error : -ENOMEM;
-    loaded->index.fences = (const struct fence *)(void *)loaded->bytes.data;
-    loaded->index.block_count = (uint32_t)(bytes->size / sizeof(struct fence) - 1);
-    install(table, part, loaded);
+    made->index.fences = (const struct fence *)(void *)made->bytes.data;
+    made->index.block_count = (uint32_t)(bytes->size / sizeof(struct fence) - 1);
+    *loaded = made;
     return 0;
 }
 
@@ -170,30 +167,41 @@ static void note_bad_part(struct table *table, enum table_part part) {
                           part == TABLE_INDEX ? "index" : "filter");
 }
 
-static int load_part(struct table *table, enum table_part part) {
-    if (table->parts[part])
+static int replace_part(struct table *table, enum table_part part, struct buffer *bytes,
+                        struct loaded_part **loaded) {
+    note_bad_part(table, part);
+    int error = rebuild_part(table, part, bytes);
+    if (!error)
+        error = decode_part(part, bytes, loaded);
+    if (is_damage(error))
+        error = make_stand_in(table, part, bytes, loaded);
+    if (!error)
+        (*loaded)->is_pinned = true;
+    return error;
+}
+
+int table_borrow_part(struct table *table, enum table_part part, bool optional,
+                      struct loaded_part **loaded) {
+    *loaded = table_borrow_resident(table, part);
+    if (*loaded)
         return 0;
     struct buffer bytes = {0};
     int error = read_part(table, part, &bytes);
     if (!error)
-        error = table_install_part(table, part, &bytes);
-    if (is_damage(error)) {
-        note_bad_part(table, part);
-        error = rebuild_part(table, part, &bytes);
-        if (!error)
-            error = table_install_part(table, part, &bytes);
-    }
+        error = decode_part(part, &bytes, loaded);
     if (is_damage(error))
-        error = install_stand_in(table, part, &bytes);
+        error = replace_part(table, part, &bytes, loaded);
     buffer_free(&bytes);
+    if (!error) {
+        (*loaded)->is_optional = optional;
+        *loaded = table_keep_part(table, part, *loaded);
+    }
     return error;
 }
 
 int table_verify_part(struct table *table, enum table_part part) {
-    if (part == TABLE_FILTER && table->summary.filter_bytes == 0)
+    if (part == TABLE_FILTER && !table->summary.is_hash_store)
         return 0;
-    if (!table->parts[part])
-        return load_part(table, part);
     struct buffer bytes = {0};
     int error = read_part(table, part, &bytes);
     buffer_free(&bytes);
@@ -202,18 +210,16 @@ int table_verify_part(struct table *table, enum table_part part) {
     return is_damage(error) ? 0 : error;
 }
 
-int table_load_index(struct table *table, const struct table_index **index) {
-    int error = load_part(table, TABLE_INDEX);
-    if (!error)
-        *index = &table->parts[TABLE_INDEX]->index;
-    return error;
-}
-
-int table_may_hold(struct table *table, struct position position) {
-    if (table->summary.filter_bytes == 0)
-        return 1;
-    int error = load_part(table, TABLE_FILTER);
-    return error ? error
-                 : cuckoo_filter_contains(contents_of(table->parts[TABLE_FILTER]),
-                                          position_digest(position));
+enum filter_answer table_ask_filter(struct table *table, uint64_t digest, bool optional) {
+    if (!table->summary.is_hash_store)
+        return FILTER_MAYBE;
+    if (optional && !table->parts[TABLE_FILTER] &&
+        !table_has_room(table, table->summary.filter_bytes, true))
+        return FILTER_COLD;
+    struct loaded_part *filter;
+    if (table_borrow_part(table, TABLE_FILTER, optional, &filter) != 0)
+        return FILTER_MAYBE;
+    bool passes = cuckoo_filter_contains(loaded_part_contents(filter), digest);
+    table_return_part(table, filter);
+    return passes ? FILTER_MAYBE : FILTER_NO;
 }

@@ -5,14 +5,26 @@
 #include "kv/image/window.h"
 #include "kv/store/table/table.h"
 #include "kv/store/table/table_index.h"
+#include "kv/store/table/table_memory.h"
 
-enum table_part { TABLE_INDEX, TABLE_FILTER, TABLE_PARTS };
+/* What follows the blocks. A cluster is never loaded. */
+enum table_part { TABLE_INDEX, TABLE_FILTER, TABLE_CLUSTER };
 
 /* An index or a filter, in memory. */
 struct loaded_part {
     struct buffer bytes; /* sealed, or else fences */
     struct table_index index;
+    bool is_pinned; /* it was hard to come by */
+
+    /* Under a cap. The flags need the table's lock. */
+    _Atomic uint32_t references;
+    bool is_optional;
+    bool recently_used;
 };
+
+static inline struct slice loaded_part_contents(const struct loaded_part *part) {
+    return (struct slice){part->bytes.data + CHECKSUM_BYTES, part->bytes.size - CHECKSUM_BYTES};
+}
 
 struct table {
     _Atomic uint32_t references;
@@ -21,7 +33,8 @@ struct table {
     struct buffer uses;
     atomic_bool damaged;
     atomic_bool has_bad_part;
-    struct loaded_part *_Atomic parts[TABLE_PARTS];
+    pthread_mutex_t lock; /* over changes to `parts` */
+    struct loaded_part *_Atomic parts[TABLE_CLUSTER];
 };
 
 /* Derives a table's index and filter from its blocks. Start it zeroed. */
@@ -62,19 +75,29 @@ int table_verify_part(struct table *table, enum table_part part);
 /* The block of the record that a table's source gave last. */
 uint32_t table_source_block(const struct source *source);
 
-void loaded_part_free(struct loaded_part *loaded);
-
-/* Puts a part in memory, unless another thread has. */
+/* Offers a new table's part to memory. */
 int table_install_part(struct table *table, enum table_part part, const struct buffer *bytes);
 
-int table_load_index(struct table *table, const struct table_index **index);
+/* Loads a part if need be. Give it back with table_return_part. */
+int table_borrow_part(struct table *table, enum table_part part, bool optional,
+                      struct loaded_part **loaded);
 
-/* Whether the filter, if there is one, lets a position through. Returns 1, 0 or an error. */
-int table_may_hold(struct table *table, struct position position);
+/* ---- table_memory.c ---- */
 
-/* Stands for a whole group in a filter. No name hashes to it. */
-static inline struct position group_marker(uint64_t group) {
-    return (struct position){group, UINT64_MAX};
-}
+void loaded_part_free(struct loaded_part *loaded);
+bool table_has_room(const struct table *table, uint64_t size, bool optional);
+
+/* Null if the part is not in memory. */
+struct loaded_part *table_borrow_resident(struct table *table, enum table_part part);
+
+/* Takes over a part, keeps it if there is room, and lends it or its like. */
+struct loaded_part *table_keep_part(struct table *table, enum table_part part,
+                                    struct loaded_part *loaded);
+
+/* Accepts null. */
+void table_return_part(const struct table *table, struct loaded_part *loaded);
+
+/* For a table that nobody uses. */
+void table_drop_parts(struct table *table);
 
 #endif

@@ -9,12 +9,12 @@
 struct table_source {
     struct source source;
     struct table *table;
-    struct block_cache *cache; /* null when reading the whole table through the window */
+    struct cache *cache; /* null when reading the whole table through the window */
     struct window window;
     struct position from;
     struct position previous;
     bool started;
-    const struct table_index *index;
+    struct loaded_part *index; /* borrowed */
     uint32_t next_block;
     uint32_t end_block;
     struct buffer plain;
@@ -32,40 +32,47 @@ static int malformed(struct table *table, uint64_t offset) {
     return note_damage(table, -EBADMSG);
 }
 
-/* A damaged table is not served from the cache, so that every reader sees the same damage. */
-static int read_cached(struct table *table, struct block_cache *cache, struct extent block,
+/* Only decompressing is worth saving: the system caches the stored bytes. A damaged table is not
+ * served from the cache, so that every reader sees the same damage. */
+static int read_cached(struct table *table, struct cache *cache, struct extent block,
                        struct buffer *plain) {
-    struct block_address address = {segment_id(table->segment), block.offset};
-    if (!table->damaged && block_cache_get(cache, address, plain))
+    struct key address = cache_key_of_block(segment_id(table->segment), block.offset);
+    if (!table->damaged && cache_get(cache, &address, plain))
         return 0;
     if (block.size > BLOCK_MAX_BYTES)
         return malformed(table, block.offset);
     int error = segment_load(table->segment, block.offset, block.size, plain);
     if (!error)
         error = block_unpack(plain, table->segment, block.offset);
-    if (!error)
-        block_cache_put(cache, address, buffer_slice(plain));
+    if (!error && plain->size + BLOCK_HEADER_BYTES != block.size)
+        cache_offer(cache, &address, buffer_slice(plain), CACHE_FOR_EVER);
     return note_damage(table, error);
 }
 
-int table_get(struct table *table, struct block_cache *cache, const struct key *key,
-              struct buffer *bytes, struct record *record) {
-    if (position_compare(key->position, table->summary.first) < 0 ||
-        position_compare(key->position, table->summary.last) > 0)
-        return -ENOENT;
-    int result = table_may_hold(table, key->position);
-    if (result <= 0)
-        return result < 0 ? result : -ENOENT;
-
-    const struct table_index *index;
-    int error = table_load_index(table, &index);
+static int find_block(struct table *table, struct position position, struct extent *block) {
+    struct loaded_part *loaded;
+    int error = table_borrow_part(table, TABLE_INDEX, false, &loaded);
     if (error)
         return error;
-    struct block_span span = table_index_find(index, key->position);
-    if (span.count == 0)
-        return -ENOENT;
-    struct extent block = table_index_block(index, span.likely);
-    error = read_cached(table, cache, block, bytes);
+    struct block_span span = table_index_find(&loaded->index, position);
+    if (span.count)
+        *block = table_index_block(&loaded->index, span.likely);
+    table_return_part(table, loaded);
+    return span.count ? 0 : -ENOENT;
+}
+
+void table_announce(struct table *table, struct position position) {
+    struct extent block;
+    if (find_block(table, position, &block) == 0)
+        segment_announce(table->segment, block.offset, min_u64(block.size, BLOCK_MAX_BYTES));
+}
+
+int table_get(struct table *table, struct cache *cache, const struct key *key, struct buffer *bytes,
+              struct record *record) {
+    struct extent block;
+    int error = find_block(table, key->position, &block);
+    if (!error)
+        error = read_cached(table, cache, block, bytes);
     if (error)
         return error;
 
@@ -94,7 +101,7 @@ static int read_ahead(struct table_source *self, struct extent block) {
 }
 
 static int enter_block(struct table_source *self, uint32_t number) {
-    struct extent block = table_index_block(self->index, number);
+    struct extent block = table_index_block(&self->index->index, number);
     int error = self->cache ? read_cached(self->table, self->cache, block, &self->plain)
                             : read_ahead(self, block);
     self->reader = block_reader_over(error ? (struct slice){0} : buffer_slice(&self->plain));
@@ -124,24 +131,20 @@ static int seek(struct table_source *self, struct block_span span) {
 }
 
 static int start_in_group(struct table_source *self) {
-    const struct table_summary *summary = &self->table->summary;
-    if (self->from.group < summary->first.group || position_compare(self->from, summary->last) > 0)
+    if (position_compare(self->from, self->table->summary.last) > 0)
         return 0;
-    int result = table_may_hold(self->table, group_marker(self->from.group));
-    if (result <= 0)
-        return result;
-    int error = table_load_index(self->table, &self->index);
+    int error = table_borrow_part(self->table, TABLE_INDEX, false, &self->index);
     if (error)
         return error;
-    struct block_span span = table_index_find(self->index, self->from);
+    struct block_span span = table_index_find(&self->index->index, self->from);
     self->end_block = span.first + span.count;
     return span.count ? seek(self, span) : 0;
 }
 
 static int start_at_front(struct table_source *self) {
-    int error = table_load_index(self->table, &self->index);
+    int error = table_borrow_part(self->table, TABLE_INDEX, false, &self->index);
     if (!error)
-        self->end_block = self->index->block_count;
+        self->end_block = self->index->index.block_count;
     return error;
 }
 
@@ -167,7 +170,7 @@ static int next_record(struct source *source) {
         } else if (self->reader.cursor.failed) {
             self->reader.cursor.failed = false;
             return malformed(self->table,
-                             table_index_block(self->index, self->next_block - 1).offset);
+                             table_index_block(&self->index->index, self->next_block - 1).offset);
         } else if (self->next_block < self->end_block) {
             error = enter_block(self, self->next_block);
         } else {
@@ -183,12 +186,13 @@ uint32_t table_source_block(const struct source *source) {
 
 static void close_source(struct source *source) {
     struct table_source *self = (struct table_source *)source;
+    table_return_part(self->table, self->index);
     buffer_free(&self->window.bytes);
     buffer_free(&self->plain);
     free(self);
 }
 
-struct source *table_scan(struct table *table, struct block_cache *cache, struct position from) {
+struct source *table_scan(struct table *table, struct cache *cache, struct position from) {
     struct table_source *self = malloc(sizeof *self);
     if (self)
         *self = (struct table_source){

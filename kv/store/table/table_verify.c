@@ -1,19 +1,26 @@
 /* Checking a table: that its blocks are whole, that its filter and index lead to every record, and
  * that the manifest describes it truly. */
+#include "kv/index/cuckoo.h"
 #include "kv/store/table/table_private.h"
 
-/* Returns 1, 0 or an error. */
-static int is_findable(struct table *table, const struct source *source, bool starts_group) {
+struct census {
+    struct loaded_part *index, *filter; /* null if they cannot be had */
+    struct table found;
+    uint64_t unfindable;
+};
+
+static bool passes(const struct census *census, struct position position) {
+    return !census->filter ||
+           cuckoo_filter_contains(loaded_part_contents(census->filter), position_digest(position));
+}
+
+static bool is_findable(const struct census *census, const struct source *source,
+                        bool starts_group) {
     struct position position = source->record.key.position;
-    const struct table_index *index;
-    int result = table_load_index(table, &index);
-    if (result == 0)
-        result = starts_group ? table_may_hold(table, group_marker(position.group)) : 1;
-    if (result == 1)
-        result = table_may_hold(table, position);
-    if (result != 1)
-        return result;
-    struct block_span span = table_index_find(index, position);
+    if (!passes(census, position) ||
+        (starts_group && !passes(census, group_marker(position.group))))
+        return false;
+    struct block_span span = table_index_find(&census->index->index, position);
     return span.count > 0 && span.likely == table_source_block(source);
 }
 
@@ -25,11 +32,6 @@ static bool summaries_agree(const struct table *stored, const struct table *foun
            slice_equal(buffer_slice(&stored->uses), buffer_slice(&found->uses));
 }
 
-struct census {
-    struct table found;
-    uint64_t unfindable;
-};
-
 static int count_record(struct table *table, const struct source *source, struct census *census,
                         const struct silt_findings *findings) {
     const struct table_summary *found = &census->found.summary;
@@ -37,21 +39,18 @@ static int count_record(struct table *table, const struct source *source, struct
     bool starts_group = found->records == 0 || group != found->last.group;
     if (starts_group && findings->group_seen)
         findings->group_seen(findings->context, group);
-    int result = is_findable(table, source, starts_group);
-    if (result < 0)
-        return result;
-    census->unfindable += result == 0;
+    census->unfindable += census->index && !is_findable(census, source, starts_group);
     int error = table_summarize(&census->found, &source->record);
     if (error == -EBADMSG)
         segment_report_damage(table->segment, 0, "pointer in the table");
     return error;
 }
 
-static int verify_records(struct table *table, struct silt_findings *findings) {
+static int verify_records(struct table *table, struct census census,
+                          struct silt_findings *findings) {
     struct source *source = table_read_all(table);
     if (!source)
         return -ENOMEM;
-    struct census census = {0};
     uint64_t losses = 0;
     int result;
     while ((result = source->next(source)) != 0) {
@@ -77,8 +76,14 @@ int table_verify(struct table *table, struct silt_findings *findings) {
     int error = table_verify_part(table, TABLE_INDEX);
     if (error != -ENOMEM)
         error = table_verify_part(table, TABLE_FILTER);
+    struct census census = {0};
     if (error != -ENOMEM)
-        error = verify_records(table, findings);
-    findings->repairable += table->has_bad_part;
+        error = table_borrow_part(table, TABLE_INDEX, false, &census.index);
+    if (error != -ENOMEM && table->summary.is_hash_store)
+        error = table_borrow_part(table, TABLE_FILTER, true, &census.filter);
+    if (error != -ENOMEM)
+        error = verify_records(table, census, findings);
+    table_return_part(table, census.index);
+    table_return_part(table, census.filter);
     return error;
 }

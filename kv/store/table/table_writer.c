@@ -13,6 +13,9 @@
 #include "kv/store/table/block.h"
 #include "kv/store/table/table_private.h"
 
+/* After this many blocks that did not compress, only one in so many is tried. */
+enum { COMPRESS_PATIENCE = 8 };
+
 enum { WRITE_BYTES = 1 << 20, DIFFERENT_GROUPS = 0, INSEPARABLE = 65 };
 
 struct pending {
@@ -32,6 +35,7 @@ struct table_writer {
 
     struct buffer plain;
     struct buffer unwritten;
+    uint32_t plain_streak; /* blocks in a row that were stored uncompressed */
 };
 
 static struct pending *pending_of(const struct table_writer *writer) {
@@ -100,12 +104,16 @@ static int emit_block(struct table_writer *writer, size_t count) {
 
     struct table *table = writer->table;
     size_t before = writer->unwritten.size;
-    block_pack(buffer_slice(&writer->plain), table->segment, table->summary.data_bytes,
+    bool tries =
+        writer->plain_streak < COMPRESS_PATIENCE || writer->plain_streak % COMPRESS_PATIENCE == 0;
+    block_pack(buffer_slice(&writer->plain), tries, table->segment, table->summary.data_bytes,
                &writer->unwritten);
     if (writer->plain.failed || writer->unwritten.failed)
         return -ENOMEM;
     size_t stored_bytes = writer->unwritten.size - before;
     table->summary.data_bytes += stored_bytes;
+    writer->plain_streak =
+        stored_bytes == BLOCK_HEADER_BYTES + writer->plain.size ? writer->plain_streak + 1 : 0;
     table_index_builder_add(&writer->indexer.index, pending[0].position,
                             pending[count - 1].position, stored_bytes);
     drop_front(&writer->encoded, consumed);
@@ -154,25 +162,46 @@ const struct table_summary *table_writer_summary(const struct table_writer *writ
     return &writer->table->summary;
 }
 
+/* Returns where the part starts. */
+static uint64_t pad_before(struct table_writer *writer, enum table_part part) {
+    uint64_t start = table_part_extent(writer->table, part).offset;
+    size_t size = start - segment_size(writer->table->segment) - writer->unwritten.size;
+    void *padding = writer->unwritten.failed ? NULL : buffer_extend(&writer->unwritten, size);
+    if (padding)
+        memset(padding, 0, size);
+    return start;
+}
+
 static int emit_part(struct table_writer *writer, enum table_part part, uint64_t *size) {
     struct table *table = writer->table;
-    table_indexer_finish(&writer->indexer, part, table->segment,
-                         table_part_extent(table, part).offset, &writer->plain);
+    table_indexer_finish(&writer->indexer, part, table->segment, pad_before(writer, part),
+                         &writer->plain);
     *size = writer->plain.size;
     buffer_put_bytes(&writer->unwritten, writer->plain.data, writer->plain.size);
     return writer->plain.failed ? -ENOMEM : table_install_part(table, part, &writer->plain);
 }
 
-int table_writer_finish(struct table_writer *writer, struct table **table) {
+static int emit_cluster(struct table_writer *writer, struct pile under) {
+    struct table *table = writer->table;
+    table->summary.cluster_bytes = PAGE_BYTES; /* so that it is placed on a page */
+    uint64_t start = pad_before(writer, TABLE_CLUSTER);
+    size_t before = writer->unwritten.size;
+    int error =
+        cluster_build(&writer->indexer.digests, under, table->segment, start, &writer->unwritten);
+    table->summary.cluster_bytes = writer->unwritten.size - before;
+    return error;
+}
+
+int table_writer_finish(struct table_writer *writer, const struct pile *under,
+                        struct table **table) {
     struct table_summary *summary = &writer->table->summary;
     int error = emit_block(writer, pending_count(writer));
-    for (uint64_t end = summary->data_bytes;
-         end < table_part_extent(writer->table, TABLE_INDEX).offset; end++)
-        buffer_put_u8(&writer->unwritten, 0);
     if (!error)
         error = emit_part(writer, TABLE_INDEX, &summary->index_bytes);
-    if (!error && writer->indexer.with_filter)
+    if (!error && summary->is_hash_store)
         error = emit_part(writer, TABLE_FILTER, &summary->filter_bytes);
+    if (!error && under)
+        error = emit_cluster(writer, *under);
     if (!error)
         error = flush(writer);
     if (error)

@@ -2,7 +2,7 @@
 #ifndef SILT_TABLE_WRITER_H
 #define SILT_TABLE_WRITER_H
 
-#include "kv/store/table/table.h"
+#include "kv/store/table/cluster.h"
 
 struct table_writer;
 
@@ -19,7 +19,9 @@ int table_writer_add(struct table_writer *writer, const struct record *record);
 /* What has been added so far. */
 const struct table_summary *table_writer_summary(const struct table_writer *writer);
 
-/* Needs at least one record. The table is written but not synced. */
-int table_writer_finish(struct table_writer *writer, struct table **table);
+/* Needs at least one record. The table is written but not synced. A HashStore that is told the
+ * pile `under` it gets a cluster. */
+int table_writer_finish(struct table_writer *writer, const struct pile *under,
+                        struct table **table);
 
 #endif

@@ -1,61 +1,8 @@
-/* Gets and scans: ask the stores from newest to oldest, and follow pointers to the value log. */
+/* Scans: merge what the logs and one range after another hold of a group. */
 #include <errno.h>
 
-#include "kv/base/report.h"
-#include "kv/engine/engine.h"
+#include "kv/engine/get.h"
 #include "kv/store/merger.h"
-
-static int find(struct silt *db, const struct view *view, const struct key *key,
-                struct buffer *bytes, struct record *record) {
-    int error = -ENOENT;
-    for (size_t i = view->log_count; error == -ENOENT && i-- > 0;)
-        error = log_store_get(view->logs[i], key, bytes, record);
-    if (error == -ENOENT) {
-        const struct range *range = view_range(view, view_find_range(view, key->position));
-        error = range_get(range, db->cache, key, bytes, record);
-    }
-    return !error && record->kind == RECORD_TOMBSTONE ? -ENOENT : error;
-}
-
-/* Replaces the contents of `out` with the value of a record, which may lie in `out`. */
-static int load_value(struct silt *db, const struct view *view, const struct record *record,
-                      struct buffer *out) {
-    if (record->kind == RECORD_LOST)
-        return report(&db->image.reporter, -EBADMSG, "an item was lost to earlier damage");
-    if (record->kind == RECORD_VALUE) {
-        if (!buffer_reset(out, record->value.size))
-            return -ENOMEM;
-        memmove(out->data, record->value.data, record->value.size);
-        return 0;
-    }
-    struct value_pointer pointer;
-    struct segment *segment;
-    if (view_resolve(view, record->value, &pointer, &segment) != 0)
-        return report(&db->image.reporter, -EBADMSG, "an item points to no value segment");
-    return value_read(segment, &pointer, out);
-}
-
-int silt_get(struct silt *db, struct silt_key key, struct silt_value *value) {
-    atomic_fetch_add_explicit(&db->gets, 1, memory_order_relaxed);
-    struct slice name = {key.name, key.name_size};
-    struct key sought = {{key.group, hasher_hash(&db->image.hasher, name)}, name};
-    struct buffer bytes = {0};
-    if (value)
-        bytes = (struct buffer){.data = value->data, .capacity = value->capacity};
-
-    struct view *view = engine_view(db);
-    struct record record;
-    int error = find(db, view, &sought, &bytes, &record);
-    if (!error && value)
-        error = load_value(db, view, &record, &bytes);
-    view_release(view);
-
-    if (value)
-        *value = (struct silt_value){bytes.data, error ? 0 : bytes.size, bytes.capacity};
-    else
-        buffer_free(&bytes);
-    return engine_public_error(error);
-}
 
 /* An item is held back until the next is seen, because its `resume` depends on that one's hash. */
 struct scan {
@@ -92,8 +39,8 @@ static int load_scanned_value(struct scan *scan, const struct record *record) {
     struct record newest;
     int hidden = 0;
     if (scan->near_damage)
-        hidden = find(scan->db, scan->view, &record->key, &scan->value, &newest);
-    int error = hidden == -ENOMEM ? hidden : load_value(scan->db, scan->view, record, &scan->value);
+        hidden = get_record(scan->db, scan->view, &record->key, &scan->value, &newest);
+    int error = hidden == -ENOMEM ? hidden : get_value(scan->db, scan->view, record, &scan->value);
     scan->is_stale = !error && is_damage(hidden);
     return scan->is_stale ? hidden : error;
 }
@@ -132,8 +79,9 @@ static int scan_range(struct scan *scan, const struct range *range, struct posit
     scan->near_damage = merger.skips_damage && range_damaged_count(range) > 0;
     for (size_t i = scan->view->log_count; i-- > 0;)
         merger_add(&merger, log_store_scan(scan->view->logs[i], from, scan->mode));
-    for (size_t i = 0; i < range->table_count; i++)
-        merger_add(&merger, table_scan(range->tables[i], scan->db->cache, from));
+    for (uint64_t left = range_candidates(range, group_marker(from.group)); left; left &= left - 1)
+        merger_add(&merger,
+                   table_scan(range->tables[__builtin_ctzll(left)], scan->db->cache, from));
 
     int result = 0, more = 0;
     const struct record *record;
@@ -165,6 +113,7 @@ int silt_scan(struct silt *db, uint64_t group, uint64_t from, enum silt_scan_mod
         position.hash = end;
     }
     view_release(view);
+    engine_tend_memory(db);
     buffer_free(&scan.name);
     buffer_free(&scan.value);
     return result;

@@ -1,0 +1,35 @@
+/* A range: the keys from its start up to the next range's, as a pile of HashStores over one
+ * SortedStore. Either may be missing. */
+#ifndef SILT_RANGE_H
+#define SILT_RANGE_H
+
+#include "kv/store/table/cluster.h"
+
+enum { RANGE_TABLES_MAX = 64 };
+
+struct range {
+    struct position start;
+    size_t table_count;
+    struct table *tables[RANGE_TABLES_MAX]; /* newest first */
+};
+
+/* A mask of the tables that may hold a key, or with a group_marker any of a group. It costs at
+ * most one read, unless filters have yet to be loaded. */
+uint64_t range_candidates(const struct range *range, struct position position);
+
+/* table_get, on the candidates from newest to oldest. */
+int range_get(const struct range *range, struct cache *cache, const struct key *key,
+              struct buffer *bytes, struct record *record);
+
+/* The HashStores from table number `first` down. */
+struct pile range_pile(const struct range *range, size_t first);
+
+/* How many of the newest HashStores no cluster covers. */
+size_t range_unclustered_count(const struct range *range);
+size_t range_damaged_count(const struct range *range);
+
+/* Takes over the table, as the range's newest. The range must have room. */
+void range_push(struct range *range, struct table *table);
+void range_drop_newest(struct range *range, size_t count);
+
+#endif

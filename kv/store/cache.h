@@ -1,0 +1,36 @@
+/* The cache of items and of decompressed blocks, after MICA. Its size is fixed, any thread may use
+ * it, and reading takes no lock.
+ *
+ * It never serves a stale value. A writer invalidates a key, with its batch's sequence number,
+ * before the change can be seen. A reader offers what it has found together with the sequence
+ * number from before it looked, and is refused if the key may have changed since. */
+#ifndef SILT_CACHE_H
+#define SILT_CACHE_H
+
+#include "kv/store/record.h"
+
+struct cache;
+
+/* For what never changes. */
+#define CACHE_FOR_EVER UINT64_MAX
+
+struct cache *cache_new(uint64_t size_bytes);
+void cache_free(struct cache *cache);
+
+/* A block's address is never reused, and no name has such a hash. */
+static inline struct key cache_key_of_block(uint64_t segment, uint64_t offset) {
+    return (struct key){{segment, offset | (uint64_t)1 << 63}, {0}};
+}
+
+/* On a hit, replaces the buffer's contents. A miss may spoil them. */
+bool cache_get(struct cache *cache, const struct key *key, struct buffer *value);
+void cache_offer(struct cache *cache, const struct key *key, struct slice value, uint64_t sequence);
+
+/* Returns whether the key was, probably, there. */
+bool cache_invalidate(struct cache *cache, struct position position, uint64_t sequence);
+
+/* The two cache misses that a get suffers, in order. Take each step for many keys at a time. */
+void cache_prefetch_bucket(const struct cache *cache, struct position position);
+void cache_prefetch_entry(const struct cache *cache, struct position position);
+
+#endif

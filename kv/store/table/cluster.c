@@ -1,0 +1,131 @@
+/* A cluster is pages of equal size, and a key's digest picks one, so it needs no index. An entry is
+ * other bits of the digest, and the table's number. */
+#include "kv/store/table/cluster.h"
+
+#include "kv/store/table/table_private.h"
+
+enum {
+    TABLE_BITS = 6,
+    PAGE_HEADER_BYTES = CHECKSUM_BYTES + 4,
+    PAGE_ENTRIES = (PAGE_BYTES - PAGE_HEADER_BYTES) / 4,
+    /* Five standard deviations short of full. A page that overflows all the same says so. */
+    MEAN_ENTRIES = 870,
+};
+
+static uint64_t page_of(uint64_t digest, uint64_t page_count) {
+    return (digest >> 32) * page_count >> 32;
+}
+
+static uint32_t entry_of(uint64_t digest, uint64_t table) {
+    return (uint32_t)(digest & ~bits_mask(TABLE_BITS)) | (uint32_t)table;
+}
+
+static uint32_t load_u32(const uint8_t *bytes) {
+    struct cursor cursor = cursor_over((struct slice){bytes, sizeof(uint32_t)});
+    return cursor_u32(&cursor);
+}
+
+static void store_u32(uint8_t *bytes, uint32_t value) {
+    value = htole32(value);
+    memcpy(bytes, &value, sizeof value);
+}
+
+static void add_digests(struct buffer *all, const struct buffer *digests, uint64_t table) {
+    for (size_t i = 0; i < numbers_count(digests); i++)
+        numbers_add(all, (numbers_of(digests)[i] & ~bits_mask(TABLE_BITS)) | table);
+    all->failed |= digests->failed;
+}
+
+static int read_digests(struct table *table, struct buffer *digests) {
+    struct source *source = table_read_all(table);
+    struct table_indexer indexer = {.with_filter = true};
+    int result = source ? 1 : -ENOMEM;
+    while (result > 0 && (result = source->next(source)) > 0)
+        table_indexer_add_key(&indexer, source->record.key.position);
+    if (source)
+        source->close(source);
+    *digests = indexer.digests;
+    return result;
+}
+
+static void fill_pages(const struct buffer *all, uint8_t *pages, uint64_t page_count) {
+    memset(pages, 0, page_count * PAGE_BYTES);
+    for (size_t i = 0; i < numbers_count(all); i++) {
+        uint64_t digest = numbers_of(all)[i];
+        uint8_t *page = pages + page_of(digest, page_count) * PAGE_BYTES;
+        uint32_t count = load_u32(page + CHECKSUM_BYTES);
+        if (count < PAGE_ENTRIES)
+            store_u32(page + PAGE_HEADER_BYTES + count * sizeof count, (uint32_t)digest);
+        store_u32(page + CHECKSUM_BYTES, count + 1);
+    }
+}
+
+int cluster_build(const struct buffer *digests, struct pile under, const struct segment *segment,
+                  uint64_t offset, struct buffer *out) {
+    struct buffer all = {0};
+    add_digests(&all, digests, 0);
+    int error = 0;
+    for (size_t i = 0; !error && i < under.count; i++) {
+        struct buffer older;
+        error = read_digests(under.tables[i], &older);
+        add_digests(&all, &older, i + 1);
+        buffer_free(&older);
+    }
+    uint64_t page_count = divide_up(numbers_count(&all), MEAN_ENTRIES);
+    uint8_t *pages = error || all.failed ? NULL : buffer_extend(out, page_count * PAGE_BYTES);
+    if (pages)
+        fill_pages(&all, pages, page_count);
+    for (uint64_t i = 0; pages && i < page_count; i++)
+        checksum_seal(pages + i * PAGE_BYTES, PAGE_BYTES,
+                      segment_salt(segment, offset + i * PAGE_BYTES));
+    buffer_free(&all);
+    return error || pages ? error : -ENOMEM;
+}
+
+static void note_bad_cluster(struct table *table, uint64_t offset) {
+    table->has_bad_part = true;
+    segment_report_damage(table->segment, offset, "cluster of filters");
+}
+
+bool cluster_find(struct table *table, struct position position, uint64_t *mask) {
+    struct extent cluster = table_part_extent(table, TABLE_CLUSTER);
+    uint64_t digest = position_digest(position);
+    uint64_t offset = cluster.offset + page_of(digest, cluster.size / PAGE_BYTES) * PAGE_BYTES;
+    uint8_t page[PAGE_BYTES];
+    if (segment_read(table->segment, offset, page, sizeof page) != 0 ||
+        !checksum_is_sealed((struct slice){page, sizeof page},
+                            segment_salt(table->segment, offset))) {
+        note_bad_cluster(table, offset);
+        return false;
+    }
+    uint32_t count = load_u32(page + CHECKSUM_BYTES), sought = entry_of(digest, 0);
+    *mask = 0;
+    for (size_t i = 0; count <= PAGE_ENTRIES && i < count; i++) {
+        uint32_t entry;
+        memcpy(&entry, page + PAGE_HEADER_BYTES + i * sizeof entry, sizeof entry);
+        uint32_t number = le32toh(entry) ^ sought;
+        *mask |= number >> TABLE_BITS ? 0 : (uint64_t)1 << number;
+    }
+    return count <= PAGE_ENTRIES;
+}
+
+/* Damage to the tables themselves is for others to report. */
+int cluster_verify(struct pile pile) {
+    struct table *table = pile.tables[0];
+    struct extent cluster = table_part_extent(table, TABLE_CLUSTER);
+    struct buffer digests, expected = {0}, stored = {0};
+    int error = read_digests(table, &digests);
+    if (!error)
+        error = cluster_build(&digests, (struct pile){pile.tables + 1, pile.count - 1},
+                              table->segment, cluster.offset, &expected);
+    if (!error) {
+        error = segment_load(table->segment, cluster.offset, cluster.size, &stored);
+        if (is_damage(error) ||
+            (!error && !slice_equal(buffer_slice(&stored), buffer_slice(&expected))))
+            note_bad_cluster(table, cluster.offset);
+    }
+    buffer_free(&digests);
+    buffer_free(&expected);
+    buffer_free(&stored);
+    return is_damage(error) ? 0 : error;
+}
