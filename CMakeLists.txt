@@ -24,7 +24,8 @@ find_package(PkgConfig REQUIRED)
 pkg_check_modules(XXHASH REQUIRED IMPORTED_TARGET libxxhash>=0.8)
 pkg_check_modules(ZSTD REQUIRED IMPORTED_TARGET libzstd)
 pkg_check_modules(FUSE REQUIRED IMPORTED_TARGET fuse3>=3.14)
-pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson)
+pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson>=2.13)
+pkg_check_modules(ARCHIVE REQUIRED IMPORTED_TARGET libarchive)
 
 include_directories(${PROJECT_SOURCE_DIR})
 add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64 SILTFS_VERSION="${PROJECT_VERSION}")
@@ -59,7 +60,7 @@ check_library_exists("${XXHASH_LINK_LIBRARIES}" XXH3_64bits_dispatch "" XXHASH_D
 target_compile_definitions(silt PRIVATE $<$<BOOL:${XXHASH_DISPATCHES}>:XXHASH_DISPATCHES>)
 siltfs_layer(siltfs_meta meta silt)
 siltfs_layer(siltfs_fs fs siltfs_meta PkgConfig::FUSE PkgConfig::JANSSON)
-siltfs_layer(siltfs_tools tools siltfs_fs)
+siltfs_layer(siltfs_tools tools siltfs_fs PkgConfig::ARCHIVE)
 target_compile_definitions(siltfs_fs PUBLIC FUSE_USE_VERSION=314)
 
 add_custom_target(programs)

@@ -68,10 +68,9 @@ static void await_end(struct daemon *daemon, const struct loop *loop) {
 static int serve(struct daemon *daemon) {
     const struct daemon_options *options = daemon->options;
     struct mount *mount = &daemon->mount;
-    mount->notifier =
-        (struct notifier){.session = mount->session,
-                          .meta = mount->fs.meta,
-                          .limit = options->inodes_max ? options->inodes_max : DEFAULT_INODES_MAX};
+    mount->notifier.session = mount->session;
+    mount->notifier.meta = mount->fs.meta;
+    mount->notifier.limit = options->inodes_max ? options->inodes_max : DEFAULT_INODES_MAX;
     struct loop *loop = NULL;
     int error = notifier_start(&mount->notifier);
     if (!error)
@@ -82,6 +81,7 @@ static int serve(struct daemon *daemon) {
         options->mounted(options->context);
         await_end(daemon, loop);
     }
+    porter_close(&mount->porter);
     notifier_rest(&mount->notifier);
     loop_stop(loop);
     notifier_stop(&mount->notifier);
@@ -100,6 +100,9 @@ static int open_and_serve(struct daemon *daemon) {
     struct silt_options store = daemon->options->store;
     store.must_hold_still = is_unmounted;
     store.hold_still_context = daemon;
+    mount->fs.observer =
+        (struct bulk_observer){notifier_inode_changed, notifier_entry_changed, &mount->notifier};
+    mount->fs.expire_entry = notifier_expire_entry;
     int error = filesystem_open(daemon->options->image, &store, &mount->fs);
     if (error)
         return error;
@@ -132,11 +135,14 @@ int daemon_run(const struct daemon_options *options) {
     int error = session_check_device(reporter);
     if (error)
         return error;
-    struct daemon daemon = {.options = options,
-                            .mount.owner = getuid(),
-                            .signal_fd = catch_signals(),
-                            .lock = PTHREAD_MUTEX_INITIALIZER,
-                            .device_fd = -1};
+    struct daemon daemon = {
+        .options = options,
+        .mount = {.owner = getuid(),
+                  .notifier = {.lock = PTHREAD_RWLOCK_INITIALIZER, .resting = true},
+                  .porter.lock = PTHREAD_MUTEX_INITIALIZER},
+        .signal_fd = catch_signals(),
+        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .device_fd = -1};
     if (daemon.signal_fd < 0)
         return report(reporter, -EIO, "cannot catch signals: %s", strerror(errno));
     error = open_and_serve(&daemon);

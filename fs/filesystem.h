@@ -2,11 +2,17 @@
 #ifndef SILTFS_FILESYSTEM_H
 #define SILTFS_FILESYSTEM_H
 
-#include "meta/meta.h"
+#include "meta/bulk/bulk.h"
 
 struct filesystem {
     struct silt *db;
     struct meta *meta;
+    struct sweeper *sweeper;
+
+    /* Set before opening, if a kernel is caching it. Expiring is a quick entry_changed, which
+     * leaves the work to the next lookup. */
+    struct bulk_observer observer;
+    void (*expire_entry)(void *context, uint64_t parent, const char *name);
 };
 
 /* Both tell the options' reporter why they failed. */

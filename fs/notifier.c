@@ -1,6 +1,7 @@
 /* Evicting asks the kernel to drop names. It then forgets the inodes that nobody has open. */
 #include "fs/notifier.h"
 
+#include <errno.h>
 #include <string.h>
 
 #include "kv/base/worker.h"
@@ -25,15 +26,45 @@ static bool evict_round(void *context) {
 }
 
 int notifier_start(struct notifier *notifier) {
-    pthread_rwlock_init(&notifier->lock, NULL);
+    notifier->resting = false;
     return worker_start("siltfs-evict", evict_round, notifier, 0, &notifier->evictor);
 }
 
-void notifier_invalidate(struct notifier *notifier, uint64_t ino, off_t offset, off_t size) {
+bool notifier_invalidate(struct notifier *notifier, uint64_t ino, off_t offset, off_t size) {
     pthread_rwlock_rdlock(&notifier->lock);
-    if (!notifier->resting)
-        fuse_lowlevel_notify_inval_inode(notifier->session, ino, offset, size);
+    bool known = !notifier->resting &&
+                 fuse_lowlevel_notify_inval_inode(notifier->session, ino, offset, size) != -ENOENT;
     pthread_rwlock_unlock(&notifier->lock);
+    return known;
+}
+
+bool notifier_inode_changed(void *context, uint64_t ino, bool with_data) {
+    return notifier_invalidate(context, ino, with_data ? 0 : NOTIFY_ATTRIBUTES_ONLY, 0);
+}
+
+static int expire(struct fuse_session *session, uint64_t parent, const char *name) {
+#if FUSE_VERSION < FUSE_MAKE_VERSION(3, 15)
+    return fuse_lowlevel_notify_expire_entry(session, parent, name, strlen(name),
+                                             FUSE_LL_EXPIRE_ONLY);
+#else
+    return fuse_lowlevel_notify_expire_entry(session, parent, name, strlen(name));
+#endif
+}
+
+static void drop_entry(struct notifier *notifier, uint64_t parent, const char *name, bool lazily) {
+    pthread_rwlock_rdlock(&notifier->lock);
+    if (!notifier->resting && (!lazily || expire(notifier->session, parent, name) == -ENOSYS))
+        fuse_lowlevel_notify_inval_entry(notifier->session, parent, name, strlen(name));
+    pthread_rwlock_unlock(&notifier->lock);
+}
+
+void notifier_entry_changed(void *context, uint64_t parent, const char *name) {
+    drop_entry(context, parent, name, false);
+}
+
+void notifier_expire_entry(void *context, uint64_t parent, const char *name) {
+    drop_entry(context, parent, name, true);
+    notifier_inode_changed(context, parent, true);
 }
 
 bool notifier_has_room(struct notifier *notifier) {

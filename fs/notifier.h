@@ -10,7 +10,7 @@
 
 enum { NOTIFY_ATTRIBUTES_ONLY = -1 };
 
-/* Set the first three, and start it. */
+/* Initialize the lock and set `resting`. Once the first three are known, start it. */
 struct notifier {
     struct fuse_session *session;
     struct meta *meta;
@@ -22,8 +22,13 @@ struct notifier {
 
 int notifier_start(struct notifier *notifier);
 
-/* Drops an inode's attributes, and the pages of a range. */
-void notifier_invalidate(struct notifier *notifier, uint64_t ino, off_t offset, off_t size);
+/* Drops an inode's attributes, and the pages of a range. Returns whether the kernel had it. */
+bool notifier_invalidate(struct notifier *notifier, uint64_t ino, off_t offset, off_t size);
+
+/* For a struct filesystem, with the notifier as their context. */
+bool notifier_inode_changed(void *context, uint64_t ino, bool with_data);
+void notifier_entry_changed(void *context, uint64_t parent, const char *name);
+void notifier_expire_entry(void *context, uint64_t parent, const char *name);
 
 /* Whether there is room for more references. If not, it starts making some. */
 bool notifier_has_room(struct notifier *notifier);

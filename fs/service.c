@@ -111,6 +111,8 @@ static int put_progress(json_t *answer, const struct silt_progress *progress) {
 
 static int run_compact(const struct filesystem *fs, const json_t *request, json_t *answer) {
     struct silt_progress progress = take_progress(request);
+    if (progress.done == 0)
+        sweeper_finish(fs->sweeper);
     int error = progress.done == 0 ? meta_reap(fs->meta) : 0;
     if (!error)
         error = silt_compact(fs->db, &progress);

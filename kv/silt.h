@@ -118,9 +118,10 @@ struct silt_item {
     struct silt_key key;
     const uint8_t *value;
     size_t value_size;
-    int error;     /* -EIO if the key exists but its value is damaged */
-    bool is_gap;   /* with an error, and no name or `resume` */
-    bool is_stale; /* with an error, and the newest value that survives */
+    uint64_t stored_bytes; /* its share of the image; not set for SILT_SCAN_KEYS */
+    int error;             /* -EIO if the key exists but its value is damaged */
+    bool is_gap;           /* with an error, and no name or `resume` */
+    bool is_stale;         /* with an error, and the newest value that survives */
 
     /* A scan from here, at most 2^62, returns everything after this item. It repeats the item
      * only if the next name has the same hash. */
@@ -130,6 +131,7 @@ struct silt_item {
 enum silt_scan_mode {
     SILT_SCAN_VALUES,
     SILT_SCAN_KEYS,
+    SILT_SCAN_SMALL_VALUES, /* those in the value log come empty */
 
     /* Values, and a damaged block does not end the scan. It shows as an item with `is_gap`, and
      * any key whose newest version it may have held comes with `is_stale`. */

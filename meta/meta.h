@@ -2,8 +2,8 @@
  *
  * Errors      0, or a count, or a negative errno: the one that ext4 would give.
  * Permissions are the caller's to check. The kernel does that for a mount.
- * References  An inode other than the root can be named by its number only while it is referenced.
- *             meta_lookup, meta_make, meta_link and a listing with references each take one, and
+ * References  An inode other than the root and the trash can be named by its number only while it
+ * is referenced. meta_lookup, meta_make, meta_link and a listing with references each take one, and
  *             meta_forget drops them. A referenced inode outlives its last name.
  * Threads     Any thread may call any function, except that nothing may overlap meta_close.
  * Durability  Each call is atomic, and is in the image when it returns. */
@@ -17,6 +17,7 @@
 
 enum {
     META_ROOT = 1,
+    META_TRASH = 2, /* a directory with no name, for trees that are being freed */
     META_NAME_MAX = 255,
     META_SYMLINK_MAX = 4095,
     META_XATTR_MAX = 64 << 10,
@@ -47,6 +48,9 @@ int meta_reap(struct meta *meta);
 
 int meta_lookup(struct meta *meta, uint64_t parent, const char *name, struct stat *attributes);
 void meta_forget(struct meta *meta, uint64_t ino, uint64_t count);
+/* Takes a further reference on an inode that has one. */
+void meta_retain(struct meta *meta, uint64_t ino);
+bool meta_is_referenced(struct meta *meta, uint64_t ino);
 uint64_t meta_referenced_count(struct meta *meta);
 
 /* Names some referenced inode that is not a directory, and a different one each time round. */

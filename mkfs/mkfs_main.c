@@ -1,22 +1,24 @@
-/* mkfs.siltfs: makes an empty store, and a root directory in it. */
+/* mkfs.siltfs: makes an empty store, a root directory in it, and perhaps a tree in that. */
 #include <errno.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "meta/meta.h"
+#include "tools/bulk/import.h"
 #include "tools/cli.h"
 #include "tools/image_use.h"
 #include "tools/units.h"
 
 static const char help[] =
-    "Usage: mkfs.siltfs [--size SIZE] [--label TEXT] [--compress none|zstd[:LEVEL]] [--force] "
-    "IMAGE\n"
-    "Makes an empty file system in a file or on a block device.\n"
+    "Usage: mkfs.siltfs [--size SIZE] [--label TEXT] [--compress none|zstd[:LEVEL]]\n"
+    "                   [--from SOURCE] [--force] IMAGE\n"
+    "Makes a file system in a file or on a block device.\n"
     "\n"
     "  --size SIZE    the most that the image may take, such as 512M or 1.5GiB (default: all of\n"
     "                 a block device; a file starts small and grows while its host has room)\n"
     "  --label TEXT   a name of up to 255 bytes\n"
     "  --compress     none, or zstd at a level from 1 to 19 (default zstd:1)\n"
+    "  --from SOURCE  fill it from a directory, an archive, or - for an archive on stdin\n"
     "  --force        overwrite existing data\n"
     "\n"
     "Example: mkfs.siltfs --size 20G --label thumbnails files.img\n";
@@ -84,22 +86,41 @@ static int make(const char *image, struct silt_format_options *options) {
     return error ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
+/* The source is opened first, so that a bad one costs nothing. */
+static int make_from(const char *from, const char *image, struct silt_format_options *options) {
+    struct import_source source;
+    if (!import_source_open(from, &source))
+        return EXIT_FAILURE;
+    struct target target;
+    int status = EXIT_FAILURE;
+    if (make(image, options) == EXIT_SUCCESS && target_open(&target, image, NULL, TARGET_WRITE)) {
+        json_t *answer;
+        status = import_run(&source, &target, &answer);
+        json_decref(answer);
+        status = target_close(&target) ? status : EXIT_FAILURE;
+    }
+    import_source_close(&source);
+    return status;
+}
+
 static int run(int argc, char **argv) {
-    static const struct option long_options[] = {{"size", required_argument, NULL, 's'},
-                                                 {"label", required_argument, NULL, 'L'},
-                                                 {"compress", required_argument, NULL, 'c'},
-                                                 {"force", no_argument, NULL, 'f'},
-                                                 {"version", no_argument, NULL, 'V'},
-                                                 {"help", no_argument, NULL, 'h'},
-                                                 {0}};
+    static const struct option long_options[] = {
+        {"size", required_argument, NULL, 's'},     {"label", required_argument, NULL, 'L'},
+        {"compress", required_argument, NULL, 'c'}, {"from", required_argument, NULL, 'F'},
+        {"force", no_argument, NULL, 'f'},          {"version", no_argument, NULL, 'V'},
+        {"help", no_argument, NULL, 'h'},           {0}};
     struct silt_format_options options = {.lock_wait_ms = CLI_LOCK_WAIT_MS};
+    const char *from = NULL;
     for (int option; (option = cli_option(argc, argv, "L:fVh", long_options)) != -1;) {
+        from = option == 'F' ? optarg : from;
         if (option == 'V')
             return cli_version();
         if (option == 'h' || option == '?' || apply_option(option, optarg, &options) != 0)
             return cli_help_or_misuse(option, help);
     }
-    return cli_operands(argc, argv, 1, 1, "IMAGE") ? make(argv[optind], &options) : EXIT_MISUSE;
+    if (!cli_operands(argc, argv, 1, 1, "IMAGE"))
+        return EXIT_MISUSE;
+    return from ? make_from(from, argv[optind], &options) : make(argv[optind], &options);
 }
 
 int main(int argc, char **argv) {

@@ -13,13 +13,13 @@
 
 #include "kv/base/worker.h"
 #include "meta/text.h"
+#include "tools/units.h"
 
 enum { PROGRESS_INTERVAL_MS = 100 };
 
 static const char *program_name = "siltfs";
 static atomic_bool logs_to_syslog;
 static atomic_bool progress_shown;
-static uint64_t next_progress_ms;
 
 /* If stderr were closed the image could get its number, and have messages written into it. */
 static void occupy_standard_descriptors(void) {
@@ -144,14 +144,26 @@ int cli_help_or_misuse(int option, const char *help) {
     return EXIT_SUCCESS;
 }
 
+static bool is_progress_due(void) {
+    static uint64_t next_ms;
+    if (next_ms == UINT64_MAX || clock_ms() < next_ms)
+        return false;
+    progress_shown = isatty(STDERR_FILENO);
+    next_ms = progress_shown ? clock_ms() + PROGRESS_INTERVAL_MS : UINT64_MAX;
+    return progress_shown;
+}
+
 void cli_progress(const char *activity, uint64_t done, uint64_t total) {
-    if (done >= total) {
+    if (done >= total)
         clear_progress();
-    } else if (clock_ms() >= next_progress_ms && isatty(STDERR_FILENO)) {
-        next_progress_ms = clock_ms() + PROGRESS_INTERVAL_MS;
+    else if (is_progress_due())
         fprintf(stderr, "\r\033[K%s: %" PRIu64 "%%", activity, done * 100 / total);
-        progress_shown = true;
-    }
+}
+
+void cli_tally(const char *activity, uint64_t files, uint64_t bytes) {
+    if (is_progress_due())
+        fprintf(stderr, "\r\033[K%s: %s files, %s", activity, count_spell(files).text,
+                size_spell(bytes).text);
 }
 
 int cli_finish(int status) {

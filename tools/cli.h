@@ -45,6 +45,9 @@ int cli_help_or_misuse(int option, const char *help);
 /* Shows progress if stderr is a terminal, until `done` reaches `total`. */
 void cli_progress(const char *activity, uint64_t done, uint64_t total);
 
+/* The same, for work whose total is unknown. cli_progress ends it. */
+void cli_tally(const char *activity, uint64_t files, uint64_t bytes);
+
 /* The status to exit with, given that stdout may turn out to have failed. */
 int cli_finish(int status);
 

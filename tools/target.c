@@ -10,7 +10,7 @@
 #include "tools/image_use.h"
 #include "tools/mount_table.h"
 
-static void explain(const char *name, const char *command, int error) {
+void target_explain(const char *name, const char *command, int error) {
     if (error == ENOTCONN || error == ECONNABORTED)
         cli_fail("%s: the mount's daemon is gone; run 'siltfs umount', and mount again", name);
     else if (!command)
@@ -33,41 +33,69 @@ static bool is_image(const char *path, const struct stat *status) {
     return !error || error == -EPROTONOSUPPORT;
 }
 
+/* The absolute path, with every link resolved but perhaps the last. */
+static bool resolve(const char *name, bool is_link, char path[PATH_MAX]) {
+    if (!is_link)
+        return realpath(name, path) != NULL;
+    const char *slash = strrchr(name, '/');
+    char parent[PATH_MAX],
+        *spelled = slash ? strndup(name, (size_t)(slash - name) + 1) : strdup(".");
+    bool found = spelled && realpath(spelled, parent) &&
+                 snprintf(path, PATH_MAX, "%s/%s", parent, slash ? slash + 1 : name) < PATH_MAX;
+    free(spelled);
+    return found;
+}
+
+/* The top of a bind mount has a parent elsewhere, and counts as having none. */
 static bool open_mount(struct target *target, const struct stat *status) {
-    char directory[PATH_MAX];
-    if (realpath(target->name, directory)) {
-        if (!S_ISDIR(status->st_mode))
-            strrchr(directory, '/')[1] = '\0';
-        target->directory_fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    char path[PATH_MAX];
+    struct stat parent;
+    if (resolve(target->name, S_ISLNK(status->st_mode), path))
+        target->inode_fd = open(path, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+    if (target->inode_fd >= 0) {
+        char *leaf = strrchr(path, '/') + 1;
+        snprintf(target->leaf, sizeof target->leaf, "%s", leaf);
+        *leaf = '\0';
+        target->ino = status->st_ino;
+        target->parent =
+            stat(path, &parent) == 0 && parent.st_dev == status->st_dev ? parent.st_ino : 0;
+        target->directory_fd =
+            S_ISDIR(status->st_mode) ? openat(target->inode_fd, ".", O_RDONLY | O_CLOEXEC) : -1;
+        if (target->directory_fd < 0 && target->parent)
+            target->directory_fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     }
     if (target->directory_fd < 0)
-        explain(target->name, NULL, errno);
+        target_explain(target->name, NULL, errno);
     return target->directory_fd >= 0;
 }
 
-static int find_inner_path(struct meta *meta, const char *path) {
+static int find_inner_path(struct target *target, const char *path) {
     char *copy = strdup(path), *rest = copy;
     struct stat found = {.st_ino = META_ROOT, .st_mode = S_IFDIR};
     int error = copy ? 0 : -ENOMEM;
     for (const char *name; !error && (name = strsep(&rest, "/"));) {
-        if (!S_ISDIR(found.st_mode))
+        if (!S_ISDIR(found.st_mode)) {
             error = -ENOTDIR;
-        else if (*name && strcmp(name, ".") != 0)
-            error = meta_lookup(meta, found.st_ino, name, &found);
+        } else if (*name && strcmp(name, ".") != 0) {
+            target->parent = found.st_ino;
+            snprintf(target->leaf, sizeof target->leaf, "%s", name);
+            error = meta_lookup(target->fs.meta, found.st_ino, name, &found);
+        }
     }
     free(copy);
+    target->ino = found.st_ino;
     return error;
 }
 
 static bool open_image(struct target *target, const char *inner_path, enum target_access access) {
     struct silt_options options = {.read_only = access == TARGET_READ,
-                                   .foreground = true,
+                                   .foreground = access != TARGET_WRITE,
                                    .lock_wait_ms = CLI_LOCK_WAIT_MS,
                                    .reporter = cli_reporter(target->name)};
-    if (image_refuse_mounted(target->name, access == TARGET_WRITE) ||
+    if (image_refuse_mounted(target->name, access != TARGET_READ) ||
         filesystem_open(target->name, &options, &target->fs) != 0)
         return false;
-    int error = inner_path ? find_inner_path(target->fs.meta, inner_path) : 0;
+    int error = find_inner_path(target, inner_path ? inner_path : "");
     if (error) {
         cli_fail("%s: %s: %s", target->name, inner_path, strerror(-error));
         filesystem_close(&target->fs);
@@ -75,16 +103,18 @@ static bool open_image(struct target *target, const char *inner_path, enum targe
     return !error;
 }
 
-static bool target_open(struct target *target, const char *name, const char *inner_path,
-                        enum target_access access) {
-    *target = (struct target){.name = name, .directory_fd = -1};
+bool target_open(struct target *target, const char *name, const char *inner_path,
+                 enum target_access access) {
+    *target = (struct target){.name = name, .directory_fd = -1, .inode_fd = -1};
     struct stat status;
     struct mount_entry mount;
-    if (stat(name, &status) != 0) {
-        explain(name, NULL, errno);
+    bool follows = access != TARGET_REMOVE || inner_path;
+    if ((follows ? stat : lstat)(name, &status) != 0) {
+        target_explain(name, NULL, errno);
         return false;
     }
-    bool in_mount = mount_table_find_device(status.st_dev, &mount) && !is_image(name, &status);
+    bool in_mount =
+        mount_table_find_device(status.st_dev, &mount) && (!follows || !is_image(name, &status));
     if (in_mount && !inner_path)
         return open_mount(target, &status);
     if (!in_mount && !S_ISDIR(status.st_mode))
@@ -95,7 +125,9 @@ static bool target_open(struct target *target, const char *name, const char *inn
     return false;
 }
 
-static bool target_close(struct target *target) {
+bool target_close(struct target *target) {
+    if (target->inode_fd >= 0)
+        close(target->inode_fd);
     return (target->directory_fd < 0 ? filesystem_close(&target->fs)
                                      : close(target->directory_fd)) == 0;
 }
@@ -141,7 +173,7 @@ json_t *target_ask(const struct target *target, const char *command, json_t *sta
     json_decref(request);
     if (!error)
         return answer;
-    explain(target->name, command, error);
+    target_explain(target->name, command, error);
     json_decref(answer);
     return NULL;
 }

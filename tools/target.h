@@ -8,10 +8,24 @@
 struct target {
     const char *name;
     int directory_fd; /* in the mount, or -1 */
+    int inode_fd;     /* keeps the kernel's reference, or -1 */
     struct filesystem fs;
+
+    /* What it names. The root has no parent or leaf. */
+    uint64_t ino, parent;
+    char leaf[META_NAME_MAX + 1];
 };
 
-enum target_access { TARGET_READ, TARGET_WRITE };
+/* Removing is writing, to a target that may itself be a symbolic link. */
+enum target_access { TARGET_READ, TARGET_WRITE, TARGET_REMOVE };
+
+/* `inner_path` may be null. */
+bool target_open(struct target *target, const char *name, const char *inner_path,
+                 enum target_access access);
+bool target_close(struct target *target);
+
+/* Explains an errno. `command` may be null. */
+void target_explain(const char *name, const char *command, int error);
 
 /* Returns an exit status. */
 typedef int target_command(const struct target *target, bool as_json);

@@ -1,17 +1,28 @@
 /* The daemon's end of the control channel. The kernel says who is asking, so there is no socket to
- * find, protect or clean up. */
+ * find or protect. "connect" opens one for bulk work. */
 #include <errno.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "fs/ops/ops.h"
 #include "fs/service.h"
 
-static int answer(const struct filesystem *fs, const char *text, size_t size,
+static json_t *invite(struct mount *mount, uid_t caller) {
+    char name[sizeof(struct sockaddr_un)] = "";
+    int error = porter_admit(&mount->porter, &mount->fs, caller, name);
+    return error ? json_pack("{si}", "errno", -error)
+                 : json_pack("{ss sI}", "socket", name, "uid", (json_int_t)geteuid());
+}
+
+static int answer(struct mount *mount, uid_t caller, const char *text, size_t size,
                   struct service_message *message, size_t *answer_size) {
     json_t *request = json_loadb(text, strnlen(text, size), 0, NULL);
     if (!request)
         return -EINVAL;
-    json_t *reply = service_answer(fs, request);
+    const char *command = json_string_value(json_object_get(request, "command"));
+    json_t *reply = command && strcmp(command, "connect") == 0
+                        ? invite(mount, caller)
+                        : service_answer(&mount->fs, request);
     size_t length = json_dumpb(reply, message->text, sizeof message->text, JSON_COMPACT);
     json_decref(reply);
     json_decref(request);
@@ -26,7 +37,7 @@ static void on_ioctl(fuse_req_t request, fuse_ino_t ino, uint32_t command, void 
                      struct fuse_file_info *file, uint32_t flags, const void *input,
                      size_t input_size, size_t output_capacity) {
     (void)ino, (void)address, (void)file, (void)flags;
-    const struct mount *mount = mount_of(request);
+    struct mount *mount = mount_of(request);
     uid_t caller = fuse_req_ctx(request)->uid;
     struct service_message message;
     size_t size = 0;
@@ -36,7 +47,7 @@ static void on_ioctl(fuse_req_t request, fuse_ino_t ino, uint32_t command, void 
     else if (caller != 0 && caller != mount->owner)
         error = -EPERM;
     else
-        error = answer(&mount->fs, input, input_size, &message, &size);
+        error = answer(mount, caller, input, input_size, &message, &size);
     if (error)
         reply_status(request, error);
     else

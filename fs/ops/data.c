@@ -72,9 +72,12 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_
                      off_t offset, struct fuse_file_info *file) {
     if (offset > 0 && newest_of(request)->ino == ino)
         newest_of(request)->appended_to = true;
-    int error = file->fh && !file->writepage
+    int error;
+    do
+        error = file->fh && !file->writepage
                     ? write_directly(request, ino, data, size, offset, file)
                     : meta_write(meta_of(request), ino, (uint64_t)offset, data, size, 0);
+    while (is_worth_retrying(request, error));
     if (error)
         reply_status(request, error);
     else

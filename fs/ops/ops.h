@@ -4,11 +4,13 @@
 #ifndef SILTFS_OPS_H
 #define SILTFS_OPS_H
 
+#include <errno.h>
 #include <fuse_lowlevel.h>
 #include <stdatomic.h>
 
 #include "fs/filesystem.h"
 #include "fs/notifier.h"
+#include "fs/porter.h"
 
 enum { CACHE_SECONDS = 1000000, READ_COUNTERS = 1024, CREATORS = 16 };
 
@@ -23,6 +25,7 @@ struct mount {
     struct filesystem fs;
     struct fuse_session *session;
     struct notifier notifier;
+    struct porter porter;
     uid_t owner;
 
     /* What the kernel turns out to support. */
@@ -53,6 +56,11 @@ static inline struct mount *mount_of(fuse_req_t request) {
 
 static inline struct meta *meta_of(fuse_req_t request) {
     return mount_of(request)->fs.meta;
+}
+
+/* Space that a removed tree still holds is as good as free, so it is waited for. */
+static inline bool is_worth_retrying(fuse_req_t request, int error) {
+    return error == -ENOSPC && sweeper_finish(mount_of(request)->fs.sweeper);
 }
 
 /* Replies with 0 or a negative errno. */

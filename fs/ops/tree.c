@@ -45,7 +45,10 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *name, struct
     what.uid = caller->uid;
     what.gid = caller->gid;
     struct stat attributes;
-    int error = meta_make(meta_of(request), parent, name, &what, &attributes);
+    int error;
+    do
+        error = meta_make(meta_of(request), parent, name, &what, &attributes);
+    while (is_worth_retrying(request, error));
     reply_entry(request, error, &attributes, file);
 }
 

@@ -20,6 +20,9 @@ enum {
 
     /* Writes this large start on their way to the disk at once, so that a later sync is short. */
     EARLY_WRITEBACK_BYTES = 512 << 10,
+    /* A write holds the file's lock, and sizes the folios that it makes. Appends to a log wait for
+     * the one, and later pay for the other. */
+    WRITE_PIECE_BYTES = 128 << 10,
 };
 
 struct file_device {
@@ -55,7 +58,9 @@ static int file_write(struct device *device, uint64_t offset, const void *data, 
     int fd = file_of(device)->fd;
     const uint8_t *bytes = data;
     for (size_t done = 0; done < size;) {
-        ssize_t put = pwrite(fd, bytes + done, size - done, (off_t)(offset + done));
+        ssize_t put = pwrite(fd, bytes + done,
+                             size - done < WRITE_PIECE_BYTES ? size - done : WRITE_PIECE_BYTES,
+                             (off_t)(offset + done));
         if (put < 0 && errno != EINTR)
             return last_error();
         done += put > 0 ? (size_t)put : 0;

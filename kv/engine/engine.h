@@ -48,6 +48,7 @@ struct silt {
     uint64_t seen_sequence; /* and when it was first seen, to tell idleness */
     uint64_t seen_ms;
 
+    uint64_t merges_when_trimmed; /* the maintainer's own */
     struct worker *maintainer;
     struct worker *committer;
 

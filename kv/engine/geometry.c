@@ -7,7 +7,6 @@ enum {
     UNIT_MAX_BYTES = 32 << 20,
     UNITS_IN_STORE = 32,
     UNITS_IN_DEVICE_MIN = 128,
-    RESERVE_UNITS = 2,
     VALUE_AREA_GROWTH = 8,
     RESERVE_MIN_BYTES = 1 << 20,
 };
@@ -66,9 +65,10 @@ struct geometry geometry_of(struct silt *db, const struct view *view) {
     geometry.log.value_bytes = min_u64(
         geometry.log.value_bytes, max_u64(unit / 8, VALUE_AREA_GROWTH * db->last_log_value_bytes));
 
-    /* A conversion may end a table, and so leave two pages part empty, in every range. */
-    uint64_t reserve = largest_range_bytes(view) +
-                       max_u64(RESERVE_UNITS * unit, largest_value_bytes(view) + unit) +
+    /* One unit is for a reserve log and its tables. The rest is for one job at a time, and a
+     * conversion may leave two pages part empty in every range. */
+    uint64_t merge_bytes = largest_range_bytes(view) + largest_value_bytes(view);
+    uint64_t reserve = unit + max_u64(merge_bytes, unit + unit / 2) +
                        view_range_count(view) * 2 * PAGE_BYTES + 2 * segment_size(view->manifest);
     geometry.reserve_bytes = max_u64(reserve, RESERVE_MIN_BYTES);
     return geometry;

@@ -3,6 +3,7 @@
 #include "kv/engine/maintain.h"
 
 #include <errno.h>
+#include <malloc.h>
 
 #include "kv/engine/convert.h"
 #include "kv/engine/plan.h"
@@ -202,8 +203,7 @@ static int background_step(struct silt *db) {
         result = clean(db, CLEAN_WHEN_IDLE);
     if (!result)
         result = collect(db, idle ? COLLECT_WHEN_IDLE : COLLECT_WHEN_BUSY);
-    if (!result)
-        maintain_trim(db, idle ? 0 : log_shape_bytes(geometry_of(db, db->view).log));
+    maintain_trim(db, idle && !result ? 0 : geometry_of(db, db->view).unit_bytes);
     return result;
 }
 
@@ -213,5 +213,11 @@ bool maintain_step(void *context) {
     fair_lock(&db->work_lock);
     bool again = engine_may_work(db) == 0 && background_step(db) > 0;
     fair_unlock(&db->work_lock);
+#ifdef __GLIBC__
+    if (!again && db->merges != db->merges_when_trimmed) {
+        db->merges_when_trimmed = db->merges;
+        malloc_trim(0); /* merges leave gaps between the indexes that they keep */
+    }
+#endif
     return again;
 }

@@ -3,6 +3,7 @@
 
 #include "kv/engine/get.h"
 #include "kv/store/merger.h"
+#include "kv/store/value_log.h"
 
 /* An item is held back until the next is seen, because its `resume` depends on that one's hash. */
 struct scan {
@@ -15,6 +16,7 @@ struct scan {
 
     bool holding;
     struct position position;
+    uint64_t stored_bytes;
     int value_error;
     bool is_stale;
     struct buffer name;
@@ -29,6 +31,7 @@ static int deliver(struct scan *scan, bool next_has_same_hash) {
                              .value = scan->value.data,
                              .value_size =
                                  scan->value_error && !scan->is_stale ? 0 : scan->value.size,
+                             .stored_bytes = scan->stored_bytes,
                              .is_stale = scan->is_stale,
                              .error = engine_public_error(scan->value_error),
                              .resume = scan->position.hash + !next_has_same_hash};
@@ -36,6 +39,13 @@ static int deliver(struct scan *scan, bool next_has_same_hash) {
 }
 
 static int load_scanned_value(struct scan *scan, const struct record *record) {
+    struct value_pointer pointer;
+    bool is_large = record->kind == RECORD_POINTER && value_pointer_decode(record->value, &pointer);
+    scan->stored_bytes = record->stored_bytes + (is_large ? pointer.stored_bytes : 0U);
+    if (is_large && scan->mode == SILT_SCAN_SMALL_VALUES) {
+        scan->value.size = 0;
+        return 0;
+    }
     struct record newest;
     int hidden = 0;
     if (scan->near_damage)

@@ -25,23 +25,27 @@ static void verify_store(struct round *round, struct silt_findings *findings) {
     round_fail(round, round->present.failed ? -ENOMEM : 0);
 }
 
-static void check_from_root(struct round *round) {
-    struct inode root = {0};
-    bool whole = round_load_own(round, META_ROOT, &root);
+static void check_from_top(struct round *round, uint64_t ino) {
+    struct inode top = {0};
+    struct place place = {.parent = ino};
+    bool whole = round_load_own(round, ino, &top);
     if (!whole) {
-        inode_release(&root);
-        root = round_new_inode(round, META_ROOT, S_IFDIR);
-        root.home = HOME_OWN;
-        round_problem(round, LOSS, &root_place, "the directory has lost its attributes");
-        round_action(round, &root_place, "restored, with a new owner and mode 0700");
-        round_put_inode(round, &root);
+        inode_release(&top);
+        top = round_new_inode(round, ino, S_IFDIR);
+        top.home = HOME_OWN;
+        round_problem(round, ino == META_ROOT ? LOSS : REPAIRABLE, &place,
+                      "the directory has lost its attributes");
+        if (ino == META_ROOT)
+            round_action(round, &place, "restored, with a new owner and mode 0700");
+        round_put_inode(round, &top);
         round_commit(round);
     }
-    root.place = root_place;
-    round->uid = root.uid;
-    round->gid = root.gid;
-    tree_check(round, &root, !whole);
-    inode_release(&root);
+    top.place = place;
+    round->uid = ino == META_ROOT ? top.uid : round->uid;
+    round->gid = ino == META_ROOT ? top.gid : round->gid;
+    tree_check(round, &top, !whole);
+    round->result.files -= ino == META_TRASH;
+    inode_release(&top);
 }
 
 /* Comes after the walk. The reaper would empty the group of a live inode on this list. */
@@ -88,7 +92,8 @@ static void check_files(struct round *round) {
         round->files_expected = stored.files;
     }
     round_reach(round, SYSTEM_GROUP);
-    check_from_root(round);
+    check_from_top(round, META_ROOT);
+    check_from_top(round, META_TRASH);
     round_scan(round, SYSTEM_GROUP, check_system_item, round);
     adopt_unreached(round);
     tree_check_link_counts(round);

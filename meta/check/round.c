@@ -32,7 +32,7 @@ int round_load(struct round *round, struct silt_key key, struct buffer *value) {
 bool round_load_own(struct round *round, uint64_t ino, struct inode *inode) {
     bool whole = round_load(round, key_of_inode(ino), &inode->stored) == 0 &&
                  inode_decode(buffer_slice(&inode->stored), inode) && inode->home != HOME_OWN &&
-                 inode->ino == ino && S_ISDIR(inode->mode) == (ino == META_ROOT);
+                 inode->ino == ino && S_ISDIR(inode->mode) == ino_is_top(ino);
     inode->home = HOME_OWN;
     return whole;
 }

@@ -8,8 +8,8 @@
 #define SILTFS_ROUND_H
 
 #include "meta/check/check.h"
-#include "meta/check/word_map.h"
 #include "meta/item/inode.h"
+#include "meta/word_map.h"
 
 /* No count of real inodes gets near this, so a number past it is damage. */
 #define INO_LIMIT ((uint64_t)1 << 61)

@@ -161,7 +161,7 @@ static void check_entry(struct tally *tally, const struct silt_item *item, struc
     struct inode inode = {.place = place_of(item->key.group, name)};
     bool legible = (!item->error || item->is_stale) &&
                    inode_decode((struct slice){item->value, item->value_size}, &inode) &&
-                   inode.ino != META_ROOT && inode.ino < INO_LIMIT;
+                   !ino_is_top(inode.ino) && inode.ino < INO_LIMIT;
     tally->entries++;
     tally->subdirectories += legible && S_ISDIR(inode.mode);
     tally->has_unknown_entry |= !legible;
@@ -187,7 +187,7 @@ static int check_item(void *context, const struct silt_item *item) {
     struct item_key key = key_parse(item->key);
     if (key.kind == ITEM_ENTRY)
         check_entry(tally, item, key.name);
-    else if (key.kind != (directory->ino == META_ROOT ? ITEM_INODE : ITEM_PARENT) &&
+    else if (key.kind != (ino_is_top(directory->ino) ? ITEM_INODE : ITEM_PARENT) &&
              !(key.kind == ITEM_XATTR && contents_has_xattr(directory, key.name)))
         contents_drop_stray(tally->round, directory, item->key);
     return tally->round->error;

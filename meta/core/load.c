@@ -23,7 +23,7 @@ static int load_own(struct meta *meta, uint64_t ino, struct inode *inode) {
     if (error && error != -ENOENT)
         return error;
     if (error || !inode_decode(buffer_slice(&inode->stored), inode) || inode->home == HOME_OWN ||
-        inode->ino != ino || S_ISDIR(inode->mode) != (ino == META_ROOT))
+        inode->ino != ino || S_ISDIR(inode->mode) != ino_is_top(ino))
         return item_damaged(meta, ino, "record");
     inode->home = HOME_OWN;
     return 0;
@@ -46,7 +46,7 @@ static int load_root(struct meta *meta, struct inode *inode) {
 
 int entry_resolve(struct meta *meta, uint64_t parent, struct slice name, struct slice value,
                   struct inode *inode) {
-    if (!inode_decode(value, inode) || inode->ino == META_ROOT || inode->ino == parent)
+    if (!inode_decode(value, inode) || ino_is_top(inode->ino) || inode->ino == parent)
         return item_damaged(meta, parent, "entry");
     inode->place = place_of(parent, name);
     return inode->home == HOME_OWN ? load_own(meta, inode->ino, inode) : 0;
@@ -71,6 +71,8 @@ uint64_t entry_peek(struct meta *meta, uint64_t parent, struct slice name) {
 int inode_load(struct meta *meta, uint64_t ino, struct inode *inode) {
     if (ino == META_ROOT)
         return load_root(meta, inode);
+    if (ino == META_TRASH)
+        return load_own(meta, ino, inode);
     int error = node_table_locate(meta->nodes, ino, inode);
     if (error)
         return error;
@@ -100,8 +102,8 @@ int directory_load(struct meta *meta, uint64_t ino, struct inode *inode) {
 int parent_load(struct meta *meta, uint64_t directory, uint64_t *parent) {
     struct place place = {.parent = META_ROOT};
     struct buffer value = {0};
-    int error = directory == META_ROOT ? 0 : item_load(meta, key_of_parent(directory), &value);
-    if (!error && directory != META_ROOT && !place_decode(buffer_slice(&value), &place))
+    int error = ino_is_top(directory) ? 0 : item_load(meta, key_of_parent(directory), &value);
+    if (!error && !ino_is_top(directory) && !place_decode(buffer_slice(&value), &place))
         error = item_damaged(meta, directory, "parent record");
     buffer_free(&value);
     *parent = place.parent;

@@ -169,6 +169,13 @@ int node_table_locate(struct node_table *table, uint64_t ino, struct inode *inod
     return node ? buffer_error(&inode->stored) : -ESTALE;
 }
 
+void node_table_retain(struct node_table *table, uint64_t ino) {
+    struct node *node = *lock_link(table, ino);
+    if (node)
+        node->references++;
+    pthread_mutex_unlock(&table->lock);
+}
+
 bool node_table_contains(struct node_table *table, uint64_t ino) {
     bool found = *lock_link(table, ino) != NULL;
     pthread_mutex_unlock(&table->lock);

@@ -29,6 +29,7 @@ bool node_table_forget(struct node_table *table, uint64_t ino, uint64_t count);
 
 /* Sets the inode's home and place, or for a ghost its stored bytes. -ESTALE if unreferenced. */
 int node_table_locate(struct node_table *table, uint64_t ino, struct inode *inode);
+void node_table_retain(struct node_table *table, uint64_t ino);
 bool node_table_contains(struct node_table *table, uint64_t ino);
 
 /* Goes round the nodes that live in an entry and are not directories. */

@@ -46,7 +46,7 @@ static bool enqueue(struct reaper *reaper, uint64_t ino) {
 static int enqueue_listed(void *context, const struct silt_item *item) {
     struct reaper *reaper = context;
     struct item_key key = key_parse(item->key);
-    if (key.kind == ITEM_ORPHAN && key.number > META_ROOT &&
+    if (key.kind == ITEM_ORPHAN && key.number > META_TRASH &&
         !node_table_contains(reaper->nodes, key.number) && !enqueue(reaper, key.number))
         return FULL;
     reaper->list_resume = item->resume;

@@ -17,9 +17,13 @@ int meta_format(struct silt *db, uint32_t uid, uint32_t gid) {
 
     struct buffer record = {0}, counters = {0};
     inode_encode(&root, &record);
-    counters_encode((struct counters){META_ROOT + 1, 1}, &counters);
+    counters_encode((struct counters){META_TRASH + 1, 1}, &counters);
     struct silt_batch *batch = silt_batch_new(db);
     silt_batch_put(batch, key_of_inode(META_ROOT), record.data, record.size);
+    root.ino = META_TRASH;
+    record.size = 0;
+    inode_encode(&root, &record);
+    silt_batch_put(batch, key_of_inode(META_TRASH), record.data, record.size);
     silt_batch_put(batch, key_of_counters(), counters.data, counters.size);
     int error = record.failed || counters.failed ? -ENOMEM : silt_write(db, batch, SILT_WRITE_ADDS);
     silt_batch_free(batch);

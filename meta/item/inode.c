@@ -170,5 +170,5 @@ bool counters_decode(struct slice bytes, struct counters *counters) {
     struct cursor cursor = cursor_over(bytes);
     counters->next_ino = cursor_bounded(&cursor, INT64_MAX / 2);
     counters->files = cursor_bounded(&cursor, counters->next_ino);
-    return cursor_finished(&cursor) && counters->next_ino > META_ROOT;
+    return cursor_finished(&cursor) && counters->next_ino > META_TRASH;
 }

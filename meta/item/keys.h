@@ -4,10 +4,9 @@
  *     (0, "/s")                 the counters
  *     (0, "/o" ino)             an orphan: a deleted inode whose group is not yet empty
  *     (dir, name)               the child's inode, or a link to it
- *     (ino, "/i")               the inode of the root, or of a file that has had two names
- *     (dir, "/p")               the directory's parent and name
- *     (ino, "/x" name)          a large extended attribute
- *     (ino, "/c" index [slot])  a chunk, or one of its patches, or their list */
+ *     (ino, "/i")               the inode of the root or the trash, or of a file that has had two
+ * names (dir, "/p")               the directory's parent and name (ino, "/x" name)          a large
+ * extended attribute (ino, "/c" index [slot])  a chunk, or one of its patches, or their list */
 #ifndef SILTFS_KEYS_H
 #define SILTFS_KEYS_H
 
@@ -26,6 +25,11 @@ enum item_kind {
     ITEM_CHUNK = 'c',
     ITEM_UNKNOWN = '?',
 };
+
+/* The two directories that no entry leads to. */
+static inline bool ino_is_top(uint64_t ino) {
+    return ino == META_ROOT || ino == META_TRASH;
+}
 
 /* Holds the name of a key. */
 struct key_space {

@@ -36,6 +36,14 @@ void meta_forget(struct meta *meta, uint64_t ino, uint64_t count) {
         reaper_add(meta->reaper, ino);
 }
 
+void meta_retain(struct meta *meta, uint64_t ino) {
+    node_table_retain(meta->nodes, ino);
+}
+
+bool meta_is_referenced(struct meta *meta, uint64_t ino) {
+    return node_table_contains(meta->nodes, ino);
+}
+
 uint64_t meta_referenced_count(struct meta *meta) {
     return node_table_count(meta->nodes);
 }

@@ -37,7 +37,7 @@ static int load_sides(struct meta *meta, struct move *move) {
 /* Needs rename_lock. A loop in a damaged tree is found by Brent's method. */
 static int check_not_within(struct meta *meta, uint64_t directory, const struct inode *moved) {
     uint64_t mark = 0;
-    for (uint64_t steps = 1; S_ISDIR(moved->mode) && directory != META_ROOT; steps++) {
+    for (uint64_t steps = 1; S_ISDIR(moved->mode) && !ino_is_top(directory); steps++) {
         if (directory == moved->ino)
             return -EINVAL;
         if (directory == mark)
@@ -117,7 +117,8 @@ static int try_rename(struct meta *meta, const struct meta_rename *request) {
     lock_acquire(&meta->locks, &lock);
     update_begin(&move.update, meta);
     int error = move_locked(meta, &move, &lock);
-    bool frees = move.to.inode.ino && !(request->flags & RENAME_WHITEOUT);
+    bool frees = (move.to.inode.ino && !(request->flags & RENAME_WHITEOUT)) ||
+                 request->to_parent == META_TRASH;
     error = update_commit(&move.update, error, frees ? SILT_WRITE_FREES : SILT_WRITE_ADDS);
     inode_close(meta, &lock, &move.from.inode);
     inode_release(&move.to.inode);

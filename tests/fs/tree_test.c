@@ -55,7 +55,7 @@ MOUNT_TEST_EACH(an_unlinked_open_file_is_still_a_whole_file, COUNT_OF(unlinked_s
     remount();
     expect_file("m/file", "a new file of the same name");
     sh("siltfs compact m");
-    expect_equal(stat_field("m", "items"), 3);
+    expect_equal(stat_field("m", "items"), 4);
 }
 
 MOUNT_TEST(a_removed_directory_that_is_open_stays_empty) {

@@ -60,7 +60,7 @@ static void change_inode(struct tour *tour, uint64_t parent, const char *name, s
     if (tour->visits % 2)
         meta_unlink(meta, parent, name);
     else
-        meta_rename(meta, &(struct meta_rename){parent, name, 2, "moved", 0, 0, 0});
+        meta_rename(meta, &(struct meta_rename){parent, name, META_TRASH + 1, "moved", 0, 0, 0});
 }
 
 static void visit(struct tour *tour, uint64_t directory, int depth) {

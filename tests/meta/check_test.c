@@ -3,7 +3,14 @@
 #include "tests/support/workload.h"
 
 /* In the order of making. */
-enum { DIRECTORY = 2, SUBDIRECTORY, LARGE, LINKED, SMALL, LARGE_BYTES = 3 * CHUNK_BYTES };
+enum {
+    DIRECTORY = META_TRASH + 1,
+    SUBDIRECTORY,
+    LARGE,
+    LINKED,
+    SMALL,
+    LARGE_BYTES = 3 * CHUNK_BYTES
+};
 
 static struct workload fs;
 static uint8_t bytes[LARGE_BYTES];
@@ -164,16 +171,16 @@ static const struct {
     {live_orphan, "nothing uses", false, "d/sub/large", LARGE_BYTES},
     {stray_item, "/d/sub/large: it has an item", false, "d/sub/large", LARGE_BYTES},
     {shared_number, "also another file's", false, "d/sub/small", 20},
-    {missing_chunk, "/d/sub/large: its data is damaged", true, "lost+found/#4", LARGE_BYTES},
-    {missing_base_under_patch, "its data is damaged", true, "lost+found/#4", LARGE_BYTES},
+    {missing_chunk, "/d/sub/large: its data is damaged", true, "lost+found/#5", LARGE_BYTES},
+    {missing_base_under_patch, "its data is damaged", true, "lost+found/#5", LARGE_BYTES},
     {missing_xattr, "/d/sub/small: its attribute user.big", true, "d/sub/small", 20},
-    {missing_file_entry, "<inode 4>: the file has lost its name", true, "lost+found/#4",
+    {missing_file_entry, "<inode 5>: the file has lost its name", true, "lost+found/#5",
      LARGE_BYTES},
     {missing_directory_entries, "/d/sub: the directory has lost", true, "d/sub/large", LARGE_BYTES},
-    {missing_links, "<inode 5>", true, "lost+found/#5", 10},
+    {missing_links, "<inode 6>", true, "lost+found/#6", 10},
     {missing_linked_inode, "/again: its inode is lost", true, "d/sub/small", 20},
     {missing_root, "/: the directory has lost", true, "d/sub/small", 20},
-    {detached_cycle, "belongs to another entry", true, "lost+found/#3/loop/linked", 10},
+    {detached_cycle, "belongs to another entry", true, "lost+found/#4/loop/linked", 10},
 };
 
 static void expect_last_byte(struct meta *meta, const char *path, size_t size) {

@@ -27,7 +27,7 @@ static uint64_t start_with_file(uint64_t size) {
 static uint64_t live_items(void) {
     expect_ok(meta_reap(fs.meta));
     store_compact(fs.db);
-    return store_stats(fs.db).sorted.items;
+    return store_stats(fs.db).sorted.items - 1; /* less the trash */
 }
 
 static void resize(uint64_t ino, off_t size) {

@@ -95,12 +95,12 @@ TEST(stat_has_the_documented_fields) {
                           "files", &files, "items", &items, "used_bytes", &any, "index_bytes", &any,
                           "gets", &any, "device_reads", &any, "user_bytes_written", &any,
                           "device_bytes_written", &any));
-    expect(version == 1 && files == 1 && items == 2);
+    expect(version == 1 && files == 1 && items == 3);
     static const char *const stores[] = {"log", "hash", "sorted"};
     for (int i = 0; i < COUNT_OF(stores); i++) {
         expect_ok(json_unpack(stats, "{s{s{sI sI sI}}}", "stores", stores[i], "count", &any,
                               "items", &items, "bytes", &any));
-        expect_equal(items, i == 2 ? 2 : 0);
+        expect_equal(items, i == 2 ? 3 : 0);
     }
     json_decref(stats);
 }

@@ -8,5 +8,9 @@ int command_stat(int argc, char **argv);
 int command_compact(int argc, char **argv);
 int command_scrub(int argc, char **argv);
 int command_tune(int argc, char **argv);
+int command_import(int argc, char **argv);
+int command_export(int argc, char **argv);
+int command_du(int argc, char **argv);
+int command_rm(int argc, char **argv);
 
 #endif

@@ -1,5 +1,5 @@
 /* siltfs scrub: verifies the store, and then reads the tree to find out whose bytes are damaged. */
-#include "meta/check/word_map.h"
+#include "meta/word_map.h"
 #include "tools/cli.h"
 #include "tools/commands/commands.h"
 #include "tools/target.h"

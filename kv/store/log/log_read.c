@@ -38,6 +38,7 @@ static struct record decode_record(const struct log_store *log, const struct key
     struct frame frame;
     if (frame_decode(bytes, log->segment, offset, &frame)) {
         frame.record.key = *key;
+        frame.record.stored_bytes = frame.size;
         return frame.record;
     }
     segment_report_damage(log->segment, offset, "log record");

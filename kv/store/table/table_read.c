@@ -19,6 +19,7 @@ struct table_source {
     uint32_t end_block;
     struct buffer plain;
     struct block_reader reader;
+    uint64_t shrinkage; /* the block's stored size over its plain size, in 65536ths */
 };
 
 static int note_damage(struct table *table, int error) {
@@ -106,13 +107,17 @@ static int enter_block(struct table_source *self, uint32_t number) {
                             : read_ahead(self, block);
     self->reader = block_reader_over(error ? (struct slice){0} : buffer_slice(&self->plain));
     self->next_block = number + 1;
+    self->shrinkage = (block.size << 16) / max_u64(self->plain.size, 1);
     return error;
 }
 
 static bool next_in_block(const struct table_source *self, struct block_reader *reader,
                           struct record *record) {
+    size_t before = reader->cursor.left;
     if (!block_next(reader, record))
         return false;
+    record->stored_bytes =
+        (uint32_t)(((before - reader->cursor.left) * self->shrinkage + (1 << 15)) >> 16);
     const struct hasher *hasher = &segment_image(self->table->segment)->hasher;
     record->key.position.hash = hasher_hash(hasher, record->key.name);
     return true;

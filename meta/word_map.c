@@ -1,5 +1,5 @@
 /* Open addressing with linear probing. */
-#include "meta/check/word_map.h"
+#include "meta/word_map.h"
 
 #include <stdlib.h>
 

@@ -1,0 +1,101 @@
+/* A frame is a type byte, a 32-bit size and that many bytes. */
+#include "fs/channel.h"
+
+#include <errno.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+enum { HEADER_BYTES = 5, FRAME_TARGET_BYTES = 128 << 10, FRAME_MAX_BYTES = 128 << 20 };
+
+void channel_close(struct channel *channel) {
+    close(channel->fd);
+    buffer_free(&channel->outgoing);
+    buffer_free(&channel->incoming);
+}
+
+static int send_bytes(int fd, struct slice bytes) {
+    for (size_t done = 0; done < bytes.size;) {
+        ssize_t sent = send(fd, bytes.data + done, bytes.size - done, MSG_NOSIGNAL);
+        if (sent < 0 && errno != EINTR)
+            return -EPIPE;
+        done += sent > 0 ? (size_t)sent : 0;
+    }
+    return 0;
+}
+
+static int send_frame(int fd, enum frame_type type, struct slice body) {
+    uint8_t header[1 + sizeof(uint64_t)] = {(uint8_t)type};
+    store_u64(header + 1, body.size);
+    int error = body.size > FRAME_MAX_BYTES ? -EMSGSIZE
+                                            : send_bytes(fd, (struct slice){header, HEADER_BYTES});
+    return error ? error : send_bytes(fd, body);
+}
+
+static int flush(struct channel *channel) {
+    int error = buffer_error(&channel->outgoing);
+    if (!error && channel->outgoing.size)
+        error = send_frame(channel->fd, FRAME_MEMBERS, buffer_slice(&channel->outgoing));
+    buffer_reset(&channel->outgoing, 0);
+    return error;
+}
+
+int channel_send_member(void *context, const struct member *member) {
+    struct channel *channel = context;
+    member_encode(member, &channel->outgoing);
+    return channel->outgoing.size < FRAME_TARGET_BYTES ? buffer_error(&channel->outgoing)
+                                                       : flush(channel);
+}
+
+int channel_send_json(struct channel *channel, const json_t *json) {
+    char *text = json_dumps(json, JSON_COMPACT);
+    int error = text ? flush(channel) : -ENOMEM;
+    if (!error)
+        error = send_frame(channel->fd, FRAME_JSON,
+                           (struct slice){(const uint8_t *)text, strlen(text)});
+    free(text);
+    return error;
+}
+
+int channel_send_end(struct channel *channel) {
+    int error = flush(channel);
+    return error ? error : send_frame(channel->fd, FRAME_END, (struct slice){0});
+}
+
+static int receive_bytes(struct channel *channel, size_t size) {
+    uint8_t *bytes = buffer_reset(&channel->incoming, size);
+    for (size_t done = 0; bytes && done < size;) {
+        ssize_t got = recv(channel->fd, bytes + done, size - done, MSG_WAITALL);
+        if (got == 0 || (got < 0 && errno != EINTR))
+            return -ECONNABORTED;
+        done += got > 0 ? (size_t)got : 0;
+    }
+    return bytes ? 0 : -ENOMEM;
+}
+
+/* Returns its type, with its body in `incoming`. */
+static int receive_frame(struct channel *channel) {
+    int error = receive_bytes(channel, HEADER_BYTES);
+    if (error)
+        return error;
+    struct cursor header = cursor_over(buffer_slice(&channel->incoming));
+    uint8_t type = cursor_u8(&header);
+    uint32_t size = cursor_u32(&header);
+    error = size > FRAME_MAX_BYTES ? -EMSGSIZE : receive_bytes(channel, size);
+    return error ? error : type;
+}
+
+int channel_receive(struct channel *channel, member_visitor *visit, void *context, json_t **json) {
+    int result;
+    while ((result = receive_frame(channel)) == FRAME_MEMBERS) {
+        struct cursor cursor = cursor_over(buffer_slice(&channel->incoming));
+        int error = visit ? 0 : -EPROTO;
+        for (struct member member; !error && member_decode(&cursor, &member);)
+            error = visit(context, &member);
+        if (error || cursor.failed)
+            return error ? error : -EPROTO;
+    }
+    if (result == FRAME_JSON && json)
+        *json = json_loadb((const char *)channel->incoming.data, channel->incoming.size, 0, NULL);
+    return result < 0 || result == FRAME_END || (result == FRAME_JSON && json && *json) ? result
+                                                                                        : -EPROTO;
+}

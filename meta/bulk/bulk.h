@@ -1,0 +1,85 @@
+/* Work on whole trees, while the file system may be in use. Each function needs a reference on the
+ * inode that it is given. */
+#ifndef SILTFS_BULK_H
+#define SILTFS_BULK_H
+
+#include "meta/item/member.h"
+#include "meta/meta.h"
+
+/* Whoever caches the file system hears of changes here, with no lock held. Either may be null. */
+struct bulk_observer {
+    /* Returns false if it has never heard of the inode, and so of none of its entries. */
+    bool (*inode_changed)(void *context, uint64_t ino, bool with_data);
+    void (*entry_changed)(void *context, uint64_t parent, const char *name);
+    void *context;
+};
+
+static inline bool observe_inode(const struct bulk_observer *observer, uint64_t ino,
+                                 bool with_data) {
+    return observer->inode_changed && observer->inode_changed(observer->context, ino, with_data);
+}
+
+/* ---- Importing ---- */
+
+struct importer;
+
+struct import_options {
+    struct bulk_observer observer;
+    uint32_t uid, gid; /* for directories that no member describes */
+
+    /* Hears of each member that is left out, and last of one that ends the import. Calls come
+     * from any thread, one at a time. */
+    void (*complain)(void *context, struct slice path, const char *reason);
+    void *context;
+};
+
+struct import_counts {
+    uint64_t files; /* members, of every type */
+    uint64_t bytes;
+    uint64_t unchanged;
+    uint64_t skipped;
+};
+
+int import_begin(struct meta *meta, uint64_t directory, const struct import_options *options,
+                 struct importer **importer);
+
+/* A member_visitor. A member replaces what has its name, but stores only what differs. */
+int import_member(void *importer, const struct member *member);
+
+/* Waits for the members so far, and frees the importer. A new file that lacks its end is removed.
+ */
+int import_end(struct importer *importer, struct import_counts *counts);
+
+/* ---- Exporting and measuring ---- */
+
+/* Visits a directory as "." and all below it, or anything else under `name`. If it fails, `path`
+ * holds the path at fault. */
+int export_tree(struct meta *meta, uint64_t ino, const char *name, member_visitor *visit,
+                void *context, struct buffer *path);
+
+struct tree_usage {
+    uint64_t files; /* that are not directories; each once, however many names it has */
+    uint64_t directories;
+    uint64_t apparent_bytes;
+    uint64_t stored_bytes; /* of their items, after compression */
+};
+
+int usage_measure(struct meta *meta, uint64_t ino, struct tree_usage *usage);
+
+/* ---- Removing ---- */
+
+struct sweeper;
+
+/* It gets a thread unless the store is read-only or runs in the foreground. */
+int sweeper_start(struct meta *meta, const struct silt_options *options,
+                  struct bulk_observer observer, struct sweeper **sweeper);
+void sweeper_stop(struct sweeper *sweeper);
+
+/* Removes an entry, and all below it, in one batch. The sweeper frees a tree later. */
+int sweeper_remove(struct sweeper *sweeper, uint64_t parent, const char *name);
+
+/* Frees what has been removed, now. Returns whether anything has been freed meanwhile. The caller
+ * must hold no lock. */
+bool sweeper_finish(struct sweeper *sweeper);
+
+#endif

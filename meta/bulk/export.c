@@ -1,0 +1,208 @@
+/* Walking a tree as a stream of members. A directory comes before what is in it. */
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "meta/bulk/bulk.h"
+#include "meta/bulk/page.h"
+#include "meta/item/keys.h"
+#include "meta/word_map.h"
+
+/* A directory that is being listed. */
+struct level {
+    struct level *above;
+    uint64_t ino;
+    uint64_t offset;
+    size_t path_size;
+    size_t done;
+    struct page page;
+};
+
+struct exporter {
+    struct meta *meta;
+    member_visitor *visit;
+    void *context;
+    struct buffer *path;
+    struct level *level;
+    struct word_map links; /* from an inode to its first path's place in `link_paths`, plus one */
+    struct buffer link_paths;
+    struct buffer xattrs, extents;
+    char names[META_XATTR_MAX];
+    uint8_t data[MEMBER_DATA_MAX_BYTES];
+};
+
+static int read_xattrs(struct exporter *exporter, uint64_t ino) {
+    exporter->xattrs.size = 0;
+    int64_t listed =
+        meta_listxattr(exporter->meta, ino, true, exporter->names, sizeof exporter->names);
+    for (const char *name = exporter->names; name - exporter->names < listed;
+         name += strlen(name) + 1) {
+        int64_t size = meta_getxattr(exporter->meta, ino, name, exporter->data, META_XATTR_MAX);
+        if (size >= 0)
+            member_xattr_encode(slice_of_text(name), (struct slice){exporter->data, (size_t)size},
+                                &exporter->xattrs);
+        else if (size != -ENODATA)
+            return (int)size;
+    }
+    return listed < 0 ? (int)listed : buffer_error(&exporter->xattrs);
+}
+
+/* A file that shrinks meanwhile is padded, since its size has been announced. */
+static int read_padded(struct exporter *exporter, uint64_t ino, uint64_t offset, size_t size) {
+    int64_t got = meta_read(exporter->meta, ino, offset, exporter->data, size);
+    if (got >= 0)
+        memset(exporter->data + got, 0, size - (size_t)got);
+    return got < 0 ? (int)got : 0;
+}
+
+static int find_extents(struct exporter *exporter, uint64_t ino, int64_t size) {
+    exporter->extents.size = 0;
+    for (int64_t end = 0; end < size;) {
+        int64_t start = meta_seek(exporter->meta, ino, (uint64_t)end, SEEK_DATA);
+        end = start < 0 ? start : meta_seek(exporter->meta, ino, (uint64_t)start, SEEK_HOLE);
+        if (end < 0 && end != -ENXIO)
+            return (int)end;
+        if (end <= start || start >= size)
+            break;
+        buffer_put_varint(&exporter->extents, (uint64_t)start);
+        buffer_put_varint(&exporter->extents, (uint64_t)((end < size ? end : size) - start));
+    }
+    return buffer_error(&exporter->extents);
+}
+
+static int export_pieces(struct exporter *exporter, uint64_t ino, struct member *start) {
+    int error = find_extents(exporter, ino, (int64_t)start->size);
+    start->kind = MEMBER_START;
+    start->data = buffer_slice(&exporter->extents);
+    if (!error)
+        error = exporter->visit(exporter->context, start);
+    for (struct cursor extents = cursor_over(start->data); !error && extents.left > 0;) {
+        struct member piece = {.kind = MEMBER_PIECE, .offset = cursor_varint(&extents)};
+        for (uint64_t left = cursor_varint(&extents); !error && left > 0; left -= piece.data.size) {
+            piece.data = (struct slice){exporter->data, min_u64(left, MEMBER_DATA_MAX_BYTES)};
+            error = read_padded(exporter, ino, piece.offset, piece.data.size);
+            if (!error)
+                error = exporter->visit(exporter->context, &piece);
+            piece.offset += piece.data.size;
+        }
+    }
+    return error ? error : exporter->visit(exporter->context, &(struct member){.kind = MEMBER_END});
+}
+
+/* Returns whether the inode has had a path before, and if so sets it. */
+static bool find_link(struct exporter *exporter, uint64_t ino, struct slice *path) {
+    uint64_t place = word_map_get(&exporter->links, ino);
+    if (place) {
+        struct cursor cursor = cursor_over(buffer_slice(&exporter->link_paths));
+        cursor_bytes(&cursor, place - 1);
+        *path = cursor_string(&cursor, SIZE_MAX);
+    } else {
+        word_map_set(&exporter->links, ino, exporter->link_paths.size + 1);
+        buffer_put_string(&exporter->link_paths, buffer_slice(exporter->path));
+    }
+    return place != 0;
+}
+
+static int export_inode(struct exporter *exporter, const struct stat *status) {
+    uint64_t ino = status->st_ino, size = S_ISREG(status->st_mode) ? (uint64_t)status->st_size : 0;
+    struct member member = {.path = buffer_slice(exporter->path),
+                            .mode = status->st_mode,
+                            .uid = status->st_uid,
+                            .gid = status->st_gid,
+                            .rdev = status->st_rdev,
+                            .size = size,
+                            .atime = status->st_atim,
+                            .mtime = status->st_mtim,
+                            .data = {exporter->data, size}};
+    if (status->st_nlink > 1 && !S_ISDIR(status->st_mode) &&
+        find_link(exporter, ino, &member.data)) {
+        member.kind = MEMBER_LINK;
+        return exporter->visit(exporter->context, &member);
+    }
+    bool short_of_memory =
+        exporter->path->failed || exporter->links.failed || exporter->link_paths.failed;
+    int error = short_of_memory ? -ENOMEM : read_xattrs(exporter, ino);
+    member.xattrs = buffer_slice(&exporter->xattrs);
+    if (!error && (size > MEMBER_DATA_MAX_BYTES || size > (uint64_t)status->st_blocks * S_BLKSIZE))
+        return export_pieces(exporter, ino, &member);
+    if (!error && size)
+        error = read_padded(exporter, ino, 0, size);
+    if (!error && S_ISLNK(status->st_mode)) {
+        error = meta_readlink(exporter->meta, ino, (char *)exporter->data);
+        member.data.size = error ? 0 : strlen((char *)exporter->data);
+    }
+    return error ? error : exporter->visit(exporter->context, &member);
+}
+
+/* Takes over a reference. */
+static int enter(struct exporter *exporter, const struct stat *status) {
+    int error = export_inode(exporter, status);
+    struct level *level = error || !S_ISDIR(status->st_mode) ? NULL : malloc(sizeof *level);
+    if (!level) {
+        meta_forget(exporter->meta, status->st_ino, 1);
+        return error || !S_ISDIR(status->st_mode) ? error : -ENOMEM;
+    }
+    *level = (struct level){
+        .above = exporter->level, .ino = status->st_ino, .path_size = exporter->path->size};
+    exporter->level = level;
+    return 0;
+}
+
+static void leave(struct exporter *exporter) {
+    struct level *level = exporter->level;
+    exporter->level = level->above;
+    meta_forget(exporter->meta, level->ino, 1);
+    free(level);
+}
+
+static int step(struct exporter *exporter) {
+    struct level *level = exporter->level;
+    exporter->path->size = level->path_size;
+    if (level->done == level->page.count) {
+        level->done = 0;
+        int error =
+            page_read(exporter->meta, level->ino, &level->offset, PAGE_ENTRIES, &level->page);
+        if (!error && level->page.count == 0)
+            leave(exporter);
+        return error;
+    }
+    const char *name = level->page.entries[level->done++].name;
+    buffer_put_u8(exporter->path, '/');
+    buffer_put_bytes(exporter->path, name, strlen(name));
+    struct stat status;
+    int error = meta_lookup(exporter->meta, level->ino, name, &status);
+    if (error)
+        return error == -ENOENT ? 0 : error;
+    return enter(exporter, &status);
+}
+
+int export_tree(struct meta *meta, uint64_t ino, const char *name, member_visitor *visit,
+                void *context, struct buffer *path) {
+    struct exporter *exporter = calloc(1, sizeof *exporter);
+    if (!exporter)
+        return -ENOMEM;
+    exporter->meta = meta;
+    exporter->visit = visit;
+    exporter->context = context;
+    exporter->path = path;
+    struct stat status;
+    int error = meta_getattr(meta, ino, &status);
+    if (!error) {
+        name = S_ISDIR(status.st_mode) ? "." : name;
+        buffer_put_bytes(path, name, strlen(name));
+        meta_retain(meta, ino);
+        error = enter(exporter, &status);
+    }
+    while (exporter->level) {
+        if (error)
+            leave(exporter);
+        else
+            error = step(exporter);
+    }
+    word_map_free(&exporter->links);
+    buffer_free(&exporter->link_paths);
+    buffer_free(&exporter->xattrs);
+    buffer_free(&exporter->extents);
+    free(exporter);
+    return error;
+}

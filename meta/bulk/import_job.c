@@ -1,0 +1,172 @@
+/* Gathering members into jobs, and what the crew does with them. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "kv/base/hash.h"
+#include "meta/bulk/importer.h"
+
+enum { JOB_FILES = 512, JOB_BYTES = 1 << 20 };
+
+static bool concerns_one_member(int error) {
+    return error == -EINVAL || error == -ENAMETOOLONG || error == -ENOTDIR || error == -ENOENT ||
+           error == -ENOTEMPTY || error == -EEXIST || error == -EPERM || error == -EACCES ||
+           error == -E2BIG || error == -ERANGE || error == -EOPNOTSUPP || error == -EFBIG;
+}
+
+int import_note(struct importer *importer, struct slice directory, struct slice name, int result,
+                const char *reason) {
+    if (result >= 0)
+        return result;
+    struct buffer path = {0};
+    buffer_put_bytes(&path, directory.data, directory.size);
+    buffer_put_bytes(&path, name.data, name.size);
+    pthread_mutex_lock(&importer->complaint_lock);
+    if (!importer->error)
+        importer->options.complain(importer->options.context, buffer_slice(&path),
+                                   reason ? reason : strerror(-result));
+    if (concerns_one_member(result))
+        importer->skipped++;
+    else if (!importer->error)
+        importer->error = result;
+    pthread_mutex_unlock(&importer->complaint_lock);
+    buffer_free(&path);
+    return result;
+}
+
+static void plant_each(struct importer *importer, const struct job *job) {
+    struct member member;
+    for (struct cursor cursor = cursor_over(buffer_slice(&job->members));
+         !importer->error && member_decode(&cursor, &member);) {
+        struct stat status;
+        int result = plant_one(&job->bed, &member, &status);
+        if (import_note(importer, buffer_slice(&job->directory_path), member.path, result, NULL) >=
+            0)
+            meta_forget(job->bed.meta, status.st_ino, 1);
+        importer->unchanged += result == 0;
+    }
+}
+
+static void plant_piece(struct importer *importer, const struct job *job) {
+    struct large_file *file = job->file;
+    struct cursor cursor = cursor_over(buffer_slice(&job->members)),
+                  start = cursor_over(buffer_slice(&file->start));
+    struct member piece, whole;
+    member_decode(&cursor, &piece);
+    member_decode(&start, &whole);
+    int result = 0;
+    if (piece.kind == MEMBER_PIECE && file->is_new)
+        result = meta_write(file->bed.meta, file->ino, piece.offset, piece.data.data,
+                            piece.data.size, 0);
+    else if (piece.kind == MEMBER_PIECE)
+        result = plant_data(file->bed.meta, file->ino, piece.offset, piece.data);
+    if (import_note(importer, buffer_slice(&job->directory_path), whole.path, result, NULL) > 0)
+        file->changed = true;
+}
+
+/* The first name says whether the others are worth trying all at once. */
+static void work(void *context, void *argument) {
+    struct importer *importer = context;
+    const struct job *job = argument;
+    if (importer->error)
+        return;
+    if (job->file) {
+        plant_piece(importer, job);
+        return;
+    }
+    struct cursor cursor = cursor_over(buffer_slice(&job->members));
+    struct member first;
+    member_decode(&cursor, &first);
+    bool hopeful = job->expects_vacancy || !plant_occupant(&job->bed, first.path);
+    if (!hopeful || plant_new(&job->bed, buffer_slice(&job->members)) != 0)
+        plant_each(importer, job);
+}
+
+/* Every piece of a file has been written by the time that its end is finished. */
+static void finish_file(struct importer *importer, struct large_file *file, struct slice directory,
+                        bool is_whole) {
+    struct cursor cursor = cursor_over(buffer_slice(&file->start));
+    struct member member;
+    member_decode(&cursor, &member);
+    int result = 0;
+    if (is_whole && !importer->error)
+        result = import_note(importer, directory, member.path,
+                             plant_attributes(file->bed.meta, file->ino, &member), NULL);
+    else if (file->is_new)
+        plant_uproot(&file->bed, member.path);
+    if (result == 0 && !file->changed && !file->is_new)
+        importer->unchanged++;
+    else
+        observe_inode(file->bed.observer, file->ino, true);
+    meta_forget(file->bed.meta, file->ino, 1);
+    buffer_free(&file->start);
+    free(file);
+}
+
+static void finish(void *context, void *argument) {
+    struct job *job = argument;
+    struct cursor cursor = cursor_over(buffer_slice(&job->members));
+    struct member member;
+    if (job->file && member_decode(&cursor, &member) && member.kind == MEMBER_END)
+        finish_file(context, job->file, buffer_slice(&job->directory_path), member.offset == 0);
+    meta_forget(job->bed.meta, job->bed.ino, 1);
+    buffer_free(&job->directory_path);
+    buffer_free(&job->members);
+    word_map_free(&job->names);
+    free(job);
+}
+
+int job_start_crew(struct importer *importer) {
+    return crew_start(work, finish, importer, &importer->crew);
+}
+
+static void submit(struct importer *importer) {
+    if (importer->job)
+        crew_submit(importer->crew, importer->job);
+    importer->job = NULL;
+}
+
+struct sought {
+    uint64_t directory;
+    uint64_t hash;
+};
+
+static bool has_name(const void *job, const void *argument) {
+    const struct job *candidate = job;
+    const struct sought *sought = argument;
+    return candidate && candidate->bed.ino == sought->directory &&
+           word_map_get(&candidate->names, sought->hash);
+}
+
+void job_await_all(struct importer *importer) {
+    submit(importer);
+    crew_drain(importer->crew);
+}
+
+void job_await_name(struct importer *importer, uint64_t directory, struct slice name) {
+    struct sought sought = {directory, checksum(name, 0)};
+    if (has_name(importer->job, &sought) || crew_any(importer->crew, has_name, &sought))
+        job_await_all(importer);
+}
+
+int job_add(struct importer *importer, struct bed bed, bool is_new, const struct member *member) {
+    if (importer->job && (importer->job->bed.ino != bed.ino || member->kind != MEMBER_WHOLE))
+        submit(importer);
+    if (!importer->job) {
+        importer->job = malloc(sizeof *importer->job);
+        if (!importer->job)
+            return -ENOMEM;
+        *importer->job = (struct job){.bed = bed,
+                                      .expects_vacancy = is_new,
+                                      .file = member->kind == MEMBER_WHOLE ? NULL : importer->file};
+        meta_retain(bed.meta, bed.ino);
+        buffer_put_bytes(&importer->job->directory_path, importer->path.data, importer->path.size);
+    }
+    struct job *job = importer->job;
+    member_encode(member, &job->members);
+    word_map_set(&job->names, checksum(member->path, 0), 1);
+    if (job->members.failed || job->names.failed)
+        return -ENOMEM;
+    if (job->file || job->names.count == JOB_FILES || job->members.size >= JOB_BYTES)
+        submit(importer);
+    return 0;
+}

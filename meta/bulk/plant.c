@@ -1,0 +1,311 @@
+/* New files go in many to a batch, compressed before any lock is taken. Files that are there
+ * already are compared, and changed by ordinary calls. */
+#include "meta/bulk/plant.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "meta/data/chunk.h"
+#include "meta/tree/entry.h"
+#include "meta/xattr/xattr.h"
+
+struct name {
+    char text[META_NAME_MAX + 1];
+};
+
+static struct name name_of(struct slice bytes) {
+    struct name name;
+    size_t size = min_u64(bytes.size, META_NAME_MAX);
+    if (size)
+        memcpy(name.text, bytes.data, size);
+    name.text[size] = '\0';
+    return name;
+}
+
+static bool has_changed_since(struct timespec changed, struct timespec since) {
+    return changed.tv_sec > since.tv_sec ||
+           (changed.tv_sec == since.tv_sec && changed.tv_nsec >= since.tv_nsec);
+}
+
+static void announce(const struct bed *bed, struct slice name) {
+    if (observe_inode(bed->observer, bed->ino, true))
+        bed->observer->entry_changed(bed->observer->context, bed->ino, name_of(name).text);
+}
+
+uint64_t plant_occupant(const struct bed *bed, struct slice name) {
+    return entry_peek(bed->meta, bed->ino, name);
+}
+
+/* ---- New files ---- */
+
+static void add_data(struct update *update, struct inode *inode, struct slice data) {
+    if (data.size <= INLINE_MAX_BYTES) {
+        inode->data = data;
+        return;
+    }
+    for (size_t done = 0; done < data.size; done += CHUNK_BYTES) {
+        struct key_space space;
+        silt_batch_put(update->batch,
+                       key_of_chunk(inode->ino, inode->chunk_count++, SLOT_BASE, &space),
+                       data.data + done, min_u64(data.size - done, CHUNK_BYTES));
+    }
+}
+
+static int add_member(struct update *update, uint64_t parent, const struct member *member) {
+    bool has_data =
+        member->kind == MEMBER_WHOLE && (S_ISREG(member->mode) || S_ISLNK(member->mode));
+    struct inode inode = {.ino = update->meta->next_ino++,
+                          .mode = member->mode,
+                          .uid = member->uid,
+                          .gid = member->gid,
+                          .nlink = S_ISDIR(member->mode) ? 2 : 1,
+                          .size = member->kind == MEMBER_START ? member->size : 0,
+                          .rdev = member->rdev,
+                          .atime = member->atime,
+                          .mtime = member->mtime,
+                          .ctime = update->now,
+                          .place = place_of(parent, member->path)};
+    if (has_data) {
+        inode.size = member->data.size;
+        add_data(update, &inode, member->data);
+    }
+    int error = 0;
+    struct slice name, value;
+    for (struct cursor xattrs = cursor_over(member->xattrs);
+         !error && member_xattr_next(&xattrs, &name, &value);)
+        error = xattr_set(update, &inode, name, value);
+    if (S_ISDIR(inode.mode)) {
+        place_encode(&inode.place, update_scratch(update));
+        update_put_scratch(update, key_of_parent(inode.ino));
+    }
+    update_save(update, &inode);
+    update_count(update, 1);
+    inode_release(&inode);
+    return error;
+}
+
+/* Needs the directory's lock. */
+static int count_entries(struct meta *meta, struct inode *directory, struct slice members) {
+    struct member member;
+    for (struct cursor cursor = cursor_over(members); member_decode(&cursor, &member);) {
+        int error = silt_get(meta->db, key_of_entry(directory->ino, member.path), NULL);
+        if (error != -ENOENT)
+            return error ? error : -EEXIST;
+        directory->size++;
+        directory->nlink += S_ISDIR(member.mode);
+    }
+    return 0;
+}
+
+int plant_new(const struct bed *bed, struct slice members) {
+    struct meta *meta = bed->meta;
+    struct update update;
+    update_begin(&update, meta);
+    int error = 0;
+    struct member member;
+    for (struct cursor cursor = cursor_over(members); !error && member_decode(&cursor, &member);)
+        error = add_member(&update, bed->ino, &member);
+
+    struct lock lock = {.inos = {bed->ino}};
+    struct inode directory = {0};
+    lock_acquire(&meta->locks, &lock);
+    if (!error)
+        error = directory_load(meta, bed->ino, &directory);
+    if (!error)
+        error = count_entries(meta, &directory, members);
+    if (!error) {
+        directory.mtime =
+            has_changed_since(directory.ctime, bed->since) ? directory.mtime : update.now;
+        directory.ctime = update.now;
+        update_save(&update, &directory);
+    }
+    error = update_commit(&update, error, SILT_WRITE_ADDS);
+    inode_close(meta, &lock, &directory);
+
+    bool is_watched = !error && observe_inode(bed->observer, bed->ino, true);
+    for (struct cursor cursor = cursor_over(members);
+         is_watched && member_decode(&cursor, &member);)
+        bed->observer->entry_changed(bed->observer->context, bed->ino, name_of(member.path).text);
+    return error;
+}
+
+/* ---- Files that are there ---- */
+
+/* Ordinary calls set the directory's time. This puts back one that the import has settled. */
+static int keep_time(const struct bed *bed, struct stat before, int error) {
+    if (!error && has_changed_since(before.st_ctim, bed->since))
+        error = meta_setattr(bed->meta, bed->ino, META_SET_MTIME, &before);
+    return error;
+}
+
+int plant_uproot(const struct bed *bed, struct slice name) {
+    struct stat directory, status;
+    struct name text = name_of(name);
+    int error = meta_getattr(bed->meta, bed->ino, &directory);
+    if (!error)
+        error = meta_lookup(bed->meta, bed->ino, text.text, &status);
+    if (error)
+        return error;
+    error = (S_ISDIR(status.st_mode) ? meta_rmdir : meta_unlink)(bed->meta, bed->ino, text.text);
+    meta_forget(bed->meta, status.st_ino, 1);
+    error = keep_time(bed, directory, error);
+    observe_inode(bed->observer, status.st_ino, false);
+    announce(bed, name);
+    return error;
+}
+
+int plant_link(const struct bed *bed, struct slice name, uint64_t ino) {
+    uint64_t present = entry_peek(bed->meta, bed->ino, name);
+    if (present == ino)
+        return 0;
+    struct stat directory, status;
+    int error = present ? plant_uproot(bed, name) : 0;
+    if (!error)
+        error = meta_getattr(bed->meta, bed->ino, &directory);
+    if (!error)
+        error = meta_link(bed->meta, ino, bed->ino, name_of(name).text, &status);
+    if (error)
+        return error;
+    meta_forget(bed->meta, ino, 1);
+    error = keep_time(bed, directory, 0);
+    observe_inode(bed->observer, ino, false);
+    announce(bed, name);
+    return error ? error : 1;
+}
+
+/* Damaged bytes differ, like any others. */
+static int reconcile_data(struct meta *meta, uint64_t ino, uint64_t offset, struct slice data,
+                          bool writes) {
+    uint8_t *old = malloc(CHUNK_BYTES);
+    int result = old ? 0 : -ENOMEM;
+    for (size_t done = 0, part; result >= 0 && done < data.size; done += part) {
+        part = min_u64(CHUNK_BYTES - (offset + done) % CHUNK_BYTES, data.size - done);
+        if (meta_read(meta, ino, offset + done, old, part) == (int64_t)part &&
+            memcmp(old, data.data + done, part) == 0)
+            continue;
+        int error = writes ? meta_write(meta, ino, offset + done, data.data + done, part, 0) : 0;
+        result = error ? error : 1;
+    }
+    free(old);
+    return result;
+}
+
+int plant_data(struct meta *meta, uint64_t ino, uint64_t offset, struct slice data) {
+    return reconcile_data(meta, ino, offset, data, true);
+}
+
+/* A hole may end within a chunk that holds data, so finding data there proves no difference. */
+int plant_hole(struct meta *meta, uint64_t ino, uint64_t start, uint64_t end) {
+    static const uint8_t zeros[CHUNK_BYTES];
+    uint64_t first = min_u64(round_up(start, CHUNK_BYTES), end),
+             last = max_u64(end - end % CHUNK_BYTES, first);
+    int64_t data = first < last ? meta_seek(meta, ino, first, SEEK_DATA) : -ENXIO;
+    if ((data == -ENXIO || data >= (int64_t)last) &&
+        reconcile_data(meta, ino, start, (struct slice){zeros, first - start}, false) == 0 &&
+        reconcile_data(meta, ino, last, (struct slice){zeros, end - last}, false) == 0)
+        return 0;
+    int error =
+        meta_fallocate(meta, ino, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, start, end - start);
+    return error ? error : 1;
+}
+
+static bool same_time(struct timespec a, struct timespec b) {
+    return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;
+}
+
+/* The access time alone is no difference. A directory is always written, to mark it as settled. */
+static int reconcile_attributes(struct meta *meta, uint64_t ino, const struct member *member,
+                                bool writes) {
+    struct lock lock = {.inos = {ino}};
+    struct inode inode;
+    struct update update;
+    int result = inode_open(meta, &lock, &inode);
+    update_begin(&update, meta);
+    if (result == 0)
+        result = xattr_replace_all(&update, &inode, member->xattrs);
+    if (result == 0)
+        result = inode.mode != member->mode || inode.uid != member->uid ||
+                 inode.gid != member->gid || !same_time(inode.mtime, member->mtime);
+    inode.mode = member->mode;
+    inode.uid = member->uid;
+    inode.gid = member->gid;
+    inode.atime = member->atime;
+    inode.mtime = member->mtime;
+    inode.ctime = update.now;
+    bool saves = writes && (result > 0 || (result == 0 && S_ISDIR(inode.mode)));
+    if (saves)
+        update_save(&update, &inode);
+    int error = update_commit(&update, saves ? 0 : -ECANCELED, SILT_WRITE_ADDS);
+    inode_close(meta, &lock, &inode);
+    return saves && error ? error : result;
+}
+
+int plant_attributes(struct meta *meta, uint64_t ino, const struct member *member) {
+    return reconcile_attributes(meta, ino, member, true);
+}
+
+static bool has_content_of(struct meta *meta, const struct stat *status,
+                           const struct member *member) {
+    char target[META_SYMLINK_MAX + 1];
+    if (S_ISLNK(member->mode))
+        return meta_readlink(meta, status->st_ino, target) == 0 &&
+               slice_equal(slice_of_text(target), member->data);
+    if (S_ISREG(member->mode))
+        return member->kind == MEMBER_WHOLE && (uint64_t)status->st_size == member->data.size &&
+               reconcile_data(meta, status->st_ino, 0, member->data, false) == 0;
+    return !(S_ISCHR(member->mode) || S_ISBLK(member->mode)) || status->st_rdev == member->rdev;
+}
+
+/* A file with other names is left to them, unless it is just what the member is. */
+static bool can_become(struct meta *meta, const struct stat *status, const struct member *member) {
+    if ((status->st_mode & S_IFMT) != (member->mode & S_IFMT))
+        return false;
+    if (status->st_nlink > 1 && !S_ISDIR(status->st_mode))
+        return has_content_of(meta, status, member) &&
+               reconcile_attributes(meta, status->st_ino, member, false) == 0;
+    return S_ISREG(member->mode) || has_content_of(meta, status, member);
+}
+
+static int become(const struct bed *bed, const struct stat *status, const struct member *member) {
+    uint64_t ino = status->st_ino,
+             size = member->kind == MEMBER_START ? member->size : member->data.size;
+    int result = 0;
+    if (S_ISREG(member->mode) && member->kind == MEMBER_WHOLE)
+        result = plant_data(bed->meta, ino, 0, member->data);
+    if (result >= 0 && S_ISREG(member->mode) && (uint64_t)status->st_size != size) {
+        int error =
+            meta_setattr(bed->meta, ino, META_SET_SIZE, &(struct stat){.st_size = (off_t)size});
+        result = error ? error : 1;
+    }
+    if (result >= 0 && member->kind == MEMBER_WHOLE) {
+        int attributes = plant_attributes(bed->meta, ino, member);
+        result = attributes ? attributes : result;
+    }
+    if (result != 0 || S_ISDIR(member->mode))
+        observe_inode(bed->observer, ino, true);
+    return result;
+}
+
+int plant_one(const struct bed *bed, const struct member *member, struct stat *status) {
+    struct name name = name_of(member->path);
+    int result = meta_lookup(bed->meta, bed->ino, name.text, status);
+    if (result == 0) {
+        bool stays = can_become(bed->meta, status, member);
+        result = stays ? become(bed, status, member) : plant_uproot(bed, member->path);
+        if (result < 0 || !stays)
+            meta_forget(bed->meta, status->st_ino, 1);
+        if (result < 0 || stays)
+            return result;
+    } else if (result != -ENOENT) {
+        return result;
+    }
+    struct buffer encoded = {0};
+    member_encode(member, &encoded);
+    result = encoded.failed ? -ENOMEM : plant_new(bed, buffer_slice(&encoded));
+    buffer_free(&encoded);
+    if (result == 0)
+        result = meta_lookup(bed->meta, bed->ino, name.text, status);
+    return result ? result : 1;
+}

@@ -1,0 +1,123 @@
+/* Connecting to the daemon, or to a thread that stands in for it. */
+#include "tools/bulk/call.h"
+
+#include <errno.h>
+#include <stddef.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include "fs/bulk_service.h"
+#include "tools/cli.h"
+
+enum { SOCKET_BUFFER_BYTES = 4 << 20 };
+
+static void *serve(void *context) {
+    const struct call *call = context;
+    bulk_serve(&call->target->fs, call->far_fd);
+    return NULL;
+}
+
+static int connect_to_thread(struct call *call) {
+    int fds[2];
+    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, fds) != 0)
+        return -errno;
+    call->far_fd = fds[1];
+    int error = -pthread_create(&call->thread, NULL, serve, call);
+    if (!error)
+        return fds[0];
+    close(fds[0]);
+    close(fds[1]);
+    return error;
+}
+
+static int connect_to_name(const char *name) {
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    size_t size = strnlen(name, sizeof address.sun_path - 1);
+    memcpy(address.sun_path + 1, name, size);
+    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (fd >= 0 && connect(fd, (struct sockaddr *)&address,
+                           (socklen_t)(offsetof(struct sockaddr_un, sun_path) + 1 + size)) == 0)
+        return fd;
+    int error = -errno;
+    close(fd);
+    return error;
+}
+
+/* In another network namespace the same name could be anyone's. */
+static int connect_to_daemon(const json_t *invitation) {
+    const char *name = json_string_value(json_object_get(invitation, "socket"));
+    int fd = name ? connect_to_name(name) : -EPROTO;
+    struct ucred peer;
+    socklen_t size = sizeof peer;
+    if (fd < 0 || (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0 &&
+                   peer.uid == answer_count(invitation, "uid")))
+        return fd;
+    close(fd);
+    return -ECONNREFUSED;
+}
+
+static json_t *request_for(const struct call *call) {
+    const struct target *target = call->target;
+    json_t *name = json_array();
+    for (const char *byte = target->leaf; *byte; byte++)
+        json_array_append_new(name, json_integer((uint8_t)*byte));
+    return json_pack("{si ss sI sI so sI sI}", "version", CHANNEL_VERSION, "command", call->command,
+                     "ino", (json_int_t)target->ino, "parent", (json_int_t)target->parent, "name",
+                     name, "uid", (json_int_t)getuid(), "gid", (json_int_t)getgid());
+}
+
+bool call_begin(struct call *call, const struct target *target, const char *command) {
+    *call = (struct call){.target = target, .command = command, .far_fd = -1};
+    json_t *invitation = target->directory_fd < 0 ? NULL : target_ask(target, "connect", NULL);
+    if (target->directory_fd >= 0 && !invitation)
+        return false;
+    int fd = call->channel.fd =
+        invitation ? connect_to_daemon(invitation) : connect_to_thread(call);
+    json_decref(invitation);
+    if (fd < 0) {
+        cli_fail("%s: cannot connect: %s%s", target->name, strerror(-fd),
+                 fd == -ECONNREFUSED ? "; run this in the daemon's network namespace" : "");
+        return false;
+    }
+    setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &(int){SOCKET_BUFFER_BYTES}, sizeof(int));
+    json_t *request = request_for(call);
+    channel_send_json(&call->channel, request);
+    json_decref(request);
+    return true;
+}
+
+/* The last complaint of a failure is its cause. Returns whether there was one. */
+static bool print_complaints(const json_t *answer) {
+    const json_t *complaints = json_object_get(answer, "complaints");
+    size_t count = json_array_size(complaints);
+    for (size_t i = 0; i < count; i++) {
+        const json_t *complaint = json_array_get(complaints, i);
+        bool is_cause = i + 1 == count && answer_count(answer, "errno");
+        cli_fail(
+            "%s: %s%s", json_string_value(json_object_get(complaint, "path")),
+            is_cause ? "" : "left out: ", json_string_value(json_object_get(complaint, "reason")));
+    }
+    return count > 0;
+}
+
+json_t *call_end(struct call *call, member_visitor *visit, void *context) {
+    json_t *answer = NULL;
+    shutdown(call->channel.fd, SHUT_WR);
+    int result = channel_receive(&call->channel, visit, context, &answer);
+    channel_close(&call->channel);
+    if (call->far_fd >= 0) {
+        pthread_join(call->thread, NULL);
+        close(call->far_fd);
+    }
+    cli_progress("", 0, 0);
+    bool explained = print_complaints(answer) || result == -ECANCELED;
+    int error = answer ? (int)answer_count(answer, "errno") : (result < 0 ? -result : EPROTO);
+    json_object_del(answer, "complaints");
+    if (!error)
+        return answer;
+    if (!explained)
+        target_explain(call->target->name, call->command, error);
+    json_decref(answer);
+    return NULL;
+}

@@ -1,0 +1,67 @@
+/* Feeding a source's members down a channel. */
+#include "tools/bulk/import.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "tools/bulk/call.h"
+#include "tools/bulk/source.h"
+#include "tools/cli.h"
+
+bool import_source_open(const char *name, struct import_source *source) {
+    bool is_stdin = strcmp(name, "-") == 0;
+    *source =
+        (struct import_source){.name = is_stdin ? "standard input" : name, .directory_fd = -1};
+    int fd = is_stdin ? dup(STDIN_FILENO) : open(name, O_RDONLY | O_CLOEXEC);
+    struct stat status;
+    if (fd < 0 || fstat(fd, &status) != 0) {
+        cli_fail("%s: %s", source->name, strerror(errno));
+        return false;
+    }
+    if (S_ISDIR(status.st_mode))
+        source->directory_fd = fd;
+    else
+        source->archive = source_open_archive(source->name, fd);
+    return source->directory_fd >= 0 || source->archive;
+}
+
+void import_source_close(struct import_source *source) {
+    source_close_archive(source->archive);
+    if (source->directory_fd >= 0)
+        close(source->directory_fd);
+}
+
+struct feed {
+    struct call call;
+    uint64_t files, bytes;
+};
+
+static int feed_member(void *context, const struct member *member) {
+    struct feed *feed = context;
+    feed->files += member->kind != MEMBER_PIECE && member->kind != MEMBER_END;
+    feed->bytes += member->data.size;
+    cli_tally("importing", feed->files, feed->bytes);
+    return channel_send_member(&feed->call.channel, member);
+}
+
+/* What came before a failure of the source is kept. */
+int import_run(const struct import_source *source, const struct target *target, json_t **answer) {
+    struct feed feed = {0};
+    *answer = NULL;
+    if (!call_begin(&feed.call, target, "import"))
+        return EXIT_FAILURE;
+    struct source_reader reader = {.name = source->name, .visit = feed_member, .context = &feed};
+    stat(target->name, &reader.destination);
+    int error = source->archive ? source_read_archive(&reader, source->archive)
+                                : source_read_directory(&reader, source->directory_fd);
+    if (error && error != -EIO && error != -EPIPE)
+        cli_fail("%s: %s", source->name, strerror(-error));
+    channel_send_end(&feed.call.channel);
+    *answer = call_end(&feed.call, NULL, NULL);
+    if (*answer)
+        json_object_set_new(
+            *answer, "skipped",
+            json_integer((json_int_t)(answer_count(*answer, "skipped") + reader.skipped)));
+    return !error && *answer && answer_count(*answer, "skipped") == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
+}

@@ -1,0 +1,25 @@
+/* Reading a directory or an archive as a stream of members. Both explain their own failures, and
+ * return -EIO for one that ends the stream. An error from `visit` is passed on in silence. */
+#ifndef SILTFS_SOURCE_H
+#define SILTFS_SOURCE_H
+
+#include <sys/stat.h>
+
+#include "meta/item/member.h"
+
+struct source_reader {
+    const char *name; /* for messages */
+    member_visitor *visit;
+    void *context;
+    struct stat destination; /* which is left out, if it lies in the source */
+    uint64_t skipped;        /* files that could not be read */
+};
+
+int source_read_directory(struct source_reader *reader, int fd);
+
+/* Comes before any thread is started, since it sets the locale. Takes over the descriptor. */
+struct archive_source *source_open_archive(const char *name, int fd);
+int source_read_archive(struct source_reader *reader, struct archive_source *source);
+void source_close_archive(struct archive_source *source);
+
+#endif

@@ -1,0 +1,214 @@
+/* Walking a directory by descriptors, so that neither depth nor a changing link can mislead. */
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdio.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include "kv/base/hash.h"
+#include "meta/item/keys.h"
+#include "meta/word_map.h"
+#include "tools/bulk/source.h"
+#include "tools/cli.h"
+
+enum { UNREADABLE = 1 };
+
+struct walk {
+    struct source_reader *reader;
+    struct buffer path;
+    struct word_map links; /* from a file's identity to its first path in `link_paths`, plus one */
+    struct buffer link_paths;
+    struct buffer xattrs;
+    char names[XATTR_LIST_MAX];
+    uint8_t data[MEMBER_DATA_MAX_BYTES];
+};
+
+static int explain(const struct walk *walk) {
+    cli_fail("%s/%.*s: %s", walk->reader->name, (int)walk->path.size,
+             walk->path.size ? (const char *)walk->path.data : "",
+             errno ? strerror(errno) : "it shrank while it was being read");
+    return UNREADABLE;
+}
+
+static int visit(const struct walk *walk, const struct member *member) {
+    return walk->reader->visit(walk->reader->context, member);
+}
+
+/* Only files and directories can be opened, so the rest go by a path. */
+static int read_xattrs(struct walk *walk, int fd, const char *path) {
+    walk->xattrs.size = 0;
+    ssize_t listed = path ? llistxattr(path, walk->names, sizeof walk->names)
+                          : flistxattr(fd, walk->names, sizeof walk->names);
+    for (const char *name = walk->names; name - walk->names < listed; name += strlen(name) + 1) {
+        ssize_t size = path ? lgetxattr(path, name, walk->data, XATTR_SIZE_MAX)
+                            : fgetxattr(fd, name, walk->data, XATTR_SIZE_MAX);
+        if (size < 0 && errno != ENODATA)
+            return explain(walk);
+        if (size >= 0)
+            member_xattr_encode(slice_of_text(name), (struct slice){walk->data, (size_t)size},
+                                &walk->xattrs);
+    }
+    return listed < 0 && errno != ENOTSUP ? explain(walk) : buffer_error(&walk->xattrs);
+}
+
+static bool read_exactly(struct walk *walk, int fd, uint64_t offset, size_t size) {
+    errno = 0;
+    for (size_t done = 0; done < size;) {
+        ssize_t got = pread(fd, walk->data + done, size - done, (off_t)(offset + done));
+        if (got <= 0)
+            return false;
+        done += (size_t)got;
+    }
+    return true;
+}
+
+/* A file that fails part way is ended as cut short. */
+static int send_pieces(struct walk *walk, int fd, struct member *start) {
+    start->kind = MEMBER_START;
+    int error = visit(walk, start);
+    struct member piece = {.kind = MEMBER_PIECE, .data.data = walk->data};
+    for (uint64_t end = 0; !error && piece.offset < start->size; piece.offset += piece.data.size) {
+        if (piece.offset == end) {
+            off_t data = lseek(fd, (off_t)end, SEEK_DATA),
+                  hole = data < 0 ? -1 : lseek(fd, data, SEEK_HOLE);
+            piece.offset = data >= 0 ? (uint64_t)data : (errno == ENXIO ? start->size : end);
+            end = hole > data ? min_u64((uint64_t)hole, start->size) : start->size;
+            if (piece.offset >= end)
+                break;
+        }
+        piece.data.size = min_u64(end - piece.offset,
+                                  MEMBER_DATA_MAX_BYTES - piece.offset % MEMBER_DATA_MAX_BYTES);
+        error = read_exactly(walk, fd, piece.offset, piece.data.size) ? visit(walk, &piece)
+                                                                      : explain(walk);
+    }
+    int end_error =
+        error < 0
+            ? 0
+            : visit(walk, &(struct member){.kind = MEMBER_END, .offset = error == UNREADABLE});
+    return end_error ? end_error : error;
+}
+
+static struct member member_of(const struct walk *walk, const struct stat *status) {
+    return (struct member){.path = buffer_slice(&walk->path),
+                           .mode = status->st_mode,
+                           .uid = status->st_uid,
+                           .gid = status->st_gid,
+                           .rdev = status->st_rdev,
+                           .size = S_ISREG(status->st_mode) ? (uint64_t)status->st_size : 0,
+                           .atime = status->st_atim,
+                           .mtime = status->st_mtim,
+                           .xattrs = buffer_slice(&walk->xattrs)};
+}
+
+static int send_file(struct walk *walk, int fd, const struct stat *status) {
+    struct member member = member_of(walk, status);
+    if (member.size > MEMBER_DATA_MAX_BYTES ||
+        member.size > (uint64_t)status->st_blocks * S_BLKSIZE + (64 << 10))
+        return send_pieces(walk, fd, &member);
+    member.data = (struct slice){walk->data, member.size};
+    return read_exactly(walk, fd, 0, member.size) ? visit(walk, &member) : explain(walk);
+}
+
+static int send_special(struct walk *walk, int directory, const char *name,
+                        const struct stat *status) {
+    char path[sizeof "/proc/self/fd/2147483647/" + NAME_MAX];
+    snprintf(path, sizeof path, "/proc/self/fd/%d/%s", directory, name);
+    int error = read_xattrs(walk, -1, path);
+    struct member member = member_of(walk, status);
+    ssize_t size =
+        S_ISLNK(status->st_mode) ? readlinkat(directory, name, (char *)walk->data, PATH_MAX) : 0;
+    if (error || size < 0)
+        return error ? error : explain(walk);
+    member.data = (struct slice){walk->data, (size_t)size};
+    return visit(walk, &member);
+}
+
+static int send_entry(struct walk *walk, int directory, const char *name);
+
+/* Takes over the descriptor. */
+static int send_directory(struct walk *walk, int fd, const struct stat *status) {
+    struct member member = member_of(walk, status);
+    DIR *listing = fdopendir(fd);
+    if (!listing) {
+        close(fd);
+        return -ENOMEM;
+    }
+    int error = visit(walk, &member);
+    size_t size = walk->path.size;
+    for (const struct dirent *entry; !error && (errno = 0, entry = readdir(listing));) {
+        if (strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0)
+            continue;
+        buffer_put_bytes(&walk->path, "/", size > 0);
+        buffer_put_bytes(&walk->path, entry->d_name, strlen(entry->d_name));
+        error = walk->path.failed ? -ENOMEM : send_entry(walk, fd, entry->d_name);
+        walk->reader->skipped += error == UNREADABLE;
+        error = error == UNREADABLE ? 0 : error;
+        walk->path.size = size;
+    }
+    if (!error && errno)
+        error = explain(walk);
+    closedir(listing);
+    return error;
+}
+
+static int send_opened(struct walk *walk, int fd, const struct stat *status) {
+    int error = read_xattrs(walk, fd, NULL);
+    if (!error && S_ISDIR(status->st_mode))
+        return send_directory(walk, fd, status);
+    if (!error)
+        error = send_file(walk, fd, status);
+    close(fd);
+    return error;
+}
+
+static int send_first_name(struct walk *walk, int directory, const char *name,
+                           const struct stat *status) {
+    if (!S_ISREG(status->st_mode) && !S_ISDIR(status->st_mode))
+        return send_special(walk, directory, name, status);
+    int fd = openat(directory, name, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    return fd < 0 ? explain(walk) : send_opened(walk, fd, status);
+}
+
+static int send_entry(struct walk *walk, int directory, const char *name) {
+    struct stat status;
+    if (fstatat(directory, name, &status, AT_SYMLINK_NOFOLLOW) != 0)
+        return explain(walk);
+    if (status.st_dev == walk->reader->destination.st_dev &&
+        status.st_ino == walk->reader->destination.st_ino)
+        return 0;
+    if (status.st_nlink < 2 || S_ISDIR(status.st_mode))
+        return send_first_name(walk, directory, name, &status);
+
+    uint64_t identity = hash_mix(status.st_dev) + status.st_ino,
+             place = word_map_get(&walk->links, identity);
+    if (place) {
+        struct cursor first = cursor_over(buffer_slice(&walk->link_paths));
+        cursor_bytes(&first, place - 1);
+        return visit(walk, &(struct member){.kind = MEMBER_LINK,
+                                            .path = buffer_slice(&walk->path),
+                                            .data = cursor_string(&first, SIZE_MAX)});
+    }
+    int error = send_first_name(walk, directory, name, &status);
+    if (error)
+        return error;
+    word_map_set(&walk->links, identity, walk->link_paths.size + 1);
+    buffer_put_string(&walk->link_paths, buffer_slice(&walk->path));
+    return walk->links.failed ? -ENOMEM : buffer_error(&walk->link_paths);
+}
+
+int source_read_directory(struct source_reader *reader, int fd) {
+    struct walk *walk = calloc(1, sizeof *walk);
+    if (!walk)
+        return -ENOMEM;
+    walk->reader = reader;
+    struct stat status;
+    int error = fstat(fd, &status) == 0 ? send_opened(walk, dup(fd), &status) : explain(walk);
+    buffer_free(&walk->path);
+    word_map_free(&walk->links);
+    buffer_free(&walk->link_paths);
+    buffer_free(&walk->xattrs);
+    free(walk);
+    return error == UNREADABLE ? -EIO : error;
+}

@@ -1,0 +1,35 @@
+/* siltfs du: what a tree holds, and what it takes. */
+#include "tools/bulk/call.h"
+#include "tools/cli.h"
+#include "tools/commands/commands.h"
+#include "tools/units.h"
+
+static const char help[] =
+    "Usage: siltfs du [--json] TARGET\n"
+    "Counts the files at and below TARGET, their apparent size, and their size as stored.\n"
+    "\n"
+    "  --json   report as JSON\n"
+    "\n"
+    "Example: siltfs du files.img /src\n";
+
+static int run(const struct target *target, bool as_json) {
+    struct call call;
+    json_t *answer = call_begin(&call, target, "du") ? call_end(&call, NULL, NULL) : NULL;
+    if (!answer)
+        return EXIT_FAILURE;
+    uint64_t files = answer_count(answer, "files"),
+             directories = answer_count(answer, "directories");
+    if (as_json)
+        answer_print(answer);
+    else
+        cli_print("%s file%s in %s director%s, %s apparent, %s stored", count_spell(files).text,
+                  plural(files), count_spell(directories).text, directories == 1 ? "y" : "ies",
+                  size_spell(answer_count(answer, "apparent_bytes")).text,
+                  size_spell(answer_count(answer, "stored_bytes")).text);
+    json_decref(answer);
+    return EXIT_SUCCESS;
+}
+
+int command_du(int argc, char **argv) {
+    return target_main(argc, argv, help, TARGET_READ, run);
+}

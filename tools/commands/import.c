@@ -1,0 +1,65 @@
+/* siltfs import: copies a tree in without a round trip for each file. */
+#include "tools/bulk/import.h"
+
+#include "tools/cli.h"
+#include "tools/commands/commands.h"
+#include "tools/units.h"
+
+static const char help[] =
+    "Usage: siltfs import [--json] --from SOURCE TARGET\n"
+    "Copies the contents of SOURCE into the directory TARGET, with links, holes, owners, times,\n"
+    "extended attributes and ACLs. Where a file is there already, only what differs is stored.\n"
+    "\n"
+    "  --from SOURCE   a directory, an archive (tar, zip, cpio and others), or - for stdin\n"
+    "  --json          report as JSON\n"
+    "\n"
+    "Example: siltfs import --from linux.tar.xz ~/files\n";
+
+static void print_report(const json_t *answer) {
+    uint64_t files = answer_count(answer, "files");
+    cli_print("Read %s file%s (%s): %s unchanged, %s left out.", count_spell(files).text,
+              plural(files), size_spell(answer_count(answer, "bytes")).text,
+              count_spell(answer_count(answer, "unchanged")).text,
+              count_spell(answer_count(answer, "skipped")).text);
+}
+
+static int run(const struct import_source *source, char **operands, bool as_json) {
+    struct target target;
+    if (!target_open(&target, operands[0], operands[1], TARGET_WRITE))
+        return EXIT_FAILURE;
+    json_t *answer;
+    int status = import_run(source, &target, &answer);
+    if (!target_close(&target))
+        status = EXIT_FAILURE;
+    if (answer && as_json)
+        answer_print(answer);
+    else if (answer && (status == EXIT_SUCCESS || answer_count(answer, "skipped")))
+        print_report(answer);
+    json_decref(answer);
+    return status;
+}
+
+int command_import(int argc, char **argv) {
+    static const struct option long_options[] = {{"from", required_argument, NULL, 'F'},
+                                                 {"json", no_argument, NULL, 'j'},
+                                                 {"help", no_argument, NULL, 'h'},
+                                                 {0}};
+    const char *from = NULL;
+    bool as_json = false;
+    for (int option; (option = cli_option(argc, argv, "h", long_options)) != -1;) {
+        if (option != 'F' && option != 'j')
+            return cli_help_or_misuse(option, help);
+        from = option == 'F' ? optarg : from;
+        as_json |= option == 'j';
+    }
+    if (!cli_operands(argc, argv, 1, 2, "TARGET"))
+        return EXIT_MISUSE;
+    if (!from)
+        return cli_misuse("expected --from SOURCE");
+    struct import_source source;
+    if (!import_source_open(from, &source))
+        return EXIT_FAILURE;
+    int status = run(&source, argv + optind, as_json);
+    import_source_close(&source);
+    return status;
+}

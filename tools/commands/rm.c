@@ -1,0 +1,26 @@
+/* siltfs rm: removes a tree of any size at once. */
+#include "tools/bulk/call.h"
+#include "tools/cli.h"
+#include "tools/commands/commands.h"
+
+static const char help[] =
+    "Usage: siltfs rm TARGET\n"
+    "Removes a file or a whole tree at once. The space follows in the background; for an image,\n"
+    "when it is next mounted or compacted.\n"
+    "\n"
+    "Example: siltfs rm ~/files/build\n";
+
+static int run(const struct target *target, bool as_json) {
+    (void)as_json;
+    if (target->ino == META_ROOT)
+        return cli_fail("%s: refusing to remove the root; name something inside it", target->name);
+    struct call call;
+    json_t *answer = call_begin(&call, target, "rm") ? call_end(&call, NULL, NULL) : NULL;
+    bool removed = answer != NULL;
+    json_decref(answer);
+    return removed ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+int command_rm(int argc, char **argv) {
+    return target_main(argc, argv, help, TARGET_REMOVE, run);
+}
