@@ -74,6 +74,8 @@ static int serve(struct daemon *daemon) {
     struct loop *loop = NULL;
     int error = notifier_start(&mount->notifier);
     if (!error)
+        error = syncer_start(&mount->syncer, mount->fs.meta);
+    if (!error)
         error = loop_start(mount->session, &loop);
     if (error) {
         report_line(&options->store.reporter, "cannot start threads: %s", strerror(-error));
@@ -84,6 +86,7 @@ static int serve(struct daemon *daemon) {
     porter_close(&mount->porter);
     notifier_rest(&mount->notifier);
     loop_stop(loop);
+    syncer_stop(&mount->syncer);
     notifier_stop(&mount->notifier);
     return error;
 }

@@ -45,7 +45,7 @@ static void on_opendir(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info
 static void on_fsync(fuse_req_t request, fuse_ino_t ino, int data_only,
                      struct fuse_file_info *file) {
     (void)ino, (void)data_only, (void)file;
-    reply_status(request, meta_sync(meta_of(request)));
+    syncer_submit(&mount_of(request)->syncer, request);
 }
 
 static void on_statfs(fuse_req_t request, fuse_ino_t ino) {

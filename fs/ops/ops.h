@@ -11,6 +11,7 @@
 #include "fs/filesystem.h"
 #include "fs/notifier.h"
 #include "fs/porter.h"
+#include "fs/syncer.h"
 
 enum { CACHE_SECONDS = 1000000, READ_COUNTERS = 1024, CREATORS = 16 };
 
@@ -26,6 +27,7 @@ struct mount {
     struct fuse_session *session;
     struct notifier notifier;
     struct porter porter;
+    struct syncer syncer;
     uid_t owner;
 
     /* What the kernel turns out to support. */

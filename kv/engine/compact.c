@@ -45,6 +45,7 @@ static int collect(struct silt *db, uint64_t *state) {
 static int run_stage(struct silt *db, struct silt_progress *progress) {
     switch (progress->state[STAGE]) {
     case STAGE_START:
+        db->user_bytes_at_rest = db->user_bytes;
         maintain_freeze_logs(db);
         progress->total = db->view->log_count + view_range_count(db->view) + STAGE_TRIM;
         return 0;

@@ -55,6 +55,7 @@ struct silt {
     _Atomic uint64_t gets;
     _Atomic uint64_t cache_hits;
     _Atomic uint64_t user_bytes;
+    _Atomic uint64_t user_bytes_at_rest; /* when it was last idle, or compacted */
     _Atomic uint64_t conversions;
     _Atomic uint64_t merges;
 };

@@ -6,13 +6,16 @@ enum {
     UNIT_START_BYTES = 2 << 20,
     UNIT_MAX_BYTES = 32 << 20,
     UNITS_IN_STORE = 32,
+    UNITS_IN_BURST = 8,
     UNITS_IN_DEVICE_MIN = 128,
     VALUE_AREA_GROWTH = 8,
     RESERVE_MIN_BYTES = 1 << 20,
 };
 
-static uint64_t unit_for(struct space_usage space) {
-    uint64_t unit = max_u64(space.allocated_bytes / UNITS_IN_STORE, UNIT_START_BYTES);
+/* Each log costs several syncs, so a long burst of writes gets large ones even in a small store. */
+static uint64_t unit_for(struct space_usage space, uint64_t burst_bytes) {
+    uint64_t unit = max_u64(space.allocated_bytes / UNITS_IN_STORE, burst_bytes / UNITS_IN_BURST);
+    unit = max_u64(unit, UNIT_START_BYTES);
     unit = min_u64(unit, (space.allocated_bytes + space.free_bytes) / UNITS_IN_DEVICE_MIN);
     return max_u64(min_u64(unit, UNIT_MAX_BYTES), UNIT_FLOOR_BYTES);
 }
@@ -50,12 +53,15 @@ static struct geometry geometry_for_unit(uint64_t unit, uint32_t keys) {
 
 struct geometry geometry_for_size(uint64_t store_bytes) {
     struct space_usage space = {.allocated_bytes = store_bytes, .free_bytes = CAPACITY_UNLIMITED};
-    return geometry_for_unit(unit_for(space), DEFAULT_LOG_KEYS);
+    return geometry_for_unit(unit_for(space, store_bytes), DEFAULT_LOG_KEYS);
 }
 
 struct geometry geometry_of(struct silt *db, const struct view *view) {
     struct space_usage space = space_usage(db->image.space);
-    uint64_t unit = db->options.unit_bytes ? db->options.unit_bytes : unit_for(space);
+    uint64_t unit =
+        db->options.unit_bytes
+            ? db->options.unit_bytes
+            : unit_for(space, db->user_bytes - min_u64(db->user_bytes_at_rest, db->user_bytes));
     struct geometry geometry = geometry_for_unit(unit, db->options.log_keys);
     geometry.space = space;
     geometry.pile_percent = db->options.pile_percent;

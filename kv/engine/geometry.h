@@ -27,7 +27,8 @@ struct geometry {
 
 struct geometry geometry_of(struct silt *db, const struct view *view);
 
-/* For a store of this size on a roomy device, with the default options. It has no reserve. */
+/* For a store of this size that is being written, on a roomy device and with the default options.
+ * It has no reserve. */
 struct geometry geometry_for_size(uint64_t store_bytes);
 
 #endif

@@ -191,6 +191,8 @@ static int freeze_idle_logs(struct silt *db) {
 
 static int background_step(struct silt *db) {
     bool idle = is_idle(db);
+    if (idle)
+        db->user_bytes_at_rest = db->user_bytes;
     int result =
         db->image.needs_check && !db->image.superblock.needs_check ? engine_restamp(db) : 0;
     if (!result)

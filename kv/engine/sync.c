@@ -11,8 +11,10 @@ static int sync_and_witness(struct silt *db) {
     struct view *view = engine_view(db);
     uint64_t sequence = db->sequence;
     bool all_taken = true;
-    for (size_t i = 0; i < view->log_count; i++)
+    for (size_t i = 0; i < view->log_count; i++) {
         all_taken &= log_store_take_witness(view->logs[i], &witnesses[i]);
+        log_store_zero_ahead(view->logs[i]);
+    }
     pthread_mutex_unlock(&db->write_lock);
 
     int error = image_sync(&db->image);

@@ -10,3 +10,6 @@ foreach(peer rocksdb leveldb lmdb)
     target_link_libraries(kv_bench PRIVATE ${${peer}_LIBRARY})
   endif()
 endforeach()
+
+add_executable(file_bench file_bench.c measure.c)
+target_link_libraries(file_bench PRIVATE silt)

@@ -4,7 +4,12 @@
 
 #include "kv/store/log/log_private.h"
 
-enum { SEGMENT_MAX_BYTES = 1 << 30 };
+enum {
+    SEGMENT_MAX_BYTES = 1 << 30,
+    OFTEN_SYNCS = 32,
+    OFTEN_BYTES = 32 << 10,
+    ZEROS_BYTES = 256 << 10
+};
 
 /* The least that a log needs for this batch alone. */
 static struct log_shape needs_of(const struct silt_batch *batch) {
@@ -229,8 +234,32 @@ bool log_store_take_witness(struct log_store *log, struct log_witness *witness) 
     }
     log->witnesses_end += (uint32_t)witness->bytes.size;
     log->witnessed_end = log->frames_end;
+    log->witness_count++;
     log->unwitnessed_lines.size = 0;
     return true;
+}
+
+/* A page at a time, or the host would cache them in one large folio that every append then walks.
+ */
+static void zero_ahead(const struct log_store *log, uint32_t end, uint64_t limit,
+                       uint32_t *zeroed_end) {
+    static const uint8_t zeros[PAGE_BYTES];
+    if (*zeroed_end > end + OFTEN_BYTES)
+        return;
+    uint64_t offset = max_u64(*zeroed_end, round_up(end, PAGE_BYTES));
+    limit = min_u64(limit, offset + ZEROS_BYTES);
+    while (offset + PAGE_BYTES <= limit &&
+           segment_write(log->segment, offset, (struct slice){zeros, PAGE_BYTES}) == 0)
+        offset += PAGE_BYTES;
+    *zeroed_end = (uint32_t)offset;
+}
+
+void log_store_zero_ahead(struct log_store *log) {
+    if (log->frozen || log->witness_count < OFTEN_SYNCS ||
+        (log->frames_end - log->shape.witness_bytes) / log->witness_count > OFTEN_BYTES)
+        return;
+    zero_ahead(log, log->witnesses_end, log->shape.witness_bytes, &log->zeroed_witnesses_end);
+    zero_ahead(log, log->frames_end, segment_size(log->segment), &log->zeroed_frames_end);
 }
 
 int log_store_write_witness(const struct log_store *log, const struct log_witness *witness) {

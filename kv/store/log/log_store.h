@@ -74,6 +74,10 @@ uint64_t log_store_index_bytes(const struct log_store *log);
 /* Take a witness before a sync, under the write lock even if the log is frozen. Once the sync has
  * succeeded, write it. If memory is short this returns false, and the next one covers for it. */
 bool log_store_take_witness(struct log_store *log, struct log_witness *witness);
+/* For a log that is synced often: writes zeros ahead of its ends. A host then has no metadata to
+ * commit when those places are written and synced. Needs the sync and write locks. */
+void log_store_zero_ahead(struct log_store *log);
+
 int log_store_write_witness(const struct log_store *log, const struct log_witness *witness);
 
 /* Finds the newest record of a key, whose value then lies in `bytes`. -ENOENT if there is none. */

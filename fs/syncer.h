@@ -1,0 +1,27 @@
+/* Answers fsync requests from a thread of its own, so that no thread that serves requests waits for
+ * the device. All that arrive during one sync share the next. */
+#ifndef SILTFS_SYNCER_H
+#define SILTFS_SYNCER_H
+
+#include <fuse_lowlevel.h>
+#include <pthread.h>
+
+#include "kv/base/codec.h"
+#include "meta/meta.h"
+
+struct syncer {
+    struct meta *meta;
+    struct worker *worker;
+    pthread_mutex_t lock;
+    struct buffer waiting; /* requests */
+};
+
+int syncer_start(struct syncer *syncer, struct meta *meta);
+
+/* Takes over the request. */
+void syncer_submit(struct syncer *syncer, fuse_req_t request);
+
+/* Answers what is waiting. Accepts a syncer that is zeroed. */
+void syncer_stop(struct syncer *syncer);
+
+#endif
