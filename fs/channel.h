@@ -24,8 +24,8 @@ struct channel {
 
 void channel_close(struct channel *channel);
 
-/* A member_visitor. Any other frame goes after the members before it. */
-int channel_send_member(void *channel, const struct member *member);
+/* A member_visitor, for a channel. Any other frame goes after the members before it. */
+int channel_send_member(void *context, const struct member *member);
 int channel_send_json(struct channel *channel, const json_t *json);
 int channel_send_end(struct channel *channel);
 

@@ -3,6 +3,8 @@
 
 #include "kv/base/report.h"
 
+enum { QUICK_REPLAY_ITEMS = 4096, QUICK_REPLAY_BYTES = 4 << 20 };
+
 int filesystem_open(const char *image, const struct silt_options *options, struct filesystem *fs) {
     fs->meta = NULL;
     fs->sweeper = NULL;
@@ -21,4 +23,11 @@ int filesystem_close(struct filesystem *fs) {
     sweeper_stop(fs->sweeper);
     meta_close(fs->meta);
     return silt_close(fs->db);
+}
+
+void filesystem_wind_down(const struct filesystem *fs) {
+    struct silt_stats stats;
+    silt_stats(fs->db, &stats);
+    if (stats.log.items > QUICK_REPLAY_ITEMS || stats.log.bytes > QUICK_REPLAY_BYTES)
+        silt_flush(fs->db);
 }

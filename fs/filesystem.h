@@ -19,4 +19,7 @@ struct filesystem {
 int filesystem_open(const char *image, const struct silt_options *options, struct filesystem *fs);
 int filesystem_close(struct filesystem *fs);
 
+/* Before an orderly close: converts logs that are large enough to slow the next opening. */
+void filesystem_wind_down(const struct filesystem *fs);
+
 #endif

@@ -163,6 +163,7 @@ static int run_scrub(const struct filesystem *fs, const json_t *request, json_t 
 /* Says whom to wait for, and whether anything written so far is at risk. */
 static int run_prepare_unmount(const struct filesystem *fs, const json_t *request, json_t *answer) {
     (void)request;
+    filesystem_wind_down(fs);
     int error = put(answer, "synced", json_boolean(meta_sync(fs->meta) == 0));
     return error ? error : put(answer, "pid", json_integer(getpid()));
 }

@@ -187,6 +187,9 @@ struct silt_progress {
     uint64_t state[4];
 };
 
+/* Converts the logs, so that the next opening has nothing to replay or to index. */
+int silt_flush(struct silt *db);
+
 /* Moves every item into the SortedStores, drops dead values and gives free space back. */
 int silt_compact(struct silt *db, struct silt_progress *progress);
 

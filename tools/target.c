@@ -128,6 +128,8 @@ bool target_open(struct target *target, const char *name, const char *inner_path
 bool target_close(struct target *target) {
     if (target->inode_fd >= 0)
         close(target->inode_fd);
+    if (target->directory_fd < 0)
+        filesystem_wind_down(&target->fs);
     return (target->directory_fd < 0 ? filesystem_close(&target->fs)
                                      : close(target->directory_fd)) == 0;
 }

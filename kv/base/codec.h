@@ -4,6 +4,7 @@
 #ifndef SILT_CODEC_H
 #define SILT_CODEC_H
 
+#include <assert.h>
 #include <endian.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -60,6 +61,8 @@ static inline void store_u64(uint8_t *bytes, uint64_t value) {
 }
 
 static inline bool slice_equal(struct slice a, struct slice b) {
+    assert(a.data || a.size == 0);
+    assert(b.data || b.size == 0);
     return a.size == b.size && (a.size == 0 || (a.data[a.size - 1] == b.data[a.size - 1] &&
                                                 memcmp(a.data, b.data, a.size) == 0));
 }
@@ -116,6 +119,7 @@ static inline struct slice buffer_slice(const struct buffer *buffer) {
 }
 
 static inline struct cursor cursor_over(struct slice bytes) {
+    assert(bytes.data || bytes.size == 0);
     return (struct cursor){bytes.data, bytes.size, false};
 }
 

@@ -84,3 +84,12 @@ int silt_compact(struct silt *db, struct silt_progress *progress) {
         progress->finished ? progress->done : max_u64(progress->total, progress->done + 1);
     return result < 0 ? engine_public_error(result) : 0;
 }
+
+int silt_flush(struct silt *db) {
+    fair_lock(&db->work_lock);
+    int error = engine_may_work(db);
+    if (!error)
+        error = maintain_convert_all(db);
+    fair_unlock(&db->work_lock);
+    return engine_public_error(error);
+}

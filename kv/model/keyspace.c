@@ -10,7 +10,7 @@ static const double class_growth = 1.05;
 
 void keyspace_init(struct keyspace *space, double keys, double skew) {
     *space = (struct keyspace){.keys = keys};
-    double weights[KEYSPACE_CLASSES], total = 0, rank = 1;
+    double weights[KEYSPACE_CLASSES] = {0}, total = 0, rank = 1;
     for (size_t i = 0; rank <= keys && i < KEYSPACE_CLASSES; i++, space->class_count++) {
         double end = fmin(fmax(floor(rank * class_growth), rank + 1), keys + 1);
         space->classes[i].keys = end - rank;

@@ -43,8 +43,9 @@ struct import_counts {
 int import_begin(struct meta *meta, uint64_t directory, const struct import_options *options,
                  struct importer **importer);
 
-/* A member_visitor. A member replaces what has its name, but stores only what differs. */
-int import_member(void *importer, const struct member *member);
+/* A member_visitor, for an importer. A member replaces what has its name, but stores only what
+ * differs. */
+int import_member(void *context, const struct member *member);
 
 /* Waits for the members so far, and frees the importer. A new file that lacks its end is removed.
  */

@@ -1,5 +1,6 @@
 /* Finding where each member goes. A path is followed one name at a time from the top, never through
  * ".." or a symbolic link, so nothing can land outside. */
+#include <assert.h>
 #include <errno.h>
 #include <stdlib.h>
 
@@ -62,6 +63,7 @@ static int check_path(struct slice path) {
 
 static int look_up(struct importer *importer, struct slice name, struct stat *status) {
     char text[META_NAME_MAX + 1] = "";
+    assert(name.data);
     memcpy(text, name.data, name.size);
     struct bed bed = current_bed(importer);
     job_await_name(importer, bed.ino, name);

@@ -22,9 +22,11 @@ static struct silt_key key_of(struct chunk *chunk, int32_t slot) {
 
 void bytes_overlay(struct buffer *buffer, size_t start, struct slice bytes) {
     size_t before = buffer->size, end = start + bytes.size;
-    if (end > before && buffer_extend(buffer, end - before) && start > before)
+    if (!buffer_extend(buffer, end - min_u64(before, end)))
+        return;
+    if (start > before)
         memset(buffer->data + before, 0, start - before);
-    if (!buffer->failed && bytes.size)
+    if (bytes.size)
         memcpy(buffer->data + start, bytes.data, bytes.size);
 }
 

@@ -253,7 +253,7 @@ TEST_EACH(damage_to_a_small_hash_store_destroys_none_of_the_files_below_it, 2) {
     enum { FILES = 200 };
     start_with_files(FILES, 100);
     make_file("new", 9000);
-    expect_ok(silt_repair(workload.db, SILT_REPAIR_SAFELY)); /* converts the log */
+    expect_ok(silt_flush(workload.db));
     expect_ok(workload_close(&workload));
     workload_open(&workload);
     struct buffer reads = {0};

@@ -84,7 +84,7 @@ TEST_EACH(a_full_store_loses_nothing_and_deleting_makes_room_at_once, COUNT_OF(c
     for (uint64_t i = 0; i < count; i += 2)
         expect_ok(meta_unlink(fs.meta, META_ROOT, name_of(i).text));
     uint64_t refilled = fill(count, size);
-    expect_that(refilled, >=, count / 2 * 0.85);
+    expect_that(refilled, >=, count * 0.425);
     for (uint64_t i = 0; i < count + refilled; i++) {
         if (i % 2 || i >= count) {
             expect_file(i, size);

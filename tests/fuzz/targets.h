@@ -8,11 +8,10 @@
 /* The list ends with a null. */
 extern const char *const fuzz_targets[];
 
-void fuzz_run(const char *target, struct slice input);
+void fuzz_run(const char *name, struct slice input);
 
 /* Visits inputs that leave the image as it is. */
-void fuzz_seeds(const char *target, void (*visit)(struct slice input, void *context),
-                void *context);
+void fuzz_seeds(const char *name, void (*visit)(struct slice input, void *context), void *context);
 
 /* The last target, which needs no image. */
 void fuzz_decoders(struct slice input);

@@ -191,7 +191,7 @@ TEST(collection_is_lazy_while_busy_and_thorough_when_idle) {
     for (uint64_t i = 0; i < VALUES; i++)
         expect_ok(i % 10 < (i < VALUES / 2 ? 9 : 4) ? silt_delete(db, (struct silt_key){1, &i, 8})
                                                     : 0);
-    expect_ok(silt_repair(db, SILT_REPAIR_SAFELY)); /* converts the log */
+    expect_ok(silt_flush(db));
     expect_ok(merge_run(db, &(struct merge){.table_count = view_range(db->view, 0)->table_count}));
     maintain(false);
     struct silt_stats stats = store_stats(db);

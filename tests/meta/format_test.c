@@ -2,6 +2,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "kv/engine/engine.h"
 #include "tests/support/sample.h"
 #include "tests/support/shell.h"
 
@@ -25,6 +26,10 @@ static void verify_image(bool read_only, int lost_error) {
     expect(stats.format_version == 1 && strcmp(stats.label, "sample") == 0);
     expect(!read_only ||
            (stats.log.count && stats.hash.count && stats.sorted.count > 1 && stats.value_segments));
+    bool has_cluster = false;
+    for (size_t i = 0; i < view_range_count(db->view); i++)
+        has_cluster |= table_summary(view_range(db->view, i)->tables[0])->cluster_bytes > 0;
+    expect(has_cluster || !read_only);
     sample_verify(meta);
     expect_equal(meta_lookup(meta, META_ROOT, "lost", &(struct stat){0}), lost_error);
     meta_close(meta);
@@ -51,8 +56,9 @@ TEST(a_new_sample_opens_whole) {
         store_format(8 << 20, true, (struct silt_format_options){.label = "sample", .seed = 1});
     sample_build(disk, SAMPLE_LINKS);
     save(disk, "image");
-    if (getenv("SILTFS_SAVE_SAMPLE"))
-        save(disk, getenv("SILTFS_SAVE_SAMPLE"));
+    const char *keep_as = getenv("SILTFS_SAVE_SAMPLE");
+    if (keep_as)
+        save(disk, keep_as);
     sim_disk_free(disk);
     expect_sample();
 }

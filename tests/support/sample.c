@@ -1,6 +1,7 @@
 /* Building and verifying go by the same table. */
 #include "tests/support/sample.h"
 
+#include "kv/engine/engine.h"
 #include "kv/image/extents.h"
 #include "meta/item/inode.h"
 
@@ -115,7 +116,7 @@ void sample_build(struct sim_disk *disk, int links) {
     options.reporter = transcript_reporter(&transcript);
     options.block_bytes = 256;
     options.unit_bytes = 4 << 10;
-    options.index_bytes = 200; /* for a cluster */
+    options.index_bytes = 1; /* for a cluster */
     options.pile_percent = SILT_PILE_PERCENT_MAX;
     options.log_keys = 60;
     struct silt *db = store_open(disk, options);
@@ -129,15 +130,17 @@ void sample_build(struct sim_disk *disk, int links) {
     }
     add_dead_chunk(db);
     add_lost_file(disk, meta);
-    add_many(meta, directory, 0, links * 7 / 10);
+    add_many(meta, directory, 0, links * 9 / 10);
     uint64_t orphan = make(meta, META_ROOT, "orphan", (struct meta_new){.mode = S_IFREG});
     expect_ok(meta_write(meta, orphan, 0, pattern(0, 9000), 9000, 0));
     store_compact(db);
+    db->options.unit_bytes = 32 << 10; /* so that a pile may stay */
 
     expect_ok(meta_unlink(meta, META_ROOT, "orphan"));
-    add_many(meta, directory, links * 7 / 10, links);
-    expect_ok(meta_sync(meta));
+    add_many(meta, directory, links * 9 / 10, links);
+    expect_ok(silt_flush(db));
     make_sample(meta, COUNT_OF(samples) - 1);
+    expect_ok(meta_sync(meta));
     make(meta, META_ROOT, "gone", (struct meta_new){.mode = S_IFDIR});
     expect_ok(meta_rmdir(meta, META_ROOT, "gone"));
     struct stat times = attributes_of(0);

@@ -3,7 +3,7 @@
 
 # Makes a tree with one of everything that tar can hold.
 make_tree() (
-    mkdir -p "$1"/{dir/deeper,empty} && cd "$1"
+    mkdir -p "$1"/{dir/deeper,empty} && cd "$1" || exit
     for size in 0 1 4096 4097 65536 1048576 2500000; do
         head -c "$size" /dev/urandom > "dir/$size"
     done
@@ -31,11 +31,14 @@ make_tree() (
 
 # Prints all there is to know about a tree, but for access times.
 describe() (
-    cd "$1"
+    cd "$1" || exit
     find . -printf '%p %y %m %U %G %T@ %l' \( -type d -o -printf ' %n %s' \) -printf '\n' | sort
     find . -type f -size -100M -print0 | sort -z | xargs -0r cksum
     find . -print0 | sort -z | xargs -0 getfattr -hd -m - -e hex
-    [[ ! -e holes ]] || { du -k holes all-hole | awk '{ print $1 <= 128 }' && tail -c +524288001 holes | head -c 7 || true; }
+    if [[ -e holes ]]; then
+        du -k holes all-hole | awk '{ print $1 <= 128 }'
+        dd if=holes bs=1M skip=500 count=1 status=none | cksum
+    fi
     [[ ! -e device ]] || stat -c '%t %T' device
 )
 
