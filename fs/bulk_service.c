@@ -42,6 +42,7 @@ static void complain(void *context, struct slice path, const char *reason) {
 static int run_import(struct call *call) {
     struct import_options options = {call->fs->observer, (uint32_t)number_of(call->request, "uid"),
                                      (uint32_t)number_of(call->request, "gid"), complain, call};
+    sweeper_finish(call->fs->sweeper); /* what has just been removed may be needed as room */
     struct importer *importer;
     int error = import_begin(call->fs->meta, call->ino, &options, &importer);
     if (error)
@@ -80,7 +81,7 @@ static int run_du(struct call *call) {
 
 /* Dropping a large tree from the kernel's cache takes long, so that comes after the answer. */
 static int run_rm(struct call *call) {
-    int error = sweeper_remove(call->fs->sweeper, call->parent, call->name);
+    int error = sweeper_remove(call->fs->sweeper, call->parent, call->name, call->ino);
     const struct filesystem *fs = call->fs;
     if (fs->expire_entry)
         fs->expire_entry(fs->observer.context, call->parent, call->name);

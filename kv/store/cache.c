@@ -89,17 +89,18 @@ void cache_free(struct cache *cache) {
     free(cache);
 }
 
+/* A block's tag is odd, so that invalidating an item never mistakes a block for it. */
 static struct place place_of(const struct cache *cache, struct position position) {
     uint64_t digest = position_digest(position);
     const struct partition *partition =
         &cache->partitions[(digest >> 16 & 0xffff) * cache->partition_count >> 16];
     uint64_t bucket = (digest >> 32) * cache->bucket_count >> 32;
     return (struct place){(struct partition *)partition, partition->slots + bucket * BUCKET_SLOTS,
-                          max_u64(digest & 0xffff, 1)};
+                          max_u64(digest & 0xfffe, 2) | position.hash >> 63};
 }
 
 static uint64_t *stamp_of(struct place place) {
-    return &place.partition->stamps[place.tag % (STAMPS / PARTITIONS_MAX)];
+    return &place.partition->stamps[place.tag / 2 % (STAMPS / PARTITIONS_MAX)];
 }
 
 /* Sets `slot` to what the slot holds. A bucket has a tag at most once. */

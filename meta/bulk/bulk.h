@@ -76,8 +76,9 @@ int sweeper_start(struct meta *meta, const struct silt_options *options,
                   struct bulk_observer observer, struct sweeper **sweeper);
 void sweeper_stop(struct sweeper *sweeper);
 
-/* Removes an entry, and all below it, in one batch. The sweeper frees a tree later. */
-int sweeper_remove(struct sweeper *sweeper, uint64_t parent, const char *name);
+/* Removes an entry, and all below it, in one batch. The sweeper frees a tree later. -EBUSY if
+ * the entry is not for `ino`, as when something is mounted over it. */
+int sweeper_remove(struct sweeper *sweeper, uint64_t parent, const char *name, uint64_t ino);
 
 /* Frees what has been removed, now. Returns whether anything has been freed meanwhile. The caller
  * must hold no lock. */

@@ -2,10 +2,13 @@
  * ".." or a symbolic link, so nothing can land outside. */
 #include <assert.h>
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "meta/bulk/importer.h"
 #include "meta/item/keys.h"
+#include "meta/xattr/acl.h"
+#include "meta/xattr/xattr.h"
 
 static size_t depth_of(const struct importer *importer) {
     return importer->steps.size / sizeof(struct step);
@@ -179,8 +182,10 @@ static int continue_file(struct importer *importer, struct member piece) {
             : 0;
     if (result == 0 && !file->is_new && hole_end > file->covered && !(ends && piece.offset))
         result = plant_hole(file->bed.meta, file->ino, file->covered, hole_end);
-    if (result > 0)
+    if (result != 0)
         file->changed = true;
+    if (result < 0)
+        file->lacks_a_piece = true;
     file->covered = hole_end + piece.data.size;
     piece.path = start.path;
     int error = result < 0 && !ends ? 0 : job_add(importer, file->bed, false, &piece);
@@ -203,8 +208,35 @@ static int check_member(const struct member *member) {
                : -EINVAL;
 }
 
+/* Archives from other systems have attributes that Linux does not. The file is still wanted. */
+static int sift_xattrs(struct importer *importer, struct member *member) {
+    struct buffer *kept = &importer->xattrs;
+    kept->size = 0;
+    struct slice name, value;
+    for (struct cursor xattrs = cursor_over(member->xattrs);
+         member_xattr_next(&xattrs, &name, &value);) {
+        if (xattr_check(name, value) == 0) {
+            member_xattr_encode(name, value, kept);
+            continue;
+        }
+        if (slice_equal(name, slice_of_text(ACL_ACCESS_NAME)))
+            member->mode &= ~(uint32_t)(S_IRWXG | S_IRWXO);
+        char reason[META_NAME_MAX + 64];
+        snprintf(reason, sizeof reason, "only its attribute %.*s",
+                 (int)min_u64(name.size, META_NAME_MAX), name.data);
+        pthread_mutex_lock(&importer->complaint_lock);
+        if (!importer->error)
+            importer->options.complain(importer->options.context, member->path, reason);
+        pthread_mutex_unlock(&importer->complaint_lock);
+    }
+    member->xattrs = buffer_slice(kept);
+    return buffer_error(kept);
+}
+
 static int import_named(struct importer *importer, struct member member) {
     int error = check_member(&member);
+    if (!error)
+        error = sift_xattrs(importer, &member);
     if (!error)
         error = walk_to(importer, member.path, true, &member.path);
     if (error)
@@ -282,6 +314,7 @@ int import_end(struct importer *importer, struct import_counts *counts) {
                                      importer->skipped};
     int error = importer->error;
     buffer_free(&importer->steps);
+    buffer_free(&importer->xattrs);
     buffer_free(&importer->path);
     free(importer);
     return error;

@@ -53,26 +53,28 @@ static void plant_piece(struct importer *importer, const struct job *job) {
     struct member piece, whole;
     member_decode(&cursor, &piece);
     member_decode(&start, &whole);
-    int result = 0;
-    if (piece.kind == MEMBER_PIECE && file->is_new)
+    if (piece.kind != MEMBER_PIECE)
+        return;
+    int result = importer->error;
+    if (result == 0 && file->is_new)
         result = meta_write(file->bed.meta, file->ino, piece.offset, piece.data.data,
                             piece.data.size, 0);
-    else if (piece.kind == MEMBER_PIECE)
+    else if (result == 0)
         result = plant_data(file->bed.meta, file->ino, piece.offset, piece.data);
-    if (import_note(importer, buffer_slice(&job->directory_path), whole.path, result, NULL) > 0)
+    if (import_note(importer, buffer_slice(&job->directory_path), whole.path, result, NULL) != 0)
         file->changed = true;
+    if (result < 0)
+        file->lacks_a_piece = true;
 }
 
 /* The first name says whether the others are worth trying all at once. */
 static void work(void *context, void *argument) {
     struct importer *importer = context;
     const struct job *job = argument;
-    if (importer->error)
-        return;
-    if (job->file) {
+    if (job->file)
         plant_piece(importer, job);
+    if (job->file || importer->error)
         return;
-    }
     struct cursor cursor = cursor_over(buffer_slice(&job->members));
     struct member first;
     member_decode(&cursor, &first);
@@ -88,11 +90,11 @@ static void finish_file(struct importer *importer, struct large_file *file, stru
     struct member member;
     member_decode(&cursor, &member);
     int result = 0;
-    if (is_whole && !importer->error)
+    if (is_whole && !file->lacks_a_piece)
         result = import_note(importer, directory, member.path,
                              plant_attributes(file->bed.meta, file->ino, &member), NULL);
     else if (file->is_new)
-        plant_uproot(&file->bed, member.path);
+        plant_uproot(&file->bed, member.path, file->ino);
     if (result == 0 && !file->changed && !file->is_new)
         importer->unchanged++;
     else

@@ -24,6 +24,7 @@ struct large_file {
     uint64_t ino;
     bool is_new;
     atomic_bool changed;
+    atomic_bool lacks_a_piece;
     uint64_t covered;    /* by the pieces so far */
     struct buffer start; /* its member, encoded */
 };
@@ -43,6 +44,7 @@ struct importer {
     struct crew *crew;
     struct buffer steps;     /* below the top */
     struct buffer path;      /* of the last of them, with a slash after each name */
+    struct buffer xattrs;    /* of the latest member */
     struct job *job;         /* being gathered */
     struct large_file *file; /* null while its pieces are being skipped */
 

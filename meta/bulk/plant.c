@@ -4,6 +4,8 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -99,6 +101,13 @@ static int count_entries(struct meta *meta, struct inode *directory, struct slic
     return 0;
 }
 
+static void save_directory(struct update *update, const struct bed *bed, struct inode *directory,
+                           const struct inode *before) {
+    directory->mtime = has_changed_since(before->ctime, bed->since) ? before->mtime : update->now;
+    directory->ctime = update->now;
+    update_save(update, directory);
+}
+
 int plant_new(const struct bed *bed, struct slice members) {
     struct meta *meta = bed->meta;
     struct update update;
@@ -115,12 +124,8 @@ int plant_new(const struct bed *bed, struct slice members) {
         error = directory_load(meta, bed->ino, &directory);
     if (!error)
         error = count_entries(meta, &directory, members);
-    if (!error) {
-        directory.mtime =
-            has_changed_since(directory.ctime, bed->since) ? directory.mtime : update.now;
-        directory.ctime = update.now;
-        update_save(&update, &directory);
-    }
+    if (!error)
+        save_directory(&update, bed, &directory, &directory);
     error = update_commit(&update, error, SILT_WRITE_ADDS);
     inode_close(meta, &lock, &directory);
 
@@ -133,6 +138,35 @@ int plant_new(const struct bed *bed, struct slice members) {
 
 /* ---- Files that are there ---- */
 
+/* One batch, so that the old file stays if the new one cannot be stored. */
+static int replace(const struct bed *bed, uint64_t old_ino, const struct member *member) {
+    struct lock lock = {.inos = {bed->ino, old_ino}};
+    struct inode directory = {0}, old = {0};
+    struct update update;
+    lock_acquire(&bed->meta->locks, &lock);
+    update_begin(&update, bed->meta);
+    int error = directory_load(bed->meta, bed->ino, &directory);
+    if (!error)
+        error = entry_load(bed->meta, bed->ino, member->path, &old);
+    if (!error)
+        error = old.ino == old_ino ? entry_check_removable(&old, S_ISDIR(old.mode)) : -EEXIST;
+    if (!error) {
+        const struct inode before = {.mtime = directory.mtime, .ctime = directory.ctime};
+        entry_detach(&update, &directory, &old);
+        entry_drop_link(&update, &old);
+        error = add_member(&update, bed->ino, member);
+        directory.size++;
+        directory.nlink += S_ISDIR(member->mode);
+        save_directory(&update, bed, &directory, &before);
+    }
+    error = update_commit(&update, error, SILT_WRITE_ADDS);
+    inode_close(bed->meta, &lock, &directory);
+    inode_release(&old);
+    observe_inode(bed->observer, old_ino, false);
+    announce(bed, member->path);
+    return error;
+}
+
 /* Ordinary calls set the directory's time. This puts back one that the import has settled. */
 static int keep_time(const struct bed *bed, struct stat before, int error) {
     if (!error && has_changed_since(before.st_ctim, bed->since))
@@ -140,37 +174,42 @@ static int keep_time(const struct bed *bed, struct stat before, int error) {
     return error;
 }
 
-int plant_uproot(const struct bed *bed, struct slice name) {
-    struct stat directory, status;
-    struct name text = name_of(name);
-    int error = meta_getattr(bed->meta, bed->ino, &directory);
+void plant_uproot(const struct bed *bed, struct slice name, uint64_t ino) {
+    if (plant_occupant(bed, name) == ino &&
+        meta_unlink(bed->meta, bed->ino, name_of(name).text) == 0)
+        announce(bed, name);
+}
+
+/* What is in the way goes only once the link exists, under another name. */
+static int link_over(const struct bed *bed, const char *name, uint64_t ino, bool is_taken) {
+    char spare[sizeof ".siltfs-link-18446744073709551615"];
+    snprintf(spare, sizeof spare, ".siltfs-link-%" PRIu64, ino);
+    struct stat status;
+    int error = meta_link(bed->meta, ino, bed->ino, is_taken ? spare : name, &status);
     if (!error)
-        error = meta_lookup(bed->meta, bed->ino, text.text, &status);
-    if (error)
+        meta_forget(bed->meta, ino, 1);
+    if (error || !is_taken)
         return error;
-    error = (S_ISDIR(status.st_mode) ? meta_rmdir : meta_unlink)(bed->meta, bed->ino, text.text);
-    meta_forget(bed->meta, status.st_ino, 1);
-    error = keep_time(bed, directory, error);
-    observe_inode(bed->observer, status.st_ino, false);
-    announce(bed, name);
+    struct meta_rename move = {bed->ino, spare, bed->ino, name, 0, 0, 0};
+    error = meta_rename(bed->meta, &move);
+    if (error == -EISDIR && (error = meta_rmdir(bed->meta, bed->ino, name)) == 0)
+        error = meta_rename(bed->meta, &move);
+    if (error)
+        meta_unlink(bed->meta, bed->ino, spare);
     return error;
 }
 
 int plant_link(const struct bed *bed, struct slice name, uint64_t ino) {
-    uint64_t present = entry_peek(bed->meta, bed->ino, name);
+    uint64_t present = plant_occupant(bed, name);
     if (present == ino)
         return 0;
-    struct stat directory, status;
-    int error = present ? plant_uproot(bed, name) : 0;
+    struct stat directory;
+    int error = meta_getattr(bed->meta, bed->ino, &directory);
     if (!error)
-        error = meta_getattr(bed->meta, bed->ino, &directory);
-    if (!error)
-        error = meta_link(bed->meta, ino, bed->ino, name_of(name).text, &status);
-    if (error)
-        return error;
-    meta_forget(bed->meta, ino, 1);
-    error = keep_time(bed, directory, 0);
+        error = keep_time(bed, directory, link_over(bed, name_of(name).text, ino, present != 0));
     observe_inode(bed->observer, ino, false);
+    if (present)
+        observe_inode(bed->observer, present, false);
     announce(bed, name);
     return error ? error : 1;
 }
@@ -288,23 +327,27 @@ static int become(const struct bed *bed, const struct stat *status, const struct
     return result;
 }
 
+static int make_one(const struct bed *bed, const struct member *member) {
+    struct buffer encoded = {0};
+    member_encode(member, &encoded);
+    int error = encoded.failed ? -ENOMEM : plant_new(bed, buffer_slice(&encoded));
+    buffer_free(&encoded);
+    return error;
+}
+
 int plant_one(const struct bed *bed, const struct member *member, struct stat *status) {
     struct name name = name_of(member->path);
     int result = meta_lookup(bed->meta, bed->ino, name.text, status);
     if (result == 0) {
         bool stays = can_become(bed->meta, status, member);
-        result = stays ? become(bed, status, member) : plant_uproot(bed, member->path);
+        result = stays ? become(bed, status, member) : replace(bed, status->st_ino, member);
         if (result < 0 || !stays)
             meta_forget(bed->meta, status->st_ino, 1);
-        if (result < 0 || stays)
+        if (stays)
             return result;
-    } else if (result != -ENOENT) {
-        return result;
+    } else if (result == -ENOENT) {
+        result = make_one(bed, member);
     }
-    struct buffer encoded = {0};
-    member_encode(member, &encoded);
-    result = encoded.failed ? -ENOMEM : plant_new(bed, buffer_slice(&encoded));
-    buffer_free(&encoded);
     if (result == 0)
         result = meta_lookup(bed->meta, bed->ino, name.text, status);
     return result ? result : 1;

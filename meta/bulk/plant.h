@@ -34,7 +34,7 @@ int plant_data(struct meta *meta, uint64_t ino, uint64_t offset, struct slice da
 int plant_hole(struct meta *meta, uint64_t ino, uint64_t start, uint64_t end);
 int plant_attributes(struct meta *meta, uint64_t ino, const struct member *member);
 
-/* Removes a file, or an empty directory. */
-int plant_uproot(const struct bed *bed, struct slice name);
+/* Removes a file, if it still has that name. */
+void plant_uproot(const struct bed *bed, struct slice name, uint64_t ino);
 
 #endif

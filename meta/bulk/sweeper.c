@@ -25,6 +25,7 @@ struct sweeper {
     uint64_t victim;       /* referenced, or 0 */
     char victim_name[META_NAME_MAX + 1];
     uint64_t victim_offset;
+    uint64_t progress_before_victim;
     struct page page;
 };
 
@@ -36,7 +37,8 @@ static int discard(struct sweeper *sweeper, uint64_t parent, const char *name, u
         return error;
     error = meta_rename(sweeper->meta, &(struct meta_rename){parent, name, META_TRASH, number,
                                                              RENAME_NOREPLACE, 0, 0});
-    sweeper->has_news = true;
+    if (!error)
+        sweeper->has_news = true;
     return error;
 }
 
@@ -58,6 +60,8 @@ static void empty_some(struct sweeper *sweeper) {
         return;
 
     error = error ? error : meta_rmdir(sweeper->meta, META_TRASH, sweeper->victim_name);
+    if (error == -ENOTEMPTY && sweeper->progress != sweeper->progress_before_victim)
+        sweeper->has_news = true; /* a program that works in there has added something */
     sweeper->progress += error == 0;
     meta_forget(sweeper->meta, sweeper->victim, 1);
     sweeper->victim = 0;
@@ -76,6 +80,7 @@ static bool find_victim(struct sweeper *sweeper) {
         memcpy(sweeper->victim_name, page->entries->name, sizeof sweeper->victim_name);
         sweeper->victim = status.st_ino;
         sweeper->victim_offset = 0;
+        sweeper->progress_before_victim = sweeper->progress;
     }
     return true;
 }
@@ -101,13 +106,17 @@ bool sweeper_finish(struct sweeper *sweeper) {
     return sweeper->progress != before;
 }
 
-int sweeper_remove(struct sweeper *sweeper, uint64_t parent, const char *name) {
+int sweeper_remove(struct sweeper *sweeper, uint64_t parent, const char *name, uint64_t ino) {
     struct stat status;
     int error = meta_lookup(sweeper->meta, parent, name, &status);
     if (error)
         return error;
-    error = S_ISDIR(status.st_mode) ? discard(sweeper, parent, name, status.st_ino)
-                                    : meta_unlink(sweeper->meta, parent, name);
+    if (status.st_ino != ino)
+        error = -EBUSY;
+    else if (S_ISDIR(status.st_mode))
+        error = discard(sweeper, parent, name, ino);
+    else
+        error = meta_unlink(sweeper->meta, parent, name);
     meta_forget(sweeper->meta, status.st_ino, 1);
     observe_inode(&sweeper->observer, status.st_ino, false);
     worker_kick(sweeper->worker);

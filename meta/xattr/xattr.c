@@ -142,11 +142,17 @@ static int set(struct update *update, struct inode *inode, struct slice name,
     return store_access_acl(update, inode, *value);
 }
 
-int xattr_set(struct update *update, struct inode *inode, struct slice name, struct slice value) {
+int xattr_check(struct slice name, struct slice value) {
     int error = value.size > META_XATTR_MAX ? -E2BIG : check_name(name);
-    if (!error &&
-        (memchr(name.data, 0, name.size) || (has_prefix(name, "system.") && !acl_is_valid(value))))
-        error = -EINVAL;
+    if (error)
+        return error;
+    return memchr(name.data, 0, name.size) || (has_prefix(name, "system.") && !acl_is_valid(value))
+               ? -EINVAL
+               : 0;
+}
+
+int xattr_set(struct update *update, struct inode *inode, struct slice name, struct slice value) {
+    int error = xattr_check(name, value);
     if (error || (is_named(name, ACL_ACCESS_NAME) && acl_is_minimal(value)))
         return error;
     error = store(update, inode, name, &value);

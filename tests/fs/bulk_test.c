@@ -68,3 +68,13 @@ TEST(a_stalled_import_does_not_keep_the_daemon_from_ending) {
     sh("until test -s result; do sleep 0.01; done; fsck.siltfs -n image");
     expect_equal(stat_field("image", "files"), 1);
 }
+
+MOUNT_TEST(rm_removes_only_what_is_named_directly) {
+    sh("mkdir -p m/a/sub m/b; touch m/b/hidden; ln -s a m/link");
+    expect_refusal("siltfs rm m/link/", 1, "refusing");
+    expect_refusal("siltfs rm m/a/sub/..", 1, "refusing");
+    expect_refusal("cd m/a; siltfs rm .", 1, "refusing");
+    if (running_as_root())
+        expect_refusal("unshare -m sh -c 'mount --bind m/a m/b; siltfs rm m/b'", 1, "busy");
+    sh("test -e m/b/hidden; test -d m/a/sub");
+}

@@ -136,3 +136,42 @@ TEST(a_removed_tree_is_gone_at_once_and_freed_later) {
     expect_equal(stat_field("image", "files"), 2);
     expect_that(stat_field("image", "used_bytes"), <, 500000);
 }
+
+TEST(a_file_that_cannot_be_replaced_stays) {
+    sh("mkdir old new; echo kept > old/a; ln old/a old/b; ln -s target old/c; head -c 900K "
+       "/dev/urandom > new/a; cp new/a new/c;"
+       "mkfs.siltfs --size 8M --from old image; mkdir filler; head -c 8M /dev/urandom | split -b "
+       "100K - filler/;"
+       "siltfs import --from filler image 2> /dev/null || true");
+    expect_equal(shell_status("siltfs import --from new image"), 1);
+    expect(strstr(shell_output(), "No space left"));
+    expect_output(TREES "siltfs export image | unpack copy; cat copy/a; readlink copy/c",
+                  "kept\ntarget\n");
+    sh("siltfs rm image /aa; siltfs rm image /ab; fsck.siltfs -n image");
+}
+
+TEST(an_import_may_use_the_room_of_a_tree_just_removed) {
+    sh("mkdir -p in/tree; head -c 20M /dev/urandom | split -b 100K - in/tree/; mkfs.siltfs --size "
+       "32M --from in image;"
+       "siltfs rm image /tree; siltfs import --from in image");
+}
+
+TEST(an_attribute_from_another_system_costs_only_itself) {
+    sh("mkdir -m 700 private; echo text > private/file;"
+       "tar --format=posix --pax-option=SCHILY.xattr.com.apple.quarantine:=x -cf t.tar private;"
+       "mkfs.siltfs --from t.tar image");
+    expect(
+        strstr(shell_output(), "private/file: left out: only its attribute com.apple.quarantine"));
+    expect_output(
+        TREES "siltfs export image | unpack copy; stat -c %a copy/private; cat copy/private/file",
+        "700\ntext\n");
+}
+
+TEST(a_cut_cpio_archive_does_not_empty_a_linked_file) {
+    sh("mkdir in; seq 1000 > in/a; ln in/a in/b; touch in/empty; ln in/empty in/empty2;"
+       "bsdtar --format newc -C in -cf archive a b empty empty2; mkfs.siltfs --from archive image");
+    expect_refusal("head -c 1000 archive | siltfs import --from - image", 1, "cut short");
+    expect_output(
+        TREES "siltfs export image | unpack copy; diff -r in copy; stat -c %h copy/a copy/empty",
+        "2\n2\n");
+}

@@ -59,9 +59,7 @@ int import_run(const struct import_source *source, const struct target *target, 
         cli_fail("%s: %s", source->name, strerror(-error));
     channel_send_end(&feed.call.channel);
     *answer = call_end(&feed.call, NULL, NULL);
-    if (*answer)
-        json_object_set_new(
-            *answer, "skipped",
-            json_integer((json_int_t)(answer_count(*answer, "skipped") + reader.skipped)));
-    return !error && *answer && answer_count(*answer, "skipped") == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
+    uint64_t skipped = answer_count(*answer, "skipped") + reader.skipped;
+    json_object_set_new(*answer, "skipped", json_integer((json_int_t)skipped));
+    return !error && *answer && skipped == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
 }

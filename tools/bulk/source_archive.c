@@ -3,19 +3,24 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "kv/base/hash.h"
 #include "meta/item/keys.h"
+#include "meta/word_map.h"
 #include "tools/bulk/archive_acl.h"
 #include "tools/bulk/archive_input.h"
 #include "tools/bulk/source.h"
 #include "tools/cli.h"
+
+enum { AWAITED = 1, ARRIVED };
 
 struct reading {
     struct source_reader *reader;
     struct archive *archive;
     struct buffer path; /* of the latest entry, as a C string */
     struct buffer xattrs, data;
-    struct buffer late_links; /* members */
-    FILE *spool;              /* if set, the entry's data comes from here */
+    struct buffer late;      /* members that wait for the end */
+    struct word_map awaited; /* by the hash of a path: AWAITED until its data has come */
+    FILE *spool;             /* if set, the entry's data comes from here */
     uint8_t spooled[1 << 16];
 };
 
@@ -123,6 +128,8 @@ static int send_file(struct reading *reading, struct archive_entry *entry, struc
         fclose(reading->spool);
     reading->spool = NULL;
     member.data = buffer_slice(&reading->data);
+    if (error && in_pieces)
+        visit(reading, &(struct member){.kind = MEMBER_END, .offset = 1});
     return error ? error
                  : visit(reading, in_pieces ? &(struct member){.kind = MEMBER_END} : &member);
 }
@@ -155,6 +162,10 @@ static bool read_xattrs(struct reading *reading, struct archive_entry *entry,
                         struct member *member) {
     reading->xattrs.size = 0;
     bool known = acl_from_archive(entry, &reading->xattrs, &member->mode);
+    if (!known) {
+        reading->xattrs.size = 0;
+        member->mode &= ~(uint32_t)(S_IRWXG | S_IRWXO);
+    }
     const char *name;
     const void *value;
     size_t size;
@@ -165,19 +176,42 @@ static bool read_xattrs(struct reading *reading, struct archive_entry *entry,
     return known;
 }
 
-/* cpio gives a linked file's data with its last name, so its links wait until the end. */
+/* cpio gives a linked file's data with its last name. So the first, which is empty, waits for the
+ * end in case none comes, and the links wait with it. */
+static int postpone(struct reading *reading, const struct member *member) {
+    if (member->kind == MEMBER_WHOLE)
+        word_map_set(&reading->awaited, checksum(member->path, 0), AWAITED);
+    member_encode(member, &reading->late);
+    return reading->awaited.failed ? -ENOMEM : buffer_error(&reading->late);
+}
+
+static int send_late(struct reading *reading, bool is_whole) {
+    int error = 0;
+    struct member member;
+    for (struct cursor late = cursor_over(buffer_slice(&reading->late));
+         !error && member_decode(&late, &member);) {
+        bool is_link = member.kind == MEMBER_LINK;
+        bool awaited = word_map_get(&reading->awaited,
+                                    checksum(is_link ? member.data : member.path, 0)) == AWAITED;
+        if (awaited ? is_whole : is_link)
+            error = visit(reading, &member);
+    }
+    return error;
+}
+
 static int send_link(struct reading *reading, struct archive_entry *entry, struct member member) {
     struct member link = {.kind = MEMBER_LINK,
                           .path = member.path,
                           .data = slice_of_text(archive_entry_hardlink(entry))};
     member.path = link.data;
-    int error = archive_entry_size(entry) > 0 && S_ISREG(member.mode)
-                    ? send_file(reading, entry, member)
-                    : 0;
-    if (error || format_of(reading) != ARCHIVE_FORMAT_CPIO)
-        return error ? error : visit(reading, &link);
-    member_encode(&link, &reading->late_links);
-    return buffer_error(&reading->late_links);
+    if (archive_entry_size(entry) > 0 && S_ISREG(member.mode)) {
+        int error = send_file(reading, entry, member);
+        if (error)
+            return error;
+        word_map_set(&reading->awaited, checksum(link.data, 0), ARRIVED);
+    }
+    return format_of(reading) == ARCHIVE_FORMAT_CPIO ? postpone(reading, &link)
+                                                     : visit(reading, &link);
 }
 
 static int skip(struct reading *reading, const char *reason) {
@@ -197,11 +231,15 @@ static int send_entry(struct reading *reading, struct archive_entry *entry) {
         return skip(reading, "its name cannot be decoded");
     struct member member = attributes_of(reading, entry);
     if (!read_xattrs(reading, entry, &member))
-        return skip(reading, "its ACL names a user or group that is unknown here");
+        skip(reading,
+             "only its ACL, which names someone unknown here, and the rights of group and others");
     if (reading->xattrs.failed)
         return -ENOMEM;
     if (archive_entry_hardlink(entry))
         return send_link(reading, entry, member);
+    if (S_ISREG(member.mode) && format_of(reading) == ARCHIVE_FORMAT_CPIO &&
+        archive_entry_nlink(entry) > 1 && archive_entry_size(entry) == 0)
+        return postpone(reading, &member);
     if (S_ISREG(member.mode))
         return send_file(reading, entry, member);
     member.data = slice_of_text(S_ISLNK(member.mode) && target ? target : "");
@@ -223,19 +261,17 @@ static int send_entries(struct reading *reading) {
     if (format_of(reading) == ARCHIVE_FORMAT_TAR &&
         archive_filter_bytes(archive, 0) == archive_read_header_position(archive))
         return fail(reading, "after", "its end marker is missing");
-    struct member link;
-    for (struct cursor links = cursor_over(buffer_slice(&reading->late_links));
-         !error && member_decode(&links, &link);)
-        error = visit(reading, &link);
-    return error;
+    return 0;
 }
 
 int source_read_archive(struct source_reader *reader, struct archive_source *source) {
     struct reading reading = {.reader = reader, .archive = source->archive};
-    int error = send_entries(&reading);
+    int error = send_entries(&reading), late_error = send_late(&reading, error == 0);
+    error = error ? error : late_error;
     buffer_free(&reading.path);
     buffer_free(&reading.xattrs);
     buffer_free(&reading.data);
-    buffer_free(&reading.late_links);
+    buffer_free(&reading.late);
+    word_map_free(&reading.awaited);
     return error;
 }

@@ -1,4 +1,7 @@
 /* siltfs rm: removes a tree of any size at once. */
+#include <libgen.h>
+#include <string.h>
+
 #include "tools/bulk/call.h"
 #include "tools/cli.h"
 #include "tools/commands/commands.h"
@@ -10,10 +13,25 @@ static const char help[] =
     "\n"
     "Example: siltfs rm ~/files/build\n";
 
+/* As rm(1) does, this refuses spellings that reach the target by a detour: "..", or "link/". */
+static bool is_indirect(const char *name) {
+    char *copy = strdup(name);
+    const char *last = copy ? basename(copy) : ".";
+    struct stat status;
+    bool indirect =
+        strcmp(last, ".") == 0 || strcmp(last, "..") == 0 ||
+        (strcmp(copy, name) != 0 && lstat(copy, &status) == 0 && S_ISLNK(status.st_mode));
+    free(copy);
+    return indirect;
+}
+
 static int run(const struct target *target, bool as_json) {
     (void)as_json;
     if (target->ino == META_ROOT)
         return cli_fail("%s: refusing to remove the root; name something inside it", target->name);
+    if (target->directory_fd >= 0 && is_indirect(target->name))
+        return cli_fail("%s: refusing to remove a directory by that name; give its own",
+                        target->name);
     struct call call;
     json_t *answer = call_begin(&call, target, "rm") ? call_end(&call, NULL, NULL) : NULL;
     bool removed = answer != NULL;
