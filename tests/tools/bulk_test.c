@@ -147,7 +147,7 @@ TEST(a_file_that_cannot_be_replaced_stays) {
     expect(strstr(shell_output(), "No space left"));
     expect_output(TREES "siltfs export image | unpack copy; cat copy/a; readlink copy/c",
                   "kept\ntarget\n");
-    sh("siltfs rm image /aa; siltfs rm image /ab; fsck.siltfs -n image");
+    sh("fsck.siltfs -n image");
 }
 
 TEST(an_import_may_use_the_room_of_a_tree_just_removed) {
