@@ -69,14 +69,14 @@ static int serve(struct daemon *daemon) {
     const struct daemon_options *options = daemon->options;
     struct mount *mount = &daemon->mount;
     mount->notifier.session = mount->session;
-    mount->notifier.meta = mount->fs.meta;
+    mount->notifier.forest = mount->fs.forest;
     mount->notifier.limit = options->inodes_max ? options->inodes_max : DEFAULT_INODES_MAX;
     struct loop *loop = NULL;
     int error = notifier_start(&mount->notifier);
     if (!error)
-        error = syncer_start(&mount->syncer, mount->fs.meta);
+        error = syncer_start(&mount->syncer, mount->fs.meta, &mount->metrics);
     if (!error)
-        error = loop_start(mount->session, &loop);
+        error = loop_start(mount->session, &mount->metrics, &loop);
     if (error) {
         report_line(&options->store.reporter, "cannot start threads: %s", strerror(-error));
     } else {
@@ -106,11 +106,15 @@ static int open_and_serve(struct daemon *daemon) {
     mount->fs.observer =
         (struct bulk_observer){notifier_inode_changed, notifier_entry_changed, &mount->notifier};
     mount->fs.expire_entry = notifier_expire_entry;
+    mount->fs.served = daemon->options->snapshot;
+    mount->fs.metrics = &mount->metrics;
     int error = filesystem_open(daemon->options->image, &store, &mount->fs);
     if (error)
         return error;
     warn_of_damage(&mount->fs, &store.reporter);
-    error = session_mount(mount, daemon->options);
+    struct daemon_options shown = *daemon->options;
+    shown.store.read_only |= shown.snapshot != NULL;
+    error = session_mount(mount, &shown);
     if (!error) {
         set_device(daemon, fuse_session_fd(mount->session));
         error = serve(daemon);

@@ -7,6 +7,7 @@
 struct daemon_options {
     const char *image; /* both absolute */
     const char *directory;
+    const char *snapshot; /* to show as the root, or null */
     struct silt_options store;
     uint64_t inodes_max; /* that the kernel may hold; 0 for the default */
     bool allow_other, allow_root, suid, dev, exec;

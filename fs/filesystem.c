@@ -1,19 +1,32 @@
 /* Opening and closing the layers together. */
 #include "fs/filesystem.h"
 
+#include <errno.h>
+
 #include "kv/base/report.h"
 
 enum { QUICK_REPLAY_ITEMS = 4096, QUICK_REPLAY_BYTES = 4 << 20 };
 
+static int start_parts(const struct silt_options *options, struct filesystem *fs) {
+    int error = forest_open(fs->meta, fs->served, &fs->forest);
+    if (error == -ENOENT)
+        return report(&options->reporter, error,
+                      "no snapshot '%s'; 'siltfs snapshot list' shows them", fs->served);
+    if (!error)
+        error = sweeper_start(fs->meta, fs->observer, &fs->sweeper);
+    return error ? report(&options->reporter, error, "cannot open: %s", strerror(-error)) : 0;
+}
+
 int filesystem_open(const char *image, const struct silt_options *options, struct filesystem *fs) {
     fs->meta = NULL;
     fs->sweeper = NULL;
+    fs->forest = NULL;
     int error = silt_open(image, options, &fs->db);
     if (error)
         return error;
     error = meta_open(fs->db, options, &fs->meta);
-    if (!error && (error = sweeper_start(fs->meta, options, fs->observer, &fs->sweeper)) != 0)
-        report_line(&options->reporter, "not enough memory to open it");
+    if (!error)
+        error = start_parts(options, fs);
     if (error)
         filesystem_close(fs);
     return error;
@@ -21,6 +34,7 @@ int filesystem_open(const char *image, const struct silt_options *options, struc
 
 int filesystem_close(struct filesystem *fs) {
     sweeper_stop(fs->sweeper);
+    forest_close(fs->forest);
     meta_close(fs->meta);
     return silt_close(fs->db);
 }

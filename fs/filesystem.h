@@ -2,17 +2,22 @@
 #ifndef SILTFS_FILESYSTEM_H
 #define SILTFS_FILESYSTEM_H
 
+#include "fs/forest.h"
+#include "fs/metrics.h"
 #include "meta/bulk/bulk.h"
 
 struct filesystem {
     struct silt *db;
     struct meta *meta;
     struct sweeper *sweeper;
+    struct forest *forest;
 
-    /* Set before opening, if a kernel is caching it. Expiring is a quick entry_changed, which
+    /* The rest is set before opening, by a daemon. Expiring is a quick entry_changed, which
      * leaves the work to the next lookup. */
     struct bulk_observer observer;
     void (*expire_entry)(void *context, uint64_t parent, const char *name);
+    const char *served; /* the snapshot to start with as the root */
+    struct metrics *metrics;
 };
 
 /* Both tell the options' reporter why they failed. */

@@ -30,6 +30,7 @@ enum {
 
 struct loop {
     struct fuse_session *session;
+    struct metrics *metrics;
     int ended_fd;
     int wake_fd;
     bool spins;
@@ -80,6 +81,16 @@ static bool receive(struct loop *loop, struct fuse_buf *buffer) {
     return size > 0;
 }
 
+/* Returns the time at which it was done. */
+static uint64_t process(struct loop *loop, const struct fuse_buf *buffer) {
+    enum operation operation = operation_of(((const struct fuse_in_header *)buffer->mem)->opcode);
+    uint64_t start_ns = clock_ns();
+    fuse_session_process_buf(loop->session, buffer);
+    uint64_t end_ns = clock_ns();
+    metrics_count(loop->metrics, operation, end_ns - start_ns);
+    return end_ns;
+}
+
 static void *lead(void *argument) {
     struct loop *loop = argument;
     struct fuse_buf buffer = {0};
@@ -88,9 +99,9 @@ static void *lead(void *argument) {
             loop->lead_steps++;
             if (loop->dozing && atomic_exchange(&loop->dozing, false))
                 eventfd_write(loop->wake_fd, 1);
-            fuse_session_process_buf(loop->session, &buffer);
+            uint64_t end_ns = process(loop, &buffer);
             loop->lead_steps++;
-            spin_until_ns = loop->spins ? clock_ns() + SPIN_NS : 0;
+            spin_until_ns = loop->spins ? end_ns + SPIN_NS : 0;
         } else if (clock_ns() >= spin_until_ns) {
             await(loop, fuse_session_fd(loop->session), -1);
         }
@@ -159,7 +170,7 @@ static void *help(void *argument) {
         if (--loop->spare_helpers == 0)
             add_thread(loop, help, "siltfs-help");
         for (; received; received = receive(loop, &buffer))
-            fuse_session_process_buf(loop->session, &buffer);
+            process(loop, &buffer);
     }
     free(buffer.mem);
     return NULL;
@@ -171,11 +182,12 @@ static bool has_processor_to_spare(void) {
     return sched_getaffinity(0, sizeof allowed, &allowed) != 0 || CPU_COUNT(&allowed) > 1;
 }
 
-int loop_start(struct fuse_session *session, struct loop **loop) {
+int loop_start(struct fuse_session *session, struct metrics *metrics, struct loop **loop) {
     struct loop *made = malloc(sizeof *made);
     if (!made)
         return -ENOMEM;
     *made = (struct loop){.session = session,
+                          .metrics = metrics,
                           .spins = has_processor_to_spare(),
                           .watch_lock = PTHREAD_MUTEX_INITIALIZER,
                           .threads_lock = PTHREAD_MUTEX_INITIALIZER};

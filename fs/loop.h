@@ -4,10 +4,12 @@
 
 #include <fuse_lowlevel.h>
 
+#include "fs/metrics.h"
+
 struct loop;
 
 /* The session must be mounted. The threads inherit the caller's signal mask. */
-int loop_start(struct fuse_session *session, struct loop **loop);
+int loop_start(struct fuse_session *session, struct metrics *metrics, struct loop **loop);
 
 /* A descriptor that turns readable once the loop is ending, as it does at unmount. */
 int loop_ended_fd(const struct loop *loop);

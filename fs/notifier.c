@@ -11,14 +11,14 @@ enum { SLACK_DIVISOR = 32, PAUSE_US = 10000 };
 
 static bool evict_round(void *context) {
     struct notifier *notifier = context;
-    uint64_t count = meta_referenced_count(notifier->meta);
+    uint64_t count = forest_referenced_count(notifier->forest);
     if (count <= notifier->limit)
         return false;
     uint64_t excess = count - notifier->limit + notifier->limit / SLACK_DIVISOR, parent;
     char name[META_NAME_MAX + 1];
     pthread_rwlock_rdlock(&notifier->lock);
     while (excess-- > 0 && !notifier->resting &&
-           meta_next_referenced(notifier->meta, &parent, name))
+           forest_next_referenced(notifier->forest, &parent, name))
         fuse_lowlevel_notify_inval_entry(notifier->session, parent, name, strlen(name));
     pthread_rwlock_unlock(&notifier->lock);
     clock_sleep_us(PAUSE_US);
@@ -64,11 +64,10 @@ void notifier_entry_changed(void *context, uint64_t parent, const char *name) {
 
 void notifier_expire_entry(void *context, uint64_t parent, const char *name) {
     drop_entry(context, parent, name, true);
-    notifier_inode_changed(context, parent, true);
 }
 
 bool notifier_has_room(struct notifier *notifier) {
-    bool has_room = meta_referenced_count(notifier->meta) <= notifier->limit;
+    bool has_room = forest_referenced_count(notifier->forest) <= notifier->limit;
     if (!has_room)
         worker_kick(notifier->evictor);
     return has_room;

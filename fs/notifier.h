@@ -6,14 +6,14 @@
 #include <fuse_lowlevel.h>
 #include <pthread.h>
 
-#include "meta/meta.h"
+#include "fs/forest.h"
 
 enum { NOTIFY_ATTRIBUTES_ONLY = -1 };
 
 /* Initialize the lock and set `resting`. Once the first three are known, start it. */
 struct notifier {
     struct fuse_session *session;
-    struct meta *meta;
+    struct forest *forest;
     uint64_t limit;
     struct worker *evictor;
     pthread_rwlock_t lock; /* shared by the notices under way */

@@ -3,6 +3,11 @@
 
 #include "kv/base/worker.h"
 
+struct waiter {
+    fuse_req_t request;
+    uint64_t since_ns;
+};
+
 static bool sync_waiting(void *context) {
     struct syncer *syncer = context;
     pthread_mutex_lock(&syncer->lock);
@@ -11,20 +16,24 @@ static bool sync_waiting(void *context) {
     pthread_mutex_unlock(&syncer->lock);
 
     int error = taken.size ? meta_sync(syncer->meta) : 0;
-    for (size_t i = 0; i < taken.size / sizeof(fuse_req_t); i++)
-        fuse_reply_err(((fuse_req_t *)(void *)taken.data)[i], -error);
+    const struct waiter *waiters = (const struct waiter *)(void *)taken.data;
+    for (size_t i = 0; i < taken.size / sizeof *waiters; i++) {
+        fuse_reply_err(waiters[i].request, -error);
+        metrics_count(syncer->metrics, OP_FSYNC, clock_ns() - waiters[i].since_ns);
+    }
     buffer_free(&taken);
     return false;
 }
 
-int syncer_start(struct syncer *syncer, struct meta *meta) {
-    *syncer = (struct syncer){.meta = meta, .lock = PTHREAD_MUTEX_INITIALIZER};
+int syncer_start(struct syncer *syncer, struct meta *meta, struct metrics *metrics) {
+    *syncer = (struct syncer){.meta = meta, .metrics = metrics, .lock = PTHREAD_MUTEX_INITIALIZER};
     return worker_start("siltfs-sync", sync_waiting, syncer, 0, &syncer->worker);
 }
 
 void syncer_submit(struct syncer *syncer, fuse_req_t request) {
     pthread_mutex_lock(&syncer->lock);
-    buffer_put_bytes(&syncer->waiting, &request, sizeof(fuse_req_t));
+    buffer_put_bytes(&syncer->waiting, &(struct waiter){request, clock_ns()},
+                     sizeof(struct waiter));
     bool queued = !syncer->waiting.failed;
     pthread_mutex_unlock(&syncer->lock);
     worker_kick(syncer->worker);

@@ -6,17 +6,19 @@
 #include <fuse_lowlevel.h>
 #include <pthread.h>
 
+#include "fs/metrics.h"
 #include "kv/base/codec.h"
 #include "meta/meta.h"
 
 struct syncer {
     struct meta *meta;
+    struct metrics *metrics;
     struct worker *worker;
     pthread_mutex_t lock;
     struct buffer waiting; /* requests */
 };
 
-int syncer_start(struct syncer *syncer, struct meta *meta);
+int syncer_start(struct syncer *syncer, struct meta *meta, struct metrics *metrics);
 
 /* Takes over the request. */
 void syncer_submit(struct syncer *syncer, fuse_req_t request);

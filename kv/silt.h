@@ -9,7 +9,9 @@
  * Durability A batch is atomic, and has reached the operating system when silt_write returns.
  *            After power loss the store holds a prefix of the batches, including all that
  *            preceded the last silt_sync.
- * Options    Zero in any field selects its default. */
+ * Options    Zero in any field selects its default, so start every struct zeroed. Structs only ever
+ *            grow at the end. The inline functions tell the library the size that the caller was
+ *            compiled with, and a later release treats the rest as zero. */
 #ifndef SILT_H
 #define SILT_H
 
@@ -27,10 +29,18 @@ enum {
     SILT_COMPRESS_NONE = -1,
     SILT_COMPRESS_MAX = 19,
     SILT_PILE_PERCENT_MAX = 40,
+    SILT_SNAPSHOT_NAME_MAX = 255,
+    SILT_SNAPSHOT_ID_BYTES = 16,
+    SILT_SNAPSHOTS_MAX = 4096,
 };
+
+/* Groups from this one up are local: snapshots, rollback, drafts and silt_changes leave them out.
+ */
+#define SILT_LOCAL_GROUP ((uint64_t)1 << 63)
 
 struct silt;
 struct silt_batch;
+struct silt_snapshot;
 
 /* Receives one line, without a newline, for each failure that an errno cannot explain. */
 struct silt_reporter {
@@ -78,11 +88,21 @@ struct silt_options {
     uint32_t unit_bytes;  /* scale of logs and tables; by default it grows with the store */
 };
 
+/* -ENOTSUP if `size` is from a later release, and a field that this one lacks is set. */
+int silt_format_sized(const char *path, const struct silt_format_options *options, size_t size);
+int silt_open_sized(const char *path, const struct silt_options *options, size_t size,
+                    struct silt **db);
+
 /* Makes an empty store at `path`, creating the file if need be. */
-int silt_format(const char *path, const struct silt_format_options *options);
+static inline int silt_format(const char *path, const struct silt_format_options *options) {
+    return silt_format_sized(path, options, sizeof *options);
+}
 
 /* Opens a store and replays its logs. One writer or any number of readers may have it open. */
-int silt_open(const char *path, const struct silt_options *options, struct silt **db);
+static inline int silt_open(const char *path, const struct silt_options *options,
+                            struct silt **db) {
+    return silt_open_sized(path, options, sizeof *options, db);
+}
 
 /* Syncs and closes. The handle is gone even if this fails. */
 int silt_close(struct silt *db);
@@ -122,6 +142,8 @@ struct silt_item {
     int error;             /* -EIO if the key exists but its value is damaged */
     bool is_gap;           /* with an error, and no name or `resume` */
     bool is_stale;         /* with an error, and the newest value that survives */
+    bool is_deleted;       /* only from silt_changes */
+    bool is_left_out;      /* the value, by SILT_SCAN_SMALL_VALUES */
 
     /* A scan from here, at most 2^62, returns everything after this item. It repeats the item
      * only if the next name has the same hash. */
@@ -167,6 +189,7 @@ void silt_batch_put_transient(struct silt_batch *batch, struct silt_key key, con
 enum silt_write_mode {
     SILT_WRITE_ADDS,  /* -ENOSPC once everything reclaimable has been reclaimed */
     SILT_WRITE_FREES, /* the batch frees space on balance, so it may draw on the reserve */
+    SILT_WRITE_DRAFT, /* adds to the open draft */
 };
 
 /* Applies a batch, and leaves it unchanged. Waits while merging is behind. */
@@ -176,6 +199,87 @@ int silt_delete(struct silt *db, struct silt_key key);
 
 /* Makes every finished write durable. Concurrent callers share one device sync. */
 int silt_sync(struct silt *db);
+
+/* ---- Snapshots ---- */
+
+struct silt_snapshot_info {
+    char name[SILT_SNAPSHOT_NAME_MAX + 1];
+    uint8_t id[SILT_SNAPSHOT_ID_BYTES]; /* random, and the same in every copy of the snapshot */
+    int64_t seconds;                    /* since 1970, when it was taken */
+    uint64_t sequence;                  /* of the last batch in it */
+    uint64_t exclusive_bytes; /* what deleting it would free; set only by a measuring list */
+    bool is_damaged;          /* items may be missing from it */
+};
+
+/* These four are atomic, and durable when they return. An unknown name gives -ENOENT, one that is
+ * taken -EEXIST, and one snapshot too many -EMLINK. */
+int silt_snapshot_create(struct silt *db, const char *name);
+int silt_snapshot_delete(struct silt *db, const char *name);
+int silt_snapshot_mark_damaged(struct silt *db, const char *name);
+
+/* Returns the store to a snapshot, and discards all later ones. -EBUSY if one of those is open. */
+int silt_snapshot_rollback(struct silt *db, const char *name);
+
+/* Returns 0 to go on, or anything else to end the list with that result. */
+typedef int silt_snapshot_visitor(void *context, const struct silt_snapshot_info *info);
+
+/* Visits the snapshots, oldest first. Measuring reads what has changed between them. */
+int silt_snapshot_list(struct silt *db, bool measures, silt_snapshot_visitor *visit, void *context);
+
+/* An open snapshot stays whole even if it is deleted. A null name opens the store as it is now, and
+ * stores nothing. Close each before the store. Closing accepts null. */
+int silt_snapshot_open(struct silt *db, const char *name, struct silt_snapshot **snapshot);
+void silt_snapshot_close(struct silt_snapshot *snapshot);
+const struct silt_snapshot_info *silt_snapshot_describe(const struct silt_snapshot *snapshot);
+
+/* silt_get and silt_scan in a snapshot or a draft, or with null in the store as it is now. */
+int silt_get_at(struct silt *db, const struct silt_snapshot *at, struct silt_key key,
+                struct silt_value *value);
+int silt_scan_at(struct silt *db, const struct silt_snapshot *at, uint64_t group, uint64_t from,
+                 enum silt_scan_mode mode, silt_visitor *visit, void *context);
+
+/* ---- Changes ---- */
+
+/* A place in the order of keys: a group, and an item's `resume`. */
+struct silt_place {
+    uint64_t group;
+    uint64_t resume;
+};
+
+/* The sequence number of the last batch that plain reads can see. */
+uint64_t silt_sequence(struct silt *db);
+
+/* Visits, in order and from a place on, each key that was written after batch number `since`, as it
+ * is in `at`. Starting at an item's place repeats that item. The cost follows the number of such
+ * keys, not the size of the store. Deleted keys are all there if `since` is a snapshot's, or not
+ * below the horizon; other values of `since` may also bring keys written shortly before. */
+int silt_changes(struct silt *db, const struct silt_snapshot *at, uint64_t since,
+                 struct silt_place from, enum silt_scan_mode mode, silt_visitor *visit,
+                 void *context);
+
+#define SILT_NO_HORIZON UINT64_MAX
+
+/* Has the store remember deletions after this sequence number, for a reader that follows changes.
+ * Raising it costs nothing. Setting the first, or none, is durable when it returns. */
+int silt_set_horizon(struct silt *db, uint64_t sequence);
+
+/* ---- Drafts ----
+ *
+ * A draft is any number of batches that take effect together. Until then only reads at the draft
+ * see them. While it is open, other writes give -EBUSY. One that is closed, or cut off by a crash,
+ * keeps a prefix of its batches and can be opened again, until another write discards it. Local
+ * groups can be written throughout. */
+
+/* Opens the draft, or starts one. -EBUSY if it is open. Its `sequence` is that of the last batch
+ * before it. Close it with silt_snapshot_close. */
+int silt_draft_open(struct silt *db, struct silt_snapshot **draft);
+
+/* Applies the open draft and, in the same step, takes a snapshot with this name, id and time. */
+int silt_draft_commit(struct silt_snapshot *draft, const char *name,
+                      const uint8_t id[SILT_SNAPSHOT_ID_BYTES], int64_t seconds);
+
+/* Does nothing if there is none. -EBUSY if it is open. */
+int silt_draft_discard(struct silt *db);
 
 /* ---- Upkeep ---- */
 
@@ -192,6 +296,10 @@ int silt_flush(struct silt *db);
 
 /* Moves every item into the SortedStores, drops dead values and gives free space back. */
 int silt_compact(struct silt *db, struct silt_progress *progress);
+
+/* Sets the capacity: 0 is all of a block device, or no limit for a file. Shrinking moves what lies
+ * past the new end, and gives -ENOSPC if that does not fit. It is safe to interrupt. */
+int silt_resize(struct silt *db, uint64_t capacity_bytes);
 
 /* Verifying adds to the counts, and tells the reporter where each fault lies. */
 struct silt_findings {
@@ -247,8 +355,22 @@ struct silt_stats {
     uint64_t gets, cache_hits, device_reads, device_syncs;
     uint64_t user_bytes_written, device_bytes_written;
     uint64_t conversions, merges;
+
+    struct silt_store_stats history; /* versions that only snapshots need, once merged */
+    uint64_t snapshots;
+    uint64_t rollbacks; /* ever */
+    uint64_t horizon;
+    uint64_t order; /* equal in two stores if their keys are in the same order */
+    bool has_draft;
+    uint64_t plain_bytes,
+        packed_bytes;             /* the records outside the logs, before and after compression */
+    uint64_t merge_backlog_bytes; /* frozen logs, and the inputs of merges that are due */
 };
 
-void silt_stats(struct silt *db, struct silt_stats *stats);
+void silt_stats_sized(struct silt *db, struct silt_stats *stats, size_t size);
+
+static inline void silt_stats(struct silt *db, struct silt_stats *stats) {
+    silt_stats_sized(db, stats, sizeof *stats);
+}
 
 #endif

@@ -33,6 +33,12 @@ int meta_format(struct silt *db, uint32_t uid, uint32_t gid);
 
 /* `options` are those that `db` was opened with. The store stays the caller's, to close later. */
 int meta_open(struct silt *db, const struct silt_options *options, struct meta **meta);
+/* Opens a snapshot, or with a null name the tree as it is now, as a read-only file system. Close it
+ * before the live one. */
+int meta_open_snapshot(struct meta *live, const char *name, struct meta **meta);
+const struct silt_snapshot_info *meta_snapshot_of(const struct meta *meta);
+
+/* Accepts null. */
 void meta_close(struct meta *meta);
 
 int meta_sync(struct meta *meta);

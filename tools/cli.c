@@ -4,9 +4,11 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <signal.h>
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <stdio.h>
+#include <stdio_ext.h>
 #include <string.h>
 #include <syslog.h>
 #include <unistd.h>
@@ -15,7 +17,7 @@
 #include "meta/text.h"
 #include "tools/units.h"
 
-enum { PROGRESS_INTERVAL_MS = 100 };
+enum { PROGRESS_INTERVAL_MS = 100, FLAGS_MAX = 12, FIRST_LONG_OPTION = 256, WORD_MAX_BYTES = 32 };
 
 static const char *program_name = "siltfs";
 static atomic_bool logs_to_syslog;
@@ -33,6 +35,7 @@ static void occupy_standard_descriptors(void) {
 
 void cli_start(const char *program) {
     program_name = program;
+    signal(SIGPIPE, SIG_DFL); /* a reader that has seen enough ends us in silence */
     occupy_standard_descriptors();
 }
 
@@ -128,6 +131,94 @@ int cli_option(int argc, char **argv, const char *letters, const struct option *
     return '?';
 }
 
+int cli_parse(int argc, char **argv, const struct cli_flag *flags, const char *help) {
+    struct option options[FLAGS_MAX + 2] = {{"help", no_argument, NULL, 'h'}};
+    char letters[2 * FLAGS_MAX + 2] = "h", *end = letters + 1;
+    for (int i = 0; flags[i].name; i++) {
+        assert(i < FLAGS_MAX);
+        options[i + 1] =
+            (struct option){flags[i].name, flags[i].value ? required_argument : no_argument, NULL,
+                            flags[i].letter ? flags[i].letter : FIRST_LONG_OPTION + i};
+        if (flags[i].letter)
+            *end++ = flags[i].letter;
+        if (flags[i].letter && flags[i].value)
+            *end++ = ':';
+    }
+    for (int option; (option = cli_option(argc, argv, letters, options)) != -1;) {
+        size_t i = 0;
+        while (flags[i].name && options[i + 1].val != option)
+            i++;
+        if (!flags[i].name)
+            return cli_help_or_misuse(option, help);
+        if (flags[i].value)
+            *flags[i].value = optarg;
+        else
+            *flags[i].is_set = true;
+    }
+    return CLI_GO_ON;
+}
+
+/* How many letters must be added, dropped, changed or swapped with a neighbour. */
+static size_t edit_distance(const char *a, const char *b) {
+    size_t rows = strnlen(a, WORD_MAX_BYTES), columns = strnlen(b, WORD_MAX_BYTES);
+    size_t cost[WORD_MAX_BYTES + 1][WORD_MAX_BYTES + 1] = {{0}};
+    for (size_t i = 0; i <= rows; i++) {
+        for (size_t j = 0; j <= columns; j++) {
+            cost[i][j] = i && j ? min_u64(min_u64(cost[i - 1][j], cost[i][j - 1]) + 1,
+                                          cost[i - 1][j - 1] + (a[i - 1] != b[j - 1]))
+                                : i + j;
+            if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
+                cost[i][j] = min_u64(cost[i][j], cost[i - 2][j - 2] + 1);
+        }
+    }
+    return cost[rows][columns];
+}
+
+int cli_unknown(const char *what, const char *word, const char *const *known) {
+    const char *nearest = NULL;
+    for (size_t least = 2 + (strlen(word) > 4); *known; known++) {
+        size_t distance = strlen(word) > 2 && strncmp(word, *known, strlen(word)) == 0
+                              ? 0
+                              : edit_distance(word, *known);
+        nearest = distance < least ? *known : nearest;
+        least = min_u64(least, distance);
+    }
+    if (!nearest)
+        return cli_misuse("unknown %s '%s'", what, word);
+    cli_fail("unknown %s '%s'; did you mean '%s'?", what, word, nearest);
+    return EXIT_MISUSE;
+}
+
+const char *cli_action(int argc, char **argv, const char *const *actions) {
+    if (optind == argc) {
+        cli_misuse("expected an action, such as '%s'", actions[0]);
+        return NULL;
+    }
+    const char *word = argv[optind++];
+    for (size_t i = 0; actions[i]; i++) {
+        if (strcmp(word, actions[i]) == 0)
+            return word;
+    }
+    cli_unknown("action", word, actions);
+    return NULL;
+}
+
+bool cli_has_colour(void) {
+    const char *refusal = getenv("NO_COLOR"), *terminal = getenv("TERM");
+    return isatty(STDOUT_FILENO) && !(refusal && *refusal) && terminal &&
+           strcmp(terminal, "dumb") != 0;
+}
+
+int cli_write(void *context, struct slice bytes) {
+    (void)context;
+    if (bytes.size == 0 || fwrite(bytes.data, 1, bytes.size, stdout) == bytes.size)
+        return 0;
+    cli_fail("cannot write the output: %s", strerror(errno));
+    __fpurge(stdout);
+    clearerr(stdout);
+    return -ECANCELED;
+}
+
 bool cli_operands(int argc, char **argv, int least, int most, const char *names) {
     int count = argc - optind;
     if (count < least)
@@ -162,8 +253,8 @@ void cli_progress(const char *activity, uint64_t done, uint64_t total) {
 
 void cli_tally(const char *activity, uint64_t files, uint64_t bytes) {
     if (is_progress_due())
-        fprintf(stderr, "\r\033[K%s: %s files, %s", activity, count_spell(files).text,
-                size_spell(bytes).text);
+        fprintf(stderr, "\r\033[K%s: %s%s%s", activity, files ? count_spell(files).text : "",
+                files ? " files, " : "", size_spell(bytes).text);
 }
 
 int cli_finish(int status) {

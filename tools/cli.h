@@ -6,6 +6,7 @@
 #include <getopt.h>
 #include <stdlib.h>
 
+#include "kv/base/codec.h"
 #include "kv/silt.h"
 
 enum {
@@ -35,6 +36,33 @@ struct silt_reporter cli_reporter(const char *image);
 
 /* getopt_long, except that it explains a bad option before returning '?'. */
 int cli_option(int argc, char **argv, const char *letters, const struct option *options);
+
+/* One option of a command. It takes a value unless `value` is null. */
+struct cli_flag {
+    const char *name;
+    char letter; /* or 0 */
+    bool *is_set;
+    const char **value;
+};
+
+enum { CLI_GO_ON = -1 };
+
+/* Parses all the options, whose list ends with a null name, and answers --help. Returns CLI_GO_ON,
+ * or the status to exit with. */
+int cli_parse(int argc, char **argv, const struct cli_flag *flags, const char *help);
+
+/* Says that a word is none of a list that ends with a null, and suggests the nearest. */
+int cli_unknown(const char *what, const char *word, const char *const *known);
+
+/* Takes the first operand, which must be one of such a list. Explains a failure, and returns null.
+ */
+const char *cli_action(int argc, char **argv, const char *const *actions);
+
+/* Whether stdout is a terminal that may be sent colours. */
+bool cli_has_colour(void);
+
+/* Writes to stdout as it is. Explains a failure, and then gives -ECANCELED. `context` is unused. */
+int cli_write(void *context, struct slice bytes);
 
 /* Checks how many operands follow the options. `names` spells them for the message. */
 bool cli_operands(int argc, char **argv, int least, int most, const char *names);

@@ -80,6 +80,10 @@ static bool apply(const char *word, struct daemon_options *options) {
     const char *inodes = value_of(word, "inodes"), *index = value_of(word, "index");
     const char *pile = value_of(word, "pile");
     uint64_t percent = 0;
+    if (value_of(word, "snapshot")) {
+        options->snapshot = value_of(word, "snapshot");
+        return check_value(*options->snapshot, word, "a name, such as snapshot=v1");
+    }
     if (cache) {
         bool parsed = size_parse(cache, &store->cache_bytes);
         store->cache_bytes += store->cache_bytes == 0; /* the least, and not the default */

@@ -15,12 +15,21 @@ static const struct command commands[] = {
     {"mount", command_mount, "mount an image on a directory"},
     {"umount", command_umount, "unmount, and wait until the image is closed"},
     {"stat", command_stat, "report space, stores, index memory and amplification"},
+    {"top", command_top, "watch a mount's requests, latencies, cache and merges"},
+    {"ls", command_ls, "list a directory"},
+    {"cat", command_cat, "write a file to stdout"},
     {"import", command_import, "copy a directory or an archive in"},
     {"export", command_export, "write a tree as a tar archive"},
     {"du", command_du, "count the files of a tree, and their size"},
     {"rm", command_rm, "remove a tree at once"},
+    {"snapshot", command_snapshot, "create, list, delete, serve or roll back to a snapshot"},
+    {"diff", command_diff, "list what has changed since a snapshot"},
+    {"send", command_send, "write a snapshot, or its changes, as a stream"},
+    {"receive", command_receive, "apply such a stream to a replica"},
+    {"resize", command_resize, "grow or shrink a file system"},
     {"compact", command_compact, "merge everything and give free space back"},
     {"scrub", command_scrub, "read and verify everything, and name damaged files"},
+    {"dump", command_dump, "show an image's structures, or trace a lookup"},
     {"tune", command_tune, "predict costs for a workload, and suggest mount options"},
     {0},
 };
@@ -49,7 +58,11 @@ static int dispatch(int argc, char **argv) {
             return command->run(argc, argv);
         }
     }
-    return cli_misuse("unknown %s '%s'", word[0] == '-' ? "option" : "command", word);
+    const char *names[sizeof commands / sizeof *commands];
+    for (size_t i = 0; i < sizeof commands / sizeof *commands; i++)
+        names[i] = commands[i].name;
+    return word[0] == '-' ? cli_misuse("unknown option '%s'", word)
+                          : cli_unknown("command", word, names);
 }
 
 int main(int argc, char **argv) {

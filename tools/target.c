@@ -8,6 +8,7 @@
 
 #include "tools/cli.h"
 #include "tools/image_use.h"
+#include "tools/inner_path.h"
 #include "tools/mount_table.h"
 
 void target_explain(const char *name, const char *command, int error) {
@@ -57,6 +58,7 @@ static bool open_mount(struct target *target, const struct stat *status) {
         snprintf(target->leaf, sizeof target->leaf, "%s", leaf);
         *leaf = '\0';
         target->ino = status->st_ino;
+        target->type = status->st_mode & S_IFMT;
         target->parent =
             stat(path, &parent) == 0 && parent.st_dev == status->st_dev ? parent.st_ino : 0;
         target->directory_fd =
@@ -69,33 +71,16 @@ static bool open_mount(struct target *target, const struct stat *status) {
     return target->directory_fd >= 0;
 }
 
-static int find_inner_path(struct target *target, const char *path) {
-    char *copy = strdup(path), *rest = copy;
-    struct stat found = {.st_ino = META_ROOT, .st_mode = S_IFDIR};
-    int error = copy ? 0 : -ENOMEM;
-    for (const char *name; !error && (name = strsep(&rest, "/"));) {
-        if (!S_ISDIR(found.st_mode)) {
-            error = -ENOTDIR;
-        } else if (*name && strcmp(name, ".") != 0) {
-            target->parent = found.st_ino;
-            snprintf(target->leaf, sizeof target->leaf, "%s", name);
-            error = meta_lookup(target->fs.meta, found.st_ino, name, &found);
-        }
-    }
-    free(copy);
-    target->ino = found.st_ino;
-    return error;
-}
-
 static bool open_image(struct target *target, const char *inner_path, enum target_access access) {
-    struct silt_options options = {.read_only = access == TARGET_READ,
+    bool writes = access != TARGET_READ && access != TARGET_CONTENT;
+    struct silt_options options = {.read_only = !writes,
                                    .foreground = access != TARGET_WRITE,
                                    .lock_wait_ms = CLI_LOCK_WAIT_MS,
                                    .reporter = cli_reporter(target->name)};
-    if (image_refuse_mounted(target->name, access != TARGET_READ) ||
+    if (image_refuse_mounted(target->name, writes) ||
         filesystem_open(target->name, &options, &target->fs) != 0)
         return false;
-    int error = find_inner_path(target, inner_path ? inner_path : "");
+    int error = inner_path_find(target, inner_path ? inner_path : "");
     if (error) {
         cli_fail("%s: %s: %s", target->name, inner_path, strerror(-error));
         filesystem_close(&target->fs);
@@ -105,7 +90,7 @@ static bool open_image(struct target *target, const char *inner_path, enum targe
 
 bool target_open(struct target *target, const char *name, const char *inner_path,
                  enum target_access access) {
-    *target = (struct target){.name = name, .directory_fd = -1, .inode_fd = -1};
+    *target = (struct target){.name = name, .directory_fd = -1, .inode_fd = -1, .access = access};
     struct stat status;
     struct mount_entry mount;
     bool follows = access != TARGET_REMOVE || inner_path;
@@ -128,28 +113,38 @@ bool target_open(struct target *target, const char *name, const char *inner_path
 bool target_close(struct target *target) {
     if (target->inode_fd >= 0)
         close(target->inode_fd);
-    if (target->directory_fd < 0)
+    if (target->directory_fd < 0 && target->access == TARGET_WRITE)
         filesystem_wind_down(&target->fs);
     return (target->directory_fd < 0 ? filesystem_close(&target->fs)
                                      : close(target->directory_fd)) == 0;
 }
 
-int target_main(int argc, char **argv, const char *help, enum target_access access,
-                target_command *run) {
-    static const struct option long_options[] = {
-        {"json", no_argument, NULL, 'j'}, {"help", no_argument, NULL, 'h'}, {0}};
-    bool as_json = false;
-    for (int option; (option = cli_option(argc, argv, "h", long_options)) != -1; as_json = true) {
-        if (option != 'j')
-            return cli_help_or_misuse(option, help);
-    }
+int target_run(int argc, char **argv, enum target_access access, target_job *run, void *context) {
     if (!cli_operands(argc, argv, 1, 2, "TARGET"))
         return EXIT_MISUSE;
     struct target target;
     if (!target_open(&target, argv[optind], argv[optind + 1], access))
         return EXIT_FAILURE;
-    int status = run(&target, as_json);
+    int status = run(&target, context);
     return target_close(&target) ? status : EXIT_FAILURE;
+}
+
+struct plain_command {
+    target_command *run;
+    bool as_json;
+};
+
+static int run_plain(const struct target *target, void *context) {
+    const struct plain_command *command = context;
+    return command->run(target, command->as_json);
+}
+
+int target_main(int argc, char **argv, const char *help, enum target_access access,
+                target_command *run) {
+    struct plain_command command = {run, false};
+    const struct cli_flag flags[] = {{"json", 0, &command.as_json, NULL}, {0}};
+    int status = cli_parse(argc, argv, flags, help);
+    return status == CLI_GO_ON ? target_run(argc, argv, access, run_plain, &command) : status;
 }
 
 json_t *control_call(int directory_fd, const json_t *request) {
@@ -204,4 +199,11 @@ bool target_work(const struct target *target, const char *command, target_step_v
 void answer_print(const json_t *answer) {
     json_dumpf(answer, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(4));
     putchar('\n');
+}
+
+void answer_print_element(json_t *element, bool is_first) {
+    fputs(is_first ? "\n    " : ",\n    ", stdout);
+    json_dumpf(element ? element : json_null(), stdout,
+               JSON_ENSURE_ASCII | JSON_ENCODE_ANY | JSON_REAL_PRECISION(4));
+    json_decref(element);
 }

@@ -3,7 +3,15 @@
 #ifndef SILTFS_TARGET_H
 #define SILTFS_TARGET_H
 
-#include "fs/service.h"
+#include "fs/service/service.h"
+
+enum target_access {
+    TARGET_READ,
+    TARGET_WRITE,
+    TARGET_ADJUST,  /* a quick change, with nothing at work in the background */
+    TARGET_REMOVE,  /* the same, to a target that may itself be a symbolic link */
+    TARGET_CONTENT, /* reading, where a symbolic link in an image is followed too */
+};
 
 struct target {
     const char *name;
@@ -11,13 +19,13 @@ struct target {
     int inode_fd;     /* keeps the kernel's reference, or -1 */
     struct filesystem fs;
 
-    /* What it names. The root has no parent or leaf. */
+    enum target_access access;
+
+    /* What it names, as nodes of the forest. The root has no parent or leaf. */
+    uint32_t type;
     uint64_t ino, parent;
     char leaf[META_NAME_MAX + 1];
 };
-
-/* Removing is writing, to a target that may itself be a symbolic link. */
-enum target_access { TARGET_READ, TARGET_WRITE, TARGET_REMOVE };
 
 /* `inner_path` may be null. */
 bool target_open(struct target *target, const char *name, const char *inner_path,
@@ -34,6 +42,11 @@ typedef int target_command(const struct target *target, bool as_json);
 int target_main(int argc, char **argv, const char *help, enum target_access access,
                 target_command *run);
 
+/* For a command with options of its own, once they are parsed: runs it on the operands, and passes
+ * on `context`. */
+typedef int target_job(const struct target *target, void *context);
+int target_run(int argc, char **argv, enum target_access access, target_job *run, void *context);
+
 /* Sends {"command": command}, with a step's `state` unless that is null. Null on failure. */
 json_t *target_ask(const struct target *target, const char *command, json_t *state);
 
@@ -47,11 +60,10 @@ bool target_work(const struct target *target, const char *command, target_step_v
 /* Sends a request down the control channel, saying nothing. Null, with errno set, on failure. */
 json_t *control_call(int directory_fd, const json_t *request);
 
-/* The count under `name`, or 0. */
-static inline uint64_t answer_count(const json_t *answer, const char *name) {
-    return (uint64_t)json_integer_value(json_object_get(answer, name));
-}
-
 void answer_print(const json_t *answer);
+
+/* Takes over one element of a list that is too long to build, and prints it on a line of its own.
+ */
+void answer_print_element(json_t *element, bool is_first);
 
 #endif

@@ -6,6 +6,8 @@
 #include <stdio.h>
 #include <string.h>
 #include <strings.h>
+#include <sys/stat.h>
+#include <time.h>
 
 static const char prefixes[] = "KMGTPE";
 
@@ -112,4 +114,27 @@ struct spelling count_spell(uint64_t count) {
         *out++ = digits[i];
     }
     return spelling;
+}
+
+struct spelling time_spell(int64_t seconds) {
+    struct spelling spelling;
+    struct tm parts;
+    if (!localtime_r(&(time_t){seconds}, &parts) ||
+        !strftime(spelling.text, sizeof spelling.text, "%Y-%m-%d %H:%M:%S", &parts))
+        snprintf(spelling.text, sizeof spelling.text, "@%" PRId64, seconds);
+    return spelling;
+}
+
+const char *type_name(uint32_t mode) {
+    static const struct {
+        uint32_t type;
+        const char *name;
+    } types[] = {{S_IFREG, "file"}, {S_IFDIR, "directory"}, {S_IFLNK, "symlink"},
+                 {S_IFIFO, "fifo"}, {S_IFSOCK, "socket"},   {S_IFCHR, "character"},
+                 {S_IFBLK, "block"}};
+    for (size_t i = 0; i < sizeof types / sizeof *types; i++) {
+        if (types[i].type == (mode & S_IFMT))
+            return types[i].name;
+    }
+    return "damaged";
 }

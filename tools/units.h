@@ -26,4 +26,10 @@ static inline const char *plural(uint64_t count) {
     return count == 1 ? "" : "s";
 }
 
+/* "2026-03-01 14:05:09", in local time. */
+struct spelling time_spell(int64_t seconds);
+
+/* "file", "directory" and so on, for the type in a mode. */
+const char *type_name(uint32_t mode);
+
 #endif

@@ -16,8 +16,11 @@ static void reply_attributes(fuse_req_t request, int error, const struct stat *a
 
 static void on_getattr(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *file) {
     (void)file;
+    struct spot spot;
     struct stat attributes;
-    reply_attributes(request, meta_getattr(meta_of(request), ino, &attributes), &attributes);
+    int error = enter(request, ino, &spot);
+    reply_attributes(request, error ? error : spot_getattr(&spot, &attributes), &attributes);
+    spot_leave(&spot);
 }
 
 static uint32_t fields_of(int to_set) {
@@ -32,6 +35,8 @@ static uint32_t fields_of(int to_set) {
 static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attributes, int to_set,
                        struct fuse_file_info *file) {
     (void)file;
+    if (refuse_change(request, ino, NULL))
+        return;
     if (to_set & FUSE_SET_ATTR_ATIME_NOW)
         attributes->st_atim.tv_nsec = UTIME_NOW;
     if (to_set & FUSE_SET_ATTR_MTIME_NOW)
@@ -42,7 +47,11 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attribut
 
 static void on_readlink(fuse_req_t request, fuse_ino_t ino) {
     char target[META_SYMLINK_MAX + 1];
-    int error = meta_readlink(meta_of(request), ino, target);
+    struct spot spot;
+    int error = enter(request, ino, &spot);
+    if (!error)
+        error = meta_readlink(spot.meta, spot.ino, target);
+    spot_leave(&spot);
     if (error)
         reply_status(request, error);
     else
@@ -67,6 +76,8 @@ static bool is_outside_group(fuse_req_t request, fuse_ino_t ino) {
 
 static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, const char *value,
                         size_t size, int flags) {
+    if (refuse_change(request, ino, NULL))
+        return;
     if (strcmp(name, ACL_ACCESS_NAME) == 0 && is_outside_group(request, ino))
         flags |= META_XATTR_OUTSIDER;
     reply_status(request, meta_setxattr(meta_of(request), ino, name, value, size, (uint32_t)flags));
@@ -85,20 +96,30 @@ static void reply_sized(fuse_req_t request, int64_t size, char *bytes, size_t ca
 
 static void on_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, size_t capacity) {
     char *value = malloc(capacity + 1);
-    int64_t size = value ? meta_getxattr(meta_of(request), ino, name, value, capacity) : -ENOMEM;
+    struct spot spot;
+    int64_t size = enter(request, ino, &spot);
+    if (size == 0 && ino == NODE_SNAPSHOTS)
+        size = -ENODATA;
+    else if (size == 0)
+        size = value ? meta_getxattr(spot.meta, spot.ino, name, value, capacity) : -ENOMEM;
+    spot_leave(&spot);
     reply_sized(request, size, value, capacity);
 }
 
 static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t capacity) {
     bool is_root = fuse_req_ctx(request)->uid == 0;
     char *names = malloc(capacity + 1);
-    int64_t size =
-        names ? meta_listxattr(meta_of(request), ino, is_root, names, capacity) : -ENOMEM;
+    struct spot spot;
+    int64_t size = enter(request, ino, &spot);
+    if (size == 0 && ino != NODE_SNAPSHOTS)
+        size = names ? meta_listxattr(spot.meta, spot.ino, is_root, names, capacity) : -ENOMEM;
+    spot_leave(&spot);
     reply_sized(request, size, names, capacity);
 }
 
 static void on_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name) {
-    reply_status(request, meta_removexattr(meta_of(request), ino, name));
+    if (!refuse_change(request, ino, NULL))
+        reply_status(request, meta_removexattr(meta_of(request), ino, name));
 }
 
 void ops_add_attributes(struct fuse_lowlevel_ops *ops) {

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "fs/ops/ops.h"
-#include "fs/service.h"
+#include "fs/service/service.h"
 
 static json_t *invite(struct mount *mount, uid_t caller) {
     char name[sizeof(struct sockaddr_un)] = "";

@@ -44,7 +44,11 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
     (void)file;
     ++*reads_of(mount_of(request), ino);
     char *data = malloc(size + 1);
-    int64_t got = data ? meta_read(meta_of(request), ino, (uint64_t)offset, data, size) : -ENOMEM;
+    struct spot spot;
+    int64_t got = enter(request, ino, &spot);
+    if (got == 0)
+        got = data ? meta_read(spot.meta, spot.ino, (uint64_t)offset, data, size) : -ENOMEM;
+    spot_leave(&spot);
     if (got < 0)
         reply_status(request, got);
     else
@@ -70,6 +74,13 @@ static int write_directly(fuse_req_t request, fuse_ino_t ino, const char *data, 
 
 static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
                      off_t offset, struct fuse_file_info *file) {
+    /* With no OPEN, nothing stops a store through mmap. The page must not stay as it is. */
+    struct notifier *notifier = &mount_of(request)->notifier;
+    if (refuse_change(request, ino, NULL)) {
+        if (file->writepage)
+            notifier_invalidate(notifier, ino, offset, (off_t)size);
+        return;
+    }
     if (offset > 0 && newest_of(request)->ino == ino)
         newest_of(request)->appended_to = true;
     int error;
@@ -87,14 +98,19 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_
 static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t offset, off_t size,
                          struct fuse_file_info *file) {
     (void)file;
-    reply_status(request, meta_fallocate(meta_of(request), ino, (uint32_t)mode, (uint64_t)offset,
-                                         (uint64_t)size));
+    if (!refuse_change(request, ino, NULL))
+        reply_status(request, meta_fallocate(meta_of(request), ino, (uint32_t)mode,
+                                             (uint64_t)offset, (uint64_t)size));
 }
 
 static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence,
                      struct fuse_file_info *file) {
     (void)file;
-    int64_t found = meta_seek(meta_of(request), ino, (uint64_t)offset, whence);
+    struct spot spot;
+    int64_t found = enter(request, ino, &spot);
+    if (found == 0)
+        found = meta_seek(spot.meta, spot.ino, (uint64_t)offset, whence);
+    spot_leave(&spot);
     if (found < 0)
         reply_status(request, found);
     else
@@ -102,22 +118,22 @@ static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whenc
 }
 
 struct file_offset {
-    fuse_ino_t ino;
+    struct meta *meta;
+    uint64_t ino;
     uint64_t offset;
 };
 
 /* Returns the number of bytes copied, or an error if there were none. */
-static int64_t copy(struct meta *meta, struct file_offset from, struct file_offset to,
-                    uint64_t size) {
+static int64_t copy(struct file_offset from, struct file_offset to, uint64_t size) {
     char *data = malloc(COPY_STEP_BYTES);
     int64_t result = data ? 1 : -ENOMEM;
     uint64_t done = 0;
     while (result > 0 && done < size) {
         size_t step = min_u64(size - done, COPY_STEP_BYTES);
-        result = meta_read(meta, from.ino, from.offset + done, data, step);
+        result = meta_read(from.meta, from.ino, from.offset + done, data, step);
         int error = 0;
         if (result > 0)
-            error = meta_write(meta, to.ino, to.offset + done, data, (size_t)result, 0);
+            error = meta_write(to.meta, to.ino, to.offset + done, data, (size_t)result, 0);
         result = error ? error : result;
         done += result > 0 ? (uint64_t)result : 0;
     }
@@ -129,9 +145,15 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_o
                                struct fuse_file_info *from_file, fuse_ino_t to, off_t to_offset,
                                struct fuse_file_info *to_file, size_t size, int flags) {
     (void)from_file, (void)to_file, (void)flags;
-    int64_t done =
-        copy(meta_of(request), (struct file_offset){from, (uint64_t)from_offset},
-             (struct file_offset){to, (uint64_t)to_offset}, min_u64(size, COPY_MAX_BYTES));
+    if (refuse_change(request, to, NULL))
+        return;
+    struct spot spot;
+    int64_t done = enter(request, from, &spot);
+    if (done == 0)
+        done = copy((struct file_offset){spot.meta, spot.ino, (uint64_t)from_offset},
+                    (struct file_offset){meta_of(request), to, (uint64_t)to_offset},
+                    min_u64(size, COPY_MAX_BYTES));
+    spot_leave(&spot);
     if (done < 0)
         reply_status(request, done);
     else

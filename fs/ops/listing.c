@@ -8,6 +8,7 @@
 struct page {
     fuse_req_t request;
     bool with_attributes;
+    bool is_fleeting;
     char *bytes;
     size_t size;
     size_t capacity;
@@ -20,6 +21,7 @@ static bool add_entry(void *context, const struct meta_entry *entry) {
     if (page->with_attributes) {
         struct fuse_entry_param plus = entry_of(&entry->attributes);
         plus.ino = entry->referenced ? plus.ino : 0;
+        plus.entry_timeout = page->is_fleeting ? 0 : CACHE_SECONDS;
         size = fuse_add_direntry_plus(page->request, place, room, entry->name, &plus,
                                       (off_t)entry->next);
     } else {
@@ -34,11 +36,14 @@ static bool add_entry(void *context, const struct meta_entry *entry) {
 static void list(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
                  bool with_attributes) {
     struct mount *mount = mount_of(request);
-    struct page page = {request, with_attributes, malloc(size), 0, size};
+    struct spot spot;
+    int error = enter(request, ino, &spot);
+    struct page page = {request, with_attributes, spot.is_fleeting, malloc(size), 0, size};
     bool with_references = with_attributes && notifier_has_room(&mount->notifier);
-    int error = page.bytes ? meta_list(mount->fs.meta, ino, (uint64_t)offset, with_references,
-                                       add_entry, &page)
+    if (!error)
+        error = page.bytes ? spot_list(&spot, (uint64_t)offset, with_references, add_entry, &page)
                            : -ENOMEM;
+    spot_leave(&spot);
     if (error && page.size == 0)
         reply_status(request, error);
     else

@@ -1,6 +1,6 @@
 /* The handlers of the kernel's requests. Each turns one request into a call on meta/, and replies.
- * The kernel has checked permissions, and may cache every answer for as long as it likes: nothing
- * changes the file system but its own requests. */
+ * The kernel has checked permissions, and may cache every answer for as long as it likes: it is
+ * told of whatever changes the file system besides its own requests. */
 #ifndef SILTFS_OPS_H
 #define SILTFS_OPS_H
 
@@ -10,8 +10,9 @@
 
 #include "fs/filesystem.h"
 #include "fs/notifier.h"
-#include "fs/porter.h"
+#include "fs/service/porter.h"
 #include "fs/syncer.h"
+#include "meta/core/volume.h"
 
 enum { CACHE_SECONDS = 1000000, READ_COUNTERS = 1024, CREATORS = 16 };
 
@@ -28,6 +29,7 @@ struct mount {
     struct notifier notifier;
     struct porter porter;
     struct syncer syncer;
+    struct metrics metrics;
     uid_t owner;
 
     /* What the kernel turns out to support. */
@@ -54,6 +56,22 @@ int ops_reply_created(fuse_req_t request, const struct fuse_entry_param *entry,
 
 static inline struct mount *mount_of(fuse_req_t request) {
     return fuse_req_userdata(request);
+}
+
+/* For requests that only read. Whatever it returns, call spot_leave. */
+static inline int enter(fuse_req_t request, fuse_ino_t node, struct spot *spot) {
+    return spot_enter(mount_of(request)->fs.forest, node, spot);
+}
+
+/* The rest concern the live tree, once this has let them pass. */
+static inline bool refuse_change(fuse_req_t request, fuse_ino_t node, const char *name) {
+    struct mount *mount = mount_of(request);
+    bool is_frozen = node >= NODE_SNAPSHOTS || mount->fs.served ||
+                     (node == META_ROOT && name && strcmp(name, SNAPSHOTS_NAME) == 0 &&
+                      !entry_peek(mount->fs.meta, node, slice_of_text(name)));
+    if (is_frozen)
+        fuse_reply_err(request, EROFS);
+    return is_frozen;
 }
 
 static inline struct meta *meta_of(fuse_req_t request) {

@@ -4,42 +4,57 @@
 #include "fs/ops/ops.h"
 
 /* Hands the kernel the reference that meta/ took. `file` is set for a create. */
-static void reply_entry(fuse_req_t request, int error, const struct stat *attributes,
-                        struct fuse_file_info *file) {
-    if (error) {
-        reply_status(request, error);
-        return;
-    }
+static void hand_over(fuse_req_t request, struct fuse_entry_param entry,
+                      struct fuse_file_info *file) {
     struct mount *mount = mount_of(request);
-    struct fuse_entry_param entry = entry_of(attributes);
-    error = file ? ops_reply_created(request, &entry, file) : fuse_reply_entry(request, &entry);
+    int error = file ? ops_reply_created(request, &entry, file) : fuse_reply_entry(request, &entry);
     if (error)
-        meta_forget(mount->fs.meta, entry.ino, 1);
+        forest_forget(mount->fs.forest, entry.ino, 1);
     notifier_has_room(&mount->notifier);
 }
 
-static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name) {
-    struct stat attributes;
-    int error = meta_lookup(meta_of(request), parent, name, &attributes);
-    if (error == -ENOENT)
-        fuse_reply_entry(request, &(struct fuse_entry_param){.entry_timeout = CACHE_SECONDS});
+static void reply_entry(fuse_req_t request, int error, const struct stat *attributes,
+                        struct fuse_file_info *file) {
+    if (error)
+        reply_status(request, error);
     else
-        reply_entry(request, error, &attributes, NULL);
+        hand_over(request, entry_of(attributes), file);
+}
+
+/* Absence is not cached where a snapshot may bring the name. */
+static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name) {
+    struct spot spot;
+    struct stat attributes = {0};
+    int error = enter(request, parent, &spot);
+    if (!error)
+        error = spot_lookup(&spot, name, &attributes);
+    struct fuse_entry_param entry = entry_of(&attributes);
+    entry.entry_timeout = spot.is_fleeting ? 0 : CACHE_SECONDS;
+    bool may_appear = parent == NODE_SNAPSHOTS || (parent == META_ROOT && spot.tree);
+    if (error == -ENOENT && !may_appear)
+        fuse_reply_entry(request, &(struct fuse_entry_param){.entry_timeout = CACHE_SECONDS});
+    else if (error)
+        reply_status(request, error);
+    else
+        hand_over(request, entry, NULL);
+    spot_leave(&spot);
 }
 
 static void on_forget(fuse_req_t request, fuse_ino_t ino, uint64_t count) {
-    meta_forget(meta_of(request), ino, count);
+    forest_forget(mount_of(request)->fs.forest, ino, count);
     fuse_reply_none(request);
 }
 
 static void on_forget_multi(fuse_req_t request, size_t count, struct fuse_forget_data *forgets) {
     for (size_t i = 0; i < count; i++)
-        meta_forget(meta_of(request), forgets[i].ino, forgets[i].nlookup);
+        forest_forget(mount_of(request)->fs.forest, forgets[i].ino, forgets[i].nlookup);
     fuse_reply_none(request);
 }
 
 static void make(fuse_req_t request, fuse_ino_t parent, const char *name, struct meta_new what,
                  struct fuse_file_info *file) {
+    if (refuse_change(request, parent, name))
+        return;
     const struct fuse_ctx *caller = fuse_req_ctx(request);
     what.umask = caller->umask;
     what.uid = caller->uid;
@@ -72,17 +87,22 @@ static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent
 }
 
 static void on_link(fuse_req_t request, fuse_ino_t ino, fuse_ino_t parent, const char *name) {
+    if (refuse_change(request, parent, name))
+        return;
     struct stat attributes;
-    int error = meta_link(meta_of(request), ino, parent, name, &attributes);
+    int error = ino >= NODE_SNAPSHOTS ? -EXDEV
+                                      : meta_link(meta_of(request), ino, parent, name, &attributes);
     reply_entry(request, error, &attributes, NULL);
 }
 
 static void on_unlink(fuse_req_t request, fuse_ino_t parent, const char *name) {
-    reply_status(request, meta_unlink(meta_of(request), parent, name));
+    if (!refuse_change(request, parent, name))
+        reply_status(request, meta_unlink(meta_of(request), parent, name));
 }
 
 static void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name) {
-    reply_status(request, meta_rmdir(meta_of(request), parent, name));
+    if (!refuse_change(request, parent, name))
+        reply_status(request, meta_rmdir(meta_of(request), parent, name));
 }
 
 static void on_rename(fuse_req_t request, fuse_ino_t from_parent, const char *from_name,
@@ -90,7 +110,9 @@ static void on_rename(fuse_req_t request, fuse_ino_t from_parent, const char *fr
     const struct fuse_ctx *caller = fuse_req_ctx(request);
     struct meta_rename rename = {from_parent, from_name,   to_parent,  to_name,
                                  flags,       caller->uid, caller->gid};
-    reply_status(request, meta_rename(meta_of(request), &rename));
+    if (!refuse_change(request, from_parent, from_name) &&
+        !refuse_change(request, to_parent, to_name))
+        reply_status(request, meta_rename(meta_of(request), &rename));
 }
 
 void ops_add_tree(struct fuse_lowlevel_ops *ops) {

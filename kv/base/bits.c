@@ -1,6 +1,8 @@
 /* Writing bit strings and packed arrays. */
 #include "kv/base/bits.h"
 
+#include <stdlib.h>
+
 void bits_put(struct bit_writer *writer, uint64_t value, uint32_t width) {
     while (width > 0) {
         uint32_t used = writer->size_bits % 8;
@@ -35,4 +37,26 @@ struct packed_array packed_decode(struct cursor *cursor, uint32_t count) {
     uint32_t width = (uint32_t)cursor_bounded(cursor, 64);
     return (struct packed_array){cursor_bytes(cursor, divide_up((uint64_t)count * width, 8)),
                                  width};
+}
+
+static int compare_numbers(const void *a, const void *b) {
+    uint64_t x = *(const uint64_t *)a, y = *(const uint64_t *)b;
+    return (x > y) - (x < y);
+}
+
+void numbers_sort(uint64_t *numbers, size_t count) {
+    if (count > 1)
+        qsort(numbers, count, sizeof *numbers, compare_numbers);
+}
+
+size_t numbers_below(const struct buffer *numbers, uint64_t value) {
+    size_t low = 0;
+    for (size_t high = numbers_count(numbers); low < high;) {
+        size_t middle = (low + high) / 2;
+        if (numbers_of(numbers)[middle] < value)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
 }

@@ -64,4 +64,9 @@ static inline uint64_t *numbers_of(const struct buffer *numbers) {
     return (uint64_t *)(void *)numbers->data;
 }
 
+void numbers_sort(uint64_t *numbers, size_t count);
+
+/* How many of an ascending list are less than `value`. */
+size_t numbers_below(const struct buffer *numbers, uint64_t value);
+
 #endif

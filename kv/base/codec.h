@@ -49,6 +49,17 @@ static inline uint64_t round_up(uint64_t value, uint64_t unit) {
     return divide_up(value, unit) * unit;
 }
 
+static inline uint32_t load_u32(const uint8_t *bytes) {
+    uint32_t value;
+    memcpy(&value, bytes, sizeof value);
+    return le32toh(value);
+}
+
+static inline void store_u32(uint8_t *bytes, uint32_t value) {
+    value = htole32(value);
+    memcpy(bytes, &value, sizeof value);
+}
+
 static inline uint64_t load_u64(const uint8_t *bytes) {
     uint64_t value;
     memcpy(&value, bytes, sizeof value);

@@ -26,9 +26,13 @@ static int merge_next_range(struct silt *db, uint64_t *state) {
         state[NEXT_GROUP] = range[1].start.group;
         state[NEXT_HASH] = range[1].start.hash;
     }
-    bool has_pile = range_pile(range, 0).count > 0;
-    struct merge merge = {.range = index, .table_count = range->table_count};
-    int error = has_pile ? merge_run(db, &merge) : 0;
+    struct retention retention;
+    int error = retention_init(&retention, db);
+    bool is_untidy =
+        range_pile(range, 0).count > 0 || retention_released_bytes(&retention, db->view, range) > 0;
+    retention_destroy(&retention);
+    if (!error && is_untidy)
+        error = merge_run(db, &(struct merge){.range = index, .table_count = range->table_count});
     return error ? error : more;
 }
 

@@ -27,45 +27,73 @@ struct conversion {
      * of its own, and no merge has to carry them there. */
     bool has_tail;
     uint64_t tail_group;
+    bool reached_local;
 };
 
 static void find_tail(struct conversion *conversion, const struct view *view,
                       const struct log_store *log) {
-    const struct range *last = view_range(view, view_range_count(view) - 1);
+    const struct range *last = view_range_of(view, group_marker(SILT_LOCAL_GROUP - 1));
     uint64_t highest = 0;
     for (size_t i = 0; i < last->table_count; i++)
         highest = max_u64(highest, table_summary(last->tables[i])->last.group);
     uint64_t worthwhile_bytes =
         geometry_of(conversion->rewrite.db, view).unit_bytes / TAIL_UNIT_DIVISOR;
     conversion->has_tail =
-        last->table_count == 0 || log_store_bytes_after(log, highest) >= worthwhile_bytes;
+        !group_is_local(highest) &&
+        (last->table_count == 0 || log_store_bytes_after(log, highest) >= worthwhile_bytes);
     conversion->tail_group = last->table_count ? highest + 1 : 0;
 }
 
-static int start_tail(struct conversion *conversion) {
+/* Makes a range that starts here, where no table reaches. */
+static int open_range(struct conversion *conversion, uint64_t group) {
     struct rewrite *rewrite = &conversion->rewrite;
+    struct position start = {group, 0};
+    size_t index = view_find_range(rewrite->next, start);
     int error = rewrite_cut(rewrite, conversion->range);
+    if (error || position_compare(view_range(rewrite->next, index)->start, start) == 0)
+        return error;
+    return view_insert_range(rewrite->next, index + 1, start) ? 0 : -ENOMEM;
+}
+
+static int start_tail(struct conversion *conversion) {
+    int error = open_range(conversion, conversion->tail_group);
     conversion->has_tail = false;
-    rewrite->kind = TABLE_SORTED_STORE;
-    struct position start = {conversion->tail_group, 0};
-    if (!error && start.group > 0 &&
-        !view_insert_range(rewrite->next, view_range_count(rewrite->next), start))
-        error = -ENOMEM;
+    conversion->rewrite.kind = TABLE_SORTED_STORE;
     return error;
+}
+
+/* Local groups get ranges of their own, or nothing would ever lie beyond every table. */
+static int start_local(struct conversion *conversion) {
+    struct position start = {SILT_LOCAL_GROUP, 0};
+    int error = rewrite_cut(&conversion->rewrite, conversion->range);
+    const struct range *range = view_range_of(conversion->rewrite.next, start);
+    bool is_reached = false;
+    for (size_t i = 0; i < range->table_count; i++)
+        is_reached |= group_is_local(table_summary(range->tables[i])->last.group);
+    conversion->reached_local = true;
+    conversion->has_tail = false;
+    conversion->rewrite.kind = TABLE_HASH_STORE;
+    return error || is_reached ? error : open_range(conversion, SILT_LOCAL_GROUP);
 }
 
 static int convert_record(struct conversion *conversion, const struct record *record) {
     struct rewrite *rewrite = &conversion->rewrite;
     struct position position = record->key.position;
-    int error = conversion->has_tail && position.group >= conversion->tail_group
-                    ? start_tail(conversion)
-                    : 0;
+    if (!sight_sees(&rewrite->sight, position.group, record->sequence))
+        return 0;
+    int error = 0;
+    if (group_is_local(position.group) && !conversion->reached_local)
+        error = start_local(conversion);
+    else if (conversion->has_tail && position.group >= conversion->tail_group)
+        error = start_tail(conversion);
     while (!error && conversion->range + 1 < view_range_count(rewrite->next) &&
            position_compare(view_range(rewrite->next, conversion->range + 1)->start, position) <= 0)
         error = rewrite_cut(rewrite, conversion->range++);
 
     const struct range *range = view_range(rewrite->next, conversion->range);
-    if (error || (record->kind == RECORD_TOMBSTONE && hides_nothing(range, position)))
+    if (error ||
+        (record->kind == RECORD_TOMBSTONE &&
+         !retention_keeps_tombstone(&rewrite->retention, record) && hides_nothing(range, position)))
         return error;
     if (range->table_count == RANGE_TABLES_MAX)
         return report(&rewrite->db->image.reporter, -EIO, "damage blocks merging; run fsck.siltfs");

@@ -61,13 +61,28 @@ int engine_may_work(struct silt *db) {
 
 static int switch_root(struct silt *db, struct slice root) {
     db->image.superblock.witnessed_sequence = db->witnessed_sequence;
+    db->image.superblock.horizon = db->horizon;
     int error = image_switch_root(&db->image, root);
     if (!error)
         db->image.copies.damaged = false;
     return error;
 }
 
-int engine_commit(struct silt *db, struct view *next) {
+/* Returns the view that it replaces. */
+static struct view *publish(struct silt *db, struct view *next, bool leaps) {
+    pthread_mutex_lock(&db->write_lock);
+    if (leaps)
+        cache_invalidate_all(db->cache, db->cache_clock + 1);
+    pthread_mutex_lock(&db->view_lock);
+    struct view *retired = db->view;
+    db->view = next;
+    pthread_mutex_unlock(&db->view_lock);
+    db->cache_clock += leaps;
+    pthread_mutex_unlock(&db->write_lock);
+    return retired;
+}
+
+static int commit(struct silt *db, struct view *next, bool leaps) {
     struct buffer root = {0};
     int error = view_settle(next);
     if (!error)
@@ -78,22 +93,21 @@ int engine_commit(struct silt *db, struct view *next) {
         error = switch_root(db, buffer_slice(&root));
     buffer_free(&root);
 
-    struct view *retired = next;
-    if (!error) {
-        pthread_mutex_lock(&db->write_lock);
-        pthread_mutex_lock(&db->view_lock);
-        retired = db->view;
-        db->view = next;
-        pthread_mutex_unlock(&db->view_lock);
-        pthread_mutex_unlock(&db->write_lock);
-    }
-    view_release(retired);
+    view_release(error ? next : publish(db, next, leaps));
     engine_budget_memory(db, db->view);
 
     /* A copy of the image may have begun during the switch, and have read the old root. */
     if (!error && engine_may_work(db) != 0)
         db->old_root_in_use = true;
     return error;
+}
+
+int engine_commit(struct silt *db, struct view *next) {
+    return commit(db, next, false);
+}
+
+int engine_commit_leap(struct silt *db, struct view *next) {
+    return commit(db, next, true);
 }
 
 int engine_recommit(struct silt *db) {
@@ -104,7 +118,7 @@ int engine_recommit(struct silt *db) {
 int engine_restamp(struct silt *db) {
     const struct superblock *superblock = &db->image.superblock;
     if (superblock->witnessed_sequence == db->witnessed_sequence &&
-        superblock->needs_check == db->image.needs_check)
+        superblock->needs_check == db->image.needs_check && superblock->horizon == db->horizon)
         return 0;
     return switch_root(db, (struct slice){superblock->root, superblock->root_size});
 }

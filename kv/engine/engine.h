@@ -1,8 +1,7 @@
 /* An open database, as the files of the engine share it.
  *
- * Lock order: work_lock, sync_lock, write_lock, then any one of view_lock, a table's, a cache
- * partition's and a log index's. Readers take only view_lock, and only to
- * retain the view.
+ * Lock order: work_lock, pins_lock, sync_lock, write_lock, then any one of view_lock, a table's, a
+ * cache partition's and a log index's. Readers take only view_lock, and only to retain the view.
  *
  * Invariants:
  * 1. The published view is the one that the superblock names. So space is freed, by the last
@@ -20,6 +19,13 @@
 
 enum { CACHED_VALUE_MAX_BYTES = 8 << 10 };
 
+struct silt_snapshot {
+    struct silt *db;
+    struct silt_snapshot_info info;
+    bool is_draft;
+    struct silt_snapshot *next; /* among the open ones */
+};
+
 struct silt {
     struct silt_options options;
     struct image image;
@@ -32,7 +38,13 @@ struct silt {
     _Atomic uint32_t view_count;
 
     pthread_mutex_t write_lock;
-    _Atomic uint64_t sequence; /* of the last batch */
+    _Atomic uint64_t sequence;    /* of the last batch */
+    _Atomic uint64_t cache_clock; /* counts whatever has changed what plain reads see */
+    bool draft_is_open;           /* changed under pins_lock as well */
+
+    pthread_mutex_t pins_lock;
+    struct silt_snapshot *open_snapshots;
+    _Atomic uint64_t horizon;
 
     pthread_mutex_t sync_lock;
     uint64_t synced_sequence;
@@ -43,6 +55,8 @@ struct silt {
     struct fair_lock work_lock;
     struct log_replay replay; /* what opening found, until it is repaired */
     _Atomic uint64_t last_log_value_bytes;
+    _Atomic uint32_t hurried; /* callers for whom background work gives way */
+    bool works_in_background;
     bool holding_still;
     bool old_root_in_use;   /* by a copy of the image, perhaps */
     uint64_t seen_sequence; /* and when it was first seen, to tell idleness */
@@ -63,6 +77,13 @@ struct silt {
 /* Returns the current view, to be released. */
 struct view *engine_view(struct silt *db);
 
+/* What a reader of a snapshot, or with null of the present, sees of a view. */
+static inline struct sight engine_sight(const struct view *view, const struct silt_snapshot *at) {
+    if (!at)
+        return timeline_present(&view->timeline);
+    return timeline_sight(&view->timeline, at->is_draft ? UINT64_MAX : at->info.sequence);
+}
+
 /* Under a cap on index memory, makes room for parts that have been refused it, now and then. */
 void engine_tend_memory(struct silt *db);
 
@@ -75,6 +96,9 @@ int engine_may_work(struct silt *db);
 /* Settles, stores and publishes an edited view, and takes it over even on failure. Needs
  * work_lock. */
 int engine_commit(struct silt *db, struct view *next);
+
+/* The same, for a view in which plain reads see something else. */
+int engine_commit_leap(struct silt *db, struct view *next);
 
 /* Commits the view as it is, which replaces both manifests and superblocks. Needs work_lock. */
 int engine_recommit(struct silt *db);

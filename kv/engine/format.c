@@ -40,6 +40,7 @@ static int fill_superblock(struct image *image, const struct silt_format_options
     superblock->compression = level == SILT_COMPRESS_NONE ? 0 : (uint8_t)level;
     superblock->hash_bits =
         (uint8_t)(options->hash_bits ? min_u64(options->hash_bits, HASH_BITS) : HASH_BITS);
+    superblock->horizon = SILT_NO_HORIZON;
     store_u64(superblock->key, options->seed);
     if (!options->seed && getrandom(superblock->key, HASH_KEY_BYTES, 0) != HASH_KEY_BYTES)
         return report(&image->reporter, -EIO, "the system gives no random numbers");
@@ -117,12 +118,13 @@ int silt_format_device(struct device *device, const struct silt_format_options *
     return error;
 }
 
-int silt_format(const char *path, const struct silt_format_options *options) {
-    int error = check_options(options);
-    if (error)
-        return error;
+int silt_format_sized(const char *path, const struct silt_format_options *options, size_t size) {
+    struct silt_format_options own;
     struct device *device;
-    error =
-        file_device_open(path, DEVICE_CREATE, options->lock_wait_ms, &options->reporter, &device);
-    return error ? error : silt_format_device(device, options);
+    int error = options_adopt(&own, sizeof own, options, size);
+    if (!error)
+        error = check_options(&own);
+    if (!error)
+        error = file_device_open(path, DEVICE_CREATE, own.lock_wait_ms, &own.reporter, &device);
+    return error ? error : silt_format_device(device, &own);
 }

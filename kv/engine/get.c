@@ -10,13 +10,20 @@
 
 enum { STAGE_KEYS = 64 };
 
-int get_record(struct silt *db, const struct view *view, const struct key *key,
-               struct buffer *bytes, struct record *record) {
+int get_record(struct silt *db, const struct view *view, const struct sight *sight,
+               const struct key *key, struct buffer *bytes, struct record *record) {
+    uint64_t group = key->position.group;
     int error = -ENOENT;
-    for (size_t i = view->log_count; error == -ENOENT && i-- > 0;)
-        error = log_store_get(view->logs[i], key, bytes, record);
+    for (size_t i = view->log_count; error == -ENOENT && i-- > 0;) {
+        if (sight_sees(sight, group, log_store_last_sequence(view->logs[i])))
+            error = log_store_get(view->logs[i], key, bytes, record);
+        if (!error && !sight_sees(sight, group, record->sequence))
+            error = -ENOENT; /* the log was still empty a moment ago */
+    }
     if (error == -ENOENT)
-        error = range_get(view_range_of(view, key->position), db->cache, key, bytes, record);
+        error = range_get(view_range_of(view, key->position), db->cache, sight, key, bytes, record);
+    if (error)
+        record->kind = RECORD_LOST;
     return !error && record->kind == RECORD_TOMBSTONE ? -ENOENT : error;
 }
 
@@ -37,6 +44,25 @@ int get_value(struct silt *db, const struct view *view, const struct record *rec
     return value_read(segment, &pointer, out);
 }
 
+uint64_t get_stored_bytes(const struct record *record) {
+    struct value_pointer pointer;
+    bool is_large = record->kind == RECORD_POINTER && value_pointer_decode(record->value, &pointer);
+    return record->stored_bytes + (is_large ? pointer.stored_bytes : 0U);
+}
+
+int get_item_value(struct silt *db, const struct view *view, const struct record *record,
+                   enum silt_scan_mode mode, struct buffer *out, struct silt_item *item) {
+    item->stored_bytes = mode == SILT_SCAN_KEYS ? 0 : get_stored_bytes(record);
+    item->is_left_out = mode == SILT_SCAN_SMALL_VALUES && record->kind == RECORD_POINTER;
+    bool is_wanted =
+        mode != SILT_SCAN_KEYS && !item->is_left_out && record->kind != RECORD_TOMBSTONE;
+    int error = is_wanted ? get_value(db, view, record, out) : 0;
+    item->value = out->data;
+    item->value_size = is_wanted && !error ? out->size : 0;
+    item->error = engine_public_error(error);
+    return error == -ENOMEM ? error : 0;
+}
+
 struct get {
     struct key key;
     struct buffer bytes;
@@ -52,12 +78,12 @@ static void begin(struct silt *db, struct silt_key key, const struct silt_value 
     get->error = 0;
 }
 
-/* `sequence` was read before the view was taken. */
-static void finish(struct silt *db, const struct view *view, uint64_t sequence, struct get *get) {
+/* `clock` was read before the view was taken. */
+static void finish(struct silt *db, const struct view *view, uint64_t clock, struct get *get) {
     if (!get->error)
         get->error = get_value(db, view, &get->record, &get->bytes);
     if (!get->error && get->bytes.size <= CACHED_VALUE_MAX_BYTES)
-        cache_offer(db->cache, &get->key, buffer_slice(&get->bytes), sequence);
+        cache_offer(db->cache, &get->key, buffer_slice(&get->bytes), clock);
 }
 
 static int end(const struct get *get, struct silt_value *value) {
@@ -72,18 +98,23 @@ static void tally(struct silt *db, uint64_t gets, uint64_t hits) {
         atomic_fetch_add_explicit(&db->cache_hits, hits, memory_order_relaxed);
 }
 
-int silt_get(struct silt *db, struct silt_key key, struct silt_value *value) {
+/* The cache holds the present alone. */
+int silt_get_at(struct silt *db, const struct silt_snapshot *at, struct silt_key key,
+                struct silt_value *value) {
     struct silt_value unwanted = {0};
     struct get get;
     begin(db, key, value ? value : &unwanted, &get);
-    bool hit = cache_get(db->cache, &get.key, &get.bytes);
+    bool hit = !at && cache_get(db->cache, &get.key, &get.bytes);
     tally(db, 1, hit);
     if (!hit) {
-        uint64_t sequence = db->sequence;
+        uint64_t clock = db->cache_clock;
         struct view *view = engine_view(db);
-        get.error = get_record(db, view, &get.key, &get.bytes, &get.record);
-        if (value)
-            finish(db, view, sequence, &get);
+        struct sight sight = engine_sight(view, at);
+        get.error = get_record(db, view, &sight, &get.key, &get.bytes, &get.record);
+        if (value && !at)
+            finish(db, view, clock, &get);
+        else if (value && !get.error)
+            get.error = get_value(db, view, &get.record, &get.bytes);
         view_release(view);
         engine_tend_memory(db);
     }
@@ -92,14 +123,19 @@ int silt_get(struct silt *db, struct silt_key key, struct silt_value *value) {
     return error;
 }
 
+int silt_get(struct silt *db, struct silt_key key, struct silt_value *value) {
+    return silt_get_at(db, NULL, key, value);
+}
+
 /* Starts the read that get_record will most likely need. */
-static void announce_record(const struct view *view, const struct key *key) {
+static void announce_record(const struct view *view, const struct sight *sight,
+                            const struct key *key) {
     for (size_t i = view->log_count; i-- > 0;) {
         if (log_store_announce(view->logs[i], key))
             return;
     }
     const struct range *range = view_range_of(view, key->position);
-    uint64_t candidates = range_candidates(range, key->position);
+    uint64_t candidates = range_candidates(range, sight, key->position);
     if (candidates)
         table_announce(range->tables[__builtin_ctzll(candidates)], key->position);
 }
@@ -113,17 +149,19 @@ static void announce_value(const struct view *view, const struct record *record)
 }
 
 static void get_from_stores(struct silt *db, struct get *const *gets, size_t count) {
-    uint64_t sequence = db->sequence;
+    uint64_t clock = db->cache_clock;
     struct view *view = engine_view(db);
+    struct sight sight = engine_sight(view, NULL);
     for (size_t i = 0; count > 1 && i < count; i++)
-        announce_record(view, &gets[i]->key);
+        announce_record(view, &sight, &gets[i]->key);
     for (size_t i = 0; i < count; i++) {
-        gets[i]->error = get_record(db, view, &gets[i]->key, &gets[i]->bytes, &gets[i]->record);
+        gets[i]->error =
+            get_record(db, view, &sight, &gets[i]->key, &gets[i]->bytes, &gets[i]->record);
         if (!gets[i]->error && count > 1)
             announce_value(view, &gets[i]->record);
     }
     for (size_t i = 0; i < count; i++)
-        finish(db, view, sequence, gets[i]);
+        finish(db, view, clock, gets[i]);
     view_release(view);
     engine_tend_memory(db);
 }

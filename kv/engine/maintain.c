@@ -78,8 +78,12 @@ static int merge_pending(struct silt *db, uint64_t urgency) {
 }
 
 static int clean(struct silt *db, uint64_t percent) {
+    struct retention retention;
     struct merge merge;
-    return plan_cleaning(db->view, percent, &merge) ? merge_step(db, &merge, 1) : 0;
+    int error = retention_init(&retention, db);
+    bool planned = !error && plan_cleaning(db->view, &retention, percent, &merge);
+    retention_destroy(&retention);
+    return planned ? merge_step(db, &merge, 1) : error;
 }
 
 static int collect(struct silt *db, uint64_t percent) {
@@ -144,8 +148,12 @@ int maintain_make_room(struct silt *db, const struct silt_batch *batch, enum sil
         error = add_log_for(db, batch);
     if (error != -ENOSPC || mode != SILT_WRITE_FREES || db->view->log_count == VIEW_LOGS_MAX)
         return error;
+    /* Under a snapshot a delete may free nothing, and then merging must still be possible. */
     struct geometry geometry = geometry_of(db, db->view);
-    return add_log(db, log_shape_for(geometry.reserve_log, batch), geometry.reserve_bytes / 4);
+    bool surely_frees = timeline_count(&db->view->timeline) == 0;
+    return add_log(db, log_shape_for(geometry.reserve_log, batch),
+                   surely_frees ? geometry.reserve_bytes / 4
+                                : geometry.reserve_bytes - geometry.unit_bytes);
 }
 
 /* ---- In the background ---- */
@@ -213,7 +221,10 @@ static int background_step(struct silt *db) {
 bool maintain_step(void *context) {
     struct silt *db = context;
     fair_lock(&db->work_lock);
-    bool again = engine_may_work(db) == 0 && background_step(db) > 0;
+    db->works_in_background = true;
+    int result = engine_may_work(db) == 0 ? background_step(db) : 0;
+    bool again = result > 0 || result == -ECANCELED;
+    db->works_in_background = false;
     fair_unlock(&db->work_lock);
 #ifdef __GLIBC__
     if (!again && db->merges != db->merges_when_trimmed) {

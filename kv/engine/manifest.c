@@ -20,6 +20,7 @@ static void encode(const struct image *image, const struct view *view, struct bu
     buffer_extend(out, CHECKSUM_BYTES);
     buffer_put_varint(out, image->next_segment_id);
     buffer_put_varint(out, view->converted_sequence);
+    timeline_encode(&view->timeline, out);
     buffer_put_varint(out, view->log_count);
     for (size_t i = 0; i < view->log_count; i++)
         log_store_encode(view->logs[i], out);
@@ -98,6 +99,10 @@ static int decode_values(struct decoder *decoder) {
     return 0;
 }
 
+static bool may_lie_on(const struct table_summary *table, const struct table_summary *under) {
+    return !under || (!table->is_history && table->is_hash_store != under->is_history);
+}
+
 /* `highest` is the last position that the ranges so far hold. */
 static int decode_tables(struct decoder *decoder, struct range *range, struct position *highest) {
     for (uint64_t left = cursor_bounded(&decoder->cursor, RANGE_TABLES_MAX); left > 0; left--) {
@@ -107,12 +112,12 @@ static int decode_tables(struct decoder *decoder, struct range *range, struct po
         range_push(range, table);
         const struct table_summary *summary = table_summary(table);
         if (position_compare(summary->first, range->start) < 0 ||
-            (range->table_count > 1 && !summary->is_hash_store))
+            !may_lie_on(summary, range->table_count > 1 ? table_summary(range->tables[1]) : NULL))
             return -EBADMSG;
         if (position_compare(summary->last, *highest) > 0)
             *highest = summary->last;
     }
-    return 0;
+    return range->table_count && table_summary(range->tables[0])->is_history ? -EBADMSG : 0;
 }
 
 static int decode_ranges(struct decoder *decoder) {
@@ -137,7 +142,9 @@ static int decode(struct decoder *decoder, struct slice bytes) {
     cursor_u64(&decoder->cursor);
     decoder->image->next_segment_id = cursor_bounded(&decoder->cursor, INT64_MAX);
     decoder->view->converted_sequence = cursor_bounded(&decoder->cursor, INT64_MAX);
-    int error = decode_logs(decoder);
+    int error = timeline_decode(&decoder->view->timeline, &decoder->cursor);
+    if (!error)
+        error = decode_logs(decoder);
     if (!error)
         error = decode_values(decoder);
     if (!error)

@@ -14,6 +14,11 @@ struct run {
     bool to_bottom;
     size_t range;         /* of the new view, being filled */
     uint64_t split_bytes; /* a table this large ends its range */
+
+    /* Of the key in hand. */
+    uint64_t newer; /* the sequence number of the version before */
+    bool has_written;
+    uint64_t tombstone; /* or 0: one that is needed only if an older version is */
 };
 
 /* Equal parts, so that a range just over the limit does not shed a sliver at every merge. */
@@ -27,7 +32,9 @@ static uint64_t split_bytes_for(const struct range *range, uint64_t limit_bytes)
 static int split_before(struct run *run, struct position position) {
     const struct table_summary *written =
         run->rewrite.table ? table_writer_summary(run->rewrite.table) : NULL;
-    if (!written || written->data_bytes < run->split_bytes ||
+    uint64_t history_bytes =
+        run->rewrite.history ? table_writer_summary(run->rewrite.history)->data_bytes : 0;
+    if (!written || written->data_bytes + history_bytes < run->split_bytes ||
         position_compare(written->last, position) >= 0)
         return 0;
     if (position.group != written->last.group)
@@ -46,9 +53,9 @@ static bool is_victim(const struct merge *merge, uint64_t segment) {
     return false;
 }
 
-static int merge_record(struct run *run, const struct record *record) {
-    if (record->kind == RECORD_TOMBSTONE && run->to_bottom)
-        return 0;
+static int write_record(struct run *run, const struct record *record) {
+    run->rewrite.adds_older = run->has_written;
+    run->has_written = true;
     int error = split_before(run, record->key.position);
     if (error)
         return error;
@@ -62,11 +69,37 @@ static int merge_record(struct run *run, const struct record *record) {
     return error ? error : rewrite_add(&run->rewrite, record);
 }
 
+static int merge_record(struct run *run, const struct record *record) {
+    bool is_tombstone = record->kind == RECORD_TOMBSTONE;
+    if (is_tombstone && run->to_bottom &&
+        !retention_keeps_tombstone(&run->rewrite.retention, record)) {
+        run->tombstone = record->sequence;
+        return 0;
+    }
+    int error = 0;
+    if (run->tombstone)
+        error = write_record(run, &(struct record){.key = record->key,
+                                                   .sequence = run->tombstone,
+                                                   .kind = RECORD_TOMBSTONE});
+    run->tombstone = 0;
+    return error ? error : write_record(run, record);
+}
+
+static bool is_wanted(struct run *run, const struct record *record, bool is_older) {
+    bool wanted = !is_older || retention_keeps_version(&run->rewrite.retention, record, run->newer);
+    run->newer = record->sequence;
+    run->has_written &= is_older;
+    run->tombstone = is_older ? run->tombstone : 0;
+    return wanted;
+}
+
 /* A record is lost if a get would not reach it, or if it points nowhere. */
 static int salvage_record(struct run *run, const struct range *inputs, struct record record) {
     struct buffer bytes = {0};
     struct record newest;
-    int error = range_get(inputs, run->rewrite.db->cache, &record.key, &bytes, &newest);
+    struct sight sight = run->rewrite.sight;
+    sight.limit = record.sequence;
+    int error = range_get(inputs, run->rewrite.db->cache, &sight, &record.key, &bytes, &newest);
     buffer_free(&bytes);
     if (error == -ENOMEM)
         return error;
@@ -81,16 +114,20 @@ static int salvage_record(struct run *run, const struct range *inputs, struct re
 }
 
 static int merge_tables(struct run *run, const struct range *inputs) {
-    struct merger merger = {.skips_damage = run->merge->drops_damage};
+    struct merger merger = {.sight = &run->rewrite.sight,
+                            .keeps_versions = run->rewrite.retention.pins.size > 0,
+                            .skips_damage = run->merge->drops_damage};
     for (size_t i = 0; i < run->merge->table_count; i++)
         merger_add(&merger, table_read_all(inputs->tables[i]));
     range_drop_newest(view_range(run->rewrite.next, run->range), run->merge->table_count);
 
     int error = 0, more = 0;
     const struct record *record;
-    while (!error && (more = merger_next(&merger, &record)) > 0)
-        error =
-            merger.skips_damage ? salvage_record(run, inputs, *record) : merge_record(run, record);
+    while (!error && (more = merger_next(&merger, &record)) > 0) {
+        if (is_wanted(run, record, merger.is_older))
+            error = merger.skips_damage ? salvage_record(run, inputs, *record)
+                                        : merge_record(run, record);
+    }
     merger_destroy(&merger);
     if (more < 0)
         return more;
@@ -109,7 +146,7 @@ static int merge_range(struct run *run, const struct merge *merge, uint64_t tabl
 
 int merge_run_all(struct silt *db, const struct merge *merges, size_t count) {
     struct geometry geometry = geometry_of(db, db->view);
-    struct run run;
+    struct run run = {0};
     int error = rewrite_begin(&run.rewrite, db, TABLE_HASH_STORE);
     run.rewrite.clusters = geometry.index_limit_bytes > 0;
     for (size_t i = 0; !error && i < count; i++)

@@ -51,7 +51,8 @@ static int replay_logs(struct silt *db) {
             return error;
     }
     db->witnessed_sequence = db->image.superblock.witnessed_sequence;
-    db->sequence = db->synced_sequence = max_u64(replay->sequence, db->witnessed_sequence);
+    db->sequence = db->synced_sequence = max_u64(max_u64(replay->sequence, db->witnessed_sequence),
+                                                 timeline_reach(&db->view->timeline));
     replay->lost_batches |= replay->sequence < db->sequence;
 
     const struct silt_reporter *reporter = &db->image.reporter;
@@ -120,6 +121,7 @@ static int load(struct silt *db) {
     image->read_only = db->options.read_only;
     image->needs_check = image->superblock.needs_check;
     image->table_memory = &db->table_memory;
+    db->horizon = image->superblock.horizon;
     db->table_memory.limit_bytes = db->options.index_bytes;
     db->cache = cache_new(db->options.cache_bytes);
     db->view = view_new(&db->view_count);
@@ -146,6 +148,7 @@ int silt_open_device(struct device *device, const struct silt_options *options, 
                               .view_lock = PTHREAD_MUTEX_INITIALIZER,
                               .write_lock = PTHREAD_MUTEX_INITIALIZER,
                               .sync_lock = PTHREAD_MUTEX_INITIALIZER,
+                              .pins_lock = PTHREAD_MUTEX_INITIALIZER,
                               .work_lock = FAIR_LOCK_INITIALIZER};
         image_init(&made->image, device, options->reporter);
         error = load(made);
@@ -165,11 +168,25 @@ int silt_open_device(struct device *device, const struct silt_options *options, 
     return engine_public_error(error);
 }
 
-int silt_open(const char *path, const struct silt_options *options, struct silt **db) {
+int options_adopt(void *ours, size_t our_size, const void *theirs, size_t their_size) {
+    memset(ours, 0, our_size);
+    memcpy(ours, theirs, min_u64(our_size, their_size));
+    for (size_t i = our_size; i < their_size; i++) {
+        if (((const uint8_t *)theirs)[i])
+            return -ENOTSUP;
+    }
+    return 0;
+}
+
+int silt_open_sized(const char *path, const struct silt_options *options, size_t size,
+                    struct silt **db) {
+    struct silt_options own;
     struct device *device;
-    int error = file_device_open(path, options->read_only ? DEVICE_READ : DEVICE_WRITE,
-                                 options->lock_wait_ms, &options->reporter, &device);
-    return error ? error : silt_open_device(device, options, db);
+    int error = options_adopt(&own, sizeof own, options, size);
+    if (!error)
+        error = file_device_open(path, own.read_only ? DEVICE_READ : DEVICE_WRITE, own.lock_wait_ms,
+                                 &own.reporter, &device);
+    return error ? error : silt_open_device(device, &own, db);
 }
 
 /* No manifest, old or new, needs the unwritten ends of the logs. Free space is another matter once

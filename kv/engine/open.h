@@ -7,4 +7,7 @@
 int silt_format_device(struct device *device, const struct silt_format_options *options);
 int silt_open_device(struct device *device, const struct silt_options *options, struct silt **db);
 
+/* Copies a caller's struct into ours, whose size may differ. -ENOTSUP if something set is lost. */
+int options_adopt(void *ours, size_t our_size, const void *theirs, size_t their_size);
+
 #endif

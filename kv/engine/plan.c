@@ -196,6 +196,15 @@ uint64_t plan_pending(const struct view *view, const struct geometry *geometry, 
     return best.urgency;
 }
 
+uint64_t plan_backlog_bytes(const struct view *view, const struct geometry *geometry) {
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < view_range_count(view); i++) {
+        struct choice choice = choose_within(view, i, geometry);
+        bytes += choice.urgency >= MERGE_DUE ? input_bytes(view, choice) : 0;
+    }
+    return bytes;
+}
+
 /* Any record in the pile may have replaced one of its own size, and a tombstone anything. */
 static uint64_t hidden_bytes(const struct survey *survey) {
     uint64_t tombstones = survey->pile.tombstones;
@@ -205,11 +214,13 @@ static uint64_t hidden_bytes(const struct survey *survey) {
            min_u64(tombstones * HIDDEN_VALUE_BYTES, value_bytes);
 }
 
-bool plan_cleaning(const struct view *view, uint64_t percent, struct merge *merge) {
+bool plan_cleaning(const struct view *view, const struct retention *retention, uint64_t percent,
+                   struct merge *merge) {
     uint64_t most = 0;
     for (size_t i = 0; i < view_range_count(view); i++) {
         struct survey survey = survey_of(view_range(view, i));
-        uint64_t hidden = hidden_bytes(&survey);
+        uint64_t hidden =
+            hidden_bytes(&survey) + retention_released_bytes(retention, view, view_range(view, i));
         if (survey.all_sound && hidden > most &&
             percent_of(hidden, survey.pile.bytes + survey.sorted.bytes) >= percent) {
             most = hidden;
@@ -253,7 +264,7 @@ static bool range_uses(const struct range *range, uint64_t segment) {
     return false;
 }
 
-static bool plan_user_of(const struct view *view, uint64_t segment, struct merge *merge) {
+bool plan_eviction(const struct view *view, uint64_t segment, struct merge *merge) {
     for (size_t i = 0; i < view_range_count(view); i++) {
         const struct range *range = view_range(view, i);
         if (range_uses(range, segment) && survey_of(range).all_sound) {
@@ -273,7 +284,7 @@ bool plan_collection(const struct view *view, const struct geometry *geometry, u
     do
         victim = next_victim(view, percent, &rank);
     while (victim && (victim->live_bytes >= geometry->space.free_bytes ||
-                      !plan_user_of(view, segment_id(victim->segment), merge)));
+                      !plan_eviction(view, segment_id(victim->segment), merge)));
     if (!victim)
         return false;
 

@@ -4,6 +4,7 @@
 
 #include "kv/engine/geometry.h"
 #include "kv/engine/merge.h"
+#include "kv/engine/retention.h"
 
 /* Urgencies, in percent. Writers wait for merges that are overdue. */
 enum { MERGE_DUE = 100, MERGE_OVERDUE = 150 };
@@ -26,12 +27,19 @@ struct plan {
 uint64_t plan_pending(const struct view *view, const struct geometry *geometry, struct plan *plan);
 
 /* Plans the full merge that probably frees most, among those that may free at least `percent` of
- * what they write. With 0 it is any range that is not yet one SortedStore. */
-bool plan_cleaning(const struct view *view, uint64_t percent, struct merge *merge);
+ * what they write. With 0 it is any range that has anything to lose. */
+bool plan_cleaning(const struct view *view, const struct retention *retention, uint64_t percent,
+                   struct merge *merge);
 
 /* Plans a merge that moves values out of the emptiest segments, among those of which at least
  * `percent`, and at least a page, is dead. */
 bool plan_collection(const struct view *view, const struct geometry *geometry, uint64_t percent,
                      struct merge *merge);
+
+/* The inputs of the merges that ranges need for their own sake. */
+uint64_t plan_backlog_bytes(const struct view *view, const struct geometry *geometry);
+
+/* Plans a merge that moves values out of one segment. */
+bool plan_eviction(const struct view *view, uint64_t segment, struct merge *merge);
 
 #endif

@@ -11,10 +11,17 @@ static bool spans(const struct table *table, struct position position) {
            position_compare(position, summary->last) <= 0;
 }
 
-uint64_t range_candidates(const struct range *range, struct position position) {
+bool range_needs_history(const struct range *range, const struct sight *sight) {
+    return sight->void_count > 0 ||
+           sight->limit < table_summary(range->tables[range->table_count - 2])->newest_sequence;
+}
+
+uint64_t range_candidates(const struct range *range, const struct sight *sight,
+                          struct position position) {
     uint64_t spanning = 0, digest = position_digest(position);
     for (size_t i = 0; i < range->table_count; i++) {
-        if (spans(range->tables[i], position)) {
+        if (spans(range->tables[i], position) &&
+            (!table_summary(range->tables[i])->is_history || range_needs_history(range, sight))) {
             spanning |= (uint64_t)1 << i;
             table_prefetch_filter(range->tables[i], digest);
         }
@@ -36,18 +43,19 @@ uint64_t range_candidates(const struct range *range, struct position position) {
     return candidates;
 }
 
-int range_get(const struct range *range, struct cache *cache, const struct key *key,
-              struct buffer *bytes, struct record *record) {
+int range_get(const struct range *range, struct cache *cache, const struct sight *sight,
+              const struct key *key, struct buffer *bytes, struct record *record) {
     int error = -ENOENT;
-    for (uint64_t left = range_candidates(range, key->position); left && error == -ENOENT;
+    for (uint64_t left = range_candidates(range, sight, key->position); left && error == -ENOENT;
          left &= left - 1)
-        error = table_get(range->tables[__builtin_ctzll(left)], cache, key, bytes, record);
+        error = table_get(range->tables[__builtin_ctzll(left)], cache, sight, key, bytes, record);
     return error;
 }
 
 struct pile range_pile(const struct range *range, size_t first) {
     size_t end = range->table_count;
-    end -= end > first && !table_summary(range->tables[end - 1])->is_hash_store;
+    while (end > first && !table_summary(range->tables[end - 1])->is_hash_store)
+        end--;
     return (struct pile){range->tables + first, end - first};
 }
 

@@ -1,5 +1,6 @@
 /* A range: the keys from its start up to the next range's, as a pile of HashStores over one
- * SortedStore. Either may be missing. */
+ * SortedStore. Either may be missing. Older versions of the SortedStore's keys lie under it, in a
+ * history table, where they cost readers of the present nothing. */
 #ifndef SILT_RANGE_H
 #define SILT_RANGE_H
 
@@ -15,11 +16,15 @@ struct range {
 
 /* A mask of the tables that may hold a key, or with a group_marker any of a group. It costs at
  * most one read, unless filters have yet to be loaded. */
-uint64_t range_candidates(const struct range *range, struct position position);
+uint64_t range_candidates(const struct range *range, const struct sight *sight,
+                          struct position position);
 
 /* table_get, on the candidates from newest to oldest. */
-int range_get(const struct range *range, struct cache *cache, const struct key *key,
-              struct buffer *bytes, struct record *record);
+int range_get(const struct range *range, struct cache *cache, const struct sight *sight,
+              const struct key *key, struct buffer *bytes, struct record *record);
+
+/* Whether a reader may find anything in a range's history table, if it has one. */
+bool range_needs_history(const struct range *range, const struct sight *sight);
 
 /* The HashStores from table number `first` down. */
 struct pile range_pile(const struct range *range, size_t first);

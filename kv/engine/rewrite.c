@@ -11,7 +11,10 @@ int rewrite_begin(struct rewrite *rewrite, struct silt *db, enum table_kind kind
         .kind = kind,
         .values = {.image = &db->image,
                    .segment_bytes = geometry_of(db, db->view).value_segment_bytes}};
+    rewrite->sight = timeline_sight(&db->view->timeline, UINT64_MAX);
     int error = engine_may_work(db);
+    if (!error)
+        error = retention_init(&rewrite->retention, db);
     if (error)
         return error;
     rewrite->next = view_copy(db->view);
@@ -20,9 +23,14 @@ int rewrite_begin(struct rewrite *rewrite, struct silt *db, enum table_kind kind
 
 static int add_to_table(struct rewrite *rewrite, const struct record *record) {
     struct silt *db = rewrite->db;
-    if (!rewrite->table)
-        rewrite->table = table_writer_new(&db->image, rewrite->kind, db->options.block_bytes);
-    return rewrite->table ? table_writer_add(rewrite->table, record) : -ENOMEM;
+    if (db->works_in_background && atomic_load_explicit(&db->hurried, memory_order_relaxed))
+        return -ECANCELED;
+    bool is_history = rewrite->adds_older && rewrite->kind == TABLE_SORTED_STORE;
+    struct table_writer **writer = is_history ? &rewrite->history : &rewrite->table;
+    if (!*writer)
+        *writer = table_writer_new(&db->image, is_history ? TABLE_HISTORY : rewrite->kind,
+                                   db->options.block_bytes);
+    return *writer ? table_writer_add(*writer, record) : -ENOMEM;
 }
 
 /* Appends `stored` to the value log, and adds a record that points to it. */
@@ -58,20 +66,27 @@ int rewrite_add_moved(struct rewrite *rewrite, const struct record *record, stru
     return add_to_table(rewrite, record);
 }
 
-int rewrite_cut(struct rewrite *rewrite, size_t range) {
-    if (!rewrite->table)
+static int finish_table(struct rewrite *rewrite, struct table_writer **writer,
+                        struct range *target) {
+    if (!*writer)
         return 0;
-    struct range *target = view_range(rewrite->next, range);
     struct pile under = range_pile(target, 0);
     bool clusters =
         rewrite->clusters && rewrite->kind == TABLE_HASH_STORE && range_damaged_count(target) == 0;
+    size_t pins =
+        retention_pins_below(&rewrite->retention, table_writer_summary(*writer)->newest_sequence);
     struct table *table;
-    int error = table_writer_finish(rewrite->table, clusters ? &under : NULL, &table);
+    int error = table_writer_finish(*writer, clusters ? &under : NULL, pins, &table);
     if (!error)
         range_push(target, table);
-    table_writer_free(rewrite->table);
-    rewrite->table = NULL;
+    table_writer_free(*writer);
+    *writer = NULL;
     return error;
+}
+
+int rewrite_cut(struct rewrite *rewrite, size_t range) {
+    int error = finish_table(rewrite, &rewrite->history, view_range(rewrite->next, range));
+    return error ? error : finish_table(rewrite, &rewrite->table, view_range(rewrite->next, range));
 }
 
 static int adopt_values(struct rewrite *rewrite) {
@@ -87,6 +102,8 @@ int rewrite_end(struct rewrite *rewrite, int error) {
     if (!error)
         error = adopt_values(rewrite);
     table_writer_free(rewrite->table);
+    table_writer_free(rewrite->history);
+    retention_destroy(&rewrite->retention);
     value_writer_destroy(&rewrite->values);
     buffer_free(&rewrite->stored);
     buffer_free(&rewrite->pointer);

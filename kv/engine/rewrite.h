@@ -3,7 +3,7 @@
 #ifndef SILT_REWRITE_H
 #define SILT_REWRITE_H
 
-#include "kv/engine/engine.h"
+#include "kv/engine/retention.h"
 #include "kv/store/table/table_writer.h"
 
 struct rewrite {
@@ -11,7 +11,11 @@ struct rewrite {
     struct view *next;
     enum table_kind kind; /* may change between tables */
     bool clusters;
-    struct table_writer *table; /* null between tables */
+    struct retention retention;
+    struct sight sight;           /* of all that has not been rolled back */
+    struct table_writer *table;   /* null between tables */
+    struct table_writer *history; /* null until a SortedStore needs one */
+    bool adds_older;              /* the records that come now are not their key's newest */
     struct value_writer values;
     struct buffer stored;
     struct buffer pointer;
@@ -27,7 +31,7 @@ int rewrite_add(struct rewrite *rewrite, const struct record *record);
 int rewrite_add_moved(struct rewrite *rewrite, const struct record *record, struct segment *from,
                       struct value_pointer pointer);
 
-/* Finishes the open table, if there is one, as the newest of a range of `next`. */
+/* Finishes the open table, if there is one, and its history, as the newest of a range of `next`. */
 int rewrite_cut(struct rewrite *rewrite, size_t range);
 
 /* Commits `next` unless `error` is set, frees everything, and returns the first error. */

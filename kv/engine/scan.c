@@ -9,6 +9,7 @@
 struct scan {
     struct silt *db;
     struct view *view;
+    struct sight sight;
     enum silt_scan_mode mode;
     silt_visitor *visit;
     void *context;
@@ -16,9 +17,7 @@ struct scan {
 
     bool holding;
     struct position position;
-    uint64_t stored_bytes;
-    int value_error;
-    bool is_stale;
+    struct silt_item item;
     struct buffer name;
     struct buffer value;
 };
@@ -27,41 +26,31 @@ static int deliver(struct scan *scan, bool next_has_same_hash) {
     if (!scan->holding)
         return 0;
     scan->holding = false;
-    struct silt_item item = {.key = {scan->position.group, scan->name.data, scan->name.size},
-                             .value = scan->value.data,
-                             .value_size =
-                                 scan->value_error && !scan->is_stale ? 0 : scan->value.size,
-                             .stored_bytes = scan->stored_bytes,
-                             .is_stale = scan->is_stale,
-                             .error = engine_public_error(scan->value_error),
-                             .resume = scan->position.hash + !next_has_same_hash};
-    return scan->visit(scan->context, &item);
+    scan->item.key = (struct silt_key){scan->position.group, scan->name.data, scan->name.size};
+    scan->item.resume = scan->position.hash + !next_has_same_hash;
+    return scan->visit(scan->context, &scan->item);
 }
 
 static int load_scanned_value(struct scan *scan, const struct record *record) {
-    struct value_pointer pointer;
-    bool is_large = record->kind == RECORD_POINTER && value_pointer_decode(record->value, &pointer);
-    scan->stored_bytes = record->stored_bytes + (is_large ? pointer.stored_bytes : 0U);
-    if (is_large && scan->mode == SILT_SCAN_SMALL_VALUES) {
-        scan->value.size = 0;
-        return 0;
-    }
     struct record newest;
     int hidden = 0;
     if (scan->near_damage)
-        hidden = get_record(scan->db, scan->view, &record->key, &scan->value, &newest);
-    int error = hidden == -ENOMEM ? hidden : get_value(scan->db, scan->view, record, &scan->value);
-    scan->is_stale = !error && is_damage(hidden);
-    return scan->is_stale ? hidden : error;
+        hidden =
+            get_record(scan->db, scan->view, &scan->sight, &record->key, &scan->value, &newest);
+    struct silt_item *item = &scan->item;
+    int error = hidden == -ENOMEM
+                    ? hidden
+                    : get_item_value(scan->db, scan->view, record, scan->mode, &scan->value, item);
+    item->is_stale = !item->error && is_damage(hidden);
+    item->error = item->is_stale ? -EIO : item->error;
+    return error;
 }
 
 static int hold(struct scan *scan, const struct record *record) {
     buffer_reset(&scan->name, 0);
     buffer_put_bytes(&scan->name, record->key.name.data, record->key.name.size);
     scan->position = record->key.position;
-    if (scan->mode != SILT_SCAN_KEYS)
-        scan->value_error = load_scanned_value(scan, record);
-    scan->holding = !scan->name.failed && scan->value_error != -ENOMEM;
+    scan->holding = !scan->name.failed && load_scanned_value(scan, record) == 0;
     return scan->holding ? 0 : -ENOMEM;
 }
 
@@ -85,11 +74,14 @@ static int deliver_gap(struct scan *scan, struct merger *merger, uint64_t group)
 /* Scans what one range, and the logs above it, hold from `from` up to but not including `end`. */
 static int scan_range(struct scan *scan, const struct range *range, struct position from,
                       uint64_t end) {
-    struct merger merger = {.skips_damage = scan->mode == SILT_SCAN_SALVAGE};
+    struct merger merger = {.sight = &scan->sight, .skips_damage = scan->mode == SILT_SCAN_SALVAGE};
     scan->near_damage = merger.skips_damage && range_damaged_count(range) > 0;
-    for (size_t i = scan->view->log_count; i-- > 0;)
-        merger_add(&merger, log_store_scan(scan->view->logs[i], from, scan->mode));
-    for (uint64_t left = range_candidates(range, group_marker(from.group)); left; left &= left - 1)
+    for (size_t i = scan->view->log_count; i-- > 0;) {
+        if (sight_sees(&scan->sight, from.group, log_store_last_sequence(scan->view->logs[i])))
+            merger_add(&merger, log_store_scan(scan->view->logs[i], from, scan->mode));
+    }
+    for (uint64_t left = range_candidates(range, &scan->sight, group_marker(from.group)); left;
+         left &= left - 1)
         merger_add(&merger,
                    table_scan(range->tables[__builtin_ctzll(left)], scan->db->cache, from));
 
@@ -108,10 +100,15 @@ static int scan_range(struct scan *scan, const struct range *range, struct posit
     return result || more >= 0 ? result : engine_public_error(more);
 }
 
-int silt_scan(struct silt *db, uint64_t group, uint64_t from, enum silt_scan_mode mode,
-              silt_visitor *visit, void *context) {
+int silt_scan_at(struct silt *db, const struct silt_snapshot *at, uint64_t group, uint64_t from,
+                 enum silt_scan_mode mode, silt_visitor *visit, void *context) {
     struct view *view = engine_view(db);
-    struct scan scan = {.db = db, .view = view, .mode = mode, .visit = visit, .context = context};
+    struct scan scan = {.db = db,
+                        .view = view,
+                        .sight = engine_sight(view, at),
+                        .mode = mode,
+                        .visit = visit,
+                        .context = context};
     struct position position = {group, from};
     int result = 0;
     for (size_t i = view_find_range(view, position); !result && position.hash >> HASH_BITS == 0;
@@ -127,4 +124,9 @@ int silt_scan(struct silt *db, uint64_t group, uint64_t from, enum silt_scan_mod
     buffer_free(&scan.name);
     buffer_free(&scan.value);
     return result;
+}
+
+int silt_scan(struct silt *db, uint64_t group, uint64_t from, enum silt_scan_mode mode,
+              silt_visitor *visit, void *context) {
+    return silt_scan_at(db, NULL, group, from, mode, visit, context);
 }

@@ -1,10 +1,12 @@
 /* Adding up a view. */
 #include "kv/engine/geometry.h"
+#include "kv/engine/plan.h"
 
 /* Space that the logs hold and have not used. That of a frozen one may have no backing. */
 struct slack {
     uint64_t bytes;
     uint64_t writable_bytes;
+    uint64_t frozen_used_bytes;
 };
 
 static struct slack count_logs(struct silt *db, const struct view *view,
@@ -19,6 +21,7 @@ static struct slack count_logs(struct silt *db, const struct view *view,
         logs->index_bytes += log_store_index_bytes(view->logs[i]);
         uint64_t unused = usage.allocated_bytes - min_u64(usage.used_bytes, usage.allocated_bytes);
         slack.bytes += unused;
+        slack.frozen_used_bytes += log_store_is_frozen(view->logs[i]) ? usage.used_bytes : 0;
         slack.writable_bytes += log_store_is_frozen(view->logs[i]) ? 0 : unused;
     }
     pthread_mutex_unlock(&db->write_lock);
@@ -28,7 +31,11 @@ static struct slack count_logs(struct silt *db, const struct view *view,
 static void count_tables(const struct range *range, bool capped, struct silt_stats *stats) {
     for (size_t i = 0; i < range->table_count; i++) {
         const struct table_summary *summary = table_summary(range->tables[i]);
-        struct silt_store_stats *store = summary->is_hash_store ? &stats->hash : &stats->sorted;
+        struct silt_store_stats *store =
+            summary->is_hash_store ? &stats->hash
+                                   : (summary->is_history ? &stats->history : &stats->sorted);
+        stats->plain_bytes += summary->plain_bytes;
+        stats->packed_bytes += summary->data_bytes + summary->value_bytes;
         store->count++;
         store->items += summary->records;
         store->bytes += table_bytes(range->tables[i]);
@@ -59,27 +66,40 @@ static void count_stores(struct silt *db, struct silt_stats *stats) {
                         min_u64(slack.bytes, geometry.space.allocated_bytes);
     stats->held_bytes =
         SUPERBLOCK_AREA_BYTES + geometry.space.allocated_bytes + geometry.space.held_bytes;
+    stats->merge_backlog_bytes = slack.frozen_used_bytes + plan_backlog_bytes(view, &geometry);
+    stats->snapshots = timeline_count(&view->timeline);
+    stats->rollbacks = view->timeline.rollbacks;
+    stats->has_draft = view->timeline.has_draft;
     view_release(view);
 }
 
-void silt_stats(struct silt *db, struct silt_stats *stats) {
+static void gather(struct silt *db, struct silt_stats *stats) {
     const struct superblock *superblock = &db->image.superblock;
-    bool unlimited = superblock->capacity_bytes == CAPACITY_UNLIMITED;
-    *stats = (struct silt_stats){.format_version = SILT_FORMAT_VERSION,
-                                 .compression = superblock->compression ? superblock->compression
-                                                                        : SILT_COMPRESS_NONE,
-                                 .read_only = db->image.read_only,
-                                 .needs_check = db->image.needs_check || db->image.copies.damaged,
-                                 .sequence = db->sequence,
-                                 .capacity_bytes = unlimited ? 0 : superblock->capacity_bytes,
-                                 .gets = db->gets,
-                                 .cache_hits = db->cache_hits,
-                                 .device_reads = db->image.reads,
-                                 .device_syncs = db->image.syncs,
-                                 .user_bytes_written = db->user_bytes,
-                                 .device_bytes_written = db->image.bytes_written,
-                                 .conversions = db->conversions,
-                                 .merges = db->merges};
+    uint64_t capacity_bytes = space_end(db->image.space);
+    *stats = (struct silt_stats){
+        .format_version = SILT_FORMAT_VERSION,
+        .compression = superblock->compression ? superblock->compression : SILT_COMPRESS_NONE,
+        .read_only = db->image.read_only,
+        .needs_check = db->image.needs_check || db->image.copies.damaged,
+        .sequence = db->sequence,
+        .capacity_bytes = capacity_bytes == CAPACITY_UNLIMITED ? 0 : capacity_bytes,
+        .horizon = db->horizon,
+        .order = hasher_hash(&db->image.hasher, (struct slice){(const uint8_t *)"", 0}),
+        .gets = db->gets,
+        .cache_hits = db->cache_hits,
+        .device_reads = db->image.reads,
+        .device_syncs = db->image.syncs,
+        .user_bytes_written = db->user_bytes,
+        .device_bytes_written = db->image.bytes_written,
+        .conversions = db->conversions,
+        .merges = db->merges};
     memcpy(stats->label, superblock->label, sizeof stats->label);
     count_stores(db, stats);
+}
+
+void silt_stats_sized(struct silt *db, struct silt_stats *stats, size_t size) {
+    struct silt_stats own;
+    gather(db, &own);
+    memset(stats, 0, size);
+    memcpy(stats, &own, min_u64(size, sizeof own));
 }

@@ -15,7 +15,8 @@ struct view *view_new(_Atomic uint32_t *census) {
 
 struct view *view_copy(const struct view *view) {
     struct view *copy = view_new(view->census);
-    if (!copy || !buffer_reserve(&copy->ranges, view->ranges.size) ||
+    if (!copy || timeline_copy(&copy->timeline, &view->timeline) != 0 ||
+        !buffer_reserve(&copy->ranges, view->ranges.size) ||
         !buffer_reserve(&copy->values, view->values.size)) {
         view_release(copy);
         return NULL;
@@ -51,6 +52,7 @@ void view_release(struct view *view) {
     for (size_t i = 0; i < view_value_count(view); i++)
         segment_release(view_value(view, i)->segment);
     segment_release(view->manifest);
+    timeline_destroy(&view->timeline);
     buffer_free(&view->ranges);
     buffer_free(&view->values);
     --*view->census;
@@ -101,6 +103,25 @@ int view_resolve(const struct view *view, struct slice encoded, struct value_poi
     const struct value_segment *values = find_values(view, pointer->segment);
     *segment = values ? values->segment : NULL;
     return values ? 0 : -EBADMSG;
+}
+
+static bool is_tainted(const struct range *range, struct void_span span) {
+    for (size_t i = 0; i < range->table_count; i++) {
+        const struct table_summary *summary = table_summary(range->tables[i]);
+        if (table_id(range->tables[i]) < span.clean_segment &&
+            summary->newest_sequence > span.after && !group_is_local(summary->first.group))
+            return true;
+    }
+    return false;
+}
+
+bool view_has_voided(const struct view *view, const struct range *range) {
+    struct sight sight = timeline_sight(&view->timeline, 0);
+    for (size_t i = 0; i < sight.void_count; i++) {
+        if (is_tainted(range, sight.voids[i]))
+            return true;
+    }
+    return false;
 }
 
 static void *open_gap(struct buffer *list, size_t index, size_t element_bytes) {
@@ -165,8 +186,22 @@ static void drop_unused_values(struct view *view) {
     view->values.size = kept * sizeof(struct value_segment);
 }
 
+static void drop_spent_voids(struct view *view) {
+    struct void_span *spans = (struct void_span *)(void *)view->timeline.voids.data;
+    size_t kept = 0;
+    for (size_t i = 0; i < view->timeline.voids.size / sizeof *spans; i++) {
+        bool needed = view->converted_sequence < spans[i].through;
+        for (size_t j = 0; !needed && j < view_range_count(view); j++)
+            needed = is_tainted(view_range(view, j), spans[i]);
+        if (needed)
+            spans[kept++] = spans[i];
+    }
+    view->timeline.voids.size = kept * sizeof *spans;
+}
+
 int view_settle(struct view *view) {
     drop_empty_ranges(view);
+    drop_spent_voids(view);
     for (size_t i = 0; i < view_value_count(view); i++)
         view_value(view, i)->live_bytes = 0;
     for (size_t i = 0; i < view_range_count(view); i++) {

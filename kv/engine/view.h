@@ -3,13 +3,14 @@
  *
  * Invariants:
  * 1. There is at least one range, the first starts at the lowest position, and starts ascend.
- * 2. A table lies within its range. Only the oldest table of a range may be a SortedStore.
+ * 2. A table lies within its range. Its HashStores come first, then a SortedStore, then history.
  * 3. Of two records of a key, the newer is in the later log, or else in the earlier table.
  * 4. `values` lists exactly the value segments that tables point to, by ascending id. */
 #ifndef SILT_VIEW_H
 #define SILT_VIEW_H
 
 #include "kv/engine/range.h"
+#include "kv/engine/timeline.h"
 #include "kv/store/log/log_store.h"
 
 enum { VIEW_LOGS_MAX = 8 };
@@ -27,6 +28,7 @@ struct view {
     struct log_store *logs[VIEW_LOGS_MAX]; /* oldest first */
     uint64_t converted_sequence;           /* of the last batch that is not in a log */
 
+    struct timeline timeline;
     struct buffer ranges;
     struct buffer values;
     struct segment *manifest; /* null until the view is stored */
@@ -61,6 +63,9 @@ static inline struct range *view_range_of(const struct view *view, struct positi
     return view_range(view, view_find_range(view, position));
 }
 
+/* Whether a range may hold records that were rolled back. */
+bool view_has_voided(const struct view *view, const struct range *range);
+
 /* Decodes a RECORD_POINTER's value, and finds the segment, a log's or not, that it points into. */
 int view_resolve(const struct view *view, struct slice encoded, struct value_pointer *pointer,
                  struct segment **segment);
@@ -74,8 +79,8 @@ struct range *view_insert_range(struct view *view, size_t index, struct position
 int view_add_values(struct view *view, struct segment *segment);
 void view_drop_oldest_log(struct view *view);
 
-/* Ends an edit: drops empty ranges and unused value segments, and counts the live bytes of the
- * rest. -EBADMSG if a table points to a segment that is not there. */
+/* Ends an edit: drops empty ranges, spent voids and unused value segments, and counts the live
+ * bytes of the rest. -EBADMSG if a table points to a segment that is not there. */
 int view_settle(struct view *view);
 
 #endif

@@ -3,6 +3,7 @@
 
 #include "kv/engine/engine.h"
 #include "kv/engine/maintain.h"
+#include "kv/engine/snapshot.h"
 
 struct silt_batch *silt_batch_new(struct silt *db) {
     return batch_new(&db->image, &db->spare_batch);
@@ -15,7 +16,7 @@ static uint64_t invalidate_cached(struct silt *db, const struct silt_batch *batc
     for (uint64_t back = 0; back < count; back++) {
         struct value_pointer pointer;
         struct record record = batch_record(batch, count - 1 - back, &pointer);
-        if (cache_invalidate(db->cache, record.key.position, db->sequence + 1) && back < 64)
+        if (cache_invalidate(db->cache, record.key.position, db->cache_clock + 1) && back < 64)
             cached |= (uint64_t)1 << back;
     }
     return cached;
@@ -28,7 +29,7 @@ static void refresh_cached(struct silt *db, const struct silt_batch *batch, uint
         uint64_t back = (uint64_t)__builtin_ctzll(cached);
         struct record record = batch_record(batch, batch_size(batch)->records - 1 - back, &pointer);
         if (record.kind == RECORD_VALUE && record.value.size <= CACHED_VALUE_MAX_BYTES)
-            cache_offer(db->cache, &record.key, record.value, db->sequence);
+            cache_offer(db->cache, &record.key, record.value, db->cache_clock);
     }
 }
 
@@ -54,8 +55,9 @@ static int append(struct silt *db, const struct view *view, const struct silt_ba
         uint64_t cached = invalidate_cached(db, batch);
         log_store_publish(view->logs[taker]);
         db->sequence++;
+        db->cache_clock++;
         db->user_bytes += batch_size(batch)->user_bytes;
-        refresh_cached(db, batch, cached);
+        refresh_cached(db, batch, mode == SILT_WRITE_DRAFT ? 0 : cached);
     } else if (error != -ENOMEM) {
         /* Part of the batch may be there, and must not be completed by another's frames. */
         log_store_freeze(view->logs[taker]);
@@ -63,9 +65,24 @@ static int append(struct silt *db, const struct view *view, const struct silt_ba
     return error;
 }
 
+/* -EINPROGRESS if a closed draft is in the way. Needs write_lock. */
+static int check_draft(const struct silt *db, const struct silt_batch *batch,
+                       enum silt_write_mode mode) {
+    bool has_draft = db->view->timeline.has_draft;
+    if (mode == SILT_WRITE_DRAFT)
+        return db->draft_is_open && has_draft ? 0 : -EINVAL;
+    if (batch_size(batch)->local_records == batch_size(batch)->records)
+        return 0;
+    if (db->draft_is_open)
+        return -EBUSY;
+    return has_draft ? -EINPROGRESS : 0;
+}
+
 static int try_append(struct silt *db, const struct silt_batch *batch, enum silt_write_mode mode) {
     pthread_mutex_lock(&db->write_lock);
-    int error = db->image.read_only ? -EROFS : append(db, db->view, batch, mode);
+    int error = db->image.read_only ? -EROFS : check_draft(db, batch, mode);
+    if (!error)
+        error = append(db, db->view, batch, mode);
     pthread_mutex_unlock(&db->write_lock);
     return error;
 }
@@ -75,12 +92,12 @@ int silt_write(struct silt *db, const struct silt_batch *batch, enum silt_write_
     if (error || batch_size(batch)->records == 0)
         return error;
     error = try_append(db, batch, mode);
-    if (error != -EAGAIN)
+    if (error != -EAGAIN && error != -EINPROGRESS)
         return error;
 
     fair_lock(&db->work_lock);
-    while ((error = try_append(db, batch, mode)) == -EAGAIN) {
-        error = maintain_make_room(db, batch, mode);
+    while ((error = try_append(db, batch, mode)) == -EAGAIN || error == -EINPROGRESS) {
+        error = error == -EAGAIN ? maintain_make_room(db, batch, mode) : snapshot_discard_draft(db);
         if (error)
             break;
     }

@@ -222,6 +222,20 @@ void segment_report_damage(const struct segment *segment, uint64_t offset, const
                 place, segment->id, offset);
 }
 
+uint64_t segment_device_start(const struct segment *segment) {
+    return segment->size ? locate(segment, 0, 1).offset : 0;
+}
+
+uint64_t segment_device_end(const struct segment *segment) {
+    uint64_t end = 0;
+    for (uint64_t offset = 0; offset < owned_bytes(segment);) {
+        struct extent extent = locate(segment, offset, owned_bytes(segment));
+        end = max_u64(end, extent_end(extent));
+        offset += extent.size;
+    }
+    return end;
+}
+
 void segment_encode(const struct segment *segment, struct buffer *out) {
     buffer_put_varint(out, segment->id);
     buffer_put_varint(out, segment->size);

@@ -53,6 +53,11 @@ uint64_t segment_salt(const struct segment *segment, uint64_t offset);
 /* Reports that `what`, which starts at `offset`, is damaged. */
 void segment_report_damage(const struct segment *segment, uint64_t offset, const char *what);
 
+/* Where on the device its first byte lies, and where its highest page ends. Both 0 if it is empty.
+ */
+uint64_t segment_device_start(const struct segment *segment);
+uint64_t segment_device_end(const struct segment *segment);
+
 void segment_encode(const struct segment *segment, struct buffer *out);
 
 /* Adds the segment's extents to `used`. Returns null, and fails the cursor if it is at fault. */

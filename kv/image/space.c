@@ -16,6 +16,8 @@ struct space {
     struct extent_set held;
     struct extent_set discarded;
     struct extent_set sparse; /* released, and yet to be discarded */
+    uint64_t fence;
+    struct extent_set fenced;
 };
 
 static int discard_gaps(struct space *space, const struct buffer *used) {
@@ -37,7 +39,7 @@ int space_new(struct device *device, struct extent bounds, struct buffer *used,
     struct space *made = used->failed ? NULL : malloc(sizeof *made);
     if (!made)
         return -ENOMEM;
-    *made = (struct space){.device = device, .bounds = bounds};
+    *made = (struct space){.device = device, .bounds = bounds, .fence = UINT64_MAX};
     pthread_mutex_init(&made->lock, NULL);
     extents_sort(used);
     int error = discard_gaps(made, used);
@@ -54,13 +56,16 @@ void space_free(struct space *space) {
     buffer_free(&space->held.list);
     buffer_free(&space->discarded.list);
     buffer_free(&space->sparse.list);
+    buffer_free(&space->fenced.list);
     pthread_mutex_destroy(&space->lock);
     free(space);
 }
 
 static void put(struct space *space, struct extent_set *set, struct extent extent) {
     pthread_mutex_lock(&space->lock);
-    extent_set_add(set, extent);
+    uint64_t within = min_u64(extent.size, space->fence - min_u64(space->fence, extent.offset));
+    extent_set_add(set, (struct extent){extent.offset, within});
+    extent_set_add(&space->fenced, (struct extent){extent.offset + within, extent.size - within});
     pthread_mutex_unlock(&space->lock);
 }
 
@@ -99,10 +104,11 @@ struct space_usage space_usage(struct space *space) {
     pthread_mutex_lock(&space->lock);
     uint64_t held = space->held.total_bytes,
              discarded = space->discarded.total_bytes + space->sparse.total_bytes;
+    uint64_t allocated = space->bounds.size - held - discarded - space->fenced.total_bytes;
     pthread_mutex_unlock(&space->lock);
     uint64_t obtainable =
         geometry.growable ? min_u64(discarded, geometry.host_free_bytes) : discarded;
-    return (struct space_usage){space->bounds.size - held - discarded, held, held + obtainable};
+    return (struct space_usage){allocated, held, held + obtainable};
 }
 
 static void discard_sparse(struct space *space) {
@@ -210,4 +216,48 @@ void space_discard_leftovers(struct space *space) {
         struct extent extent = extents_of(list)[i];
         space->device->ops->discard(space->device, extent.offset, extent.size);
     }
+}
+
+uint64_t space_end(struct space *space) {
+    pthread_mutex_lock(&space->lock);
+    uint64_t end = extent_end(space->bounds);
+    pthread_mutex_unlock(&space->lock);
+    return end;
+}
+
+void space_fence(struct space *space, uint64_t offset) {
+    struct extent_set *sets[] = {&space->held, &space->discarded, &space->sparse};
+    pthread_mutex_lock(&space->lock);
+    space->fence = offset;
+    for (size_t i = 0; i < sizeof sets / sizeof(struct extent_set *); i++) {
+        for (size_t count; (count = extents_count(&sets[i]->list)) > 0;) {
+            uint64_t end = extent_end(extents_of(&sets[i]->list)[count - 1]);
+            if (end <= offset)
+                break;
+            extent_set_add(&space->fenced, extent_set_take_back(sets[i], count - 1, end - offset));
+        }
+    }
+    pthread_mutex_unlock(&space->lock);
+}
+
+bool space_is_clear_past_fence(struct space *space) {
+    pthread_mutex_lock(&space->lock);
+    bool is_clear = space->fenced.total_bytes == extent_end(space->bounds) - space->fence;
+    pthread_mutex_unlock(&space->lock);
+    return is_clear;
+}
+
+int space_set_end(struct space *space, uint64_t end) {
+    pthread_mutex_lock(&space->lock);
+    uint64_t old_end = extent_end(space->bounds);
+    for (size_t i = 0; end >= old_end && i < extents_count(&space->fenced.list); i++)
+        extent_set_add(&space->discarded, extents_of(&space->fenced.list)[i]);
+    space->fenced.list.size = space->fenced.total_bytes = 0;
+    space->fence = UINT64_MAX;
+    bool moved = end <= old_end ||
+                 extent_set_add(&space->discarded, (struct extent){old_end, end - old_end});
+    if (moved)
+        space->bounds.size = end - space->bounds.offset;
+    pthread_mutex_unlock(&space->lock);
+    return moved ? 0 : -ENOMEM;
 }

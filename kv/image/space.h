@@ -55,4 +55,15 @@ void space_discard_leftovers(struct space *space);
 
 struct space_usage space_usage(struct space *space);
 
+uint64_t space_end(struct space *space);
+
+/* Puts what is free past `offset`, now or later, out of reach. */
+void space_fence(struct space *space, uint64_t offset);
+
+/* Whether nothing past the fence is allocated. */
+bool space_is_clear_past_fence(struct space *space);
+
+/* Takes any fence away, and moves the end. It may move back only to a fence that is clear. */
+int space_set_end(struct space *space, uint64_t end);
+
 #endif

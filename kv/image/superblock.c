@@ -13,6 +13,9 @@ enum { MAGIC_BYTES = 8, SEALED_BYTES = SUPERBLOCK_BYTES - CHECKSUM_BYTES };
 static const uint8_t magic[MAGIC_BYTES] = {'S', 'I', 'L', 'T', 'F', 'S', '\r', '\n'};
 static const uint64_t known_incompatible_features = 0;
 
+/* Compatible features. */
+enum { HAS_HORIZON = 1 };
+
 struct copy {
     int error;
     bool sealed;
@@ -27,10 +30,12 @@ void superblock_encode(const struct superblock *superblock, uint8_t bytes[SUPERB
     buffer_put_bytes(&out, magic, MAGIC_BYTES);
     buffer_put_u32(&out, SILT_FORMAT_VERSION);
     buffer_put_u64(&out, 0);
-    buffer_put_u64(&out, superblock->compatible_features);
+    buffer_put_u64(&out, superblock->compatible_features |
+                             (superblock->horizon != SILT_NO_HORIZON ? HAS_HORIZON : 0U));
     buffer_put_u64(&out, superblock->generation);
     buffer_put_u64(&out, superblock->capacity_bytes);
     buffer_put_u64(&out, superblock->witnessed_sequence);
+    buffer_put_u64(&out, superblock->horizon);
     buffer_put_u8(&out, superblock->needs_check);
     buffer_put_bytes(&out, superblock->key, HASH_KEY_BYTES);
     buffer_put_u8(&out, superblock->hash_bits);
@@ -43,10 +48,13 @@ void superblock_encode(const struct superblock *superblock, uint8_t bytes[SUPERB
 }
 
 static bool decode_fields(struct cursor *cursor, struct superblock *superblock) {
-    superblock->compatible_features = cursor_u64(cursor);
+    uint64_t features = cursor_u64(cursor);
+    superblock->compatible_features = features & ~(uint64_t)HAS_HORIZON;
     superblock->generation = cursor_u64(cursor);
     superblock->capacity_bytes = cursor_u64(cursor);
     superblock->witnessed_sequence = cursor_u64(cursor);
+    uint64_t horizon = cursor_u64(cursor);
+    superblock->horizon = features & HAS_HORIZON ? horizon : SILT_NO_HORIZON;
     superblock->needs_check = cursor_u8(cursor);
     struct slice key = cursor_bytes(cursor, HASH_KEY_BYTES);
     superblock->hash_bits = (uint8_t)cursor_bounded(cursor, HASH_BITS);

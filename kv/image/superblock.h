@@ -18,10 +18,11 @@ enum {
 #define CAPACITY_UNLIMITED ((uint64_t)1 << 62)
 
 struct superblock {
-    uint64_t compatible_features;
+    uint64_t compatible_features; /* that this release does not know */
     uint64_t generation;
     uint64_t capacity_bytes;
     uint64_t witnessed_sequence; /* replay must get at least this far */
+    uint64_t horizon;
     bool needs_check;
     uint8_t key[HASH_KEY_BYTES];
     uint8_t hash_bits;

@@ -95,6 +95,7 @@ static void add(struct silt_batch *batch, struct silt_key key, enum record_kind 
         batch->error = -ENOMEM;
 
     batch->size.records++;
+    batch->size.local_records += key.group >= SILT_LOCAL_GROUP;
     batch->size.name_bytes += name.size;
     batch->size.inline_bytes += kind == RECORD_POINTER ? VALUE_POINTER_MAX_BYTES : value.size;
     batch->size.value_log_bytes = batch->values.size;

@@ -8,6 +8,7 @@
 /* Upper bounds on what a batch takes in a log. */
 struct batch_size {
     uint64_t records;
+    uint64_t local_records;
     uint64_t name_bytes;
     uint64_t inline_bytes; /* values and pointers kept in records */
     uint64_t value_log_bytes;

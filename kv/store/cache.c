@@ -248,6 +248,18 @@ bool cache_invalidate(struct cache *cache, struct position position, uint64_t se
     return slot && age_of(place.partition, seen) <= cache->log_words;
 }
 
+void cache_invalidate_all(struct cache *cache, uint64_t sequence) {
+    for (size_t i = 0; i < cache->partition_count; i++) {
+        struct partition *partition = &cache->partitions[i];
+        pthread_mutex_lock(&partition->lock);
+        for (size_t j = 0; j < STAMPS / PARTITIONS_MAX; j++)
+            partition->stamps[j] = sequence;
+        for (size_t j = 0; partition->end && j < cache->bucket_count * BUCKET_SLOTS; j++)
+            atomic_store_explicit(&partition->slots[j], 0, memory_order_release);
+        pthread_mutex_unlock(&partition->lock);
+    }
+}
+
 void cache_prefetch_bucket(const struct cache *cache, struct position position) {
     __builtin_prefetch((const void *)place_of(cache, position).bucket);
 }

@@ -1,7 +1,7 @@
 /* The cache of items and of decompressed blocks, after MICA. Its size is fixed, any thread may use
  * it, and reading takes no lock.
  *
- * It never serves a stale value. A writer invalidates a key, with its batch's sequence number,
+ * It never serves a stale value. A writer invalidates a key, with the next number of a sequence,
  * before the change can be seen. A reader offers what it has found together with the sequence
  * number from before it looked, and is refused if the key may have changed since. */
 #ifndef SILT_CACHE_H
@@ -28,6 +28,9 @@ void cache_offer(struct cache *cache, const struct key *key, struct slice value,
 
 /* Returns whether the key was, probably, there. */
 bool cache_invalidate(struct cache *cache, struct position position, uint64_t sequence);
+
+/* The same, for every key. */
+void cache_invalidate_all(struct cache *cache, uint64_t sequence);
 
 /* The two cache misses that a get suffers, in order. Take each step for many keys at a time. */
 void cache_prefetch_bucket(const struct cache *cache, struct position position);

@@ -53,12 +53,19 @@ static void sift_down(struct merger *merger, size_t parent) {
 /* Steps one input, and moves it out of the heap if it has ended. */
 static int step(struct merger *merger, size_t index) {
     struct input *heap = inputs_of(merger);
-    int result;
-    while (is_damage(result = heap[index].source->next(heap[index].source)) && merger->skips_damage)
-        merger->skipped++;
-    if (result == 0)
-        swap(&heap[index], &heap[--merger->heap_size]);
-    return result < 0 ? result : 0;
+    struct source *source = heap[index].source;
+    for (;;) {
+        int result = source->next(source);
+        if (is_damage(result) && merger->skips_damage) {
+            merger->skipped++;
+        } else if (result <= 0 || !merger->sight ||
+                   sight_sees(merger->sight, source->record.key.position.group,
+                              source->record.sequence)) {
+            if (result == 0)
+                swap(&heap[index], &heap[--merger->heap_size]);
+            return result < 0 ? result : 0;
+        }
+    }
 }
 
 static int start(struct merger *merger) {
@@ -78,7 +85,7 @@ static const struct record *top(const struct merger *merger) {
     return &inputs_of(merger)->source->record;
 }
 
-/* Passes every version of the key that was returned last. */
+/* Passes the record that was returned last, and the older versions unless they are wanted. */
 static int pass_key(struct merger *merger) {
     merger->previous = top(merger)->key;
     merger->previous_name.size = 0;
@@ -86,10 +93,12 @@ static int pass_key(struct merger *merger) {
                      merger->previous.name.size);
     merger->previous.name = buffer_slice(&merger->previous_name);
     int error = buffer_error(&merger->previous_name);
-    while (!error && merger->heap_size && key_compare(&top(merger)->key, &merger->previous) == 0) {
+    for (bool passing = !error; passing; passing = merger->is_older && !merger->keeps_versions) {
         error = step(merger, 0);
         if (!error)
             sift_down(merger, 0);
+        merger->is_older =
+            !error && merger->heap_size && key_compare(&top(merger)->key, &merger->previous) == 0;
     }
     return error;
 }

@@ -1,13 +1,16 @@
-/* Merges sorted sources into one stream that has only the newest version of each key. */
+/* Merges sorted sources into one stream: the newest version of each key that is in sight. */
 #ifndef SILT_MERGER_H
 #define SILT_MERGER_H
 
-#include "kv/store/record.h"
+#include "kv/store/sight.h"
 
-/* Start it zeroed, and add the sources newest first. */
+/* Set what is wanted of the first three, zero the rest, and add the sources newest first. */
 struct merger {
-    bool skips_damage; /* if set, a source that meets damage is asked again */
+    const struct sight *sight; /* null sees everything */
+    bool keeps_versions;       /* the older ones follow the newest */
+    bool skips_damage;         /* if set, a source that meets damage is asked again */
     uint64_t skipped;
+    bool is_older; /* the last record has the key of the one before */
 
     struct buffer inputs;
     size_t heap_size;

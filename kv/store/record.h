@@ -34,7 +34,7 @@ struct record {
     uint64_t sequence;
     enum record_kind kind;
     struct slice value;
-    uint32_t stored_bytes; /* its share of a log or a block; only scans set it */
+    uint32_t stored_bytes; /* its share of a log or a block, if it was read from one */
 };
 
 /* The most that record_encode adds to a name and a value. */

@@ -58,6 +58,11 @@ int import_end(struct importer *importer, struct import_counts *counts);
 int export_tree(struct meta *meta, uint64_t ino, const char *name, member_visitor *visit,
                 void *context, struct buffer *path);
 
+/* Visits the entries of a directory, or anything else under `name`, with no data but link targets.
+ * A member's `offset` is its number of links. */
+int list_members(struct meta *meta, uint64_t ino, const char *name, member_visitor *visit,
+                 void *context);
+
 struct tree_usage {
     uint64_t files; /* that are not directories; each once, however many names it has */
     uint64_t directories;
@@ -72,9 +77,11 @@ int usage_measure(struct meta *meta, uint64_t ino, struct tree_usage *usage);
 struct sweeper;
 
 /* It gets a thread unless the store is read-only or runs in the foreground. */
-int sweeper_start(struct meta *meta, const struct silt_options *options,
-                  struct bulk_observer observer, struct sweeper **sweeper);
+int sweeper_start(struct meta *meta, struct bulk_observer observer, struct sweeper **sweeper);
 void sweeper_stop(struct sweeper *sweeper);
+
+/* Has it look at the trash again. */
+void sweeper_wake(struct sweeper *sweeper);
 
 /* Removes an entry, and all below it, in one batch. The sweeper frees a tree later. -EBUSY if
  * the entry is not for `ino`, as when something is mounted over it. */

@@ -6,7 +6,7 @@
 #include "meta/bulk/bulk.h"
 #include "meta/bulk/page.h"
 #include "meta/item/keys.h"
-#include "meta/word_map.h"
+#include "meta/string_map.h"
 
 /* A directory that is being listed. */
 struct level {
@@ -24,8 +24,7 @@ struct exporter {
     void *context;
     struct buffer *path;
     struct level *level;
-    struct word_map links; /* from an inode to its first path's place in `link_paths`, plus one */
-    struct buffer link_paths;
+    struct string_map links; /* from an inode to its first path */
     struct buffer xattrs, extents;
     char names[META_XATTR_MAX];
     uint8_t data[MEMBER_DATA_MAX_BYTES];
@@ -89,20 +88,6 @@ static int export_pieces(struct exporter *exporter, uint64_t ino, struct member 
     return error ? error : exporter->visit(exporter->context, &(struct member){.kind = MEMBER_END});
 }
 
-/* Returns whether the inode has had a path before, and if so sets it. */
-static bool find_link(struct exporter *exporter, uint64_t ino, struct slice *path) {
-    uint64_t place = word_map_get(&exporter->links, ino);
-    if (place) {
-        struct cursor cursor = cursor_over(buffer_slice(&exporter->link_paths));
-        cursor_bytes(&cursor, place - 1);
-        *path = cursor_string(&cursor, SIZE_MAX);
-    } else {
-        word_map_set(&exporter->links, ino, exporter->link_paths.size + 1);
-        buffer_put_string(&exporter->link_paths, buffer_slice(exporter->path));
-    }
-    return place != 0;
-}
-
 static int export_inode(struct exporter *exporter, const struct stat *status) {
     uint64_t ino = status->st_ino, size = S_ISREG(status->st_mode) ? (uint64_t)status->st_size : 0;
     struct member member = {.path = buffer_slice(exporter->path),
@@ -114,13 +99,13 @@ static int export_inode(struct exporter *exporter, const struct stat *status) {
                             .atime = status->st_atim,
                             .mtime = status->st_mtim,
                             .data = {exporter->data, size}};
-    if (status->st_nlink > 1 && !S_ISDIR(status->st_mode) &&
-        find_link(exporter, ino, &member.data)) {
+    bool is_linked = status->st_nlink > 1 && !S_ISDIR(status->st_mode);
+    if (is_linked && string_map_get(&exporter->links, ino, &member.data)) {
         member.kind = MEMBER_LINK;
         return exporter->visit(exporter->context, &member);
     }
-    bool short_of_memory =
-        exporter->path->failed || exporter->links.failed || exporter->link_paths.failed;
+    bool short_of_memory = exporter->path->failed ||
+                           (is_linked && string_map_set(&exporter->links, ino, member.path) != 0);
     int error = short_of_memory ? -ENOMEM : read_xattrs(exporter, ino);
     member.xattrs = buffer_slice(&exporter->xattrs);
     if (!error && (size > MEMBER_DATA_MAX_BYTES || size > (uint64_t)status->st_blocks * S_BLKSIZE))
@@ -199,8 +184,7 @@ int export_tree(struct meta *meta, uint64_t ino, const char *name, member_visito
         else
             error = step(exporter);
     }
-    word_map_free(&exporter->links);
-    buffer_free(&exporter->link_paths);
+    string_map_free(&exporter->links);
     buffer_free(&exporter->xattrs);
     buffer_free(&exporter->extents);
     free(exporter);

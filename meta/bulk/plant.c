@@ -250,10 +250,6 @@ int plant_hole(struct meta *meta, uint64_t ino, uint64_t start, uint64_t end) {
     return error ? error : 1;
 }
 
-static bool same_time(struct timespec a, struct timespec b) {
-    return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;
-}
-
 /* The access time alone is no difference. A directory is always written, to mark it as settled. */
 static int reconcile_attributes(struct meta *meta, uint64_t ino, const struct member *member,
                                 bool writes) {
@@ -266,7 +262,7 @@ static int reconcile_attributes(struct meta *meta, uint64_t ino, const struct me
         result = xattr_replace_all(&update, &inode, member->xattrs);
     if (result == 0)
         result = inode.mode != member->mode || inode.uid != member->uid ||
-                 inode.gid != member->gid || !same_time(inode.mtime, member->mtime);
+                 inode.gid != member->gid || !time_equal(inode.mtime, member->mtime);
     inode.mode = member->mode;
     inode.uid = member->uid;
     inode.gid = member->gid;

@@ -11,10 +11,13 @@
 #include "kv/base/worker.h"
 #include "meta/bulk/bulk.h"
 #include "meta/bulk/page.h"
+#include "meta/core/volume.h"
+
+/* It rests while a snapshot holds all that there is, and so must look again now and then. */
+enum { RECHECK_MS = 2000 };
 
 struct sweeper {
     struct meta *meta;
-    struct silt_options options;
     struct bulk_observer observer;
     struct worker *worker;
     _Atomic uint64_t progress;
@@ -87,9 +90,7 @@ static bool find_victim(struct sweeper *sweeper) {
 
 static bool step(void *context) {
     struct sweeper *sweeper = context;
-    const struct silt_options *options = &sweeper->options;
-    if (options->read_only ||
-        (options->must_hold_still && options->must_hold_still(options->hold_still_context)))
+    if (volume_must_keep_garbage(sweeper->meta))
         return false;
     fair_lock(&sweeper->lock);
     bool again = sweeper->victim || find_victim(sweeper);
@@ -123,19 +124,23 @@ int sweeper_remove(struct sweeper *sweeper, uint64_t parent, const char *name, u
     return error;
 }
 
-int sweeper_start(struct meta *meta, const struct silt_options *options,
-                  struct bulk_observer observer, struct sweeper **sweeper) {
+int sweeper_start(struct meta *meta, struct bulk_observer observer, struct sweeper **sweeper) {
     struct sweeper *made = *sweeper = malloc(sizeof *made);
     if (!made)
         return -ENOMEM;
     *made = (struct sweeper){.meta = meta,
-                             .options = *options,
+
                              .observer = observer,
                              .has_news = true,
                              .lock = FAIR_LOCK_INITIALIZER};
-    if (options->read_only || options->foreground)
+    if (meta->options.read_only || meta->options.foreground)
         return 0;
-    return worker_start("siltfs-sweep", step, made, 0, &made->worker);
+    return worker_start("siltfs-sweep", step, made, RECHECK_MS, &made->worker);
+}
+
+void sweeper_wake(struct sweeper *sweeper) {
+    sweeper->has_news = true;
+    worker_kick(sweeper->worker);
 }
 
 void sweeper_stop(struct sweeper *sweeper) {

@@ -11,13 +11,14 @@
 struct survey {
     struct meta *meta;
     struct tree_usage *usage;
-    struct buffer pending; /* groups */
+    struct buffer pending; /* the complements of groups, so that the lowest sorts last */
+    struct buffer large;
     struct word_map seen;
 };
 
 static void add_group(struct survey *survey, uint64_t ino) {
     if (!bitmap_has(&survey->seen, ino))
-        numbers_add(&survey->pending, ino);
+        numbers_add(&survey->pending, ~ino);
     bitmap_add(&survey->seen, ino);
 }
 
@@ -37,18 +38,15 @@ static int count_item(void *context, const struct silt_item *item) {
     if (kind != ITEM_ENTRY && kind != ITEM_INODE)
         return 0;
     struct inode inode;
-    if (item->error || !inode_decode((struct slice){item->value, item->value_size}, &inode))
-        return -EIO;
+    struct slice value;
+    int error = item_value(survey->meta, item, &survey->large, &value);
+    if (error || !inode_decode(value, &inode))
+        return error == -ENOENT ? 0 : (error ? error : -EIO);
     if (inode.home == HOME_OWN)
         add_group(survey, inode.ino);
     else
         count_inode(survey, &inode);
     return 0;
-}
-
-static int descending(const void *a, const void *b) {
-    uint64_t x = *(const uint64_t *)a, y = *(const uint64_t *)b;
-    return (x < y) - (x > y);
 }
 
 /* An inode with an item of its own is counted when its group is. */
@@ -73,14 +71,14 @@ int usage_measure(struct meta *meta, uint64_t ino, struct tree_usage *usage) {
     while (!error && survey.pending.size > 0) {
         survey.pending.size -= sizeof(uint64_t);
         size_t before = numbers_count(&survey.pending);
-        error = silt_scan(meta->db, numbers_of(&survey.pending)[before], 0, SILT_SCAN_SMALL_VALUES,
-                          count_item, &survey);
-        qsort(numbers_of(&survey.pending) + before, numbers_count(&survey.pending) - before,
-              sizeof(uint64_t), descending);
+        error = silt_scan_at(meta->db, meta->at, ~numbers_of(&survey.pending)[before], 0,
+                             SILT_SCAN_SMALL_VALUES, count_item, &survey);
+        numbers_sort(numbers_of(&survey.pending) + before, numbers_count(&survey.pending) - before);
     }
     if (!error && (survey.pending.failed || survey.seen.failed))
         error = -ENOMEM;
     buffer_free(&survey.pending);
+    buffer_free(&survey.large);
     word_map_free(&survey.seen);
     return error;
 }

@@ -3,15 +3,18 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <stdio.h>
 
 #include "meta/check/round.h"
+#include "meta/version/audit.h"
 
 enum { ROUNDS_MAX = 16 };
 
 static const struct place root_place = {.parent = META_ROOT};
 
 static void note_group(void *context, uint64_t group) {
-    bitmap_add(context, group);
+    if (group < SILT_LOCAL_GROUP)
+        bitmap_add(context, group);
 }
 
 static void verify_store(struct round *round, struct silt_findings *findings) {
@@ -108,29 +111,75 @@ struct outcome {
     uint64_t next_ino;
 };
 
-static int run_round(struct silt *db, const struct check_options *options, enum round_kind kind,
-                     struct outcome *outcome) {
+static struct round round_new(struct silt *db, const struct check_options *options,
+                              enum round_kind kind) {
     struct round round = {.db = db,
                           .options = options,
                           .kind = kind,
-                          .next_ino = outcome->next_ino,
                           .uid = options->uid,
                           .gid = options->gid,
                           .batch = silt_batch_new(db)};
     round_fail(&round, round.batch ? 0 : -ENOMEM);
+    return round;
+}
+
+/* All but `present`, which the rounds of the snapshots share. */
+static void round_destroy(struct round *round) {
+    word_map_free(&round->reached);
+    word_map_free(&round->directories);
+    word_map_free(&round->links);
+    buffer_free(&round->pending);
+    buffer_free(&round->scratch);
+    silt_batch_free(round->batch);
+}
+
+/* A snapshot cannot be mended. A repair marks it, and it is not checked again. */
+static int check_snapshot(void *context, const struct silt_snapshot_info *info) {
+    struct round *live = context;
+    struct silt_snapshot *at = NULL;
+    if (info->is_damaged)
+        return 0;
+    struct round round = round_new(live->db, live->options, live->kind);
+    round_fail(&round, silt_snapshot_open(live->db, info->name, &at));
+    round.at = at;
+    round.present = live->present;
+    if (!round.error)
+        check_files(&round);
+    if (!round.error && round.result.losses && round.kind == ROUND_REPORTS)
+        live->result.losses += round.result.losses;
+    if (!round.error && round.result.losses && round.kind == ROUND_SILENT) {
+        round.error = silt_snapshot_mark_damaged(live->db, info->name);
+        round.kind = ROUND_REPAIRS;
+        round_action(&round, &root_place, "kept, and marked as damaged");
+    }
+    round_destroy(&round);
+    silt_snapshot_close(at);
+    return round.error;
+}
+
+/* Snapshots share nearly everything, so each is walked only if there is some sign of trouble. */
+static void check_snapshots(struct round *live, const struct silt_findings *store) {
+    int result = live->result.losses || store->losses ? -EIO : 0;
+    for (uint64_t number = 0; result == 0; number++)
+        result = audit_snapshot(live->db, number, NULL);
+    if (result == -EIO || result == -EUCLEAN)
+        result = silt_snapshot_list(live->db, false, check_snapshot, live);
+    round_fail(live, result == -ENOENT ? 0 : result);
+}
+
+static int run_round(struct silt *db, const struct check_options *options, enum round_kind kind,
+                     struct outcome *outcome) {
+    struct round round = round_new(db, options, kind);
+    round.next_ino = outcome->next_ino;
     verify_store(&round, &outcome->store);
     if (!round.error)
         check_files(&round);
+    if (!round.error && kind != ROUND_REPAIRS)
+        check_snapshots(&round, &outcome->store);
     outcome->files = round.result;
     outcome->next_ino = round.next_ino;
-
     word_map_free(&round.present);
-    word_map_free(&round.reached);
-    word_map_free(&round.directories);
-    word_map_free(&round.links);
-    buffer_free(&round.pending);
-    buffer_free(&round.scratch);
-    silt_batch_free(round.batch);
+    round_destroy(&round);
     return round.error;
 }
 
@@ -167,6 +216,8 @@ static int repair_rounds(struct silt *db, const struct check_options *options) {
 
 int check_repair(struct silt *db, const struct check_options *options) {
     int error = silt_mark_needs_check(db, true);
+    if (!error)
+        error = silt_draft_discard(db);
     if (!error)
         error = repair_rounds(db, options);
     if (!error)

@@ -8,6 +8,8 @@
 #include <stdio.h>
 #include <time.h>
 
+#include "meta/core/volume.h"
+
 enum {
     MESSAGE_BYTES = 512,
     PATH_BYTES = 2 * PATH_MAX,
@@ -20,9 +22,7 @@ void round_fail(struct round *round, int error) {
 }
 
 int round_load(struct round *round, struct silt_key key, struct buffer *value) {
-    struct silt_value got = {value->data, 0, value->capacity};
-    int error = silt_get(round->db, key, &got);
-    *value = (struct buffer){got.data, got.size, got.capacity, false};
+    int error = item_load_at(round->db, round->at, key, value);
     if (error == 0 || error == -ENOENT || error == -EIO)
         return error;
     round_fail(round, error);
@@ -51,8 +51,9 @@ static void write_batch(struct round *round) {
 
 void round_scan(struct round *round, uint64_t group, silt_visitor *visit, void *context) {
     round->scan_depth++;
-    int result =
-        round->error ? 0 : silt_scan(round->db, group, 0, SILT_SCAN_SALVAGE, visit, context);
+    int result = round->error ? 0
+                              : silt_scan_at(round->db, round->at, group, 0, SILT_SCAN_SALVAGE,
+                                             visit, context);
     round_fail(round, result < 0 ? result : 0);
     if (--round->scan_depth == 0 && round->commits_waiting)
         write_batch(round);
@@ -81,8 +82,13 @@ __attribute__((format(printf, 3, 0))) static void
 say(struct round *round, const struct place *place, const char *format, va_list arguments) {
     char message[MESSAGE_BYTES], path[PATH_BYTES];
     vsnprintf(message, sizeof message, format, arguments);
-    if (round->options->say && !round->error)
-        round->options->say(round->options->context, spell_path(round, *place, path), message);
+    if (!round->options->say || round->error)
+        return;
+    char whole[sizeof "/.snapshots/" + SILT_SNAPSHOT_NAME_MAX + PATH_BYTES];
+    snprintf(whole, sizeof whole, "%s%s%s", round->at ? "/.snapshots/" : "",
+             round->at ? silt_snapshot_describe(round->at)->name : "",
+             spell_path(round, *place, path));
+    round->options->say(round->options->context, whole, message);
 }
 
 void round_problem(struct round *round, enum severity severity, const struct place *place,
@@ -90,7 +96,7 @@ void round_problem(struct round *round, enum severity severity, const struct pla
     ++*(severity == LOSS ? &round->result.losses : &round->result.repairable);
     va_list arguments;
     va_start(arguments, format);
-    if (round->kind == ROUND_REPORTS)
+    if (round->kind == ROUND_REPORTS && (severity == LOSS || !round->at))
         say(round, place, format, arguments);
     va_end(arguments);
 }

@@ -11,14 +11,12 @@
 #include "meta/item/inode.h"
 #include "meta/word_map.h"
 
-/* No count of real inodes gets near this, so a number past it is damage. */
-#define INO_LIMIT ((uint64_t)1 << 61)
-
 enum round_kind { ROUND_REPORTS, ROUND_SILENT, ROUND_REPAIRS };
 enum severity { REPAIRABLE, LOSS };
 
 struct round {
     struct silt *db;
+    const struct silt_snapshot *at; /* null for the live tree */
     const struct check_options *options;
     enum round_kind kind;
     int error; /* the first that was not damage; it ends the round */

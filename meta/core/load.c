@@ -6,33 +6,47 @@
 #include "kv/base/report.h"
 #include "meta/core/volume.h"
 
-int item_load(struct meta *meta, struct silt_key key, struct buffer *value) {
+int item_load_at(struct silt *db, const struct silt_snapshot *at, struct silt_key key,
+                 struct buffer *value) {
     struct silt_value got = {value->data, 0, value->capacity};
-    int error = silt_get(meta->db, key, &got);
+    int error = silt_get_at(db, at, key, &got);
     *value = (struct buffer){got.data, got.size, got.capacity, false};
     return error;
 }
 
-int item_damaged(struct meta *meta, uint64_t ino, const char *what) {
-    return report(&meta->reporter, -EIO, "inode %" PRIu64 " has a damaged %s; run fsck.siltfs", ino,
-                  what);
+int item_value(struct meta *meta, const struct silt_item *item, struct buffer *spare,
+               struct slice *value) {
+    int error = item->is_left_out ? item_load(meta, item->key, spare) : item->error;
+    *value =
+        item->is_left_out ? buffer_slice(spare) : (struct slice){item->value, item->value_size};
+    return error;
 }
 
-static int load_own(struct meta *meta, uint64_t ino, struct inode *inode) {
+int item_damaged(struct meta *meta, uint64_t ino, const char *what) {
+    return report(&meta->options.reporter, -EIO,
+                  "inode %" PRIu64 " has a damaged %s; run fsck.siltfs", ino, what);
+}
+
+int own_load(struct meta *meta, uint64_t ino, struct inode *inode) {
     int error = item_load(meta, key_of_inode(ino), &inode->stored);
-    if (error && error != -ENOENT)
+    if (error)
         return error;
-    if (error || !inode_decode(buffer_slice(&inode->stored), inode) || inode->home == HOME_OWN ||
+    if (!inode_decode(buffer_slice(&inode->stored), inode) || inode->home == HOME_OWN ||
         inode->ino != ino || S_ISDIR(inode->mode) != ino_is_top(ino))
         return item_damaged(meta, ino, "record");
     inode->home = HOME_OWN;
     return 0;
 }
 
+static int load_own(struct meta *meta, uint64_t ino, struct inode *inode) {
+    int error = own_load(meta, ino, inode);
+    return error == -ENOENT ? item_damaged(meta, ino, "record") : error;
+}
+
 /* Whatever else survives should not be out of reach for want of the root's attributes. */
 static int load_root(struct meta *meta, struct inode *inode) {
     int error = load_own(meta, META_ROOT, inode);
-    if (error != -EIO || !meta->read_only)
+    if (error != -EIO || !meta->options.read_only)
         return error;
     *inode = (struct inode){.ino = META_ROOT,
                             .mode = S_IFDIR | S_IRUSR | S_IXUSR,
@@ -99,13 +113,18 @@ int directory_load(struct meta *meta, uint64_t ino, struct inode *inode) {
     return inode->home == HOME_GHOST ? -ENOENT : 0;
 }
 
-int parent_load(struct meta *meta, uint64_t directory, uint64_t *parent) {
-    struct place place = {.parent = META_ROOT};
+int place_load(struct meta *meta, uint64_t directory, struct place *place) {
     struct buffer value = {0};
-    int error = ino_is_top(directory) ? 0 : item_load(meta, key_of_parent(directory), &value);
-    if (!error && !ino_is_top(directory) && !place_decode(buffer_slice(&value), &place))
+    int error = item_load(meta, key_of_parent(directory), &value);
+    if (!error && !place_decode(buffer_slice(&value), place))
         error = item_damaged(meta, directory, "parent record");
     buffer_free(&value);
+    return error;
+}
+
+int parent_load(struct meta *meta, uint64_t directory, uint64_t *parent) {
+    struct place place = {.parent = META_ROOT};
+    int error = ino_is_top(directory) ? 0 : place_load(meta, directory, &place);
     *parent = place.parent;
     return error;
 }

@@ -2,6 +2,8 @@
 #include "meta/core/locks.h"
 
 static bool conflict(const struct lock *a, const struct lock *b) {
+    if (a->everything || b->everything)
+        return true;
     if (a->shared && b->shared)
         return false;
     for (size_t i = 0; i < LOCK_INODES_MAX; i++) {

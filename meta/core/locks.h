@@ -14,6 +14,7 @@ enum { LOCK_INODES_MAX = 4 };
 struct lock {
     uint64_t inos[LOCK_INODES_MAX];
     bool shared;
+    bool everything; /* instead of the inodes */
     struct lock *next;
 };
 

@@ -157,6 +157,8 @@ bool node_table_forget(struct node_table *table, uint64_t ino, uint64_t count) {
 
 int node_table_locate(struct node_table *table, uint64_t ino, struct inode *inode) {
     const struct node *node = *lock_link(table, ino);
+    if (node && node->home == HOME_GONE)
+        node = NULL;
     if (node) {
         inode->home = (enum inode_home)node->home;
         inode->is_orphan = node->is_orphan;

@@ -9,13 +9,12 @@
 
 #include "kv/base/fair_lock.h"
 #include "kv/base/worker.h"
+#include "meta/core/volume.h"
 
 enum { QUEUE_ORPHANS = 4096, BATCH_ITEMS = 1024, FULL = 1 };
 
 struct reaper {
-    struct silt *db;
-    struct silt_options options;
-    struct node_table *nodes;
+    struct meta *meta;
     struct worker *worker;
     _Atomic uint64_t progress;
 
@@ -47,7 +46,7 @@ static int enqueue_listed(void *context, const struct silt_item *item) {
     struct reaper *reaper = context;
     struct item_key key = key_parse(item->key);
     if (key.kind == ITEM_ORPHAN && key.number > META_TRASH &&
-        !node_table_contains(reaper->nodes, key.number) && !enqueue(reaper, key.number))
+        !node_table_contains(reaper->meta->nodes, key.number) && !enqueue(reaper, key.number))
         return FULL;
     reaper->list_resume = item->resume;
     return ++reaper->batched == BATCH_ITEMS ? FULL : 0;
@@ -66,7 +65,7 @@ static int find_work(struct reaper *reaper) {
         return reaper->orphan != 0;
 
     reaper->batched = 0;
-    int result = silt_scan(reaper->db, SYSTEM_GROUP, reaper->list_resume, SILT_SCAN_KEYS,
+    int result = silt_scan(reaper->meta->db, SYSTEM_GROUP, reaper->list_resume, SILT_SCAN_KEYS,
                            enqueue_listed, reaper);
     if (result != FULL)
         reaper->list_resume = 0;
@@ -84,22 +83,16 @@ static int delete_item(void *context, const struct silt_item *item) {
 static int delete_some(struct reaper *reaper) {
     silt_batch_clear(reaper->batch);
     reaper->batched = 0;
-    int result = silt_scan(reaper->db, reaper->orphan, reaper->orphan_resume, SILT_SCAN_KEYS,
+    int result = silt_scan(reaper->meta->db, reaper->orphan, reaper->orphan_resume, SILT_SCAN_KEYS,
                            delete_item, reaper);
     struct key_space space;
     if (result == 0)
         silt_batch_delete(reaper->batch, key_of_orphan(reaper->orphan, &space));
-    int error = result < 0 ? result : silt_write(reaper->db, reaper->batch, SILT_WRITE_FREES);
+    int error = result < 0 ? result : silt_write(reaper->meta->db, reaper->batch, SILT_WRITE_FREES);
     if (error || result == 0)
         reaper->orphan = 0;
     reaper->progress += !error;
     return error ? error : 1;
-}
-
-static bool must_rest(const struct reaper *reaper) {
-    const struct silt_options *options = &reaper->options;
-    return options->read_only ||
-           (options->must_hold_still && options->must_hold_still(options->hold_still_context));
 }
 
 /* Returns 0 if there was nothing to do. */
@@ -108,7 +101,7 @@ static int step(struct reaper *reaper) {
     int result = 0;
     if (!reaper->orphan)
         result = find_work(reaper);
-    else if (!must_rest(reaper))
+    else if (!volume_must_keep_garbage(reaper->meta))
         result = delete_some(reaper);
     fair_unlock(&reaper->work_lock);
     return result;
@@ -130,25 +123,34 @@ void reaper_add(struct reaper *reaper, uint64_t ino) {
     worker_kick(reaper->worker);
 }
 
+/* What it had in mind may no longer be an orphan, if the tree has been replaced. */
+void reaper_wake(struct reaper *reaper) {
+    fair_lock(&reaper->work_lock);
+    reaper->orphan = reaper->list_resume = 0;
+    pthread_mutex_lock(&reaper->queue_lock);
+    reaper->queued = 0;
+    reaper->list_unread = true;
+    pthread_mutex_unlock(&reaper->queue_lock);
+    fair_unlock(&reaper->work_lock);
+    worker_kick(reaper->worker);
+}
+
 uint64_t reaper_progress(const struct reaper *reaper) {
     return reaper->progress;
 }
 
-int reaper_start(struct silt *db, const struct silt_options *options, struct node_table *nodes,
-                 struct reaper **reaper) {
+int reaper_start(struct meta *meta, struct reaper **reaper) {
     struct reaper *made = *reaper = malloc(sizeof *made);
     if (!made)
         return -ENOMEM;
-    *made = (struct reaper){.db = db,
-                            .options = *options,
-                            .nodes = nodes,
+    *made = (struct reaper){.meta = meta,
                             .queue_lock = PTHREAD_MUTEX_INITIALIZER,
                             .list_unread = true,
                             .work_lock = FAIR_LOCK_INITIALIZER,
-                            .batch = silt_batch_new(db)};
+                            .batch = silt_batch_new(meta->db)};
     if (!made->batch)
         return -ENOMEM;
-    if (options->read_only || options->foreground)
+    if (meta->options.read_only || meta->options.foreground)
         return 0;
     return worker_start("siltfs-reap", background_step, made, 0, &made->worker);
 }

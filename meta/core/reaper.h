@@ -8,11 +8,13 @@
 struct reaper;
 
 /* It gets a thread unless the store is read-only or runs in the foreground. */
-int reaper_start(struct silt *db, const struct silt_options *options, struct node_table *nodes,
-                 struct reaper **reaper);
+int reaper_start(struct meta *meta, struct reaper **reaper);
 void reaper_stop(struct reaper *reaper);
 
 void reaper_add(struct reaper *reaper, uint64_t ino);
+
+/* Has it start afresh from the list of orphans. */
+void reaper_wake(struct reaper *reaper);
 
 /* Returns once all that was due is freed, with the first error if some could not be. */
 int reaper_finish(struct reaper *reaper);

@@ -6,8 +6,9 @@
 #include <time.h>
 
 void update_begin(struct update *update, struct meta *meta) {
-    *update = (struct update){
-        .meta = meta, .batch = silt_batch_new(meta->db), .error = meta->read_only ? -EROFS : 0};
+    *update = (struct update){.meta = meta,
+                              .batch = silt_batch_new(meta->db),
+                              .error = meta->options.read_only ? -EROFS : 0};
     clock_gettime(CLOCK_REALTIME, &update->now);
 }
 
@@ -73,8 +74,10 @@ void update_count(struct update *update, int64_t files_added) {
 /* Space that deleted files still hold is as good as free, so it is waited for. */
 static int write_batch(struct update *update, enum silt_write_mode mode) {
     struct meta *meta = update->meta;
+    if (update->error)
+        return update->error;
     uint64_t progress = reaper_progress(meta->reaper);
-    int error = update->error ? update->error : silt_write(meta->db, update->batch, mode);
+    int error = silt_write(meta->db, update->batch, mode);
     if (error != -ENOSPC)
         return error;
     reaper_finish(meta->reaper);
@@ -100,6 +103,9 @@ int update_commit(struct update *update, int error, enum silt_write_mode mode) {
     struct meta *meta = update->meta;
     if (!error)
         error = update->counts ? write_with_counters(update, mode) : write_batch(update, mode);
+
+    if (!error && meta->is_pristine && atomic_exchange(&meta->is_pristine, false))
+        reaper_wake(meta->reaper);
 
     for (size_t i = 0; i < update->moved_count; i++) {
         uint64_t ino = node_ino(update->moved[i]);

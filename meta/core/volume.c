@@ -33,39 +33,84 @@ int meta_format(struct silt *db, uint32_t uid, uint32_t gid) {
 }
 
 /* Without the counters a new file could get a number that is in use. Reading is still safe. */
-static int load_counters(struct meta *meta) {
+int volume_load_counters(struct meta *meta) {
     struct buffer value = {0};
     struct counters counters = {0};
     int error = item_load(meta, key_of_counters(), &value);
     if (!error && !counters_decode(buffer_slice(&value), &counters))
         error = -EIO;
+    struct counters floor = {0};
+    int floor_error = error || meta->at ? -ENOENT : item_load(meta, key_of_floor(), &value);
+    if (floor_error == -ENOMEM)
+        error = floor_error;
+    else if (floor_error || !counters_decode(buffer_slice(&value), &floor))
+        floor.next_ino = 0;
     buffer_free(&value);
-    meta->next_ino = counters.next_ino;
+    meta->next_ino = max_u64(max_u64(counters.next_ino, floor.next_ino), meta->next_ino);
     meta->files = counters.files;
+    if (error == -ENOENT && meta->at)
+        return 0;
     if (error == -ENOENT)
-        return report(&meta->reporter, -EMEDIUMTYPE,
+        return report(&meta->options.reporter, -EMEDIUMTYPE,
                       "holds a store but no file system; mkfs.siltfs makes one");
-    if (error == -EIO && !meta->read_only)
-        return report(&meta->reporter, error,
+    if (error == -EIO && !meta->options.read_only)
+        return report(&meta->options.reporter, error,
                       "the file counters are damaged; run fsck.siltfs, or mount with -o ro");
     return error == -EIO ? 0 : error;
 }
 
-int meta_open(struct silt *db, const struct silt_options *options, struct meta **meta) {
+static int stop_at_first(void *context, const struct silt_item *item) {
+    (void)context, (void)item;
+    return 1;
+}
+
+int volume_has_changed_since(struct silt *db, uint64_t sequence) {
+    return silt_changes(db, NULL, sequence, (struct silt_place){0}, SILT_SCAN_KEYS, stop_at_first,
+                        NULL);
+}
+
+static int note_sequence(void *context, const struct silt_snapshot_info *info) {
+    *(uint64_t *)context = info->sequence;
+    return 0;
+}
+
+/* The flag goes up first, so that a write during the search cannot be missed. */
+void volume_review(struct meta *meta) {
+    uint64_t newest = 0;
+    meta->is_pristine = true;
+    if (silt_snapshot_list(meta->db, false, note_sequence, &newest) != 0 || newest == 0 ||
+        volume_has_changed_since(meta->db, newest) != 0)
+        meta->is_pristine = false;
+}
+
+bool volume_is_still(const struct meta *meta) {
+    const struct silt_options *options = &meta->options;
+    return options->read_only ||
+           (options->must_hold_still && options->must_hold_still(options->hold_still_context));
+}
+
+/* Takes over the snapshot. */
+static int open_at(struct silt *db, const struct silt_options *options, struct silt_snapshot *at,
+                   struct meta **meta) {
     struct meta *made = malloc(sizeof *made);
-    if (made)
-        *made = (struct meta){.db = db,
-                              .reporter = options->reporter,
-                              .read_only = options->read_only,
-                              .nodes = node_table_new(),
-                              .locks = LOCK_QUEUE_INITIALIZER,
-                              .rename_lock = PTHREAD_MUTEX_INITIALIZER,
-                              .counters_lock = PTHREAD_MUTEX_INITIALIZER};
-    int error = made && made->nodes ? load_counters(made) : -ENOMEM;
-    if (!error)
-        error = reaper_start(db, options, made->nodes, &made->reaper);
-    if (error == -ENOMEM || error == -EAGAIN)
-        report_line(&options->reporter, "not enough memory to open it");
+    if (!made) {
+        silt_snapshot_close(at);
+        return -ENOMEM;
+    }
+    *made = (struct meta){.db = db,
+                          .at = at,
+                          .has_gaps = at && silt_snapshot_describe(at)->is_damaged,
+                          .options = *options,
+                          .nodes = node_table_new(),
+                          .locks = LOCK_QUEUE_INITIALIZER,
+                          .rename_lock = PTHREAD_MUTEX_INITIALIZER,
+                          .counters_lock = PTHREAD_MUTEX_INITIALIZER};
+    made->options.read_only |= at != NULL;
+    int error = made->nodes ? volume_load_counters(made) : -ENOMEM;
+    if (!error && !made->options.read_only)
+        volume_review(made);
+    if (!error && !at)
+        error = reaper_start(made, &made->reaper);
     if (error)
         meta_close(made);
     else
@@ -73,11 +118,35 @@ int meta_open(struct silt *db, const struct silt_options *options, struct meta *
     return error;
 }
 
+int meta_open(struct silt *db, const struct silt_options *options, struct meta **meta) {
+    int error = open_at(db, options, NULL, meta);
+    if (error == -ENOMEM || error == -EAGAIN)
+        report_line(&options->reporter, "not enough memory to open it");
+    return error;
+}
+
+int meta_open_snapshot(struct meta *live, const char *name, struct meta **meta) {
+    struct silt_snapshot *at;
+    int error = silt_snapshot_open(live->db, name, &at);
+    return error ? error : open_at(live->db, &live->options, at, meta);
+}
+
+int volume_open_draft(struct meta *live, struct meta **draft) {
+    struct silt_snapshot *at;
+    int error = silt_draft_open(live->db, &at);
+    return error ? error : open_at(live->db, &live->options, at, draft);
+}
+
+const struct silt_snapshot_info *meta_snapshot_of(const struct meta *meta) {
+    return silt_snapshot_describe(meta->at);
+}
+
 void meta_close(struct meta *meta) {
     if (!meta)
         return;
     reaper_stop(meta->reaper);
     node_table_free(meta->nodes);
+    silt_snapshot_close(meta->at);
     free(meta);
 }
 

@@ -11,13 +11,20 @@
 #ifndef SILTFS_VOLUME_H
 #define SILTFS_VOLUME_H
 
+#include <stdatomic.h>
+
 #include "meta/core/locks.h"
 #include "meta/core/reaper.h"
 
 struct meta {
     struct silt *db;
-    struct silt_reporter reporter;
-    bool read_only;
+    struct silt_snapshot *at; /* null for the live tree */
+    bool has_gaps;            /* items may be missing from that */
+    struct silt_options options;
+
+    /* Nothing has changed since the newest snapshot. That holds the space of deleted files anyway,
+     * so they are not freed, and a replica stays exactly what it has received. */
+    atomic_bool is_pristine;
 
     struct node_table *nodes;
     struct reaper *reaper;
@@ -29,8 +36,36 @@ struct meta {
     _Atomic uint64_t files;
 };
 
-/* silt_get, into a buffer. */
-int item_load(struct meta *meta, struct silt_key key, struct buffer *value);
+/* silt_get_at, into a buffer. */
+int item_load_at(struct silt *db, const struct silt_snapshot *at, struct silt_key key,
+                 struct buffer *value);
+
+static inline int item_load(struct meta *meta, struct silt_key key, struct buffer *value) {
+    return item_load_at(meta->db, meta->at, key, value);
+}
+
+/* The value of a scanned item. One that the scan left out is loaded into `spare`. */
+int item_value(struct meta *meta, const struct silt_item *item, struct buffer *spare,
+               struct slice *value);
+
+/* Reads the counters again. Nothing else may be using them. */
+int volume_load_counters(struct meta *meta);
+
+/* Opens the store's draft, to be read as a file system. */
+int volume_open_draft(struct meta *live, struct meta **draft);
+
+/* Sets is_pristine, after the snapshots have changed. */
+void volume_review(struct meta *meta);
+
+/* Returns 1 if anything has been written since a snapshot. */
+int volume_has_changed_since(struct silt *db, uint64_t sequence);
+
+/* Whether background work must write nothing, for now. */
+bool volume_is_still(const struct meta *meta);
+
+static inline bool volume_must_keep_garbage(const struct meta *meta) {
+    return meta->is_pristine || volume_is_still(meta);
+}
 
 /* Reports that an item of an inode is missing or makes no sense, and returns -EIO. */
 int item_damaged(struct meta *meta, uint64_t ino, const char *what);
@@ -50,6 +85,12 @@ int entry_resolve(struct meta *meta, uint64_t parent, struct slice name, struct 
 
 /* The inode that a name stands for just now, or 0: a guess at what to lock. */
 uint64_t entry_peek(struct meta *meta, uint64_t parent, struct slice name);
+
+/* The inode that has an item of its own. -ENOENT, and no report, if there is none. */
+int own_load(struct meta *meta, uint64_t ino, struct inode *inode);
+
+/* A directory's parent and name. -ENOENT if it is not a directory, or is one of the two tops. */
+int place_load(struct meta *meta, uint64_t directory, struct place *place);
 
 int parent_load(struct meta *meta, uint64_t directory, uint64_t *parent);
 

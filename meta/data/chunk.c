@@ -36,7 +36,9 @@ static bool may_exist(const struct inode *inode, uint64_t index) {
 }
 
 static int probe(struct chunk *chunk) {
-    int error = silt_get(chunk->meta->db, key_of(chunk, SLOT_BASE), NULL);
+    int error = silt_get_at(chunk->meta->db, chunk->meta->at, key_of(chunk, SLOT_BASE), NULL);
+    if (error == -ENOENT && chunk->meta->has_gaps)
+        return -EIO;
     return error == -ENOENT ? 0 : (error ? error : 1);
 }
 
@@ -81,9 +83,17 @@ static int assemble(struct chunk *chunk, struct buffer *bytes) {
 int chunk_read(struct meta *meta, const struct inode *inode, uint64_t index, struct buffer *bytes) {
     struct chunk chunk = {.meta = meta, .inode = inode, .index = index};
     bytes->size = 0;
-    int error = may_exist(inode, index) ? load_list(&chunk) : -ENOENT;
+    if (!may_exist(inode, index))
+        return 0;
+    int error = load_list(&chunk);
     if (!error)
         error = assemble(&chunk, bytes);
+
+    /* Where items may be missing, a hole or a bare base could be what is left of something else. */
+    bool may_be_loss =
+        error == -ENOENT || (!error && inode->patched_count && chunk.list.count == 0);
+    if (may_be_loss && meta->has_gaps)
+        return item_damaged(meta, inode->ino, "chunk");
     return error == -ENOENT ? 0 : error;
 }
 

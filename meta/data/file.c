@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "meta/data/chunk.h"
+#include "meta/data/file.h"
 #include "meta/data/holes.h"
 #include "meta/xattr/xattr.h"
 
@@ -28,17 +29,25 @@ static int read_chunks(struct meta *meta, const struct inode *inode, uint64_t of
     return error;
 }
 
+int64_t file_read(struct meta *meta, const struct inode *inode, uint64_t offset, void *data,
+                  size_t size) {
+    int error = 0;
+    size = offset < inode->size ? min_u64(size, inode->size - offset) : 0;
+    if (size && inode->chunk_count)
+        error = read_chunks(meta, inode, offset, data, size);
+    else if (size)
+        copy_out(inode->data, offset, data, size);
+    return error ? error : (int64_t)size;
+}
+
 int64_t meta_read(struct meta *meta, uint64_t ino, uint64_t offset, void *data, size_t size) {
     struct lock lock = {{ino}, .shared = true};
     struct inode inode;
-    int error = file_open(meta, &lock, &inode);
-    size = !error && offset < inode.size ? min_u64(size, inode.size - offset) : 0;
-    if (size && inode.chunk_count)
-        error = read_chunks(meta, &inode, offset, data, size);
-    else if (size)
-        copy_out(inode.data, offset, data, size);
+    int64_t result = file_open(meta, &lock, &inode);
+    if (result == 0)
+        result = file_read(meta, &inode, offset, data, size);
     inode_close(meta, &lock, &inode);
-    return error ? error : (int64_t)size;
+    return result;
 }
 
 static int write_chunks(struct update *update, struct inode *inode, uint64_t offset,

@@ -195,7 +195,8 @@ static int seek_chunk(struct meta *meta, const struct inode *inode, bool exists,
         if (exists &&
             tries++ == min_u64(inode->chunk_count, (uint64_t)BATCH_CHUNKS * BATCH_CHUNKS)) {
             struct search search = {inode, *index, end};
-            int error = silt_scan(meta->db, inode->ino, 0, SILT_SCAN_KEYS, note_chunk, &search);
+            int error = silt_scan_at(meta->db, meta->at, inode->ino, 0, SILT_SCAN_KEYS, note_chunk,
+                                     &search);
             *index = search.found;
             return error;
         }

@@ -10,6 +10,7 @@ enum inode_home {
     HOME_ENTRY, /* in its one directory entry */
     HOME_OWN,   /* in an item of its own, which entries link to */
     HOME_GHOST, /* deleted, and kept in memory while it is referenced */
+    HOME_GONE,  /* deleted by a receive, data and all */
 };
 
 struct place {
@@ -51,6 +52,10 @@ struct counters {
     uint64_t next_ino;
     uint64_t files;
 };
+
+static inline bool time_equal(struct timespec a, struct timespec b) {
+    return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;
+}
 
 void inode_release(struct inode *inode);
 void inode_stat(const struct inode *inode, struct stat *attributes);

@@ -6,7 +6,14 @@
  *     (dir, name)               the child's inode, or a link to it
  *     (ino, "/i")               the inode of the root or the trash, or of a file that has had two
  * names (dir, "/p")               the directory's parent and name (ino, "/x" name)          a large
- * extended attribute (ino, "/c" index [slot])  a chunk, or one of its patches, or their list */
+ * extended attribute (ino, "/c" index [slot])  a chunk, or one of its patches, or their list
+ *
+ * Snapshots leave out the local groups. The first holds the next two items, and the rest belong to
+ * the search index.
+ *
+ *     (local, "floor")          the counters before the last rollback, so that no number is used
+ * again (local, "receipt")        how far an unfinished receive has got
+ */
 #ifndef SILTFS_KEYS_H
 #define SILTFS_KEYS_H
 
@@ -14,6 +21,9 @@
 #include "meta/meta.h"
 
 enum { SYSTEM_GROUP = 0, SLOT_BASE = -1, SLOT_LIST = 0xff };
+
+/* No count of real inodes gets near this, so a number past it is damage. */
+#define INO_LIMIT ((uint64_t)1 << 61)
 
 enum item_kind {
     ITEM_ENTRY,
@@ -62,6 +72,14 @@ static inline struct silt_key key_of_inode(uint64_t ino) {
 
 static inline struct silt_key key_of_parent(uint64_t directory) {
     return (struct silt_key){directory, "/p", 2};
+}
+
+static inline struct silt_key key_of_floor(void) {
+    return (struct silt_key){SILT_LOCAL_GROUP, "floor", 5};
+}
+
+static inline struct silt_key key_of_receipt(void) {
+    return (struct silt_key){SILT_LOCAL_GROUP, "receipt", 7};
 }
 
 struct silt_key key_of_orphan(uint64_t ino, struct key_space *space);

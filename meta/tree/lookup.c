@@ -120,8 +120,8 @@ int meta_list(struct meta *meta, uint64_t ino, uint64_t offset, bool with_refere
     lock_acquire(&meta->locks, &lock);
     int result = list_dots(&listing, ino, offset);
     if (!result)
-        result = silt_scan(meta->db, ino, max_u64(offset, AT_ENTRIES) - AT_ENTRIES,
-                           SILT_SCAN_VALUES, list_item, &listing);
+        result = silt_scan_at(meta->db, meta->at, ino, max_u64(offset, AT_ENTRIES) - AT_ENTRIES,
+                              SILT_SCAN_VALUES, list_item, &listing);
     inode_close(meta, &lock, &listing.inode);
     return result < 0 ? result : 0;
 }

@@ -10,6 +10,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
+#include "kv/base/bits.h"
 #include "kv/base/worker.h"
 #include "kv/index/ect.h"
 #include "kv/model/predict.h"
@@ -206,18 +207,13 @@ static double get_batches(uint64_t keys, uint64_t count) {
     return (double)spent_ns / 1e9;
 }
 
-static int compare_hashes(const void *a, const void *b) {
-    return (*(const uint64_t *)a > *(const uint64_t *)b) -
-           (*(const uint64_t *)a < *(const uint64_t *)b);
-}
-
 /* A trie as large as a full SortedStore's, in the shape that tables use. */
 static void time_trie(void) {
     enum { BLOCKS = 9000, LOOKUPS = 2000000 };
     static uint64_t hashes[BLOCKS];
     for (int i = 0; i < BLOCKS; i++)
         hashes[i] = random_next(&random_state) >> 2;
-    qsort(hashes, BLOCKS, sizeof *hashes, compare_hashes);
+    numbers_sort(hashes, BLOCKS);
     struct buffer trie = {0};
     ect_build(&trie, hashes, BLOCKS, (struct ect_shape){.bucket_keys = 16});
     double start = seconds_now();

@@ -1,15 +1,11 @@
 /* The entropy-coded trie. */
+#include "kv/base/bits.h"
 #include "kv/index/ect.h"
 #include "tests/support/random.h"
 #include "tests/support/test.h"
 
-static int compare(const void *a, const void *b) {
-    uint64_t x = *(const uint64_t *)a, y = *(const uint64_t *)b;
-    return (x > y) - (x < y);
-}
-
 static uint32_t sort_distinct(uint64_t *hashes, uint32_t count) {
-    qsort(hashes, count, sizeof *hashes, compare);
+    numbers_sort(hashes, count);
     uint32_t kept = 1;
     for (uint32_t i = 1; i < count; i++) {
         if (hashes[i] != hashes[kept - 1])

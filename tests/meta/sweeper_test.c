@@ -19,7 +19,7 @@ TEST(a_sweep_that_cannot_write_ends_and_resumes_at_the_next_opening) {
         expect_ok(
             meta_make(fs.meta, status.st_ino, "d", &(struct meta_new){.mode = S_IFDIR}, &status));
     struct sweeper *sweeper;
-    expect_ok(sweeper_start(fs.meta, &fs.options, (struct bulk_observer){0}, &sweeper));
+    expect_ok(sweeper_start(fs.meta, (struct bulk_observer){0}, &sweeper));
     expect_ok(meta_lookup(fs.meta, META_ROOT, "d", &top));
     expect_ok(sweeper_remove(sweeper, META_ROOT, "d", top.st_ino));
     sim_disk_set_hook(fs.disk, fail_writes, NULL);
@@ -29,7 +29,7 @@ TEST(a_sweep_that_cannot_write_ends_and_resumes_at_the_next_opening) {
 
     sim_disk_set_hook(fs.disk, NULL, NULL);
     workload_open(&fs);
-    expect_ok(sweeper_start(fs.meta, &fs.options, (struct bulk_observer){0}, &sweeper));
+    expect_ok(sweeper_start(fs.meta, (struct bulk_observer){0}, &sweeper));
     expect(sweeper_finish(sweeper));
     sweeper_stop(sweeper);
     workload_verify(&fs);

@@ -34,11 +34,6 @@ static bool resolve(int tag, const char *name, int *id) {
     return user || group;
 }
 
-static int ascending(const void *a, const void *b) {
-    uint64_t x = *(const uint64_t *)a, y = *(const uint64_t *)b;
-    return (x > y) - (x < y);
-}
-
 static bool convert(struct archive_entry *entry, int type, const char *name, struct buffer *xattrs,
                     uint32_t *mode) {
     if (archive_entry_acl_reset(entry, type) == 0)
@@ -56,8 +51,7 @@ static bool convert(struct archive_entry *entry, int type, const char *name, str
         if (place == MASK_BIT && type == ARCHIVE_ENTRY_ACL_TYPE_ACCESS)
             *mode = (*mode & ~(uint32_t)S_IRWXG) | (uint32_t)(rights & RIGHTS) << 3;
     }
-    if (words.size)
-        qsort(words.data, numbers_count(&words), sizeof(uint64_t), ascending);
+    numbers_sort(numbers_of(&words), numbers_count(&words));
     buffer_put_u32(&value, VERSION);
     for (size_t i = 0; i < numbers_count(&words); i++) {
         uint64_t word = numbers_of(&words)[i];

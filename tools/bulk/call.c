@@ -7,7 +7,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include "fs/bulk_service.h"
+#include "fs/service/bulk_service.h"
 #include "tools/cli.h"
 
 enum { SOCKET_BUFFER_BYTES = 4 << 20 };
@@ -57,17 +57,22 @@ static int connect_to_daemon(const json_t *invitation) {
     return -ECONNREFUSED;
 }
 
-static json_t *request_for(const struct call *call) {
-    const struct target *target = call->target;
-    json_t *name = json_array();
-    for (const char *byte = target->leaf; *byte; byte++)
-        json_array_append_new(name, json_integer((uint8_t)*byte));
-    return json_pack("{si ss sI sI so sI sI}", "version", CHANNEL_VERSION, "command", call->command,
-                     "ino", (json_int_t)target->ino, "parent", (json_int_t)target->parent, "name",
-                     name, "uid", (json_int_t)getuid(), "gid", (json_int_t)getgid());
+json_t *call_argument(const char *bytes) {
+    json_t *list = bytes ? json_array() : NULL;
+    for (; list && *bytes; bytes++)
+        json_array_append_new(list, json_integer((uint8_t)*bytes));
+    return list;
 }
 
-bool call_begin(struct call *call, const struct target *target, const char *command) {
+static json_t *request_for(const struct call *call) {
+    const struct target *target = call->target;
+    return json_pack("{si ss sI sI so sI sI}", "version", CHANNEL_VERSION, "command", call->command,
+                     "ino", (json_int_t)target->ino, "parent", (json_int_t)target->parent, "name",
+                     call_argument(target->leaf), "uid", (json_int_t)getuid(), "gid",
+                     (json_int_t)getgid());
+}
+
+static bool connect_call(struct call *call, const struct target *target, const char *command) {
     *call = (struct call){.target = target, .command = command, .far_fd = -1};
     json_t *invitation = target->directory_fd < 0 ? NULL : target_ask(target, "connect", NULL);
     if (target->directory_fd >= 0 && !invitation)
@@ -81,10 +86,18 @@ bool call_begin(struct call *call, const struct target *target, const char *comm
         return false;
     }
     setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &(int){SOCKET_BUFFER_BYTES}, sizeof(int));
-    json_t *request = request_for(call);
-    channel_send_json(&call->channel, request);
-    json_decref(request);
     return true;
+}
+
+bool call_begin(struct call *call, const struct target *target, const char *command,
+                json_t *arguments) {
+    bool connected = connect_call(call, target, command);
+    json_t *request = request_for(call);
+    json_object_update_new(request, arguments);
+    if (connected)
+        channel_send_json(&call->channel, request);
+    json_decref(request);
+    return connected;
 }
 
 /* The last complaint of a failure is its cause. Returns whether there was one. */
@@ -101,17 +114,31 @@ static bool print_complaints(const json_t *answer) {
     return count > 0;
 }
 
-json_t *call_end(struct call *call, member_visitor *visit, void *context) {
+static bool print_message(const struct call *call, const json_t *answer) {
+    const char *message = answer_text(answer, "message");
+    const json_t *receiving = json_object_get(answer, "receiving");
+    if (!*message || !answer_count(answer, "errno"))
+        return false;
+    if (receiving)
+        cli_fail("%s: %s; nothing has changed, and 'siltfs send' goes on with --resume %s",
+                 call->target->name, message, answer_text(receiving, "resume"));
+    else
+        cli_fail("%s: %s", call->target->name, message);
+    return true;
+}
+
+json_t *call_end(struct call *call, struct channel_sink sink) {
     json_t *answer = NULL;
     shutdown(call->channel.fd, SHUT_WR);
-    int result = channel_receive(&call->channel, visit, context, &answer);
+    int result = channel_receive(&call->channel, sink, &answer);
     channel_close(&call->channel);
     if (call->far_fd >= 0) {
         pthread_join(call->thread, NULL);
         close(call->far_fd);
     }
     cli_progress("", 0, 0);
-    bool explained = print_complaints(answer) || result == -ECANCELED;
+    bool explained =
+        print_complaints(answer) || print_message(call, answer) || result == -ECANCELED;
     int error = answer ? (int)answer_count(answer, "errno") : (result < 0 ? -result : EPROTO);
     json_object_del(answer, "complaints");
     if (!error)
@@ -120,4 +147,10 @@ json_t *call_end(struct call *call, member_visitor *visit, void *context) {
         target_explain(call->target->name, call->command, error);
     json_decref(answer);
     return NULL;
+}
+
+json_t *call_run(const struct target *target, const char *command, json_t *arguments,
+                 struct channel_sink sink) {
+    struct call call;
+    return call_begin(&call, target, command, arguments) ? call_end(&call, sink) : NULL;
 }

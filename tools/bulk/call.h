@@ -4,7 +4,7 @@
 
 #include <pthread.h>
 
-#include "fs/channel.h"
+#include "fs/service/channel.h"
 #include "tools/target.h"
 
 struct call {
@@ -15,10 +15,19 @@ struct call {
     pthread_t thread;
 };
 
-bool call_begin(struct call *call, const struct target *target, const char *command);
+/* Takes over `arguments`, an object of further fields for the request, which may be null. */
+bool call_begin(struct call *call, const struct target *target, const char *command,
+                json_t *arguments);
 
-/* Visits any members, and returns the answer or null. `visit` explains its own errors, and
+/* Visits what comes back, and returns the answer or null. A visitor explains its own errors, and
  * gives -ECANCELED. */
-json_t *call_end(struct call *call, member_visitor *visit, void *context);
+json_t *call_end(struct call *call, struct channel_sink sink);
+
+/* Both of those. */
+json_t *call_run(const struct target *target, const char *command, json_t *arguments,
+                 struct channel_sink sink);
+
+/* Any bytes, as a field of a request. Null for null. */
+json_t *call_argument(const char *bytes);
 
 #endif

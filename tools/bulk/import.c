@@ -49,7 +49,7 @@ static int feed_member(void *context, const struct member *member) {
 int import_run(const struct import_source *source, const struct target *target, json_t **answer) {
     struct feed feed = {0};
     *answer = NULL;
-    if (!call_begin(&feed.call, target, "import"))
+    if (!call_begin(&feed.call, target, "import", NULL))
         return EXIT_FAILURE;
     struct source_reader reader = {.name = source->name, .visit = feed_member, .context = &feed};
     stat(target->name, &reader.destination);
@@ -58,7 +58,7 @@ int import_run(const struct import_source *source, const struct target *target, 
     if (error && error != -EIO && error != -EPIPE)
         cli_fail("%s: %s", source->name, strerror(-error));
     channel_send_end(&feed.call.channel);
-    *answer = call_end(&feed.call, NULL, NULL);
+    *answer = call_end(&feed.call, (struct channel_sink){0});
     uint64_t skipped = answer_count(*answer, "skipped") + reader.skipped;
     json_object_set_new(*answer, "skipped", json_integer((json_int_t)skipped));
     return !error && *answer && skipped == 0 ? EXIT_SUCCESS : EXIT_FAILURE;

@@ -9,7 +9,7 @@
 
 #include "kv/base/hash.h"
 #include "meta/item/keys.h"
-#include "meta/word_map.h"
+#include "meta/string_map.h"
 #include "tools/bulk/source.h"
 #include "tools/cli.h"
 
@@ -18,8 +18,7 @@ enum { UNREADABLE = 1 };
 struct walk {
     struct source_reader *reader;
     struct buffer path;
-    struct word_map links; /* from a file's identity to its first path in `link_paths`, plus one */
-    struct buffer link_paths;
+    struct string_map links; /* from a file's identity to its first path */
     struct buffer xattrs;
     char names[XATTR_LIST_MAX];
     uint8_t data[MEMBER_DATA_MAX_BYTES];
@@ -181,21 +180,12 @@ static int send_entry(struct walk *walk, int directory, const char *name) {
     if (status.st_nlink < 2 || S_ISDIR(status.st_mode))
         return send_first_name(walk, directory, name, &status);
 
-    uint64_t identity = hash_mix(status.st_dev) + status.st_ino,
-             place = word_map_get(&walk->links, identity);
-    if (place) {
-        struct cursor first = cursor_over(buffer_slice(&walk->link_paths));
-        cursor_bytes(&first, place - 1);
-        return visit(walk, &(struct member){.kind = MEMBER_LINK,
-                                            .path = buffer_slice(&walk->path),
-                                            .data = cursor_string(&first, SIZE_MAX)});
-    }
+    uint64_t identity = hash_mix(status.st_dev) + status.st_ino;
+    struct member link = {.kind = MEMBER_LINK, .path = buffer_slice(&walk->path)};
+    if (string_map_get(&walk->links, identity, &link.data))
+        return visit(walk, &link);
     int error = send_first_name(walk, directory, name, &status);
-    if (error)
-        return error;
-    word_map_set(&walk->links, identity, walk->link_paths.size + 1);
-    buffer_put_string(&walk->link_paths, buffer_slice(&walk->path));
-    return walk->links.failed ? -ENOMEM : buffer_error(&walk->link_paths);
+    return error ? error : string_map_set(&walk->links, identity, buffer_slice(&walk->path));
 }
 
 int source_read_directory(struct source_reader *reader, int fd) {
@@ -206,8 +196,7 @@ int source_read_directory(struct source_reader *reader, int fd) {
     struct stat status;
     int error = fstat(fd, &status) == 0 ? send_opened(walk, dup(fd), &status) : explain(walk);
     buffer_free(&walk->path);
-    word_map_free(&walk->links);
-    buffer_free(&walk->link_paths);
+    string_map_free(&walk->links);
     buffer_free(&walk->xattrs);
     free(walk);
     return error == UNREADABLE ? -EIO : error;

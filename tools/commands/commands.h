@@ -12,5 +12,14 @@ int command_import(int argc, char **argv);
 int command_export(int argc, char **argv);
 int command_du(int argc, char **argv);
 int command_rm(int argc, char **argv);
+int command_ls(int argc, char **argv);
+int command_cat(int argc, char **argv);
+int command_dump(int argc, char **argv);
+int command_top(int argc, char **argv);
+int command_resize(int argc, char **argv);
+int command_snapshot(int argc, char **argv);
+int command_diff(int argc, char **argv);
+int command_send(int argc, char **argv);
+int command_receive(int argc, char **argv);
 
 #endif

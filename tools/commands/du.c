@@ -13,8 +13,7 @@ static const char help[] =
     "Example: siltfs du files.img /src\n";
 
 static int run(const struct target *target, bool as_json) {
-    struct call call;
-    json_t *answer = call_begin(&call, target, "du") ? call_end(&call, NULL, NULL) : NULL;
+    json_t *answer = call_run(target, "du", NULL, (struct channel_sink){0});
     if (!answer)
         return EXIT_FAILURE;
     uint64_t files = answer_count(answer, "files"),

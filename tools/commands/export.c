@@ -129,10 +129,10 @@ static int run(const struct target *target, bool as_json) {
     if (as_json || isatty(STDOUT_FILENO))
         return cli_misuse("the output is an archive; send it to a file or a pipe, without --json");
     struct output output = {.archive = archive_write_new(), .entry = archive_entry_new()};
-    struct call call;
-    json_t *answer = start_archive(&output) == 0 && call_begin(&call, target, "export")
-                         ? call_end(&call, write_member, &output)
-                         : NULL;
+    json_t *answer =
+        start_archive(&output) == 0
+            ? call_run(target, "export", NULL, (struct channel_sink){write_member, NULL, &output})
+            : NULL;
     bool whole = answer && check(&output, archive_write_close(output.archive)) == 0;
     if (!answer && output.archive)
         archive_write_fail(output.archive);

@@ -40,18 +40,12 @@ static int run(const struct import_source *source, char **operands, bool as_json
 }
 
 int command_import(int argc, char **argv) {
-    static const struct option long_options[] = {{"from", required_argument, NULL, 'F'},
-                                                 {"json", no_argument, NULL, 'j'},
-                                                 {"help", no_argument, NULL, 'h'},
-                                                 {0}};
     const char *from = NULL;
     bool as_json = false;
-    for (int option; (option = cli_option(argc, argv, "h", long_options)) != -1;) {
-        if (option != 'F' && option != 'j')
-            return cli_help_or_misuse(option, help);
-        from = option == 'F' ? optarg : from;
-        as_json |= option == 'j';
-    }
+    const struct cli_flag flags[] = {{"from", 0, NULL, &from}, {"json", 0, &as_json, NULL}, {0}};
+    int status = cli_parse(argc, argv, flags, help);
+    if (status != CLI_GO_ON)
+        return status;
     if (!cli_operands(argc, argv, 1, 2, "TARGET"))
         return EXIT_MISUSE;
     if (!from)
@@ -59,7 +53,7 @@ int command_import(int argc, char **argv) {
     struct import_source source;
     if (!import_source_open(from, &source))
         return EXIT_FAILURE;
-    int status = run(&source, argv + optind, as_json);
+    status = run(&source, argv + optind, as_json);
     import_source_close(&source);
     return status;
 }

@@ -32,8 +32,7 @@ static int run(const struct target *target, bool as_json) {
     if (target->directory_fd >= 0 && is_indirect(target->name))
         return cli_fail("%s: refusing to remove a directory by that name; give its own",
                         target->name);
-    struct call call;
-    json_t *answer = call_begin(&call, target, "rm") ? call_end(&call, NULL, NULL) : NULL;
+    json_t *answer = call_run(target, "rm", NULL, (struct channel_sink){0});
     bool removed = answer != NULL;
     json_decref(answer);
     return removed ? EXIT_SUCCESS : EXIT_FAILURE;

@@ -85,6 +85,15 @@ static bool read_tree(struct scrub *scrub) {
     return going && !scrub->out_of_memory;
 }
 
+static void note_snapshot(void *context, const json_t *answer) {
+    struct scrub *scrub = context;
+    json_t *path = json_sprintf("/" SNAPSHOTS_NAME "/%s", answer_text(answer, "damaged"));
+    if (*answer_text(answer, "damaged") &&
+        json_object_set_new(scrub->damaged, json_string_value(path), json_null()) != 0)
+        scrub->faults++;
+    json_decref(path);
+}
+
 static void print_report(const struct scrub *scrub, bool as_json) {
     json_t *paths = json_array();
     for (void *i = json_object_iter(scrub->damaged); i;
@@ -108,7 +117,8 @@ static void print_report(const struct scrub *scrub, bool as_json) {
 
 static int run(const struct target *target, bool as_json) {
     struct scrub scrub = {.target = target, .damaged = json_object(), .pending = json_array()};
-    bool done = target_work(target, "verify", count_faults, &scrub) && read_tree(&scrub);
+    bool done = target_work(target, "verify", count_faults, &scrub) && read_tree(&scrub) &&
+                target_work(target, "scrub_snapshots", note_snapshot, &scrub);
     if (done)
         print_report(&scrub, as_json);
     bool healthy = done && scrub.faults == 0 && json_object_size(scrub.damaged) == 0;

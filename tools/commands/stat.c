@@ -3,13 +3,18 @@
 
 #include "tools/cli.h"
 #include "tools/commands/commands.h"
+#include "tools/mount_table.h"
+#include "tools/prometheus.h"
 #include "tools/target.h"
 #include "tools/units.h"
 
-static const char help[] = "Usage: siltfs stat [--json] TARGET\n"
+enum { BAR_COLUMNS = 20 };
+
+static const char help[] = "Usage: siltfs stat [--json|--prometheus] TARGET\n"
                            "Reports on a mount, given any path inside it, or on an image.\n"
                            "\n"
-                           "  --json   print every figure as JSON\n"
+                           "  --json         print every figure as JSON\n"
+                           "  --prometheus   print them for node_exporter's textfile collector\n"
                            "\n"
                            "Example: siltfs stat ~/files\n";
 
@@ -21,51 +26,68 @@ static struct spelling count_of(const json_t *object, const char *name) {
     return count_spell(answer_count(object, name));
 }
 
-static const char *text_of(const json_t *object, const char *name) {
-    const char *text = json_string_value(json_object_get(object, name));
-    return text ? text : "";
-}
-
 static double ratio_of(const json_t *object, const char *part, const char *whole) {
     uint64_t divisor = answer_count(object, whole);
     return divisor ? (double)answer_count(object, part) / (double)divisor : 0;
 }
 
 static void print_summary(const json_t *stats) {
-    if (*text_of(stats, "label"))
-        cli_print("Label    %s", text_of(stats, "label"));
+    if (*answer_text(stats, "label"))
+        cli_print("Label    %s", answer_text(stats, "label"));
     cli_print("Format   %" PRIu64 ", compression %s", answer_count(stats, "format_version"),
-              text_of(stats, "compression"));
-    cli_print("Files    %s", count_of(stats, "files").text);
+              answer_text(stats, "compression"));
+    uint64_t snapshots = answer_count(stats, "snapshots");
+    cli_print("Files    %s, and %s snapshot%s", count_of(stats, "files").text,
+              count_spell(snapshots).text, plural(snapshots));
     bool limited = answer_count(stats, "capacity_bytes") > 0;
     cli_print("Space    %s used, %s available %s %s", size_of(stats, "used_bytes").text,
               size_of(stats, "available_bytes").text, limited ? "of" : "on",
               limited ? size_of(stats, "capacity_bytes").text : "the host");
+    cli_print("Data     %s of items, compressed %.2f times", size_of(stats, "plain_bytes").text,
+              ratio_of(stats, "plain_bytes", "packed_bytes"));
     cli_print("Index    %s in memory, %.2f bytes per file", size_of(stats, "index_bytes").text,
               ratio_of(stats, "index_bytes", "files"));
     if (json_is_true(json_object_get(stats, "needs_check")))
         cli_print("Warning  damage has been found; unmount, and run fsck.siltfs");
 }
 
+static void end_row_with_bar(const json_t *store, const json_t *stats) {
+    uint64_t bytes = answer_count(store, "bytes");
+    uint64_t filled = min_u64(
+        divide_up(bytes * BAR_COLUMNS, max_u64(answer_count(stats, "used_bytes"), 1)), BAR_COLUMNS);
+    fputs(cli_has_colour() ? "  \033[36m" : "  ", stdout);
+    for (uint64_t i = 0; i < filled; i++)
+        putchar('#');
+    fputs(cli_has_colour() ? "\033[0m" : "", stdout);
+    for (uint64_t i = filled; i < BAR_COLUMNS; i++)
+        putchar('.');
+    putchar('\n');
+}
+
 static void print_stores(const json_t *stats) {
-    static const char *const names[][2] = {
-        {"log", "LogStore"}, {"hash", "HashStore"}, {"sorted", "SortedStore"}};
-    cli_print("%-12s %7s %15s %11s %11s", "", "count", "items", "size", "index");
+    static const char *const names[][2] = {{"log", "LogStore"},
+                                           {"hash", "HashStore"},
+                                           {"sorted", "SortedStore"},
+                                           {"history", "History"}};
+    printf("%-11s %6s %14s %11s %11s\n", "", "count", "items", "size", "index");
     for (size_t i = 0; i < sizeof names / sizeof *names; i++) {
         const json_t *store = json_object_get(json_object_get(stats, "stores"), names[i][0]);
-        cli_print("%-12s %7s %15s %11s %11s", names[i][1], count_of(store, "count").text,
-                  count_of(store, "items").text, size_of(store, "bytes").text,
-                  size_of(store, "index_bytes").text);
+        printf("%-11s %6s %14s %11s %11s", names[i][1], count_of(store, "count").text,
+               count_of(store, "items").text, size_of(store, "bytes").text,
+               size_of(store, "index_bytes").text);
+        end_row_with_bar(store, stats);
     }
     const json_t *values = json_object_get(stats, "value_log");
-    cli_print("%-12s %7s %15s %11s", "Value log", count_of(values, "count").text, "",
-              size_of(values, "bytes").text);
+    printf("%-11s %6s %14s %11s %11s", "Value log", count_of(values, "count").text, "",
+           size_of(values, "bytes").text, "");
+    end_row_with_bar(values, stats);
 }
 
 static void print_activity(const json_t *stats) {
     cli_print("Since mounting");
-    cli_print("Read     %s gets, %s device reads", count_of(stats, "gets").text,
-              count_of(stats, "device_reads").text);
+    cli_print("Read     %s gets, %.0f%% from the cache, %.2f device reads each",
+              count_of(stats, "gets").text, 100 * ratio_of(stats, "cache_hits", "gets"),
+              ratio_of(stats, "device_reads", "gets"));
     cli_print("Written  %s of items, %s to the device (%.2f times)",
               size_of(stats, "user_bytes_written").text,
               size_of(stats, "device_bytes_written").text,
@@ -84,12 +106,28 @@ static void print_report(const json_t *stats, bool is_mount) {
     }
 }
 
-static int run(const struct target *target, bool as_json) {
+struct style {
+    bool as_json, for_prometheus;
+};
+
+static void print_for_prometheus(const struct target *target, const json_t *stats) {
+    struct mount_entry mount;
+    struct stat status;
+    bool is_mount = target->directory_fd >= 0 && fstat(target->directory_fd, &status) == 0 &&
+                    mount_table_find_device(status.st_dev, &mount);
+    prometheus_print(stats,
+                     is_mount || realpath(target->name, mount.image) ? mount.image : target->name);
+}
+
+static int run(const struct target *target, void *context) {
+    const struct style *style = context;
     json_t *stats = target_ask(target, "stat", NULL);
     if (!stats)
         return EXIT_FAILURE;
-    if (as_json)
+    if (style->as_json)
         answer_print(stats);
+    else if (style->for_prometheus)
+        print_for_prometheus(target, stats);
     else
         print_report(stats, target->directory_fd >= 0);
     json_decref(stats);
@@ -97,5 +135,11 @@ static int run(const struct target *target, bool as_json) {
 }
 
 int command_stat(int argc, char **argv) {
-    return target_main(argc, argv, help, TARGET_READ, run);
+    struct style style = {0};
+    const struct cli_flag flags[] = {
+        {"json", 0, &style.as_json, NULL}, {"prometheus", 0, &style.for_prometheus, NULL}, {0}};
+    int status = cli_parse(argc, argv, flags, help);
+    if (status == CLI_GO_ON && style.as_json && style.for_prometheus)
+        return cli_misuse("only one of --json and --prometheus may be given");
+    return status == CLI_GO_ON ? target_run(argc, argv, TARGET_READ, run, &style) : status;
 }

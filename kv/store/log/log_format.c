@@ -12,8 +12,7 @@ void frame_encode(struct frame *frame, const struct segment *segment, uint64_t o
     if (out->failed)
         return;
     frame->size = (uint32_t)(out->size - start);
-    uint32_t word = htole32(frame->size << 1 | frame->ends_batch);
-    memcpy(out->data + start + CHECKSUM_BYTES, &word, sizeof word);
+    store_u32(out->data + start + CHECKSUM_BYTES, frame->size << 1 | frame->ends_batch);
     checksum_seal(out->data + start, frame->size, segment_salt(segment, offset));
 }
 

@@ -20,6 +20,7 @@ enum {
     RUNS_MAX = 34,
     FIRST_CAPACITY_KEYS = 64,
     QUICK_GROWTH_KEYS = 1 << 17,
+    EXCERPT_STEP_KEYS = 1024,
     RADIX_BITS = 11,
     SIZE_BITS = 29
 };
@@ -204,6 +205,29 @@ bool log_index_find(struct log_index *index, const struct key *key, struct log_l
         *location = log_index_at(index, number).location;
     pthread_mutex_unlock(&index->lock);
     return number != NO_ENTRY;
+}
+
+/* The lock is let go now and then, for the writer's sake. */
+struct log_index *log_index_excerpt(struct log_index *index, uint64_t offset) {
+    struct log_index *excerpt = log_index_new();
+    int error = excerpt ? 0 : -ENOMEM;
+    for (uint32_t number = 0, count = index->count; !error && number < count;) {
+        pthread_mutex_lock(&index->lock);
+        for (uint64_t end = min_u64(count, number + EXCERPT_STEP_KEYS); !error && number < end;
+             number++) {
+            const struct entry *entry = entry_at(index, number);
+            if (entry->offset < offset || entry->position.group >= SILT_LOCAL_GROUP)
+                continue;
+            struct log_change change = log_index_at(index, number);
+            error = log_index_reserve(excerpt, 1, change.key.name.size);
+            if (!error)
+                log_index_put(excerpt, &change, 1);
+        }
+        pthread_mutex_unlock(&index->lock);
+    }
+    if (error)
+        log_index_free(excerpt);
+    return error ? NULL : excerpt;
 }
 
 /* ---- In order ---- */

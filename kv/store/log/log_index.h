@@ -52,6 +52,9 @@ bool log_index_find(struct log_index *index, const struct key *key, struct log_l
 int log_index_seek(struct log_index *index, const struct key *key, bool exclusive,
                    struct log_entry *entry);
 
+/* A new index of the entries that lie from `offset` on and are not local, or null. */
+struct log_index *log_index_excerpt(struct log_index *index, uint64_t offset);
+
 /* For an index that no longer changes: its entries' numbers in key order, to be freed, or null.
  * None of these makes a reader wait. */
 uint32_t *log_index_sort(const struct log_index *index);

@@ -13,6 +13,8 @@
 #include "kv/store/log/log_index.h"
 #include "kv/store/log/log_store.h"
 
+enum { LOG_MARKS = 256 };
+
 struct log_store {
     _Atomic uint32_t references;
     struct segment *segment;
@@ -30,7 +32,10 @@ struct log_store {
     uint32_t zeroed_frames_end;
     uint32_t zeroed_witnesses_end;
     uint64_t values_end;
-    uint64_t last_sequence;
+    _Atomic uint64_t last_sequence;
+
+    /* The frame area in equal parts: the first batch to start in each, or 0 if that is unknown. */
+    _Atomic uint64_t marks[LOG_MARKS];
     struct buffer unwitnessed_lines;
 
     /* Scratch space for appending. */
@@ -38,5 +43,9 @@ struct log_store {
     struct buffer changes;
     struct buffer pointer;
 };
+
+static inline uint64_t log_mark_bytes(const struct log_store *log) {
+    return log->shape.frame_bytes / LOG_MARKS + 1;
+}
 
 #endif

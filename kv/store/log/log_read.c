@@ -17,7 +17,8 @@ struct log_source {
     bool started;
     struct log_entry entry;
 
-    /* A frozen log is read by a list. */
+    /* A frozen log, or an excerpt of any, is read by a list. */
+    struct log_index *excerpt;
     uint32_t *numbers;
     uint32_t done;
     struct buffer frames; /* all of them, or none if they could not be had at once */
@@ -25,8 +26,7 @@ struct log_source {
 
 static struct record without_value(const struct log_store *log, const struct key *key,
                                    enum record_kind kind) {
-    return (struct record){
-        .key = *key, .kind = kind, .sequence = log->frozen ? log->last_sequence : 0};
+    return (struct record){.key = *key, .kind = kind, .sequence = log->last_sequence};
 }
 
 static bool has_value(struct log_location location) {
@@ -77,7 +77,8 @@ uint64_t log_store_bytes_after(const struct log_store *log, uint64_t group) {
     uint64_t bytes = 0;
     for (uint32_t i = 0; i < log_index_count(log->index); i++) {
         struct log_change change = log_index_at(log->index, i);
-        if (change.key.position.group > group && has_value(change.location))
+        if (change.key.position.group > group && change.key.position.group < SILT_LOCAL_GROUP &&
+            has_value(change.location))
             bytes += change.location.size <= VALUE_INLINE_MAX_BYTES ? change.location.size
                                                                     : VALUE_POINTER_MAX_BYTES;
     }
@@ -102,8 +103,8 @@ static int next_in_group(struct source *source) {
 
 static int start_list(struct log_source *self) {
     const struct log_store *log = self->log;
-    self->numbers = log_index_sort(log->index);
-    if (self->numbers &&
+    self->numbers = log_index_sort(self->excerpt ? self->excerpt : log->index);
+    if (self->numbers && !self->excerpt &&
         segment_load(log->segment, log->shape.witness_bytes,
                      log->frames_end - log->shape.witness_bytes, &self->frames) != 0)
         buffer_free(&self->frames);
@@ -127,7 +128,7 @@ static int read_insistently(struct log_source *self, struct log_change change) {
 
 static int next_in_list(struct source *source) {
     struct log_source *self = (struct log_source *)source;
-    const struct log_index *index = self->log->index;
+    const struct log_index *index = self->excerpt ? self->excerpt : self->log->index;
     int error = self->numbers ? 0 : start_list(self);
     if (error || self->done == log_index_count(index))
         return error;
@@ -152,6 +153,7 @@ static void close_source(struct source *source) {
     struct log_source *self = (struct log_source *)source;
     buffer_free(&self->bytes);
     buffer_free(&self->frames);
+    log_index_free(self->excerpt);
     free(self->numbers);
     free(self);
 }
@@ -173,4 +175,18 @@ struct source *log_store_read_all(const struct log_store *log) {
         *self = (struct log_source){.source = {.next = next_in_list, .close = close_source},
                                     .log = log};
     return (struct source *)self;
+}
+
+struct source *log_store_read_since(const struct log_store *log, uint64_t since) {
+    size_t part = LOG_MARKS - 1;
+    while (part > 0 && (log->marks[part] == 0 || log->marks[part] > since))
+        part--;
+    struct log_source *self = (struct log_source *)log_store_read_all(log);
+    if (self)
+        self->excerpt =
+            log_index_excerpt(log->index, log->shape.witness_bytes + part * log_mark_bytes(log));
+    if (self && self->excerpt)
+        return &self->source;
+    free(self);
+    return NULL;
 }

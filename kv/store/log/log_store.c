@@ -178,9 +178,13 @@ int log_store_append(struct log_store *log, const struct silt_batch *batch, uint
         log->unwitnessed_lines.failed = false;
         return error;
     }
+    _Atomic uint64_t *mark =
+        &log->marks[(log->frames_end - log->shape.witness_bytes) / log_mark_bytes(log)];
+    if (*mark == 0)
+        *mark = sequence;
     log->values_end += values.size;
     log->frames_end += (uint32_t)log->frames.size;
-    log->last_sequence = sequence;
+    atomic_store_explicit(&log->last_sequence, sequence, memory_order_release);
     return 0;
 }
 
@@ -197,6 +201,10 @@ bool log_store_is_frozen(const struct log_store *log) {
     return log->frozen;
 }
 
+uint64_t log_store_last_sequence(const struct log_store *log) {
+    return log->last_sequence;
+}
+
 struct log_usage log_store_usage(const struct log_store *log) {
     uint64_t frame_bytes = log->frames_end - log->shape.witness_bytes;
     return (struct log_usage){.keys = log_index_count(log->index),
@@ -211,6 +219,10 @@ struct log_usage log_store_usage(const struct log_store *log) {
 
 uint64_t log_store_index_bytes(const struct log_store *log) {
     return log_index_memory_bytes(log->index);
+}
+
+const struct segment *log_store_segment(const struct log_store *log) {
+    return log->segment;
 }
 
 struct segment *log_store_values(const struct log_store *log) {

@@ -69,6 +69,9 @@ void log_store_publish(struct log_store *log);
 void log_store_freeze(struct log_store *log); /* (W) */
 bool log_store_is_frozen(const struct log_store *log);
 struct log_usage log_store_usage(const struct log_store *log); /* (W) */
+/* 0 if it is empty. A record that has no value comes with this number instead of its own. */
+uint64_t log_store_last_sequence(const struct log_store *log);
+
 uint64_t log_store_index_bytes(const struct log_store *log);
 
 /* Take a witness before a sync, under the write lock even if the log is frozen. Once the sync has
@@ -87,12 +90,16 @@ int log_store_get(const struct log_store *log, const struct key *key, struct buf
 /* Returns whether the log has the key, and if so tells the device that a get is coming. */
 bool log_store_announce(const struct log_store *log, const struct key *key);
 
-/* How many bytes the newest records of a frozen log take, in the groups after this one. */
+/* How many bytes the newest records of a frozen log take, in the groups after this one that
+ * are not local. */
 uint64_t log_store_bytes_after(const struct log_store *log, uint64_t group);
 
 /* The records of one group, from a position on. Damaged ones come as RECORD_LOST. */
 struct source *log_store_scan(const struct log_store *log, struct position from,
                               enum silt_scan_mode mode);
+
+/* The records that are newer than batch `since`, and perhaps a few more, but none that is local. */
+struct source *log_store_read_since(const struct log_store *log, uint64_t since);
 
 /* All the records of a frozen log. */
 struct source *log_store_read_all(const struct log_store *log);
@@ -107,6 +114,7 @@ struct log_ends log_store_ends(const struct log_store *log);
 int log_store_verify(const struct log_store *log, struct log_ends ends,
                      struct silt_findings *findings);
 
+const struct segment *log_store_segment(const struct log_store *log);
 struct segment *log_store_values(const struct log_store *log);
 
 /* Lets the device drop the unwritten parts of a log that will take no more batches. */

@@ -20,16 +20,6 @@ static uint32_t entry_of(uint64_t digest, uint64_t table) {
     return (uint32_t)(digest & ~bits_mask(TABLE_BITS)) | (uint32_t)table;
 }
 
-static uint32_t load_u32(const uint8_t *bytes) {
-    struct cursor cursor = cursor_over((struct slice){bytes, sizeof(uint32_t)});
-    return cursor_u32(&cursor);
-}
-
-static void store_u32(uint8_t *bytes, uint32_t value) {
-    value = htole32(value);
-    memcpy(bytes, &value, sizeof value);
-}
-
 static void add_digests(struct buffer *all, const struct buffer *digests, uint64_t table) {
     for (size_t i = 0; i < numbers_count(digests); i++)
         numbers_add(all, (numbers_of(digests)[i] & ~bits_mask(TABLE_BITS)) | table);
@@ -101,9 +91,7 @@ bool cluster_find(struct table *table, struct position position, uint64_t *mask)
     uint32_t count = load_u32(page + CHECKSUM_BYTES), sought = entry_of(digest, 0);
     *mask = 0;
     for (size_t i = 0; count <= PAGE_ENTRIES && i < count; i++) {
-        uint32_t entry;
-        memcpy(&entry, page + PAGE_HEADER_BYTES + i * sizeof entry, sizeof entry);
-        uint32_t number = le32toh(entry) ^ sought;
+        uint32_t number = load_u32(page + PAGE_HEADER_BYTES + i * sizeof number) ^ sought;
         *mask |= number >> TABLE_BITS ? 0 : (uint64_t)1 << number;
     }
     return count <= PAGE_ENTRIES;

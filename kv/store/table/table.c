@@ -17,10 +17,7 @@ struct table *table_new(struct segment *segment) {
     return table;
 }
 
-static int count_use(struct buffer *list, struct slice encoded_pointer) {
-    struct value_pointer pointer;
-    if (!value_pointer_decode(encoded_pointer, &pointer))
-        return -EBADMSG;
+static int count_use(struct buffer *list, struct value_pointer pointer) {
     if (!buffer_reserve(list, sizeof(struct value_use)))
         return -ENOMEM;
     struct value_use *uses = (struct value_use *)(void *)list->data;
@@ -50,7 +47,11 @@ int table_summarize(struct table *table, const struct record *record) {
     summary->last = record->key.position;
     summary->tombstones += record->kind == RECORD_TOMBSTONE;
     summary->newest_sequence = max_u64(summary->newest_sequence, record->sequence);
-    return record->kind == RECORD_POINTER ? count_use(&table->uses, record->value) : 0;
+    struct value_pointer pointer = {.plain_bytes = (uint32_t)record->value.size};
+    if (record->kind == RECORD_POINTER && !value_pointer_decode(record->value, &pointer))
+        return -EBADMSG;
+    summary->plain_bytes += record->key.name.size + pointer.plain_bytes;
+    return record->kind == RECORD_POINTER ? count_use(&table->uses, pointer) : 0;
 }
 
 void table_count_uses(struct table *table) {
@@ -84,6 +85,14 @@ uint64_t table_bytes(const struct table *table) {
     return round_up(segment_size(table->segment), PAGE_BYTES);
 }
 
+uint64_t table_id(const struct table *table) {
+    return segment_id(table->segment);
+}
+
+const struct segment *table_segment(const struct table *table) {
+    return table->segment;
+}
+
 bool table_is_damaged(const struct table *table) {
     return table->damaged;
 }
@@ -95,13 +104,16 @@ bool table_has_bad_part(const struct table *table) {
 void table_encode(const struct table *table, struct buffer *out) {
     const struct table_summary *summary = &table->summary;
     segment_encode(table->segment, out);
+    buffer_put_varint(out, summary->plain_bytes);
     buffer_put_varint(out, summary->data_bytes);
     buffer_put_varint(out, summary->index_bytes);
     buffer_put_varint(out, summary->filter_bytes);
+    buffer_put_varint(out, summary->ages_bytes);
     buffer_put_varint(out, summary->cluster_bytes / PAGE_BYTES);
     buffer_put_varint(out, summary->records);
     buffer_put_varint(out, summary->tombstones);
     buffer_put_varint(out, summary->newest_sequence);
+    buffer_put_varint(out, summary->pins << 1 | summary->is_history);
     position_encode(summary->first, out);
     position_encode(summary->last, out);
     buffer_put_varint(out, summary->use_count);
@@ -112,19 +124,25 @@ void table_encode(const struct table *table, struct buffer *out) {
 }
 
 static void decode_summary(struct cursor *cursor, uint64_t size, struct table_summary *summary) {
+    summary->plain_bytes = cursor_bounded(cursor, (uint64_t)UINT32_MAX << 16);
     summary->data_bytes = cursor_bounded(cursor, size);
     summary->index_bytes = cursor_bounded(cursor, PART_MAX_BYTES);
     summary->filter_bytes = cursor_bounded(cursor, PART_MAX_BYTES);
     summary->is_hash_store = summary->filter_bytes > 0;
+    summary->ages_bytes = cursor_bounded(cursor, PART_MAX_BYTES);
     summary->cluster_bytes =
         cursor_bounded(cursor, summary->is_hash_store ? PART_MAX_BYTES / PAGE_BYTES : 0) *
         PAGE_BYTES;
     summary->records = cursor_bounded(cursor, UINT32_MAX);
     summary->tombstones = cursor_bounded(cursor, summary->records);
     summary->newest_sequence = cursor_varint(cursor);
+    uint64_t word = cursor_varint(cursor);
+    summary->pins = word >> 1;
+    summary->is_history = word & 1;
     summary->first = position_decode(cursor);
     summary->last = position_decode(cursor);
     cursor_require(cursor, summary->records > 0 && summary->data_bytes > 0 &&
+                               !(summary->is_history && summary->is_hash_store) &&
                                position_compare(summary->first, summary->last) <= 0);
 }
 

@@ -8,7 +8,7 @@
 
 #include "kv/image/segment.h"
 #include "kv/store/cache.h"
-#include "kv/store/record.h"
+#include "kv/store/sight.h"
 
 struct table;
 
@@ -20,13 +20,17 @@ struct value_use {
 
 struct table_summary {
     bool is_hash_store;
+    bool is_history;      /* it lies under a SortedStore, and has older versions of its keys */
+    uint64_t plain_bytes; /* of its names and values, wherever those lie */
     uint64_t data_bytes;
     uint64_t index_bytes;
     uint64_t filter_bytes;
+    uint64_t ages_bytes;
     uint64_t cluster_bytes;
     uint64_t records;
     uint64_t tombstones;
     uint64_t newest_sequence;
+    uint64_t pins; /* the snapshots before newest_sequence, when it was written */
     struct position first;
     struct position last;
 
@@ -39,6 +43,8 @@ struct table *table_retain(struct table *table);
 void table_release(struct table *table);
 const struct table_summary *table_summary(const struct table *table);
 uint64_t table_bytes(const struct table *table);
+uint64_t table_id(const struct table *table);
+const struct segment *table_segment(const struct table *table);
 
 /* Whether a read has found a damaged block in it since opening. */
 bool table_is_damaged(const struct table *table);
@@ -74,10 +80,10 @@ uint64_t table_resident_bytes(struct table *table);
 /* Tells the device which block a get of this position will read. */
 void table_announce(struct table *table, struct position position);
 
-/* Leaves the filter to the caller, as a scan does. Finds the newest record of a key, whose value
- * then lies in `bytes`. -ENOENT if there is none. */
-int table_get(struct table *table, struct cache *cache, const struct key *key, struct buffer *bytes,
-              struct record *record);
+/* Leaves the filter to the caller, as a scan does. Finds the newest record of a key that is in
+ * sight, whose value then lies in `bytes`. -ENOENT if there is none. */
+int table_get(struct table *table, struct cache *cache, const struct sight *sight,
+              const struct key *key, struct buffer *bytes, struct record *record);
 
 /* The records of one group, from a position on. */
 struct source *table_scan(struct table *table, struct cache *cache, struct position from);
@@ -85,5 +91,8 @@ struct source *table_scan(struct table *table, struct cache *cache, struct posit
 /* All the records, read ahead and past the cache. After damage, either source goes on with the
  * next block if it is asked again. */
 struct source *table_read_all(struct table *table);
+
+/* The same, but it passes over blocks that have nothing newer than batch `since`. */
+struct source *table_read_since(struct table *table, uint64_t since);
 
 #endif

@@ -44,6 +44,9 @@ struct extent table_part_extent(const struct table *table, enum table_part part)
     if (part == TABLE_FILTER)
         return (struct extent){start, summary->filter_bytes};
     start += summary->filter_bytes;
+    if (part == TABLE_AGES)
+        return (struct extent){start, summary->ages_bytes};
+    start += summary->ages_bytes;
     return (struct extent){round_up(start, summary->cluster_bytes ? PAGE_BYTES : 1),
                            summary->cluster_bytes};
 }
@@ -162,9 +165,22 @@ static int read_part(const struct table *table, enum table_part part, struct buf
 }
 
 static void note_bad_part(struct table *table, enum table_part part) {
+    static const char *const names[] = {"index", "filter", "list of ages"};
     table->has_bad_part = true;
-    segment_report_damage(table->segment, table_part_extent(table, part).offset,
-                          part == TABLE_INDEX ? "index" : "filter");
+    segment_report_damage(table->segment, table_part_extent(table, part).offset, names[part]);
+}
+
+bool table_load_ages(struct table *table, uint32_t block_count, struct buffer *bytes,
+                     struct packed_array *ages) {
+    int error = read_part(table, TABLE_AGES, bytes);
+    if (is_damage(error))
+        note_bad_part(table, TABLE_AGES);
+    if (error)
+        return false;
+    struct cursor cursor = cursor_over(buffer_slice(bytes));
+    cursor_u64(&cursor);
+    *ages = packed_decode(&cursor, block_count);
+    return cursor_finished(&cursor);
 }
 
 static int replace_part(struct table *table, enum table_part part, struct buffer *bytes,

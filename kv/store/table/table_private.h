@@ -7,8 +7,9 @@
 #include "kv/store/table/table_index.h"
 #include "kv/store/table/table_memory.h"
 
-/* What follows the blocks. A cluster is never loaded. */
-enum table_part { TABLE_INDEX, TABLE_FILTER, TABLE_CLUSTER };
+/* What follows the blocks. The last two are never kept in memory. The ages say how much older than
+ * the table's newest record each block's is. */
+enum table_part { TABLE_INDEX, TABLE_FILTER, TABLE_AGES, TABLE_CLUSTER };
 
 /* An index or a filter, in memory. */
 struct loaded_part {
@@ -34,7 +35,7 @@ struct table {
     atomic_bool damaged;
     atomic_bool has_bad_part;
     pthread_mutex_t lock; /* over changes to `parts` */
-    struct loaded_part *_Atomic parts[TABLE_CLUSTER];
+    struct loaded_part *_Atomic parts[TABLE_AGES];
 };
 
 /* Derives a table's index and filter from its blocks. Start it zeroed. */
@@ -71,6 +72,10 @@ int table_find_fences(struct table *table, struct buffer *fences);
 
 /* Checks the device's copy of a part, if the table has it, and sets has_bad_part if need be. */
 int table_verify_part(struct table *table, enum table_part part);
+
+/* Reads the ages into `bytes`. Returns false if they cannot be had. */
+bool table_load_ages(struct table *table, uint32_t block_count, struct buffer *bytes,
+                     struct packed_array *ages);
 
 /* The block of the record that a table's source gave last. */
 uint32_t table_source_block(const struct source *source);

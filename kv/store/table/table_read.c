@@ -6,6 +6,8 @@
 #include "kv/store/table/block.h"
 #include "kv/store/table/table_private.h"
 
+enum { RECORD_OVERHEAD_USUAL_BYTES = 6 };
+
 struct table_source {
     struct source source;
     struct table *table;
@@ -20,6 +22,10 @@ struct table_source {
     struct buffer plain;
     struct block_reader reader;
     uint64_t shrinkage; /* the block's stored size over its plain size, in 65536ths */
+
+    uint64_t since; /* if not 0, blocks with nothing newer are passed over */
+    struct buffer ages_bytes;
+    struct packed_array ages;
 };
 
 static int note_damage(struct table *table, int error) {
@@ -68,8 +74,8 @@ void table_announce(struct table *table, struct position position) {
         segment_announce(table->segment, block.offset, min_u64(block.size, BLOCK_MAX_BYTES));
 }
 
-int table_get(struct table *table, struct cache *cache, const struct key *key, struct buffer *bytes,
-              struct record *record) {
+int table_get(struct table *table, struct cache *cache, const struct sight *sight,
+              const struct key *key, struct buffer *bytes, struct record *record) {
     struct extent block;
     int error = find_block(table, key->position, &block);
     if (!error)
@@ -79,8 +85,13 @@ int table_get(struct table *table, struct cache *cache, const struct key *key, s
 
     struct block_reader reader = block_reader_over(buffer_slice(bytes));
     while (block_next(&reader, record) && reader.group <= key->position.group) {
-        if (reader.group == key->position.group && slice_equal(record->key.name, key->name))
+        if (reader.group == key->position.group && slice_equal(record->key.name, key->name) &&
+            sight_sees(sight, reader.group, record->sequence)) {
+            record->stored_bytes =
+                (uint32_t)((key->name.size + record->value.size + RECORD_OVERHEAD_USUAL_BYTES) *
+                           block.size / bytes->size);
             return 0;
+        }
     }
     return reader.cursor.failed ? malformed(table, block.offset) : -ENOENT;
 }
@@ -148,9 +159,20 @@ static int start_in_group(struct table_source *self) {
 
 static int start_at_front(struct table_source *self) {
     int error = table_borrow_part(self->table, TABLE_INDEX, false, &self->index);
-    if (!error)
-        self->end_block = self->index->index.block_count;
-    return error;
+    if (error)
+        return error;
+    self->end_block = self->index->index.block_count;
+    if (self->since &&
+        (self->index->index.fences ||
+         !table_load_ages(self->table, self->end_block, &self->ages_bytes, &self->ages)))
+        self->since = 0;
+    return 0;
+}
+
+static bool is_next_block_wanted(const struct table_source *self) {
+    return !self->since ||
+           self->table->summary.newest_sequence - packed_get(&self->ages, self->next_block) >
+               self->since;
 }
 
 /* Going backwards, or beyond what the manifest says, is as bad as a wrong checksum. */
@@ -176,10 +198,13 @@ static int next_record(struct source *source) {
             self->reader.cursor.failed = false;
             return malformed(self->table,
                              table_index_block(&self->index->index, self->next_block - 1).offset);
-        } else if (self->next_block < self->end_block) {
+        } else if (self->next_block >= self->end_block) {
+            return 0;
+        } else if (is_next_block_wanted(self)) {
             error = enter_block(self, self->next_block);
         } else {
-            return 0;
+            self->next_block++;
+            self->window.bytes.size = 0; /* so that reading ahead starts small again */
         }
     }
     return error;
@@ -194,6 +219,7 @@ static void close_source(struct source *source) {
     table_return_part(self->table, self->index);
     buffer_free(&self->window.bytes);
     buffer_free(&self->plain);
+    buffer_free(&self->ages_bytes);
     free(self);
 }
 
@@ -212,4 +238,11 @@ struct source *table_scan(struct table *table, struct cache *cache, struct posit
 
 struct source *table_read_all(struct table *table) {
     return table_scan(table, NULL, (struct position){0});
+}
+
+struct source *table_read_since(struct table *table, uint64_t since) {
+    struct source *source = table_read_all(table);
+    if (source)
+        ((struct table_source *)source)->since = since;
+    return source;
 }

@@ -76,6 +76,8 @@ int table_verify(struct table *table, struct silt_findings *findings) {
     int error = table_verify_part(table, TABLE_INDEX);
     if (error != -ENOMEM)
         error = table_verify_part(table, TABLE_FILTER);
+    if (error != -ENOMEM)
+        error = table_verify_part(table, TABLE_AGES);
     struct census census = {0};
     if (error != -ENOMEM)
         error = table_borrow_part(table, TABLE_INDEX, false, &census.index);

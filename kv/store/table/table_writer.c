@@ -21,6 +21,7 @@ enum { WRITE_BYTES = 1 << 20, DIFFERENT_GROUPS = 0, INSEPARABLE = 65 };
 struct pending {
     struct position position;
     size_t size;
+    uint64_t sequence;
     uint32_t affinity; /* to the record before it */
 };
 
@@ -33,6 +34,7 @@ struct table_writer {
     struct buffer pending;
     struct buffer encoded;
 
+    struct buffer ages; /* until the end, each block's newest sequence number */
     struct buffer plain;
     struct buffer unwritten;
     uint32_t plain_streak; /* blocks in a row that were stored uncompressed */
@@ -61,8 +63,10 @@ struct table_writer *table_writer_new(struct image *image, enum table_kind kind,
                                         .indexer.with_filter = kind == TABLE_HASH_STORE};
     else
         table_release(table);
-    if (writer)
+    if (writer) {
         table->summary.is_hash_store = kind == TABLE_HASH_STORE;
+        table->summary.is_history = kind == TABLE_HISTORY;
+    }
     return writer;
 }
 
@@ -73,6 +77,7 @@ void table_writer_free(struct table_writer *writer) {
     table_indexer_destroy(&writer->indexer);
     buffer_free(&writer->pending);
     buffer_free(&writer->encoded);
+    buffer_free(&writer->ages);
     buffer_free(&writer->plain);
     buffer_free(&writer->unwritten);
     free(writer);
@@ -95,10 +100,14 @@ static void drop_front(struct buffer *buffer, size_t size) {
 static int emit_block(struct table_writer *writer, size_t count) {
     const struct pending *pending = pending_of(writer);
     size_t consumed = 0;
+    uint64_t newest = 0;
     writer->plain.size = 0;
-    for (size_t i = 0; i < count; consumed += pending[i++].size)
+    for (size_t i = 0; i < count; consumed += pending[i++].size) {
+        newest = max_u64(newest, pending[i].sequence);
         block_put(&writer->plain, i ? pending[i - 1].position.group : 0, pending[i].position.group,
                   (struct slice){writer->encoded.data + consumed, pending[i].size});
+    }
+    numbers_add(&writer->ages, newest);
     if (writer->plain.size > BLOCK_MAX_BYTES - BLOCK_HEADER_BYTES)
         return -EFBIG;
 
@@ -136,7 +145,7 @@ static int emit_while_overfull(struct table_writer *writer) {
 }
 
 int table_writer_add(struct table_writer *writer, const struct record *record) {
-    struct pending added = {.position = record->key.position};
+    struct pending added = {.position = record->key.position, .sequence = record->sequence};
     size_t count = pending_count(writer);
     if (count)
         added.affinity = affinity(writer->table->summary.last, added.position);
@@ -181,6 +190,23 @@ static int emit_part(struct table_writer *writer, enum table_part part, uint64_t
     return writer->plain.failed ? -ENOMEM : table_install_part(table, part, &writer->plain);
 }
 
+static int emit_ages(struct table_writer *writer) {
+    struct table *table = writer->table;
+    struct buffer *out = &writer->plain;
+    for (size_t i = 0; i < numbers_count(&writer->ages); i++)
+        numbers_of(&writer->ages)[i] =
+            table->summary.newest_sequence - numbers_of(&writer->ages)[i];
+    buffer_reset(out, CHECKSUM_BYTES);
+    packed_encode(out, &writer->ages);
+    if (out->failed || writer->ages.failed)
+        return -ENOMEM;
+    checksum_seal(out->data, out->size,
+                  segment_salt(table->segment, table_part_extent(table, TABLE_AGES).offset));
+    table->summary.ages_bytes = out->size;
+    buffer_put_bytes(&writer->unwritten, out->data, out->size);
+    return buffer_error(&writer->unwritten);
+}
+
 static int emit_cluster(struct table_writer *writer, struct pile under) {
     struct table *table = writer->table;
     table->summary.cluster_bytes = PAGE_BYTES; /* so that it is placed on a page */
@@ -192,14 +218,17 @@ static int emit_cluster(struct table_writer *writer, struct pile under) {
     return error;
 }
 
-int table_writer_finish(struct table_writer *writer, const struct pile *under,
+int table_writer_finish(struct table_writer *writer, const struct pile *under, uint64_t pins,
                         struct table **table) {
     struct table_summary *summary = &writer->table->summary;
+    summary->pins = pins;
     int error = emit_block(writer, pending_count(writer));
     if (!error)
         error = emit_part(writer, TABLE_INDEX, &summary->index_bytes);
     if (!error && summary->is_hash_store)
         error = emit_part(writer, TABLE_FILTER, &summary->filter_bytes);
+    if (!error)
+        error = emit_ages(writer);
     if (!error && under)
         error = emit_cluster(writer, *under);
     if (!error)

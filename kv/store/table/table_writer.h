@@ -6,7 +6,7 @@
 
 struct table_writer;
 
-enum table_kind { TABLE_HASH_STORE, TABLE_SORTED_STORE };
+enum table_kind { TABLE_HASH_STORE, TABLE_SORTED_STORE, TABLE_HISTORY };
 
 /* Returns null if memory is short. */
 struct table_writer *table_writer_new(struct image *image, enum table_kind kind,
@@ -21,7 +21,7 @@ const struct table_summary *table_writer_summary(const struct table_writer *writ
 
 /* Needs at least one record. The table is written but not synced. A HashStore that is told the
  * pile `under` it gets a cluster. */
-int table_writer_finish(struct table_writer *writer, const struct pile *under,
+int table_writer_finish(struct table_writer *writer, const struct pile *under, uint64_t pins,
                         struct table **table);
 
 #endif

@@ -1,5 +1,5 @@
 /* A frame is a type byte, a 32-bit size and that many bytes. */
-#include "fs/channel.h"
+#include "fs/service/channel.h"
 
 #include <errno.h>
 #include <sys/socket.h>
@@ -34,16 +34,29 @@ static int send_frame(int fd, enum frame_type type, struct slice body) {
 static int flush(struct channel *channel) {
     int error = buffer_error(&channel->outgoing);
     if (!error && channel->outgoing.size)
-        error = send_frame(channel->fd, FRAME_MEMBERS, buffer_slice(&channel->outgoing));
+        error = send_frame(channel->fd, channel->outgoing_type, buffer_slice(&channel->outgoing));
     buffer_reset(&channel->outgoing, 0);
     return error;
 }
 
 int channel_send_member(void *context, const struct member *member) {
     struct channel *channel = context;
+    channel->outgoing_type = FRAME_MEMBERS;
     member_encode(member, &channel->outgoing);
     return channel->outgoing.size < FRAME_TARGET_BYTES ? buffer_error(&channel->outgoing)
                                                        : flush(channel);
+}
+
+int channel_send_bytes(void *context, struct slice bytes) {
+    struct channel *channel = context;
+    channel->outgoing_type = FRAME_BYTES;
+    buffer_put_bytes(&channel->outgoing, bytes.data, bytes.size);
+    return channel->outgoing.size < FRAME_TARGET_BYTES ? buffer_error(&channel->outgoing)
+                                                       : flush(channel);
+}
+
+int channel_write(struct channel *channel, struct slice bytes) {
+    return send_bytes(channel->fd, bytes);
 }
 
 int channel_send_json(struct channel *channel, const json_t *json) {
@@ -61,15 +74,21 @@ int channel_send_end(struct channel *channel) {
     return error ? error : send_frame(channel->fd, FRAME_END, (struct slice){0});
 }
 
-static int receive_bytes(struct channel *channel, size_t size) {
-    uint8_t *bytes = buffer_reset(&channel->incoming, size);
-    for (size_t done = 0; bytes && done < size;) {
-        ssize_t got = recv(channel->fd, bytes + done, size - done, MSG_WAITALL);
+int channel_read(void *context, void *data, size_t size) {
+    const struct channel *channel = context;
+    for (size_t done = 0; done < size;) {
+        ssize_t got = recv(channel->fd, (uint8_t *)data + done, size - done, MSG_WAITALL);
         if (got == 0 || (got < 0 && errno != EINTR))
-            return -ECONNABORTED;
+            return -ENODATA;
         done += got > 0 ? (size_t)got : 0;
     }
-    return bytes ? 0 : -ENOMEM;
+    return 0;
+}
+
+static int receive_bytes(struct channel *channel, size_t size) {
+    if (!buffer_reset(&channel->incoming, size))
+        return -ENOMEM;
+    return channel_read(channel, channel->incoming.data, size) == 0 ? 0 : -ECONNABORTED;
 }
 
 /* Returns its type, with its body in `incoming`. */
@@ -84,15 +103,23 @@ static int receive_frame(struct channel *channel) {
     return error ? error : type;
 }
 
-int channel_receive(struct channel *channel, member_visitor *visit, void *context, json_t **json) {
+static int visit_members(struct channel_sink sink, struct slice frame) {
+    struct cursor cursor = cursor_over(frame);
+    int error = sink.visit_member ? 0 : -EPROTO;
+    for (struct member member; !error && member_decode(&cursor, &member);)
+        error = sink.visit_member(sink.context, &member);
+    return error || !cursor.failed ? error : -EPROTO;
+}
+
+int channel_receive(struct channel *channel, struct channel_sink sink, json_t **json) {
     int result;
-    while ((result = receive_frame(channel)) == FRAME_MEMBERS) {
-        struct cursor cursor = cursor_over(buffer_slice(&channel->incoming));
-        int error = visit ? 0 : -EPROTO;
-        for (struct member member; !error && member_decode(&cursor, &member);)
-            error = visit(context, &member);
-        if (error || cursor.failed)
-            return error ? error : -EPROTO;
+    while ((result = receive_frame(channel)) == FRAME_MEMBERS || result == FRAME_BYTES) {
+        struct slice frame = buffer_slice(&channel->incoming);
+        int error = result == FRAME_MEMBERS
+                        ? visit_members(sink, frame)
+                        : (sink.visit_bytes ? sink.visit_bytes(sink.context, frame) : -EPROTO);
+        if (error)
+            return error;
     }
     if (result == FRAME_JSON && json)
         *json = json_loadb((const char *)channel->incoming.data, channel->incoming.size, 0, NULL);

@@ -1,5 +1,5 @@
 /* One function and one row for each request. */
-#include "fs/service.h"
+#include "fs/service/service.h"
 
 #include <errno.h>
 #include <string.h>
@@ -7,6 +7,7 @@
 
 #include "meta/check/check.h"
 #include "meta/text.h"
+#include "meta/version/audit.h"
 
 struct handler {
     const char *command;
@@ -24,6 +25,13 @@ json_t *service_string(const char *bytes) {
     char *escaped = text_escape(bytes);
     json_t *string = json_string(escaped);
     free(escaped);
+    return string;
+}
+
+json_t *service_slice(struct slice bytes) {
+    char *text = strndup(bytes.size ? (const char *)bytes.data : "", bytes.size);
+    json_t *string = text ? service_string(text) : NULL;
+    free(text);
     return string;
 }
 
@@ -49,13 +57,24 @@ static json_t *describe_parts(const struct silt_stats *stats) {
     char compression[sizeof "zstd:-2147483648"] = "none";
     if (stats->compression != SILT_COMPRESS_NONE)
         snprintf(compression, sizeof compression, "zstd:%d", stats->compression);
-    return json_pack("{so ss sb sb s{so so so} s{sI sI sI}}", "label", service_string(stats->label),
-                     "compression", compression, "read_only", stats->read_only, "needs_check",
-                     stats->needs_check, "stores", "log", describe_store(&stats->log), "hash",
-                     describe_store(&stats->hash), "sorted", describe_store(&stats->sorted),
-                     "value_log", "count", (json_int_t)stats->value_segments, "bytes",
-                     (json_int_t)stats->value_bytes, "live_bytes",
-                     (json_int_t)stats->value_live_bytes);
+    return json_pack(
+        "{so ss sb sb s{so so so so} s{sI sI sI}}", "label", service_string(stats->label),
+        "compression", compression, "read_only", stats->read_only, "needs_check",
+        stats->needs_check, "stores", "log", describe_store(&stats->log), "hash",
+        describe_store(&stats->hash), "sorted", describe_store(&stats->sorted), "history",
+        describe_store(&stats->history), "value_log", "count", (json_int_t)stats->value_segments,
+        "bytes", (json_int_t)stats->value_bytes, "live_bytes", (json_int_t)stats->value_live_bytes);
+}
+
+static json_t *describe_requests(const struct metrics *metrics) {
+    json_t *requests = json_object();
+    for (enum operation operation = 0; operation < OPERATIONS; operation++) {
+        uint64_t count = 0;
+        for (size_t i = 0; i < LATENCY_BUCKETS; i++)
+            count += metrics->counts[operation][i];
+        put(requests, operation_name(operation), json_integer((json_int_t)count));
+    }
+    return requests;
 }
 
 static int run_stat(const struct filesystem *fs, const json_t *request, json_t *answer) {
@@ -65,14 +84,19 @@ static int run_stat(const struct filesystem *fs, const json_t *request, json_t *
     const struct count counts[] = {
         {"format_version", stats.format_version},
         {"files", meta_file_count(fs->meta)},
-        {"items", stats.log.items + stats.hash.items + stats.sorted.items},
+        {"items", stats.log.items + stats.hash.items + stats.sorted.items + stats.history.items},
         {"capacity_bytes", stats.capacity_bytes},
         {"used_bytes", stats.used_bytes},
         {"available_bytes", stats.available_bytes},
-        {"index_bytes", stats.log.index_bytes + stats.hash.index_bytes + stats.sorted.index_bytes},
+        {"index_bytes", stats.log.index_bytes + stats.hash.index_bytes + stats.sorted.index_bytes +
+                            stats.history.index_bytes},
         {"ranges", stats.ranges},
         {"sequence", stats.sequence},
-        {"referenced_inodes", meta_referenced_count(fs->meta)},
+        {"referenced_inodes", forest_referenced_count(fs->forest)},
+        {"snapshots", stats.snapshots},
+        {"plain_bytes", stats.plain_bytes + stats.log.bytes},
+        {"packed_bytes", stats.packed_bytes + stats.log.bytes},
+        {"merge_backlog_bytes", stats.merge_backlog_bytes},
         {"gets", stats.gets},
         {"cache_hits", stats.cache_hits},
         {"device_reads", stats.device_reads},
@@ -85,6 +109,20 @@ static int run_stat(const struct filesystem *fs, const json_t *request, json_t *
     int error = put_counts(answer, counts);
     if (!error && json_object_update_new(answer, describe_parts(&stats)) != 0)
         error = -ENOMEM;
+    return error || !fs->metrics ? error : put(answer, "requests", describe_requests(fs->metrics));
+}
+
+/* For each kind of request, the counts of its buckets. */
+static int run_latencies(const struct filesystem *fs, const json_t *request, json_t *answer) {
+    (void)request;
+    int error = fs->metrics ? 0 : -EOPNOTSUPP;
+    for (enum operation operation = 0; !error && operation < OPERATIONS; operation++) {
+        json_t *counts = json_array();
+        for (size_t i = 0; i < LATENCY_BUCKETS; i++)
+            json_array_append_new(counts,
+                                  json_integer((json_int_t)fs->metrics->counts[operation][i]));
+        error = put(answer, operation_name(operation), counts);
+    }
     return error;
 }
 
@@ -160,6 +198,20 @@ static int run_scrub(const struct filesystem *fs, const json_t *request, json_t 
     return error ? error : put(answer, "finished", json_boolean(result == 0));
 }
 
+/* The state is the number of a snapshot. */
+static int run_scrub_snapshots(const struct filesystem *fs, const json_t *request, json_t *answer) {
+    struct silt_progress progress = take_progress(request);
+    struct silt_snapshot_info info;
+    struct silt_stats stats;
+    silt_stats(fs->db, &stats);
+    int error = audit_snapshot(fs->db, progress.done++, &info);
+    progress.total = stats.snapshots;
+    progress.finished = progress.done >= progress.total;
+    if (error == -EIO)
+        error = put(answer, "damaged", service_string(info.name));
+    return error == -ENOMEM ? error : put_progress(answer, &progress);
+}
+
 /* Says whom to wait for, and whether anything written so far is at risk. */
 static int run_prepare_unmount(const struct filesystem *fs, const json_t *request, json_t *answer) {
     (void)request;
@@ -173,6 +225,8 @@ static const struct handler handlers[] = {
     {"compact", run_compact},
     {"verify", run_verify},
     {"scrub", run_scrub},
+    {"scrub_snapshots", run_scrub_snapshots},
+    {"latencies", run_latencies},
     {"prepare_unmount", run_prepare_unmount},
 };
 

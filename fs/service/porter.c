@@ -1,5 +1,5 @@
 /* A thread for each visit. Those that have ended are cleared away when the next begins. */
-#include "fs/porter.h"
+#include "fs/service/porter.h"
 
 #include <errno.h>
 #include <poll.h>
@@ -8,7 +8,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "fs/bulk_service.h"
+#include "fs/service/bulk_service.h"
 
 enum { CONNECT_WAIT_MS = 10000, STRANGERS_MAX = 100 };
 

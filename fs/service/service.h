@@ -23,5 +23,21 @@ json_t *service_answer(const struct filesystem *fs, const json_t *request);
 
 /* A JSON string of any bytes: as they are if they are UTF-8, and otherwise escaped. */
 json_t *service_string(const char *bytes);
+json_t *service_slice(struct slice bytes);
+
+/* The count under `name`, or 0. */
+static inline uint64_t answer_count(const json_t *answer, const char *name) {
+    return (uint64_t)json_integer_value(json_object_get(answer, name));
+}
+
+/* The text under `name`, or an empty one. */
+static inline const char *answer_text(const json_t *answer, const char *name) {
+    const char *text = json_string_value(json_object_get(answer, name));
+    return text ? text : "";
+}
+
+static inline bool answer_flag(const json_t *answer, const char *name) {
+    return json_is_true(json_object_get(answer, name));
+}
 
 #endif

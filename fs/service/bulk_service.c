@@ -1,0 +1,91 @@
+/* Taking a bulk request, finding its handler, and answering. */
+#include "fs/service/bulk_service.h"
+
+#include <errno.h>
+#include <sys/socket.h>
+
+#include "fs/service/call.h"
+
+static const struct handler {
+    const char *command;
+    int (*run)(struct bulk_call *call);
+    void (*after)(struct bulk_call *call);
+} handlers[] = {
+    {"import", call_import, NULL},
+    {"export", call_export, NULL},
+    {"list", call_list, NULL},
+    {"du", call_du, NULL},
+    {"rm", call_rm, call_after_rm},
+    {"resize", call_resize, NULL},
+    {"snapshot create", call_snapshot_create, NULL},
+    {"snapshot delete", call_snapshot_delete, NULL},
+    {"snapshot rollback", call_snapshot_rollback, NULL},
+    {"snapshot serve", call_snapshot_serve, NULL},
+    {"snapshot list", call_snapshot_list, NULL},
+    {"diff", call_diff, NULL},
+    {"send", call_send, NULL},
+    {"receive", call_receive, NULL},
+    {0},
+};
+
+int call_answer(struct bulk_call *call, int error, json_t *fields) {
+    return json_object_update_new(call->answer, fields) == 0 || error ? error : -ENOMEM;
+}
+
+static void set_message(void *answer, const char *message) {
+    json_object_set_new(answer, "message", service_string(message));
+}
+
+struct silt_reporter call_reporter(struct bulk_call *call) {
+    return (struct silt_reporter){set_message, call->answer};
+}
+
+bool call_bytes(const struct bulk_call *call, const char *field, char *text, size_t capacity) {
+    const json_t *bytes = json_object_get(call->request, field);
+    size_t size = min_u64(json_array_size(bytes), capacity - 1);
+    for (size_t i = 0; i < size; i++)
+        text[i] = (char)json_integer_value(json_array_get(bytes, i));
+    text[size] = '\0';
+    return bytes != NULL;
+}
+
+static const struct handler *find_handler(const json_t *request) {
+    const struct handler *handler = handlers;
+    while (handler->command && strcmp(answer_text(request, "command"), handler->command) != 0)
+        handler++;
+    return handler->command && answer_count(request, "version") == CHANNEL_VERSION ? handler : NULL;
+}
+
+static int run(struct bulk_call *call, const struct handler *handler) {
+    call_bytes(call, "name", call->name, sizeof call->name);
+    call->parent = answer_count(call->request, "parent");
+    int error = spot_enter(call->fs->forest, answer_count(call->request, "ino"), &call->spot);
+    if (!error) {
+        meta_retain(call->spot.meta, call->spot.ino);
+        error = handler->run(call);
+        meta_forget(call->spot.meta, call->spot.ino, 1);
+    }
+    spot_leave(&call->spot);
+    return error;
+}
+
+void bulk_serve(const struct filesystem *fs, int fd) {
+    struct bulk_call call = {
+        .fs = fs, .channel.fd = fd, .answer = json_pack("{s[]}", "complaints")};
+    json_t *request = NULL;
+    channel_receive(&call.channel, (struct channel_sink){0}, &request);
+    call.request = request;
+    const struct handler *handler = find_handler(request);
+    int error = handler ? run(&call, handler) : -EOPNOTSUPP;
+    if (error)
+        json_object_set_new(call.answer, "errno", json_integer(-error));
+    shutdown(fd, SHUT_RD);
+    channel_send_json(&call.channel, call.answer);
+    shutdown(fd, SHUT_WR);
+    if (!error && handler->after)
+        handler->after(&call);
+    json_decref(request);
+    json_decref(call.answer);
+    buffer_free(&call.channel.incoming);
+    buffer_free(&call.channel.outgoing);
+}

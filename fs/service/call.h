@@ -1,0 +1,50 @@
+/* A bulk request, as its handler sees it. */
+#ifndef SILTFS_CALL_H
+#define SILTFS_CALL_H
+
+#include "fs/service/channel.h"
+#include "fs/service/service.h"
+
+struct bulk_call {
+    const struct filesystem *fs;
+    struct channel channel;
+    const json_t *request;
+    json_t *answer;
+    struct spot spot; /* the target */
+    uint64_t parent;
+    char name[META_NAME_MAX + 1];
+};
+
+/* Takes over `fields`, and returns the first error. */
+int call_answer(struct bulk_call *call, int error, json_t *fields);
+
+/* Gives the answer a "message", for a failure that its errno does not explain. The latest stays. */
+struct silt_reporter call_reporter(struct bulk_call *call);
+
+/* Copies out a field of the request that is a list of bytes. Returns false if it is absent. */
+bool call_bytes(const struct bulk_call *call, const char *field, char *text, size_t capacity);
+
+/* ---- tree_calls.c ---- */
+
+int call_import(struct bulk_call *call);
+int call_export(struct bulk_call *call);
+int call_list(struct bulk_call *call);
+int call_du(struct bulk_call *call);
+int call_rm(struct bulk_call *call);
+void call_after_rm(struct bulk_call *call);
+int call_resize(struct bulk_call *call);
+
+/* ---- version_calls.c. Snapshots are named by "snapshot" and "since". ---- */
+
+int call_snapshot_create(struct bulk_call *call);
+int call_snapshot_delete(struct bulk_call *call);
+int call_snapshot_rollback(struct bulk_call *call);
+int call_snapshot_serve(struct bulk_call *call);
+int call_snapshot_list(struct bulk_call *call);
+int call_send(struct bulk_call *call);
+int call_receive(struct bulk_call *call);
+
+/* Sends (u8 kind, varint type, string path, string old path) for each difference. */
+int call_diff(struct bulk_call *call);
+
+#endif

@@ -1,0 +1,53 @@
+/* Bulk work is too much for an ioctl, so it gets a connection of its own. On a mount the daemon is
+ * at the far end, and on an image a thread of the tool's.
+ *
+ * The tool sends a request. An import follows that with members and an end, and a receive with its
+ * stream, unframed. Members or bytes may come back. Last comes the answer. */
+#ifndef SILTFS_CHANNEL_H
+#define SILTFS_CHANNEL_H
+
+#include <jansson.h>
+
+#include "meta/item/member.h"
+
+/* Both ends must agree on how members are encoded. */
+enum { CHANNEL_VERSION = 1 };
+
+enum frame_type { FRAME_JSON = 'j', FRAME_MEMBERS = 'm', FRAME_BYTES = 'b', FRAME_END = 'e' };
+
+/* Set `fd`, and zero the rest. */
+struct channel {
+    int fd;
+    struct buffer outgoing; /* what has yet to fill a frame */
+    enum frame_type outgoing_type;
+    struct buffer incoming;
+};
+
+void channel_close(struct channel *channel);
+
+/* A member_visitor, for a channel. Any other frame goes after the members before it. */
+int channel_send_member(void *context, const struct member *member);
+/* The same for bytes. Those of one call arrive in one frame. */
+int channel_send_bytes(void *context, struct slice bytes);
+
+int channel_send_json(struct channel *channel, const json_t *json);
+int channel_send_end(struct channel *channel);
+
+/* What has no visitor is an error. */
+struct channel_sink {
+    member_visitor *visit_member;
+    int (*visit_bytes)(void *context, struct slice bytes);
+    void *context;
+};
+
+/* Visits members and bytes until some other frame comes, and returns its type, or an error. If that
+ * is FRAME_JSON, sets `json`. */
+int channel_receive(struct channel *channel, struct channel_sink sink, json_t **json);
+
+/* Reads unframed bytes, with the channel as its context. -ENODATA if they end too soon. */
+int channel_read(void *context, void *data, size_t size);
+
+/* Writes them. */
+int channel_write(struct channel *channel, struct slice bytes);
+
+#endif

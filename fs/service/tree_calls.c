@@ -1,0 +1,151 @@
+/* The bulk requests that concern a tree, or the image as a whole. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "fs/service/call.h"
+#include "kv/base/report.h"
+
+enum { COMPLAINTS_MAX = 100 };
+
+static int check_changeable(struct bulk_call *call) {
+    struct silt_reporter reporter = call_reporter(call);
+    return call->spot.tree || call->spot.node == NODE_SNAPSHOTS
+               ? report(&reporter, -EROFS, "a snapshot cannot be changed")
+               : 0;
+}
+
+static int check_one_tree(struct bulk_call *call) {
+    struct silt_reporter reporter = call_reporter(call);
+    return call->spot.node == NODE_SNAPSHOTS
+               ? report(&reporter, -EINVAL, "name one snapshot; 'siltfs snapshot list' shows them")
+               : 0;
+}
+
+/* The last place is always the latest's, since that may be what ended the work. */
+static void complain(void *context, struct slice path, const char *reason) {
+    struct bulk_call *call = context;
+    json_t *complaints = json_object_get(call->answer, "complaints");
+    if (json_array_size(complaints) == COMPLAINTS_MAX)
+        json_array_remove(complaints, COMPLAINTS_MAX - 1);
+
+    json_array_append_new(complaints,
+                          json_pack("{so ss}", "path", service_slice(path), "reason", reason));
+}
+
+int call_import(struct bulk_call *call) {
+    struct import_options options = {call->fs->observer,
+                                     (uint32_t)answer_count(call->request, "uid"),
+                                     (uint32_t)answer_count(call->request, "gid"), complain, call};
+    sweeper_finish(call->fs->sweeper); /* what has just been removed may be needed as room */
+    struct importer *importer;
+    int error = check_changeable(call);
+    if (!error)
+        error = import_begin(call->fs->meta, call->spot.ino, &options, &importer);
+    if (error)
+        return error;
+    int result =
+        channel_receive(&call->channel, (struct channel_sink){import_member, NULL, importer}, NULL);
+    struct import_counts counts;
+    error = import_end(importer, &counts);
+    if (!error)
+        error = result < 0 ? result : meta_sync(call->fs->meta);
+    return call_answer(call, error,
+                       json_pack("{sI sI sI sI}", "files", (json_int_t)counts.files, "bytes",
+                                 (json_int_t)counts.bytes, "unchanged",
+                                 (json_int_t)counts.unchanged, "skipped",
+                                 (json_int_t)counts.skipped));
+}
+
+int call_export(struct bulk_call *call) {
+    if (check_one_tree(call) != 0)
+        return -EINVAL;
+    struct buffer path = {0};
+    int error = export_tree(call->spot.meta, call->spot.ino, call->name, channel_send_member,
+                            &call->channel, &path);
+    if (error)
+        complain(call, buffer_slice(&path), strerror(-error));
+    buffer_free(&path);
+    return error;
+}
+
+int call_du(struct bulk_call *call) {
+    if (check_one_tree(call) != 0)
+        return -EINVAL;
+    struct tree_usage usage;
+    int error = usage_measure(call->spot.meta, call->spot.ino, &usage);
+    return call_answer(call, error,
+                       json_pack("{sI sI sI sI}", "files", (json_int_t)usage.files, "directories",
+                                 (json_int_t)usage.directories, "apparent_bytes",
+                                 (json_int_t)usage.apparent_bytes, "stored_bytes",
+                                 (json_int_t)usage.stored_bytes));
+}
+
+/* Dropping a large tree from the kernel's cache takes long, so that comes after the answer. */
+int call_rm(struct bulk_call *call) {
+    if (check_changeable(call) != 0)
+        return -EROFS;
+    int error = sweeper_remove(call->fs->sweeper, call->parent, call->name, call->spot.ino);
+    const struct filesystem *fs = call->fs;
+    if (fs->expire_entry)
+        fs->expire_entry(fs->observer.context, call->parent, call->name);
+    observe_inode(&fs->observer, call->parent, true);
+    return error;
+}
+
+void call_after_rm(struct bulk_call *call) {
+    const struct bulk_observer *observer = &call->fs->observer;
+    if (observer->entry_changed)
+        observer->entry_changed(observer->context, call->parent, call->name);
+}
+
+struct snapshot_listing {
+    struct bulk_call *call;
+    int error;
+};
+
+static bool list_snapshot(void *context, const struct meta_entry *entry) {
+    struct snapshot_listing *listing = context;
+    struct stat status;
+    if (spot_lookup(&listing->call->spot, entry->name, &status) != 0)
+        return true;
+    forest_forget(listing->call->fs->forest, status.st_ino, 1);
+    struct member member = {.path = {(const uint8_t *)entry->name, strlen(entry->name)},
+                            .mode = status.st_mode,
+                            .uid = status.st_uid,
+                            .gid = status.st_gid,
+                            .size = (uint64_t)status.st_size,
+                            .offset = status.st_nlink,
+                            .mtime = status.st_mtim};
+    listing->error = channel_send_member(&listing->call->channel, &member);
+    return !listing->error;
+}
+
+int call_list(struct bulk_call *call) {
+    const struct spot *spot = &call->spot;
+    if (spot->node != NODE_SNAPSHOTS)
+        return list_members(spot->meta, spot->ino, call->name, channel_send_member, &call->channel);
+    struct snapshot_listing listing = {call, 0};
+    int error = spot_list(spot, 0, false, list_snapshot, &listing);
+    return error ? error : listing.error;
+}
+
+int call_resize(struct bulk_call *call) {
+    struct silt_reporter reporter = call_reporter(call);
+    sweeper_finish(call->fs->sweeper);
+    meta_reap(call->fs->meta);
+    uint64_t size = answer_count(call->request, "size");
+    int error = silt_resize(call->fs->db, size);
+    if (error == -ENOSPC) {
+        error = 0;
+        for (struct silt_progress progress = {0}; !error && !progress.finished;)
+            error = silt_compact(call->fs->db, &progress);
+        error = error ? error : silt_resize(call->fs->db, size);
+    }
+    if (error == -ENOSPC)
+        return report(&reporter, error,
+                      "what it holds, and the room to merge that, does not fit; delete something, "
+                      "or give a larger size");
+    return error == -EFBIG
+               ? report(&reporter, error, "the device is smaller than that; enlarge it first")
+               : error;
+}

@@ -1,0 +1,202 @@
+/* Finding what has changed. Tables know their newest record, and the age of each block, so only the
+ * blocks that hold changes are read. Measuring snapshots works the same way. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "kv/base/bits.h"
+#include "kv/engine/get.h"
+#include "kv/store/merger.h"
+
+enum { RESTART = INT32_MAX };
+
+struct walk {
+    struct silt *db;
+    const struct silt_snapshot *at;
+    uint64_t since;
+    bool seeks_replaced; /* only keys that may have an older version matter */
+    int (*visit)(struct walk *walk, const struct record *record);
+
+    struct position from;
+    struct view *view;
+    struct sight sight;
+    struct buffer value;
+};
+
+/* The tables of one range after another, as a single source. */
+struct chain {
+    struct source source;
+    const struct walk *walk;
+    size_t next_range;
+    struct merger merger;
+};
+
+static void add_tables(struct chain *chain, const struct range *range) {
+    const struct walk *walk = chain->walk;
+    for (size_t i = 0; i < range->table_count; i++) {
+        const struct table_summary *summary = table_summary(range->tables[i]);
+        uint64_t since = walk->seeks_replaced && summary->is_history ? 0 : walk->since;
+        bool is_wanted = walk->seeks_replaced
+                             ? summary->is_hash_store || summary->is_history
+                             : !summary->is_history || range_needs_history(range, &walk->sight);
+        if (is_wanted && summary->newest_sequence > since && !group_is_local(summary->first.group))
+            merger_add(&chain->merger, table_read_since(range->tables[i], since));
+    }
+}
+
+static int next_in_chain(struct source *source) {
+    struct chain *chain = (struct chain *)source;
+    const struct view *view = chain->walk->view;
+    const struct record *record;
+    int result;
+    while ((result = merger_next(&chain->merger, &record)) == 0 &&
+           chain->next_range < view_range_count(view)) {
+        merger_destroy(&chain->merger);
+        chain->merger = (struct merger){.sight = &chain->walk->sight};
+        add_tables(chain, view_range(view, chain->next_range++));
+    }
+    if (result > 0)
+        source->record = *record;
+    return result;
+}
+
+static void close_chain(struct source *source) {
+    merger_destroy(&((struct chain *)source)->merger);
+}
+
+/* Once a newer view is out, it stops at the next range, so as not to hold on to freed space. */
+static bool should_restart(struct walk *walk, struct position position, size_t *range) {
+    size_t before = *range;
+    while (*range + 1 < view_range_count(walk->view) &&
+           position_compare(view_range(walk->view, *range + 1)->start, position) <= 0)
+        ++*range;
+    if (*range == before)
+        return false;
+    walk->from = position;
+    struct view *current = engine_view(walk->db);
+    bool is_outdated = current != walk->view;
+    view_release(current);
+    return is_outdated;
+}
+
+static int walk_view(struct walk *walk) {
+    const struct view *view = walk->view;
+    size_t range = view_find_range(view, walk->from);
+    struct chain chain = {
+        .source = {.next = next_in_chain, .close = close_chain}, .walk = walk, .next_range = range};
+    struct merger merger = {.sight = &walk->sight};
+    for (size_t i = view->log_count; i-- > 0;) {
+        uint64_t last = log_store_last_sequence(view->logs[i]);
+        if (last > walk->since && sight_sees(&walk->sight, 0, last))
+            merger_add(&merger, log_store_read_since(view->logs[i], walk->since));
+    }
+    merger_add(&merger, &chain.source);
+
+    int result = 0, more = 0;
+    const struct record *record;
+    while (!result && (more = merger_next(&merger, &record)) > 0 &&
+           !group_is_local(record->key.position.group)) {
+        if (position_compare(record->key.position, walk->from) < 0 ||
+            (record->sequence <= walk->since && !walk->seeks_replaced))
+            continue;
+        result = should_restart(walk, record->key.position, &range) ? RESTART
+                                                                    : walk->visit(walk, record);
+    }
+    merger_destroy(&merger);
+    return result || more >= 0 ? result : engine_public_error(more);
+}
+
+static int walk_all(struct walk *walk) {
+    int result;
+    do {
+        walk->view = engine_view(walk->db);
+        walk->sight = engine_sight(walk->view, walk->at);
+        result = walk_view(walk);
+        view_release(walk->view);
+    } while (result == RESTART);
+    engine_tend_memory(walk->db);
+    buffer_free(&walk->value);
+    return result;
+}
+
+/* ---- Changes ---- */
+
+struct listing {
+    struct walk walk;
+    enum silt_scan_mode mode;
+    silt_visitor *visit;
+    void *context;
+};
+
+static int list_change(struct walk *walk, const struct record *record) {
+    const struct listing *listing = (const struct listing *)walk;
+    const struct key *key = &record->key;
+    struct silt_item item = {.key = {key->position.group, key->name.data, key->name.size},
+                             .is_deleted = record->kind == RECORD_TOMBSTONE,
+                             .resume = key->position.hash};
+    int error = get_item_value(walk->db, walk->view, record, listing->mode, &walk->value, &item);
+    return error ? error : listing->visit(listing->context, &item);
+}
+
+int silt_changes(struct silt *db, const struct silt_snapshot *at, uint64_t since,
+                 struct silt_place from, enum silt_scan_mode mode, silt_visitor *visit,
+                 void *context) {
+    struct listing listing = {{.db = db,
+                               .at = at,
+                               .since = since,
+                               .visit = list_change,
+                               .from = {from.group, from.resume}},
+                              mode,
+                              visit,
+                              context};
+    return walk_all(&listing.walk);
+}
+
+/* ---- The space that snapshots hold ---- */
+
+struct census {
+    struct walk walk;
+    struct timeline timeline;
+    struct buffer sequences; /* of its snapshots */
+};
+
+/* Steps back through a key's versions. One that a single snapshot sees is that snapshot's. */
+static int count_versions(struct walk *walk, const struct record *newest) {
+    const struct census *census = (const struct census *)walk;
+    struct sight sight = walk->sight;
+    size_t before = SIZE_MAX; /* snapshots older than the version after this one */
+    while (before > 0) {
+        struct record record;
+        int error = get_record(walk->db, walk->view, &sight, &newest->key, &walk->value, &record);
+        if (error && record.kind != RECORD_TOMBSTONE)
+            return error == -ENOMEM ? error : 0;
+        size_t older = numbers_below(&census->sequences, record.sequence);
+        if (older + 1 == before && !error)
+            timeline_at(&census->timeline, older)->exclusive_bytes += get_stored_bytes(&record);
+        before = min_u64(older, before - 1);
+        sight.limit = before ? numbers_of(&census->sequences)[before - 1] : 0;
+    }
+    return 0;
+}
+
+static int measure(struct census *census) {
+    for (size_t i = 0; i < timeline_count(&census->timeline); i++)
+        numbers_add(&census->sequences, timeline_at(&census->timeline, i)->sequence);
+    census->walk.since = timeline_at(&census->timeline, 0)->sequence;
+    int error = census->sequences.failed ? -ENOMEM : walk_all(&census->walk);
+    buffer_free(&census->sequences);
+    return error == -EIO ? 0 : error; /* damage must not keep anyone from listing them */
+}
+
+int silt_snapshot_list(struct silt *db, bool measures, silt_snapshot_visitor *visit,
+                       void *context) {
+    struct census census = {.walk = {.db = db, .seeks_replaced = true, .visit = count_versions}};
+    struct view *view = engine_view(db);
+    int result = timeline_copy(&census.timeline, &view->timeline);
+    view_release(view);
+    if (!result && measures && timeline_count(&census.timeline) > 0)
+        result = measure(&census);
+    for (size_t i = 0; !result && i < timeline_count(&census.timeline); i++)
+        result = visit(context, timeline_at(&census.timeline, i));
+    timeline_destroy(&census.timeline);
+    return result;
+}

@@ -1,0 +1,94 @@
+/* The changes come in key order, so an inode may arrive before it leaves. Arriving always counts,
+ * and leaving only while the node still names the place that is left. */
+#include "meta/version/refresh.h"
+
+#include <errno.h>
+
+#include "meta/version/pair.h"
+
+static int rehome(struct meta *live, struct inode inode, enum inode_home home) {
+    inode.home = home;
+    struct node *node = node_new(&inode);
+    if (node)
+        node_table_replace(live->nodes, node);
+    return node ? 0 : -ENOMEM;
+}
+
+static bool is_at(struct meta *live, const struct inode *inode) {
+    struct inode found = {0};
+    bool same = node_table_locate(live->nodes, inode->ino, &found) == 0 &&
+                found.home == HOME_ENTRY && found.place.parent == inode->place.parent &&
+                slice_equal(place_name(&found.place), place_name(&inode->place));
+    inode_release(&found);
+    return same;
+}
+
+/* A deleted file that is open lives on, if all of it is in its inode. */
+static int bury(struct meta *live, struct inode inode) {
+    inode.nlink = 0;
+    return rehome(live, inode,
+                  inode.home == HOME_OWN || inode_has_items(&inode) ? HOME_GONE : HOME_GHOST);
+}
+
+static int leave(struct meta *live, const struct pair *pair) {
+    const struct inode *old = &pair->old.inode;
+    if (pair->parsed.kind == ITEM_INODE)
+        return bury(live, *old);
+    if (!is_at(live, old))
+        return 0;
+    int error = silt_get_at(live->db, pair->new.meta->at, key_of_inode(old->ino), NULL);
+    if (error)
+        return error == -ENOENT ? bury(live, *old) : error;
+    return rehome(live, *old, HOME_OWN);
+}
+
+static int refresh_node(void *context, const struct pair *pair) {
+    struct meta *live = context;
+    const struct inode *old = &pair->old.inode, *new = &pair->new.inode;
+    if (pair->parsed.kind == ITEM_ORPHAN && !pair->new.exists)
+        return rehome(live, (struct inode){.ino = pair->parsed.number}, HOME_GONE);
+    int error = pair->old.has_inode && old->ino != new->ino &&meta_is_referenced(live, old->ino)
+                    ? leave(live, pair)
+                    : 0;
+    if (error || !pair->new.has_inode || !meta_is_referenced(live, new->ino))
+        return error;
+    return rehome(live, *new, pair->parsed.kind == ITEM_INODE ? HOME_OWN : new->home);
+}
+
+int refresh_nodes(struct meta *live, struct meta *before, struct meta *after) {
+    if (meta_referenced_count(live) == 0)
+        return 0;
+    return pair_walk(&(struct pair_walk){before, after, .visit = refresh_node, .context = live});
+}
+
+struct notice {
+    const struct bulk_observer *observer;
+    uint64_t directory;
+    bool is_watched;
+};
+
+static int notify(void *context, const struct pair *pair) {
+    struct notice *notice = context;
+    const struct bulk_observer *observer = notice->observer;
+    if (pair->old.has_inode)
+        observe_inode(observer, pair->old.inode.ino, true);
+    if (pair->parsed.kind != ITEM_ENTRY || pair->old.inode.ino == pair->new.inode.ino)
+        return 0;
+    if (pair->key.group != notice->directory) {
+        notice->directory = pair->key.group;
+        notice->is_watched = observe_inode(observer, notice->directory, true);
+    }
+    char name[META_NAME_MAX + 1] = "";
+    memcpy(name, pair->parsed.name.data, pair->parsed.name.size);
+    if (notice->is_watched)
+        observer->entry_changed(observer->context, notice->directory, name);
+    return 0;
+}
+
+int refresh_observer(const struct bulk_observer *observer, struct meta *before,
+                     struct meta *after) {
+    struct notice notice = {.observer = observer};
+    return observer->inode_changed
+               ? pair_walk(&(struct pair_walk){before, after, .visit = notify, .context = &notice})
+               : 0;
+}

@@ -1,0 +1,85 @@
+/* siltfs dump: shows what lies in an image. */
+#include "tools/dump/dump.h"
+
+#include <limits.h>
+#include <stdlib.h>
+
+#include "tools/cli.h"
+#include "tools/commands/commands.h"
+
+static const char help[] =
+    "Usage: siltfs dump [--json] IMAGE [superblock|manifest|ranges]\n"
+    "       siltfs dump [--json] IMAGE file|lookup PATH\n"
+    "Shows the structures of an image that is not mounted for writing; by default the first "
+    "three.\n"
+    "\n"
+    "  superblock    what the image is\n"
+    "  manifest      its logs, value segments and snapshots\n"
+    "  ranges        the tables of each range of keys, newest first\n"
+    "  file PATH     a file's inode, and where each of its records lies\n"
+    "  lookup PATH   which stores are asked for the last name, and the reads that it takes\n"
+    "\n"
+    "  --json        report as JSON\n"
+    "\n"
+    "Example: siltfs dump files.img lookup /src/README\n";
+
+static const char *const parts[] = {"superblock", "manifest", "ranges", "file", "lookup", NULL};
+
+static bool is_wanted(const char *part, const char *name) {
+    return !part || strcmp(part, name) == 0;
+}
+
+static int dump(const struct target *target, const char *part, const char *leaf, bool as_json) {
+    if (target->directory_fd >= 0)
+        return cli_fail("%s: a mount cannot be dumped; unmount it, and name the image",
+                        target->name);
+    json_t *report = json_object();
+    if (is_wanted(part, "superblock"))
+        dump_superblock(target->fs.db, report);
+    if (is_wanted(part, "manifest"))
+        dump_manifest(target->fs.db, report);
+    if (is_wanted(part, "ranges"))
+        dump_ranges(target->fs.db, report);
+    int error = leaf ? dump_lookup(target, leaf, report)
+                     : (part && is_wanted(part, "file") ? dump_file(target, report) : 0);
+    if (as_json)
+        answer_print(report);
+    else
+        dump_print(report);
+    json_decref(report);
+    if (error)
+        target_explain(target->name, "dump", -error);
+    return error ? EXIT_FAILURE : EXIT_SUCCESS;
+}
+
+/* A lookup's last name need not exist, so its target is the directory. */
+static int open_and_dump(const char *image, const char *part, const char *path, bool as_json) {
+    char directory[PATH_MAX];
+    const char *leaf = NULL;
+    if (path && is_wanted(part, "lookup")) {
+        leaf = strrchr(path, '/') ? strrchr(path, '/') + 1 : path;
+        snprintf(directory, sizeof directory, "%.*s", (int)(leaf - path), path);
+        path = directory;
+    }
+    struct target target;
+    if (!target_open(&target, image, path, TARGET_READ))
+        return EXIT_FAILURE;
+    int status = dump(&target, part, leaf, as_json);
+    return target_close(&target) ? status : EXIT_FAILURE;
+}
+
+int command_dump(int argc, char **argv) {
+    bool as_json = false;
+    const struct cli_flag flags[] = {{"json", 0, &as_json, NULL}, {0}};
+    int status = cli_parse(argc, argv, flags, help);
+    if (status != CLI_GO_ON || !cli_operands(argc, argv, 1, 3, "IMAGE"))
+        return status == CLI_GO_ON ? EXIT_MISUSE : status;
+    const char *image = argv[optind++];
+    if (optind == argc)
+        return open_and_dump(image, NULL, NULL, as_json);
+    const char *part = argv[optind][0] == '/' ? "file" : cli_action(argc, argv, parts);
+    int paths = part && (is_wanted(part, "file") || is_wanted(part, "lookup"));
+    return part && cli_operands(argc, argv, paths, paths, "PATH")
+               ? open_and_dump(image, part, argv[optind], as_json)
+               : EXIT_MISUSE;
+}

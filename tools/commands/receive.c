@@ -1,0 +1,71 @@
+/* siltfs receive: passes stdin to the file system, which does the rest. */
+#include <errno.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "tools/bulk/call.h"
+#include "tools/cli.h"
+#include "tools/commands/commands.h"
+
+enum { BLOCK_BYTES = 256 << 10 };
+
+static const char help[] =
+    "Usage: siltfs receive [--json] [--abort] TARGET\n"
+    "Reads a stream of 'siltfs send' from stdin. The files become those of its snapshot, which is\n"
+    "added too. If it fails, nothing changes. A full stream needs an empty file system, and any "
+    "other\n"
+    "one that is unchanged since the stream's base.\n"
+    "\n"
+    "  --abort   read nothing, and free what an interrupted receive has kept for resuming\n"
+    "  --json    report as JSON\n"
+    "\n"
+    "Example: mkfs.siltfs copy.img && siltfs send --name v1 files.img | siltfs receive copy.img\n";
+
+struct request {
+    bool aborts, as_json;
+};
+
+/* It stops as soon as there is an answer. */
+static void pass_input(struct channel *channel) {
+    static uint8_t block[BLOCK_BYTES];
+    struct pollfd fds[] = {{STDIN_FILENO, POLLIN, 0}, {channel->fd, POLLIN, 0}};
+    for (uint64_t total = 0; poll(fds, 2, -1) > 0 && !fds[1].revents;) {
+        ssize_t size = read(STDIN_FILENO, block, sizeof block);
+        if (size < 0)
+            cli_fail("cannot read the stream: %s", strerror(errno));
+        if (size <= 0 || channel_write(channel, (struct slice){block, (size_t)size}) != 0)
+            return;
+        cli_tally("receiving", 0, total += (uint64_t)size);
+    }
+}
+
+static int run(const struct target *target, void *context) {
+    const struct request *request = context;
+    struct call call;
+    if (!call_begin(&call, target, "receive", json_pack("{sb}", "abort", request->aborts)))
+        return EXIT_FAILURE;
+    if (!request->aborts)
+        pass_input(&call.channel);
+    json_t *answer = call_end(&call, (struct channel_sink){0});
+    if (!answer)
+        return EXIT_FAILURE;
+    if (request->as_json)
+        answer_print(answer);
+    else if (!request->aborts)
+        cli_print("Received snapshot '%s'.", answer_text(answer, "name"));
+    json_decref(answer);
+    return EXIT_SUCCESS;
+}
+
+int command_receive(int argc, char **argv) {
+    struct request request = {0};
+    const struct cli_flag flags[] = {
+        {"abort", 0, &request.aborts, NULL}, {"json", 0, &request.as_json, NULL}, {0}};
+    int status = cli_parse(argc, argv, flags, help);
+    if (status != CLI_GO_ON)
+        return status;
+    if (!request.aborts && isatty(STDIN_FILENO))
+        return cli_misuse("the input is a stream; take it from a file or a pipe");
+    return target_run(argc, argv, TARGET_WRITE, run, &request);
+}

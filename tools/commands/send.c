@@ -1,0 +1,73 @@
+/* siltfs send: writes a snapshot, or what it adds to an earlier one, to stdout. */
+#include <ctype.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "tools/bulk/call.h"
+#include "tools/cli.h"
+#include "tools/commands/commands.h"
+
+static const char help[] =
+    "Usage: siltfs send --name NAME [--since NAME] [--resume TOKEN] TARGET\n"
+    "Writes a stream to stdout, from which 'siltfs receive' makes the same snapshot elsewhere.\n"
+    "\n"
+    "  --name NAME      the snapshot to send\n"
+    "  --since NAME     the replica's newest snapshot; only what differs from it is sent\n"
+    "  --resume TOKEN   go on where a receive was cut short; it printed the token\n"
+    "\n"
+    "Example: siltfs send --name v2 --since v1 ~/files | ssh replica siltfs receive /srv/files\n";
+
+struct request {
+    const char *name, *since;
+    struct silt_place from;
+    uint64_t bytes;
+};
+
+static bool parse_token(const char *token, struct silt_place *place) {
+    char *end;
+    place->group = strtoull(token, &end, 16);
+    if (!isxdigit((uint8_t)*token) || *end != '.' || !isxdigit((uint8_t)end[1]))
+        return false;
+    place->resume = strtoull(end + 1, &end, 16);
+    return !*end && place->group <= INT64_MAX && place->resume <= INT64_MAX;
+}
+
+static int pass_on(void *context, struct slice bytes) {
+    struct request *request = context;
+    cli_tally("sending", 0, request->bytes += bytes.size);
+    return cli_write(NULL, bytes);
+}
+
+static int run(const struct target *target, void *context) {
+    struct request *request = context;
+    json_t *arguments =
+        json_pack("{so so* sI sI}", "snapshot", call_argument(request->name), "since",
+                  call_argument(request->since), "group", (json_int_t)request->from.group, "resume",
+                  (json_int_t)request->from.resume);
+    json_t *answer =
+        call_run(target, "send", arguments, (struct channel_sink){NULL, pass_on, request});
+    int status = answer ? EXIT_SUCCESS : EXIT_FAILURE;
+    json_decref(answer);
+    return status;
+}
+
+int command_send(int argc, char **argv) {
+    struct request request = {0};
+    const char *token = NULL;
+    const struct cli_flag flags[] = {{"name", 0, NULL, &request.name},
+                                     {"since", 0, NULL, &request.since},
+                                     {"resume", 0, NULL, &token},
+                                     {0}};
+    int status = cli_parse(argc, argv, flags, help);
+    if (status != CLI_GO_ON)
+        return status;
+    if (!request.name)
+        return cli_misuse("expected --name NAME");
+    if (token && !parse_token(token, &request.from))
+        return cli_misuse(
+            "bad token '%s': expected the one that 'siltfs snapshot list' shows on the replica",
+            token);
+    if (isatty(STDOUT_FILENO))
+        return cli_misuse("the output is a stream; send it to a file or a pipe");
+    return target_run(argc, argv, TARGET_READ, run, &request);
+}

@@ -1,0 +1,85 @@
+/* The store's structures, as docs/format.md names them. */
+#include <inttypes.h>
+
+#include "kv/engine/trace.h"
+#include "tools/dump/dump.h"
+
+static json_t *position_of(struct position position) {
+    return json_sprintf("%" PRIu64 ":%016" PRIx64, position.group, position.hash);
+}
+
+/* The key is left out, since it is a secret. */
+void dump_superblock(struct silt *db, json_t *report) {
+    const struct superblock *superblock = &db->image.superblock;
+    json_object_set_new(report, "superblock",
+                        json_pack("{si so sI sI sI sb si si sb sb}", "version", SILT_FORMAT_VERSION,
+                                  "label", service_string(superblock->label), "generation",
+                                  (json_int_t)superblock->generation, "capacity_bytes",
+                                  (json_int_t)(superblock->capacity_bytes % CAPACITY_UNLIMITED),
+                                  "witnessed_sequence", (json_int_t)superblock->witnessed_sequence,
+                                  "has_horizon", superblock->horizon != SILT_NO_HORIZON,
+                                  "hash_bits", superblock->hash_bits, "zstd_level",
+                                  superblock->compression, "needs_check", superblock->needs_check,
+                                  "copy_damaged", (bool)db->image.copies.damaged));
+}
+
+static json_t *row_of(const struct segment *segment, json_t *more) {
+    json_t *row = json_pack("{sI sI sI}", "segment", (json_int_t)segment_id(segment), "offset",
+                            (json_int_t)segment_device_start(segment), "bytes",
+                            (json_int_t)segment_size(segment));
+    json_object_update_new(row, more);
+    return row;
+}
+
+void dump_manifest(struct silt *db, json_t *report) {
+    const struct view *view = db->view;
+    const struct timeline *timeline = &view->timeline;
+    json_t *logs = json_array(), *values = json_array(), *snapshots = json_array();
+    for (size_t i = 0; i < view->log_count; i++) {
+        struct log_usage usage = log_store_usage(view->logs[i]);
+        json_array_append_new(
+            logs, row_of(log_store_segment(view->logs[i]),
+                         json_pack("{sI sI sI}", "used_bytes", (json_int_t)usage.used_bytes, "keys",
+                                   (json_int_t)usage.keys, "last_sequence",
+                                   (json_int_t)usage.last_sequence)));
+    }
+    for (size_t i = 0; i < view_value_count(view); i++)
+        json_array_append_new(
+            values,
+            row_of(view_value(view, i)->segment,
+                   json_pack("{sI}", "live_bytes", (json_int_t)view_value(view, i)->live_bytes)));
+    for (size_t i = 0; i < timeline_count(timeline); i++)
+        json_array_append_new(
+            snapshots, json_pack("{so sI}", "name", service_string(timeline_at(timeline, i)->name),
+                                 "sequence", (json_int_t)timeline_at(timeline, i)->sequence));
+    json_t *manifest = row_of(
+        view->manifest,
+        json_pack("{sI sI sI sI sI sb}", "next_segment", (json_int_t)db->image.next_segment_id,
+                  "converted_sequence", (json_int_t)view->converted_sequence, "ranges",
+                  (json_int_t)view_range_count(view), "rollbacks", (json_int_t)timeline->rollbacks,
+                  "voids", (json_int_t)timeline_present(timeline).void_count, "has_draft",
+                  timeline->has_draft));
+    json_object_update_new(report, json_pack("{so so so so}", "manifest", manifest, "logs", logs,
+                                             "value_segments", values, "snapshots", snapshots));
+}
+
+void dump_ranges(struct silt *db, json_t *report) {
+    json_t *rows = json_array();
+    for (size_t i = 0; i < view_range_count(db->view); i++) {
+        const struct range *range = view_range(db->view, i);
+        for (size_t j = 0; j < range->table_count; j++) {
+            const struct table_summary *summary = table_summary(range->tables[j]);
+            json_t *row =
+                json_pack("{sI so ss}", "range", (json_int_t)i, "start", position_of(range->start),
+                          "store", trace_store_name(range->tables[j]));
+            json_object_update_new(
+                row, row_of(table_segment(range->tables[j]),
+                            json_pack("{sI sI sI sI}", "records", (json_int_t)summary->records,
+                                      "tombstones", (json_int_t)summary->tombstones, "index_bytes",
+                                      (json_int_t)summary->index_bytes, "filter_bytes",
+                                      (json_int_t)summary->filter_bytes)));
+            json_array_append_new(rows, row);
+        }
+    }
+    json_object_set_new(report, "ranges", rows);
+}

@@ -1,0 +1,83 @@
+/* One name at a time, with a link's target put in front of what is left. */
+#include "tools/inner_path.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <stdio.h>
+
+#include "kv/base/bits.h"
+
+enum { LINKS_MAX = 40 };
+
+/* The directories from the root down to where a walk has got. */
+struct trail {
+    struct buffer nodes;
+    char rest[2 * PATH_MAX];
+    uint32_t links;
+};
+
+static uint64_t trail_node(const struct trail *trail, size_t from_end) {
+    size_t count = numbers_count(&trail->nodes);
+    return from_end < count ? numbers_of(&trail->nodes)[count - 1 - from_end] : META_ROOT;
+}
+
+/* An absolute link starts again from the image's root. */
+static int follow_link(struct target *target, struct trail *trail, uint64_t node,
+                       const char *after) {
+    char link[META_SYMLINK_MAX + 1], joined[sizeof trail->rest];
+    struct spot spot;
+    int error = spot_enter(target->fs.forest, node, &spot);
+    if (!error)
+        error = trail->links++ == LINKS_MAX ? -ELOOP : meta_readlink(spot.meta, spot.ino, link);
+    spot_leave(&spot);
+    if (error || (size_t)snprintf(joined, sizeof joined, "%s%s", link, after) >= sizeof joined)
+        return error ? error : -ENAMETOOLONG;
+    memcpy(trail->rest, joined, sizeof joined);
+    trail->nodes.size = link[0] == '/' ? 0 : trail->nodes.size;
+    return 0;
+}
+
+/* Takes the first name off the rest of the path. */
+static int step_down(struct target *target, struct trail *trail) {
+    char *name = trail->rest + strspn(trail->rest, "/"), *after = name + strcspn(name, "/");
+    if (!S_ISDIR(target->type) || after - name > META_NAME_MAX)
+        return S_ISDIR(target->type) ? -ENAMETOOLONG : -ENOTDIR;
+    char leaf[META_NAME_MAX + 1] = "";
+    memcpy(leaf, name, (size_t)(after - name));
+    memmove(trail->rest, after, strlen(after) + 1);
+    if (!*leaf || strcmp(leaf, ".") == 0)
+        return 0;
+    if (strcmp(leaf, "..") == 0) {
+        trail->nodes.size -= trail->nodes.size ? sizeof(uint64_t) : 0;
+        return target->access == TARGET_REMOVE ? -EINVAL : 0;
+    }
+    struct spot spot;
+    struct stat found;
+    int error = spot_enter(target->fs.forest, trail_node(trail, 0), &spot);
+    if (!error)
+        error = spot_lookup(&spot, leaf, &found);
+    spot_leave(&spot);
+    if (error)
+        return error;
+    if (S_ISLNK(found.st_mode) && target->access != TARGET_REMOVE &&
+        (*trail->rest || target->access == TARGET_CONTENT))
+        return follow_link(target, trail, found.st_ino, trail->rest);
+    numbers_add(&trail->nodes, found.st_ino);
+    target->type = found.st_mode & S_IFMT;
+    memcpy(target->leaf, leaf, sizeof leaf);
+    return buffer_error(&trail->nodes);
+}
+
+int inner_path_find(struct target *target, const char *path) {
+    struct trail trail = {0};
+    int error = (size_t)snprintf(trail.rest, sizeof trail.rest, "%s", path) < sizeof trail.rest
+                    ? 0
+                    : -ENAMETOOLONG;
+    target->type = S_IFDIR;
+    while (!error && *trail.rest)
+        error = step_down(target, &trail);
+    target->ino = trail_node(&trail, 0);
+    target->parent = trail.nodes.size ? trail_node(&trail, 1) : 0;
+    buffer_free(&trail.nodes);
+    return error;
+}
