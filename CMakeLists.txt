@@ -1,5 +1,6 @@
 cmake_minimum_required(VERSION 3.16)
-project(siltfs VERSION 0.1.0 LANGUAGES C)
+project(siltfs VERSION 0.1.0 LANGUAGES C
+        DESCRIPTION "FUSE file system for very many small files")
 
 option(SILTFS_TESTS "Build the tests, if Check is installed" ON)
 option(SILTFS_WERROR "Treat warnings in the source as errors" OFF)
@@ -27,6 +28,7 @@ pkg_check_modules(FUSE REQUIRED IMPORTED_TARGET fuse3>=3.14)
 pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson>=2.13)
 pkg_check_modules(ARCHIVE REQUIRED IMPORTED_TARGET libarchive)
 pkg_check_modules(UTF8PROC REQUIRED IMPORTED_TARGET libutf8proc)
+pkg_check_modules(BLKID REQUIRED IMPORTED_TARGET blkid>=2.32)
 
 include_directories(${PROJECT_SOURCE_DIR})
 add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64 SILTFS_VERSION="${PROJECT_VERSION}")
@@ -64,9 +66,10 @@ siltfs_layer(siltfs_fs fs siltfs_meta PkgConfig::FUSE PkgConfig::JANSSON)
 siltfs_layer(siltfs_tools tools siltfs_fs PkgConfig::ARCHIVE)
 target_compile_definitions(siltfs_fs PUBLIC FUSE_USE_VERSION=314)
 
+# Everything that is installed.
 add_custom_target(programs)
-function(siltfs_program name main)
-  add_executable(${name} ${main})
+function(siltfs_program name)
+  add_executable(${name} ${ARGN})
   target_link_libraries(${name} PRIVATE siltfs_tools)
   target_link_options(${name} PRIVATE LINKER:--as-needed)
   siltfs_strict(${name})
@@ -76,7 +79,13 @@ endfunction()
 
 siltfs_program(siltfs tools/siltfs_main.c)
 siltfs_program(fsck.siltfs tools/fsck_main.c)
-siltfs_program(mkfs.siltfs mkfs/mkfs_main.c)
+siltfs_program(mount.siltfs tools/mount_main.c)
+siltfs_program(mkfs.siltfs mkfs/mkfs_main.c mkfs/signatures.c)
+target_link_libraries(mkfs.siltfs PRIVATE PkgConfig::BLKID)
+
+include(tools/packaging/library.cmake)
+include(tools/packaging/system.cmake)
+include(tools/packaging/deb.cmake)
 
 pkg_check_modules(CHECK IMPORTED_TARGET check>=0.13)
 if(SILTFS_TESTS AND CHECK_FOUND)

@@ -9,7 +9,7 @@ struct daemon_options {
     const char *directory;
     struct silt_options store;
     uint64_t inodes_max; /* that the kernel may hold; 0 for the default */
-    bool allow_other, allow_root, suid, dev, exec;
+    bool allow_other, allow_root, suid, dev, exec, sync, dirsync;
 
     /* Called once programs can use the mount. */
     void (*mounted)(void *context);

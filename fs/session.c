@@ -35,6 +35,8 @@ static char *spell_options(const struct daemon_options *options) {
                  {options->allow_root, "allow_root"},
                  {options->suid, "suid"},
                  {options->dev, "dev"},
+                 {options->sync, "sync"},
+                 {options->dirsync, "dirsync"},
                  {!options->exec, "noexec"}};
     char *list = NULL, *source;
     if (asprintf(&source, "fsname=%s", options->image) < 0)
@@ -68,6 +70,7 @@ int session_mount(struct mount *mount, const struct daemon_options *options) {
     int caught = memfd_create("stderr", MFD_CLOEXEC);
     int saved = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0);
     bool catching = caught >= 0 && saved >= 0 && dup2(caught, STDERR_FILENO) >= 0;
+    mount->syncs_directories = options->sync || options->dirsync;
     mount->session = attach(mount, options);
     char complaint[COMPLAINT_BYTES] = "";
     if (catching)

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "meta/meta.h"
+#include "mkfs/signatures.h"
 #include "tools/bulk/import.h"
 #include "tools/cli.h"
 #include "tools/image_use.h"
@@ -19,7 +20,7 @@ static const char help[] =
     "  --label TEXT   a name of up to 255 bytes\n"
     "  --compress     none, or zstd at a level from 1 to 19 (default zstd:1)\n"
     "  --from SOURCE  fill it from a directory, an archive, or - for an archive on stdin\n"
-    "  --force        overwrite existing data\n"
+    "  --force        overwrite another file system, or any other data\n"
     "\n"
     "Example: mkfs.siltfs --size 20G --label thumbnails files.img\n";
 
@@ -75,6 +76,9 @@ static int add_root(const char *image) {
 
 static int make(const char *image, struct silt_format_options *options) {
     if (image_refuse_mounted(image, true))
+        return EXIT_FAILURE;
+    uint64_t needed_bytes = options->capacity_bytes ? options->capacity_bytes : SILT_CAPACITY_MIN;
+    if (options->overwrite ? !signatures_wipe(image, needed_bytes) : signatures_refuse(image))
         return EXIT_FAILURE;
     bool existed = access(image, F_OK) == 0;
     options->reporter = cli_reporter(image);

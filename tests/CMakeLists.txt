@@ -17,6 +17,11 @@ foreach(folder durability fs meta kv fuzz tools)
   set_tests_properties(${folder} PROPERTIES SKIP_RETURN_CODE 77 TIMEOUT 0)
 endforeach()
 
+# These tests install the build, and compile against the library in the way that it was compiled.
+target_compile_definitions(test_tools PRIVATE BUILD_DIR="${PROJECT_BINARY_DIR}"
+  CMAKE_PROGRAM="${CMAKE_COMMAND}" C_COMPILER="${CMAKE_C_COMPILER}"
+  SANITIZER_FLAGS="$<$<BOOL:${SILTFS_SANITIZE}>:-fsanitize=${SILTFS_SANITIZE}>")
+
 add_executable(fuzzer EXCLUDE_FROM_ALL fuzz/fuzz_main.c fuzz/targets.c fuzz/exercise.c
   fuzz/decoders.c)
 target_link_libraries(fuzzer PRIVATE test_support)

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/file.h>
+#include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
@@ -25,9 +26,17 @@ static bool is_dead(const struct mount_entry *mount) {
     return statvfs(mount->directory, &status) != 0 && (errno == ENOTCONN || errno == ECONNABORTED);
 }
 
+static bool find_live_mount(const char *image, bool to_write, struct mount_entry *mount) {
+    struct stat status;
+    if (stat(image, &status) == 0 && S_ISBLK(status.st_mode) &&
+        mount_table_find_block_device(status.st_rdev, mount) && !mount->is_siltfs)
+        return true;
+    return mount_table_find_image(image, mount) && is_locked(image, to_write) && !is_dead(mount);
+}
+
 bool image_refuse_mounted(const char *image, bool to_write) {
     struct mount_entry mount;
-    if (!mount_table_find_image(image, &mount) || !is_locked(image, to_write) || is_dead(&mount))
+    if (!find_live_mount(image, to_write, &mount))
         return false;
     cli_fail("%s: in use, mounted at %s; unmount it first", image, mount.directory);
     return true;

@@ -18,13 +18,23 @@ static const char *const ignored_words[] = {"",
                                             "user",
                                             "users",
                                             "nouser",
-                                            "async",
+                                            "owner",
+                                            "group",
+                                            "silent",
+                                            "loud",
+                                            "iversion",
+                                            "noiversion",
+                                            "nomand",
                                             "atime",
                                             "noatime",
                                             "relatime",
                                             "norelatime",
                                             "nodiratime",
+                                            "diratime",
+                                            "strictatime",
+                                            "nostrictatime",
                                             "lazytime",
+                                            "nolazytime",
                                             "acl",
                                             "user_xattr",
                                             "default_permissions"};
@@ -42,7 +52,8 @@ static bool apply_switch(const char *word, struct daemon_options *options) {
     } switches[] = {
         {"ro", "rw", &options->store.read_only},  {"allow_other", "", &options->allow_other},
         {"allow_root", "", &options->allow_root}, {"suid", "nosuid", &options->suid},
-        {"dev", "nodev", &options->dev},          {"exec", "noexec", &options->exec}};
+        {"dev", "nodev", &options->dev},          {"exec", "noexec", &options->exec},
+        {"sync", "async", &options->sync},        {"dirsync", "", &options->dirsync}};
     for (size_t i = 0; i < sizeof switches / sizeof *switches; i++) {
         if (strcmp(word, switches[i].on) == 0 || strcmp(word, switches[i].off) == 0) {
             *switches[i].field = strcmp(word, switches[i].on) == 0;
@@ -57,7 +68,8 @@ static bool is_ignored(const char *word) {
         if (strcmp(word, ignored_words[i]) == 0)
             return true;
     }
-    return strncasecmp(word, "x-", 2) == 0;
+    return strncasecmp(word, "x-", 2) == 0 || strncmp(word, "comment=", strlen("comment=")) == 0 ||
+           strncmp(word, "user=", strlen("user=")) == 0;
 }
 
 /* Returns what follows "name=", or null. */
@@ -74,7 +86,7 @@ static bool check_value(bool parsed, const char *word, const char *expected) {
     return parsed;
 }
 
-static bool apply(const char *word, struct daemon_options *options) {
+bool mount_options_apply(const char *word, bool sloppy, struct daemon_options *options) {
     struct silt_options *store = &options->store;
     const char *cache = value_of(word, "cache"), *commit = value_of(word, "commit");
     const char *inodes = value_of(word, "inodes"), *index = value_of(word, "index");
@@ -100,7 +112,7 @@ static bool apply(const char *word, struct daemon_options *options) {
     if (inodes)
         return check_value(count_parse(inodes, &options->inodes_max), word,
                            "a count, such as inodes=100000");
-    if (is_ignored(word) || apply_switch(word, options))
+    if (is_ignored(word) || apply_switch(word, options) || sloppy)
         return true;
     cli_misuse("unknown mount option '%s'", word);
     return false;
@@ -108,7 +120,7 @@ static bool apply(const char *word, struct daemon_options *options) {
 
 bool mount_options_parse(char *list, struct daemon_options *options) {
     for (const char *word; (word = strsep(&list, ","));) {
-        if (!apply(word, options))
+        if (!mount_options_apply(word, false, options))
             return false;
     }
     return true;

@@ -9,4 +9,7 @@ struct daemon_options mount_options_default(void);
 /* Applies a comma-separated list, which it takes apart. Explains a bad word and returns false. */
 bool mount_options_parse(char *list, struct daemon_options *options);
 
+/* The same for one word. If `sloppy`, an unknown one is passed over. */
+bool mount_options_apply(const char *word, bool sloppy, struct daemon_options *options);
+
 #endif

@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <sys/sysmacros.h>
 
 enum { DEVICE_FIELD = 2, DIRECTORY_FIELD = 4, FIELDS_MAX = 32, OCTAL_DIGITS = 3 };
@@ -42,6 +43,8 @@ static bool parse_line(char *line, struct mount_entry *entry) {
     entry->read_only = strncmp(fields[dash + 3], "ro", 2) == 0;
     unescape(fields[DIRECTORY_FIELD], entry->directory);
     unescape(fields[dash + 2], entry->image);
+    snprintf(entry->options, sizeof entry->options, "%.*s", (int)strcspn(fields[dash + 3], "\n"),
+             fields[dash + 3]);
     return true;
 }
 
@@ -71,12 +74,25 @@ static bool has_device(const struct mount_entry *entry, const void *device) {
     return entry->is_siltfs && entry->device == *(const dev_t *)device;
 }
 
+/* FUSE and btrfs have device numbers of their own, so the source is looked at too. */
+static bool has_block_device(const struct mount_entry *entry, const void *device) {
+    struct stat source;
+    return entry->device == *(const dev_t *)device ||
+           (strncmp(entry->image, "/dev/", strlen("/dev/")) == 0 &&
+            stat(entry->image, &source) == 0 && S_ISBLK(source.st_mode) &&
+            source.st_rdev == *(const dev_t *)device);
+}
+
 static bool has_image(const struct mount_entry *entry, const void *image) {
     return entry->is_siltfs && strcmp(entry->image, image) == 0;
 }
 
 bool mount_table_find_directory(const char *directory, struct mount_entry *entry) {
     return find_last(has_directory, directory, entry);
+}
+
+bool mount_table_find_block_device(dev_t device, struct mount_entry *entry) {
+    return find_last(has_block_device, &device, entry);
 }
 
 bool mount_table_find_device(dev_t device, struct mount_entry *entry) {
@@ -86,4 +102,14 @@ bool mount_table_find_device(dev_t device, struct mount_entry *entry) {
 bool mount_table_find_image(const char *image, struct mount_entry *entry) {
     char absolute[PATH_MAX];
     return realpath(image, absolute) && find_last(has_image, absolute, entry);
+}
+
+bool mount_entry_has_option(const struct mount_entry *entry, const char *word) {
+    char copy[MOUNT_OPTIONS_BYTES], *rest = copy;
+    memcpy(copy, entry->options, sizeof copy);
+    for (const char *option; (option = strsep(&rest, ","));) {
+        if (strcmp(option, word) == 0)
+            return true;
+    }
+    return false;
 }

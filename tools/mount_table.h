@@ -6,19 +6,27 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
+enum { MOUNT_OPTIONS_BYTES = 256 };
+
 struct mount_entry {
     dev_t device;
     bool is_siltfs;
     bool read_only;
     char directory[PATH_MAX];
     char image[PATH_MAX];
+    char options[MOUNT_OPTIONS_BYTES]; /* of the file system, and not of this one mount */
 };
 
 /* The topmost mount of any type on an absolute path with no symbolic links in it. */
 bool mount_table_find_directory(const char *directory, struct mount_entry *entry);
 
+/* A mount of any type whose source is this block device. */
+bool mount_table_find_block_device(dev_t device, struct mount_entry *entry);
+
 /* These two find siltfs mounts only. */
 bool mount_table_find_device(dev_t device, struct mount_entry *entry);
 bool mount_table_find_image(const char *image, struct mount_entry *entry);
+
+bool mount_entry_has_option(const struct mount_entry *entry, const char *word);
 
 #endif

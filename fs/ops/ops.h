@@ -29,6 +29,7 @@ struct mount {
     struct porter porter;
     struct syncer syncer;
     uid_t owner;
+    bool syncs_directories; /* the kernel leaves dirsync to us */
 
     /* What the kernel turns out to support. */
     bool opens_directories_alone;

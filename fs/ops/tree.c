@@ -18,6 +18,16 @@ static void reply_entry(fuse_req_t request, int error, const struct stat *attrib
     notifier_has_room(&mount->notifier);
 }
 
+/* Finishes a change to a directory. `entry`, if any, has a reference that a failure must drop. */
+static int settle(fuse_req_t request, int error, const struct stat *entry) {
+    if (error || !mount_of(request)->syncs_directories)
+        return error;
+    error = meta_sync(meta_of(request));
+    if (error && entry)
+        meta_forget(meta_of(request), entry->st_ino, 1);
+    return error;
+}
+
 static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name) {
     struct stat attributes;
     int error = meta_lookup(meta_of(request), parent, name, &attributes);
@@ -49,7 +59,7 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *name, struct
     do
         error = meta_make(meta_of(request), parent, name, &what, &attributes);
     while (is_worth_retrying(request, error));
-    reply_entry(request, error, &attributes, file);
+    reply_entry(request, settle(request, error, &attributes), &attributes, file);
 }
 
 static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
@@ -74,15 +84,15 @@ static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent
 static void on_link(fuse_req_t request, fuse_ino_t ino, fuse_ino_t parent, const char *name) {
     struct stat attributes;
     int error = meta_link(meta_of(request), ino, parent, name, &attributes);
-    reply_entry(request, error, &attributes, NULL);
+    reply_entry(request, settle(request, error, &attributes), &attributes, NULL);
 }
 
 static void on_unlink(fuse_req_t request, fuse_ino_t parent, const char *name) {
-    reply_status(request, meta_unlink(meta_of(request), parent, name));
+    reply_status(request, settle(request, meta_unlink(meta_of(request), parent, name), NULL));
 }
 
 static void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name) {
-    reply_status(request, meta_rmdir(meta_of(request), parent, name));
+    reply_status(request, settle(request, meta_rmdir(meta_of(request), parent, name), NULL));
 }
 
 static void on_rename(fuse_req_t request, fuse_ino_t from_parent, const char *from_name,
@@ -90,7 +100,7 @@ static void on_rename(fuse_req_t request, fuse_ino_t from_parent, const char *fr
     const struct fuse_ctx *caller = fuse_req_ctx(request);
     struct meta_rename rename = {from_parent, from_name,   to_parent,  to_name,
                                  flags,       caller->uid, caller->gid};
-    reply_status(request, meta_rename(meta_of(request), &rename));
+    reply_status(request, settle(request, meta_rename(meta_of(request), &rename), NULL));
 }
 
 void ops_add_tree(struct fuse_lowlevel_ops *ops) {

@@ -137,11 +137,16 @@ static const struct device_ops file_ops = {file_read,    file_write,    file_syn
 /* Returns a descriptor, or -EBUSY if someone else has the image. */
 static int open_locked(const char *path, enum device_access access, bool is_block) {
     int flags = O_CLOEXEC | (access == DEVICE_READ ? O_RDONLY : O_RDWR);
-    if (is_block && access != DEVICE_READ)
+    if (is_block)
         flags |= O_EXCL;
     if (!is_block && access == DEVICE_CREATE)
         flags |= O_CREAT;
     int fd = open(path, flags, 0666);
+
+    /* The kernel's claim keeps other file systems and their mkfs away, but cannot be shared. So the
+     * first reader takes it, and the lock decides whether others may join. */
+    if (fd < 0 && errno == EBUSY && access == DEVICE_READ)
+        fd = open(path, flags & ~O_EXCL);
     if (fd < 0)
         return -errno;
     if (flock(fd, LOCK_NB | (access == DEVICE_READ ? LOCK_SH : LOCK_EX)) == 0)

@@ -1,0 +1,68 @@
+mkfs.siltfs(8)
+
+# NAME
+
+mkfs.siltfs - make a siltfs file system
+
+# SYNOPSIS
+
+*mkfs.siltfs* [*--size* _SIZE_] [*--label* _TEXT_] [*--compress* _METHOD_]
+\[*--from* _SOURCE_] [*--force*] _IMAGE_
+
+*mkfs -t siltfs* [_options_] _IMAGE_
+
+# DESCRIPTION
+
+Makes a file system on a block device or in a file, which is created if need be.
+An image file is sparse: it starts small, grows on demand and gives freed space
+back. The root directory belongs to the user who made it.
+
+An _IMAGE_ that holds data is refused, and a file system, volume or partition
+table on it is named. One that is mounted or otherwise in use is refused even
+with *--force*.
+
+# OPTIONS
+
+*--size* _SIZE_
+	The most that the image may take, such as 512M or 1.5GiB, and at least 8M.
+	The default is all of a block device, or for a file whatever its host has.
+
+*-L*, *--label* _TEXT_
+	A name of up to 255 bytes.
+
+*--compress* *none*|*zstd*[:_LEVEL_]
+	Levels run from 1 to 19. The default is zstd:1.
+
+*--from* _SOURCE_
+	Fill it from a directory, an archive, or *-* for an archive on stdin, as
+	*siltfs import* does.
+
+*-f*, *--force*
+	Overwrite existing data, and erase every signature that libblkid knows.
+
+*-V*, *--version*
+	Print the version.
+
+*-h*, *--help*
+	Print a summary.
+
+# EXIT STATUS
+
+*0*
+	Success.
+
+*1*
+	Failure.
+
+*2*
+	Misuse, such as an unknown option.
+
+# EXAMPLE
+
+```
+mkfs.siltfs --size 20G --label thumbnails files.img
+```
+
+# SEE ALSO
+
+*siltfs*(1), *fsck.siltfs*(8), *mount.siltfs*(8), *mkfs*(8), *wipefs*(8)

@@ -1,0 +1,126 @@
+mount.siltfs(8)
+
+# NAME
+
+mount.siltfs - mount a siltfs file system for mount(8)
+
+# SYNOPSIS
+
+*mount -t siltfs* [*-o* _OPTIONS_] _IMAGE_ _DIR_
+
+*mount.siltfs* _IMAGE_ _DIR_ [*-sfnv*] [*-N* _NAMESPACE_] [*-t* _TYPE_] [*-o* _OPTIONS_]
+
+# DESCRIPTION
+
+Starts the daemon that serves _IMAGE_, a block device or a file, and returns
+once programs can use _DIR_. A file needs no loop device. The daemon logs to
+syslog as siltfs, with the facility daemon. The kernel lists the mount with the
+type fuse.siltfs.
+
+*umount*(8) returns before the daemon has closed the image. Mounting, checking
+and formatting wait up to ten seconds for that.
+
+libblkid does not know siltfs, so the type must be given, and LABEL= and UUID=
+do not find it. PARTLABEL=, PARTUUID= and the links in /dev/disk/by-id do.
+
+# OPTIONS
+
+*-s*
+	Pass over unknown mount options.
+
+*-f*
+	Check the options, the image and the directory, but do not mount.
+
+*-v*
+	Say what was done.
+
+*-N* _NAMESPACE_
+	Mount in the namespace that this file stands for.
+
+*-n*, *-t* _TYPE_
+	Accepted, and of no effect.
+
+*-V*, *--version*
+	Print the version.
+
+*-h*, *--help*
+	Print a summary.
+
+# MOUNT OPTIONS
+
+*ro*
+	Change nothing. Any number of readers may share an image.
+
+*allow_other*
+	Let other users in, as the files' permissions allow. Without it only the
+	user who mounted has access, so a line of fstab usually wants it. Unless root
+	mounts, it needs user_allow_other in /etc/fuse.conf.
+
+*allow_root*
+	The same, for root alone.
+
+*cache=*_SIZE_
+	Memory for items and decompressed blocks. The default is 64M.
+
+*index=*_SIZE_
+	A cap on memory for indexes and filters. Under it a lookup costs about two
+	reads. By default there is none.
+
+*pile=*_PERCENT_
+	The share of records that may await merging, from 1 to 40. More writes less
+	and takes more memory. The default is 20.
+
+*commit=*_SECONDS_
+	The longest that a change stays unsynced. The default is 5.
+
+*inodes=*_COUNT_
+	How many inodes the kernel may cache. The default is 1300000.
+
+*nosuid*, *nodev*, *noexec*
+	As in *mount*(8). The first two are the default unless root mounts.
+
+*dirsync*
+	Sync each change to a directory before it returns.
+
+*sync*
+	The same, and each write too.
+
+*nofail*
+	Succeed without mounting if _IMAGE_ does not exist.
+
+*remount*
+	Change *ro*, *nosuid*, *nodev* and *noexec* on a live mount. Other options
+	keep their values, with a warning. After *remount,ro* everything is synced,
+	but the daemon still has the image open for writing. A mount that began
+	read-only cannot be made writable.
+
+Words that are meant for the readers of fstab, such as *defaults*, *noauto*,
+*\_netdev*, *user*, *comment=* and *x-systemd.automount*, are accepted. So are
+*relatime*, *strictatime* and their like, but access times are never updated.
+
+# EXIT STATUS
+
+*0*
+	Success.
+
+*1*
+	Misuse, such as an unknown option.
+
+*2*
+	A system error.
+
+*32*
+	The mount failed.
+
+# EXAMPLE
+
+Two lines of /etc/fstab:
+
+```
+/dev/sdb1       /srv/mail   siltfs  allow_other,cache=256M  0 2
+/var/files.img  /srv/files  siltfs  allow_other,nofail      0 0
+```
+
+# SEE ALSO
+
+*siltfs*(1), *mkfs.siltfs*(8), *fsck.siltfs*(8), *mount*(8), *fstab*(5)

@@ -1,0 +1,17 @@
+/* Starting a mount, for `siltfs mount` and mount.siltfs alike. */
+#ifndef SILTFS_LAUNCH_H
+#define SILTFS_LAUNCH_H
+
+#include "fs/daemon.h"
+
+enum launch_mode {
+    LAUNCH_BACKGROUND, /* returns once the mount is usable */
+    LAUNCH_FOREGROUND, /* returns once it has ended */
+    LAUNCH_REHEARSAL,  /* checks the image and the directory, and mounts nothing */
+};
+
+/* Fills in the options' paths, reporter and callback. If it fails it has said why. */
+bool launch(const char *image_name, const char *directory_name, const struct daemon_options *wanted,
+            enum launch_mode mode);
+
+#endif

@@ -1,0 +1,20 @@
+# `cpack -G DEB`: one package with the programs, the library and the manuals.
+set(CPACK_GENERATOR DEB)
+set(CPACK_PACKAGE_CONTACT "siltfs developers")
+set(CPACK_PACKAGE_DESCRIPTION "\
+siltfs keeps source trees, package caches, maildirs and training sets in one
+image file or block device. A small file and its attributes are one
+compressed, checksummed item in a key-value store. The package also has that
+store as a C library, libsilt.")
+set(CPACK_STRIP_FILES ON)
+set(CPACK_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS
+  OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)
+
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_SECTION otherosfs)
+set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_DEPENDS fuse3) # fusermount3, for users other than root
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "bash-completion, libxxhash-dev, libzstd-dev")
+set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
+set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
+include(CPack)
