@@ -29,26 +29,6 @@ static uint32_t fields_of(int to_set) {
            (to_set & FUSE_SET_ATTR_MTIME ? META_SET_MTIME : 0U);
 }
 
-static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attributes, int to_set,
-                       struct fuse_file_info *file) {
-    (void)file;
-    if (to_set & FUSE_SET_ATTR_ATIME_NOW)
-        attributes->st_atim.tv_nsec = UTIME_NOW;
-    if (to_set & FUSE_SET_ATTR_MTIME_NOW)
-        attributes->st_mtim.tv_nsec = UTIME_NOW;
-    int error = meta_setattr(meta_of(request), ino, fields_of(to_set), attributes);
-    reply_attributes(request, error, attributes);
-}
-
-static void on_readlink(fuse_req_t request, fuse_ino_t ino) {
-    char target[META_SYMLINK_MAX + 1];
-    int error = meta_readlink(meta_of(request), ino, target);
-    if (error)
-        reply_status(request, error);
-    else
-        fuse_reply_readlink(request, target);
-}
-
 /* A caller whose groups cannot be learned counts as outside. */
 static bool is_outside_group(fuse_req_t request, fuse_ino_t ino) {
     const struct fuse_ctx *caller = fuse_req_ctx(request);
@@ -63,6 +43,47 @@ static bool is_outside_group(fuse_req_t request, fuse_ino_t ino) {
         inside |= groups[i] == attributes.st_gid;
     free(groups);
     return !inside;
+}
+
+/* A change by someone outside a file's group clears its setgid, but FUSE sees to that only if the
+ * group may execute. What does come is a truncation, a chown, a request for nothing, or one that
+ * clears setuid alone. Returns the fields to set besides. */
+static uint32_t drop_setgid(fuse_req_t request, fuse_ino_t ino, uint32_t fields,
+                            struct stat *wanted) {
+    struct stat old;
+    bool sets_times = fields & (META_SET_ATIME | META_SET_MTIME) && !(fields & META_SET_SIZE);
+    if (sets_times || !is_outside_group(request, ino) ||
+        meta_getattr(meta_of(request), ino, &old) != 0 || !S_ISREG(old.st_mode) ||
+        old.st_mode & S_IXGRP)
+        return 0;
+    mode_t mode = fields & META_SET_MODE ? wanted->st_mode : old.st_mode;
+    bool clears_setuid = old.st_mode & S_ISUID && (mode ^ old.st_mode) == S_ISUID;
+    if (fields & META_SET_MODE && !clears_setuid)
+        return 0;
+    wanted->st_mode = mode & ~(mode_t)S_ISGID;
+    return META_SET_MODE;
+}
+
+static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attributes, int to_set,
+                       struct fuse_file_info *file) {
+    (void)file;
+    if (to_set & FUSE_SET_ATTR_ATIME_NOW)
+        attributes->st_atim.tv_nsec = UTIME_NOW;
+    if (to_set & FUSE_SET_ATTR_MTIME_NOW)
+        attributes->st_mtim.tv_nsec = UTIME_NOW;
+    uint32_t fields = fields_of(to_set);
+    fields |= drop_setgid(request, ino, fields, attributes);
+    int error = meta_setattr(meta_of(request), ino, fields, attributes);
+    reply_attributes(request, error, attributes);
+}
+
+static void on_readlink(fuse_req_t request, fuse_ino_t ino) {
+    char target[META_SYMLINK_MAX + 1];
+    int error = meta_readlink(meta_of(request), ino, target);
+    if (error)
+        reply_status(request, error);
+    else
+        fuse_reply_readlink(request, target);
 }
 
 static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, const char *value,
