@@ -18,6 +18,8 @@ static void on_init(void *context, struct fuse_conn_info *connection) {
     uint32_t refused = FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_AUTO_INVAL_DATA |
                        FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_READDIRPLUS_AUTO |
                        FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_SPLICE_READ | FUSE_CAP_WRITEBACK_CACHE;
+    /* The kernel would not drop pages that were cached during an asynchronous direct write. */
+    refused |= FUSE_CAP_ASYNC_DIO;
     uint32_t wanted = FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_CACHE_SYMLINKS |
                       FUSE_CAP_READDIRPLUS | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_IOCTL_DIR;
     connection->want = (connection->want & ~refused) | (connection->capable & wanted);
