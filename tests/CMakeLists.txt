@@ -18,9 +18,12 @@ foreach(folder durability fs meta kv fuzz tools)
 endforeach()
 
 # These tests install the build, and compile against the library in the way that it was compiled.
+if(SILTFS_SANITIZE)
+  set(sanitizer_flags -fsanitize=${SILTFS_SANITIZE})
+endif()
 target_compile_definitions(test_tools PRIVATE BUILD_DIR="${PROJECT_BINARY_DIR}"
   CMAKE_PROGRAM="${CMAKE_COMMAND}" C_COMPILER="${CMAKE_C_COMPILER}"
-  SANITIZER_FLAGS="$<$<BOOL:${SILTFS_SANITIZE}>:-fsanitize=${SILTFS_SANITIZE}>")
+  SANITIZER_FLAGS="${sanitizer_flags}")
 
 add_executable(fuzzer EXCLUDE_FROM_ALL fuzz/fuzz_main.c fuzz/targets.c fuzz/exercise.c
   fuzz/decoders.c)

@@ -49,8 +49,10 @@ static const struct {
     bool shared;
 } builds[] = {
     {"$CC $CFLAGS -o example example.c $(pkg-config --cflags --libs silt)", true},
-    {"$CC $CFLAGS -o example example.c $(pkg-config --cflags silt) -Wl,-Bstatic -lsilt"
-     "  -Wl,-Bdynamic,--as-needed $(pkg-config --static --libs silt)",
+    /* A sanitizer's runtime cannot be linked statically. */
+    {"libraries=$(pkg-config --static --libs silt); if [[ $CFLAGS == *sanitize* ]]; then"
+     "  libraries=${libraries/-lsilt/-l:libsilt.a}; else libraries+=' -static'; fi;"
+     "$CC $CFLAGS -o example example.c $(pkg-config --cflags silt) $libraries",
      false},
     {WITH_CMAKE("silt::silt"), true},
     {WITH_CMAKE("silt::silt_static"), false},

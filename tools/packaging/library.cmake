@@ -1,7 +1,7 @@
 # libsilt as others get it: shared and static, with a pkg-config file and a CMake package.
 #
-# The target `silt` is for this project's own layers, which also use its internals. Both public
-# libraries are made from one object in which only the functions of silt.h are still global.
+# The target `silt` is for this project's own layers, which also use its internals. Each public
+# library is made from one object in which only the functions of silt.h are still global.
 include(CMakePackageConfigHelpers)
 
 set(library_dir ${PROJECT_BINARY_DIR}/lib)
@@ -16,17 +16,20 @@ list(TRANSFORM exports REPLACE "\\(" "\n")
 string(JOIN "" exports ${exports})
 file(GENERATE OUTPUT ${library_dir}/exports CONTENT "${exports}")
 
-add_custom_command(OUTPUT ${library_dir}/silt.o
-  COMMAND ${CMAKE_LINKER} -r --whole-archive $<TARGET_FILE:silt> -o whole.o
-  COMMAND ${CMAKE_OBJCOPY} --keep-global-symbols=exports whole.o silt.o
-  DEPENDS silt ${library_dir}/exports WORKING_DIRECTORY ${library_dir} VERBATIM)
-add_custom_target(silt_object DEPENDS ${library_dir}/silt.o) # or both libraries would make it
+# Only the shared xxhash has the variants that pick instructions at run time.
+foreach(variant 64bits 64bits_withSeed 64bits_withSecret 64bits_update)
+  list(APPEND static_edits --redefine-sym XXH3_${variant}_dispatch=XXH3_${variant})
+endforeach()
 
 set(silt_needs ${XXHASH_LDFLAGS} ${ZSTD_LDFLAGS} -pthread -lm)
 foreach(kind shared static)
+  set(object ${library_dir}/silt_${kind}.o)
+  add_custom_command(OUTPUT ${object}
+    COMMAND ${CMAKE_LINKER} -r --whole-archive $<TARGET_FILE:silt> -o ${object}
+    COMMAND ${CMAKE_OBJCOPY} --keep-global-symbols=${library_dir}/exports ${${kind}_edits} ${object}
+    DEPENDS silt ${library_dir}/exports VERBATIM)
   string(TOUPPER ${kind} type)
-  add_library(silt_${kind} ${type} ${library_dir}/silt.o)
-  add_dependencies(silt_${kind} silt_object)
+  add_library(silt_${kind} ${type} ${object})
   add_dependencies(programs silt_${kind})
   target_link_libraries(silt_${kind} PRIVATE ${silt_needs})
   set_target_properties(silt_${kind} PROPERTIES OUTPUT_NAME silt LINKER_LANGUAGE C
