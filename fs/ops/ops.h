@@ -31,6 +31,7 @@ struct mount {
     struct syncer syncer;
     struct metrics metrics;
     uid_t owner;
+    bool syncs_directories; /* the kernel leaves dirsync to us */
 
     /* What the kernel turns out to support. */
     bool opens_directories_alone;

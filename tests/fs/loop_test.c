@@ -22,6 +22,8 @@ static void *call(void *unused) {
 }
 
 /* The second round finds the helpers asleep. */
+static struct metrics metrics;
+
 TEST(a_request_that_blocks_holds_up_no_other) {
     struct fuse_args arguments = FUSE_ARGS_INIT(1, (char *[]){"test"});
     struct fuse_lowlevel_ops ops = {.statfs = wait_for_the_others};
@@ -30,7 +32,7 @@ TEST(a_request_that_blocks_holds_up_no_other) {
     struct loop *loop;
     expect(session && directory && fuse_session_mount(session, directory) == 0);
     pthread_barrier_init(&all_inside, NULL, CALLERS);
-    expect_ok(loop_start(session, &loop));
+    expect_ok(loop_start(session, &metrics, &loop));
     for (int round = 0; round < 2; round++, clock_sleep_us(200000)) {
         pthread_t callers[CALLERS];
         for (int i = 0; i < CALLERS; i++)
