@@ -5,7 +5,7 @@
 
 #include "kv/base/report.h"
 
-enum { QUICK_REPLAY_ITEMS = 4096, QUICK_REPLAY_BYTES = 4 << 20 };
+enum { QUICK_REPLAY_ITEMS = 4096, QUICK_REPLAY_BYTES = 4 << 20, INDEX_PATIENCE_MS = 2000 };
 
 static int start_parts(const struct silt_options *options, struct filesystem *fs) {
     int error = forest_open(fs->meta, fs->served, &fs->forest);
@@ -14,6 +14,8 @@ static int start_parts(const struct silt_options *options, struct filesystem *fs
                       "no snapshot '%s'; 'siltfs snapshot list' shows them", fs->served);
     if (!error)
         error = sweeper_start(fs->meta, fs->observer, &fs->sweeper);
+    if (!error)
+        error = search_open(fs->meta, (struct search_tuning){0}, &fs->search);
     return error ? report(&options->reporter, error, "cannot open: %s", strerror(-error)) : 0;
 }
 
@@ -21,6 +23,7 @@ int filesystem_open(const char *image, const struct silt_options *options, struc
     fs->meta = NULL;
     fs->sweeper = NULL;
     fs->forest = NULL;
+    fs->search = NULL;
     int error = silt_open(image, options, &fs->db);
     if (error)
         return error;
@@ -33,6 +36,7 @@ int filesystem_open(const char *image, const struct silt_options *options, struc
 }
 
 int filesystem_close(struct filesystem *fs) {
+    search_close(fs->search);
     sweeper_stop(fs->sweeper);
     forest_close(fs->forest);
     meta_close(fs->meta);
@@ -40,6 +44,7 @@ int filesystem_close(struct filesystem *fs) {
 }
 
 void filesystem_wind_down(const struct filesystem *fs) {
+    search_catch_up(fs->search, silt_sequence(fs->db), true, INDEX_PATIENCE_MS);
     struct silt_stats stats;
     silt_stats(fs->db, &stats);
     if (stats.log.items > QUICK_REPLAY_ITEMS || stats.log.bytes > QUICK_REPLAY_BYTES)

@@ -5,12 +5,14 @@
 #include "fs/forest.h"
 #include "fs/metrics.h"
 #include "meta/bulk/bulk.h"
+#include "meta/search/search.h"
 
 struct filesystem {
     struct silt *db;
     struct meta *meta;
     struct sweeper *sweeper;
     struct forest *forest;
+    struct search *search;
 
     /* The rest is set before opening, by a daemon. Expiring is a quick entry_changed, which
      * leaves the work to the next lookup. */
@@ -24,7 +26,7 @@ struct filesystem {
 int filesystem_open(const char *image, const struct silt_options *options, struct filesystem *fs);
 int filesystem_close(struct filesystem *fs);
 
-/* Before an orderly close: converts logs that are large enough to slow the next opening. */
+/* Before an orderly close: stores postings, and converts logs, that would slow the next opening. */
 void filesystem_wind_down(const struct filesystem *fs);
 
 #endif

@@ -213,9 +213,7 @@ int cli_write(void *context, struct slice bytes) {
     (void)context;
     if (bytes.size == 0 || fwrite(bytes.data, 1, bytes.size, stdout) == bytes.size)
         return 0;
-    cli_fail("cannot write the output: %s", strerror(errno));
-    __fpurge(stdout);
-    clearerr(stdout);
+    cli_finish(EXIT_FAILURE);
     return -ECANCELED;
 }
 
@@ -260,5 +258,8 @@ void cli_tally(const char *activity, uint64_t files, uint64_t bytes) {
 int cli_finish(int status) {
     if (fflush(stdout) == 0 && !ferror(stdout))
         return status;
-    return cli_fail("cannot write the output: %s", strerror(errno));
+    status = cli_fail("cannot write the output: %s", strerror(errno));
+    __fpurge(stdout);
+    clearerr(stdout);
+    return status;
 }

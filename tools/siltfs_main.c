@@ -26,6 +26,8 @@ static const struct command commands[] = {
     {"diff", command_diff, "list what has changed since a snapshot"},
     {"send", command_send, "write a snapshot, or its changes, as a stream"},
     {"receive", command_receive, "apply such a stream to a replica"},
+    {"index", command_index, "turn the search index on or off, or report on it"},
+    {"search", command_search, "list the files that contain some words"},
     {"resize", command_resize, "grow or shrink a file system"},
     {"compact", command_compact, "merge everything and give free space back"},
     {"scrub", command_scrub, "read and verify everything, and name damaged files"},

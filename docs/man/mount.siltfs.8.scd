@@ -76,6 +76,11 @@ do not find it. PARTLABEL=, PARTUUID= and the links in /dev/disk/by-id do.
 *inodes=*_COUNT_
 	How many inodes the kernel may cache. The default is 1300000.
 
+*snapshot=*_NAME_
+	Show a snapshot as the root, read-only. *siltfs receive* can still add
+	snapshots, unless *ro* is given too, and *siltfs snapshot serve* switches
+	between them.
+
 *nosuid*, *nodev*, *noexec*
 	As in *mount*(8). The first two are the default unless root mounts.
 

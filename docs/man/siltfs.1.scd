@@ -41,8 +41,19 @@ report is printed as JSON. Errors are one line on stderr.
 	Unmounts, and unlike *umount*(8) returns only once the image is closed. It
 	also clears a mount whose daemon has died.
 
-*siltfs stat* [*--json*] _TARGET_
-	Reports space, stores, index memory and amplification.
+*siltfs stat* [*--json*|*--prometheus*] _TARGET_
+	Reports space, stores, index memory and amplification. *--prometheus* suits
+	node_exporter's textfile collector.
+
+*siltfs top* [*--json*] [*-d*|*--interval* _SECONDS_] [*-n*|*--count* _N_] _DIR_
+	Shows a mount's requests and their latencies, its cache hits and its merge
+	backlog, every second until it is interrupted.
+
+*siltfs ls* [*-l*|*--long*] [*--json*] _TARGET_
+	Lists a directory. On an image it needs neither FUSE nor root.
+
+*siltfs cat* _TARGET_
+	Writes a file to stdout, likewise.
 
 *siltfs import* [*--json*] *--from* _SOURCE_ _TARGET_
 	Copies the contents of a directory, an archive, or *-* for an archive on
@@ -60,6 +71,42 @@ report is printed as JSON. Errors are one line on stderr.
 *siltfs rm* _TARGET_
 	Removes a file or a tree in one step. The space follows in the background,
 	or for an image when it is next mounted or compacted.
+
+*siltfs snapshot* *create*|*delete*|*rollback*|*serve* *--name* _NAME_ [*--force*] _TARGET_
+	Takes or deletes a read-only version of the whole file system, which appears
+	under _.snapshots/NAME_ at the root. *rollback* returns an unmounted image to
+	one, and needs *--force* to discard later ones. *serve* makes one the root of
+	a mount that was made with *-o snapshot=*.
+
+*siltfs snapshot list* [*--json*] _TARGET_
+	Shows each snapshot's time, and the space that only it holds.
+
+*siltfs diff* [*--json*] *--since* _NAME_ [*--name* _NAME_] _TARGET_
+	Lists the paths that were added, changed, removed or renamed between a
+	snapshot and a later one, or the present.
+
+*siltfs send* *--name* _NAME_ [*--since* _NAME_] [*--resume* _TOKEN_] _TARGET_
+	Writes a snapshot to stdout, or only what differs from an earlier one. A
+	receive that was cut short prints the token.
+
+*siltfs receive* [*--json*] [*--abort*] _TARGET_
+	Applies such a stream from stdin, wholly or not at all, and adds its
+	snapshot. *--abort* frees what an interrupted receive has kept.
+
+*siltfs index* *on*|*off*|*status*|*wait* [*--json*] _TARGET_
+	Builds or deletes the full-text index, reports on it, or waits until it has
+	caught up.
+
+*siltfs search* [*--limit* _N_] [*--lines*] [*-Z*|*--null*] [*--json*] _QUERY_ _TARGET_
+	Prints the files that match, best first. _QUERY_ is words that must all
+	occur. It may have "a phrase", this OR that, -excluded and prefix\*.
+	*--lines* prints the matching lines. The exit status is that of *grep*(1).
+
+*siltfs resize* *--size* _SIZE_|*max* _TARGET_
+	Grows or shrinks a file system, mounted or not.
+
+*siltfs dump* [*--json*] _IMAGE_ [*superblock*|*manifest*|*ranges*|*file* _PATH_|*lookup* _PATH_]
+	Shows an image's structures or one file's records, or traces a lookup.
 
 *siltfs compact* [*--json*] _TARGET_
 	Merges everything, drops dead values and gives free space back. A mount
@@ -90,10 +137,15 @@ report is printed as JSON. Errors are one line on stderr.
 	Success.
 
 *1*
-	Failure.
+	Failure, or for *search* no match.
 
 *2*
-	Misuse, such as an unknown option.
+	Misuse, such as an unknown option, or for *search* any failure.
+
+# ENVIRONMENT
+
+*NO_COLOR*
+	If set, *stat* uses no colour.
 
 # EXAMPLE
 

@@ -25,6 +25,11 @@ static const struct handler {
     {"diff", call_diff, NULL},
     {"send", call_send, NULL},
     {"receive", call_receive, NULL},
+    {"index on", call_index_on, NULL},
+    {"index off", call_index_off, NULL},
+    {"index status", call_index_status, NULL},
+    {"index wait", call_index_wait, NULL},
+    {"search", call_search, NULL},
     {0},
 };
 

@@ -47,4 +47,17 @@ int call_receive(struct bulk_call *call);
 /* Sends (u8 kind, varint type, string path, string old path) for each difference. */
 int call_diff(struct bulk_call *call);
 
+/* ---- search_calls.c ---- */
+
+int call_index_on(struct bulk_call *call);
+int call_index_off(struct bulk_call *call);
+int call_index_status(struct bulk_call *call);
+
+/* Sends (varint names examined, varint files) now and then. */
+int call_index_wait(struct bulk_call *call);
+
+/* Sends (varint line number, string path or line) for each hit, and after a path its double score.
+ */
+int call_search(struct bulk_call *call);
+
 #endif

@@ -31,7 +31,7 @@ static int send_frame(int fd, enum frame_type type, struct slice body) {
     return error ? error : send_bytes(fd, body);
 }
 
-static int flush(struct channel *channel) {
+int channel_flush(struct channel *channel) {
     int error = buffer_error(&channel->outgoing);
     if (!error && channel->outgoing.size)
         error = send_frame(channel->fd, channel->outgoing_type, buffer_slice(&channel->outgoing));
@@ -44,7 +44,7 @@ int channel_send_member(void *context, const struct member *member) {
     channel->outgoing_type = FRAME_MEMBERS;
     member_encode(member, &channel->outgoing);
     return channel->outgoing.size < FRAME_TARGET_BYTES ? buffer_error(&channel->outgoing)
-                                                       : flush(channel);
+                                                       : channel_flush(channel);
 }
 
 int channel_send_bytes(void *context, struct slice bytes) {
@@ -52,7 +52,7 @@ int channel_send_bytes(void *context, struct slice bytes) {
     channel->outgoing_type = FRAME_BYTES;
     buffer_put_bytes(&channel->outgoing, bytes.data, bytes.size);
     return channel->outgoing.size < FRAME_TARGET_BYTES ? buffer_error(&channel->outgoing)
-                                                       : flush(channel);
+                                                       : channel_flush(channel);
 }
 
 int channel_write(struct channel *channel, struct slice bytes) {
@@ -61,7 +61,7 @@ int channel_write(struct channel *channel, struct slice bytes) {
 
 int channel_send_json(struct channel *channel, const json_t *json) {
     char *text = json_dumps(json, JSON_COMPACT);
-    int error = text ? flush(channel) : -ENOMEM;
+    int error = text ? channel_flush(channel) : -ENOMEM;
     if (!error)
         error = send_frame(channel->fd, FRAME_JSON,
                            (struct slice){(const uint8_t *)text, strlen(text)});
@@ -70,7 +70,7 @@ int channel_send_json(struct channel *channel, const json_t *json) {
 }
 
 int channel_send_end(struct channel *channel) {
-    int error = flush(channel);
+    int error = channel_flush(channel);
     return error ? error : send_frame(channel->fd, FRAME_END, (struct slice){0});
 }
 

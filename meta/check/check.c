@@ -6,6 +6,7 @@
 #include <stdio.h>
 
 #include "meta/check/round.h"
+#include "meta/search/verify.h"
 #include "meta/version/audit.h"
 
 enum { ROUNDS_MAX = 16 };
@@ -167,6 +168,15 @@ static void check_snapshots(struct round *live, const struct silt_findings *stor
     round_fail(live, result == -ENOENT ? 0 : result);
 }
 
+static void check_search_index(struct round *round) {
+    int error = search_verify(round->db);
+    if (error == -EUCLEAN)
+        round_problem(round, REPAIRABLE, &root_place,
+                      "the search index is damaged, and must be built afresh");
+    else
+        round_fail(round, error);
+}
+
 static int run_round(struct silt *db, const struct check_options *options, enum round_kind kind,
                      struct outcome *outcome) {
     struct round round = round_new(db, options, kind);
@@ -176,6 +186,8 @@ static int run_round(struct silt *db, const struct check_options *options, enum 
         check_files(&round);
     if (!round.error && kind != ROUND_REPAIRS)
         check_snapshots(&round, &outcome->store);
+    if (!round.error && kind == ROUND_REPORTS)
+        check_search_index(&round);
     outcome->files = round.result;
     outcome->next_ino = round.next_ino;
     word_map_free(&round.present);
@@ -218,6 +230,8 @@ int check_repair(struct silt *db, const struct check_options *options) {
     int error = silt_mark_needs_check(db, true);
     if (!error)
         error = silt_draft_discard(db);
+    if (!error)
+        error = search_condemn(db); /* what a repair drops leaves no change for it to follow */
     if (!error)
         error = repair_rounds(db, options);
     if (!error)

@@ -104,6 +104,7 @@ int update_commit(struct update *update, int error, enum silt_write_mode mode) {
     if (!error)
         error = update->counts ? write_with_counters(update, mode) : write_batch(update, mode);
 
+    atomic_fetch_add_explicit(&meta->commits, !error, memory_order_relaxed);
     if (!error && meta->is_pristine && atomic_exchange(&meta->is_pristine, false))
         reaper_wake(meta->reaper);
 

@@ -34,6 +34,8 @@ struct meta {
     pthread_mutex_t counters_lock; /* held while a batch that stores them is written */
     _Atomic uint64_t next_ino;
     _Atomic uint64_t files;
+    _Atomic uint64_t
+        commits; /* since opening, so that background work can tell when programs are busy */
 };
 
 /* silt_get_at, into a buffer. */

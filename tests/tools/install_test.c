@@ -31,7 +31,7 @@ TEST(installing_where_sbin_is_bin_keeps_the_programs) {
 TEST(the_libraries_export_the_functions_of_the_header_and_nothing_else) {
     install();
     sh("'" C_COMPILER "' -E -P prefix/include/silt.h | grep -Ev '^(typedef|static| )' |"
-       "  grep -Po 'silt_\\w+(?=\\()' | sort -u > declared; grep -x silt_open declared;"
+       "  grep -Po 'silt_\\w+(?=\\()' | sort -u > declared; grep -x silt_open_sized declared;"
        "names() { nm --defined-only \"$@\" | awk 'NF == 3 { print $3 }' | sort; };"
        "names -D $(find prefix -name libsilt.so) | diff declared -;"
        "names -g $(find prefix -name libsilt.a) | diff declared -;"

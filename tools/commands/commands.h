@@ -21,5 +21,7 @@ int command_snapshot(int argc, char **argv);
 int command_diff(int argc, char **argv);
 int command_send(int argc, char **argv);
 int command_receive(int argc, char **argv);
+int command_index(int argc, char **argv);
+int command_search(int argc, char **argv);
 
 #endif

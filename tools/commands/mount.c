@@ -17,6 +17,7 @@ static const char help[] =
     "20)\n"
     "  -o commit=SECONDS the longest that a change stays unsynced (default 5)\n"
     "  -o inodes=COUNT   how many inodes the kernel may cache (default 1300000)\n"
+    "  -o snapshot=NAME  show a snapshot, read-only, as the root\n"
     "  -o nosuid, nodev, noexec, sync, dirsync\n"
     "\n"
     "Example: siltfs mount -o cache=256M files.img ~/files\n";

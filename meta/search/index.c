@@ -1,0 +1,179 @@
+/* Opening an index, and writing its batches. */
+#include "meta/search/index.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "kv/base/bits.h"
+
+enum {
+    DEFAULT_MEMORY_BYTES = 64 << 20,
+    DEFAULT_BLOCK_BYTES = 64 << 10,
+    DEFAULT_APPEND_BYTES = 8 << 10,
+    BYTES_PER_BUCKET = 128,
+    FIRST_ID = 1
+};
+
+static uint64_t rollbacks_of(struct meta *meta) {
+    struct silt_stats stats;
+    silt_stats(meta->db, &stats);
+    return stats.rollbacks;
+}
+
+int index_create(struct meta *meta) {
+    struct index *index = calloc(1, sizeof *index);
+    if (!index)
+        return -ENOMEM;
+    index->meta = meta;
+    index->state = (struct index_state){
+        .rollbacks = rollbacks_of(meta), .next_document = 1, .next_id = FIRST_ID + 1};
+    index->batch = silt_batch_new(meta->db);
+    struct name_space space;
+    index_put_scratch(index, key_of_number(GROUP_BLOCKS, FIRST_ID, &space));
+    range_encode(&(struct range_record){0}, &index->scratch);
+    index_put_scratch(index, key_of_number(GROUP_RANGES, FIRST_ID, &space));
+    int error = index_commit(index, SILT_WRITE_ADDS);
+    index_close(index);
+    return error;
+}
+
+static int load_item(void *context, const struct silt_item *item) {
+    struct index *index = context;
+    struct slice value = {item->value, item->value_size};
+    uint64_t number;
+    if (item->error || !key_to_number(item->key, &number))
+        return -EUCLEAN;
+    if (item->key.group == GROUP_LIVENESS)
+        return number <= index->state.next_document / LIVENESS_PAGE_DOCUMENTS
+                   ? liveness_load_page(&index->liveness, number, value)
+                   : -EUCLEAN;
+    struct term_range *range = buffer_reserve(&index->ranges, sizeof(struct term_range *))
+                                   ? calloc(1, sizeof *range)
+                                   : NULL;
+    if (!range)
+        return -ENOMEM;
+    buffer_put_bytes(&index->ranges, &range, sizeof(struct term_range *));
+    range->id = number;
+    return range_decode(value, &range->record) && number < index->state.next_id &&
+                   range->record.dead_words <= index->state.dead_words
+               ? 0
+               : -EUCLEAN;
+}
+
+static int compare_ranges(const void *a, const void *b) {
+    return term_compare(range_start(*(struct term_range *const *)a),
+                        range_start(*(struct term_range *const *)b));
+}
+
+static int load(struct index *index) {
+    struct silt *db = index->meta->db;
+    int error = item_load(index->meta, key_of_state(), &index->scratch);
+    if (!error && (!state_decode(buffer_slice(&index->scratch), &index->state) ||
+                   index->state.cursor > silt_sequence(db)))
+        error = -EUCLEAN;
+    index->scratch.size = 0;
+    if (!error)
+        error = silt_scan(db, GROUP_RANGES, 0, SILT_SCAN_VALUES, load_item, index);
+    if (!error)
+        error = silt_scan(db, GROUP_LIVENESS, 0, SILT_SCAN_VALUES, load_item, index);
+    if (error || index_range_count(index) == 0)
+        return error == -ENOMEM ? error : -EUCLEAN;
+    qsort(index->ranges.data, index_range_count(index), sizeof(struct term_range *),
+          compare_ranges);
+    bool is_sound = index_ranges(index)[0]->record.start_size == 0 &&
+                    liveness_next(&index->liveness, index->state.next_document) == DOCUMENT_LIMIT;
+    for (size_t i = 1; i < index_range_count(index); i++)
+        is_sound &= compare_ranges(&index_ranges(index)[i - 1], &index_ranges(index)[i]) < 0;
+    return is_sound ? 0 : -EUCLEAN;
+}
+
+int index_open(struct meta *meta, struct search_tuning tuning, struct index **index) {
+    struct index *made = calloc(1, sizeof *made);
+    if (!made)
+        return -ENOMEM;
+    made->meta = meta;
+    made->tuning =
+        (struct search_tuning){tuning.memory_bytes ? tuning.memory_bytes : DEFAULT_MEMORY_BYTES,
+                               tuning.block_bytes ? tuning.block_bytes : DEFAULT_BLOCK_BYTES,
+                               tuning.append_bytes ? tuning.append_bytes : DEFAULT_APPEND_BYTES};
+    made->bucket_mask = bits_mask(bits_width(made->tuning.memory_bytes / BYTES_PER_BUCKET));
+    made->buckets = calloc(made->bucket_mask + 1, sizeof(struct term *));
+    made->batch = silt_batch_new(meta->db);
+    made->splitter = (struct splitter){.visit = terms_add_word, .context = made};
+    int error = made->buckets && made->batch ? load(made) : -ENOMEM;
+    if (error) {
+        index_close(made);
+        return error;
+    }
+    struct silt_stats stats;
+    silt_stats(meta->db, &stats);
+    made->hash_key = stats.order;
+    made->rollbacks = stats.rollbacks;
+    made->next_to_recheck = made->rollbacks != made->state.rollbacks;
+    made->next_to_replay = made->state.first_unmerged;
+    made->replay_end = made->state.next_document;
+    *index = made;
+    return 0;
+}
+
+void index_close(struct index *index) {
+    if (!index)
+        return;
+    for (size_t i = 0; i < index_range_count(index); i++) {
+        terms_drop(index, index_ranges(index)[i]);
+        free(index_ranges(index)[i]);
+    }
+    liveness_destroy(&index->liveness);
+    text_destroy(&index->file);
+    silt_batch_free(index->batch);
+    buffer_free(&index->ranges);
+    buffer_free(&index->scratch);
+    buffer_free(&index->subjects);
+    free(index->buckets);
+    free(index);
+}
+
+int index_load(struct index *index, uint64_t group, uint64_t number, struct buffer *value) {
+    struct name_space space;
+    int error = item_load(index->meta, key_of_number(group, number, &space), value);
+    return error == -ENOENT || error == -EIO ? -EUCLEAN : error;
+}
+
+int index_load_document(struct index *index, uint64_t number, struct document *document) {
+    int error = index_load(index, GROUP_DOCUMENTS, number, &index->scratch);
+    struct cursor cursor = cursor_over(buffer_slice(&index->scratch));
+    index->scratch.size = 0;
+    return error || document_decode(&cursor, document) ? error : -EUCLEAN;
+}
+
+void index_put_scratch(struct index *index, struct silt_key key) {
+    index->lacks_memory |= index->scratch.failed;
+    silt_batch_put(index->batch, key, index->scratch.data, index->scratch.size);
+    index->scratch.size = 0;
+    index->has_changes = true;
+}
+
+static uint64_t first_unmerged(const struct index *index) {
+    uint64_t first = index->state.next_document;
+    if (index_is_replaying(index))
+        first = index->reading == READS_AGAIN ? index->now.document : index->next_to_replay;
+    else if (index->reading == READS_NEW)
+        first = index->now.document;
+    for (size_t i = 0; i < index_range_count(index); i++)
+        first = min_u64(
+            first, index_ranges(index)[i]->terms ? index_ranges(index)[i]->first_document : first);
+    return first;
+}
+
+int index_commit(struct index *index, enum silt_write_mode mode) {
+    if (!index->has_changes || index->lacks_memory)
+        return index->lacks_memory ? -ENOMEM : 0;
+    index->state.first_unmerged = first_unmerged(index);
+    liveness_save(&index->liveness, index->batch);
+    state_encode(&index->state, &index->scratch);
+    index_put_scratch(index, key_of_state());
+    int error = index->lacks_memory ? -ENOMEM : silt_write(index->meta->db, index->batch, mode);
+    silt_batch_clear(index->batch);
+    index->has_changes = false;
+    return error;
+}

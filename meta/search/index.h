@@ -1,0 +1,152 @@
+/* An open index, after Margaritis's Unified Range Flush. Postings gather in memory, by ranges of
+ * terms. The fullest range is merged into its block, which splits when it overflows. A term's
+ * postings move to a block of their own once there are enough.
+ *
+ * Invariants:
+ * 1. Documents are stored as soon as they are read. Postings that were only in memory are found
+ * again, at opening, by reading the documents from `first_unmerged` on.
+ * 2. A range is merged only after the batch that holds its documents' numbers and deaths.
+ * 3. After any error the index in memory is of no use, and is opened again. -EUCLEAN means that the
+ *    stored one is of no use either.
+ *
+ * One thread at a time may use it. */
+#ifndef SILTFS_SEARCH_INDEX_H
+#define SILTFS_SEARCH_INDEX_H
+
+#include "meta/search/block.h"
+#include "meta/search/layout.h"
+#include "meta/search/liveness.h"
+#include "meta/search/search.h"
+#include "meta/search/text_file.h"
+
+struct term {
+    struct term *chained; /* in its bucket */
+    struct term *sibling; /* in its range */
+    struct term_range *range;
+    struct posting last;
+    struct buffer postings;
+    uint32_t hash;
+    uint8_t size;
+    uint8_t text[];
+};
+
+struct term_range {
+    uint64_t id;
+    struct range_record record;
+
+    /* What is in memory, and since which document and byte of text. */
+    struct term *terms;
+    uint64_t bytes;
+    uint64_t first_document;
+    uint64_t first_text_byte;
+};
+
+enum reading { READS_NOTHING, READS_NEW, READS_AGAIN };
+
+struct index {
+    struct meta *meta;
+    struct search_tuning tuning;
+    struct index_state state;
+    struct liveness liveness;
+    struct buffer ranges; /* pointers, by ascending start */
+    struct silt_batch *batch;
+    bool has_changes; /* in the batch */
+    struct buffer scratch;
+
+    struct term **buckets;
+    uint64_t bucket_mask, hash_key;
+    uint64_t memory_bytes;
+    struct term_range *overfull; /* or null */
+    bool lacks_memory;
+
+    enum reading reading;
+    struct text_file file;
+    struct splitter splitter;
+    struct document document;
+    struct posting now; /* of the next word */
+    uint64_t text_bytes;
+
+    /* Documents are gone through again after opening, and after a rollback. */
+    uint64_t next_to_replay, replay_end;
+    uint64_t next_to_recheck; /* or 0 */
+    uint64_t rollbacks;
+
+    /* A pass over the changes after the cursor. */
+    bool is_in_pass, has_all_of_pass;
+    uint64_t pass_end;
+    struct silt_place pass_place;
+    struct buffer subjects; /* of a page of them */
+    size_t subjects_done;
+    uint64_t examined;
+};
+
+static inline size_t index_range_count(const struct index *index) {
+    return index->ranges.size / sizeof(struct term_range *);
+}
+
+static inline struct term_range **index_ranges(const struct index *index) {
+    return (struct term_range **)(void *)index->ranges.data;
+}
+
+static inline struct slice range_start(const struct term_range *range) {
+    return (struct slice){range->record.start, range->record.start_size};
+}
+
+static inline struct slice term_text(const struct term *term) {
+    return (struct slice){term->text, term->size};
+}
+
+static inline bool index_is_replaying(const struct index *index) {
+    return index->next_to_replay < index->replay_end || index->reading == READS_AGAIN;
+}
+
+/* ---- index.c ---- */
+
+/* Stores an empty index. Its groups must be empty. */
+int index_create(struct meta *meta);
+
+int index_open(struct meta *meta, struct search_tuning tuning, struct index **index);
+void index_close(struct index *index);
+
+/* An item of the index that must be there. */
+int index_load(struct index *index, uint64_t group, uint64_t number, struct buffer *value);
+int index_load_document(struct index *index, uint64_t number, struct document *document);
+
+/* Puts the scratch buffer in the batch, and empties it. */
+void index_put_scratch(struct index *index, struct silt_key key);
+
+/* Writes the batch, with the state, if anything has changed. */
+int index_commit(struct index *index, enum silt_write_mode mode);
+
+/* ---- terms.c ---- */
+
+size_t terms_find_range(const struct index *index, struct slice term);
+const struct term *terms_find(const struct index *index, struct slice text);
+
+/* A word_visitor, for an index. */
+void terms_add_word(void *context, struct slice word);
+
+/* Lists a range's terms, in order. */
+int terms_sort(const struct term_range *range, struct buffer *sorted);
+void terms_drop(struct index *index, struct term_range *range);
+
+/* ---- flush.c ---- */
+
+/* Merges ranges until the postings are within their budget. */
+int flush_to_budget(struct index *index);
+
+/* Merges one range, if one has too many dead postings, or if reading again would cost too much.
+ * That is not much if the index `rests`. Returns 1 if it did. */
+int flush_for_upkeep(struct index *index, bool rests);
+
+/* ---- follow.c ---- */
+
+/* Does a few milliseconds' work. Returns 0 if all changes so far are searchable. */
+int follow_step(struct index *index);
+
+/* ---- evaluate.c ---- */
+
+/* Appends, best first, a double score and an encoded document for each one that matches. */
+int evaluate_query(struct index *index, const struct query *query, struct buffer *ranked);
+
+#endif

@@ -1,0 +1,56 @@
+/* A list of postings says where a term occurs. It is varints: an odd one moves on to a document,
+ * and an even one to a position in it, each by half its value. A document may be continued with a
+ * move of 0. */
+#ifndef SILTFS_SEARCH_POSTINGS_H
+#define SILTFS_SEARCH_POSTINGS_H
+
+#include "kv/base/codec.h"
+
+/* An occurrence. It also tells the time, since words are indexed in this order. */
+struct posting {
+    uint64_t document;
+    uint64_t position;
+};
+
+static inline bool posting_precedes(struct posting a, struct posting b) {
+    return a.document != b.document ? a.document < b.document : a.position < b.position;
+}
+
+/* Start with a cursor, and zero the rest. */
+struct postings_reader {
+    struct cursor cursor;
+    struct posting at;
+};
+
+/* Returns false at the end, or if the cursor has failed. */
+static inline bool postings_next(struct postings_reader *reader) {
+    while (reader->cursor.left > 0) {
+        uint64_t step = cursor_varint(&reader->cursor);
+        if (step & 1) {
+            reader->at = (struct posting){reader->at.document + (step >> 1), 0};
+        } else {
+            reader->at.position += step >> 1;
+            return !reader->cursor.failed;
+        }
+    }
+    return false;
+}
+
+/* Appends a posting that follows `last`, which starts zeroed. */
+static inline void postings_put(struct buffer *list, struct posting *last, struct posting posting) {
+    if (posting.document != last->document) {
+        buffer_put_varint(list, (posting.document - last->document) << 1 | 1);
+        last->position = 0;
+    }
+    buffer_put_varint(list, (posting.position - last->position) << 1);
+    *last = posting;
+}
+
+struct liveness;
+
+/* Appends a list to one that ends with document `last`, which it advances. It leaves out the dead,
+ * unless `liveness` is null. Returns false if the list is malformed, or starts too early. */
+bool postings_append(struct buffer *out, uint64_t *last, struct slice list,
+                     const struct liveness *liveness);
+
+#endif

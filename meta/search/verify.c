@@ -1,0 +1,134 @@
+/* Checking that the index's items decode, and that they agree with one another. */
+#include "meta/search/verify.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "meta/search/index.h"
+
+struct census {
+    struct index *index;
+    struct buffer block, piece, copy;
+    uint64_t blocks, documents, links, files, words;
+};
+
+static int check_list(struct census *census, struct slice list, uint64_t *last) {
+    census->copy.size = 0;
+    return postings_append(&census->copy, last, list, NULL) &&
+                   *last < census->index->state.next_document
+               ? 0
+               : -EUCLEAN;
+}
+
+static int check_entry(struct census *census, size_t range, const struct block_entry *entry) {
+    int error = terms_find_range(census->index, entry->term) == range ? 0 : -EUCLEAN;
+    uint64_t last = 0;
+    for (struct cursor ids = cursor_over(entry->pieces); !error && ids.left > 0; census->blocks++) {
+        uint64_t id = cursor_varint(&ids);
+        error = id < census->index->state.next_id
+                    ? index_load(census->index, GROUP_BLOCKS, id, &census->piece)
+                    : -EUCLEAN;
+        if (!error)
+            error = check_list(census, buffer_slice(&census->piece), &last);
+    }
+    return error ? error : check_list(census, entry->postings, &last);
+}
+
+static int check_range(struct census *census, size_t range) {
+    int error = index_load(census->index, GROUP_BLOCKS, index_ranges(census->index)[range]->id,
+                           &census->block);
+    struct cursor cursor = cursor_over(buffer_slice(&census->block));
+    struct block_context context = {0};
+    for (struct block_entry entry; !error && entry_take(&cursor, &context, &entry);)
+        error = check_entry(census, range, &entry);
+    census->blocks++;
+    return error || !cursor.failed ? error : -EUCLEAN;
+}
+
+static int check_document(struct census *census, uint64_t number) {
+    struct meta *meta = census->index->meta;
+    struct document document;
+    struct name_space space;
+    int error = index_load_document(census->index, number, &document);
+    if (!error && document.is_link)
+        error = silt_get(meta->db, key_of_link(document.ino, &document.subject, &space), NULL);
+    if (!error)
+        error = item_load(meta, key_of_subject(&document.subject, &space), &census->piece);
+    if (error)
+        return error;
+    census->documents++;
+    ++*(document.is_link ? &census->links : &census->files);
+    census->words += document.words;
+    struct cursor cursor = cursor_over(buffer_slice(&census->piece));
+    return cursor_varint(&cursor) == number ? 0 : -EUCLEAN;
+}
+
+static int count_item(void *count, const struct silt_item *item) {
+    (void)item;
+    ++*(uint64_t *)count;
+    return 0;
+}
+
+static int check_count(struct silt *db, uint64_t group, uint64_t groups, uint64_t expected) {
+    uint64_t count = 0;
+    int error = 0;
+    for (uint64_t i = 0; !error && i < groups; i++)
+        error = silt_scan(db, group + i, 0, SILT_SCAN_KEYS, count_item, &count);
+    return error || count == expected ? error : -EUCLEAN;
+}
+
+static int check_all(struct census *census) {
+    const struct index *index = census->index;
+    struct silt *db = index->meta->db;
+    int error = 0;
+    for (size_t i = 0; !error && i < index_range_count(index); i++)
+        error = check_range(census, i);
+    for (uint64_t number = 0;
+         !error && (number = liveness_next(&index->liveness, number)) < DOCUMENT_LIMIT; number++)
+        error = check_document(census, number);
+    if (!error)
+        error = check_count(db, GROUP_BLOCKS, 1, census->blocks);
+    if (!error)
+        error = check_count(db, GROUP_DOCUMENTS, 2, 2 * census->documents);
+    if (!error)
+        error = check_count(db, GROUP_LINKS, LINK_GROUPS, census->links);
+    return error || (census->files == index->state.files && census->words == index->state.words)
+               ? error
+               : -EUCLEAN;
+}
+
+/* Returns 1 if there is an index that claims to be whole. */
+static int is_in_use(struct silt *db) {
+    struct silt_stats stats;
+    struct silt_value state = {0};
+    silt_stats(db, &stats);
+    int error = stats.horizon == SILT_NO_HORIZON ? -ENOENT : silt_get(db, key_of_state(), &state);
+    free(state.data);
+    return error == -ENOMEM ? error : error == -EIO || (!error && state.size > 0);
+}
+
+int search_verify(struct silt *db) {
+    struct meta store = {.db = db};
+    struct census census = {0};
+    int error = is_in_use(db);
+    if (error > 0)
+        error = index_open(&store, (struct search_tuning){.memory_bytes = 1}, &census.index);
+    if (census.index)
+        error = check_all(&census);
+    index_close(census.index);
+    buffer_free(&census.block);
+    buffer_free(&census.piece);
+    buffer_free(&census.copy);
+    return error == -EIO || error == -ENOENT ? -EUCLEAN : error;
+}
+
+int search_condemn(struct silt *db) {
+    int result = is_in_use(db);
+    if (result <= 0)
+        return result;
+    struct silt_batch *batch = silt_batch_new(db);
+    silt_batch_put(batch, key_of_state(), NULL, 0);
+    result = silt_write(db, batch, SILT_WRITE_FREES);
+    silt_batch_free(batch);
+    return result;
+}

@@ -1,0 +1,204 @@
+/* siltfs search: prints the files that match a query, as grep -rl would, and with its exit status.
+ */
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <unistd.h>
+#include <utf8proc.h>
+
+#include "meta/search/query.h"
+#include "meta/text.h"
+#include "tools/bulk/call.h"
+#include "tools/cli.h"
+#include "tools/commands/commands.h"
+#include "tools/mount_table.h"
+#include "tools/units.h"
+
+enum { FOUND = 0, NOT_FOUND = 1, TROUBLE = 2, PUT_OFF = 3, CONTEXT_BYTES = 60 };
+
+static const char help[] =
+    "Usage: siltfs search [--limit N] [--lines] [--null|--json] QUERY TARGET\n"
+    "Prints the text files at or below TARGET that match, best first. It needs 'siltfs index on'.\n"
+    "QUERY is words that must all occur. It may have \"a phrase\", this OR that, -excluded and "
+    "prefix*.\n"
+    "\n"
+    "  --limit N    at most so many files\n"
+    "  --lines      the matching lines, as PATH:NUMBER:TEXT\n"
+    "  -Z, --null   end each path with NUL\n"
+    "  --json       report as JSON, with scores\n"
+    "\n"
+    "Exit status: 0 if anything matches, 1 if nothing does, 2 for an error.\n"
+    "\n"
+    "Example: siltfs search '\"spin lock\" irq* -deprecated' ~/files/src\n";
+
+struct request {
+    const char *query;
+    uint64_t limit;
+    bool with_lines, with_nuls, as_json;
+
+    struct slice top; /* as the user spelled it */
+    struct buffer path;
+    json_t *match; /* which waits for its lines */
+    uint64_t count;
+};
+
+/* Points at the spot, in a stretch of the query around it. */
+static int explain_fault(const char *query, struct query_fault fault) {
+    size_t start = fault.offset - min_u64(fault.offset, CONTEXT_BYTES);
+    while (start > 0 && (query[start] & 0xc0) == 0x80)
+        start--;
+    char *before = strndup(query + start, fault.offset - start),
+         *around = strndup(query + start, fault.offset - start + CONTEXT_BYTES);
+    char *lead = before ? text_escape(before) : NULL, *shown = around ? text_escape(around) : NULL;
+    int column = 0;
+    for (const char *next = lead ? lead : ""; *next;) {
+        int32_t code;
+        next += utf8proc_iterate((const uint8_t *)next, -1, &code);
+        column += utf8proc_charwidth(code);
+    }
+    cli_fail("bad query: %s", fault.reason);
+    fprintf(stderr, "  %s\n  %*s^\n", shown ? shown : "", column, "");
+    free(before);
+    free(around);
+    free(lead);
+    free(shown);
+    return TROUBLE;
+}
+
+/* A pipe gets the bytes themselves. */
+static void put_text(struct slice bytes) {
+    if (!isatty(STDOUT_FILENO)) {
+        fwrite(bytes.data, 1, bytes.size, stdout);
+        return;
+    }
+    for (struct cursor cursor = cursor_over(bytes); cursor.left > 0;) {
+        const uint8_t *tab = memchr(cursor.data, '\t', cursor.left);
+        struct slice part = cursor_bytes(&cursor, tab ? (size_t)(tab - cursor.data) : cursor.left);
+        char *raw = strndup((const char *)part.data, part.size),
+             *text = raw ? text_escape(raw) : NULL;
+        printf("%s%s", text ? text : "", cursor_bytes(&cursor, tab != NULL).size ? "\t" : "");
+        free(raw);
+        free(text);
+    }
+}
+
+static void end_match(struct request *request) {
+    if (request->match)
+        answer_print_element(request->match, request->count == 1);
+    request->match = NULL;
+}
+
+static void take_file(struct request *request, struct slice below, double score) {
+    struct buffer *path = &request->path;
+    struct slice top = request->top;
+    while (below.size && top.size > 0 && top.data[top.size - 1] == '/')
+        top.size--;
+    buffer_reset(path, 0);
+    buffer_put_bytes(path, top.data, top.size);
+    buffer_put_bytes(path, "/", below.size > 0);
+    buffer_put_bytes(path, below.data, below.size);
+    end_match(request);
+    if (request->count++ == 0 && request->as_json)
+        fputs("{\n  \"matches\": [", stdout);
+    if (request->as_json) {
+        request->match =
+            json_pack("{so sf so*}", "path", service_slice(buffer_slice(path)), "score", score,
+                      "lines", request->with_lines ? json_array() : NULL);
+    } else if (!request->with_lines) {
+        put_text(buffer_slice(path));
+        putchar(request->with_nuls ? '\0' : '\n');
+    }
+}
+
+static void take_line(const struct request *request, uint64_t number, struct slice line) {
+    if (request->as_json) {
+        json_array_append_new(
+            json_object_get(request->match, "lines"),
+            json_pack("{sI so}", "number", (json_int_t)number, "text", service_slice(line)));
+        return;
+    }
+    put_text(buffer_slice(&request->path));
+    printf("%c%" PRIu64 ":", request->with_nuls ? '\0' : ':', number);
+    put_text(line);
+    putchar('\n');
+}
+
+static int take_hits(void *context, struct slice bytes) {
+    struct request *request = context;
+    for (struct cursor cursor = cursor_over(bytes); cursor.left > 0;) {
+        uint64_t number = cursor_varint(&cursor);
+        struct slice text = cursor_string(&cursor, SIZE_MAX),
+                     encoded = cursor_bytes(&cursor, number ? 0 : sizeof(double));
+        double score = 0;
+        memcpy(&score, encoded.data, encoded.size);
+        if (number)
+            take_line(request, number, text);
+        else
+            take_file(request, text, score);
+    }
+    return buffer_error(&request->path);
+}
+
+static int conclude(struct request *request, const struct target *target, const json_t *answer) {
+    end_match(request);
+    if (request->as_json && (answer || request->count))
+        printf("%s\n  ],\n  \"current\": %s\n}\n", request->count ? "" : "{\n  \"matches\": [",
+               answer_flag(answer, "current") ? "true" : "false");
+    if (answer && !answer_flag(answer, "current"))
+        cli_fail("%s: warning: the index is behind, and may miss files; see 'siltfs index wait'",
+                 target->name);
+    return !answer ? TROUBLE : (request->count ? FOUND : NOT_FOUND);
+}
+
+static int ignore_progress(void *context, struct slice bytes) {
+    (void)context, (void)bytes;
+    return 0;
+}
+
+/* An image is opened for writing only if its index turns out to be behind. */
+static int search(struct request *request, char **operands, enum target_access mode) {
+    struct target target;
+    struct mount_entry mount;
+    if (!target_open(&target, operands[0], operands[1], mode))
+        return TROUBLE;
+    bool is_image = target.directory_fd < 0;
+    const char *top = !is_image ? operands[0] : (operands[1] ? operands[1] : "/");
+    request->top = (struct slice){(const uint8_t *)top, strlen(top)};
+    if (mode == TARGET_WRITE)
+        json_decref(call_run(&target, "index wait", NULL,
+                             (struct channel_sink){NULL, ignore_progress, NULL}));
+    json_t *arguments =
+        json_pack("{so sI sb sb}", "query", call_argument(request->query), "limit",
+                  (json_int_t)request->limit, "lines", request->with_lines, "insists",
+                  is_image && mode != TARGET_WRITE && access(operands[0], W_OK) == 0 &&
+                      !mount_table_find_image(operands[0], &mount));
+    json_t *answer =
+        call_run(&target, "search", arguments, (struct channel_sink){NULL, take_hits, request});
+    int status = answer_flag(answer, "put_off") ? PUT_OFF : conclude(request, &target, answer);
+    json_decref(answer);
+    buffer_free(&request->path);
+    return target_close(&target) ? status : TROUBLE;
+}
+
+int command_search(int argc, char **argv) {
+    static struct query query;
+    struct request request = {.limit = INT64_MAX};
+    const char *limit = NULL;
+    const struct cli_flag flags[] = {{"limit", 0, NULL, &limit},
+                                     {"lines", 0, &request.with_lines, NULL},
+                                     {"null", 'Z', &request.with_nuls, NULL},
+                                     {"json", 0, &request.as_json, NULL},
+                                     {0}};
+    int status = cli_parse(argc, argv, flags, help);
+    if (status != CLI_GO_ON || !cli_operands(argc, argv, 2, 3, "QUERY TARGET"))
+        return status == CLI_GO_ON ? EXIT_MISUSE : status;
+    if (limit && !count_parse(limit, &request.limit))
+        return cli_misuse("bad limit '%s': expected a count, such as 20", limit);
+    struct query_fault fault;
+    request.query = argv[optind];
+    if (!query_parse(request.query, &query, &fault))
+        return explain_fault(request.query, fault);
+    status = search(&request, argv + optind + 1, TARGET_CONTENT);
+    status = status == PUT_OFF ? search(&request, argv + optind + 1, TARGET_WRITE) : status;
+    return cli_finish(EXIT_SUCCESS) == EXIT_SUCCESS ? status : TROUBLE;
+}
