@@ -1,6 +1,8 @@
 /* The block's encoding. */
 #include "meta/search/block.h"
 
+enum { SHORT_POSTINGS_BYTES = 32 };
+
 bool entry_take(struct cursor *cursor, struct block_context *context, struct block_entry *entry) {
     if (cursor->left == 0)
         return false;
@@ -14,6 +16,7 @@ bool entry_take(struct cursor *cursor, struct block_context *context, struct blo
     entry->term = (struct slice){context->term, context->size};
     uint64_t head = cursor_varint(cursor);
     entry->pieces = head & 1 ? cursor_string(cursor, SIZE_MAX) : (struct slice){0};
+    entry->last_document = head >> 1 > SHORT_POSTINGS_BYTES ? cursor_varint(cursor) : 0;
     entry->postings = cursor_bytes(cursor, head >> 1);
     return !cursor->failed;
 }
@@ -30,6 +33,8 @@ void entry_put(struct buffer *block, struct block_context *context,
     buffer_put_varint(block, entry->postings.size << 1 | (entry->pieces.size > 0));
     if (entry->pieces.size)
         buffer_put_string(block, entry->pieces);
+    if (entry->postings.size > SHORT_POSTINGS_BYTES)
+        buffer_put_varint(block, entry->last_document);
     buffer_put_bytes(block, entry->postings.data, entry->postings.size);
     memcpy(context->term + shared, rest.data, rest.size);
     context->size = entry->term.size;

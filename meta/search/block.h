@@ -9,6 +9,7 @@ struct block_entry {
     struct slice term;
     struct slice pieces; /* varint ids, oldest first */
     struct slice postings;
+    uint64_t last_document; /* in those, or 0 if they are too few for it to be stored */
 };
 
 /* The last term that was read or written. Start it zeroed. */

@@ -59,8 +59,8 @@ static const struct match *find_match(const struct buffer *list, uint64_t docume
 struct stream {
     struct index *index;
     struct cursor pieces;
-    struct slice lists[2];
-    size_t lists_done;
+    struct slice stored;
+    const struct term *term; /* or null */
     struct buffer piece;
     struct postings_reader reader;
     int error;
@@ -74,8 +74,14 @@ static bool next_list(struct stream *stream) {
         stream->error =
             index_load(stream->index, GROUP_BLOCKS, cursor_varint(&stream->pieces), &stream->piece);
         list = buffer_slice(&stream->piece);
-    } else if (stream->lists_done < 2) {
-        list = stream->lists[stream->lists_done++];
+    } else if (stream->stored.size) {
+        list = stream->stored;
+        stream->stored.size = 0;
+    } else if (stream->term) {
+        term_postings(&stream->index->terms, stream->term, &stream->piece);
+        stream->error = buffer_error(&stream->piece);
+        stream->term = NULL;
+        list = buffer_slice(&stream->piece);
     } else {
         return false;
     }
@@ -97,11 +103,9 @@ static bool stream_next(struct stream *stream) {
 /* The stream points into `block`. */
 static int stream_open(struct index *index, struct slice text, struct buffer *block,
                        struct stream *stream) {
-    const struct term *term = terms_find(index, text);
-    *stream = (struct stream){index,
-                              .lists[1] = term ? buffer_slice(&term->postings) : (struct slice){0}};
+    *stream = (struct stream){index, .term = terms_find(&index->terms, text)};
     int error = index_load(index, GROUP_BLOCKS,
-                           index_ranges(index)[terms_find_range(index, text)]->id, block);
+                           index_ranges(index)[terms_find_range(&index->terms, text)]->id, block);
     struct cursor cursor = cursor_over(buffer_slice(block));
     struct block_context context = {0};
     struct block_entry entry;
@@ -110,7 +114,7 @@ static int stream_open(struct index *index, struct slice text, struct buffer *bl
         order = term_compare(entry.term, text);
     if (order == 0) {
         stream->pieces = cursor_over(entry.pieces);
-        stream->lists[0] = entry.postings;
+        stream->stored = entry.postings;
     }
     return error || !cursor.failed ? error : -EUCLEAN;
 }
@@ -180,21 +184,24 @@ static int list_prefix_in(struct index *index, const struct term_range *range, s
     struct block_context context = {0};
     for (struct block_entry entry; !error && entry_take(&cursor, &context, &entry);) {
         if (word_matches(entry.term, prefix, true))
-            error =
-                drain((struct stream){index, cursor_over(entry.pieces), .lists[0] = entry.postings},
-                      list);
+            error = drain(
+                (struct stream){index, cursor_over(entry.pieces), .stored = entry.postings}, list);
     }
-    for (const struct term *term = range->terms; !error && term; term = term->sibling) {
+    struct buffer sorted = {0};
+    error = error ? error : terms_sort(&index->terms, range, &sorted);
+    for (size_t i = 0; !error && i < sorted.size / sizeof(struct term *); i++) {
+        const struct term *term = ((struct term *const *)(void *)sorted.data)[i];
         if (word_matches(term_text(term), prefix, true))
-            error = drain((struct stream){index, .lists[0] = buffer_slice(&term->postings)}, list);
+            error = drain((struct stream){index, .term = term}, list);
     }
+    buffer_free(&sorted);
     buffer_free(&block);
     return error || !cursor.failed ? error : -EUCLEAN;
 }
 
 static int list_prefix(struct index *index, struct slice prefix, struct buffer *list) {
     int error = 0;
-    size_t number = terms_find_range(index, prefix), tidy_size = 0;
+    size_t number = terms_find_range(&index->terms, prefix), tidy_size = 0;
     do {
         error = list_prefix_in(index, index_ranges(index)[number++], prefix, list);
         if (list->size > 2 * tidy_size) {

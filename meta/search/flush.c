@@ -19,7 +19,7 @@ struct flush {
     bool is_thorough;
     size_t split_bytes;
 
-    struct buffer old, sorted, pieces, postings, loaded;
+    struct buffer old, sorted, pieces, postings, loaded, fresh;
     struct buffer block;
     struct block_context context;
 };
@@ -31,7 +31,7 @@ static bool has_many_dead(const struct index *index, const struct term_range *ra
 
 static void put_block(struct flush *flush, uint64_t id, const struct buffer *bytes) {
     struct name_space space;
-    flush->index->lacks_memory |= bytes->failed;
+    flush->index->terms.lacks_memory |= bytes->failed;
     silt_batch_put(flush->index->batch, key_of_number(GROUP_BLOCKS, id, &space), bytes->data,
                    bytes->size);
 }
@@ -49,8 +49,9 @@ static void close_block(struct flush *flush) {
 static int split_before(struct flush *flush, struct slice term) {
     struct index *index = flush->index;
     close_block(flush);
-    struct term_range *range =
-        buffer_reserve(&index->ranges, sizeof(struct term_range *)) ? malloc(sizeof *range) : NULL;
+    struct term_range *range = buffer_reserve(&index->terms.ranges, sizeof(struct term_range *))
+                                   ? malloc(sizeof *range)
+                                   : NULL;
     if (!range)
         return -ENOMEM;
     *range = (struct term_range){.id = index->state.next_id++,
@@ -58,9 +59,9 @@ static int split_before(struct flush *flush, struct slice term) {
     range->record.start_size = term.size;
     memcpy(range->record.start, term.data, term.size);
     struct term_range **place = &index_ranges(index)[++flush->last];
-    memmove(place + 1, place, index->ranges.size - flush->last * sizeof(struct term_range *));
+    memmove(place + 1, place, index->terms.ranges.size - flush->last * sizeof(struct term_range *));
     *place = range;
-    index->ranges.size += sizeof(struct term_range *);
+    index->terms.ranges.size += sizeof(struct term_range *);
     return 0;
 }
 
@@ -88,7 +89,25 @@ static int sift_piece(struct flush *flush, uint64_t id) {
                : silt_put(index->meta->db, key, flush->postings.data, flush->postings.size);
 }
 
-static int combine(struct flush *flush, struct block_entry *entry, struct slice fresh) {
+static bool join_postings(struct flush *flush, struct block_entry *entry, const struct term *term) {
+    struct buffer *out = &flush->postings;
+    out->size = flush->fresh.size = 0;
+    if (term)
+        term_postings(&flush->index->terms, term, &flush->fresh);
+    out->failed |= flush->fresh.failed;
+    if (flush->filter || !term || (entry->postings.size && !entry->last_document)) {
+        entry->last_document = 0;
+        return postings_append(out, &entry->last_document, entry->postings, flush->filter) &&
+               postings_append(out, &entry->last_document, buffer_slice(&flush->fresh),
+                               flush->filter);
+    }
+    buffer_put_bytes(out, entry->postings.data, entry->postings.size);
+    postings_join(out, entry->last_document, buffer_slice(&flush->fresh));
+    entry->last_document = term_last_document(term);
+    return true;
+}
+
+static int combine(struct flush *flush, struct block_entry *entry, const struct term *term) {
     struct index *index = flush->index;
     int error = 0;
     flush->pieces.size = 0;
@@ -97,10 +116,7 @@ static int combine(struct flush *flush, struct block_entry *entry, struct slice 
         error = sift_piece(flush, cursor_varint(&ids));
     buffer_put_bytes(&flush->pieces, ids.data, ids.left);
 
-    uint64_t last = 0;
-    flush->postings.size = 0;
-    if (error || !postings_append(&flush->postings, &last, entry->postings, flush->filter) ||
-        !postings_append(&flush->postings, &last, fresh, flush->filter))
+    if (error || !join_postings(flush, entry, term))
         return error ? error : -EUCLEAN;
     if (flush->postings.size >= index->tuning.append_bytes) {
         buffer_put_varint(&flush->pieces, index->state.next_id);
@@ -113,10 +129,7 @@ static int combine(struct flush *flush, struct block_entry *entry, struct slice 
 }
 
 static int merge_entry(struct flush *flush, struct block_entry entry, const struct term *term) {
-    int error =
-        term || flush->filter
-            ? combine(flush, &entry, term ? buffer_slice(&term->postings) : (struct slice){0})
-            : 0;
+    int error = term || flush->filter ? combine(flush, &entry, term) : 0;
     if (error || entry.pieces.size + entry.postings.size == 0)
         return error;
     if (flush->block.size >= flush->split_bytes)
@@ -130,7 +143,7 @@ static size_t split_bytes_for(const struct flush *flush, struct term *const *ter
     const struct search_tuning *tuning = &flush->index->tuning;
     size_t bytes = flush->old.size;
     for (size_t i = 0; i < count; i++)
-        bytes += terms[i]->size + terms[i]->postings.size % tuning->append_bytes;
+        bytes += term_text(terms[i]).size + term_postings_bytes(terms[i]) % tuning->append_bytes;
     return bytes <= 2 * (size_t)tuning->block_bytes ? SIZE_MAX
                                                     : bytes / (bytes / tuning->block_bytes);
 }
@@ -164,34 +177,34 @@ static void remove_range(struct index *index, size_t number) {
     silt_batch_delete(index->batch, key_of_number(GROUP_RANGES, (*place)->id, &space));
     index->has_changes = true;
     free(*place);
-    index->ranges.size -= sizeof(struct term_range *);
-    memmove(place, place + 1, index->ranges.size - number * sizeof(struct term_range *));
+    index->terms.ranges.size -= sizeof(struct term_range *);
+    memmove(place, place + 1, index->terms.ranges.size - number * sizeof(struct term_range *));
 }
 
 static int flush_range(struct index *index, struct term_range *range) {
-    size_t number = terms_find_range(index, range_start(range));
+    size_t number = terms_find_range(&index->terms, range_start(range));
     struct flush flush = {index, number, number,
                           range->record.dead_words == index->state.dead_words ? NULL
                                                                               : &index->liveness,
                           .is_thorough = has_many_dead(index, range)};
     enum silt_write_mode mode = range->terms ? SILT_WRITE_ADDS : SILT_WRITE_FREES;
-    range->record.merged = range->terms ? index->now : range->record.merged;
+    range->record.merged = range->terms ? index->terms.now : range->record.merged;
     range->record.dead_words =
         flush.is_thorough ? index->state.dead_words : range->record.dead_words;
     int error = index_commit(index, mode);
     if (!error)
         error = index_load(index, GROUP_BLOCKS, range->id, &flush.old);
     if (!error)
-        error = terms_sort(range, &flush.sorted);
+        error = terms_sort(&index->terms, range, &flush.sorted);
     if (!error)
         error = merge_entries(&flush);
-    terms_drop(index, range);
+    terms_drop(&index->terms, range);
     if (!error && flush.block.size == 0 && number > 0 && !index_is_replaying(index))
         remove_range(index, number);
     else if (!error)
         close_block(&flush);
-    struct buffer *buffers[] = {&flush.old,      &flush.sorted, &flush.pieces,
-                                &flush.postings, &flush.loaded, &flush.block};
+    struct buffer *buffers[] = {&flush.old,    &flush.sorted, &flush.pieces, &flush.postings,
+                                &flush.loaded, &flush.fresh,  &flush.block};
     for (size_t i = 0; i < sizeof buffers / sizeof(struct buffer *); i++)
         buffer_free(buffers[i]);
     return error ? error : index_commit(index, mode);
@@ -205,17 +218,17 @@ static struct term_range *fullest(const struct index *index) {
 }
 
 int flush_to_budget(struct index *index) {
-    int error = index->lacks_memory ? -ENOMEM : 0;
+    int error = index->terms.lacks_memory ? -ENOMEM : 0;
     while (!error && !index->meta->options.read_only &&
-           (index->overfull || index->memory_bytes > index->tuning.memory_bytes))
-        error = flush_range(index, index->overfull ? index->overfull : fullest(index));
+           (index->terms.overfull || index->terms.memory_bytes > index->tuning.memory_bytes))
+        error = flush_range(index, index->terms.overfull ? index->terms.overfull : fullest(index));
     return error;
 }
 
 int flush_for_upkeep(struct index *index, bool rests) {
     for (size_t i = 0; i < index_range_count(index); i++) {
         struct term_range *range = index_ranges(index)[i];
-        bool is_overdue = range->terms && index->text_bytes - range->first_text_byte >
+        bool is_overdue = range->terms && index->terms.text_bytes - range->first_text_byte >
                                               (rests ? DEBT_AT_REST_BYTES : DEBT_MAX_BYTES);
         if (is_overdue || has_many_dead(index, range)) {
             int error = flush_range(index, range);

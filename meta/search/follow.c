@@ -47,7 +47,7 @@ static int bury_former(struct index *index, const struct place *subject) {
 /* The former version is searchable until this moment. */
 static int store_document(struct index *index) {
     const struct document *document = &index->document;
-    uint64_t number = index->now.document;
+    uint64_t number = index->terms.now.document;
     int error = bury_former(index, &document->subject);
     if (error || (!document->is_link && document->words == 0))
         return error;
@@ -67,11 +67,12 @@ static int store_document(struct index *index) {
 
 static int finish_reading(struct index *index) {
     splitter_finish(&index->splitter);
+    terms_drain(&index->terms);
     bool is_new = index->reading == READS_NEW;
-    index->document.words = index->now.position;
+    index->document.words = index->terms.now.position;
     index->reading = READS_NOTHING;
     index->liveness.unfinished = 0;
-    if (is_new && index->now.position == 0 && !index->document.is_link)
+    if (is_new && index->terms.now.position == 0 && !index->document.is_link)
         index->state.next_document--; /* no posting has the number */
     return is_new ? store_document(index) : 0;
 }
@@ -81,7 +82,8 @@ static int read_on(struct index *index) {
     int result = text_next(&index->file, &text);
     if (result > 0) {
         splitter_feed(&index->splitter, text);
-        index->text_bytes += text.size;
+        terms_drain(&index->terms);
+        index->terms.text_bytes += text.size;
     }
     if (result == 0 || (result > 0 && index->file.offset == index->file.size))
         result = finish_reading(index);
@@ -109,8 +111,8 @@ static int examine(struct index *index, const struct place *subject) {
         return -EUCLEAN;
     index->document = (struct document){index->file.inode.home == HOME_OWN, index->file.ino,
                                         text_stamp(&index->file), 0, *subject};
-    index->now = (struct posting){index->state.next_document++, 0};
-    index->liveness.unfinished = index->now.document;
+    index->terms.now = (struct posting){index->state.next_document++, 0};
+    index->liveness.unfinished = index->terms.now.document;
     index->reading = READS_NEW;
     return 0;
 }
@@ -126,7 +128,7 @@ static int revisit(struct index *index, uint64_t number, bool reads) {
     if (result)
         return result < 0 ? result : bury(index, number, &document);
     if (reads) {
-        index->now = (struct posting){number, 0};
+        index->terms.now = (struct posting){number, 0};
         index->reading = READS_AGAIN;
     }
     return 0;
@@ -218,8 +220,8 @@ int follow_step(struct index *index) {
         return error ? error : 1;
     }
     int error = 0;
-    uint64_t files = index->state.files, start = index->text_bytes;
-    for (uint64_t cost = 0; !error && cost + index->text_bytes - start < STEP_BYTES;
+    uint64_t files = index->state.files, start = index->terms.text_bytes;
+    for (uint64_t cost = 0; !error && cost + index->terms.text_bytes - start < STEP_BYTES;
          cost += SUBJECT_COST_BYTES) {
         if (index->reading != READS_NOTHING)
             error = read_on(index);

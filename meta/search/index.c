@@ -4,13 +4,11 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "kv/base/bits.h"
-
 enum {
     DEFAULT_MEMORY_BYTES = 64 << 20,
     DEFAULT_BLOCK_BYTES = 64 << 10,
     DEFAULT_APPEND_BYTES = 8 << 10,
-    BYTES_PER_BUCKET = 128,
+
     FIRST_ID = 1
 };
 
@@ -47,12 +45,12 @@ static int load_item(void *context, const struct silt_item *item) {
         return number <= index->state.next_document / LIVENESS_PAGE_DOCUMENTS
                    ? liveness_load_page(&index->liveness, number, value)
                    : -EUCLEAN;
-    struct term_range *range = buffer_reserve(&index->ranges, sizeof(struct term_range *))
+    struct term_range *range = buffer_reserve(&index->terms.ranges, sizeof(struct term_range *))
                                    ? calloc(1, sizeof *range)
                                    : NULL;
     if (!range)
         return -ENOMEM;
-    buffer_put_bytes(&index->ranges, &range, sizeof(struct term_range *));
+    buffer_put_bytes(&index->terms.ranges, &range, sizeof(struct term_range *));
     range->id = number;
     return range_decode(value, &range->record) && number < index->state.next_id &&
                    range->record.dead_words <= index->state.dead_words
@@ -78,7 +76,7 @@ static int load(struct index *index) {
         error = silt_scan(db, GROUP_LIVENESS, 0, SILT_SCAN_VALUES, load_item, index);
     if (error || index_range_count(index) == 0)
         return error == -ENOMEM ? error : -EUCLEAN;
-    qsort(index->ranges.data, index_range_count(index), sizeof(struct term_range *),
+    qsort(index->terms.ranges.data, index_range_count(index), sizeof(struct term_range *),
           compare_ranges);
     bool is_sound = index_ranges(index)[0]->record.start_size == 0 &&
                     liveness_next(&index->liveness, index->state.next_document) == DOCUMENT_LIMIT;
@@ -96,18 +94,19 @@ int index_open(struct meta *meta, struct search_tuning tuning, struct index **in
         (struct search_tuning){tuning.memory_bytes ? tuning.memory_bytes : DEFAULT_MEMORY_BYTES,
                                tuning.block_bytes ? tuning.block_bytes : DEFAULT_BLOCK_BYTES,
                                tuning.append_bytes ? tuning.append_bytes : DEFAULT_APPEND_BYTES};
-    made->bucket_mask = bits_mask(bits_width(made->tuning.memory_bytes / BYTES_PER_BUCKET));
-    made->buckets = calloc(made->bucket_mask + 1, sizeof(struct term *));
+    struct silt_stats stats;
+    silt_stats(meta->db, &stats);
     made->batch = silt_batch_new(meta->db);
-    made->splitter = (struct splitter){.visit = terms_add_word, .context = made};
-    int error = made->buckets && made->batch ? load(made) : -ENOMEM;
+    made->splitter = (struct splitter){.visit = terms_add_word, .context = &made->terms};
+    int error =
+        made->batch ? terms_init(&made->terms, made->tuning.memory_bytes, stats.order) : -ENOMEM;
+    if (!error)
+        error = load(made);
     if (error) {
         index_close(made);
         return error;
     }
-    struct silt_stats stats;
-    silt_stats(meta->db, &stats);
-    made->hash_key = stats.order;
+
     made->rollbacks = stats.rollbacks;
     made->next_to_recheck = made->rollbacks != made->state.rollbacks;
     made->next_to_replay = made->state.first_unmerged;
@@ -119,17 +118,14 @@ int index_open(struct meta *meta, struct search_tuning tuning, struct index **in
 void index_close(struct index *index) {
     if (!index)
         return;
-    for (size_t i = 0; i < index_range_count(index); i++) {
-        terms_drop(index, index_ranges(index)[i]);
-        free(index_ranges(index)[i]);
-    }
+    terms_destroy(&index->terms);
     liveness_destroy(&index->liveness);
     text_destroy(&index->file);
     silt_batch_free(index->batch);
-    buffer_free(&index->ranges);
+
     buffer_free(&index->scratch);
     buffer_free(&index->subjects);
-    free(index->buckets);
+
     free(index);
 }
 
@@ -147,7 +143,7 @@ int index_load_document(struct index *index, uint64_t number, struct document *d
 }
 
 void index_put_scratch(struct index *index, struct silt_key key) {
-    index->lacks_memory |= index->scratch.failed;
+    index->terms.lacks_memory |= index->scratch.failed;
     silt_batch_put(index->batch, key, index->scratch.data, index->scratch.size);
     index->scratch.size = 0;
     index->has_changes = true;
@@ -156,9 +152,9 @@ void index_put_scratch(struct index *index, struct silt_key key) {
 static uint64_t first_unmerged(const struct index *index) {
     uint64_t first = index->state.next_document;
     if (index_is_replaying(index))
-        first = index->reading == READS_AGAIN ? index->now.document : index->next_to_replay;
+        first = index->reading == READS_AGAIN ? index->terms.now.document : index->next_to_replay;
     else if (index->reading == READS_NEW)
-        first = index->now.document;
+        first = index->terms.now.document;
     for (size_t i = 0; i < index_range_count(index); i++)
         first = min_u64(
             first, index_ranges(index)[i]->terms ? index_ranges(index)[i]->first_document : first);
@@ -166,13 +162,14 @@ static uint64_t first_unmerged(const struct index *index) {
 }
 
 int index_commit(struct index *index, enum silt_write_mode mode) {
-    if (!index->has_changes || index->lacks_memory)
-        return index->lacks_memory ? -ENOMEM : 0;
+    if (!index->has_changes || index->terms.lacks_memory)
+        return index->terms.lacks_memory ? -ENOMEM : 0;
     index->state.first_unmerged = first_unmerged(index);
     liveness_save(&index->liveness, index->batch);
     state_encode(&index->state, &index->scratch);
     index_put_scratch(index, key_of_state());
-    int error = index->lacks_memory ? -ENOMEM : silt_write(index->meta->db, index->batch, mode);
+    int error =
+        index->terms.lacks_memory ? -ENOMEM : silt_write(index->meta->db, index->batch, mode);
     silt_batch_clear(index->batch);
     index->has_changes = false;
     return error;

@@ -17,29 +17,8 @@
 #include "meta/search/layout.h"
 #include "meta/search/liveness.h"
 #include "meta/search/search.h"
+#include "meta/search/terms.h"
 #include "meta/search/text_file.h"
-
-struct term {
-    struct term *chained; /* in its bucket */
-    struct term *sibling; /* in its range */
-    struct term_range *range;
-    struct posting last;
-    struct buffer postings;
-    uint32_t hash;
-    uint8_t size;
-    uint8_t text[];
-};
-
-struct term_range {
-    uint64_t id;
-    struct range_record record;
-
-    /* What is in memory, and since which document and byte of text. */
-    struct term *terms;
-    uint64_t bytes;
-    uint64_t first_document;
-    uint64_t first_text_byte;
-};
 
 enum reading { READS_NOTHING, READS_NEW, READS_AGAIN };
 
@@ -48,23 +27,15 @@ struct index {
     struct search_tuning tuning;
     struct index_state state;
     struct liveness liveness;
-    struct buffer ranges; /* pointers, by ascending start */
+    struct terms terms;
     struct silt_batch *batch;
     bool has_changes; /* in the batch */
     struct buffer scratch;
-
-    struct term **buckets;
-    uint64_t bucket_mask, hash_key;
-    uint64_t memory_bytes;
-    struct term_range *overfull; /* or null */
-    bool lacks_memory;
 
     enum reading reading;
     struct text_file file;
     struct splitter splitter;
     struct document document;
-    struct posting now; /* of the next word */
-    uint64_t text_bytes;
 
     /* Documents are gone through again after opening, and after a rollback. */
     uint64_t next_to_replay, replay_end;
@@ -81,19 +52,11 @@ struct index {
 };
 
 static inline size_t index_range_count(const struct index *index) {
-    return index->ranges.size / sizeof(struct term_range *);
+    return terms_range_count(&index->terms);
 }
 
 static inline struct term_range **index_ranges(const struct index *index) {
-    return (struct term_range **)(void *)index->ranges.data;
-}
-
-static inline struct slice range_start(const struct term_range *range) {
-    return (struct slice){range->record.start, range->record.start_size};
-}
-
-static inline struct slice term_text(const struct term *term) {
-    return (struct slice){term->text, term->size};
+    return terms_ranges(&index->terms);
 }
 
 static inline bool index_is_replaying(const struct index *index) {
@@ -117,18 +80,6 @@ void index_put_scratch(struct index *index, struct silt_key key);
 
 /* Writes the batch, with the state, if anything has changed. */
 int index_commit(struct index *index, enum silt_write_mode mode);
-
-/* ---- terms.c ---- */
-
-size_t terms_find_range(const struct index *index, struct slice term);
-const struct term *terms_find(const struct index *index, struct slice text);
-
-/* A word_visitor, for an index. */
-void terms_add_word(void *context, struct slice word);
-
-/* Lists a range's terms, in order. */
-int terms_sort(const struct term_range *range, struct buffer *sorted);
-void terms_drop(struct index *index, struct term_range *range);
 
 /* ---- flush.c ---- */
 

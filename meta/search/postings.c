@@ -31,3 +31,9 @@ bool postings_append(struct buffer *out, uint64_t *last, struct slice list,
     }
     return !cursor.failed;
 }
+
+void postings_join(struct buffer *out, uint64_t last, struct slice list) {
+    struct cursor cursor = cursor_over(list);
+    buffer_put_varint(out, cursor_varint(&cursor) - (last << 1));
+    buffer_put_bytes(out, cursor.data, cursor.left);
+}

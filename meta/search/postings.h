@@ -36,21 +36,15 @@ static inline bool postings_next(struct postings_reader *reader) {
     return false;
 }
 
-/* Appends a posting that follows `last`, which starts zeroed. */
-static inline void postings_put(struct buffer *list, struct posting *last, struct posting posting) {
-    if (posting.document != last->document) {
-        buffer_put_varint(list, (posting.document - last->document) << 1 | 1);
-        last->position = 0;
-    }
-    buffer_put_varint(list, (posting.position - last->position) << 1);
-    *last = posting;
-}
-
 struct liveness;
 
 /* Appends a list to one that ends with document `last`, which it advances. It leaves out the dead,
  * unless `liveness` is null. Returns false if the list is malformed, or starts too early. */
 bool postings_append(struct buffer *out, uint64_t *last, struct slice list,
                      const struct liveness *liveness);
+
+/* The same, with no filter, for a list that is known to be sound. It leaves `last` to the caller.
+ */
+void postings_join(struct buffer *out, uint64_t last, struct slice list);
 
 #endif

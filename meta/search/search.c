@@ -284,7 +284,7 @@ int search_status(struct search *search, bool measures, struct search_status *st
         status->documents = index->state.files;
         status->words = index->state.words;
         status->ranges = index_range_count(index);
-        status->memory_bytes = index->memory_bytes;
+        status->memory_bytes = index->terms.memory_bytes;
     }
     fair_unlock(&search->lock);
     error = 0;

@@ -1,23 +1,79 @@
-/* The postings in memory: a hash table of terms, each of which is also on its range's list. */
+/* All of it lies in one mapping, so that large pages can cover it and a range is dropped without a
+ * call to free. A page starts with a link to the range's page before. A term's postings are a chain
+ * of strips, each twice as long as the last up to a limit, and each followed by a link to the next.
+ */
+#include "meta/search/terms.h"
+
 #include <errno.h>
+#include <stdalign.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 
 #include "kv/base/bits.h"
 #include "kv/base/hash.h"
-#include "meta/search/index.h"
+#include "meta/search/block.h"
 
-/* Most terms occur once, and their postings then lie behind their text. */
 enum {
-    FIRST_POSTINGS_BYTES = 2 * VARINT_MAX_BYTES + 4,
-    MALLOC_OVERHEAD_BYTES = 16,
-    RANGE_MAX_BYTES = 2 << 20
+    POOL_PAGE_BYTES = 1024,
+    LINK_BYTES = 4,
+    FIRST_STRIP_BYTES = 12,
+    STRIP_MAX_BYTES = 244,
+    BUDGET_BYTES_PER_SLOT = 64,
+    RANGE_MAX_BYTES = 2 << 20,
+
+    /* The budget is checked between pieces of text, and not at all if nothing can be written. */
+    SPARE_BYTES = 8 << 20,
+    HUGE_PAGES_FROM_BYTES = 32 << 20,
 };
 
-size_t terms_find_range(const struct index *index, struct slice term) {
+struct term {
+    struct term_range *range;
+    struct posting last;
+    uint32_t sibling;
+    uint32_t hash;
+    uint32_t postings_bytes;
+    uint32_t next_byte, strip_end;
+    uint8_t strip_bytes;
+    uint8_t size;
+    uint8_t text[]; /* and then the first strip */
+};
+
+/* A slot is a term's hash over its offset, or 0. They are probed in order. */
+static uint64_t *slot_at(const struct terms *terms, uint64_t index) {
+    return (uint64_t *)(void *)terms->pool + (index & terms->slot_mask);
+}
+
+static struct term *term_at(const struct terms *terms, uint64_t offset) {
+    return (struct term *)(void *)(terms->pool + (uint32_t)offset);
+}
+
+int terms_init(struct terms *terms, uint64_t budget_bytes, uint64_t hash_key) {
+    uint64_t page_bytes = min_u64(budget_bytes + budget_bytes / 2 + SPARE_BYTES, INT32_MAX);
+    terms->hash_key = hash_key;
+    terms->slot_mask = bits_mask(bits_width(page_bytes / BUDGET_BYTES_PER_SLOT));
+    terms->unused_page = (uint32_t)((terms->slot_mask + 1) * sizeof(uint64_t));
+    terms->pool_bytes = terms->unused_page + page_bytes;
+    void *pool = mmap(NULL, terms->pool_bytes, PROT_READ | PROT_WRITE,
+                      MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    terms->pool = pool == MAP_FAILED ? NULL : pool;
+    if (terms->pool && budget_bytes >= HUGE_PAGES_FROM_BYTES)
+        madvise(pool, terms->pool_bytes, MADV_HUGEPAGE);
+    return terms->pool ? 0 : -ENOMEM;
+}
+
+void terms_destroy(struct terms *terms) {
+    for (size_t i = 0; i < terms_range_count(terms); i++)
+        free(terms_ranges(terms)[i]);
+    buffer_free(&terms->ranges);
+    if (terms->pool)
+        munmap(terms->pool, terms->pool_bytes);
+}
+
+size_t terms_find_range(const struct terms *terms, struct slice text) {
     size_t low = 0;
-    for (size_t high = index_range_count(index); high - low > 1;) {
+    for (size_t high = terms_range_count(terms); high - low > 1;) {
         size_t middle = (low + high) / 2;
-        if (term_compare(range_start(index_ranges(index)[middle]), term) <= 0)
+        if (term_compare(range_start(terms_ranges(terms)[middle]), text) <= 0)
             low = middle;
         else
             high = middle;
@@ -25,9 +81,8 @@ size_t terms_find_range(const struct index *index, struct slice term) {
     return low;
 }
 
-/* It reads past the end, as a word allows. */
-static uint32_t hash_of(const struct index *index, struct slice text) {
-    uint64_t hash = index->hash_key;
+static uint32_t hash_of(const struct terms *terms, struct slice text) {
+    uint64_t hash = terms->hash_key;
     size_t done = 0;
     for (; done + sizeof hash < text.size; done += sizeof hash)
         hash = hash_mix(hash ^ load_u64(text.data + done));
@@ -35,110 +90,214 @@ static uint32_t hash_of(const struct index *index, struct slice text) {
         hash ^ (load_u64(text.data + done) & bits_mask((uint32_t)(8 * (text.size - done)))));
 }
 
-static struct term *find(const struct index *index, struct slice text, uint32_t hash) {
-    struct term *term = index->buckets[hash & index->bucket_mask];
-    while (term && (term->hash != hash || term->size != text.size ||
-                    memcmp(term->text, text.data, text.size) != 0))
-        term = term->chained;
-    return term;
-}
-
-const struct term *terms_find(const struct index *index, struct slice text) {
-    return find(index, text, hash_of(index, text));
-}
-
-static void charge(struct index *index, struct term_range *range, size_t bytes) {
-    index->memory_bytes += bytes;
-    range->bytes += bytes;
-    if (range->bytes > RANGE_MAX_BYTES)
-        index->overfull = range;
-}
-
-static bool has_first_postings(const struct term *term) {
-    return term->postings.data == term->text + term->size;
-}
-
-static struct term *add_term(struct index *index, struct term_range *range, struct slice text,
-                             uint32_t hash) {
-    size_t size = offsetof(struct term, text) + text.size + FIRST_POSTINGS_BYTES;
-    struct term *term = malloc(size), **bucket = &index->buckets[hash & index->bucket_mask];
-    if (!term)
-        return NULL;
-    *term =
-        (struct term){*bucket, range->terms,
-                      range,   .postings = {term->text + text.size, 0, FIRST_POSTINGS_BYTES, false},
-                      hash,    (uint8_t)text.size};
-    memcpy(term->text, text.data, text.size);
-    if (!range->terms) {
-        range->first_document = index->now.document;
-        range->first_text_byte = index->text_bytes;
+/* The term's slot, or else the empty one where it would go. */
+static uint64_t *probe(const struct terms *terms, struct slice text, uint32_t hash) {
+    for (uint64_t index = hash;; index++) {
+        uint64_t *slot = slot_at(terms, index);
+        if (*slot == 0 ||
+            (*slot >> 32 == hash && slice_equal(term_text(term_at(terms, *slot)), text)))
+            return slot;
     }
-    *bucket = range->terms = term;
-    charge(index, range, size + MALLOC_OVERHEAD_BYTES);
-    return term;
 }
 
-static bool enlarge(struct index *index, struct term *term) {
-    struct buffer *postings = &term->postings;
-    size_t capacity = 2 * postings->capacity;
-    bool moves_out = has_first_postings(term);
-    uint8_t *data = realloc(moves_out ? NULL : postings->data, capacity);
-    if (!data)
+const struct term *terms_find(const struct terms *terms, struct slice text) {
+    uint64_t slot = *probe(terms, text, hash_of(terms, text));
+    return slot ? term_at(terms, slot) : NULL;
+}
+
+/* ---- Adding ---- */
+
+static bool add_page(struct terms *terms, struct term_range *range) {
+    uint32_t page = terms->free_page ? terms->free_page : terms->unused_page;
+    if (page + POOL_PAGE_BYTES > terms->pool_bytes) {
+        terms->lacks_memory = true;
         return false;
-    if (moves_out)
-        memcpy(data, postings->data, postings->size);
-    charge(index, term->range,
-           moves_out ? capacity + MALLOC_OVERHEAD_BYTES : capacity - postings->capacity);
-    *postings = (struct buffer){data, postings->size, capacity, false};
+    }
+    if (terms->free_page)
+        terms->free_page = load_u32(terms->pool + page);
+    else
+        terms->unused_page += POOL_PAGE_BYTES;
+    store_u32(terms->pool + page, range->page);
+    range->page = page;
+    range->page_used = alignof(struct term);
+    range->bytes += POOL_PAGE_BYTES;
+    terms->memory_bytes += POOL_PAGE_BYTES;
+    terms->overfull = range->bytes > RANGE_MAX_BYTES ? range : terms->overfull;
     return true;
 }
 
-void terms_add_word(void *context, struct slice word) {
-    struct index *index = context;
-    struct posting posting = {index->now.document, index->now.position++};
-    if (word.size == 0)
-        return;
-    uint32_t hash = hash_of(index, word);
-    struct term *term = find(index, word, hash);
-    if (!term) {
-        struct term_range *range = index_ranges(index)[terms_find_range(index, word)];
-        if (posting_precedes(posting, range->record.merged))
+/* 0 if the pool is used up. */
+static uint32_t allocate(struct terms *terms, struct term_range *range, size_t size) {
+    size = round_up(size, alignof(struct term));
+    if ((!range->page || range->page_used + size > POOL_PAGE_BYTES) && !add_page(terms, range))
+        return 0;
+    range->page_used += (uint32_t)size;
+    return range->page + range->page_used - (uint32_t)size;
+}
+
+static uint8_t next_strip_bytes(uint8_t bytes) {
+    return (uint8_t)min_u64(2 * (uint64_t)bytes + LINK_BYTES, STRIP_MAX_BYTES);
+}
+
+static void put_byte(struct terms *terms, struct term *term, uint8_t byte) {
+    if (term->next_byte == term->strip_end) {
+        uint8_t bytes = next_strip_bytes(term->strip_bytes);
+        uint32_t strip = allocate(terms, term->range, (size_t)bytes + LINK_BYTES);
+        if (!strip)
             return;
-        term = add_term(index, range, word, hash);
+        store_u32(terms->pool + term->strip_end, strip);
+        term->next_byte = strip;
+        term->strip_end = strip + bytes;
+        term->strip_bytes = bytes;
     }
-    if (term && (term->postings.capacity - term->postings.size >= (size_t)2 * VARINT_MAX_BYTES ||
-                 enlarge(index, term)))
-        postings_put(&term->postings, &term->last, posting);
-    else
-        index->lacks_memory = true;
+    terms->pool[term->next_byte++] = byte;
+    term->postings_bytes++;
+}
+
+static void put_varint(struct terms *terms, struct term *term, uint64_t value) {
+    for (; value >= 0x80; value >>= 7)
+        put_byte(terms, term, (uint8_t)(value | 0x80));
+    put_byte(terms, term, (uint8_t)value);
+}
+
+static void add_posting(struct terms *terms, struct term *term) {
+    struct posting last = term->last, now = terms->now;
+    if (now.document != last.document)
+        put_varint(terms, term, (now.document - last.document) << 1 | 1);
+    put_varint(terms, term,
+               (now.position - (now.document == last.document ? last.position : 0)) << 1);
+    term->last = now;
+}
+
+/* A word that is read again may be in its range's block already. */
+static void add_term(struct terms *terms, const struct queued_word *word, uint64_t *slot) {
+    struct term_range *range =
+        terms_ranges(terms)[terms_find_range(terms, (struct slice){word->text, word->size})];
+    uint32_t text_end = (uint32_t)offsetof(struct term, text) + word->size;
+    uint32_t offset = posting_precedes(terms->now, range->record.merged)
+                          ? 0
+                          : allocate(terms, range, text_end + FIRST_STRIP_BYTES + LINK_BYTES);
+    if (!offset)
+        return;
+    struct term *term = term_at(terms, offset);
+    *term = (struct term){range,
+                          {0},
+                          range->terms,
+                          word->hash,
+                          0,
+                          offset + text_end,
+                          offset + text_end + FIRST_STRIP_BYTES,
+                          FIRST_STRIP_BYTES,
+                          word->size};
+    memcpy(term->text, word->text, word->size);
+    if (!range->terms) {
+        range->first_document = terms->now.document;
+        range->first_text_byte = terms->text_bytes;
+    }
+    range->terms = offset;
+    *slot = (uint64_t)word->hash << 32 | offset;
+}
+
+void terms_drain(struct terms *terms) {
+    const struct queued_word *end = terms->queue + terms->queued;
+    for (const struct queued_word *word = terms->queue; word < end; word++) {
+        uint64_t slot = *slot_at(terms, word->hash);
+        slot = slot >> 32 == word->hash ? slot : *slot_at(terms, word->hash + 1);
+        __builtin_prefetch(term_at(terms, slot));
+        __builtin_prefetch(term_at(terms, slot)->text + word->size);
+    }
+    for (const struct queued_word *word = terms->queue; word < end; word++, terms->now.position++) {
+        uint64_t *slot =
+            word->size ? probe(terms, (struct slice){word->text, word->size}, word->hash) : NULL;
+        if (slot && *slot == 0)
+            add_term(terms, word, slot);
+        if (slot && *slot)
+            add_posting(terms, term_at(terms, *slot));
+    }
+    terms->queued = 0;
+}
+
+void terms_add_word(void *context, struct slice word) {
+    struct terms *terms = context;
+    struct queued_word *queued = &terms->queue[terms->queued++];
+    queued->hash = hash_of(terms, word);
+    queued->size = (uint8_t)word.size;
+    for (size_t i = 0; i < word.size; i += sizeof(uint64_t))
+        store_u64(queued->text + i, load_u64(word.data + i));
+    __builtin_prefetch(slot_at(terms, queued->hash));
+    if (terms->queued == TERMS_QUEUE_WORDS)
+        terms_drain(terms);
+}
+
+/* ---- Reading and dropping ---- */
+
+struct slice term_text(const struct term *term) {
+    return (struct slice){term->text, term->size};
+}
+
+uint64_t term_last_document(const struct term *term) {
+    return term->last.document;
+}
+
+size_t term_postings_bytes(const struct term *term) {
+    return term->postings_bytes;
+}
+
+void term_postings(const struct terms *terms, const struct term *term, struct buffer *out) {
+    const uint8_t *strip = term->text + term->size;
+    out->size = 0;
+    size_t left = term->postings_bytes;
+    for (uint8_t bytes = FIRST_STRIP_BYTES; left > bytes; bytes = next_strip_bytes(bytes)) {
+        buffer_put_bytes(out, strip, bytes);
+        left -= bytes;
+        strip = terms->pool + load_u32(strip + bytes);
+    }
+    buffer_put_bytes(out, strip, left);
 }
 
 static int compare_terms(const void *a, const void *b) {
     return term_compare(term_text(*(struct term *const *)a), term_text(*(struct term *const *)b));
 }
 
-int terms_sort(const struct term_range *range, struct buffer *sorted) {
-    for (const struct term *term = range->terms; term; term = term->sibling)
+int terms_sort(const struct terms *terms, const struct term_range *range, struct buffer *sorted) {
+    for (uint32_t page = range->page; page; page = load_u32(terms->pool + page)) {
+        for (size_t line = 0; line < POOL_PAGE_BYTES; line += 64)
+            __builtin_prefetch(terms->pool + page + line);
+    }
+    for (uint32_t offset = range->terms; offset; offset = term_at(terms, offset)->sibling) {
+        const struct term *term = term_at(terms, offset);
         buffer_put_bytes(sorted, &term, sizeof(struct term *));
+    }
     if (sorted->size)
         qsort(sorted->data, sorted->size / sizeof(struct term *), sizeof(struct term *),
               compare_terms);
     return buffer_error(sorted);
 }
 
-void terms_drop(struct index *index, struct term_range *range) {
-    for (struct term *term = range->terms, *next; term; term = next) {
-        struct term **link = &index->buckets[term->hash & index->bucket_mask];
-        while (*link != term)
-            link = &(*link)->chained;
-        *link = term->chained;
-        next = term->sibling;
-        if (!has_first_postings(term))
-            free(term->postings.data);
-        free(term);
+/* Later slots move back into the gap, unless that would put them before their own place. */
+static void empty_slot(struct terms *terms, uint32_t hash, uint32_t offset) {
+    uint64_t gap = hash;
+    while ((uint32_t)*slot_at(terms, gap) != offset)
+        gap++;
+    for (uint64_t index = gap + 1, slot; (slot = *slot_at(terms, index)) != 0; index++) {
+        if (((index - (slot >> 32)) & terms->slot_mask) >= index - gap) {
+            *slot_at(terms, gap) = slot;
+            gap = index;
+        }
     }
-    index->memory_bytes -= range->bytes;
-    index->overfull = index->overfull == range ? NULL : index->overfull;
-    range->terms = NULL;
+    *slot_at(terms, gap) = 0;
+}
+
+void terms_drop(struct terms *terms, struct term_range *range) {
+    for (uint32_t offset = range->terms; offset; offset = term_at(terms, offset)->sibling)
+        __builtin_prefetch(slot_at(terms, term_at(terms, offset)->hash));
+    for (; range->terms; range->terms = term_at(terms, range->terms)->sibling)
+        empty_slot(terms, term_at(terms, range->terms)->hash, range->terms);
+    for (uint32_t page; (page = range->page) != 0; terms->free_page = page) {
+        range->page = load_u32(terms->pool + page);
+        store_u32(terms->pool + page, terms->free_page);
+    }
+    terms->memory_bytes -= range->bytes;
+    terms->overfull = terms->overfull == range ? NULL : terms->overfull;
     range->bytes = 0;
 }

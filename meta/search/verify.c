@@ -21,7 +21,7 @@ static int check_list(struct census *census, struct slice list, uint64_t *last) 
 }
 
 static int check_entry(struct census *census, size_t range, const struct block_entry *entry) {
-    int error = terms_find_range(census->index, entry->term) == range ? 0 : -EUCLEAN;
+    int error = terms_find_range(&census->index->terms, entry->term) == range ? 0 : -EUCLEAN;
     uint64_t last = 0;
     for (struct cursor ids = cursor_over(entry->pieces); !error && ids.left > 0; census->blocks++) {
         uint64_t id = cursor_varint(&ids);
@@ -31,7 +31,9 @@ static int check_entry(struct census *census, size_t range, const struct block_e
         if (!error)
             error = check_list(census, buffer_slice(&census->piece), &last);
     }
-    return error ? error : check_list(census, entry->postings, &last);
+    if (!error)
+        error = check_list(census, entry->postings, &last);
+    return error || !entry->last_document || entry->last_document == last ? error : -EUCLEAN;
 }
 
 static int check_range(struct census *census, size_t range) {
