@@ -11,9 +11,9 @@
 #include "meta/bulk/page.h"
 #include "meta/core/volume.h"
 
-enum { INO_BITS = 48, SLOTS = 1 << 14, FULL = 1 };
+enum { SLOTS = 1 << 14, FULL = 1 };
 
-#define INO_MASK (((uint64_t)1 << INO_BITS) - 1)
+#define INO_MASK (((uint64_t)1 << META_INO_BITS) - 1)
 
 struct tree {
     struct tree *next;
@@ -36,7 +36,7 @@ struct forest {
 };
 
 static size_t slot_of(uint64_t node) {
-    return (node >> INO_BITS) % SLOTS;
+    return (node >> META_INO_BITS) % SLOTS;
 }
 
 /* Needs the lock. */
@@ -60,8 +60,8 @@ static struct tree *plant(struct forest *forest, struct meta *meta, bool is_for_
     slot %= SLOTS;
     struct tree *tree = slot && !forest->slots[slot] ? malloc(sizeof *tree) : NULL;
     if (tree) {
-        *tree =
-            (struct tree){forest->trees, meta, NODE_SNAPSHOTS | slot << INO_BITS, is_for_root, 0};
+        *tree = (struct tree){forest->trees, meta, NODE_SNAPSHOTS | slot << META_INO_BITS,
+                              is_for_root, 0};
         forest->trees = forest->slots[slot] = tree;
     }
     return tree;

@@ -294,6 +294,10 @@ struct silt_progress {
 /* Converts the logs, so that the next opening has nothing to replay or to index. */
 int silt_flush(struct silt *db);
 
+/* Does now what an idle store does in the background: frees the garbage that is worth the work.
+ * Under a steady stream of writes it may not end. */
+int silt_tidy(struct silt *db);
+
 /* Moves every item into the SortedStores, drops dead values and gives free space back. */
 int silt_compact(struct silt *db, struct silt_progress *progress);
 

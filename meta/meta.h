@@ -17,7 +17,8 @@
 
 enum {
     META_ROOT = 1,
-    META_TRASH = 2, /* a directory with no name, for trees that are being freed */
+    META_TRASH = 2,     /* a directory with no name, for trees that are being freed */
+    META_INO_BITS = 48, /* with larger numbers, snapshots cannot be shown beside the live tree */
     META_NAME_MAX = 255,
     META_SYMLINK_MAX = 4095,
     META_XATTR_MAX = 64 << 10,

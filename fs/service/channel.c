@@ -1,11 +1,18 @@
 /* A frame is a type byte, a 32-bit size and that many bytes. */
 #include "fs/service/channel.h"
+#include "meta/version/version.h"
 
 #include <errno.h>
+#include <poll.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
-enum { HEADER_BYTES = 5, FRAME_TARGET_BYTES = 128 << 10, FRAME_MAX_BYTES = 128 << 20 };
+enum {
+    HEADER_BYTES = 5,
+    FRAME_TARGET_BYTES = 128 << 10,
+    FRAME_MAX_BYTES = 128 << 20,
+    PATIENCE_MS = 1000
+};
 
 void channel_close(struct channel *channel) {
     close(channel->fd);
@@ -53,6 +60,30 @@ int channel_send_bytes(void *context, struct slice bytes) {
     buffer_put_bytes(&channel->outgoing, bytes.data, bytes.size);
     return channel->outgoing.size < FRAME_TARGET_BYTES ? buffer_error(&channel->outgoing)
                                                        : channel_flush(channel);
+}
+
+/* Here `outgoing` holds whole frames, or the rest of one. */
+int channel_offer_bytes(void *context, struct slice bytes) {
+    struct channel *channel = context;
+    struct buffer *out = &channel->outgoing;
+    if (bytes.size) {
+        buffer_put_u8(out, FRAME_BYTES);
+        buffer_put_u32(out, (uint32_t)bytes.size);
+        buffer_put_bytes(out, bytes.data, bytes.size);
+    }
+    int error = buffer_error(out);
+    size_t done = 0;
+    struct pollfd peer = {channel->fd, POLLOUT, 0};
+    while (!error && done < out->size && poll(&peer, 1, bytes.size ? PATIENCE_MS : -1) != 0) {
+        ssize_t sent =
+            send(channel->fd, out->data + done, out->size - done, MSG_NOSIGNAL | MSG_DONTWAIT);
+        error = sent < 0 && errno != EINTR && errno != EAGAIN ? -EPIPE : 0;
+        done += sent > 0 ? (size_t)sent : 0;
+    }
+    out->size = error ? 0 : out->size - done;
+    if (out->size)
+        memmove(out->data, out->data + done, out->size);
+    return out->size ? STREAM_STALLED : error;
 }
 
 int channel_write(struct channel *channel, struct slice bytes) {

@@ -30,6 +30,9 @@ int channel_send_member(void *context, const struct member *member);
 /* The same for bytes. Those of one call arrive in one frame. */
 int channel_send_bytes(void *context, struct slice bytes);
 
+/* A stream_writer, for a channel. It may not be mixed with the two above. */
+int channel_offer_bytes(void *context, struct slice bytes);
+
 /* Sends what has yet to fill a frame. */
 int channel_flush(struct channel *channel);
 

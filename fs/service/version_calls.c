@@ -41,6 +41,16 @@ static int explain(struct bulk_call *call, const char *name, int error) {
     }
 }
 
+/* A mount does this in the background. What cannot be freed now stays for the next to try. */
+static int free_space(const struct filesystem *fs, int error) {
+    if (!error && !fs->metrics) {
+        sweeper_finish(fs->sweeper);
+        meta_reap(fs->meta);
+        silt_tidy(fs->db);
+    }
+    return error;
+}
+
 int call_snapshot_create(struct bulk_call *call) {
     struct snapshot_name name = name_in(call, "snapshot");
     int error = snapshot_create(call->fs->meta, name.text);
@@ -55,7 +65,7 @@ int call_snapshot_delete(struct bulk_call *call) {
     if (forest_is_serving(fs->forest, served.text) && strcmp(served.text, name.text) == 0)
         return report(&reporter, -EBUSY, "snapshot '%s' is being served; serve another first",
                       name.text);
-    int error = snapshot_delete(fs->meta, name.text);
+    int error = free_space(fs, snapshot_delete(fs->meta, name.text));
     if (!error && observe_inode(&fs->observer, NODE_SNAPSHOTS, true))
         fs->observer.entry_changed(fs->observer.context, NODE_SNAPSHOTS, name.text);
     return explain(call, name.text, error);
@@ -94,7 +104,7 @@ int call_snapshot_rollback(struct bulk_call *call) {
                       " later snapshots, from '%s' on; --force does so",
                       later.count, later.first.name);
     if (!error)
-        error = snapshot_rollback(call->fs->meta, name.text);
+        error = free_space(call->fs, snapshot_rollback(call->fs->meta, name.text));
     return call_answer(call, explain(call, name.text, error),
                        json_pack("{sI}", "discarded", (json_int_t)later.count));
 }
@@ -206,7 +216,7 @@ int call_send(struct bulk_call *call) {
                               answer_count(call->request, "resume")};
     int error = open_versions(call, &base, &snapshot);
     if (!error)
-        error = send_stream(base, snapshot, from, channel_send_bytes, &call->channel);
+        error = send_stream(base, snapshot, from, channel_offer_bytes, &call->channel);
     meta_close(base);
     meta_close(snapshot);
     return error;
@@ -217,7 +227,7 @@ int call_receive(struct bulk_call *call) {
     struct receive_options options = {channel_read, &call->channel, call_reporter(call),
                                       fs->served ? (struct bulk_observer){0} : fs->observer};
     if (answer_flag(call->request, "abort")) {
-        int error = silt_draft_discard(fs->db);
+        int error = free_space(fs, silt_draft_discard(fs->db));
         return error == -EBUSY
                    ? report(&options.reporter, error, "a receive is under way; end it first")
                    : error;

@@ -4,10 +4,11 @@
 #include <stdlib.h>
 
 #include "kv/base/bits.h"
+#include "kv/base/worker.h"
 #include "kv/engine/get.h"
 #include "kv/store/merger.h"
 
-enum { RESTART = INT32_MAX };
+enum { RESTART = INT32_MAX, PATIENCE_MS = 1000 };
 
 struct walk {
     struct silt *db;
@@ -19,6 +20,7 @@ struct walk {
     struct position from;
     struct view *view;
     struct sight sight;
+    uint64_t review_ms; /* when to see if the view is outdated, or 0 until its first record */
     struct buffer value;
 };
 
@@ -63,15 +65,20 @@ static void close_chain(struct source *source) {
     merger_destroy(&((struct chain *)source)->merger);
 }
 
-/* Once a newer view is out, it stops at the next range, so as not to hold on to freed space. */
+/* Once a newer view is out, it stops at the next range or after a while, so as not to hold on to
+ * freed space. It never stops among names of one hash. */
 static bool should_restart(struct walk *walk, struct position position, size_t *range) {
     size_t before = *range;
     while (*range + 1 < view_range_count(walk->view) &&
            position_compare(view_range(walk->view, *range + 1)->start, position) <= 0)
         ++*range;
-    if (*range == before)
-        return false;
+    bool has_moved = position_compare(position, walk->from) > 0;
+    uint64_t now_ms = clock_ms();
     walk->from = position;
+    walk->review_ms = walk->review_ms ? walk->review_ms : now_ms + PATIENCE_MS;
+    if (!has_moved || (*range == before && now_ms < walk->review_ms))
+        return false;
+    walk->review_ms = 0;
     struct view *current = engine_view(walk->db);
     bool is_outdated = current != walk->view;
     view_release(current);

@@ -150,7 +150,9 @@ int maintain_make_room(struct silt *db, const struct silt_batch *batch, enum sil
         return error;
     /* Under a snapshot a delete may free nothing, and then merging must still be possible. */
     struct geometry geometry = geometry_of(db, db->view);
-    bool surely_frees = timeline_count(&db->view->timeline) == 0;
+    pthread_mutex_lock(&db->pins_lock);
+    bool surely_frees = timeline_count(&db->view->timeline) == 0 && !db->open_snapshots;
+    pthread_mutex_unlock(&db->pins_lock);
     return add_log(db, log_shape_for(geometry.reserve_log, batch),
                    surely_frees ? geometry.reserve_bytes / 4
                                 : geometry.reserve_bytes - geometry.unit_bytes);
@@ -197,8 +199,7 @@ static int freeze_idle_logs(struct silt *db) {
     return worthwhile;
 }
 
-static int background_step(struct silt *db) {
-    bool idle = is_idle(db);
+static int tend(struct silt *db, bool idle) {
     if (idle)
         db->user_bytes_at_rest = db->user_bytes;
     int result =
@@ -217,12 +218,24 @@ static int background_step(struct silt *db) {
     return result;
 }
 
+int silt_tidy(struct silt *db) {
+    int result;
+    do {
+        fair_lock(&db->work_lock);
+        result = engine_may_work(db);
+        if (!result)
+            result = tend(db, true);
+        fair_unlock(&db->work_lock);
+    } while (result > 0);
+    return engine_public_error(result);
+}
+
 /* An error here has been reported, and meets a writer when it matters. */
 bool maintain_step(void *context) {
     struct silt *db = context;
     fair_lock(&db->work_lock);
     db->works_in_background = true;
-    int result = engine_may_work(db) == 0 ? background_step(db) : 0;
+    int result = engine_may_work(db) == 0 ? tend(db, is_idle(db)) : 0;
     bool again = result > 0 || result == -ECANCELED;
     db->works_in_background = false;
     fair_unlock(&db->work_lock);

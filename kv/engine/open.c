@@ -53,7 +53,8 @@ static int replay_logs(struct silt *db) {
     db->witnessed_sequence = db->image.superblock.witnessed_sequence;
     db->sequence = db->synced_sequence = max_u64(max_u64(replay->sequence, db->witnessed_sequence),
                                                  timeline_reach(&db->view->timeline));
-    replay->lost_batches |= replay->sequence < db->sequence;
+    if (replay->sequence < db->sequence)
+        log_replay_note_loss(replay);
 
     const struct silt_reporter *reporter = &db->image.reporter;
     if (replay->lost_batches) {
@@ -69,9 +70,23 @@ static int replay_logs(struct silt *db) {
     return 0;
 }
 
+/* Such a snapshot may well be consistent, but it is not the one that its id stands for. */
+static int mark_snapshots_past_gap(struct silt *db) {
+    if (timeline_count(&db->view->timeline) == 0)
+        return 0;
+    struct view *next = view_copy(db->view);
+    for (size_t i = 0; next && i < timeline_count(&next->timeline); i++) {
+        struct silt_snapshot_info *snapshot = timeline_at(&next->timeline, i);
+        snapshot->is_damaged |= snapshot->sequence > db->replay.whole_sequence;
+    }
+    return next ? engine_commit(db, next) : -ENOMEM;
+}
+
 /* New batches must follow on from a log that replays. */
 static int close_gap(struct silt *db) {
-    int error = maintain_convert_all(db);
+    int error = mark_snapshots_past_gap(db);
+    if (!error)
+        error = maintain_convert_all(db);
     struct view *next = error ? NULL : view_copy(db->view);
     if (!next)
         return error ? error : -ENOMEM;

@@ -82,14 +82,17 @@ typedef int snapshot_edit(struct silt *db, struct timeline *timeline,
 
 static int edit_named(struct silt *db, const char *name, snapshot_edit *edit, bool leaps) {
     int error = hurry(db);
-    pthread_mutex_lock(&db->pins_lock);
+    if (leaps)
+        pthread_mutex_lock(&db->pins_lock); /* so that none is opened as it is discarded */
+
     struct view *next = error ? NULL : view_copy(db->view);
     if (next) {
         struct silt_snapshot_info *snapshot = timeline_find(&next->timeline, name);
         error = snapshot ? edit(db, &next->timeline, snapshot) : -ENOENT;
     }
     error = commit(db, next, error, leaps);
-    pthread_mutex_unlock(&db->pins_lock);
+    if (leaps)
+        pthread_mutex_unlock(&db->pins_lock);
     return leave(db, error);
 }
 

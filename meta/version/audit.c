@@ -11,7 +11,9 @@
 #include "meta/item/xattr_table.h"
 #include "meta/version/pair.h"
 
-enum account { FILES, ENTRIES, SUBDIRECTORIES, PARENT, LINKS, BASES, LISTS, XATTR };
+enum account { FILES, ENTRIES, SUBDIRECTORIES, PARENT, LINKS, BASES, LISTS, XATTR, ORPHANED };
+
+enum { ROOTED_SLOTS = 1024 };
 
 struct ledger {
     uint64_t key;
@@ -20,7 +22,8 @@ struct ledger {
     uint64_t next_ino;
 
     uint64_t last_owner;
-    int is_orphan;
+    int was_orphan, is_orphan;
+    uint64_t rooted[ROOTED_SLOTS]; /* some directories that are known to lead to a top */
 };
 
 static void post(struct ledger *ledger, enum account account, uint64_t subject, uint64_t amount) {
@@ -36,21 +39,29 @@ static uint64_t subject_of(const struct ledger *ledger, uint64_t ino, uint64_t d
 static int is_uncounted(struct ledger *ledger, const struct pair *pair, uint64_t ino) {
     if (ino != ledger->last_owner) {
         ledger->last_owner = ino;
+        ledger->was_orphan = pair_is_orphan(pair->old.meta, ino);
         ledger->is_orphan = pair_is_orphan(pair->new.meta, ino);
-        if (ledger->is_orphan == 0)
-            ledger->is_orphan = pair_is_orphan(pair->old.meta, ino);
     }
-    return ledger->is_orphan;
+    return ledger->was_orphan < 0 || ledger->is_orphan == 0 ? ledger->was_orphan
+                                                            : ledger->is_orphan;
 }
 
 static int post_inode(struct ledger *ledger, const struct pair *pair, const struct inode *inode) {
     uint64_t ino = inode->ino;
     post(ledger, FILES, 0, ino != META_TRASH);
     if (S_ISDIR(inode->mode)) {
+        if (inode->size >> META_INO_BITS)
+            return -EUCLEAN;
         post(ledger, ENTRIES, ino, -inode->size);
         post(ledger, SUBDIRECTORIES, ino, 2 - (uint64_t)inode->nlink);
     }
-    int result = inode_has_items(inode) ? is_uncounted(ledger, pair, ino) : 1;
+    if (!inode_has_items(inode))
+        return 0;
+    int result = is_uncounted(ledger, pair, ino);
+    if (result > 0 && ledger->sign == 1 && ledger->is_orphan)
+        return -EUCLEAN;
+    if (result > 0 && ledger->sign != 1 && !ledger->was_orphan)
+        post(ledger, ORPHANED, ino, 1);
     if (result)
         return result < 0 ? result : 0;
     post(ledger, BASES, ino, -inode->chunk_count);
@@ -97,6 +108,45 @@ static int post_contents(struct ledger *ledger, const struct pair *pair) {
     return result < 0 ? result : 0;
 }
 
+static int find_contents(void *context, const struct silt_item *item) {
+    (void)context;
+    return item_is_contents(key_parse(item->key).kind);
+}
+
+static int find_other_than_contents(void *context, const struct silt_item *item) {
+    return find_contents(context, item) ? 0 : -EUCLEAN;
+}
+
+/* The reaper will empty a new orphan's group, so whatever owned that must have gone. */
+static int post_orphan(struct ledger *ledger, const struct pair *pair) {
+    struct meta *older = pair->old.meta, *newer = pair->new.meta;
+    uint64_t ino = pair->parsed.number;
+    if (ino <= META_TRASH || ino >= ledger->next_ino)
+        return -EUCLEAN;
+    int result =
+        silt_scan_at(newer->db, newer->at, ino, 0, SILT_SCAN_KEYS, find_other_than_contents, NULL);
+    if (result == 0)
+        result = silt_scan_at(older->db, older->at, ino, 0, SILT_SCAN_KEYS, find_contents, NULL);
+    post(ledger, ORPHANED, ino, result > 0);
+    return result < 0 ? result : 0;
+}
+
+/* Climbs by Brent's method: a loop must come back to the mark, which moves ever more rarely. */
+static int check_rooted(struct ledger *ledger, struct meta *meta, uint64_t directory) {
+    uint64_t ino = directory, mark = 0;
+    for (uint64_t steps = 1; !ino_is_top(ino) && ledger->rooted[ino % ROOTED_SLOTS] != ino;
+         steps++) {
+        struct place place;
+        mark = steps & (steps - 1) ? mark : ino;
+        int error = place_load(meta, ino, &place);
+        if (error || place.parent == mark)
+            return error && error != -ENOENT ? error : -EUCLEAN;
+        ino = place.parent;
+    }
+    ledger->rooted[directory % ROOTED_SLOTS] = directory;
+    return 0;
+}
+
 static int post_side(struct ledger *ledger, const struct pair *pair, const struct side *side) {
     struct place place;
     struct counters counters;
@@ -110,14 +160,14 @@ static int post_side(struct ledger *ledger, const struct pair *pair, const struc
             return -EUCLEAN;
         post(ledger, PARENT, subject_of(ledger, pair->key.group, place.parent, place_name(&place)),
              UINT64_MAX);
-        return 0;
+        return side == &pair->new ? check_rooted(ledger, side->meta, pair->key.group) : 0;
     case ITEM_COUNTERS:
         if (!counters_decode(side->value, &counters))
             return -EUCLEAN;
         post(ledger, FILES, 0, -counters.files);
         return 0;
     case ITEM_ORPHAN:
-        return pair->parsed.number > META_TRASH ? 0 : -EUCLEAN;
+        return pair->old.exists ? 0 : post_orphan(ledger, pair);
     default:
         return item_is_contents(pair->parsed.kind) ? post_contents(ledger, pair) : -EUCLEAN;
     }

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <inttypes.h>
 
+#include "kv/base/hash.h"
 #include "kv/base/report.h"
 #include "meta/core/reaper.h"
 #include "meta/data/file.h"
@@ -199,7 +200,10 @@ static int derive(struct receiver *receiver, struct change *change) {
         return result == -ENOENT ? -EUCLEAN : (int)result;
     memset(data + result, 0, change->size - (size_t)result);
     change->value = buffer_slice(value);
-    return edits_apply(change->edits, data, change->size) ? 0 : -EBADMSG;
+    if (!edits_apply(change->edits, data, change->size))
+        return -EBADMSG;
+    return (uint32_t)checksum((struct slice){data, change->size}, 0) == change->checksum ? 0
+                                                                                         : -EUCLEAN;
 }
 
 static int store_change(struct receiver *receiver, struct change *change) {
@@ -251,22 +255,37 @@ static int store_slices(struct receiver *receiver) {
     return result == SLICE_END && receiver->header.from.group >= INO_LIMIT ? 0 : -EBADMSG;
 }
 
+static int audit(const struct receiver *receiver) {
+    struct meta *draft = receiver->draft;
+    draft->next_ino = 0;
+    int error = volume_load_counters(draft);
+    bool reuses_numbers =
+        receiver->header.base.name[0] && draft->next_ino < receiver->base->next_ino;
+    if (!error && (reuses_numbers || draft->next_ino >> META_INO_BITS))
+        return -EUCLEAN;
+    return error ? error : audit_changes(receiver->base, draft, false);
+}
+
+/* The draft is closed first, or the writes that a notification causes would find it in the way. */
+static int notify(struct receiver *receiver) {
+    struct meta *received = NULL;
+    int error = meta_open_snapshot(receiver->live, receiver->header.snapshot.name, &received);
+    meta_close(receiver->draft);
+    receiver->draft = NULL;
+    if (!error)
+        error = refresh_observer(&receiver->options->observer, receiver->base, received);
+    meta_close(received);
+    return error;
+}
+
 /* Once it is committed, a failure to refresh leaves stale caches but is no failure to receive. */
 static int commit(struct receiver *receiver) {
     struct meta *live = receiver->live, *draft = receiver->draft;
     const struct silt_snapshot_info *info = &receiver->header.snapshot;
-
-    draft->next_ino = 0;
-    int error = volume_load_counters(draft);
-    if (!error)
-        error = audit_changes(receiver->base, draft, false);
-    if (error)
-        return error;
-
     struct lock lock = {.everything = true};
     int stale = 0;
     lock_acquire(&live->locks, &lock);
-    error = silt_draft_commit(draft->at, info->name, info->id, info->seconds);
+    int error = silt_draft_commit(draft->at, info->name, info->id, info->seconds);
     if (!error) {
         live->is_pristine = true;
         live->next_ino = max_u64(live->next_ino, draft->next_ino);
@@ -275,8 +294,7 @@ static int commit(struct receiver *receiver) {
         stale = refresh_nodes(live, receiver->base, draft);
     }
     lock_release(&live->locks, &lock);
-    if (!error &&
-        (refresh_observer(&receiver->options->observer, receiver->base, draft) != 0 || stale))
+    if (!error && (notify(receiver) != 0 || stale))
         report_line(&live->options.reporter,
                     "what is cached may be out of date after a receive; mount it again");
     return error;
@@ -336,6 +354,8 @@ int receive_stream(struct meta *live, const struct receive_options *options,
         error = open_draft(&receiver);
     if (!error)
         error = store_slices(&receiver);
+    if (!error)
+        error = audit(&receiver);
     if (!error)
         error = commit(&receiver);
     describe(&receiver.header, receiver.stored, receipt);

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "kv/base/hash.h"
 #include "meta/data/file.h"
 #include "meta/item/patch_list.h"
 #include "meta/version/source.h"
@@ -56,6 +57,7 @@ static void derive(struct sender *sender, const struct inode *source, uint64_t o
     change->source = source_key(source);
     change->offset = offset;
     change->size = data.size;
+    change->checksum = (uint32_t)checksum(data, 0);
     change->edits = buffer_slice(&sender->edits);
 }
 
@@ -99,21 +101,41 @@ static int derive_contents(struct sender *sender, const struct pair *pair, struc
 
 static int send_change(void *context, const struct pair *pair) {
     struct sender *sender = context;
-    int result = 0;
-    if (sender->changes.size >= SLICE_TARGET_BYTES &&
-        place_precedes(sender->last_place, pair->place))
-        result = write_slice(sender, SLICE_CHANGES, pair->place);
+    bool ends_slice = sender->changes.size >= SLICE_TARGET_BYTES &&
+                      place_precedes(sender->last_place, pair->place);
     sender->last_place = pair->place;
+    int result = ends_slice ? write_slice(sender, SLICE_CHANGES, pair->place) : 0;
+    if (result)
+        return result;
 
     struct change change = {pair->new.exists ? CHANGE_PUT : CHANGE_DELETE, pair->key,
                             .value = pair->new.value};
-    if (!result && pair->new.exists &&item_is_contents(pair->parsed.kind))
+    if (pair->new.exists && item_is_contents(pair->parsed.kind))
         result = derive_contents(sender, pair, &change);
-    else if (!result && pair->new.has_inode && pair->old.meta)
+    else if (pair->new.has_inode && pair->old.meta)
         derive_inline(sender, pair, &change);
     if (!result)
         change_encode(&change, &sender->last_group, &sender->changes);
     return result < 0 ? result : 0;
+}
+
+static int await_writer(const struct sender *sender, int result) {
+    return result == STREAM_STALLED
+               ? sender->stream.write(sender->stream.context, (struct slice){0})
+               : result;
+}
+
+static int send_changes(struct sender *sender, struct silt_place from) {
+    struct pair_walk walk = {
+        sender->sources.base,      sender->sources.snapshot, from,
+        .with_new_contents = true, .visit = send_change,     .context = sender};
+    int result;
+    while ((result = pair_walk(&walk)) == STREAM_STALLED &&
+           (result = await_writer(sender, result)) == 0)
+        walk.from = sender->last_place;
+    return result ? result
+                  : await_writer(sender, write_slice(sender, SLICE_CHANGES,
+                                                     (struct silt_place){.group = INO_LIMIT}));
 }
 
 static int send_all(struct sender *sender, struct silt_place from) {
@@ -126,17 +148,14 @@ static int send_all(struct sender *sender, struct silt_place from) {
         header.base = *meta_snapshot_of(base);
     stream_header_encode(&header, &sender->changes);
 
-    int error = stream_write_preamble(&sender->stream);
+    int error = await_writer(sender, stream_write_preamble(&sender->stream));
     if (!error)
-        error = write_slice(sender, SLICE_HEADER, from);
+        error = await_writer(sender, write_slice(sender, SLICE_HEADER, from));
     if (!error && base)
         error = sources_gather(&sender->sources);
     if (!error)
-        error = pair_walk(&(struct pair_walk){base, snapshot, from, .with_new_contents = true,
-                                              .visit = send_change, .context = sender});
-    if (!error)
-        error = write_slice(sender, SLICE_CHANGES, (struct silt_place){.group = INO_LIMIT});
-    return error ? error : write_slice(sender, SLICE_END, from);
+        error = send_changes(sender, from);
+    return error ? error : await_writer(sender, write_slice(sender, SLICE_END, from));
 }
 
 int send_stream(struct meta *base, struct meta *snapshot, struct silt_place from,

@@ -5,25 +5,31 @@
 #include "meta/core/volume.h"
 #include "meta/version/version.h"
 
+/* Keeps the reaper from writing, until it is resumed or something changes. What it is emptying may
+ * be a live file after a rollback, and after a snapshot its writes would pass for local changes. */
+static void pause_reaper(struct meta *live) {
+    live->is_pristine = true;
+    reaper_wake(live->reaper);
+}
+
+static int resume_reaper(struct meta *live, int error) {
+    volume_review(live);
+    reaper_wake(live->reaper);
+    return error;
+}
+
 int snapshot_create(struct meta *live, const char *name) {
     int error = *name ? entry_name_check(slice_of_text(name)) : -EINVAL;
-    if (!error)
-        error = silt_snapshot_create(live->db, name);
-    if (!error)
-        volume_review(live);
-    return error;
+    if (error)
+        return error;
+    pause_reaper(live);
+    return resume_reaper(live, silt_snapshot_create(live->db, name));
 }
 
 int snapshot_delete(struct meta *live, const char *name) {
-    int error = silt_snapshot_delete(live->db, name);
-    if (!error) {
-        volume_review(live);
-        reaper_wake(live->reaper);
-    }
-    return error;
+    return resume_reaper(live, silt_snapshot_delete(live->db, name));
 }
 
-/* A full image is a good reason to roll back, so this may fail for want of space. */
 static int raise_floor(struct meta *live) {
     struct buffer value = {0};
     struct silt_batch *batch = silt_batch_new(live->db);
@@ -32,9 +38,10 @@ static int raise_floor(struct meta *live) {
     int error = value.failed ? -ENOMEM : silt_write(live->db, batch, SILT_WRITE_FREES);
     silt_batch_free(batch);
     buffer_free(&value);
-    return error == -ENOSPC ? 0 : error;
+    return error;
 }
 
+/* A full image is a good reason to roll back, and may have room for the floor only afterwards. */
 int snapshot_rollback(struct meta *live, const char *name) {
     struct silt_snapshot *snapshot;
     int error = silt_snapshot_open(live->db, name, &snapshot);
@@ -42,11 +49,12 @@ int snapshot_rollback(struct meta *live, const char *name) {
         return error;
     error = silt_snapshot_describe(snapshot)->is_damaged ? -EIO : raise_floor(live);
     silt_snapshot_close(snapshot);
-    if (!error)
-        error = silt_snapshot_rollback(live->db, name);
-    if (error)
+    bool lacks_floor = error == -ENOSPC;
+    if (error && !lacks_floor)
         return error;
-    live->is_pristine = true;
-    reaper_wake(live->reaper);
-    return volume_load_counters(live);
+    pause_reaper(live);
+    error = resume_reaper(live, silt_snapshot_rollback(live->db, name));
+    if (!error && lacks_floor)
+        raise_floor(live);
+    return error ? error : volume_load_counters(live);
 }

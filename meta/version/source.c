@@ -1,13 +1,15 @@
-/* Memory here grows with the number of changed files that were moved or replaced, or are large. */
+/* The maps are bounded. A file that they have no room for is sent whole. */
 #include "meta/version/source.h"
 
 #include <errno.h>
 
-enum { DEPTH_MAX = 256 };
+enum { DEPTH_MAX = 256, MAP_MAX_KEYS = 1 << 20, MAP_MAX_BYTES = 32 << 20 };
 
 #define NO_DIRECTORY UINT64_MAX
 
 static int remember(struct sources *sources, struct string_map *map, const struct inode *inode) {
+    if (map->places.count >= MAP_MAX_KEYS || map->strings.size >= MAP_MAX_BYTES)
+        return 0;
     buffer_reset(&sources->scratch, 0);
     place_encode(&inode->place, &sources->scratch);
     return sources->scratch.failed
@@ -68,7 +70,8 @@ static uint64_t directory_in_base(struct sources *sources, uint64_t directory, u
         found = parent == NO_DIRECTORY ? 0 : entry_peek(sources->base, parent, place_name(&place));
     }
     found = found ? found : NO_DIRECTORY;
-    word_map_set(&sources->directories, directory, found);
+    if (sources->directories.count < MAP_MAX_KEYS)
+        word_map_set(&sources->directories, directory, found);
     return found;
 }
 

@@ -130,6 +130,7 @@ void change_encode(const struct change *change, uint64_t *group, struct buffer *
     buffer_put_varint(out, change->offset);
     buffer_put_varint(out, change->size);
     buffer_put_string(out, change->edits);
+    buffer_put_u32(out, change->checksum);
 }
 
 bool change_decode(struct cursor *cursor, uint64_t *group, struct change *change) {
@@ -149,6 +150,7 @@ bool change_decode(struct cursor *cursor, uint64_t *group, struct change *change
         change->offset = cursor_bounded(cursor, INT64_MAX);
         change->size = cursor_bounded(cursor, STREAM_VALUE_MAX_BYTES - change->value.size);
         change->edits = cursor_string(cursor, SLICE_MAX_BYTES);
+        change->checksum = cursor_u32(cursor);
     }
     return cursor_require(cursor, !cursor->failed && key_parse(change->key).kind != ITEM_UNKNOWN);
 }

@@ -33,6 +33,7 @@ struct change {
     struct silt_key source; /* the file's entry or inode */
     uint64_t offset, size;
     struct slice edits; /* (varint bytes kept, string of new bytes) for each */
+    uint32_t checksum;  /* of the result, in case the two bases differ */
 };
 
 /* Start it zeroed, but for one of the functions and its context. */

@@ -32,7 +32,12 @@ int diff_trees(struct meta *older, struct meta *newer, diff_visitor *visit, void
 
 /* ---- Streams ---- */
 
-/* Either moves all of the bytes, or fails. The end of the input is -ENODATA. */
+enum { STREAM_STALLED = 1 };
+
+/* Either moves all of the bytes, or fails. The end of the input is -ENODATA.
+ *
+ * A writer that would wait for long may keep the bytes and return STREAM_STALLED. The sender then
+ * lets go of the space that it is reading, and calls again with no bytes, for it to finish. */
 typedef int stream_writer(void *context, struct slice bytes);
 typedef int stream_reader(void *context, void *data, size_t size);
 

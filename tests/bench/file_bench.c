@@ -73,6 +73,18 @@ static uint64_t read_sample(uint64_t files, uint64_t sample) {
     return sample;
 }
 
+/* Writes a thousand of the files again, as they were. */
+static uint64_t rewrite(uint64_t files, uint64_t seed) {
+    for (uint64_t i = 0; i < PER_DIRECTORY; i++) {
+        uint64_t file = random_below(&seed, files);
+        int fd = open(path_of(file, false), O_WRONLY);
+        require(write(fd, content_of(file, SMALL_BYTES), SMALL_BYTES) == SMALL_BYTES &&
+                    close(fd) == 0,
+                "rewrite");
+    }
+    return PER_DIRECTORY;
+}
+
 static uint64_t list(uint64_t files, uint64_t unused) {
     (void)unused;
     uint64_t seen = 0;
@@ -179,6 +191,7 @@ int main(int argc, char **argv) {
         uint64_t (*run)(uint64_t, uint64_t);
     } phases[] = {{"create", create},
                   {"read", read_sample},
+                  {"rewrite", rewrite},
                   {"list", list},
                   {"unlink", remove_all},
                   {"tar", write_tar},

@@ -1,55 +1,9 @@
 /* A full image, and an image on a full host. */
+#include "meta/version/version.h"
+#include "tests/support/files.h"
 #include "tests/support/workload.h"
 
 static struct workload fs;
-
-struct name {
-    char text[32];
-};
-
-static struct name name_of(uint64_t number) {
-    struct name name;
-    snprintf(name.text, sizeof name.text, "file-%ju", (uintmax_t)number);
-    return name;
-}
-
-static uint8_t *content_of(uint64_t number, size_t size) {
-    static uint8_t bytes[MIB];
-    random_fill(&number, bytes, size);
-    return bytes;
-}
-
-/* Leaves no file behind if it fails. */
-static int put_file(uint64_t number, size_t size) {
-    struct stat status;
-    int error = meta_make(fs.meta, META_ROOT, name_of(number).text,
-                          &(struct meta_new){.mode = S_IFREG}, &status);
-    if (error)
-        return error;
-    error = meta_write(fs.meta, status.st_ino, 0, content_of(number, size), size, 0);
-    meta_forget(fs.meta, status.st_ino, 1);
-    if (error)
-        expect_ok(meta_unlink(fs.meta, META_ROOT, name_of(number).text));
-    return error;
-}
-
-static void expect_file(uint64_t number, size_t size) {
-    static uint8_t bytes[MIB];
-    struct stat status;
-    expect_ok(meta_lookup(fs.meta, META_ROOT, name_of(number).text, &status));
-    expect_equal(meta_read(fs.meta, status.st_ino, 0, bytes, sizeof bytes), size);
-    expect_ok(memcmp(bytes, content_of(number, size), size));
-    meta_forget(fs.meta, status.st_ino, 1);
-}
-
-static uint64_t fill(uint64_t first, size_t size) {
-    int error;
-    uint64_t number = first;
-    while ((error = put_file(number, size)) == 0)
-        number++;
-    expect_equal(error, -ENOSPC);
-    return number - first;
-}
 
 static uint64_t available_bytes(void) {
     struct statvfs status;
@@ -72,7 +26,7 @@ TEST_EACH(a_full_store_loses_nothing_and_deleting_makes_room_at_once, COUNT_OF(c
     workload_start(&fs,
                    store_format(disk_bytes, cases[_i].growable, (struct silt_format_options){0}),
                    (struct silt_options){.foreground = cases[_i].disk_mib < 512}, test_seed());
-    uint64_t promised = available_bytes(), count = fill(0, size);
+    uint64_t promised = available_bytes(), count = files_fill(fs.meta, 0, size);
     printf("full: %.1f%% of %ju MiB in files of %ju bytes\n",
            100.0 * (double)(count * size) / (double)disk_bytes, (uintmax_t)cases[_i].disk_mib,
            (uintmax_t)size);
@@ -83,13 +37,13 @@ TEST_EACH(a_full_store_loses_nothing_and_deleting_makes_room_at_once, COUNT_OF(c
     expect_ok(workload_close(&fs));
     workload_open(&fs);
     for (uint64_t i = 0; i < count; i += 2)
-        expect_ok(meta_unlink(fs.meta, META_ROOT, name_of(i).text));
-    uint64_t refilled = fill(count, size);
+        expect_ok(meta_unlink(fs.meta, META_ROOT, file_name_of(i).text));
+    uint64_t refilled = files_fill(fs.meta, count, size);
     expect_that(refilled, >=, count * 0.425);
     for (uint64_t i = 0; i < count + refilled; i++) {
         if (i % 2 || i >= count) {
-            expect_file(i, size);
-            expect_ok(meta_unlink(fs.meta, META_ROOT, name_of(i).text));
+            file_expect(fs.meta, i, size);
+            expect_ok(meta_unlink(fs.meta, META_ROOT, file_name_of(i).text));
         }
     }
     expect_ok(meta_reap(fs.meta));
@@ -105,8 +59,8 @@ TEST_EACH(random_operations_at_the_brim_match_the_model, 2) {
     enum { BALLAST = 1 << 30 };
     uint64_t count = 0;
     while (available_bytes() > 300000) {
-        expect_ok(
-            silt_put(fs.db, text_key(BALLAST, name_of(count).text), content_of(count, 9000), 9000));
+        expect_ok(silt_put(fs.db, text_key(BALLAST, file_name_of(count).text),
+                           file_content_of(count, 9000), 9000));
         count++;
     }
     fs.tolerated_error = -ENOSPC;
@@ -121,7 +75,7 @@ TEST_EACH(random_operations_at_the_brim_match_the_model, 2) {
     }
     expect_that(fs.tolerated_count, >, 10);
     while (count-- > 0)
-        expect_ok(silt_delete(fs.db, text_key(BALLAST, name_of(count).text)));
+        expect_ok(silt_delete(fs.db, text_key(BALLAST, file_name_of(count).text)));
     expect_sound(fs.db);
     workload_finish(&fs);
 }
@@ -130,14 +84,74 @@ TEST(deleting_works_after_reopening_on_a_host_that_gives_nothing) {
     workload_start(&fs, store_format(256 << 20, true, (struct silt_format_options){0}),
                    (struct silt_options){.foreground = true}, test_seed());
     for (uint64_t i = 0; i < 40; i++)
-        expect_ok(put_file(i, MIB));
+        expect_ok(file_put(fs.meta, i, MIB));
     store_compact(fs.db);
     expect_ok(workload_close(&fs));
     sim_disk_crowd_host(fs.disk);
     workload_open(&fs);
     for (uint64_t i = 0; i < 20; i++)
-        expect_ok(meta_unlink(fs.meta, META_ROOT, name_of(i).text));
-    expect_ok(put_file(100, MIB));
-    expect_file(100, MIB);
+        expect_ok(meta_unlink(fs.meta, META_ROOT, file_name_of(i).text));
+    expect_ok(file_put(fs.meta, 100, MIB));
+    file_expect(fs.meta, 100, MIB);
+    workload_finish(&fs);
+}
+
+/* Deleting under a snapshot frees nothing, and takes space of its own. */
+static void fill_under_a_snapshot(uint64_t size, uint64_t *count) {
+    files_start(&fs, 32 << 20, test_seed());
+    *count = files_fill(fs.meta, 0, size);
+    expect_ok(snapshot_create(fs.meta, "full"));
+    int error = 0;
+    for (uint64_t i = 0; !error && i < *count; i++)
+        error = meta_unlink(fs.meta, META_ROOT, file_name_of(i).text);
+    expect(error == 0 || error == -ENOSPC);
+    expect_ok(workload_close(&fs));
+    workload_open(&fs);
+}
+
+static const uint64_t sizes[] = {200, 100000};
+
+TEST_EACH(a_full_store_can_delete_its_snapshot_and_gets_the_space_back, COUNT_OF(sizes)) {
+    uint64_t count;
+    fill_under_a_snapshot(sizes[_i], &count);
+    expect_ok(snapshot_delete(fs.meta, "full"));
+    for (uint64_t i = 0; i < count; i++) {
+        int error = meta_unlink(fs.meta, META_ROOT, file_name_of(i).text);
+        expect(error == 0 || error == -ENOENT);
+    }
+    expect_that(files_fill(fs.meta, count, sizes[_i]), >=, count * 0.85);
+    expect_sound(fs.db);
+    workload_finish(&fs);
+}
+
+TEST_EACH(a_full_store_can_roll_back, COUNT_OF(sizes)) {
+    uint64_t count;
+    fill_under_a_snapshot(sizes[_i], &count);
+    expect_ok(snapshot_rollback(fs.meta, "full"));
+    for (uint64_t i = 0; i < count; i++)
+        file_expect(fs.meta, i, sizes[_i]);
+    expect_sound(fs.db);
+    workload_finish(&fs);
+}
+
+TEST_EACH(rolling_back_frees_what_filled_the_store, COUNT_OF(sizes)) {
+    files_start(&fs, 32 << 20, test_seed());
+    expect_ok(snapshot_create(fs.meta, "empty"));
+    uint64_t count = files_fill(fs.meta, 0, sizes[_i]);
+    expect_ok(snapshot_rollback(fs.meta, "empty"));
+    expect_that(files_fill(fs.meta, 0, sizes[_i]), >=, count * 0.85);
+    workload_finish(&fs);
+}
+
+/* A snapshot ends a log, and each new one is a large part of a small disk. */
+TEST(many_snapshots_take_little_space) {
+    files_start(&fs, 32 << 20, test_seed());
+    for (uint64_t i = 0; i < 300; i++) {
+        expect_ok(file_put(fs.meta, i, 5000));
+        expect_ok(snapshot_create(fs.meta, file_name_of(i).text));
+    }
+    store_compact(fs.db);
+    expect_that(store_stats(fs.db).used_bytes, <, 4 << 20);
+    expect_sound(fs.db);
     workload_finish(&fs);
 }

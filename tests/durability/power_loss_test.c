@@ -2,6 +2,7 @@
  * works on a copy of the disk. Now and then the workload does go on from such a copy. */
 #include "kv/image/superblock.h"
 #include "tests/durability/history.h"
+#include "tests/support/versions.h"
 
 enum { CUTS_PER_STEP_MAX = 20000, SYNCS_MAX = 10000 };
 
@@ -11,6 +12,7 @@ enum sync_role { NO_SYNC, FOR_FSYNC, BEFORE_SUPERBLOCKS, BETWEEN_SUPERBLOCKS, SY
 struct run {
     struct workload workload;
     struct history history;
+    struct versions *versions; /* null for a workload without snapshots */
     uint64_t random;
     uint64_t odds; /* of a cut at any one operation */
     bool goes_on_after_cuts;
@@ -127,7 +129,10 @@ static void go_on_from_survivor(struct run *run) {
 
 static void step(struct run *run) {
     struct workload *workload = &run->workload;
-    workload_step(workload);
+    if (run->versions)
+        versions_step(run->versions, workload);
+    else
+        workload_step(workload);
     history_add(&run->history, &workload->model);
     judge_cuts(run);
     if (run->survivor && run->violations == 0) {
@@ -186,11 +191,27 @@ TEST_EACH(a_cut_at_every_operation_of_a_short_workload_leaves_a_prefix, 2) {
 
 TEST(random_cuts_in_long_workloads_leave_a_prefix) {
     static struct run run = {.odds = 20};
+    uint64_t collections = 0, reapings = 0;
     for (uint64_t seed = test_seed(); run.cuts < 2000 * test_scale() && !run.violations; seed++) {
         run.goes_on_after_cuts = true;
         run_workload(&run, seed, 1500);
         expect(run.violations || (run.workload.conversions > 20 && run.workload.merges > 5));
+        collections += run.workload.collections;
+        reapings += run.workload.reapings;
     }
+    report(&run);
+    expect(collections > 0 && reapings > 0);
+}
+
+TEST(cuts_among_snapshots_rollbacks_and_receives_leave_a_prefix) {
+    static struct versions versions;
+    static struct run run = {.odds = 25, .versions = &versions};
+    for (uint64_t seed = test_seed();
+         (run.cuts < 1000 * test_scale() || versions.receives < 5) && !run.violations; seed++) {
+        run.goes_on_after_cuts = true;
+        run_workload(&run, seed, 700);
+    }
+    versions_finish(&versions);
     report(&run);
 }
 

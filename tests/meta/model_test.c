@@ -1,20 +1,27 @@
 /* Random file system operations against the model, on stores so small that they never rest. */
+#include "tests/support/versions.h"
 #include "tests/support/workload.h"
 
 static const struct {
     uint8_t hash_bits;
-    bool foreground;
-} variants[] = {{0, true}, {0, false}, {2, true}};
+    bool foreground, with_versions;
+} variants[] = {
+    {0, true, false}, {0, false, false}, {2, true, false}, {0, true, true}, {2, false, true}};
 
 TEST_EACH(random_operations_match_the_model, COUNT_OF(variants)) {
     static struct workload workload;
+    static struct versions versions;
+    bool with_versions = variants[_i].with_versions;
     struct silt_options options = store_tiny_options();
     options.foreground = variants[_i].foreground;
     struct silt_format_options format = {.hash_bits = variants[_i].hash_bits};
     workload_start(&workload, store_format(32 << 20, true, format), options, test_seed() + _i);
-    for (int step = 1; step <= 30000 * test_scale(); step++) {
+    for (int step = 1; step <= (with_versions ? 10000 : 30000) * test_scale(); step++) {
         test_context("step %d", step);
-        workload_step(&workload);
+        if (with_versions)
+            versions_step(&versions, &workload);
+        else
+            workload_step(&workload);
         if (step % 700 == 0) {
             expect_ok(workload_close(&workload));
             workload_open(&workload);
@@ -25,5 +32,7 @@ TEST_EACH(random_operations_match_the_model, COUNT_OF(variants)) {
             workload_verify(&workload);
     }
     workload_finish(&workload);
+    versions_finish(&versions);
+    expect(!with_versions || (versions.rollbacks > 20 && versions.receives > 10));
     expect(workload.conversions > 100 && workload.merges > 20);
 }

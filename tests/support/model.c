@@ -3,6 +3,7 @@
 
 #include "kv/base/hash.h"
 #include "tests/support/test.h"
+#include <errno.h>
 
 struct facts {
     uint64_t mode, uid, nlink, size, atime, data, xattrs;
@@ -37,7 +38,7 @@ static uint64_t digest_facts(uint64_t path, struct facts facts) {
 
 void model_init(struct model *model) {
     *model = (struct model){
-        {{.mode = S_IFDIR | 0755, .nlink = 2, .atime = MODEL_TIME_MAX, .ino = META_ROOT}}};
+        .nodes = {{.mode = S_IFDIR | 0755, .nlink = 2, .atime = MODEL_TIME_MAX, .ino = META_ROOT}}};
 }
 
 void model_release_node(struct model_node *node) {
@@ -48,6 +49,14 @@ void model_release_node(struct model_node *node) {
 void model_destroy(struct model *model) {
     for (int i = 0; i < MODEL_NODES; i++)
         model_release_node(&model->nodes[i]);
+}
+
+void model_forget(struct model *model) {
+    for (int i = 1; i < MODEL_NODES; i++) {
+        model->nodes[i].ino = 0;
+        if (model->nodes[i].nlink == 0)
+            model_release_node(&model->nodes[i]);
+    }
 }
 
 void model_copy(struct model *to, const struct model *from) {
@@ -87,8 +96,22 @@ static uint64_t digest_node(const struct model_node *node, uint64_t path) {
     return digest;
 }
 
-uint64_t model_digest(const struct model *model) {
+const char *model_snapshot_name(int slot) {
+    static const char *const names[MODEL_SNAPSHOTS] = {"v", "two words", "\xff\n", "-"};
+    return names[slot];
+}
+
+uint64_t model_live_digest(const struct model *model) {
     return digest_node(&model->nodes[0], 0);
+}
+
+uint64_t model_digest(const struct model *model) {
+    uint64_t digest = model_live_digest(model);
+    for (int i = 0; i < MODEL_SNAPSHOTS; i++) {
+        if (model->snapshots[i].number)
+            digest += digest_pair(model_snapshot_name(i), model->snapshots[i].digest);
+    }
+    return digest;
 }
 
 /* ---- The real tree ---- */
@@ -160,9 +183,25 @@ static int digest_inode(struct meta *meta, const struct stat *status, uint64_t p
     return error;
 }
 
-int tree_digest(struct meta *meta, uint64_t *digest) {
+int live_tree_digest(struct meta *meta, uint64_t *digest) {
     struct stat root;
     *digest = 0;
     int error = meta_getattr(meta, META_ROOT, &root);
     return error ? error : digest_inode(meta, &root, 0, digest);
+}
+
+int tree_digest(struct meta *meta, uint64_t *digest) {
+    int error = live_tree_digest(meta, digest);
+    for (int i = 0; !error && i < MODEL_SNAPSHOTS; i++) {
+        struct meta *snapshot = NULL;
+        uint64_t its_digest = 0;
+        error = meta_open_snapshot(meta, model_snapshot_name(i), &snapshot);
+        if (!error)
+            error = live_tree_digest(snapshot, &its_digest);
+        if (!error)
+            *digest += digest_pair(model_snapshot_name(i), its_digest);
+        error = error == -ENOENT && !snapshot ? 0 : error;
+        meta_close(snapshot);
+    }
+    return error;
 }

@@ -1,5 +1,6 @@
 /* Each operation works out from the model what must happen, tries it, and updates the model. */
 #include "tests/support/workload.h"
+#include "meta/item/keys.h"
 
 #include <fcntl.h>
 #include <sys/xattr.h>
@@ -292,13 +293,39 @@ static void do_close_unlinked(struct workload *w) {
     }
 }
 
+static int count_item(void *count, const struct silt_item *item) {
+    (void)item;
+    ++*(int *)count;
+    return 0;
+}
+
+/* The orphans, and the counters. */
+static int count_system_items(struct workload *w) {
+    int count = 0;
+    silt_scan(w->db, SYSTEM_GROUP, 0, SILT_SCAN_KEYS, count_item, &count);
+    return count;
+}
+
+static int reap(struct workload *w) {
+    int before = count_system_items(w), result = meta_reap(w->meta);
+    w->reapings += count_system_items(w) < before;
+    return result;
+}
+
+static int compact(struct workload *w) {
+    uint64_t before = store_stats(w->db).value_bytes;
+    int result = 0;
+    for (struct silt_progress progress = {0}; !result && !progress.finished;)
+        result = silt_compact(w->db, &progress);
+    w->collections += store_stats(w->db).value_bytes < before;
+    return result;
+}
+
 static void do_upkeep(struct workload *w) {
     struct model_node *file = pick(w, S_IFREG);
-    int result = file && below(w, 2) ? meta_settle(w->meta, file->ino) : meta_reap(w->meta);
-    if (result == 0 && below(w, 12) == 0) {
-        for (struct silt_progress progress = {0}; !result && !progress.finished;)
-            result = silt_compact(w->db, &progress);
-    }
+    int result = file && below(w, 2) ? meta_settle(w->meta, file->ino) : reap(w);
+    if (result == 0 && below(w, 12) == 0)
+        result = compact(w);
     happened(w, result, 0, "upkeep");
 }
 
@@ -334,18 +361,26 @@ static void reference_children(struct workload *w, struct model_node *directory)
     }
 }
 
-void workload_open(struct workload *w) {
-    w->db = store_open(w->disk, w->options);
-    expect_ok(meta_open(w->db, &w->options, &w->meta));
+void workload_take_hold(struct workload *w) {
     reference_children(w, &w->model.nodes[0]);
 }
 
-int workload_close(struct workload *w) {
+void workload_let_go(struct workload *w) {
     for (int i = 1; i < MODEL_NODES; i++) {
-        w->model.nodes[i].ino = 0;
-        if (w->model.nodes[i].nlink == 0)
-            model_release_node(&w->model.nodes[i]);
+        if (w->model.nodes[i].ino)
+            meta_forget(w->meta, w->model.nodes[i].ino, 1);
     }
+    model_forget(&w->model);
+}
+
+void workload_open(struct workload *w) {
+    w->db = store_open(w->disk, w->options);
+    expect_ok(meta_open(w->db, &w->options, &w->meta));
+    workload_take_hold(w);
+}
+
+int workload_close(struct workload *w) {
+    model_forget(&w->model);
     w->conversions += store_stats(w->db).conversions;
     w->merges += store_stats(w->db).merges;
     meta_close(w->meta);

@@ -23,6 +23,7 @@ struct workload {
 
     bool synced; /* by the last step */
     uint64_t conversions, merges;
+    uint64_t collections, reapings; /* the upkeep that freed value segments, or deleted files */
 };
 
 /* Takes over a formatted disk, and makes a file system on it. */
@@ -35,6 +36,10 @@ void workload_step(struct workload *workload);
 /* Opening needs the disk to hold just what the model does. Closing forgets unlinked files. */
 void workload_open(struct workload *workload);
 int workload_close(struct workload *workload);
+
+/* Drops every reference, and with that the unlinked files; and takes them again. */
+void workload_let_go(struct workload *workload);
+void workload_take_hold(struct workload *workload);
 
 /* Compares the whole tree with the model. */
 void workload_verify(struct workload *workload);

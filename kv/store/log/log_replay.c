@@ -72,7 +72,8 @@ static int replay_witnessed_frame(struct replayer *replayer, const struct frame 
         segment_report_damage(log->segment, log->frames_end, "log record");
         return apply_frame(replayer, expected);
     }
-    replayer->replay->lost_batches |= frame.record.sequence != replayer->replay->sequence + 1;
+    if (frame.record.sequence != replayer->replay->sequence + 1)
+        log_replay_note_loss(replayer->replay);
     replayer->replay->sequence = frame.record.sequence - 1;
     return apply_frame(replayer, &frame);
 }
@@ -93,7 +94,7 @@ static int replay_witness(struct replayer *replayer) {
         witness_line_decode(&cursor, &expected);
         if (!cursor_require(&cursor, log->frames_end + expected.size <= replayer->frames.end)) {
             segment_report_damage(log->segment, offset, "log witness");
-            replayer->replay->lost_batches = true;
+            log_replay_note_loss(replayer->replay);
             return 0;
         }
         int error = replay_witnessed_frame(replayer, &expected);

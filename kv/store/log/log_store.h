@@ -54,7 +54,14 @@ struct log_replay {
     bool unreadable;
     bool lost_batches; /* synced ones, and nothing says which keys they changed */
     bool lost_witness;
+
+    uint64_t whole_sequence; /* if batches are lost, that of the last one before them */
 };
+
+static inline void log_replay_note_loss(struct log_replay *replay) {
+    replay->whole_sequence = replay->lost_batches ? replay->whole_sequence : replay->sequence;
+    replay->lost_batches = true;
+}
 
 /* Indexes the whole batches that follow on from `replay->sequence`. */
 int log_store_replay(struct log_store *log, struct log_replay *replay);

@@ -1,0 +1,26 @@
+# shellcheck shell=bash
+# Sourced by benchmarks whose first argument is a scratch directory. They remove $work.
+
+here=$(realpath "$(dirname "$0")")
+PATH=$here/../../build/bin:$here/../../build/tests:$PATH:/usr/sbin
+work=$(mktemp -d "$(realpath "${1:?expected a scratch directory}")/siltfs-bench-XXXXXX")
+export work
+
+milliseconds() {
+    local start=${EPOCHREALTIME/[.,]/}
+    "$@" > /dev/null || return
+    echo $(((${EPOCHREALTIME/[.,]/} - start) / 1000))
+}
+
+timed() {
+    local time
+    time=$(milliseconds "${@:2}")
+    echo "$1: $time ms"
+}
+
+ratio() { awk -v a="$1" -v b="$2" 'BEGIN { printf "%.3f", a / b }'; }
+
+drop_caches() {
+    sync
+    ((EUID != 0)) || echo 3 > /proc/sys/vm/drop_caches
+}

@@ -1,0 +1,206 @@
+/* Snapshots and streams, as users meet them on a mount. */
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "tests/fs/mounted.h"
+#include "tests/support/shell.h"
+
+#define TREES ". \"$SOURCE/tests/support/trees.sh\";"
+
+MOUNT_TEST(a_snapshot_keeps_every_kind_of_file_and_does_not_fool_cp_diff_or_tar) {
+    sh(TREES "make_tree tree; siltfs import --from tree m; ! test -e m/.snapshots/v;"
+             "siltfs snapshot create --name v m; test -z \"$(ls -A m | grep snapshots)\";"
+             "echo changed >> m/linked; ! diff -q m/linked m/.snapshots/v/linked;"
+             "cp m/.snapshots/v/linked m/linked; cmp m/linked tree/linked;"
+             "tar -C m -cf both.tar linked .snapshots/v/linked; test -z \"$(tar -tvf both.tar | "
+             "grep 'link to')\";"
+             "rm -r m/*; siltfs compact m; same_trees tree m/.snapshots/v;"
+             "pack m/.snapshots/v | unpack copy; same_trees tree copy;"
+             "siltfs export m/.snapshots/v | unpack exported; same_trees tree exported;"
+             "cd m/.snapshots/v/dir; test \"$(/bin/pwd -P)\" = \"$PWD\"");
+    ino_t ino = stat_of("m/.snapshots/v/linked").st_ino;
+    remount();
+    expect_equal(stat_of("m/.snapshots/v/dir/deeper/file").st_ino, ino);
+}
+
+MOUNT_TEST(nothing_under_snapshots_can_be_changed) {
+    sh("mkdir m/d; echo text > m/file; siltfs snapshot create --name v m");
+    expect_errno(mkdir("m/.snapshots/new", 0755), geteuid() ? EACCES : EROFS);
+    expect_errno(rmdir("m/.snapshots"), EROFS);
+    expect_errno(rmdir("m/.snapshots/v/d"), EROFS);
+    expect_errno(unlink("m/.snapshots/v/file"), EROFS);
+    expect_errno(rename("m/.snapshots/v/file", "m/moved"), EROFS);
+    expect_errno(link("m/.snapshots/v/file", "m/linked"), EXDEV);
+    expect_errno(chmod("m/.snapshots/v/file", 0), EROFS);
+    expect_errno(truncate("m/.snapshots/v/file", 0), EROFS);
+    sh("! echo more 2> /dev/null >> m/.snapshots/v/file");
+    expect_refusal("siltfs rm m/.snapshots/v/d", 1, "snapshot");
+    expect_refusal("mkdir in; siltfs import --from in m/.snapshots/v", 1, "snapshot");
+    expect_file("m/.snapshots/v/file", "text\n");
+}
+
+MOUNT_TEST(a_deleted_snapshot_goes_at_once_but_its_open_files_stay) {
+    sh("echo old > m/file; siltfs snapshot create --name v m; echo new > m/file; ls m/.snapshots");
+    int fd = open_file("m/.snapshots/v/file", O_RDONLY, 0);
+    expect_output(
+        "siltfs snapshot delete --name v m; ls m/.snapshots; ! test -e m/.snapshots/v;"
+        "siltfs compact m > /dev/null; siltfs snapshot create --name v m; cat m/.snapshots/v/file",
+        "new\n");
+    char text[8] = "";
+    expect(read(fd, text, sizeof text) == 4 && strcmp(text, "old\n") == 0 && close(fd) == 0);
+}
+
+MOUNT_TEST(a_deleted_snapshot_that_was_read_gives_its_space_back) {
+    sh("mkdir -p m/a/b; head -c 20M /dev/urandom > m/a/b/file; siltfs snapshot create --name v m;"
+       "rm -r m/a; cat m/.snapshots/v/a/b/file > /dev/null; siltfs snapshot delete --name v m");
+    while (stat_field("m", "used_bytes") > 4 << 20)
+        sh("siltfs compact m");
+}
+
+MOUNT_TEST(diff_lists_each_kind_of_change) {
+    sh("cd m; mkdir -p dir/sub doomed; touch dir/sub/inner doomed/file same edited gone moved;"
+       "siltfs snapshot create --name v1 .; cat same; echo x > edited; rm gone; mv moved dir/there;"
+       "mv dir/sub sub; touch $'new\\e[2J'; siltfs rm doomed; siltfs snapshot create --name v2 .; "
+       "touch later");
+    expect_output(
+        "siltfs diff --since v1 --name v2 m",
+        "renamed /moved -> /dir/there\nremoved /doomed/\nremoved /doomed/file\nchanged /edited\n"
+        "removed /gone\nadded   /new\\x1b[2J\nrenamed /dir/sub/ -> /sub/\n");
+    expect_output("siltfs diff --json --since v2 m | tr -d ' \\n'",
+                  "{\"changes\":[{\"change\":\"added\",\"type\":\"file\",\"path\":\"/later\"}]}");
+    expect_refusal("siltfs diff --since v2 --name v1 m", 1, "takes the earlier one");
+}
+
+TEST(rollback_needs_an_unmounted_image_and_force_to_discard_snapshots) {
+    mount_start("");
+    sh("for v in 1 2; do echo $v > m/file; siltfs snapshot create --name v$v m; done; echo 3 > "
+       "m/file");
+    expect_refusal("siltfs snapshot rollback --name v2 m", 1, "unmount");
+    expect_refusal("siltfs snapshot create --name v2 m", 1, "already a snapshot 'v2'");
+    expect_refusal("siltfs snapshot create --name a/b m", 1, "bad name");
+    expect_refusal("siltfs snapshot serve --name v1 m", 1, "-o snapshot=");
+    mount_stop();
+    expect_refusal("siltfs snapshot rollback --name v0 image", 1, "no snapshot 'v0'");
+    expect_refusal("siltfs mount -o snapshot=v0 image m", 1, "no snapshot 'v0'");
+    expect_refusal("siltfs snapshot rollback --name v1 image", 1, "later snapshot 'v2'; --force");
+    expect_output(
+        "siltfs cat image file; siltfs snapshot rollback --name v2 image; siltfs cat image file;"
+        "siltfs snapshot rollback --force --name v1 image; siltfs cat image file;"
+        "siltfs snapshot list image | awk '{ print $NF }'; fsck.siltfs -n image > /dev/null",
+        "3\n2\nDiscarded 1 later snapshot.\n1\nName\nv1\n");
+}
+
+MOUNT_TEST(a_receive_shows_at_once_through_whatever_was_cached) {
+    sh(TREES
+       "make_tree tree; mkfs.siltfs --from tree origin; siltfs snapshot create --name v1 origin;"
+       "! test -e m/dir; siltfs send --name v1 origin | siltfs receive m; same_trees tree m;"
+       "mkdir o; siltfs mount origin o; cd o; echo changed > dir/1; echo more >> third; rm fifo "
+       "linked;"
+       "mv dir/deeper empty/; mv dir/4097 dir/4096; ln dir/65536 again; chmod 700 dir; cd ..;"
+       "siltfs snapshot create --name v2 o; ! test -e m/again;"
+       "siltfs send --name v2 --since v1 o | siltfs receive m; same_trees o m;"
+       "same_trees o m/.snapshots/v2; same_trees tree m/.snapshots/v1; siltfs umount o;"
+       "echo local > m/empty/deeper/file; rm m/again");
+    expect_file("m/empty/deeper/file", "local\n");
+    mount_stop();
+    sh("fsck.siltfs -n image");
+    mount_start("");
+}
+
+TEST(an_interrupted_receive_says_how_to_resume) {
+    sh("mkdir in; head -c 8M /dev/urandom | split -b 100000 - in/; mkfs.siltfs --from in origin;"
+       "mkfs.siltfs image; siltfs snapshot create --name v origin; siltfs send --name v origin > "
+       "all;"
+       "if head -c 6M all | siltfs receive image 2> error; then exit 1; fi; grep 'cut short' error;"
+       "test -z \"$(siltfs ls image)\"; token=$(grep -o -e '--resume [0-9a-f]*[.][0-9a-f]*' error);"
+       "siltfs snapshot list image | grep -e \"$token\"; siltfs send --name v $token origin > rest;"
+       "test $(stat -c %s rest) -lt 4000000; siltfs receive image < rest; mkdir out;"
+       "siltfs export image | tar -C out -x; diff -r in out; fsck.siltfs -n image");
+}
+
+/* Each version has a file that says its number, at the top and further down. */
+static void publish(const char *version) {
+    setenv("v", version, 1);
+    sh("mkdir -p in/dir; echo -n $v | tee in/top in/dir/inner in/only-$v; test -e origin || "
+       "mkfs.siltfs origin;"
+       "siltfs import --from in origin; siltfs snapshot create --name v$v origin");
+}
+
+static atomic_bool has_finished;
+
+static void *read_on(void *switches) {
+    for (char last = 0; !has_finished;) {
+        char text[2];
+        for (int i = 0; i < 2; i++) {
+            int fd = open_file(i ? "m/dir/inner" : "m/top", O_RDONLY, 0);
+            expect(read(fd, text, 2) == 1 && close(fd) == 0);
+            *(atomic_int *)switches += last && last != *text;
+            last = *text;
+        }
+    }
+    return NULL;
+}
+
+TEST(a_replica_serves_one_version_while_it_receives_the_next_and_then_switches) {
+    publish("1");
+    publish("2");
+    sh("mkfs.siltfs image; siltfs send --name v1 origin | siltfs receive image");
+    mount_start("snapshot=v1");
+    pthread_t reader;
+    atomic_int switches = 0;
+    expect_ok(pthread_create(&reader, NULL, read_on, &switches));
+    expect_errno(mkdir("m/new", 0755), EROFS);
+    expect_output(
+        "siltfs send --name v2 --since v1 origin | siltfs receive m; cat m/top m/.snapshots/v2/top;"
+        "! test -e m/only-2",
+        "Received snapshot 'v2'.\n12");
+    expect_refusal("siltfs snapshot delete --name v1 m", 1, "being served");
+
+    int old_file = open_file("m/only-1", O_RDONLY, 0),
+        old_directory = open_file("m/dir", O_PATH, 0);
+    enum { SWITCHES = 21 };
+    for (int i = 1; i <= SWITCHES; i++) {
+        if (i % 2)
+            expect_output("siltfs snapshot serve --name v2 m; cat m/top m/dir/inner m/only-2",
+                          "222");
+        else
+            expect_output(
+                "siltfs snapshot serve --name v1 m; cat m/top m/dir/inner; ! test -e m/only-2",
+                "11");
+    }
+    has_finished = true;
+    expect_ok(pthread_join(reader, NULL));
+    expect(switches > 0 && switches <= SWITCHES);
+
+    char text[2];
+    int inner = openat(old_directory, "inner", O_RDONLY);
+    expect(read(old_file, text, 1) == 1 && read(inner, text + 1, 1) == 1 &&
+           memcmp(text, "11", 2) == 0);
+    expect(close(old_file) == 0 && close(inner) == 0 && close(old_directory) == 0);
+    mount_stop();
+}
+
+TEST(deleting_or_rolling_back_on_an_unmounted_image_gives_the_space_back) {
+    sh("mkdir in; head -c 30M /dev/urandom | split -b 3000 -a 4 - in/; head -c 30M /dev/urandom > "
+       "in/large;"
+       "mkfs.siltfs image; siltfs snapshot create --name empty image; siltfs import --from in "
+       "image;"
+       "siltfs snapshot rollback --name empty image");
+    expect_that(stat_field("image", "used_bytes"), <, 4 << 20);
+    sh("mkdir out; mv in out; siltfs import --from out image; siltfs snapshot create --name full "
+       "image;"
+       "siltfs rm image in; siltfs snapshot delete --name full image");
+    expect_that(stat_field("image", "used_bytes"), <, 4 << 20);
+}
+
+MOUNT_TEST(a_reader_that_pauses_gets_the_same_stream) {
+    sh("head -c 6M /dev/urandom > m/file; siltfs snapshot create --name v m; siltfs send --name v "
+       "m > whole;"
+       "siltfs send --name v m | { sleep 1.2; cat; } | cmp - whole");
+}
