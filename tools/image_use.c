@@ -1,4 +1,5 @@
-/* The image's lock is what keeps users apart. This only spares them a wait and a vague message. */
+/* The image's lock is what keeps users apart, and this spares them a wait and a vague message. A
+ * loop device does not share its file's lock, so there nothing but the table of mounts can tell. */
 #include "tools/image_use.h"
 
 #include <errno.h>
@@ -34,10 +35,24 @@ static bool find_live_mount(const char *image, bool to_write, struct mount_entry
     return mount_table_find_image(image, mount) && is_locked(image, to_write) && !is_dead(mount);
 }
 
-bool image_refuse_mounted(const char *image, bool to_write) {
+static bool find_live_alias(const char *image, bool to_write, struct mount_entry *mount) {
+    return mount_table_find_alias(image, mount) && (to_write || !mount->read_only) &&
+           !is_dead(mount);
+}
+
+static bool refuse(const char *image, bool to_write, bool takes_a_mount) {
     struct mount_entry mount;
-    if (!find_live_mount(image, to_write, &mount))
+    if (!find_live_mount(image, to_write, &mount) && !find_live_alias(image, to_write, &mount))
         return false;
-    cli_fail("%s: in use, mounted at %s; unmount it first", image, mount.directory);
+    cli_fail("%s: in use, mounted at %s; unmount it first%s", image, mount.directory,
+             takes_a_mount && mount.is_siltfs ? ", or name that directory" : "");
     return true;
+}
+
+bool image_refuse_mounted(const char *image, bool to_write) {
+    return refuse(image, to_write, false);
+}
+
+bool image_refuse_target(const char *image, bool to_write) {
+    return refuse(image, to_write, true);
 }

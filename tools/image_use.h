@@ -7,4 +7,7 @@
 /* If a live mount keeps the image from being opened, says where and returns true. */
 bool image_refuse_mounted(const char *image, bool to_write);
 
+/* The same, for a command that could be given the mount instead. */
+bool image_refuse_target(const char *image, bool to_write);
+
 #endif

@@ -87,6 +87,45 @@ static bool has_image(const struct mount_entry *entry, const void *image) {
     return entry->is_siltfs && strcmp(entry->image, image) == 0;
 }
 
+static bool read_loop_attribute(dev_t device, const char *name, char text[PATH_MAX]) {
+    char path[sizeof "/sys/dev/block/4294967295:4294967295/loop/backing_file"];
+    snprintf(path, sizeof path, "/sys/dev/block/%u:%u/loop/%s", major(device), minor(device), name);
+    FILE *file = fopen(path, "re");
+    if (!file)
+        return false;
+    size_t size = fread(text, 1, PATH_MAX, file);
+    fclose(file);
+    text[size ? size - 1 : 0] = '\0'; /* in place of the newline */
+    return size > 0;
+}
+
+/* `name` is absolute. A source outside /dev is taken as it is, since it may lie in a dead mount. */
+static const char *file_behind(const char *name, char path[PATH_MAX]) {
+    struct stat status;
+    bool is_loop = strncmp(name, "/dev/", strlen("/dev/")) == 0 && stat(name, &status) == 0 &&
+                   S_ISBLK(status.st_mode) && read_loop_attribute(status.st_rdev, "offset", path) &&
+                   strcmp(path, "0") == 0 &&
+                   read_loop_attribute(status.st_rdev, "backing_file", path);
+    return is_loop ? path : name;
+}
+
+struct alias {
+    const char *name, *file;
+};
+
+static bool has_alias(const struct mount_entry *entry, const void *wanted) {
+    const struct alias *alias = wanted;
+    char path[PATH_MAX];
+    return strcmp(entry->image, alias->name) != 0 &&
+           strcmp(file_behind(entry->image, path), alias->file) == 0;
+}
+
+bool mount_table_find_alias(const char *image, struct mount_entry *entry) {
+    char name[PATH_MAX], path[PATH_MAX];
+    return realpath(image, name) &&
+           find_last(has_alias, &(struct alias){name, file_behind(name, path)}, entry);
+}
+
 bool mount_table_find_directory(const char *directory, struct mount_entry *entry) {
     return find_last(has_directory, directory, entry);
 }

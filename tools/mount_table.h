@@ -23,6 +23,10 @@ bool mount_table_find_directory(const char *directory, struct mount_entry *entry
 /* A mount of any type whose source is this block device. */
 bool mount_table_find_block_device(dev_t device, struct mount_entry *entry);
 
+/* A mount of any type that reaches the same bytes by another name, because one or both of the
+ * image and its source are loop devices over the start of a file. */
+bool mount_table_find_alias(const char *image, struct mount_entry *entry);
+
 /* These two find siltfs mounts only. */
 bool mount_table_find_device(dev_t device, struct mount_entry *entry);
 bool mount_table_find_image(const char *image, struct mount_entry *entry);

@@ -77,7 +77,7 @@ static bool open_image(struct target *target, const char *inner_path, enum targe
                                    .foreground = access != TARGET_WRITE,
                                    .lock_wait_ms = CLI_LOCK_WAIT_MS,
                                    .reporter = cli_reporter(target->name)};
-    if (image_refuse_mounted(target->name, writes) ||
+    if (image_refuse_target(target->name, writes) ||
         filesystem_open(target->name, &options, &target->fs) != 0)
         return false;
     int error = inner_path_find(target, inner_path ? inner_path : "");
@@ -88,12 +88,24 @@ static bool open_image(struct target *target, const char *inner_path, enum targe
     return !error;
 }
 
+/* As in an image, reading a final link in a mount reads the link, unless it leads out of that file
+ * system or to an image. */
+static bool follows_last_link(const char *name, const char *inner_path, enum target_access access) {
+    if (inner_path || access != TARGET_READ)
+        return inner_path || access != TARGET_REMOVE;
+    struct stat link, end;
+    struct mount_entry mount;
+    return lstat(name, &link) != 0 || !S_ISLNK(link.st_mode) ||
+           !mount_table_find_device(link.st_dev, &mount) ||
+           (stat(name, &end) == 0 && (end.st_dev != link.st_dev || is_image(name, &end)));
+}
+
 bool target_open(struct target *target, const char *name, const char *inner_path,
                  enum target_access access) {
     *target = (struct target){.name = name, .directory_fd = -1, .inode_fd = -1, .access = access};
     struct stat status;
     struct mount_entry mount;
-    bool follows = access != TARGET_REMOVE || inner_path;
+    bool follows = follows_last_link(name, inner_path, access);
     if ((follows ? stat : lstat)(name, &status) != 0) {
         target_explain(name, NULL, errno);
         return false;
@@ -173,6 +185,14 @@ json_t *target_ask(const struct target *target, const char *command, json_t *sta
     target_explain(target->name, command, error);
     json_decref(answer);
     return NULL;
+}
+
+bool target_measure(const struct target *target, const char *field, uint64_t *value) {
+    json_t *stats = target_ask(target, "stat", NULL);
+    bool answered = stats != NULL;
+    *value = answer_count(stats, field);
+    json_decref(stats);
+    return answered;
 }
 
 bool target_work(const struct target *target, const char *command, target_step_visitor *visit,

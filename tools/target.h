@@ -6,11 +6,11 @@
 #include "fs/service/service.h"
 
 enum target_access {
-    TARGET_READ,
+    TARGET_READ, /* of a target that may itself be a symbolic link */
     TARGET_WRITE,
     TARGET_ADJUST,  /* a quick change, with nothing at work in the background */
     TARGET_REMOVE,  /* the same, to a target that may itself be a symbolic link */
-    TARGET_CONTENT, /* reading, where a symbolic link in an image is followed too */
+    TARGET_CONTENT, /* reading, where a final symbolic link is followed too */
 };
 
 struct target {
@@ -50,6 +50,9 @@ int target_run(int argc, char **argv, enum target_access access, target_job *run
 /* Sends {"command": command}, with a step's `state` unless that is null. Null on failure. */
 json_t *target_ask(const struct target *target, const char *command, json_t *state);
 
+/* One of the numbers that `siltfs stat --json` reports. */
+bool target_measure(const struct target *target, const char *field, uint64_t *value);
+
 /* Receives the answer to each step of long work. */
 typedef void target_step_visitor(void *context, const json_t *answer);
 
@@ -62,8 +65,7 @@ json_t *control_call(int directory_fd, const json_t *request);
 
 void answer_print(const json_t *answer);
 
-/* Takes over one element of a list that is too long to build, and prints it on a line of its own.
- */
+/* Takes over one element of a list that is too long to build, and prints it on its own line. */
 void answer_print_element(json_t *element, bool is_first);
 
 #endif

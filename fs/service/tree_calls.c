@@ -1,5 +1,6 @@
 /* The bulk requests that concern a tree, or the image as a whole. */
 #include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
 
 #include "fs/service/call.h"
@@ -129,23 +130,34 @@ int call_list(struct bulk_call *call) {
     return error ? error : listing.error;
 }
 
+/* Compacting takes long, so it waits until the room is known to be needed. */
+static int resize_or_compact(struct silt *db, uint64_t size) {
+    int error = silt_resize(db, size);
+    if (error != -ENOSPC)
+        return error;
+    error = 0;
+    for (struct silt_progress progress = {0}; !error && !progress.finished;)
+        error = silt_compact(db, &progress);
+    return error ? error : silt_resize(db, size);
+}
+
 int call_resize(struct bulk_call *call) {
-    struct silt_reporter reporter = call_reporter(call);
     sweeper_finish(call->fs->sweeper);
     meta_reap(call->fs->meta);
-    uint64_t size = answer_count(call->request, "size");
-    int error = silt_resize(call->fs->db, size);
-    if (error == -ENOSPC) {
-        error = 0;
-        for (struct silt_progress progress = {0}; !error && !progress.finished;)
-            error = silt_compact(call->fs->db, &progress);
-        error = error ? error : silt_resize(call->fs->db, size);
-    }
+    int error = resize_or_compact(call->fs->db, answer_count(call->request, "size"));
+    struct silt_reporter reporter = call_reporter(call);
+    struct silt_stats stats;
+    silt_stats(call->fs->db, &stats);
     if (error == -ENOSPC)
-        return report(&reporter, error,
-                      "what it holds, and the room to merge that, does not fit; delete something, "
-                      "or give a larger size");
-    return error == -EFBIG
-               ? report(&reporter, error, "the device is smaller than that; enlarge it first")
-               : error;
+        report_line(&reporter,
+                    "it needs about %" PRIu64 " MiB, with the room to merge; delete something, or "
+                    "give a larger size",
+                    divide_up(stats.held_bytes, 1 << 20));
+    else if (error == -EFBIG)
+        report_line(&reporter, "the device is smaller than that; enlarge it first");
+    else if (error == -EBUSY)
+        report_line(&reporter, "something past that size is being read, or is damaged; try again, "
+                               "or run 'siltfs scrub'");
+    return call_answer(call, error,
+                       json_pack("{sI}", "capacity_bytes", (json_int_t)stats.capacity_bytes));
 }

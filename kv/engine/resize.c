@@ -43,26 +43,36 @@ static int evacuate(struct silt *db, uint64_t end) {
     return error || space_is_clear_past_fence(space) ? error : -EBUSY;
 }
 
+/* A refusal leaves the old end, and takes back whatever of the reserve lay past the fence. */
+static int move_end(struct silt *db, uint64_t end) {
+    struct space *space = db->image.space;
+    uint64_t old_end = space_end(space);
+    int error = end < old_end ? evacuate(db, end) : 0;
+    if (!error)
+        return space_set_end(space, end);
+    space_set_end(space, old_end);
+    space_hold(space, geometry_of(db, db->view).reserve_bytes);
+    return error;
+}
+
 static int resize(struct silt *db, uint64_t wanted) {
     struct image *image = &db->image;
     struct device_geometry device = image->device->ops->geometry(image->device);
     uint64_t limit = device.growable ? CAPACITY_UNLIMITED : device.size_bytes;
-    uint64_t old_end = image->superblock.capacity_bytes,
-             end = wanted ? min_u64(wanted, CAPACITY_UNLIMITED) : limit;
+    uint64_t end = wanted ? min_u64(wanted, CAPACITY_UNLIMITED) : limit;
     if (end < SILT_CAPACITY_MIN || end > limit)
         return end > limit ? -EFBIG : -EINVAL;
     end -= end % PAGE_BYTES;
 
-    int error = end < old_end ? evacuate(db, end) : 0;
-    int end_error = space_set_end(image->space, error ? old_end : end);
-    if (error || end_error)
-        return error ? error : end_error;
+    int error = move_end(db, end);
+    if (error)
+        return error;
     image->superblock.capacity_bytes = end;
     error = image_switch_root(image,
                               (struct slice){image->superblock.root, image->superblock.root_size});
     if (!error)
         error = image_sync(image);
-    if (!error && device.growable && end < device.size_bytes)
+    if (!error && device.growable && end < device.size_bytes && engine_may_work(db) == 0)
         image->device->ops->discard(image->device, end, DEVICE_REST);
     return error;
 }

@@ -56,8 +56,7 @@ static void count_stores(struct silt *db, struct silt_stats *stats) {
         stats->value_live_bytes += view_value(view, i)->live_bytes;
     }
 
-    /* The last log's worth of free space cannot be counted on: a log is made whole or not at all.
-     */
+    /* The last log's worth of free space is no use: a log is made whole or not at all. */
     struct geometry geometry = geometry_of(db, view);
     uint64_t free_bytes = geometry.space.free_bytes + slack.writable_bytes;
     uint64_t kept_bytes = geometry.reserve_bytes + geometry.largest_log_bytes;

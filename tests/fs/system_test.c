@@ -103,6 +103,33 @@ TEST(a_block_device_is_held_exclusively) {
                   "umount m; mount $device m; grep text m/file; umount m");
 }
 
+TEST(a_block_device_can_be_resized_up_to_its_end) {
+    run_on_system(
+        "attach_loop_device; mkfs.siltfs $device; head -c 3M /dev/urandom > kept;"
+        "cut_device() { truncate -s $1 backing; losetup --set-capacity $device; };"
+        "fails 1 'enlarge it first' siltfs resize --size 65M $device; mount -t siltfs $device m;"
+        "head -c 30M /dev/urandom > m/ballast; cp kept m; rm m/ballast;"
+        "siltfs resize --size 16M m; siltfs umount m; cut_device 16M; fsck.siltfs $device;"
+        "siltfs resize --size 12M $device; cut_device 12M; mount -t siltfs $device m;"
+        "cut_device 48M; fails 0 'to 48.0 MiB' siltfs resize --size max m;"
+        "head -c 30M /dev/urandom > m/more; siltfs umount m;"
+        "siltfs cat $device /kept | cmp - kept; fsck.siltfs $device");
+}
+
+TEST(a_file_and_a_loop_device_over_it_are_one_image) {
+    run_on_system(
+        "attach_loop_device; mkfs.siltfs $device; mkdir other; names=($device backing);"
+        "for i in 0 1; do mounted=${names[i]} alias=${names[1 - i]};"
+        "  mount -t siltfs $mounted m;"
+        "  fails 32 \"mounted at $PWD/m\" mount -t siltfs $alias other;"
+        "  fails 1 'in use' mkfs.siltfs --force $alias; fails 8 'in use' fsck.siltfs $alias;"
+        "  fails 1 'in use' siltfs resize --size 32M $alias; siltfs umount m;"
+        "  mount -t siltfs -o ro $mounted m; siltfs ls $alias;"
+        "  fails 1 'in use' siltfs compact $alias; siltfs umount m; done;"
+        "truncate -s 64M backing; mkfs.ext4 -qF $device; mount $device m;"
+        "fails 1 'in use' mkfs.siltfs --force backing; umount m");
+}
+
 TEST(mkfs_names_what_it_finds_and_with_force_leaves_no_trace_of_it) {
     run_on_system(
         "attach_loop_device; truncate -s 64M image;"

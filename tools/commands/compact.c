@@ -13,14 +13,6 @@ static const char help[] =
     "\n"
     "Example: siltfs compact files.img\n";
 
-static bool measure(const struct target *target, uint64_t *used_bytes) {
-    json_t *stats = target_ask(target, "stat", NULL);
-    bool answered = stats != NULL;
-    *used_bytes = answer_count(stats, "used_bytes");
-    json_decref(stats);
-    return answered;
-}
-
 static void print_report(uint64_t before, uint64_t after, bool as_json) {
     if (!as_json) {
         cli_print("Compacted from %s to %s.", size_spell(before).text, size_spell(after).text);
@@ -34,8 +26,9 @@ static void print_report(uint64_t before, uint64_t after, bool as_json) {
 
 static int run(const struct target *target, bool as_json) {
     uint64_t before, after;
-    if (!measure(target, &before) || !target_work(target, "compact", NULL, NULL) ||
-        !measure(target, &after))
+    if (!target_measure(target, "used_bytes", &before) ||
+        !target_work(target, "compact", NULL, NULL) ||
+        !target_measure(target, "used_bytes", &after))
         return EXIT_FAILURE;
     print_report(before, after, as_json);
     return EXIT_SUCCESS;

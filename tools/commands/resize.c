@@ -6,36 +6,86 @@
 #include "tools/commands/commands.h"
 #include "tools/units.h"
 
-static const char help[] = "Usage: siltfs resize --size SIZE TARGET\n"
-                           "Grows or shrinks a file system, mounted or not. Shrinking moves "
-                           "whatever lies past the new end,\n"
-                           "while changes wait. It is safe to interrupt.\n"
-                           "\n"
-                           "  --size SIZE   such as 512M or 1.5GiB, or max: all of a block device, "
-                           "and no limit for a file\n"
-                           "\n"
-                           "Example: siltfs resize --size 40G ~/files\n";
+static const char help[] =
+    "Usage: siltfs resize [--json] --size SIZE TARGET\n"
+    "Grows or shrinks a file system, mounted or not. Shrinking moves whatever lies past the new\n"
+    "end, while changes wait. It is safe to interrupt.\n"
+    "\n"
+    "  --size SIZE   such as 512M or 1.5GiB; +1G or -1G for a change; or max, which is all of a\n"
+    "                block device, and no limit for a file\n"
+    "  --json        report as JSON\n"
+    "\n"
+    "Example: siltfs resize --size 40G ~/files\n";
+
+struct request {
+    char sign;      /* '+' or '-' if `bytes` is a change */
+    uint64_t bytes; /* otherwise 0 is max */
+    bool as_json;
+};
+
+static bool parse_size(const char *text, struct request *request) {
+    if (*text == '+' || *text == '-')
+        request->sign = *text++;
+    else if (strcmp(text, "max") == 0)
+        return true;
+    return size_parse(text, &request->bytes) &&
+           (request->sign || request->bytes >= SILT_CAPACITY_MIN);
+}
+
+static bool apply_change(const struct target *target, const struct request *request,
+                         uint64_t *bytes) {
+    if (*bytes == 0) {
+        cli_fail("%s: only its host limits it; give a size without a sign", target->name);
+        return false;
+    }
+    if (request->sign == '-' && *bytes < request->bytes + SILT_CAPACITY_MIN) {
+        cli_fail("%s: it has %s, and must keep at least %s", target->name, size_spell(*bytes).text,
+                 size_spell(SILT_CAPACITY_MIN).text);
+        return false;
+    }
+    *bytes = request->sign == '-' ? *bytes - request->bytes
+                                  : min_u64(*bytes + request->bytes, INT64_MAX);
+    return true;
+}
+
+static struct spelling capacity_spell(uint64_t bytes) {
+    return bytes ? size_spell(bytes) : (struct spelling){"no limit"};
+}
 
 static int run(const struct target *target, void *context) {
-    json_t *answer = call_run(target, "resize",
-                              json_pack("{sI}", "size", (json_int_t) * (const uint64_t *)context),
+    const struct request *request = context;
+    uint64_t before;
+    if (!target_measure(target, "capacity_bytes", &before))
+        return EXIT_FAILURE;
+    uint64_t wanted = request->sign ? before : request->bytes;
+    if (request->sign && !apply_change(target, request, &wanted))
+        return EXIT_FAILURE;
+    json_t *answer = call_run(target, "resize", json_pack("{sI}", "size", (json_int_t)wanted),
                               (struct channel_sink){0});
-    int status = answer ? EXIT_SUCCESS : EXIT_FAILURE;
+    if (!answer)
+        return EXIT_FAILURE;
+    json_object_set_new(answer, "capacity_bytes_before", json_integer((json_int_t)before));
+    if (request->as_json)
+        answer_print(answer);
+    else
+        cli_print("Resized from %s to %s.", capacity_spell(before).text,
+                  capacity_spell(answer_count(answer, "capacity_bytes")).text);
     json_decref(answer);
-    return status;
+    return EXIT_SUCCESS;
 }
 
 int command_resize(int argc, char **argv) {
+    struct request request = {0};
     const char *size = NULL;
-    const struct cli_flag flags[] = {{"size", 's', NULL, &size}, {0}};
+    const struct cli_flag flags[] = {
+        {"size", 0, NULL, &size}, {"json", 0, &request.as_json, NULL}, {0}};
     int status = cli_parse(argc, argv, flags, help);
     if (status != CLI_GO_ON)
         return status;
-    uint64_t bytes = 0;
     if (!size)
         return cli_misuse("expected --size SIZE");
-    if (strcmp(size, "max") != 0 && (!size_parse(size, &bytes) || bytes < SILT_CAPACITY_MIN))
-        return cli_misuse("bad size '%s': expected max, or at least %s, such as 512M or 1.5GiB",
+    if (!parse_size(size, &request))
+        return cli_misuse("bad size '%s': expected max, +1G, -1G, or at least %s, such as 512M",
                           size, size_spell(SILT_CAPACITY_MIN).text);
-    return target_run(argc, argv, TARGET_ADJUST, run, &bytes);
+    return target_run(argc, argv, TARGET_ADJUST, run, &request);
 }
