@@ -15,12 +15,12 @@ static const char help[] =
     "                   [--from SOURCE] [--force] IMAGE\n"
     "Makes a file system in a file or on a block device.\n"
     "\n"
-    "  --size SIZE    the most that the image may take, such as 512M or 1.5GiB (default: all of\n"
-    "                 a block device; a file starts small and grows while its host has room)\n"
-    "  --label TEXT   a name of up to 255 bytes\n"
-    "  --compress     none, or zstd at a level from 1 to 19 (default zstd:1)\n"
-    "  --from SOURCE  fill it from a directory, an archive, or - for an archive on stdin\n"
-    "  --force        overwrite another file system, or any other data\n"
+    "  --size SIZE        the most that the image may take, such as 512M or 1.5GiB (default: all\n"
+    "                     of a block device; a file grows while its host has room)\n"
+    "  -L, --label TEXT   a name of up to 255 bytes\n"
+    "  --compress METHOD  none, or zstd at a level from 1 to 19 (default zstd:1)\n"
+    "  --from SOURCE      fill it from a directory, an archive, or - for an archive on stdin\n"
+    "  -f, --force        overwrite another file system, or any other data\n"
     "\n"
     "Example: mkfs.siltfs --size 20G --label thumbnails files.img\n";
 
@@ -64,8 +64,7 @@ static int add_root(const char *image) {
         return error;
     error = meta_format(db, getuid(), getgid());
 
-    /* In a table the root takes a page, where its log would take megabytes of the image's length.
-     */
+    /* In a table the root takes a page. Its log would take megabytes of the image's length. */
     for (struct silt_progress progress = {0}; !error && !progress.finished;)
         error = silt_compact(db, &progress);
     if (error)

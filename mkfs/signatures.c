@@ -65,8 +65,7 @@ bool signatures_refuse(const char *image) {
     return found;
 }
 
-/* Returns a descriptor or a negative errno. A reader may hold the lock without the kernel's claim.
- */
+/* Returns a descriptor or -errno. A reader may hold the lock without the kernel's claim. */
 static int try_claim(const char *device) {
     int fd = open(device, O_RDWR | O_EXCL | O_CLOEXEC);
     if (fd < 0)

@@ -115,19 +115,67 @@ struct silt_reporter cli_reporter(const char *image) {
     return (struct silt_reporter){say, (void *)image};
 }
 
+/* How many letters must be added, dropped, changed or swapped with a neighbour. */
+static size_t edit_distance(const char *a, const char *b) {
+    size_t rows = strnlen(a, WORD_MAX_BYTES), columns = strnlen(b, WORD_MAX_BYTES);
+    size_t cost[WORD_MAX_BYTES + 1][WORD_MAX_BYTES + 1] = {{0}};
+    for (size_t i = 0; i <= rows; i++) {
+        for (size_t j = 0; j <= columns; j++) {
+            cost[i][j] = i && j ? min_u64(min_u64(cost[i - 1][j], cost[i][j - 1]) + 1,
+                                          cost[i - 1][j - 1] + (a[i - 1] != b[j - 1]))
+                                : i + j;
+            if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
+                cost[i][j] = min_u64(cost[i][j], cost[i - 2][j - 2] + 1);
+        }
+    }
+    return cost[rows][columns];
+}
+
+/* The known word that is most like a mistyped one, if any is near enough. */
+struct guess {
+    const char *word, *nearest;
+    size_t distance;
+};
+
+static struct guess guess_start(const char *word) {
+    return (struct guess){word, NULL, 2 + (strlen(word) > 4)};
+}
+
+static void guess_consider(struct guess *guess, const char *known) {
+    size_t length = strlen(guess->word);
+    bool is_prefix = length > 2 && strncmp(guess->word, known, length) == 0;
+    size_t distance = is_prefix ? 0 : edit_distance(guess->word, known);
+    if (distance < guess->distance)
+        *guess = (struct guess){guess->word, known, distance};
+}
+
+static void refuse_long_option(const char *word, const struct option *options) {
+    char name[WORD_MAX_BYTES];
+    snprintf(name, sizeof name, "%.*s", (int)strcspn(word + 2, "="), word + 2);
+    struct guess guess = guess_start(name);
+    for (; options->name; options++)
+        guess_consider(&guess, options->name);
+    if (!guess.nearest)
+        cli_misuse("unknown option '%s'", word);
+    else if (strcmp(guess.nearest, name) == 0)
+        cli_misuse("option '--%s' takes no value", name);
+    else
+        cli_fail("unknown option '%s'; did you mean '--%s'?", word, guess.nearest);
+}
+
 int cli_option(int argc, char **argv, const char *letters, const struct option *options) {
     char quiet_letters[32];
     snprintf(quiet_letters, sizeof quiet_letters, ":%s", letters);
-    int option = getopt_long(argc, argv, quiet_letters, options, NULL);
+    int before = optind, option = getopt_long(argc, argv, quiet_letters, options, NULL);
     if (option != '?' && option != ':')
         return option;
-    const char *word = argv[optind - 1];
+    const char *word = argv[optind - 1]; /* unless more letters follow in the same word */
     if (option == ':')
         cli_misuse("option '%s' needs a value", word);
-    else if (optopt && strncmp(word, "--", 2) != 0)
-        cli_misuse("unknown option '-%c'", optopt);
+    else if (optind > before && strncmp(word, "--", 2) == 0)
+        refuse_long_option(word, options);
     else
-        cli_misuse("unknown option '%s'", word);
+        cli_misuse("unknown option '-%c'", optopt);
     return '?';
 }
 
@@ -158,34 +206,16 @@ int cli_parse(int argc, char **argv, const struct cli_flag *flags, const char *h
     return CLI_GO_ON;
 }
 
-/* How many letters must be added, dropped, changed or swapped with a neighbour. */
-static size_t edit_distance(const char *a, const char *b) {
-    size_t rows = strnlen(a, WORD_MAX_BYTES), columns = strnlen(b, WORD_MAX_BYTES);
-    size_t cost[WORD_MAX_BYTES + 1][WORD_MAX_BYTES + 1] = {{0}};
-    for (size_t i = 0; i <= rows; i++) {
-        for (size_t j = 0; j <= columns; j++) {
-            cost[i][j] = i && j ? min_u64(min_u64(cost[i - 1][j], cost[i][j - 1]) + 1,
-                                          cost[i - 1][j - 1] + (a[i - 1] != b[j - 1]))
-                                : i + j;
-            if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
-                cost[i][j] = min_u64(cost[i][j], cost[i - 2][j - 2] + 1);
-        }
-    }
-    return cost[rows][columns];
+int cli_unknown(const char *what, const char *word, const char *const *known) {
+    struct guess guess = guess_start(word);
+    for (; *known; known++)
+        guess_consider(&guess, *known);
+    return guess.nearest ? cli_suggest(what, word, guess.nearest)
+                         : cli_misuse("unknown %s '%s'", what, word);
 }
 
-int cli_unknown(const char *what, const char *word, const char *const *known) {
-    const char *nearest = NULL;
-    for (size_t least = 2 + (strlen(word) > 4); *known; known++) {
-        size_t distance = strlen(word) > 2 && strncmp(word, *known, strlen(word)) == 0
-                              ? 0
-                              : edit_distance(word, *known);
-        nearest = distance < least ? *known : nearest;
-        least = min_u64(least, distance);
-    }
-    if (!nearest)
-        return cli_misuse("unknown %s '%s'", what, word);
-    cli_fail("unknown %s '%s'; did you mean '%s'?", what, word, nearest);
+int cli_suggest(const char *what, const char *word, const char *meant) {
+    cli_fail("unknown %s '%s'; did you mean '%s'?", what, word, meant);
     return EXIT_MISUSE;
 }
 
@@ -203,10 +233,14 @@ const char *cli_action(int argc, char **argv, const char *const *actions) {
     return NULL;
 }
 
+bool cli_has_screen(void) {
+    const char *terminal = getenv("TERM");
+    return isatty(STDOUT_FILENO) && terminal && strcmp(terminal, "dumb") != 0;
+}
+
 bool cli_has_colour(void) {
-    const char *refusal = getenv("NO_COLOR"), *terminal = getenv("TERM");
-    return isatty(STDOUT_FILENO) && !(refusal && *refusal) && terminal &&
-           strcmp(terminal, "dumb") != 0;
+    const char *refusal = getenv("NO_COLOR");
+    return cli_has_screen() && !(refusal && *refusal);
 }
 
 int cli_write(void *context, struct slice bytes) {

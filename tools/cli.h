@@ -53,12 +53,13 @@ int cli_parse(int argc, char **argv, const struct cli_flag *flags, const char *h
 
 /* Says that a word is none of a list that ends with a null, and suggests the nearest. */
 int cli_unknown(const char *what, const char *word, const char *const *known);
+int cli_suggest(const char *what, const char *word, const char *meant);
 
-/* Takes the first operand, which must be one of such a list. Explains a failure, and returns null.
- */
+/* Takes the first operand, which must be in such a list. Explains a failure, and returns null. */
 const char *cli_action(int argc, char **argv, const char *const *actions);
 
-/* Whether stdout is a terminal that may be sent colours. */
+/* Whether stdout is a terminal that takes control codes, and whether those may be colours. */
+bool cli_has_screen(void);
 bool cli_has_colour(void);
 
 /* Writes to stdout as it is. Explains a failure, and then gives -ECANCELED. `context` is unused. */

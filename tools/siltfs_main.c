@@ -36,21 +36,45 @@ static const struct command commands[] = {
     {0},
 };
 
+/* What the tools of other file systems call things. */
+static const char *const synonyms[][2] = {
+    {"mkfs", "mkfs.siltfs"}, {"fsck", "fsck.siltfs"},   {"check", "fsck.siltfs"},
+    {"df", "stat"},          {"usage", "stat"},         {"info", "stat"},
+    {"balance", "compact"},  {"defragment", "compact"}, {"subvolume", "snapshot"},
+};
+
 static int print_help(void) {
-    puts("Usage: siltfs COMMAND [OPTIONS] ARGUMENTS\n"
-         "A file system for very many small files. mkfs.siltfs makes its images.\n");
+    puts(
+        "Usage: siltfs COMMAND [OPTIONS] ARGUMENTS\n"
+        "A file system for very many small files. mkfs.siltfs makes one, fsck.siltfs checks it.\n");
     for (const struct command *command = commands; command->name; command++)
         printf("  %-10s %s\n", command->name, command->summary);
-    puts("\n'siltfs COMMAND --help' says more.\n\n"
+    puts("\nTARGET is a path inside a mount, or an image and perhaps a path inside that.\n"
+         "'siltfs COMMAND --help' says more, and 'siltfs --version' names the release.\n\n"
          "Example: mkfs.siltfs files.img && siltfs mount files.img ~/files");
     return EXIT_SUCCESS;
 }
 
+static int refuse(const char *word) {
+    if (word[0] == '-')
+        return cli_unknown("option", word, (const char *[]){"--help", "--version", NULL});
+    for (size_t i = 0; i < sizeof synonyms / sizeof *synonyms; i++) {
+        if (strcmp(word, synonyms[i][0]) == 0)
+            return cli_suggest("command", word, synonyms[i][1]);
+    }
+    const char *names[sizeof commands / sizeof *commands];
+    for (size_t i = 0; i < sizeof commands / sizeof *commands; i++)
+        names[i] = commands[i].name;
+    return cli_unknown("command", word, names);
+}
+
 static int dispatch(int argc, char **argv) {
     const char *word = argv[0];
+    if (strcmp(word, "help") == 0 && argc > 1)
+        return dispatch(2, (char *[]){argv[1], "--help", NULL});
     if (strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0 || strcmp(word, "help") == 0)
         return print_help();
-    if (strcmp(word, "--version") == 0 || strcmp(word, "-V") == 0)
+    if (strcmp(word, "--version") == 0 || strcmp(word, "-V") == 0 || strcmp(word, "version") == 0)
         return cli_version();
     for (const struct command *command = commands; command->name; command++) {
         if (strcmp(word, command->name) == 0) {
@@ -60,11 +84,7 @@ static int dispatch(int argc, char **argv) {
             return command->run(argc, argv);
         }
     }
-    const char *names[sizeof commands / sizeof *commands];
-    for (size_t i = 0; i < sizeof commands / sizeof *commands; i++)
-        names[i] = commands[i].name;
-    return word[0] == '-' ? cli_misuse("unknown option '%s'", word)
-                          : cli_unknown("command", word, names);
+    return refuse(word);
 }
 
 int main(int argc, char **argv) {

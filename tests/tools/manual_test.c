@@ -35,6 +35,8 @@ static const struct {
     {"siltfs stat fi", ""},
     {"siltfs bogus --", "--help"},
     {"siltfs snapshot ''", "create delete list rollback serve"},
+    {"siltfs dump image ma", "manifest"},
+    {"siltfs help um", "umount"},
     {"siltfs index o", "off on"},
     {"siltfs mount -o ca", "cache="},
     {"siltfs mount -o ro,nos", "ro,nosuid"},

@@ -1,7 +1,6 @@
 /* siltfs dump: shows what lies in an image. */
 #include "tools/dump/dump.h"
 
-#include <limits.h>
 #include <stdlib.h>
 
 #include "tools/cli.h"
@@ -10,7 +9,7 @@
 static const char help[] =
     "Usage: siltfs dump [--json] IMAGE [superblock|manifest|ranges]\n"
     "       siltfs dump [--json] IMAGE file|lookup PATH\n"
-    "Shows the structures of an image that is not mounted for writing; by default the first "
+    "Shows the structures of an image that is not mounted for writing. The default is the first\n"
     "three.\n"
     "\n"
     "  superblock    what the image is\n"
@@ -33,6 +32,9 @@ static int dump(const struct target *target, const char *part, const char *leaf,
     if (target->directory_fd >= 0)
         return cli_fail("%s: a mount cannot be dumped; unmount it, and name the image",
                         target->name);
+    if (target->ino == NODE_SNAPSHOTS)
+        return cli_fail("%s: %s is not stored; the manifest lists the snapshots", target->name,
+                        SNAPSHOTS_NAME);
     json_t *report = json_object();
     if (is_wanted(part, "superblock"))
         dump_superblock(target->fs.db, report);
@@ -52,19 +54,29 @@ static int dump(const struct target *target, const char *part, const char *leaf,
     return error ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
+/* Leaves the directory in `path`, with its slash. The last name of the root is empty. */
+static bool split_last_name(char *path, char leaf[META_NAME_MAX + 1]) {
+    size_t end = strlen(path);
+    while (end > 0 && path[end - 1] == '/')
+        end--;
+    size_t start = end;
+    while (start > 0 && path[start - 1] != '/')
+        start--;
+    snprintf(leaf, META_NAME_MAX + 1, "%.*s", (int)(end - start), path + start);
+    path[start] = '\0';
+    return end - start <= META_NAME_MAX && strcmp(leaf, ".") != 0 && strcmp(leaf, "..") != 0;
+}
+
 /* A lookup's last name need not exist, so its target is the directory. */
-static int open_and_dump(const char *image, const char *part, const char *path, bool as_json) {
-    char directory[PATH_MAX];
-    const char *leaf = NULL;
-    if (path && is_wanted(part, "lookup")) {
-        leaf = strrchr(path, '/') ? strrchr(path, '/') + 1 : path;
-        snprintf(directory, sizeof directory, "%.*s", (int)(leaf - path), path);
-        path = directory;
-    }
+static int open_and_dump(const char *image, const char *part, char *path, bool as_json) {
+    char leaf[META_NAME_MAX + 1];
+    bool traces = path && is_wanted(part, "lookup");
+    if (traces && !split_last_name(path, leaf))
+        return cli_misuse("the path must end in a name that a file could have");
     struct target target;
     if (!target_open(&target, image, path, TARGET_READ))
         return EXIT_FAILURE;
-    int status = dump(&target, part, leaf, as_json);
+    int status = dump(&target, part, traces ? leaf : NULL, as_json);
     return target_close(&target) ? status : EXIT_FAILURE;
 }
 

@@ -125,9 +125,10 @@ static int start_archive(struct output *output) {
 }
 
 /* An archive that is not whole gets no end marker. */
-static int run(const struct target *target, bool as_json) {
-    if (as_json || isatty(STDOUT_FILENO))
-        return cli_misuse("the output is an archive; send it to a file or a pipe, without --json");
+static int run(const struct target *target, void *context) {
+    (void)context;
+    if (isatty(STDOUT_FILENO))
+        return cli_misuse("the output is an archive; send it to a file or a pipe");
     struct output output = {.archive = archive_write_new(), .entry = archive_entry_new()};
     json_t *answer =
         start_archive(&output) == 0
@@ -146,5 +147,6 @@ static int run(const struct target *target, bool as_json) {
 /* In this locale names in UTF-8 are written as they are, and the rest are marked as binary. */
 int command_export(int argc, char **argv) {
     setlocale(LC_CTYPE, "C.UTF-8");
-    return target_main(argc, argv, help, TARGET_READ, run);
+    int status = cli_parse(argc, argv, &(struct cli_flag){0}, help);
+    return status == CLI_GO_ON ? target_run(argc, argv, TARGET_READ, run, NULL) : status;
 }

@@ -68,9 +68,9 @@ static void print_json(const char *name, const struct member *member, bool is_fi
     json_t *entry = json_pack("{so ss si sI sI sI sI sI so*}", "name", service_string(name), "type",
                               type_name(member->mode), "mode", (int)(member->mode & ALLPERMS),
                               "links", (json_int_t)member->offset, "uid", (json_int_t)member->uid,
-                              "gid", (json_int_t)member->gid, "size", (json_int_t)member->size,
-                              "mtime", (json_int_t)member->mtime.tv_sec, "target",
-                              S_ISLNK(member->mode) ? service_slice(member->data) : NULL);
+                              "gid", (json_int_t)member->gid, "size_bytes",
+                              (json_int_t)member->size, "mtime", (json_int_t)member->mtime.tv_sec,
+                              "target", S_ISLNK(member->mode) ? service_slice(member->data) : NULL);
     answer_print_element(entry, is_first);
 }
 

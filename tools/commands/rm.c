@@ -25,8 +25,8 @@ static bool is_indirect(const char *name) {
     return indirect;
 }
 
-static int run(const struct target *target, bool as_json) {
-    (void)as_json;
+static int run(const struct target *target, void *context) {
+    (void)context;
     if (target->ino == META_ROOT)
         return cli_fail("%s: refusing to remove the root; name something inside it", target->name);
     if (target->directory_fd >= 0 && is_indirect(target->name))
@@ -39,5 +39,6 @@ static int run(const struct target *target, bool as_json) {
 }
 
 int command_rm(int argc, char **argv) {
-    return target_main(argc, argv, help, TARGET_REMOVE, run);
+    int status = cli_parse(argc, argv, &(struct cli_flag){0}, help);
+    return status == CLI_GO_ON ? target_run(argc, argv, TARGET_REMOVE, run, NULL) : status;
 }

@@ -47,7 +47,7 @@ static void print_summary(const json_t *stats) {
               ratio_of(stats, "plain_bytes", "packed_bytes"));
     cli_print("Index    %s in memory, %.2f bytes per file", size_of(stats, "index_bytes").text,
               ratio_of(stats, "index_bytes", "files"));
-    if (json_is_true(json_object_get(stats, "needs_check")))
+    if (answer_flag(stats, "needs_check"))
         cli_print("Warning  damage has been found; unmount, and run fsck.siltfs");
 }
 
@@ -88,7 +88,7 @@ static void print_activity(const json_t *stats) {
     cli_print("Read     %s gets, %.0f%% from the cache, %.2f device reads each",
               count_of(stats, "gets").text, 100 * ratio_of(stats, "cache_hits", "gets"),
               ratio_of(stats, "device_reads", "gets"));
-    cli_print("Written  %s of items, %s to the device (%.2f times)",
+    cli_print("Written  %s of items, %s to the device, an amplification of %.2f",
               size_of(stats, "user_bytes_written").text,
               size_of(stats, "device_bytes_written").text,
               ratio_of(stats, "device_bytes_written", "user_bytes_written"));
@@ -100,10 +100,11 @@ static void print_report(const json_t *stats, bool is_mount) {
     print_summary(stats);
     putchar('\n');
     print_stores(stats);
-    if (is_mount) {
-        putchar('\n');
+    putchar('\n');
+    if (is_mount)
         print_activity(stats);
-    }
+    else
+        cli_print("Read and write amplification are counted while it is mounted.");
 }
 
 struct style {

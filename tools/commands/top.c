@@ -1,7 +1,6 @@
 /* siltfs top: what a mount is doing, from the differences between its counters. */
 #include <inttypes.h>
 #include <stdlib.h>
-#include <unistd.h>
 
 #include "kv/base/worker.h"
 #include "tools/cli.h"
@@ -11,9 +10,8 @@
 
 static const char help[] =
     "Usage: siltfs top [--json] [--interval SECONDS] [--count N] DIR\n"
-    "Shows the requests that a mount serves, their latencies, cache hits and the merge backlog. "
-    "What\n"
-    "the kernel answers from its own caches does not show. Press Ctrl-C to stop.\n"
+    "Shows the requests that a mount serves, their latencies, cache hits and the merge backlog.\n"
+    "What the kernel answers from its own caches does not show. Press Ctrl-C to stop.\n"
     "\n"
     "  -d, --interval SECONDS   between reports (default 1)\n"
     "  -n, --count N            stop after so many\n"
@@ -126,12 +124,10 @@ static void print_report(const char *name, const json_t *report) {
 }
 
 static void show(const struct target *target, const struct request *request, json_t *report) {
-    const char *terminal = getenv("TERM");
-    bool redraws = isatty(STDOUT_FILENO) && terminal && strcmp(terminal, "dumb") != 0;
     if (request->as_json) {
         json_dumpf(report, stdout, JSON_COMPACT);
     } else {
-        fputs(redraws ? "\033[H\033[J" : "", stdout);
+        fputs(cli_has_screen() ? "\033[H\033[J" : "", stdout);
         print_report(target->name, report);
     }
     putchar('\n');
@@ -168,7 +164,7 @@ int command_top(int argc, char **argv) {
         return status;
     if (!seconds_parse(interval, &request.interval_ms) || request.interval_ms == 0)
         return cli_misuse("bad interval '%s': expected seconds, such as 2 or 0.5", interval);
-    if (count && !count_parse(count, &request.count))
+    if (count && (!count_parse(count, &request.count) || request.count == 0))
         return cli_misuse("bad count '%s': expected one such as 10", count);
     return target_run(argc, argv, TARGET_READ, run, &request);
 }

@@ -119,10 +119,9 @@ static bool await_closed(const struct mount_entry *mount, int daemon_fd) {
 }
 
 int command_umount(int argc, char **argv) {
-    static const struct option long_options[] = {{"help", no_argument, NULL, 'h'}, {0}};
-    int option = cli_option(argc, argv, "h", long_options);
-    if (option != -1)
-        return cli_help_or_misuse(option, help);
+    int status = cli_parse(argc, argv, &(struct cli_flag){0}, help);
+    if (status != CLI_GO_ON)
+        return status;
     if (!cli_operands(argc, argv, 1, 1, "DIR"))
         return EXIT_MISUSE;
 

@@ -8,6 +8,13 @@
 #include "tools/dump/dump.h"
 #include "tools/units.h"
 
+static json_t *name_spell(const char *kind, struct slice name) {
+    json_t *text = service_slice(name);
+    json_t *spelled = json_sprintf("%s %s", kind, text ? json_string_value(text) : "");
+    json_decref(text);
+    return spelled;
+}
+
 static json_t *key_spell(struct silt_key key) {
     struct item_key parsed = key_parse(key);
     if (parsed.kind == ITEM_CHUNK && parsed.slot == SLOT_BASE)
@@ -16,47 +23,91 @@ static json_t *key_spell(struct silt_key key) {
         return json_sprintf("chunk %" PRIu64 " patch list", parsed.number);
     if (parsed.kind == ITEM_CHUNK)
         return json_sprintf("chunk %" PRIu64 " patch %" PRId32, parsed.number, parsed.slot);
-    return service_slice((struct slice){key.name, key.name_size});
+    if (parsed.kind == ITEM_INODE || parsed.kind == ITEM_PARENT)
+        return json_string(parsed.kind == ITEM_INODE ? "inode" : "parent");
+    if (parsed.kind == ITEM_XATTR)
+        return name_spell("xattr", parsed.name);
+    return name_spell(parsed.kind == ITEM_ENTRY ? "entry" : "unknown",
+                      (struct slice){key.name, key.name_size});
 }
 
-static void note_record(void *row, const struct trace_step *step) {
+/* Where the newest version of a key lies. */
+struct whereabouts {
+    const char *store;
+    uint64_t segment, sequence, stored_bytes;
+    bool in_value_log;
+};
+
+static void note_record(void *context, const struct trace_step *step) {
+    struct whereabouts *where = context;
     if (step->record)
-        json_object_update_new(row,
-                               json_pack("{ss sI sI sI sb}", "store", step->store, "segment",
-                                         (json_int_t)step->segment, "sequence",
-                                         (json_int_t)step->record->sequence, "stored_bytes",
-                                         (json_int_t)get_stored_bytes(step->record), "in_value_log",
-                                         step->record->kind == RECORD_POINTER));
+        *where = (struct whereabouts){step->store, step->segment, step->record->sequence,
+                                      get_stored_bytes(step->record),
+                                      step->record->kind == RECORD_POINTER};
+}
+
+static json_t *describe_record(const struct meta *meta, struct silt_key key) {
+    struct whereabouts where = {.store = "unknown"};
+    int error = trace_get(meta->db, meta->at, key, note_record, &where);
+    return json_pack("{sI so ss sI sI sI sb sb}", "group", (json_int_t)key.group, "key",
+                     key_spell(key), "store", where.store, "segment", (json_int_t)where.segment,
+                     "sequence", (json_int_t)where.sequence, "stored_bytes",
+                     (json_int_t)where.stored_bytes, "in_value_log", where.in_value_log, "damaged",
+                     error == -EIO);
 }
 
 struct records {
-    struct meta *meta;
-    json_t *rows;
+    const struct meta *meta;
+    struct buffer rows; /* of struct row */
 };
 
-static int add_record(void *context, const struct silt_item *item) {
-    const struct records *records = context;
-    json_t *row =
-        json_pack("{sI so}", "group", (json_int_t)item->key.group, "key", key_spell(item->key));
-    int error = trace_get(records->meta->db, records->meta->at, item->key, note_record, row);
-    json_object_set_new(row, "damaged", json_boolean(error == -EIO));
-    return json_array_append_new(records->rows, row) == 0 ? 0 : -ENOMEM;
-}
+struct row {
+    json_t *fields;
+};
 
 /* A directory's entries are its children's records. */
 static int add_own_record(void *context, const struct silt_item *item) {
-    return key_parse(item->key).kind == ITEM_ENTRY ? 0 : add_record(context, item);
+    struct records *records = context;
+    if (key_parse(item->key).kind == ITEM_ENTRY)
+        return 0;
+    struct row row = {describe_record(records->meta, item->key)};
+    buffer_put_bytes(&records->rows, &row, sizeof row);
+    if (records->rows.failed)
+        json_decref(row.fields);
+    return buffer_error(&records->rows);
+}
+
+static int compare_rows(const void *a, const void *b) {
+    return strverscmp(answer_text(((const struct row *)a)->fields, "key"),
+                      answer_text(((const struct row *)b)->fields, "key"));
+}
+
+/* A scan gives them in hash order. */
+static int add_own_records(const struct spot *spot, json_t *list) {
+    struct records records = {.meta = spot->meta};
+    int error = silt_scan_at(spot->meta->db, spot->meta->at, spot->ino, 0, SILT_SCAN_KEYS,
+                             add_own_record, &records);
+    struct row *rows = (struct row *)(void *)records.rows.data;
+    size_t count = records.rows.size / sizeof *rows;
+    if (count)
+        qsort(rows, count, sizeof *rows, compare_rows);
+    for (size_t i = 0; i < count; i++) {
+        if (json_array_append_new(list, rows[i].fields) != 0)
+            error = -ENOMEM;
+    }
+    buffer_free(&records.rows);
+    return error;
 }
 
 static json_t *describe_inode(const struct inode *inode) {
-    return json_pack("{sI ss so sI sI sI sI ss sI sI sI sI}", "number", (json_int_t)inode->ino,
-                     "type", type_name(inode->mode), "mode",
-                     json_sprintf("%04o", inode->mode & ALLPERMS), "uid", (json_int_t)inode->uid,
-                     "gid", (json_int_t)inode->gid, "links", (json_int_t)inode->nlink, "size",
-                     (json_int_t)inode->size, "mtime", time_spell(inode->mtime.tv_sec).text,
-                     "inline_bytes", (json_int_t)inode->data.size, "xattr_bytes",
-                     (json_int_t)inode->xattrs.size, "chunks", (json_int_t)inode->chunk_count,
-                     "patched_chunks", (json_int_t)inode->patched_count);
+    return json_pack("{sI ss si sI sI sI sI sI sI sI sI sI}", "number", (json_int_t)inode->ino,
+                     "type", type_name(inode->mode), "mode", (int)(inode->mode & ALLPERMS), "links",
+                     (json_int_t)inode->nlink, "uid", (json_int_t)inode->uid, "gid",
+                     (json_int_t)inode->gid, "size_bytes", (json_int_t)inode->size, "mtime",
+                     (json_int_t)inode->mtime.tv_sec, "inline_bytes", (json_int_t)inode->data.size,
+                     "xattr_bytes", (json_int_t)inode->xattrs.size, "chunks",
+                     (json_int_t)inode->chunk_count, "patched_chunks",
+                     (json_int_t)inode->patched_count);
 }
 
 int dump_file(const struct target *target, json_t *report) {
@@ -65,14 +116,14 @@ int dump_file(const struct target *target, json_t *report) {
     int error = spot_enter(target->fs.forest, target->ino, &spot);
     if (!error)
         error = inode_load(spot.meta, spot.ino, &inode);
-    struct records records = {spot.meta, json_array()};
-    json_object_update_new(
-        report, json_pack("{so so}", "inode", describe_inode(&inode), "records", records.rows));
-    if (!error && inode.home == HOME_ENTRY)
-        error = add_record(&records, &(struct silt_item){.key = place_key(&inode.place)});
-    if (!error)
-        error = silt_scan_at(spot.meta->db, spot.meta->at, spot.ino, 0, SILT_SCAN_KEYS,
-                             add_own_record, &records);
+    if (!error) {
+        json_t *records = json_array();
+        if (inode.home == HOME_ENTRY)
+            json_array_append_new(records, describe_record(spot.meta, place_key(&inode.place)));
+        error = add_own_records(&spot, records);
+        json_object_update_new(
+            report, json_pack("{so so}", "inode", describe_inode(&inode), "records", records));
+    }
     inode_release(&inode);
     spot_leave(&spot);
     return error;
@@ -93,10 +144,11 @@ static void note_step(void *context, const struct trace_step *step) {
 
 int dump_lookup(const struct target *target, const char *name, json_t *report) {
     struct spot spot;
-    int error =
-        S_ISDIR(target->type) ? spot_enter(target->fs.forest, target->ino, &spot) : -ENOTDIR;
-    if (error)
+    int error = spot_enter(target->fs.forest, target->ino, &spot);
+    if (error) {
+        spot_leave(&spot);
         return error;
+    }
     struct steps steps = {json_array(), 0};
     struct silt_key key =
         *name ? key_of_entry(spot.ino, slice_of_text(name)) : key_of_inode(spot.ino);

@@ -11,16 +11,16 @@ static json_t *position_of(struct position position) {
 /* The key is left out, since it is a secret. */
 void dump_superblock(struct silt *db, json_t *report) {
     const struct superblock *superblock = &db->image.superblock;
-    json_object_set_new(report, "superblock",
-                        json_pack("{si so sI sI sI sb si si sb sb}", "version", SILT_FORMAT_VERSION,
-                                  "label", service_string(superblock->label), "generation",
-                                  (json_int_t)superblock->generation, "capacity_bytes",
-                                  (json_int_t)(superblock->capacity_bytes % CAPACITY_UNLIMITED),
-                                  "witnessed_sequence", (json_int_t)superblock->witnessed_sequence,
-                                  "has_horizon", superblock->horizon != SILT_NO_HORIZON,
-                                  "hash_bits", superblock->hash_bits, "zstd_level",
-                                  superblock->compression, "needs_check", superblock->needs_check,
-                                  "copy_damaged", (bool)db->image.copies.damaged));
+    json_object_set_new(
+        report, "superblock",
+        json_pack("{si so sI sI sI sb si si sb sb}", "format_version", SILT_FORMAT_VERSION, "label",
+                  service_string(superblock->label), "generation",
+                  (json_int_t)superblock->generation, "capacity_bytes",
+                  (json_int_t)(superblock->capacity_bytes % CAPACITY_UNLIMITED),
+                  "witnessed_sequence", (json_int_t)superblock->witnessed_sequence, "has_horizon",
+                  superblock->horizon != SILT_NO_HORIZON, "hash_bits", superblock->hash_bits,
+                  "zstd_level", superblock->compression, "needs_check", superblock->needs_check,
+                  "copy_damaged", (bool)db->image.copies.damaged));
 }
 
 static json_t *row_of(const struct segment *segment, json_t *more) {

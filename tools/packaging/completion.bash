@@ -46,6 +46,10 @@ _siltfs() {
         _siltfs_offer "$word" "create delete rollback serve list"
     elif [[ $command == index && $COMP_CWORD == 2 ]]; then
         _siltfs_offer "$word" "on off status wait"
+    elif [[ $command == dump && $COMP_CWORD == 3 && $previous != -* ]]; then
+        _siltfs_offer "$word" "superblock manifest ranges file lookup"
+    elif [[ $command == help && $COMP_CWORD == 2 ]]; then
+        _siltfs_offer "$word" "$(_siltfs_commands "$program")"
     elif [[ $previous == --compress ]]; then
         _siltfs_offer "$word" "none zstd"
     elif [[ $command == mount && ($previous == -o || ($previous == = && $word == *,*)) ]]; then
