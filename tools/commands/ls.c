@@ -82,11 +82,11 @@ static int print_all(const struct target *target, struct listing *listing) {
     int status = EXIT_SUCCESS;
     fputs(listing->as_json ? "{\n  \"entries\": [" : "", stdout);
     for (size_t i = 0; i < count; i++) {
+        size_t offset = numbers_of(&listing->offsets)[i];
+        const char *name = (const char *)listing->members.data + offset;
         struct cursor cursor = cursor_over(buffer_slice(&listing->members));
-        cursor_bytes(&cursor, numbers_of(&listing->offsets)[i]);
-        const char *name = (const char *)cursor.data;
+        cursor_bytes(&cursor, offset + strlen(name) + 1);
         struct member member;
-        cursor_bytes(&cursor, strlen(name) + 1);
         member_decode(&cursor, &member);
         if (listing->as_json)
             print_json(name, &member, i == 0);
