@@ -15,7 +15,8 @@ mkfs.siltfs - make a siltfs file system
 
 Makes a file system on a block device or in a file, which is created if need be.
 An image file is sparse: it starts small, grows on demand and gives freed space
-back. The root directory belongs to the user who made it.
+back. The root directory belongs to the user who made it. *siltfs resize* changes
+the size later.
 
 An _IMAGE_ that holds data is refused, and a file system, volume or partition
 table on it is named. One that is mounted or otherwise in use is refused even

@@ -10,6 +10,8 @@ siltfs - mount, fill and inspect a file system for very many small files
 
 *siltfs* [_command_] *--help*
 
+*siltfs help* [_command_]
+
 *siltfs --version*
 
 # DESCRIPTION
@@ -23,7 +25,8 @@ writing, optionally followed by a path inside it. A mount answers only root and
 the user who mounted it.
 
 Sizes are written like 512M, 2g or 1.5GiB, in powers of 1024. With *--json*, a
-report is printed as JSON. Errors are one line on stderr.
+report is printed as JSON. Errors are one line on stderr. In names, control codes
+and bytes that are not UTF-8 are spelled \\xNN.
 
 # COMMANDS
 
@@ -42,18 +45,28 @@ report is printed as JSON. Errors are one line on stderr.
 	also clears a mount whose daemon has died.
 
 *siltfs stat* [*--json*|*--prometheus*] _TARGET_
-	Reports space, stores, index memory and amplification. *--prometheus* suits
-	node_exporter's textfile collector.
+	Reports space, compression, stores and index memory, and on a mount read and
+	write amplification. *--prometheus* suits node_exporter's textfile collector.
 
-*siltfs top* [*--json*] [*-d*|*--interval* _SECONDS_] [*-n*|*--count* _N_] _DIR_
+*siltfs top* [*--json*] [*-d* _SECONDS_] [*-n* _N_] _DIR_
 	Shows a mount's requests and their latencies, its cache hits and its merge
-	backlog, every second until it is interrupted.
+	backlog. With *--json* each report is one line.
 
-*siltfs ls* [*-l*|*--long*] [*--json*] _TARGET_
-	Lists a directory. On an image it needs neither FUSE nor root.
+	*-d*, *--interval* _SECONDS_
+		The time between reports. The default is 1.
+
+	*-n*, *--count* _N_
+		Stop after so many, instead of when interrupted.
+
+*siltfs ls* [*-l*] [*--json*] _TARGET_
+	Lists all the entries of a directory, or one file. On an image it needs
+	neither FUSE nor root.
+
+	*-l*, *--long*
+		Show mode, links, owner, group, size and time.
 
 *siltfs cat* _TARGET_
-	Writes a file to stdout, likewise.
+	Writes a file to stdout. On an image it needs neither FUSE nor root.
 
 *siltfs import* [*--json*] *--from* _SOURCE_ _TARGET_
 	Copies the contents of a directory, an archive, or *-* for an archive on
@@ -102,11 +115,31 @@ report is printed as JSON. Errors are one line on stderr.
 	occur. It may have "a phrase", this OR that, -excluded and prefix\*.
 	*--lines* prints the matching lines. The exit status is that of *grep*(1).
 
-*siltfs resize* *--size* _SIZE_|*max* _TARGET_
-	Grows or shrinks a file system, mounted or not.
+*siltfs resize* [*--json*] *--size* _SIZE_ _TARGET_
+	Grows or shrinks a file system, mounted or not. _SIZE_ may be a change, such
+	as +1G or -1G, or *max*: all of a block device, and no limit for a file.
+	Enlarge a device before growing, and cut it down only after shrinking.
+	Shrinking moves what lies past the new end while changes wait, and is refused
+	if that does not fit. It is safe to interrupt.
 
-*siltfs dump* [*--json*] _IMAGE_ [*superblock*|*manifest*|*ranges*|*file* _PATH_|*lookup* _PATH_]
-	Shows an image's structures or one file's records, or traces a lookup.
+*siltfs dump* [*--json*] _IMAGE_ [_part_]
+	Shows the structures of an image that is not mounted for writing. The default
+	is the first three parts.
+
+	*superblock*
+		What the image is.
+
+	*manifest*
+		Its logs, value segments and snapshots.
+
+	*ranges*
+		The tables of each range of keys, newest first.
+
+	*file* _PATH_
+		A file's inode, and where each of its records lies.
+
+	*lookup* _PATH_
+		Which stores are asked for the last name, and the reads that it takes.
 
 *siltfs compact* [*--json*] _TARGET_
 	Merges everything, drops dead values and gives free space back. A mount
@@ -145,7 +178,10 @@ report is printed as JSON. Errors are one line on stderr.
 # ENVIRONMENT
 
 *NO_COLOR*
-	If set, *stat* uses no colour.
+	If set and not empty, *stat* uses no colour.
+
+*TERM*
+	If unset or dumb, *stat* uses no colour and *top* does not redraw.
 
 # EXAMPLE
 

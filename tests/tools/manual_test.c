@@ -1,4 +1,4 @@
-/* The man pages and bash completion keep up with what the programs' --help says. */
+/* The manuals and bash completion keep up with what the programs say. */
 #include "tests/support/shell.h"
 
 /* An example may have another program's options. The pages' markup is taken out. */
@@ -65,4 +65,21 @@ TEST(completion_offers_what_fits) {
 TEST(completion_offers_only_commands_that_exist) {
     sh(COMPLETE("siltfs ''") "set -e; test ${#COMPREPLY[@]} -ge 10;"
                              "for command in ${COMPREPLY[@]}; do siltfs $command --help; done");
+}
+
+/* Prints what is missing. A field may be written in a list, as in `stores.{log,hash}`. */
+TEST(every_command_long_option_and_json_field_is_in_the_reference) {
+    expect_output(
+        "has() { grep -qwF -e \"$1\" \"$SOURCE/docs/commands.md\" || echo \"$1\"; };"
+        "for command in $(siltfs --help | awk '/^  [a-z]/ { print $1 }'); do has $command;"
+        "  for option in $(siltfs $command --help | sed '/^Example/,$d' |"
+        "    grep -oE -e '--[a-z][a-z-]*'); do has $option; done; done;"
+        "mkdir tree; seq 9999 > tree/file; ln -s file tree/link; mkfs.siltfs --from tree image;"
+        "siltfs snapshot create --name v1 image; siltfs rm image /link;"
+        "for command in {stat,du,compact,scrub,dump,'resize --size 1G','import --from tree',ls,"
+        "'snapshot list','diff --since v1','index on','search --lines 1'}' image'"
+        "  'dump image '{file,lookup}' /file' 'tune --files 1M'; do siltfs $command --json; done |"
+        "  jq -r '.. | objects | keys[]' | sort -u > fields; test $(wc -l < fields) -gt 80;"
+        "for field in $(< fields); do has $field; done",
+        "");
 }
