@@ -51,13 +51,14 @@ TEST(ls_and_cat_need_no_fuse_no_root_and_no_right_to_write) {
     sh("cmp image before");
 }
 
-TEST(cat_and_dump_report_a_damaged_value) {
+TEST(cat_export_and_dump_report_a_damaged_value) {
     sh("mkdir tree; { echo NEEDLE; seq 10000; } > tree/file;"
        "mkfs.siltfs --compress none --from tree image; siltfs compact image;"
        "for at in $(grep -abo NEEDLE image | cut -d: -f1); do"
        "  printf X | dd of=image bs=1 seek=$at conv=notrunc; done");
     expect_equal(shell_status("siltfs cat image /file"), 1);
     expect(strstr(shell_output(), "Input/output error") && !strstr(shell_output(), "EEDLE"));
+    expect_output("siltfs export image 2> /dev/null > cut.tar || wc -c < cut.tar", "0\n");
     expect_output("siltfs dump --json image file /file 2> /dev/null |"
                   "  jq -c '[.records[] | [.key, .damaged]]'",
                   "[[\"entry file\",false],[\"chunk 0\",true]]\n");

@@ -21,6 +21,7 @@ struct output {
     struct buffer text;
     uint64_t position, size; /* in the file being written */
     uint64_t files, bytes;
+    bool is_abandoned;
 };
 
 static int check(const struct output *output, int64_t result) {
@@ -113,6 +114,22 @@ static int write_member(void *context, const struct member *member) {
                : write_data(output, 0, member->data);
 }
 
+static la_ssize_t write_block(struct archive *archive, void *context, const void *data,
+                              size_t size) {
+    const struct output *output = context;
+    ssize_t written = output->is_abandoned ? -1 : write(STDOUT_FILENO, data, size);
+    if (written < 0)
+        archive_set_error(archive, errno, "write failed");
+    return written;
+}
+
+/* It gets no end marker. Closing is still what frees libarchive's buffers. */
+static void abandon_archive(struct output *output) {
+    output->is_abandoned = true;
+    archive_write_fail(output->archive);
+    archive_write_close(output->archive);
+}
+
 static int start_archive(struct output *output) {
     struct archive *archive = output->archive;
     if (!archive || !output->entry)
@@ -121,10 +138,9 @@ static int start_archive(struct output *output) {
     archive_write_set_format_option(archive, "pax", "xattrheader", "SCHILY");
     archive_write_set_bytes_per_block(archive, OUTPUT_BLOCK_BYTES);
     archive_write_set_bytes_in_last_block(archive, LAST_BLOCK_BYTES);
-    return check(output, archive_write_open_fd(archive, STDOUT_FILENO));
+    return check(output, archive_write_open(archive, output, NULL, write_block, NULL));
 }
 
-/* An archive that is not whole gets no end marker. */
 static int run(const struct target *target, void *context) {
     (void)context;
     if (isatty(STDOUT_FILENO))
@@ -136,7 +152,7 @@ static int run(const struct target *target, void *context) {
             : NULL;
     bool whole = answer && check(&output, archive_write_close(output.archive)) == 0;
     if (!answer && output.archive)
-        archive_write_fail(output.archive);
+        abandon_archive(&output);
     json_decref(answer);
     archive_write_free(output.archive);
     archive_entry_free(output.entry);
