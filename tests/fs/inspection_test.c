@@ -13,12 +13,13 @@ TEST(a_latency_is_counted_in_the_first_bucket_that_it_is_below) {
     }
 }
 
-/* The work starts after the first report, and the reports are read until one has seen its end. */
+/* The work starts after the first report, and the last is taken after one has seen its end. */
 MOUNT_TEST(top_counts_each_request_once) {
     expect_output("exec 7< <(timeout 60 siltfs top --json -d 0.02 m); watcher=$!; read -ru 7 line;"
                   "mkdir m/{1..50}; rmdir m/{1..20}; sync m;"
                   "while read -ru 7 line; do echo \"$line\";"
                   "  [[ $line != *'\"fsync\":{\"count\":1'* ]] || break; done > reports;"
+                  "read -ru 7 line; echo \"$line\" >> reports;"
                   "exec 7<&-; wait $watcher || echo $?;"
                   "jq -cs '[map(.operations.create.count), map(.operations.remove.count) | add],"
                   "  all(.[].operations[] | select(.count > 0); .per_second > 0 and .p50_us > 0 and"

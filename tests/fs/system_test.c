@@ -155,7 +155,8 @@ TEST(a_background_daemon_logs_to_syslog) {
         "  printf X | dd of=image bs=1 seek=$at conv=notrunc; done;"
         "mount -t siltfs image m; fails 1 'Input/output' cat m/file; siltfs umount m");
     char lines[8192] = "";
-    for (ssize_t size = 0, got; (got = read(log, lines + size, sizeof lines - 1 - size)) > 0;)
+    for (ssize_t size = 0, got;
+         (got = read(log, lines + size, sizeof lines - 1 - (size_t)size)) > 0;)
         size += got;
     expect_ok(close(log));
     test_context("%s", lines);
