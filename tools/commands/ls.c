@@ -68,9 +68,9 @@ static void print_json(const char *name, const struct member *member, bool is_fi
     json_t *entry = json_pack("{so ss si sI sI sI sI sI so*}", "name", service_string(name), "type",
                               type_name(member->mode), "mode", (int)(member->mode & ALLPERMS),
                               "links", (json_int_t)member->offset, "uid", (json_int_t)member->uid,
-                              "gid", (json_int_t)member->gid, "size", (json_int_t)member->size,
-                              "mtime", (json_int_t)member->mtime.tv_sec, "target",
-                              S_ISLNK(member->mode) ? service_slice(member->data) : NULL);
+                              "gid", (json_int_t)member->gid, "size_bytes",
+                              (json_int_t)member->size, "mtime", (json_int_t)member->mtime.tv_sec,
+                              "target", S_ISLNK(member->mode) ? service_slice(member->data) : NULL);
     answer_print_element(entry, is_first);
 }
 
@@ -82,11 +82,11 @@ static int print_all(const struct target *target, struct listing *listing) {
     int status = EXIT_SUCCESS;
     fputs(listing->as_json ? "{\n  \"entries\": [" : "", stdout);
     for (size_t i = 0; i < count; i++) {
+        size_t offset = numbers_of(&listing->offsets)[i];
+        const char *name = (const char *)listing->members.data + offset;
         struct cursor cursor = cursor_over(buffer_slice(&listing->members));
-        cursor_bytes(&cursor, numbers_of(&listing->offsets)[i]);
-        const char *name = (const char *)cursor.data;
+        cursor_bytes(&cursor, offset + strlen(name) + 1);
         struct member member;
-        cursor_bytes(&cursor, strlen(name) + 1);
         member_decode(&cursor, &member);
         if (listing->as_json)
             print_json(name, &member, i == 0);
