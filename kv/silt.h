@@ -60,6 +60,7 @@ struct silt_format_options {
 
     uint64_t seed;     /* fixes the image's secret, for reproducible tests; default random */
     uint8_t hash_bits; /* weakens the name hash, to test collisions; default 62 */
+    uint8_t reserved[7];
 };
 
 struct silt_options {
@@ -86,6 +87,7 @@ struct silt_options {
     uint32_t log_keys;    /* keys per LogStore; default 262,144 */
     uint32_t block_bytes; /* largest block, before compression; default 8 KiB */
     uint32_t unit_bytes;  /* scale of logs and tables; by default it grows with the store */
+    uint32_t reserved;
 };
 
 /* -ENOTSUP if `size` is from a later release, and a field that this one lacks is set. */

@@ -23,9 +23,13 @@ void image_destroy(struct image *image) {
     pthread_mutex_destroy(&image->sync_lock);
 }
 
+/* An image that was made in a file may since have been put on a device that is smaller. */
 struct extent image_bounds(const struct image *image) {
-    return (struct extent){SUPERBLOCK_AREA_BYTES,
-                           image->superblock.capacity_bytes - SUPERBLOCK_AREA_BYTES};
+    struct device_geometry device = image->device->ops->geometry(image->device);
+    uint64_t end = image->superblock.capacity_bytes;
+    if (!device.growable)
+        end = min_u64(end, device.size_bytes - device.size_bytes % PAGE_BYTES);
+    return (struct extent){SUPERBLOCK_AREA_BYTES, end - min_u64(end, SUPERBLOCK_AREA_BYTES)};
 }
 
 static int stop_writing(struct image *image, const char *action, int error) {

@@ -116,6 +116,13 @@ TEST(a_block_device_can_be_resized_up_to_its_end) {
         "siltfs cat $device /kept | cmp - kept; fsck.siltfs $device");
 }
 
+TEST(an_image_on_a_smaller_device_fills_just_that_device) {
+    run_on_system("attach_loop_device; mkfs.siltfs image; dd if=image of=$device status=none;"
+                  "mount -t siltfs $device m; test $(df -BM --output=size m | tail -1) = 64M;"
+                  "fails 1 'No space' dd if=/dev/urandom of=m/fill bs=1M count=80; rm m/fill;"
+                  "echo text > m/file; siltfs umount m; fsck.siltfs $device");
+}
+
 TEST(a_file_and_a_loop_device_over_it_are_one_image) {
     run_on_system(
         "attach_loop_device; mkfs.siltfs $device; mkdir other; names=($device backing);"
