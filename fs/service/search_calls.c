@@ -14,6 +14,10 @@ static int explain(struct bulk_call *call, int error) {
     struct silt_reporter reporter = call_reporter(call);
     if (error == -ENOTSUP)
         return report(&reporter, error, "the search index is off; 'siltfs index on' builds it");
+    if (error == -EUCLEAN)
+        return report(&reporter, error,
+                      "the search index is damaged; 'siltfs index wait' builds it afresh, or else "
+                      "run fsck.siltfs");
     return error;
 }
 
@@ -32,11 +36,12 @@ int call_index_status(struct bulk_call *call) {
     static const char *const states[] = {"off", "building", "on"};
     struct search_status status;
     int error = search_status(call->fs->search, true, &status);
+    const char *obstacle = status.error == -EUCLEAN ? "It is damaged" : strerror(-status.error);
     return call_answer(
         call, error,
         json_pack("{ss sb ss* sI sI sI sI sI sI}", "state", states[status.state], "current",
-                  status.is_current, "error", status.error ? strerror(-status.error) : NULL,
-                  "files", (json_int_t)meta_file_count(call->fs->meta), "examined",
+                  status.is_current, "error", status.error ? obstacle : NULL, "files",
+                  (json_int_t)meta_file_count(call->fs->meta), "examined",
                   (json_int_t)status.examined, "documents", (json_int_t)status.documents, "words",
                   (json_int_t)status.words, "stored_bytes", (json_int_t)status.stored_bytes,
                   "memory_bytes", (json_int_t)status.memory_bytes));

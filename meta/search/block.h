@@ -15,19 +15,12 @@ struct block_entry {
 /* The last term that was read or written. Start it zeroed. */
 struct block_context {
     size_t size;
-    uint8_t term[WORD_MAX_BYTES];
+    uint8_t term[WORD_SPACE_BYTES];
 };
 
 /* Returns false at the end, or if the cursor has failed. The term lies in the context. */
 bool entry_take(struct cursor *cursor, struct block_context *context, struct block_entry *entry);
 void entry_put(struct buffer *block, struct block_context *context,
                const struct block_entry *entry);
-
-/* The order of terms. */
-static inline int term_compare(struct slice a, struct slice b) {
-    size_t size = min_u64(a.size, b.size);
-    int order = size ? memcmp(a.data, b.data, size) : 0;
-    return order ? order : (a.size > b.size) - (a.size < b.size);
-}
 
 #endif

@@ -111,7 +111,7 @@ static int stream_open(struct index *index, struct slice text, struct buffer *bl
     struct block_entry entry;
     int order = -1;
     while (!error && order < 0 && entry_take(&cursor, &context, &entry))
-        order = term_compare(entry.term, text);
+        order = word_compare(entry.term, text);
     if (order == 0) {
         stream->pieces = cursor_over(entry.pieces);
         stream->stored = entry.postings;

@@ -70,6 +70,7 @@ static int finish_reading(struct index *index) {
     terms_drain(&index->terms);
     bool is_new = index->reading == READS_NEW;
     index->document.words = index->terms.now.position;
+    index->document.stamp = index->file.stamp;
     index->reading = READS_NOTHING;
     index->liveness.unfinished = 0;
     if (is_new && index->terms.now.position == 0 && !index->document.is_link)
@@ -93,7 +94,7 @@ static int read_on(struct index *index) {
 /* Returns 1 if the subject is no longer what the document is of. */
 static int open_subject(struct index *index, const struct document *document) {
     int error = text_open(&index->file, index->meta, &document->subject);
-    return error == -ENOMEM ? error : error || text_stamp(&index->file) != document->stamp;
+    return error == -ENOMEM ? error : error || index->file.stamp != document->stamp;
 }
 
 static int examine(struct index *index, const struct place *subject) {
@@ -105,13 +106,13 @@ static int examine(struct index *index, const struct place *subject) {
         result = text_open(&index->file, index->meta, subject);
     if (result == -ENOENT)
         return number ? bury(index, number, &former) : 0;
-    if (result || text_stamp(&index->file) == former.stamp)
+    if (result || index->file.stamp == former.stamp)
         return result;
     if (index->state.next_document + 1 == DOCUMENT_LIMIT)
         return -EUCLEAN;
-    index->document = (struct document){index->file.inode.home == HOME_OWN, index->file.ino,
-                                        text_stamp(&index->file), 0, *subject};
-    index->terms.now = (struct posting){index->state.next_document++, 0};
+    index->document =
+        (struct document){index->file.inode.home == HOME_OWN, index->file.ino, .subject = *subject};
+    terms_begin_document(&index->terms, index->state.next_document++);
     index->liveness.unfinished = index->terms.now.document;
     index->reading = READS_NEW;
     return 0;
@@ -123,12 +124,12 @@ static int revisit(struct index *index, uint64_t number, bool reads) {
     int result = index_load_document(index, number, &document);
     if (result == 0)
         result = open_subject(index, &document);
-    if (result > 0 && index->meta->options.read_only)
+    if (result > 0 && index->is_frozen)
         return liveness_set(&index->liveness, number, false);
     if (result)
         return result < 0 ? result : bury(index, number, &document);
     if (reads) {
-        index->terms.now = (struct posting){number, 0};
+        terms_begin_document(&index->terms, number);
         index->reading = READS_AGAIN;
     }
     return 0;
@@ -188,34 +189,45 @@ static int examine_next(struct index *index) {
     return examine(index, &subject);
 }
 
-/* The index's own writes make for a pass with nothing in it, which must not write again. */
+/* Batches are counted, since the store's list of changes may repeat deletions that are not new. */
+bool follow_is_current(const struct index *index) {
+    struct silt_stats stats;
+    silt_stats(index->meta->db, &stats);
+    return !index->next_to_recheck &&
+           (stats.sequence == index->state.cursor + index->state.own_batches ||
+            silt_sequence(index->meta->db) == index->state.cursor);
+}
+
+static void begin_pass(struct index *index) {
+    index->pass_end = silt_sequence(index->meta->db);
+    index->own_batches_before_pass = index->state.own_batches;
+    index->pass_place = (struct silt_place){0};
+    index->has_all_of_pass = false;
+    index->is_in_pass = true;
+}
+
 static int end_pass(struct index *index) {
-    bool is_news = index->pass_place.group || index->pass_place.resume;
     index->is_in_pass = false;
     index->state.cursor = index->pass_end;
-    index->has_changes |= is_news;
+    index->state.own_batches -= index->own_batches_before_pass;
+    index->has_changes = true;
     buffer_free(&index->subjects);
     index->subjects_done = 0;
     int error = index_commit(index, SILT_WRITE_FREES);
-    return error || !is_news ? error : silt_set_horizon(index->meta->db, index->pass_end);
-}
-
-static bool begin_pass(struct index *index) {
-    index->pass_end = silt_sequence(index->meta->db);
-    index->pass_place = (struct silt_place){0};
-    index->has_all_of_pass = false;
-    return index->is_in_pass = index->pass_end > index->state.cursor;
+    return error ? error : silt_set_horizon(index->meta->db, index->pass_end);
 }
 
 /* Each phase starts with an empty batch, since a subject's document is looked up in the store. */
 int follow_step(struct index *index) {
     bool replays = index_is_replaying(index), rechecks = !replays && index->next_to_recheck;
-    if (!replays && index->meta->options.read_only)
+    if (!replays && index->is_frozen)
         return 0;
     if (!replays && !rechecks && index->reading == READS_NOTHING &&
         index->subjects_done == index->subjects.size) {
-        if (!index->is_in_pass && !begin_pass(index))
+        if (!index->is_in_pass && follow_is_current(index))
             return 0;
+        if (!index->is_in_pass)
+            begin_pass(index);
         int error = index->has_all_of_pass ? end_pass(index) : list_page(index);
         return error ? error : 1;
     }

@@ -45,21 +45,19 @@ static int load_item(void *context, const struct silt_item *item) {
         return number <= index->state.next_document / LIVENESS_PAGE_DOCUMENTS
                    ? liveness_load_page(&index->liveness, number, value)
                    : -EUCLEAN;
-    struct term_range *range = buffer_reserve(&index->terms.ranges, sizeof(struct term_range *))
-                                   ? calloc(1, sizeof *range)
-                                   : NULL;
+    struct term_range *range = ranges_extend(&index->terms.ranges);
     if (!range)
         return -ENOMEM;
-    buffer_put_bytes(&index->terms.ranges, &range, sizeof(struct term_range *));
     range->id = number;
     return range_decode(value, &range->record) && number < index->state.next_id &&
+                   range->record.merged.document <= index->state.next_document &&
                    range->record.dead_words <= index->state.dead_words
                ? 0
                : -EUCLEAN;
 }
 
 static int compare_ranges(const void *a, const void *b) {
-    return term_compare(range_start(*(struct term_range *const *)a),
+    return word_compare(range_start(*(struct term_range *const *)a),
                         range_start(*(struct term_range *const *)b));
 }
 
@@ -85,11 +83,13 @@ static int load(struct index *index) {
     return is_sound ? 0 : -EUCLEAN;
 }
 
-int index_open(struct meta *meta, struct search_tuning tuning, struct index **index) {
+int index_open(struct meta *meta, struct search_tuning tuning, bool is_frozen,
+               struct index **index) {
     struct index *made = calloc(1, sizeof *made);
     if (!made)
         return -ENOMEM;
     made->meta = meta;
+    made->is_frozen = is_frozen;
     made->tuning =
         (struct search_tuning){tuning.memory_bytes ? tuning.memory_bytes : DEFAULT_MEMORY_BYTES,
                                tuning.block_bytes ? tuning.block_bytes : DEFAULT_BLOCK_BYTES,
@@ -118,18 +118,17 @@ int index_open(struct meta *meta, struct search_tuning tuning, struct index **in
 void index_close(struct index *index) {
     if (!index)
         return;
+    crew_stop(index->crew);
     terms_destroy(&index->terms);
     liveness_destroy(&index->liveness);
     text_destroy(&index->file);
     silt_batch_free(index->batch);
-
     buffer_free(&index->scratch);
     buffer_free(&index->subjects);
-
     free(index);
 }
 
-int index_load(struct index *index, uint64_t group, uint64_t number, struct buffer *value) {
+int index_load(const struct index *index, uint64_t group, uint64_t number, struct buffer *value) {
     struct name_space space;
     int error = item_load(index->meta, key_of_number(group, number, &space), value);
     return error == -ENOENT || error == -EIO ? -EUCLEAN : error;
@@ -161,15 +160,23 @@ static uint64_t first_unmerged(const struct index *index) {
     return first;
 }
 
+/* A document that is half read is dead to whoever opens the index next. */
+int index_write(struct index *index, struct silt_batch *batch, enum silt_write_mode mode) {
+    index->state.own_batches++;
+    struct index_state state = index->state;
+    state.first_unmerged = first_unmerged(index);
+    state.dead_words += index->reading == READS_NEW ? index->terms.now.position : 0;
+    state_encode(&state, &index->scratch);
+    silt_batch_put(batch, key_of_state(), index->scratch.data, index->scratch.size);
+    index->scratch.size = 0;
+    return index->scratch.failed ? -ENOMEM : silt_write(index->meta->db, batch, mode);
+}
+
 int index_commit(struct index *index, enum silt_write_mode mode) {
     if (!index->has_changes || index->terms.lacks_memory)
         return index->terms.lacks_memory ? -ENOMEM : 0;
-    index->state.first_unmerged = first_unmerged(index);
     liveness_save(&index->liveness, index->batch);
-    state_encode(&index->state, &index->scratch);
-    index_put_scratch(index, key_of_state());
-    int error =
-        index->terms.lacks_memory ? -ENOMEM : silt_write(index->meta->db, index->batch, mode);
+    int error = index_write(index, index->batch, mode);
     silt_batch_clear(index->batch);
     index->has_changes = false;
     return error;

@@ -8,11 +8,13 @@
  * 2. A range is merged only after the batch that holds its documents' numbers and deaths.
  * 3. After any error the index in memory is of no use, and is opened again. -EUCLEAN means that the
  *    stored one is of no use either.
+ * 4. A frozen index writes nothing. It can be asked, and answers for the files as it last saw them.
  *
  * One thread at a time may use it. */
 #ifndef SILTFS_SEARCH_INDEX_H
 #define SILTFS_SEARCH_INDEX_H
 
+#include "meta/bulk/crew.h"
 #include "meta/search/block.h"
 #include "meta/search/layout.h"
 #include "meta/search/liveness.h"
@@ -25,12 +27,14 @@ enum reading { READS_NOTHING, READS_NEW, READS_AGAIN };
 struct index {
     struct meta *meta;
     struct search_tuning tuning;
+    bool is_frozen;
     struct index_state state;
     struct liveness liveness;
     struct terms terms;
     struct silt_batch *batch;
     bool has_changes; /* in the batch */
     struct buffer scratch;
+    struct crew *crew; /* for merges, or null */
 
     enum reading reading;
     struct text_file file;
@@ -45,6 +49,7 @@ struct index {
     /* A pass over the changes after the cursor. */
     bool is_in_pass, has_all_of_pass;
     uint64_t pass_end;
+    uint64_t own_batches_before_pass;
     struct silt_place pass_place;
     struct buffer subjects; /* of a page of them */
     size_t subjects_done;
@@ -68,17 +73,21 @@ static inline bool index_is_replaying(const struct index *index) {
 /* Stores an empty index. Its groups must be empty. */
 int index_create(struct meta *meta);
 
-int index_open(struct meta *meta, struct search_tuning tuning, struct index **index);
+int index_open(struct meta *meta, struct search_tuning tuning, bool is_frozen,
+               struct index **index);
 void index_close(struct index *index);
 
 /* An item of the index that must be there. */
-int index_load(struct index *index, uint64_t group, uint64_t number, struct buffer *value);
+int index_load(const struct index *index, uint64_t group, uint64_t number, struct buffer *value);
 int index_load_document(struct index *index, uint64_t number, struct document *document);
 
 /* Puts the scratch buffer in the batch, and empties it. */
 void index_put_scratch(struct index *index, struct silt_key key);
 
-/* Writes the batch, with the state, if anything has changed. */
+/* Adds the state to a batch, and writes it. */
+int index_write(struct index *index, struct silt_batch *batch, enum silt_write_mode mode);
+
+/* The same for the index's own batch, if anything has changed. */
 int index_commit(struct index *index, enum silt_write_mode mode);
 
 /* ---- flush.c ---- */
@@ -86,11 +95,14 @@ int index_commit(struct index *index, enum silt_write_mode mode);
 /* Merges ranges until the postings are within their budget. */
 int flush_to_budget(struct index *index);
 
-/* Merges one range, if one has too many dead postings, or if reading again would cost too much.
- * That is not much if the index `rests`. Returns 1 if it did. */
+/* Merges a few ranges that have too many dead postings, or that would cost too much to read again.
+ * That is not much if the index `rests`. Returns 1 if there were any. */
 int flush_for_upkeep(struct index *index, bool rests);
 
 /* ---- follow.c ---- */
+
+/* Whether nothing but the index itself has been written since the cursor. */
+bool follow_is_current(const struct index *index);
 
 /* Does a few milliseconds' work. Returns 0 if all changes so far are searchable. */
 int follow_step(struct index *index);

@@ -52,9 +52,10 @@ bool key_to_link(struct silt_key key, uint64_t *ino, struct place *subject) {
 }
 
 void state_encode(const struct index_state *state, struct buffer *out) {
-    const uint64_t fields[] = {INDEX_VERSION,        state->cursor,  state->rollbacks,
-                               state->next_document, state->next_id, state->first_unmerged,
-                               state->files,         state->words,   state->dead_words};
+    const uint64_t fields[] = {INDEX_VERSION,         state->cursor,        state->own_batches,
+                               state->rollbacks,      state->next_document, state->next_id,
+                               state->first_unmerged, state->files,         state->words,
+                               state->dead_words};
     for (size_t i = 0; i < sizeof fields / sizeof *fields; i++)
         buffer_put_varint(out, fields[i]);
 }
@@ -62,9 +63,9 @@ void state_encode(const struct index_state *state, struct buffer *out) {
 bool state_decode(struct slice bytes, struct index_state *state) {
     struct cursor cursor = cursor_over(bytes);
     cursor_require(&cursor, cursor_varint(&cursor) == INDEX_VERSION);
-    uint64_t *fields[] = {&state->cursor,  &state->rollbacks,      &state->next_document,
-                          &state->next_id, &state->first_unmerged, &state->files,
-                          &state->words,   &state->dead_words};
+    uint64_t *fields[] = {&state->cursor,        &state->own_batches, &state->rollbacks,
+                          &state->next_document, &state->next_id,     &state->first_unmerged,
+                          &state->files,         &state->words,       &state->dead_words};
     for (size_t i = 0; i < sizeof fields / sizeof(uint64_t *); i++)
         *fields[i] = cursor_bounded(&cursor, INT64_MAX);
     return cursor_finished(&cursor) && state->next_document > 0 &&

@@ -43,8 +43,9 @@ bool key_to_link(struct silt_key key, uint64_t *ino, struct place *subject);
 
 /* Any other value, an empty one included, asks for the index to be built afresh. */
 struct index_state {
-    uint64_t cursor;    /* all changes through this batch have been examined */
-    uint64_t rollbacks; /* that are accounted for */
+    uint64_t cursor;      /* all changes through this batch have been examined */
+    uint64_t own_batches; /* at least this many after the cursor are the index's own */
+    uint64_t rollbacks;   /* that are accounted for */
     uint64_t next_document;
     uint64_t next_id;        /* for ranges and blocks */
     uint64_t first_unmerged; /* no earlier document has postings that are in no block */
@@ -61,7 +62,7 @@ struct range_record {
     struct posting merged; /* all postings before this one are stored */
     uint64_t dead_words;   /* when the dead were last dropped from all of it */
     size_t start_size;
-    uint8_t start[WORD_MAX_BYTES];
+    uint8_t start[WORD_SPACE_BYTES];
 };
 
 void range_encode(const struct range_record *range, struct buffer *out);
@@ -70,7 +71,7 @@ bool range_decode(struct slice bytes, struct range_record *range);
 struct document {
     bool is_link;
     uint64_t ino;
-    uint64_t stamp; /* differs if the file may */
+    uint64_t stamp; /* the file's, or 0 if that changed while it was read */
     uint64_t words;
     struct place subject;
 };

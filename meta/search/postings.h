@@ -30,7 +30,7 @@ static inline bool postings_next(struct postings_reader *reader) {
             reader->at = (struct posting){reader->at.document + (step >> 1), 0};
         } else {
             reader->at.position += step >> 1;
-            return !reader->cursor.failed;
+            return cursor_require(&reader->cursor, reader->at.position <= INT64_MAX);
         }
     }
     return false;
@@ -43,8 +43,7 @@ struct liveness;
 bool postings_append(struct buffer *out, uint64_t *last, struct slice list,
                      const struct liveness *liveness);
 
-/* The same, with no filter, for a list that is known to be sound. It leaves `last` to the caller.
- */
+/* The same, with no filter, for a list that is known to be sound. */
 void postings_join(struct buffer *out, uint64_t last, struct slice list);
 
 #endif

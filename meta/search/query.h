@@ -9,7 +9,7 @@ enum { QUERY_MAX_BYTES = 4096, QUERY_WORDS_MAX = 64 };
 
 struct query_word {
     size_t size;
-    uint8_t bytes[WORD_MAX_BYTES + 8];
+    uint8_t bytes[WORD_SPACE_BYTES];
 };
 
 struct phrase {

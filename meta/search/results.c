@@ -22,8 +22,7 @@ struct delivery {
 
     struct text_file file;
     struct splitter splitter;
-    uint64_t matched; /* a bit for each word of the query: the text so far ends with its phrase up
-                         to it */
+    uint64_t matched; /* the words of the query up to which the text ends with their phrase */
     bool line_matches;
     uint64_t line_number;
     size_t line_size;
@@ -101,13 +100,13 @@ static int deliver_path(struct delivery *delivery, struct slice path) {
     return error || ++delivery->count < request->limit ? error : ENOUGH;
 }
 
-/* The index may not yet know that the name has gone. */
+/* The index may not yet know that the name has gone, or is now another file's. */
 static int deliver_name(struct delivery *delivery, const struct place *place) {
     struct slice path;
     int error = path_find(&delivery->finder, place->parent, place_name(place), &path);
     if (error)
         return error == -ENOENT ? 0 : error;
-    return entry_peek(delivery->meta, place->parent, place_name(place))
+    return entry_peek(delivery->meta, place->parent, place_name(place)) == delivery->document.ino
                ? deliver_path(delivery, path)
                : 0;
 }

@@ -22,13 +22,20 @@ enum {
     WIPE_ITEMS = 1024,
     FULL = 1,
 
-    /* While programs are writing, the thread works for one part of its time and waits for so many.
-     */
+    /* While programs are writing, the thread waits this many times as long as it works. */
     COURTESY = 7,
     COURTESY_MAX_US = 200000,
 };
 
 enum phase { OFF, DELETING, CLEARING, ON };
+
+/* What has stopped the index, if `error` is set, and how things stood. It is frozen meanwhile. */
+struct setback {
+    int error;
+    uint64_t time_ms;
+    uint64_t sequence;
+    uint64_t available_bytes;
+};
 
 struct search {
     struct meta *meta;
@@ -36,12 +43,12 @@ struct search {
     struct fair_lock switch_lock; /* over turning on and off, and the worker; taken first */
     struct worker *worker;
     uint64_t seen_commits, seen_ms; /* the worker's own */
+    atomic_uint callers;            /* that are taking steps, so that the worker need not */
 
     struct fair_lock lock; /* over the rest */
     enum phase phase;
     struct index *index; /* or null */
-    int error;
-    uint64_t retry_ms;
+    struct setback setback;
     bool was_rebuilt;
     struct silt_place wiped;
     struct silt_batch *batch;
@@ -90,8 +97,31 @@ static int wipe_some(struct search *search) {
     return error ? error : 1;
 }
 
+static bool may_write(const struct search *search) {
+    return !search->setback.error && !volume_is_still(search->meta);
+}
+
 static int open_index(struct search *search) {
-    return search->index ? 0 : index_open(search->meta, search->tuning, &search->index);
+    return search->index
+               ? 0
+               : index_open(search->meta, search->tuning, !may_write(search), &search->index);
+}
+
+static void retry(struct search *search) {
+    if (search->setback.error)
+        enter_phase(search, search->phase);
+    search->setback.error = 0;
+}
+
+/* Opening may read much text again, so it waits for a reason to expect better. */
+static bool is_worth_retrying(const struct search *search) {
+    const struct setback *setback = &search->setback;
+    if (!setback->error || clock_ms() - setback->time_ms < RETRY_MS)
+        return false;
+    struct silt_stats stats;
+    silt_stats(search->meta->db, &stats);
+    return setback->error == -ENOMEM || stats.sequence != setback->sequence ||
+           stats.available_bytes > setback->available_bytes;
 }
 
 /* Damage that a new index meets again is for fsck. */
@@ -100,38 +130,50 @@ static int recover(struct search *search, int error) {
     if (error == -EUCLEAN && !search->was_rebuilt && !volume_is_still(search->meta) &&
         search_condemn(search->meta->db) == 0) {
         search->was_rebuilt = true;
+        search->setback.error = 0;
         enter_phase(search, CLEARING);
         return report(&search->meta->options.reporter, 1,
                       "the search index is damaged, and is being built afresh");
     }
-    search->error = error == -EUCLEAN ? -EIO : error;
-    search->retry_ms = clock_ms() + RETRY_MS;
-    return search->error;
+    struct silt_stats stats;
+    silt_stats(search->meta->db, &stats);
+    search->setback = (struct setback){error, clock_ms(), stats.sequence, stats.available_bytes};
+    return error;
+}
+
+static int step_frozen(struct search *search) {
+    int error = search->phase == ON ? open_index(search) : 0;
+    return error || !search->index || !search->index->is_frozen ? error
+                                                                : follow_step(search->index);
+}
+
+static int step_writing(struct search *search, bool rests) {
+    if (search->phase != ON)
+        return search->phase == OFF ? 0 : wipe_some(search);
+    int result = open_index(search);
+    if (result == 0 && !index_is_replaying(search->index))
+        result = flush_for_upkeep(search->index, false);
+    int followed = result < 0 ? result : follow_step(search->index);
+    if (followed || result)
+        return followed ? followed : result;
+    return rests ? flush_for_upkeep(search->index, true) : 0;
 }
 
 static int step(struct search *search, bool rests) {
-    bool read_only = search->meta->options.read_only;
-    if (search->phase == OFF || (read_only ? search->phase != ON : volume_is_still(search->meta)))
-        return 0;
-    int result = search->phase == ON ? open_index(search) : wipe_some(search);
-    if (result == 0 && !read_only && !index_is_replaying(search->index))
-        result = flush_for_upkeep(search->index, false);
-    if (result >= 0 && search->index) {
-        int followed = follow_step(search->index);
-        result = followed ? followed : result;
-    }
-    if (result == 0 && rests && !read_only)
-        result = flush_for_upkeep(search->index, true);
-    search->error = 0;
+    int result = may_write(search) ? step_writing(search, rests) : step_frozen(search);
     return result < 0 ? recover(search, result) : result;
 }
 
 static bool background_step(void *context) {
     struct search *search = context;
-    uint64_t start_ns = clock_ns(), commits = search->meta->commits;
+    if (search->callers > 0)
+        return false;
     fair_lock(&search->lock);
-    bool again = (!search->error || clock_ms() >= search->retry_ms) &&
-                 step(search, clock_ms() - search->seen_ms >= REST_AFTER_MS) > 0;
+    uint64_t start_ns = clock_ns(), commits = search->meta->commits;
+    if (is_worth_retrying(search))
+        retry(search);
+    bool again =
+        may_write(search) && step(search, clock_ms() - search->seen_ms >= REST_AFTER_MS) > 0;
     fair_unlock(&search->lock);
     if (commits != search->seen_commits) {
         search->seen_commits = commits;
@@ -194,17 +236,19 @@ static int begin_building(struct search *search) {
 int search_turn_on(struct search *search) {
     fair_lock(&search->switch_lock);
     fair_lock(&search->lock);
+    retry(search);
     int error = search->phase == OFF || search->phase == DELETING ? begin_building(search) : 0;
+    bool has_work = search->phase != OFF; /* if only to undo a start that failed */
     fair_unlock(&search->lock);
-    if (!error)
-        error = start_worker(search);
+    int start_error = has_work ? start_worker(search) : 0;
     fair_unlock(&search->switch_lock);
-    return error;
+    return error ? error : start_error;
 }
 
 int search_turn_off(struct search *search) {
     fair_lock(&search->switch_lock);
     fair_lock(&search->lock);
+    retry(search);
     int result = search->phase == OFF ? 0 : silt_delete(search->meta->db, key_of_state());
     if (result == 0 && search->phase != OFF)
         enter_phase(search, DELETING);
@@ -221,31 +265,31 @@ int search_turn_off(struct search *search) {
 
 /* ---- Using it ---- */
 
-/* Both need the lock. */
-static bool is_following(const struct search *search) {
-    return search->index && !index_is_replaying(search->index) && !search->index->next_to_recheck;
+/* These need the lock. Until its postings are back in memory, an index would miss files. */
+static bool can_answer(const struct search *search) {
+    return search->index && !index_is_replaying(search->index);
 }
 
 static bool has_reached(const struct search *search, uint64_t sequence) {
     const struct index *index = search->index;
-    return is_following(search) &&
-           (index->state.cursor >= sequence ||
-            volume_has_changed_since(search->meta->db, index->state.cursor) == 0);
+    return can_answer(search) && !index->next_to_recheck &&
+           (index->state.cursor >= sequence || follow_is_current(index));
 }
 
-/* Needs the lock. Returns 1 once there is nothing more to do. */
+/* Returns 1 once there is nothing more to do. */
 static int advance(struct search *search, uint64_t sequence, bool rests) {
     if (search->phase == OFF || search->phase == DELETING)
         return -ENOTSUP;
-    if (!is_following(search) || search->index->state.cursor < sequence) {
+    if (rests || is_worth_retrying(search))
+        retry(search);
+    if (!has_reached(search, sequence)) {
         int result = step(search, false);
         if (result)
             return result < 0 ? result : 0;
         if (!has_reached(search, sequence))
-            return -EROFS;
+            return search->setback.error ? search->setback.error : -EROFS;
     }
-    int result =
-        rests && !volume_is_still(search->meta) ? flush_for_upkeep(search->index, true) : 0;
+    int result = rests && may_write(search) ? flush_for_upkeep(search->index, true) : 0;
     if (result < 0)
         result = recover(search, result);
     return result < 0 ? result : !result;
@@ -254,11 +298,13 @@ static int advance(struct search *search, uint64_t sequence, bool rests) {
 int search_catch_up(struct search *search, uint64_t sequence, bool rests, uint64_t milliseconds) {
     uint64_t start_ms = clock_ms();
     int result;
+    search->callers++;
     do {
         fair_lock(&search->lock);
         result = advance(search, sequence, rests);
         fair_unlock(&search->lock);
     } while (result == 0 && clock_ms() - start_ms < milliseconds);
+    search->callers--;
     return result;
 }
 
@@ -272,9 +318,8 @@ int search_status(struct search *search, bool measures, struct search_status *st
     fair_lock(&search->lock);
     int error = search->phase == ON ? open_index(search) : 0;
     const struct index *index = search->index;
-    *status =
-        (struct search_status){.error = error == -EUCLEAN ? -EIO : (error ? error : search->error),
-                               .is_current = has_reached(search, silt_sequence(db))};
+    *status = (struct search_status){.error = error ? error : search->setback.error,
+                                     .is_current = index && follow_is_current(index)};
     if (search->phase == CLEARING || search->phase == ON)
         status->state = index && index->state.cursor > 0 && !index->next_to_recheck
                             ? SEARCH_ON
@@ -294,19 +339,22 @@ int search_status(struct search *search, bool measures, struct search_status *st
     return error;
 }
 
-/* Needs the lock. Until its postings are back in memory, an index would miss files that it has. */
-static int evaluate(struct search *search, const struct query *query, struct buffer *ranked) {
+static int prepare_to_answer(struct search *search) {
     int result = 1;
-    while (result > 0 && search->phase == ON &&
-           (!search->index || index_is_replaying(search->index)))
+    while (result > 0 && search->phase == ON && !can_answer(search))
         result = step(search, false);
-    if (result < 0 || search->phase != ON || !search->index)
-        return result < 0 ? result
-                          : (search->phase == OFF || search->phase == DELETING ? -ENOTSUP : 0);
-    result = evaluate_query(search->index, query, ranked);
-    if (result == -EUCLEAN)
-        recover(search, result);
-    return result == -EUCLEAN ? -EIO : result;
+    return result < 0 ? result : 0;
+}
+
+/* Needs the lock. An index that could not be written is tried again, frozen. */
+static int evaluate(struct search *search, const struct query *query, struct buffer *ranked) {
+    int error = prepare_to_answer(search) ? prepare_to_answer(search) : 0;
+    if (error || search->phase != ON)
+        return error || search->phase == CLEARING ? error : -ENOTSUP;
+    error = evaluate_query(search->index, query, ranked);
+    if (error == -EUCLEAN)
+        recover(search, error);
+    return error;
 }
 
 int search_run(struct search *search, const struct search_request *request) {

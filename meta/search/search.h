@@ -1,6 +1,9 @@
 /* A full-text index of the live tree, in the store's local groups. It follows the store's changes
  * by sequence number. While it is off it has no thread, no memory and no items.
  *
+ * Damage to it gives -EUCLEAN. Where it can be written, it is then built afresh. After any other
+ * failure it stops following, and can still be asked.
+ *
  * Any thread may call any function, except that nothing may overlap search_close. */
 #ifndef SILTFS_SEARCH_SEARCH_H
 #define SILTFS_SEARCH_SEARCH_H

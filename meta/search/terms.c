@@ -11,7 +11,6 @@
 
 #include "kv/base/bits.h"
 #include "kv/base/hash.h"
-#include "meta/search/block.h"
 
 enum {
     POOL_PAGE_BYTES = 1024,
@@ -25,6 +24,8 @@ enum {
     SPARE_BYTES = 8 << 20,
     HUGE_PAGES_FROM_BYTES = 32 << 20,
 };
+
+static_assert(FIRST_STRIP_BYTES + LINK_BYTES >= WORD_SLACK_BYTES, "a term's text needs slack");
 
 struct term {
     struct term_range *range;
@@ -62,18 +63,32 @@ int terms_init(struct terms *terms, uint64_t budget_bytes, uint64_t hash_key) {
 }
 
 void terms_destroy(struct terms *terms) {
-    for (size_t i = 0; i < terms_range_count(terms); i++)
-        free(terms_ranges(terms)[i]);
-    buffer_free(&terms->ranges);
+    ranges_free(&terms->ranges);
     if (terms->pool)
         munmap(terms->pool, terms->pool_bytes);
+}
+
+/* ---- Ranges ---- */
+
+struct term_range *ranges_extend(struct buffer *ranges) {
+    struct term_range *range =
+        buffer_reserve(ranges, sizeof(struct term_range *)) ? calloc(1, sizeof *range) : NULL;
+    if (range)
+        buffer_put_bytes(ranges, &range, sizeof(struct term_range *));
+    return range;
+}
+
+void ranges_free(struct buffer *ranges) {
+    for (size_t i = 0; i < ranges->size / sizeof(struct term_range *); i++)
+        free(((struct term_range **)(void *)ranges->data)[i]);
+    buffer_free(ranges);
 }
 
 size_t terms_find_range(const struct terms *terms, struct slice text) {
     size_t low = 0;
     for (size_t high = terms_range_count(terms); high - low > 1;) {
         size_t middle = (low + high) / 2;
-        if (term_compare(range_start(terms_ranges(terms)[middle]), text) <= 0)
+        if (word_compare(range_start(terms_ranges(terms)[middle]), text) <= 0)
             low = middle;
         else
             high = middle;
@@ -81,21 +96,49 @@ size_t terms_find_range(const struct terms *terms, struct slice text) {
     return low;
 }
 
-static uint32_t hash_of(const struct terms *terms, struct slice text) {
+int terms_add_ranges(struct terms *terms, const struct term_range *after, struct buffer *ranges) {
+    size_t start = (terms_find_range(terms, range_start(after)) + 1) * sizeof(struct term_range *);
+    size_t later_bytes = terms->ranges.size - start;
+    if (ranges->size == 0 || !buffer_extend(&terms->ranges, ranges->size))
+        return buffer_error(&terms->ranges);
+    memmove(terms->ranges.data + start + ranges->size, terms->ranges.data + start, later_bytes);
+    memcpy(terms->ranges.data + start, ranges->data, ranges->size);
+    ranges->size = 0;
+    return 0;
+}
+
+void terms_remove_range(struct terms *terms, struct term_range *range) {
+    size_t number = terms_find_range(terms, range_start(range));
+    terms->ranges.size -= sizeof(struct term_range *);
+    memmove(&terms_ranges(terms)[number], &terms_ranges(terms)[number + 1],
+            terms->ranges.size - number * sizeof(struct term_range *));
+    free(range);
+}
+
+/* ---- Finding terms ---- */
+
+/* These two take sixteen bytes at a time, so that for most words their loops are predicted. */
+static inline uint32_t hash_of(const struct terms *terms, struct slice text) {
     uint64_t hash = terms->hash_key;
-    size_t done = 0;
-    for (; done + sizeof hash < text.size; done += sizeof hash)
-        hash = hash_mix(hash ^ load_u64(text.data + done));
-    return (uint32_t)hash_mix(
-        hash ^ (load_u64(text.data + done) & bits_mask((uint32_t)(8 * (text.size - done)))));
+    for (size_t done = 0; done < text.size; done += 16)
+        hash = hash_pair(hash ^ word_part(text, done), word_part(text, done + 8));
+    return (uint32_t)hash;
+}
+
+static inline bool has_text(const struct term *term, struct slice text) {
+    struct slice own = {term->text, text.size};
+    uint64_t difference = term->size ^ text.size;
+    for (size_t done = 0; !difference && done < text.size; done += 16)
+        difference = (word_part(own, done) ^ word_part(text, done)) |
+                     (word_part(own, done + 8) ^ word_part(text, done + 8));
+    return !difference;
 }
 
 /* The term's slot, or else the empty one where it would go. */
-static uint64_t *probe(const struct terms *terms, struct slice text, uint32_t hash) {
+static inline uint64_t *probe(const struct terms *terms, struct slice text, uint32_t hash) {
     for (uint64_t index = hash;; index++) {
         uint64_t *slot = slot_at(terms, index);
-        if (*slot == 0 ||
-            (*slot >> 32 == hash && slice_equal(term_text(term_at(terms, *slot)), text)))
+        if (*slot == 0 || (*slot >> 32 == hash && has_text(term_at(terms, *slot), text)))
             return slot;
     }
 }
@@ -160,19 +203,50 @@ static void put_varint(struct terms *terms, struct term *term, uint64_t value) {
     put_byte(terms, term, (uint8_t)value);
 }
 
+/* A varint of up to three bytes, with no branch. Returns its size, but stores four. */
+static uint32_t store_short_varint(uint8_t *out, uint32_t value) {
+    uint32_t has_second = value >= 1 << 7, has_third = value >= 1 << 14;
+    store_u32(out, (value & 0x7f) | (value << 1 & 0x7f00) | (value << 2 & 0x7f0000) |
+                       has_second << 7 | has_third << 15);
+    return 1 + has_second + has_third;
+}
+
+/* What is stored past the end of a strip falls on its link, which is not yet set. */
 static void add_posting(struct terms *terms, struct term *term) {
     struct posting last = term->last, now = terms->now;
-    if (now.document != last.document)
-        put_varint(terms, term, (now.document - last.document) << 1 | 1);
-    put_varint(terms, term,
-               (now.position - (now.document == last.document ? last.position : 0)) << 1);
+    bool moves_on = now.document != last.document;
+    uint64_t document_step = (now.document - last.document) << 1 | 1;
+    uint64_t position_step = (now.position - last.position * !moves_on) << 1;
     term->last = now;
+    if ((document_step | position_step) < 1 << 21) {
+        uint8_t *out = terms->pool + term->next_byte;
+        uint32_t room = term->strip_end - term->next_byte;
+        uint32_t size = store_short_varint(out, (uint32_t)document_step) * moves_on;
+        if (size < room &&
+            (size += store_short_varint(out + size, (uint32_t)position_step)) <= room) {
+            term->next_byte += size;
+            term->postings_bytes += size;
+            return;
+        }
+    }
+    if (moves_on)
+        put_varint(terms, term, document_step);
+    put_varint(terms, term, position_step);
+}
+
+/* New terms tend to come in families, with a prefix in common. */
+static struct term_range *range_for(struct terms *terms, struct slice text) {
+    struct term_range **ranges = terms_ranges(terms);
+    size_t next = terms->recent_range + 1;
+    if (next >= terms_range_count(terms) || word_compare(text, range_start(ranges[next])) >= 0 ||
+        word_compare(text, range_start(ranges[next - 1])) < 0)
+        terms->recent_range = terms_find_range(terms, text);
+    return ranges[terms->recent_range];
 }
 
 /* A word that is read again may be in its range's block already. */
 static void add_term(struct terms *terms, const struct queued_word *word, uint64_t *slot) {
-    struct term_range *range =
-        terms_ranges(terms)[terms_find_range(terms, (struct slice){word->text, word->size})];
+    struct term_range *range = range_for(terms, (struct slice){word->text, word->size});
     uint32_t text_end = (uint32_t)offsetof(struct term, text) + word->size;
     uint32_t offset = posting_precedes(terms->now, range->record.merged)
                           ? 0
@@ -192,7 +266,7 @@ static void add_term(struct terms *terms, const struct queued_word *word, uint64
     memcpy(term->text, word->text, word->size);
     if (!range->terms) {
         range->first_document = terms->now.document;
-        range->first_text_byte = terms->text_bytes;
+        range->first_text_byte = terms->document_text_byte;
     }
     range->terms = offset;
     *slot = (uint64_t)word->hash << 32 | offset;
@@ -222,8 +296,8 @@ void terms_add_word(void *context, struct slice word) {
     struct queued_word *queued = &terms->queue[terms->queued++];
     queued->hash = hash_of(terms, word);
     queued->size = (uint8_t)word.size;
-    for (size_t i = 0; i < word.size; i += sizeof(uint64_t))
-        store_u64(queued->text + i, load_u64(word.data + i));
+    for (size_t i = 0; i < word.size; i += WORD_SLACK_BYTES)
+        memcpy(queued->text + i, word.data + i, WORD_SLACK_BYTES);
     __builtin_prefetch(slot_at(terms, queued->hash));
     if (terms->queued == TERMS_QUEUE_WORDS)
         terms_drain(terms);
@@ -256,7 +330,7 @@ void term_postings(const struct terms *terms, const struct term *term, struct bu
 }
 
 static int compare_terms(const void *a, const void *b) {
-    return term_compare(term_text(*(struct term *const *)a), term_text(*(struct term *const *)b));
+    return word_compare(term_text(*(struct term *const *)a), term_text(*(struct term *const *)b));
 }
 
 int terms_sort(const struct terms *terms, const struct term_range *range, struct buffer *sorted) {

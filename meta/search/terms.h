@@ -20,7 +20,7 @@ struct term_range {
     uint32_t page_used;
     uint64_t bytes;
     uint64_t first_document;
-    uint64_t first_text_byte;
+    uint64_t first_text_byte; /* of that document */
 
     struct range_record record;
 };
@@ -28,13 +28,14 @@ struct term_range {
 struct queued_word {
     uint32_t hash;
     uint8_t size;
-    uint8_t text[WORD_MAX_BYTES + sizeof(uint64_t)];
+    uint8_t text[WORD_SPACE_BYTES];
 };
 
 struct terms {
-    struct buffer ranges; /* pointers, by ascending start */
-    struct posting now;   /* of the next word */
-    uint64_t text_bytes;  /* read since opening */
+    struct buffer ranges;        /* pointers, by ascending start */
+    struct posting now;          /* of the next word */
+    uint64_t text_bytes;         /* read since opening */
+    uint64_t document_text_byte; /* where the latest document starts in that */
     uint64_t memory_bytes;
     struct term_range *overfull; /* or null */
     bool lacks_memory;
@@ -43,6 +44,7 @@ struct terms {
     size_t pool_bytes;
     uint64_t slot_mask, hash_key;
     uint32_t unused_page, free_page;
+    size_t recent_range; /* that of the last new term, perhaps */
     size_t queued;
     struct queued_word queue[TERMS_QUEUE_WORDS];
 };
@@ -59,17 +61,32 @@ static inline struct slice range_start(const struct term_range *range) {
     return (struct slice){range->record.start, range->record.start_size};
 }
 
+/* For a list of pointers to ranges, which owns them. Extending adds a zeroed one, or gives null. */
+struct term_range *ranges_extend(struct buffer *ranges);
+void ranges_free(struct buffer *ranges);
+
 /* Start it zeroed. Destroying frees the ranges too. */
 int terms_init(struct terms *terms, uint64_t budget_bytes, uint64_t hash_key);
 void terms_destroy(struct terms *terms);
 
 size_t terms_find_range(const struct terms *terms, struct slice text);
 
+/* Moves the ranges of a list to just after another. */
+int terms_add_ranges(struct terms *terms, const struct term_range *after, struct buffer *ranges);
+
+/* It must have nothing in memory. Its terms fall to the range before. */
+void terms_remove_range(struct terms *terms, struct term_range *range);
+
+static inline void terms_begin_document(struct terms *terms, uint64_t document) {
+    terms->now = (struct posting){document, 0};
+    terms->document_text_byte = terms->text_bytes;
+}
+
 /* A word_visitor. Nothing else may be done, nor `now` be used, until the queue has been drained. */
 void terms_add_word(void *context, struct slice word);
 void terms_drain(struct terms *terms);
 
-/* Null if it has no postings in memory. Eight bytes past the text's end may be read. */
+/* Null if it has no postings in memory. */
 const struct term *terms_find(const struct terms *terms, struct slice text);
 
 /* Lists pointers to a range's terms, in order. */

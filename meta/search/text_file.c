@@ -16,6 +16,10 @@ static int load(struct text_file *file) {
                : -ENOENT;
 }
 
+static uint64_t stamp_of(const struct inode *inode) {
+    return checksum(buffer_slice(&inode->stored), 0) | 1;
+}
+
 int text_open(struct text_file *file, struct meta *meta, const struct place *subject) {
     file->meta = meta;
     file->subject = *subject;
@@ -23,12 +27,9 @@ int text_open(struct text_file *file, struct meta *meta, const struct place *sub
     file->decoder.encoding = ENCODING_UNKNOWN;
     int error = load(file);
     file->ino = file->inode.ino;
+    file->stamp = error ? 0 : stamp_of(&file->inode);
     file->size = error || file->inode.home == HOME_OWN ? 0 : file->inode.size;
     return error;
-}
-
-uint64_t text_stamp(const struct text_file *file) {
-    return checksum(buffer_slice(&file->inode.stored), 0) | 1;
 }
 
 static int64_t read_chunk(struct text_file *file, uint8_t *out, size_t size) {
@@ -37,6 +38,8 @@ static int64_t read_chunk(struct text_file *file, uint8_t *out, size_t size) {
     struct lock lock = {{file->ino}, .shared = true};
     lock_acquire(&file->meta->locks, &lock);
     int64_t result = load(file);
+    if (result || stamp_of(&file->inode) != file->stamp)
+        file->stamp = 0;
     if (result == 0 && file->inode.ino == file->ino && file->inode.home != HOME_OWN)
         result = file_read(file->meta, &file->inode, file->offset, out, size);
     lock_release(&file->meta->locks, &lock);

@@ -11,6 +11,10 @@ struct text_file {
     struct place subject;
     struct inode inode; /* or a link */
     uint64_t ino, size, offset;
+
+    /* Differs between two versions of a file. It turns to 0 if the text is not all of one. */
+    uint64_t stamp;
+
     struct decoder decoder;
     size_t carried; /* bytes at the front of `raw`, of a character that is not yet whole */
     size_t taken;
@@ -19,9 +23,6 @@ struct text_file {
 
 /* -ENOENT unless the subject is a regular file, or a link to one. Damage counts as absence. */
 int text_open(struct text_file *file, struct meta *meta, const struct place *subject);
-
-/* Differs between two versions of a file, and is never 0. */
-uint64_t text_stamp(const struct text_file *file);
 
 /* Returns 1 with some text, or 0 at the size that it had, where it stops being text, or if it has
  * gone. */

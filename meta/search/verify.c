@@ -114,7 +114,7 @@ int search_verify(struct silt *db) {
     struct census census = {0};
     int error = is_in_use(db);
     if (error > 0)
-        error = index_open(&store, (struct search_tuning){.memory_bytes = 1}, &census.index);
+        error = index_open(&store, (struct search_tuning){.memory_bytes = 1}, true, &census.index);
     if (census.index)
         error = check_all(&census);
     index_close(census.index);

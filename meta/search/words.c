@@ -1,11 +1,15 @@
-/* ASCII is folded as it is copied. A word with anything else in it goes through utf8proc at its
- * end. */
+/* ASCII is folded as it is copied, a stretch at a time where it can be. A word with anything else
+ * in it goes through utf8proc at its end. */
 #include "meta/search/words.h"
 
 #include <utf8proc.h>
 
 /* Folding and decomposing make at most this many code points of a byte. */
 enum { EXPANSION = 2 };
+
+enum { STRETCH_BYTES = 64 };
+
+#define HIGH_BITS 0x8080808080808080U
 
 enum role { SEPARATOR, LETTER, MARK, SPACELESS };
 
@@ -27,16 +31,15 @@ static enum role role_of(int32_t code) {
     return LETTER;
 }
 
-/* 0 for what is no part of a word. */
-static const uint8_t folded[256] = {
-    ['0'] = '0', '1', '2', '3', '4', '5', '6', '7', '8', '9', ['A'] = 'a', 'b',         'c',
-    'd',         'e', 'f', 'g', 'h', 'i', 'j', 'k', 'l', 'm', 'n',         'o',         'p',
-    'q',         'r', 's', 't', 'u', 'v', 'w', 'x', 'y', 'z', ['_'] = '_', ['a'] = 'a', 'b',
-    'c',         'd', 'e', 'f', 'g', 'h', 'i', 'j', 'k', 'l', 'm',         'n',         'o',
-    'p',         'q', 'r', 's', 't', 'u', 'v', 'w', 'x', 'y', 'z'};
+/* 0 for what is no part of an ASCII word. With no table and no branch, a loop of it vectorises. */
+static uint8_t fold(uint8_t byte) {
+    uint8_t lower = byte | 0x20;
+    uint8_t letter = (uint8_t)(lower - 'a') < 26 ? lower : 0;
+    uint8_t digit = (uint8_t)(byte - '0') < 10 ? byte : 0;
+    return letter | digit | (byte == '_' ? byte : 0);
+}
 
-/* Returns the new size. The marks are put in order first, since folding may turn one into a letter.
- */
+/* Returns the new size. Marks are put in order first, since folding may make one a letter. */
 static size_t normalize(uint8_t *word, size_t size) {
     static const utf8proc_option_t passes[] = {
         UTF8PROC_STABLE | UTF8PROC_COMPOSE, UTF8PROC_STABLE | UTF8PROC_COMPOSE | UTF8PROC_CASEFOLD};
@@ -99,7 +102,7 @@ static const uint8_t *take_ascii(struct splitter *splitter, const uint8_t *next,
                                  const uint8_t *end) {
     begin_letter(splitter);
     size_t size = splitter->size;
-    for (uint8_t letter; next < end && (letter = folded[*next]); next++) {
+    for (uint8_t letter; next < end && (letter = fold(*next)); next++) {
         splitter->word[size] = letter;
         size += size <= WORD_RAW_MAX_BYTES;
     }
@@ -107,9 +110,38 @@ static const uint8_t *take_ascii(struct splitter *splitter, const uint8_t *next,
     return next;
 }
 
+/* A bit for each of eight ASCII bytes that is not 0. The product gathers them in its top byte. */
+static uint64_t nonzero_bits(uint64_t bytes) {
+    return ((bytes + ~HIGH_BITS) & HIGH_BITS) * 0x0002040810204081U >> 56;
+}
+
+/* Visits the words that end within a stretch, if it is all ASCII, and returns how far it got. */
+static size_t take_stretch(const struct splitter *splitter, const uint8_t *text) {
+    uint8_t folded[STRETCH_BYTES + WORD_SLACK_BYTES] = {0};
+    for (size_t i = 0; i < STRETCH_BYTES; i++)
+        folded[i] = fold(text[i]);
+    uint64_t letters = 0, all = 0;
+    for (size_t i = 0; i < STRETCH_BYTES; i += 8) {
+        letters |= nonzero_bits(load_u64(folded + i)) << i;
+        all |= load_u64(text + i);
+    }
+    if (all & HIGH_BITS)
+        return 0;
+    uint64_t starts = letters & ~(letters << 1), ends = ~letters & letters << 1;
+    for (; ends; starts &= starts - 1, ends &= ends - 1) {
+        int start = __builtin_ctzll(starts), end = __builtin_ctzll(ends);
+        splitter->visit(splitter->context, (struct slice){folded + start, (size_t)(end - start)});
+    }
+    return starts ? (size_t)__builtin_ctzll(starts) : STRETCH_BYTES;
+}
+
 void splitter_feed(struct splitter *splitter, struct slice text) {
     for (const uint8_t *next = text.data, *end = text.size ? next + text.size : next; next < end;) {
-        if (folded[*next]) {
+        size_t taken =
+            splitter->size == 0 && end - next >= STRETCH_BYTES ? take_stretch(splitter, next) : 0;
+        if (taken) {
+            next += taken;
+        } else if (fold(*next)) {
             next = take_ascii(splitter, next, end);
         } else if (*next >= 0x80) {
             next = take_foreign(splitter, next, end);
@@ -117,7 +149,7 @@ void splitter_feed(struct splitter *splitter, struct slice text) {
             splitter_finish(splitter);
             do
                 next++;
-            while (next < end && *next < 0x80 && !folded[*next]);
+            while (next < end && *next < 0x80 && !fold(*next));
         }
     }
 }
