@@ -25,8 +25,9 @@ target_compile_definitions(test_tools PRIVATE BUILD_DIR="${PROJECT_BINARY_DIR}"
   CMAKE_PROGRAM="${CMAKE_COMMAND}" C_COMPILER="${CMAKE_C_COMPILER}"
   SANITIZER_FLAGS="${sanitizer_flags}")
 
-add_executable(fuzzer EXCLUDE_FROM_ALL fuzz/fuzz_main.c fuzz/targets.c fuzz/exercise.c
-  fuzz/decoders.c)
+file(GLOB sources CONFIGURE_DEPENDS fuzz/*.c)
+list(FILTER sources EXCLUDE REGEX "_test\\.c$")
+add_executable(fuzzer EXCLUDE_FROM_ALL ${sources})
 target_link_libraries(fuzzer PRIVATE test_support)
 target_link_options(fuzzer PRIVATE -fsanitize=fuzzer)
 if(SILTFS_SANITIZE MATCHES "fuzzer")

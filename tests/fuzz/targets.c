@@ -138,11 +138,7 @@ static void store_items(struct sim_disk *disk, struct slice input) {
     expect_ok(silt_close(db));
 }
 
-void fuzz_run(const char *name, struct slice input) {
-    if (strcmp(name, "decoders") == 0) {
-        fuzz_decoders(input);
-        return;
-    }
+static void run_on_image(const char *name, struct slice input) {
     enum target target = prepare(name);
     struct sim_disk *disk = sim_disk_copy(bases[target].disk);
     if (target == ITEMS)
@@ -151,6 +147,17 @@ void fuzz_run(const char *name, struct slice input) {
         overlay(sim_disk_device(disk), target, input);
     exercise(disk);
     sim_disk_free(disk);
+}
+
+void fuzz_run(const char *name, struct slice input) {
+    if (strcmp(name, "decoders") == 0)
+        fuzz_decoders(input);
+    else if (strcmp(name, "query") == 0)
+        fuzz_query(input);
+    else if (strcmp(name, "postings") == 0)
+        fuzz_postings(input);
+    else
+        run_on_image(name, input);
 }
 
 static int add_item(void *seed, const struct silt_item *item) {
@@ -162,7 +169,8 @@ static int add_item(void *seed, const struct silt_item *item) {
     return 0;
 }
 
-void fuzz_seeds(const char *name, void (*visit)(struct slice input, void *context), void *context) {
+static void visit_image_seeds(const char *name, void (*visit)(struct slice input, void *context),
+                              void *context) {
     enum target target = prepare(strcmp(name, "decoders") == 0 ? "index" : name);
     struct device *device = sim_disk_device(bases[target].disk);
     struct transcript ignored = {0};
@@ -183,4 +191,13 @@ void fuzz_seeds(const char *name, void (*visit)(struct slice input, void *contex
         buffer_free(&seed);
     }
     expect_ok(silt_close(db));
+}
+
+void fuzz_seeds(const char *name, void (*visit)(struct slice input, void *context), void *context) {
+    if (strcmp(name, "query") == 0)
+        fuzz_query_seeds(visit, context);
+    else if (strcmp(name, "postings") == 0)
+        fuzz_postings_seeds(visit, context);
+    else
+        visit_image_seeds(name, visit, context);
 }

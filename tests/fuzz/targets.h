@@ -16,4 +16,11 @@ void fuzz_seeds(const char *name, void (*visit)(struct slice input, void *contex
 /* The last target, which needs no image. */
 void fuzz_decoders(struct slice input);
 
+/* The targets "query" and "postings", for search's parsers. They need no image, and are not listed.
+ */
+void fuzz_query(struct slice input);
+void fuzz_postings(struct slice input);
+void fuzz_query_seeds(void (*visit)(struct slice input, void *context), void *context);
+void fuzz_postings_seeds(void (*visit)(struct slice input, void *context), void *context);
+
 #endif
