@@ -14,11 +14,14 @@ static int explain(struct bulk_call *call, int error) {
     struct silt_reporter reporter = call_reporter(call);
     if (error == -ENOTSUP)
         return report(&reporter, error, "the search index is off; 'siltfs index on' builds it");
-    if (error == -EUCLEAN)
-        return report(&reporter, error,
-                      "the search index is damaged; 'siltfs index wait' builds it afresh, or else "
-                      "run fsck.siltfs");
-    return error;
+    if (error != -EUCLEAN)
+        return error;
+    struct search_status status;
+    bool is_rebuilding = search_status(call->fs->search, false, &status) == 0 &&
+                         status.state == SEARCH_BUILDING && !status.error;
+    return report(&reporter, error, "the search index is damaged%s",
+                  is_rebuilding ? ", and is being built afresh; see 'siltfs index wait'"
+                                : "; run fsck.siltfs, or turn the index off and on");
 }
 
 int call_index_on(struct bulk_call *call) {

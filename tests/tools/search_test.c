@@ -1,4 +1,6 @@
 /* index and search on images. */
+#include <jansson.h>
+
 #include "tests/support/shell.h"
 
 static void make_image(void) {
@@ -46,6 +48,12 @@ TEST(search_and_index_report_as_json) {
         "siltfs search --json --lines many image | sed 's/\"score\": [0-9.]*/S/' | tr -d ' \\n'",
         "{\"matches\":[{\"path\":\"/once\",S,\"lines\":[{\"number\":1,\"text\":"
         "\"lock,andmanyotherwords,tospin\"}]}],\"current\":true}");
+    sh("siltfs search --json --lines 'spin OR lock' image");
+    json_t *answer = json_loads(shell_output(), 0, NULL),
+           *matches = json_object_get(answer, "matches");
+    expect_equal(json_array_size(matches), 3);
+    expect_equal(json_array_size(json_object_get(json_array_get(matches, 0), "lines")), 3);
+    json_decref(answer);
     expect_output("{ siltfs search --json absent image || echo $?; } | tr -d ' \\n'",
                   "{\"matches\":[],\"current\":true}1");
     expect_output(

@@ -1,5 +1,4 @@
-/* siltfs search: prints the files that match a query, as grep -rl would, and with its exit status.
- */
+/* siltfs search: prints the files that match a query, as grep -rl would, with its exit status. */
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
@@ -34,12 +33,12 @@ static const char help[] =
 struct request {
     const char *query;
     uint64_t limit;
-    bool with_lines, with_nuls, as_json;
+    bool with_lines, with_nuls, as_json, to_terminal;
 
     struct slice top; /* as the user spelled it */
     struct buffer path;
-    json_t *match; /* which waits for its lines */
     uint64_t count;
+    uint64_t line_count; /* of the latest file */
 };
 
 /* Points at the spot, in a stretch of the query around it. */
@@ -66,8 +65,8 @@ static int explain_fault(const char *query, struct query_fault fault) {
 }
 
 /* A pipe gets the bytes themselves. */
-static void put_text(struct slice bytes) {
-    if (!isatty(STDOUT_FILENO)) {
+static void put_text(const struct request *request, struct slice bytes) {
+    if (!request->to_terminal) {
         fwrite(bytes.data, 1, bytes.size, stdout);
         return;
     }
@@ -82,10 +81,17 @@ static void put_text(struct slice bytes) {
     }
 }
 
-static void end_match(struct request *request) {
-    if (request->match)
-        answer_print_element(request->match, request->count == 1);
-    request->match = NULL;
+/* A file may have any number of lines, so its JSON is printed a value at a time. */
+static void put_json(const char *before, json_t *value) {
+    fputs(before, stdout);
+    json_dumpf(value ? value : json_null(), stdout,
+               JSON_ENSURE_ASCII | JSON_ENCODE_ANY | JSON_REAL_PRECISION(4));
+    json_decref(value);
+}
+
+static void end_match(const struct request *request) {
+    if (request->as_json && request->count)
+        fputs(request->with_lines ? "]}" : "}", stdout);
 }
 
 static void take_file(struct request *request, struct slice below, double score) {
@@ -98,28 +104,28 @@ static void take_file(struct request *request, struct slice below, double score)
     buffer_put_bytes(path, "/", below.size > 0);
     buffer_put_bytes(path, below.data, below.size);
     end_match(request);
-    if (request->count++ == 0 && request->as_json)
-        fputs("{\n  \"matches\": [", stdout);
+    request->count++;
+    request->line_count = 0;
     if (request->as_json) {
-        request->match =
-            json_pack("{so sf so*}", "path", service_slice(buffer_slice(path)), "score", score,
-                      "lines", request->with_lines ? json_array() : NULL);
+        fputs(request->count == 1 ? "{\n  \"matches\": [" : ",", stdout);
+        put_json("\n    {\"path\": ", service_slice(buffer_slice(path)));
+        put_json(", \"score\": ", json_real(score));
+        fputs(request->with_lines ? ", \"lines\": [" : "", stdout);
     } else if (!request->with_lines) {
-        put_text(buffer_slice(path));
+        put_text(request, buffer_slice(path));
         putchar(request->with_nuls ? '\0' : '\n');
     }
 }
 
-static void take_line(const struct request *request, uint64_t number, struct slice line) {
+static void take_line(struct request *request, uint64_t number, struct slice line) {
     if (request->as_json) {
-        json_array_append_new(
-            json_object_get(request->match, "lines"),
-            json_pack("{sI so}", "number", (json_int_t)number, "text", service_slice(line)));
+        put_json(request->line_count++ ? ", " : "",
+                 json_pack("{sI so}", "number", (json_int_t)number, "text", service_slice(line)));
         return;
     }
-    put_text(buffer_slice(&request->path));
+    put_text(request, buffer_slice(&request->path));
     printf("%c%" PRIu64 ":", request->with_nuls ? '\0' : ':', number);
-    put_text(line);
+    put_text(request, line);
     putchar('\n');
 }
 
@@ -182,7 +188,7 @@ static int search(struct request *request, char **operands, enum target_access m
 
 int command_search(int argc, char **argv) {
     static struct query query;
-    struct request request = {.limit = INT64_MAX};
+    struct request request = {.limit = INT64_MAX, .to_terminal = isatty(STDOUT_FILENO)};
     const char *limit = NULL;
     const struct cli_flag flags[] = {{"limit", 0, NULL, &limit},
                                      {"lines", 0, &request.with_lines, NULL},
