@@ -217,20 +217,24 @@ static int end_pass(struct index *index) {
     return error ? error : silt_set_horizon(index->meta->db, index->pass_end);
 }
 
+/* Lists more subjects, or else ends the pass. Returns 0 if there is no need for one. */
+static int turn_page(struct index *index) {
+    if (!index->is_in_pass && follow_is_current(index))
+        return 0;
+    if (!index->is_in_pass)
+        begin_pass(index);
+    int error = index->has_all_of_pass ? end_pass(index) : list_page(index);
+    return error ? error : 1;
+}
+
 /* Each phase starts with an empty batch, since a subject's document is looked up in the store. */
 int follow_step(struct index *index) {
     bool replays = index_is_replaying(index), rechecks = !replays && index->next_to_recheck;
     if (!replays && index->is_frozen)
         return 0;
     if (!replays && !rechecks && index->reading == READS_NOTHING &&
-        index->subjects_done == index->subjects.size) {
-        if (!index->is_in_pass && follow_is_current(index))
-            return 0;
-        if (!index->is_in_pass)
-            begin_pass(index);
-        int error = index->has_all_of_pass ? end_pass(index) : list_page(index);
-        return error ? error : 1;
-    }
+        index->subjects_done == index->subjects.size)
+        return turn_page(index);
     int error = 0;
     uint64_t files = index->state.files, start = index->terms.text_bytes;
     for (uint64_t cost = 0; !error && cost + index->terms.text_bytes - start < STEP_BYTES;

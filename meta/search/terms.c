@@ -178,8 +178,8 @@ static uint32_t allocate(struct terms *terms, struct term_range *range, size_t s
     return range->page + range->page_used - (uint32_t)size;
 }
 
-static uint8_t next_strip_bytes(uint8_t bytes) {
-    return (uint8_t)min_u64(2 * (uint64_t)bytes + LINK_BYTES, STRIP_MAX_BYTES);
+static uint8_t next_strip_bytes(size_t bytes) {
+    return (uint8_t)min_u64(2 * bytes + LINK_BYTES, STRIP_MAX_BYTES);
 }
 
 static void put_byte(struct terms *terms, struct term *term, uint8_t byte) {
@@ -321,7 +321,7 @@ void term_postings(const struct terms *terms, const struct term *term, struct bu
     const uint8_t *strip = term->text + term->size;
     out->size = 0;
     size_t left = term->postings_bytes;
-    for (uint8_t bytes = FIRST_STRIP_BYTES; left > bytes; bytes = next_strip_bytes(bytes)) {
+    for (size_t bytes = FIRST_STRIP_BYTES; left > bytes; bytes = next_strip_bytes(bytes)) {
         buffer_put_bytes(out, strip, bytes);
         left -= bytes;
         strip = terms->pool + load_u32(strip + bytes);

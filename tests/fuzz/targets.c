@@ -138,7 +138,29 @@ static void store_items(struct sim_disk *disk, struct slice input) {
     expect_ok(silt_close(db));
 }
 
-static void run_on_image(const char *name, struct slice input) {
+/* The targets that need no image. One with no seeds of its own takes those of "index". */
+static const struct direct_target {
+    const char *name;
+    void (*run)(struct slice input);
+    void (*seeds)(void (*visit)(struct slice input, void *context), void *context);
+} direct_targets[] = {{"decoders", fuzz_decoders, NULL},
+                      {"query", fuzz_query, fuzz_query_seeds},
+                      {"postings", fuzz_postings, fuzz_postings_seeds}};
+
+static const struct direct_target *find_direct(const char *name) {
+    for (int i = 0; i < COUNT_OF(direct_targets); i++) {
+        if (strcmp(direct_targets[i].name, name) == 0)
+            return &direct_targets[i];
+    }
+    return NULL;
+}
+
+void fuzz_run(const char *name, struct slice input) {
+    const struct direct_target *direct = find_direct(name);
+    if (direct) {
+        direct->run(input);
+        return;
+    }
     enum target target = prepare(name);
     struct sim_disk *disk = sim_disk_copy(bases[target].disk);
     if (target == ITEMS)
@@ -147,17 +169,6 @@ static void run_on_image(const char *name, struct slice input) {
         overlay(sim_disk_device(disk), target, input);
     exercise(disk);
     sim_disk_free(disk);
-}
-
-void fuzz_run(const char *name, struct slice input) {
-    if (strcmp(name, "decoders") == 0)
-        fuzz_decoders(input);
-    else if (strcmp(name, "query") == 0)
-        fuzz_query(input);
-    else if (strcmp(name, "postings") == 0)
-        fuzz_postings(input);
-    else
-        run_on_image(name, input);
 }
 
 static int add_item(void *seed, const struct silt_item *item) {
@@ -169,9 +180,13 @@ static int add_item(void *seed, const struct silt_item *item) {
     return 0;
 }
 
-static void visit_image_seeds(const char *name, void (*visit)(struct slice input, void *context),
-                              void *context) {
-    enum target target = prepare(strcmp(name, "decoders") == 0 ? "index" : name);
+void fuzz_seeds(const char *name, void (*visit)(struct slice input, void *context), void *context) {
+    const struct direct_target *direct = find_direct(name);
+    if (direct && direct->seeds) {
+        direct->seeds(visit, context);
+        return;
+    }
+    enum target target = prepare(direct ? "index" : name);
     struct device *device = sim_disk_device(bases[target].disk);
     struct transcript ignored = {0};
     struct silt *db = store_open(
@@ -191,13 +206,4 @@ static void visit_image_seeds(const char *name, void (*visit)(struct slice input
         buffer_free(&seed);
     }
     expect_ok(silt_close(db));
-}
-
-void fuzz_seeds(const char *name, void (*visit)(struct slice input, void *context), void *context) {
-    if (strcmp(name, "query") == 0)
-        fuzz_query_seeds(visit, context);
-    else if (strcmp(name, "postings") == 0)
-        fuzz_postings_seeds(visit, context);
-    else
-        visit_image_seeds(name, visit, context);
 }

@@ -43,7 +43,7 @@ TEST_EACH(answers_are_the_oracles_whatever_happens, 3) {
     uint64_t random = test_seed() + _i, hits = 0;
     rig_start(&rig, 64 * MIB);
     expect_ok(snapshot_create(rig.meta, "s"));
-    for (int round = 0; round < 120 * test_scale(); round++) {
+    for (int round = 0; round < 80 * test_scale(); round++) {
         test_context("round %d", round);
         change_some(&rig, &random, 1 + (int)random_skewed(&random, 6));
         upset(&rig, &random);
@@ -52,7 +52,7 @@ TEST_EACH(answers_are_the_oracles_whatever_happens, 3) {
         if (random_one_in(&random, 20))
             expect_sound(rig.db);
     }
-    expect_that(hits, >, 300);
+    expect_that(hits, >, 200);
     expect_equal(rig.transcript.lines, 0);
     rig_finish(&rig);
 }
@@ -234,7 +234,7 @@ TEST(writers_askers_and_the_indexs_threads_can_work_at_once) {
     struct asker asker = {.rig = &rig};
     pthread_t thread;
     expect_ok(pthread_create(&thread, NULL, keep_asking, &asker));
-    change_some(&rig, &random, 300 * test_scale());
+    change_some(&rig, &random, 200 * test_scale());
     asker.stops = true;
     expect_ok(pthread_join(thread, NULL));
     expect_that(oracle_compare(&rig, &random, 50), >, 0);

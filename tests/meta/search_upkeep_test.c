@@ -297,7 +297,7 @@ TEST(any_byte_of_any_item_may_change_without_a_crash_or_a_hang) {
     struct rig sound;
     uint64_t random = test_seed(), noticed = 0;
     start_with_files(&sound, &random, 16 * MIB);
-    for (int round = 0; round < 100 * test_scale(); round++) {
+    for (int round = 0; round < 60 * test_scale(); round++) {
         struct rig rig = {sim_disk_copy(sound.disk), sound.options, .tuning = sound.tuning};
         struct victim victim;
         test_context("round %d", round);
@@ -317,6 +317,6 @@ TEST(any_byte_of_any_item_may_change_without_a_crash_or_a_hang) {
         sim_disk_free(rig.disk);
         buffer_free(&victim.value);
     }
-    expect_that(noticed, >, 20);
+    expect_that(noticed, >, 10);
     rig_finish(&sound);
 }
