@@ -138,9 +138,27 @@ static void store_items(struct sim_disk *disk, struct slice input) {
     expect_ok(silt_close(db));
 }
 
+/* The targets that need no image. One with no seeds of its own takes those of "index". */
+static const struct direct_target {
+    const char *name;
+    void (*run)(struct slice input);
+    void (*seeds)(void (*visit)(struct slice input, void *context), void *context);
+} direct_targets[] = {{"decoders", fuzz_decoders, NULL},
+                      {"query", fuzz_query, fuzz_query_seeds},
+                      {"postings", fuzz_postings, fuzz_postings_seeds}};
+
+static const struct direct_target *find_direct(const char *name) {
+    for (int i = 0; i < COUNT_OF(direct_targets); i++) {
+        if (strcmp(direct_targets[i].name, name) == 0)
+            return &direct_targets[i];
+    }
+    return NULL;
+}
+
 void fuzz_run(const char *name, struct slice input) {
-    if (strcmp(name, "decoders") == 0) {
-        fuzz_decoders(input);
+    const struct direct_target *direct = find_direct(name);
+    if (direct) {
+        direct->run(input);
         return;
     }
     enum target target = prepare(name);
@@ -163,7 +181,12 @@ static int add_item(void *seed, const struct silt_item *item) {
 }
 
 void fuzz_seeds(const char *name, void (*visit)(struct slice input, void *context), void *context) {
-    enum target target = prepare(strcmp(name, "decoders") == 0 ? "index" : name);
+    const struct direct_target *direct = find_direct(name);
+    if (direct && direct->seeds) {
+        direct->seeds(visit, context);
+        return;
+    }
+    enum target target = prepare(direct ? "index" : name);
     struct device *device = sim_disk_device(bases[target].disk);
     struct transcript ignored = {0};
     struct silt *db = store_open(
