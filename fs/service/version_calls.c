@@ -41,11 +41,16 @@ static int explain(struct bulk_call *call, const char *name, int error) {
     }
 }
 
-/* A mount does this in the background. What cannot be freed now stays for the next to try. */
+/* What cannot be freed now stays for a later try. */
+static void finish_deleting(const struct filesystem *fs) {
+    sweeper_finish(fs->sweeper);
+    meta_reap(fs->meta);
+}
+
+/* A mount does this in the background. */
 static int free_space(const struct filesystem *fs, int error) {
     if (!error && !fs->metrics) {
-        sweeper_finish(fs->sweeper);
-        meta_reap(fs->meta);
+        finish_deleting(fs);
         silt_tidy(fs->db);
     }
     return error;
@@ -53,6 +58,7 @@ static int free_space(const struct filesystem *fs, int error) {
 
 int call_snapshot_create(struct bulk_call *call) {
     struct snapshot_name name = name_in(call, "snapshot");
+    finish_deleting(call->fs); /* or it would hold, and send, what nobody can see */
     int error = snapshot_create(call->fs->meta, name.text);
     observe_inode(&call->fs->observer, NODE_SNAPSHOTS, true);
     return explain(call, name.text, error);
@@ -232,8 +238,7 @@ int call_receive(struct bulk_call *call) {
                    ? report(&options.reporter, error, "a receive is under way; end it first")
                    : error;
     }
-    sweeper_finish(fs->sweeper);
-    meta_reap(fs->meta);
+    finish_deleting(fs);
     struct receipt receipt;
     int error = receive_stream(fs->meta, &options, &receipt);
     if (error) {

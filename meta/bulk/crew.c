@@ -55,7 +55,7 @@ int crew_start(crew_work *work, crew_work *finish, void *context, struct crew **
                           .job_done = PTHREAD_COND_INITIALIZER};
     int64_t processors = sysconf(_SC_NPROCESSORS_ONLN);
     while (pthread_create(&made->threads[made->thread_count], NULL, run, made) == 0) {
-        pthread_setname_np(made->threads[made->thread_count++], "siltfs-import");
+        pthread_setname_np(made->threads[made->thread_count++], "siltfs-crew");
         if (made->thread_count == THREADS_MAX || (int64_t)made->thread_count >= processors)
             break;
     }

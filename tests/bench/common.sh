@@ -9,13 +9,18 @@ export work
 milliseconds() {
     local start=${EPOCHREALTIME/[.,]/}
     "$@" > /dev/null || return
-    echo $(((${EPOCHREALTIME/[.,]/} - start) / 1000))
+    awk -v time=$((${EPOCHREALTIME/[.,]/} - start)) 'BEGIN { printf "%.1f\n", time / 1000 }'
 }
 
 timed() {
     local time
     time=$(milliseconds "${@:2}")
     echo "$1: $time ms"
+}
+
+median() {
+    sort -g | awk '{ sorted[NR] = $1 }
+        END { print (sorted[int((NR + 1) / 2)] + sorted[int(NR / 2) + 1]) / 2 }'
 }
 
 ratio() { awk -v a="$1" -v b="$2" 'BEGIN { printf "%.3f", a / b }'; }

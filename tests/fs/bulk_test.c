@@ -37,7 +37,7 @@ MOUNT_TEST(rm_shows_at_once_and_spares_open_files_and_other_links) {
        "touch; ls -lR > /dev/null");
     int fd = open_file("m/tree/a/b/open", O_RDONLY, 0);
     expect_output("siltfs du m/tree/a/b | cut -d, -f1,2; siltfs rm m/soft; ls m | xargs; siltfs rm "
-                  "m/tree/; ls m; ! test -e m/tree/1",
+                  "m/tree/; ls m; test ! -e m/tree/1",
                   "1 file in 1 directory, 5 B apparent\noutside tree\noutside\n");
     while (stat_field("m", "files") > 2 || stat_of("m/outside").st_nlink > 1 ||
            stat_field("m", "used_bytes") > 4 << 20)

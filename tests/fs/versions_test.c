@@ -14,9 +14,9 @@
 #define TREES ". \"$SOURCE/tests/support/trees.sh\";"
 
 MOUNT_TEST(a_snapshot_keeps_every_kind_of_file_and_does_not_fool_cp_diff_or_tar) {
-    sh(TREES "make_tree tree; siltfs import --from tree m; ! test -e m/.snapshots/v;"
+    sh(TREES "make_tree tree; siltfs import --from tree m; test ! -e m/.snapshots/v;"
              "siltfs snapshot create --name v m; test -z \"$(ls -A m | grep snapshots)\";"
-             "echo changed >> m/linked; ! diff -q m/linked m/.snapshots/v/linked;"
+             "echo changed >> m/linked; diff -q m/linked m/.snapshots/v/linked && exit 1;"
              "cp m/.snapshots/v/linked m/linked; cmp m/linked tree/linked;"
              "tar -C m -cf both.tar linked .snapshots/v/linked; test -z \"$(tar -tvf both.tar | "
              "grep 'link to')\";"
@@ -49,7 +49,7 @@ MOUNT_TEST(a_deleted_snapshot_goes_at_once_but_its_open_files_stay) {
     sh("echo old > m/file; siltfs snapshot create --name v m; echo new > m/file; ls m/.snapshots");
     int fd = open_file("m/.snapshots/v/file", O_RDONLY, 0);
     expect_output(
-        "siltfs snapshot delete --name v m; ls m/.snapshots; ! test -e m/.snapshots/v;"
+        "siltfs snapshot delete --name v m; ls m/.snapshots; test ! -e m/.snapshots/v;"
         "siltfs compact m > /dev/null; siltfs snapshot create --name v m; cat m/.snapshots/v/file",
         "new\n");
     char text[8] = "";
@@ -99,11 +99,11 @@ TEST(rollback_needs_an_unmounted_image_and_force_to_discard_snapshots) {
 MOUNT_TEST(a_receive_shows_at_once_through_whatever_was_cached) {
     sh(TREES
        "make_tree tree; mkfs.siltfs --from tree origin; siltfs snapshot create --name v1 origin;"
-       "! test -e m/dir; siltfs send --name v1 origin | siltfs receive m; same_trees tree m;"
+       "test ! -e m/dir; siltfs send --name v1 origin | siltfs receive m; same_trees tree m;"
        "mkdir o; siltfs mount origin o; cd o; echo changed > dir/1; echo more >> third; rm fifo "
        "linked;"
        "mv dir/deeper empty/; mv dir/4097 dir/4096; ln dir/65536 again; chmod 700 dir; cd ..;"
-       "siltfs snapshot create --name v2 o; ! test -e m/again;"
+       "siltfs snapshot create --name v2 o; test ! -e m/again;"
        "siltfs send --name v2 --since v1 o | siltfs receive m; same_trees o m;"
        "same_trees o m/.snapshots/v2; same_trees tree m/.snapshots/v1; siltfs umount o;"
        "echo local > m/empty/deeper/file; rm m/again");
@@ -158,7 +158,7 @@ TEST(a_replica_serves_one_version_while_it_receives_the_next_and_then_switches) 
     expect_errno(mkdir("m/new", 0755), EROFS);
     expect_output(
         "siltfs send --name v2 --since v1 origin | siltfs receive m; cat m/top m/.snapshots/v2/top;"
-        "! test -e m/only-2",
+        "test ! -e m/only-2",
         "Received snapshot 'v2'.\n12");
     expect_refusal("siltfs snapshot delete --name v1 m", 1, "being served");
 
@@ -171,7 +171,7 @@ TEST(a_replica_serves_one_version_while_it_receives_the_next_and_then_switches) 
                           "222");
         else
             expect_output(
-                "siltfs snapshot serve --name v1 m; cat m/top m/dir/inner; ! test -e m/only-2",
+                "siltfs snapshot serve --name v1 m; cat m/top m/dir/inner; test ! -e m/only-2",
                 "11");
     }
     has_finished = true;
@@ -203,4 +203,11 @@ MOUNT_TEST(a_reader_that_pauses_gets_the_same_stream) {
     sh("head -c 6M /dev/urandom > m/file; siltfs snapshot create --name v m; siltfs send --name v "
        "m > whole;"
        "siltfs send --name v m | { sleep 1.2; cat; } | cmp - whole");
+}
+
+TEST(a_snapshot_has_nothing_of_a_tree_that_was_just_removed) {
+    sh("mkdir -p in/tree; head -c 9M /dev/urandom | split -b 9000 -a 4 - in/tree/; mkfs.siltfs "
+       "--from in image;"
+       "siltfs rm image tree; siltfs snapshot create --name v image; test $(siltfs send --name v "
+       "image | wc -c) -lt 1000");
 }

@@ -11,8 +11,9 @@
 enum target { SUPERBLOCK, MANIFEST, LOG, BLOCKS, INDEX, VALUES, ITEMS, TARGETS };
 enum { REGIONS_MAX = 64, REGION_BYTES = 3000 };
 
-const char *const fuzz_targets[] = {"superblock", "manifest", "log",      "blocks", "index",
-                                    "values",     "items",    "decoders", NULL};
+const char *const fuzz_targets[] = {"superblock", "manifest", "log",    "blocks",
+                                    "index",      "values",   "items",  "decoders",
+                                    "query",      "postings", "stream", NULL};
 
 static struct {
     struct sim_disk *disk;
@@ -145,7 +146,8 @@ static const struct direct_target {
     void (*seeds)(void (*visit)(struct slice input, void *context), void *context);
 } direct_targets[] = {{"decoders", fuzz_decoders, NULL},
                       {"query", fuzz_query, fuzz_query_seeds},
-                      {"postings", fuzz_postings, fuzz_postings_seeds}};
+                      {"postings", fuzz_postings, fuzz_postings_seeds},
+                      {"stream", fuzz_stream, fuzz_stream_seeds}};
 
 static const struct direct_target *find_direct(const char *name) {
     for (int i = 0; i < COUNT_OF(direct_targets); i++) {

@@ -13,14 +13,18 @@ void fuzz_run(const char *name, struct slice input);
 /* Visits inputs that leave the image as it is. */
 void fuzz_seeds(const char *name, void (*visit)(struct slice input, void *context), void *context);
 
-/* The last target, which needs no image. */
+/* ---- The targets that need no sample image ---- */
+
 void fuzz_decoders(struct slice input);
 
-/* The targets "query" and "postings", for search's parsers. They need no image, and are not listed.
- */
 void fuzz_query(struct slice input);
 void fuzz_postings(struct slice input);
 void fuzz_query_seeds(void (*visit)(struct slice input, void *context), void *context);
 void fuzz_postings_seeds(void (*visit)(struct slice input, void *context), void *context);
+
+/* An input is the slices of a stream, each a string of plain bytes, which are compressed and sealed
+ * for it. Whatever follows an empty one is passed on as it is. */
+void fuzz_stream(struct slice input);
+void fuzz_stream_seeds(void (*visit)(struct slice input, void *context), void *context);
 
 #endif
