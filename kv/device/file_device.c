@@ -14,6 +14,7 @@
 
 #include "kv/base/report.h"
 #include "kv/base/worker.h"
+#include "kv/device/heat.h"
 
 enum {
     LOCK_RETRY_US = 5000,
@@ -23,12 +24,17 @@ enum {
     /* A write holds the file's lock, and sizes the folios that it makes. Appends to a log wait for
      * the one, and later pay for the other. */
     WRITE_PIECE_BYTES = 128 << 10,
+
+    /* A read this small is a lookup's, and one this slow has waited for the disk. */
+    LOOKUP_MAX_BYTES = 16 << 10,
+    MISS_NS = 25000,
 };
 
 struct file_device {
     struct device device;
     int fd;
     bool is_block;
+    struct heat heat;
 };
 
 static struct file_device *file_of(struct device *device) {
@@ -39,7 +45,11 @@ static int last_error(void) {
     return errno == EDQUOT || errno == EFBIG ? -ENOSPC : -errno;
 }
 
-static int file_read(struct device *device, uint64_t offset, void *data, size_t size) {
+static void file_announce(struct device *device, uint64_t offset, uint64_t size) {
+    posix_fadvise(file_of(device)->fd, (off_t)offset, (off_t)size, POSIX_FADV_WILLNEED);
+}
+
+static int read_all(struct device *device, uint64_t offset, void *data, size_t size) {
     uint8_t *bytes = data;
     for (size_t done = 0; done < size;) {
         ssize_t got = pread(file_of(device)->fd, bytes + done, size - done, (off_t)(offset + done));
@@ -52,6 +62,15 @@ static int file_read(struct device *device, uint64_t offset, void *data, size_t 
         done += got > 0 ? (size_t)got : 0;
     }
     return 0;
+}
+
+static int file_read(struct device *device, uint64_t offset, void *data, size_t size) {
+    uint64_t start_ns = clock_ns();
+    int error = read_all(device, offset, data, size);
+    if (size <= LOOKUP_MAX_BYTES && clock_ns() - start_ns >= MISS_NS &&
+        heat_note_miss(&file_of(device)->heat, offset))
+        file_announce(device, offset - offset % HEAT_REGION_BYTES, HEAT_REGION_BYTES);
+    return error;
 }
 
 static int file_write(struct device *device, uint64_t offset, const void *data, size_t size) {
@@ -115,10 +134,6 @@ static void file_discard(struct device *device, uint64_t offset, uint64_t size) 
                   (off_t)range[1]);
     else
         ioctl(file->fd, BLKDISCARD, range);
-}
-
-static void file_announce(struct device *device, uint64_t offset, uint64_t size) {
-    posix_fadvise(file_of(device)->fd, (off_t)offset, (off_t)size, POSIX_FADV_WILLNEED);
 }
 
 static void file_uncache(struct device *device) {
@@ -189,13 +204,15 @@ int file_device_open(const char *path, enum device_access access, uint32_t lock_
         return report(reporter, fd, "cannot open: %s", strerror(-fd));
 
     int error = exists ? 0 : sync_directory_of(path);
-    struct file_device *file = error ? NULL : malloc(sizeof *file);
+    struct file_device *file = error ? NULL : calloc(1, sizeof *file);
     if (!file) {
         close(fd);
         error = error ? error : -ENOMEM;
         return report(reporter, error, "cannot open: %s", strerror(-error));
     }
-    *file = (struct file_device){{&file_ops}, fd, S_ISBLK(status.st_mode)};
+    file->device.ops = &file_ops;
+    file->fd = fd;
+    file->is_block = S_ISBLK(status.st_mode);
     *device = &file->device;
     return 0;
 }

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 /* Pieces this long read as fast as one. Asking for more would leave gaps that nothing fills. */
-enum { GOOD_PIECE_BYTES = 256 << 10, PROBE_BYTES = 64 << 10 };
+enum { GOOD_PIECE_BYTES = 1 << 20, PROBE_BYTES = 64 << 10 };
 
 struct space {
     struct device *device;

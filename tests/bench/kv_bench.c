@@ -169,6 +169,11 @@ static void warm(void) {
     read_phase("warm misses", items, WARM_GETS);
 }
 
+/* Too few to warm a store, or to set off libsilt's reading ahead. */
+static uint64_t cold_count(void) {
+    return min_u64(COLD_GETS, items / 2500 + 1);
+}
+
 /* Indexes are in memory, and data is not. LMDB's mapping keeps its pages until it is closed. */
 static void chill(void) {
     engine->close();
@@ -181,7 +186,7 @@ static void chill(void) {
 }
 
 static void cold(void) {
-    uint64_t count = min_u64(COLD_GETS, items / 1000);
+    uint64_t count = cold_count();
     chill();
     read_phase("cold hits", 0, count);
     directory_drop_cache(directory);
@@ -230,7 +235,8 @@ static void batched(void) {
     if (!bench_silt)
         return;
     chill();
-    show("batched cold hits", COLD_GETS / get_batches(items, COLD_GETS), "/s");
+    uint64_t count = round_up(cold_count(), BATCH);
+    show("batched cold hits", (double)count / get_batches(items, count), "/s");
     uint64_t cached = min_u64(items, 100000);
     get_batches(cached, 20 * cached);
     show("batched gets from the cache", 20 * WARM_GETS / get_batches(cached, 20 * WARM_GETS), "/s");
