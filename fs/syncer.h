@@ -1,5 +1,5 @@
-/* Answers fsync requests from a thread of its own, so that no thread that serves requests waits for
- * the device. All that arrive during one sync share the next. */
+/* Answers fsync requests from a thread of its own, so that other callers need not wait for the
+ * device. All that arrive during one sync share the next. */
 #ifndef SILTFS_SYNCER_H
 #define SILTFS_SYNCER_H
 
@@ -16,6 +16,8 @@ struct syncer {
     struct worker *worker;
     pthread_mutex_t lock;
     struct buffer waiting; /* requests */
+    pid_t last_caller;
+    uint64_t streak; /* of its requests */
 };
 
 int syncer_start(struct syncer *syncer, struct meta *meta, struct metrics *metrics);
