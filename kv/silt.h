@@ -184,7 +184,7 @@ void silt_batch_put(struct silt_batch *batch, struct silt_key key, const void *v
 void silt_batch_delete(struct silt_batch *batch, struct silt_key key);
 
 /* A put of a value that will probably be replaced soon. However large, it stays uncompressed in
- * the LogStore, and reaches the value log only if it outlives that. */
+ * the LogStore, and reaches the value log only if it outlives that. A small one is cached. */
 void silt_batch_put_transient(struct silt_batch *batch, struct silt_key key, const void *value,
                               size_t size);
 

@@ -9,14 +9,15 @@ struct silt_batch *silt_batch_new(struct silt *db) {
     return batch_new(&db->image, &db->spare_batch);
 }
 
-/* Returns a mask, by distance from the batch's end, of the changes whose keys were cached. Going
- * backwards, that can only be the last change to a key. */
+/* Returns a mask, by distance from the batch's end, of the changes whose keys were cached or should
+ * be. Going backwards, that can only be the last change to a key. */
 static uint64_t invalidate_cached(struct silt *db, const struct silt_batch *batch) {
     uint64_t count = batch_size(batch)->records, cached = 0;
     for (uint64_t back = 0; back < count; back++) {
         struct value_pointer pointer;
         struct record record = batch_record(batch, count - 1 - back, &pointer);
-        if (cache_invalidate(db->cache, record.key.position, db->cache_clock + 1) && back < 64)
+        bool was_cached = cache_invalidate(db->cache, record.key.position, db->cache_clock + 1);
+        if (back < 64 && (was_cached || batch_will_be_read(batch, count - 1 - back)))
             cached |= (uint64_t)1 << back;
     }
     return cached;

@@ -11,9 +11,10 @@ struct change {
     size_t name_size;
     size_t value_size;
     struct value_pointer pointer;
+    bool is_transient;
 };
 
-enum { SHELVED_MAX_BYTES = 4 << 20 };
+enum { SHELVED_MAX_BYTES = 4 << 20, SOON_READ_MAX_BYTES = 256 };
 
 struct silt_batch {
     const struct image *image;
@@ -71,7 +72,7 @@ static int check_limits(const struct silt_batch *batch, size_t name_size, size_t
 }
 
 static void add(struct silt_batch *batch, struct silt_key key, enum record_kind kind,
-                struct slice value) {
+                struct slice value, bool is_transient) {
     if (!batch || batch->error)
         return;
     batch->error = check_limits(batch, key.name_size, value.size);
@@ -82,7 +83,8 @@ static void add(struct silt_batch *batch, struct silt_key key, enum record_kind 
     struct change change = {.position = {key.group, hasher_hash(&batch->image->hasher, name)},
                             .kind = kind,
                             .offset = batch->bytes.size,
-                            .name_size = name.size};
+                            .name_size = name.size,
+                            .is_transient = is_transient};
     buffer_put_bytes(&batch->bytes, name.data, name.size);
     if (kind == RECORD_POINTER) {
         change.pointer = value_pack(batch->image, value, &batch->values);
@@ -104,16 +106,16 @@ static void add(struct silt_batch *batch, struct silt_key key, enum record_kind 
 
 void silt_batch_put(struct silt_batch *batch, struct silt_key key, const void *value, size_t size) {
     add(batch, key, size > VALUE_INLINE_MAX_BYTES ? RECORD_POINTER : RECORD_VALUE,
-        (struct slice){value, size});
+        (struct slice){value, size}, false);
 }
 
 void silt_batch_put_transient(struct silt_batch *batch, struct silt_key key, const void *value,
                               size_t size) {
-    add(batch, key, RECORD_VALUE, (struct slice){value, size});
+    add(batch, key, RECORD_VALUE, (struct slice){value, size}, true);
 }
 
 void silt_batch_delete(struct silt_batch *batch, struct silt_key key) {
-    add(batch, key, RECORD_TOMBSTONE, (struct slice){0});
+    add(batch, key, RECORD_TOMBSTONE, (struct slice){0}, false);
 }
 
 int batch_error(const struct silt_batch *batch) {
@@ -136,4 +138,12 @@ struct record batch_record(const struct silt_batch *batch, size_t index,
     return (struct record){.key = {change->position, {name, change->name_size}},
                            .kind = change->kind,
                            .value = {name + change->name_size, change->value_size}};
+}
+
+bool batch_will_be_read(const struct silt_batch *batch, size_t index) {
+    const struct change *changes = (const struct change *)(void *)batch->changes.data;
+    bool will = changes[index].is_transient && changes[index].value_size <= SOON_READ_MAX_BYTES;
+    for (size_t later = index + 1; will && later < batch->size.records; later++)
+        will = position_compare(changes[later].position, changes[index].position) != 0;
+    return will;
 }

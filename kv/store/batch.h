@@ -31,4 +31,8 @@ struct slice batch_values(const struct silt_batch *batch);
 struct record batch_record(const struct silt_batch *batch, size_t index,
                            struct value_pointer *pointer);
 
+/* Whether a change is a small transient value, and the last to its key. Whoever replaces that will
+ * probably read it first. */
+bool batch_will_be_read(const struct silt_batch *batch, size_t index);
+
 #endif

@@ -51,8 +51,13 @@ void update_save(struct update *update, struct inode *inode) {
         return;
     }
     inode_encode(inode, update_scratch(update));
-    update_put_scratch(update, inode->home == HOME_OWN ? key_of_inode(inode->ino)
-                                                       : place_key(&inode->place));
+    struct silt_key key =
+        inode->home == HOME_OWN ? key_of_inode(inode->ino) : place_key(&inode->place);
+    require_memory(update, !update->scratch.failed);
+
+    /* An empty file is usually about to be written. */
+    (S_ISREG(inode->mode) && inode->size == 0 ? silt_batch_put_transient : silt_batch_put)(
+        update->batch, key, update->scratch.data, update->scratch.size);
 }
 
 void update_move(struct update *update, struct inode *inode) {
