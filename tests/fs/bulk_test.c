@@ -6,7 +6,7 @@
 #define TREES ". \"$SOURCE/tests/support/trees.sh\";"
 
 MOUNT_TEST(an_import_shows_at_once_through_whatever_was_cached) {
-    sh(TREES "make_tree tree; mkdir m/to; ! ls m/to/dir m/to/linked 2> /dev/null; ls m/to;"
+    sh(TREES "make_tree tree; mkdir m/to; (! ls m/to/dir m/to/linked 2> /dev/null); ls m/to;"
              "siltfs import --from tree m/to; same_trees tree m/to;"
 
              "cd tree; echo changed > dir/1; echo more >> dir/4096; truncate -s 100 dir/65536; "
@@ -52,7 +52,7 @@ MOUNT_TEST(rm_shows_at_once_and_spares_open_files_and_other_links) {
 TEST(a_write_straight_after_rm_waits_for_the_space) {
     sh("mkfs.siltfs --size 32M image");
     mount_start("");
-    sh("mkdir m/tree; ! head -c 40M /dev/urandom | split -b 4000 -a 4 - m/tree/ 2> /dev/null;"
+    sh("mkdir m/tree; (! head -c 40M /dev/urandom | split -b 4000 -a 4 - m/tree/ 2> /dev/null);"
        "siltfs rm m/tree; head -c 20M /dev/urandom > m/after");
     mount_stop();
     sh("fsck.siltfs -n image");

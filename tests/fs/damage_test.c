@@ -50,7 +50,7 @@ MOUNT_TEST(a_busy_mount_scrubs_clean) {
 TEST(a_limit_on_file_size_is_just_a_full_disk) {
     expect_output("mkdir m; mkfs.siltfs image; (ulimit -f 30000; siltfs mount image m);"
                   "trap 'siltfs umount m' EXIT; echo kept > m/file;"
-                  "! head -c 50M /dev/urandom 2> error > m/big; grep -o 'No space left' error;"
+                  "(! head -c 50M /dev/urandom 2> error > m/big); grep -o 'No space left' error;"
                   "rm m/big; echo more >> m/file; cat m/file",
                   "No space left\nkept\nmore\n");
 }

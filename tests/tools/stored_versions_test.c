@@ -22,7 +22,7 @@ static void make_sample(void) {
        "mkdir ../v3; echo third > ../v3/added; siltfs import --from ../v3 image;"
        "siltfs snapshot create --name v3 image; siltfs send --name v3 --since v2 image > v3.stream;"
        "siltfs snapshot rollback --force --name v2 image; siltfs index wait image;"
-       "! head -c -1 v3.stream | siltfs receive image; cd ..; rm -r v1 v2 v3");
+       "(! head -c -1 v3.stream | siltfs receive image); cd ..; rm -r v1 v2 v3");
 }
 
 static void expect_sample(void) {
