@@ -8,7 +8,7 @@
 #include "kv/base/report.h"
 #include "kv/store/value_log.h"
 
-enum { STAGE_KEYS = 64 };
+enum { STAGE_KEYS = CACHE_MANY_MAX };
 
 int get_record(struct silt *db, const struct view *view, const struct sight *sight,
                const struct key *key, struct buffer *bytes, struct record *record) {
@@ -168,15 +168,15 @@ static void get_from_stores(struct silt *db, struct get *const *gets, size_t cou
 
 static void get_stage(struct silt *db, struct silt_request *requests, size_t size) {
     struct get gets[STAGE_KEYS], *misses[STAGE_KEYS];
+    struct cache_request asked[STAGE_KEYS];
     for (size_t i = 0; i < size; i++) {
         begin(db, requests[i].key, &requests[i].value, &gets[i]);
-        cache_prefetch_bucket(db->cache, gets[i].key.position);
+        asked[i] = (struct cache_request){.key = &gets[i].key, .value = &gets[i].bytes};
     }
-    for (size_t i = 0; i < size; i++)
-        cache_prefetch_entry(db->cache, gets[i].key.position);
+    cache_get_many(db->cache, asked, size);
     size_t miss_count = 0;
     for (size_t i = 0; i < size; i++) {
-        if (!cache_get(db->cache, &gets[i].key, &gets[i].bytes))
+        if (!asked[i].hit)
             misses[miss_count++] = &gets[i];
     }
     tally(db, size, size - miss_count);

@@ -50,7 +50,7 @@ static int append(struct silt *db, const struct view *view, const struct silt_ba
         }
     }
     struct value_pointer unused;
-    cache_prefetch_bucket(db->cache, batch_record(batch, 0, &unused).key.position);
+    cache_prefetch(db->cache, batch_record(batch, 0, &unused).key.position);
     int error = log_store_append(view->logs[taker], batch, db->sequence + 1);
     if (!error) {
         uint64_t cached = invalidate_cached(db, batch);

@@ -25,6 +25,7 @@ enum {
     STAMPS = 4096,
     START_BITS = 48, /* of a slot; the rest is a tag */
     HUGE_PAGE_BYTES = 2 << 20,
+    LEAD_KEYS = 8,
 };
 
 /* An entry's first words. The name and the value follow, each padded to a word. */
@@ -193,8 +194,8 @@ static bool copy_entry(const struct cache *cache, const struct partition *partit
     return true;
 }
 
-bool cache_get(struct cache *cache, const struct key *key, struct buffer *value) {
-    struct place place = place_of(cache, key->position);
+static bool get_from(const struct cache *cache, struct place place, const struct key *key,
+                     struct buffer *value) {
     uint64_t seen;
     _Atomic uint64_t *slot = find_slot(place, &seen);
     if (!slot || age_of(place.partition, seen) > cache->log_words ||
@@ -212,6 +213,38 @@ bool cache_get(struct cache *cache, const struct key *key, struct buffer *value)
         pthread_mutex_unlock(&place.partition->lock);
     }
     return true;
+}
+
+bool cache_get(struct cache *cache, const struct key *key, struct buffer *value) {
+    return get_from(cache, place_of(cache, key->position), key, value);
+}
+
+static void prefetch_entry(const struct cache *cache, struct place place) {
+    uint64_t slot;
+    if (!find_slot(place, &slot))
+        return;
+    uint64_t offset = (slot & bits_mask(START_BITS)) % cache->log_words;
+    for (uint64_t line = 0; line < 3; line++)
+        __builtin_prefetch((const void *)(place.partition->log +
+                                          min_u64(offset + line * BUCKET_SLOTS, cache->log_words)));
+}
+
+/* A get waits for memory twice: for its bucket, then for its entry. Each is prefetched a few keys
+ * ahead, which is as many as the processor can wait for at once. */
+void cache_get_many(struct cache *cache, struct cache_request *requests, size_t count) {
+    struct place places[CACHE_MANY_MAX];
+    for (size_t i = 0; i < count + 2 * LEAD_KEYS; i++) {
+        size_t entry = i - LEAD_KEYS, get = entry - LEAD_KEYS; /* these wrap at first */
+        if (i < count) {
+            places[i] = place_of(cache, requests[i].key->position);
+            __builtin_prefetch((const void *)places[i].bucket);
+        }
+        if (entry < count)
+            prefetch_entry(cache, places[entry]);
+        if (get < count)
+            requests[get].hit =
+                get_from(cache, places[get], requests[get].key, requests[get].value);
+    }
 }
 
 /* Needs the partition's lock. An empty slot counts as the oldest. */
@@ -260,17 +293,6 @@ void cache_invalidate_all(struct cache *cache, uint64_t sequence) {
     }
 }
 
-void cache_prefetch_bucket(const struct cache *cache, struct position position) {
+void cache_prefetch(const struct cache *cache, struct position position) {
     __builtin_prefetch((const void *)place_of(cache, position).bucket);
-}
-
-void cache_prefetch_entry(const struct cache *cache, struct position position) {
-    struct place place = place_of(cache, position);
-    uint64_t slot;
-    if (!find_slot(place, &slot))
-        return;
-    uint64_t offset = (slot & bits_mask(START_BITS)) % cache->log_words;
-    for (uint64_t line = 0; line < 3; line++)
-        __builtin_prefetch((const void *)(place.partition->log +
-                                          min_u64(offset + line * BUCKET_SLOTS, cache->log_words)));
 }

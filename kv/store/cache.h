@@ -24,6 +24,18 @@ static inline struct key cache_key_of_block(uint64_t segment, uint64_t offset) {
 
 /* On a hit, replaces the buffer's contents. A miss may spoil them. */
 bool cache_get(struct cache *cache, const struct key *key, struct buffer *value);
+
+enum { CACHE_MANY_MAX = 64 };
+
+struct cache_request {
+    const struct key *key;
+    struct buffer *value;
+    bool hit;
+};
+
+/* The same, for up to CACHE_MANY_MAX keys, whose waits for memory overlap. */
+void cache_get_many(struct cache *cache, struct cache_request *requests, size_t count);
+
 void cache_offer(struct cache *cache, const struct key *key, struct slice value, uint64_t sequence);
 
 /* Returns whether the key was, probably, there. */
@@ -32,8 +44,7 @@ bool cache_invalidate(struct cache *cache, struct position position, uint64_t se
 /* The same, for every key. */
 void cache_invalidate_all(struct cache *cache, uint64_t sequence);
 
-/* The two cache misses that a get suffers, in order. Take each step for many keys at a time. */
-void cache_prefetch_bucket(const struct cache *cache, struct position position);
-void cache_prefetch_entry(const struct cache *cache, struct position position);
+/* Hints that the key is about to be used. */
+void cache_prefetch(const struct cache *cache, struct position position);
 
 #endif
