@@ -145,15 +145,15 @@ static int compare_entries(struct diff *diff, const struct name *was, const stru
 }
 
 static int judge_arrival(struct diff *diff, const struct name *name) {
-    struct slice encoded;
-    if (word_map_get(&diff->moved, name->ino) ||
-        !string_map_get(&diff->origins, name->ino, &encoded)) {
+    struct slice encoded = {0};
+    if (!word_map_get(&diff->moved, name->ino))
+        string_map_get(&diff->origins, name->ino, &encoded);
+    struct name origin;
+    struct cursor cursor = cursor_over(encoded);
+    if (!name_next(&cursor, &origin)) {
         bool replaces = name->other && !bitmap_has(&diff->arrivals, name->other);
         return tell(diff, replaces ? DIFF_CHANGED : DIFF_ADDED, name, NULL);
     }
-    struct name origin;
-    struct cursor cursor = cursor_over(encoded);
-    name_next(&cursor, &origin);
     word_map_set(&diff->moved, name->ino, digest_of(&origin.place));
     int error = tell(diff, DIFF_RENAMED, name, &origin);
     return error ? error : compare_entries(diff, &origin, name);

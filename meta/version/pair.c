@@ -35,12 +35,12 @@ static int visit_change(void *context, const struct silt_item *item) {
                         key_parse(item->key),
                         {item->key.group, item->resume},
                         .old.meta = walk->older,
-                        .new = {walk->newer, !item->is_deleted}};
+                        .new = {.meta = walk->newer, .exists = !item->is_deleted}};
     bool is_contents = item_is_contents(pair.parsed.kind);
     bool with_old = !is_contents || walk->with_old_contents,
          with_new = !is_contents || walk->with_new_contents;
     int error = load_old(walker, &pair, with_old);
-    if (!error && pair.new.exists &&with_new)
+    if (!error && with_new && pair.new.exists)
         error = item_value(walk->newer, item, &walker->new_value, &pair.new.value);
     if (error)
         return error;

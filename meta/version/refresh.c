@@ -47,7 +47,7 @@ static int refresh_node(void *context, const struct pair *pair) {
     const struct inode *old = &pair->old.inode, *new = &pair->new.inode;
     if (pair->parsed.kind == ITEM_ORPHAN && !pair->new.exists)
         return rehome(live, (struct inode){.ino = pair->parsed.number}, HOME_GONE);
-    int error = pair->old.has_inode && old->ino != new->ino &&meta_is_referenced(live, old->ino)
+    int error = pair->old.has_inode && meta_is_referenced(live, old->ino) && old->ino != new->ino
                     ? leave(live, pair)
                     : 0;
     if (error || !pair->new.has_inode || !meta_is_referenced(live, new->ino))
