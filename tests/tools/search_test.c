@@ -97,8 +97,9 @@ TEST(searching_an_image_that_is_up_to_date_leaves_it_as_it_is) {
        "siltfs index status image | grep 'up to date'; cmp image before");
 }
 
+/* The file is large, because the postings of a little text may stay in memory. */
 TEST(a_block_that_rots_is_found_by_fsck_and_built_afresh) {
-    sh("mkdir in; seq 200000 > in/numbers; echo Zqxjkvwzz > in/rare;"
+    sh("mkdir in; (echo Zqxjkvwzz; seq 200000) > in/rare;"
        "mkfs.siltfs --compress none --from in image; siltfs index on image; siltfs compact image;"
        "for at in $(grep -abo qxjkvwzz image | cut -d: -f1); do"
        "  [[ $(tail -c +$at image | head -c 1 | tr -d '\\0') == Z ]] ||"
