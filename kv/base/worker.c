@@ -83,9 +83,10 @@ int worker_start(const char *name, worker_step *step, void *context, uint32_t in
     pthread_cond_init(&made->changed, &attributes);
     pthread_condattr_destroy(&attributes);
 
-    /* Signals are for the program's own threads. */
+    /* Signals are for the program's own threads, except for one that a thread brings on itself. */
     sigset_t all, before;
     sigfillset(&all);
+    sigdelset(&all, SIGBUS);
     pthread_sigmask(SIG_SETMASK, &all, &before);
     *worker = made;
     int error = -pthread_create(&made->thread, NULL, run, made);

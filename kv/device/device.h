@@ -23,6 +23,12 @@ struct device_ops {
     /* Bytes past the end read as zeros. */
     int (*read)(struct device *device, uint64_t offset, void *data, size_t size);
     int (*write)(struct device *device, uint64_t offset, const void *data, size_t size);
+
+    /* A write in a long run of small ones, each behind the last. It may spoil the bytes that follow
+     * it, up to `limit`. */
+    int (*append)(struct device *device, uint64_t offset, const void *data, size_t size,
+                  uint64_t limit);
+
     int (*sync)(struct device *device);
 
     /* Grows the device if need be, and sees to it that writing here will not run out of space. */

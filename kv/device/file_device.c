@@ -15,6 +15,7 @@
 #include "kv/base/report.h"
 #include "kv/base/worker.h"
 #include "kv/device/heat.h"
+#include "kv/device/window.h"
 
 enum {
     LOCK_RETRY_US = 5000,
@@ -35,6 +36,7 @@ struct file_device {
     int fd;
     bool is_block;
     struct heat heat;
+    struct window window;
 };
 
 static struct file_device *file_of(struct device *device) {
@@ -89,6 +91,13 @@ static int file_write(struct device *device, uint64_t offset, const void *data, 
     return 0;
 }
 
+static int file_append(struct device *device, uint64_t offset, const void *data, size_t size,
+                       uint64_t limit) {
+    bool is_done =
+        window_write(&file_of(device)->window, offset, (struct slice){data, size}, limit);
+    return is_done ? 0 : file_write(device, offset, data, size);
+}
+
 static int file_sync(struct device *device) {
     return fdatasync(file_of(device)->fd) == 0 ? 0 : -errno;
 }
@@ -137,17 +146,19 @@ static void file_discard(struct device *device, uint64_t offset, uint64_t size) 
 }
 
 static void file_uncache(struct device *device) {
+    window_release(&file_of(device)->window);
     posix_fadvise(file_of(device)->fd, 0, 0, POSIX_FADV_DONTNEED);
 }
 
 static void file_close(struct device *device) {
+    window_destroy(&file_of(device)->window);
     close(file_of(device)->fd);
     free(device);
 }
 
-static const struct device_ops file_ops = {file_read,    file_write,    file_sync,
-                                           file_reserve, file_discard,  file_announce,
-                                           file_uncache, file_geometry, file_close};
+static const struct device_ops file_ops = {file_read,     file_write,   file_append,   file_sync,
+                                           file_reserve,  file_discard, file_announce, file_uncache,
+                                           file_geometry, file_close};
 
 /* Returns a descriptor, or -EBUSY if someone else has the image. */
 static int open_locked(const char *path, enum device_access access, bool is_block) {
@@ -213,6 +224,7 @@ int file_device_open(const char *path, enum device_access access, uint32_t lock_
     file->device.ops = &file_ops;
     file->fd = fd;
     file->is_block = S_ISBLK(status.st_mode);
+    window_init(&file->window, fd);
     *device = &file->device;
     return 0;
 }

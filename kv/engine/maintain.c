@@ -130,11 +130,12 @@ static int reclaim(struct silt *db) {
     return result == -ENOSPC ? 0 : result;
 }
 
+/* When merging is behind, a frozen log would only hold memory while it waits, so all are converted.
+ * The merges that the last one calls for can run while the new log fills. */
 static int add_log_for(struct silt *db, const struct silt_batch *batch) {
-    int result;
-    do
-        result = maintain_catch_up(db, FROZEN_LOGS_MAX);
-    while (result > 0);
+    int result = maintain_catch_up(db, FROZEN_LOGS_MAX);
+    while (result > 0 && frozen_count(db->view) > 0)
+        result = maintain_catch_up(db, 0);
     if (result < 0)
         return result;
     struct geometry geometry = geometry_of(db, db->view);
@@ -173,8 +174,7 @@ static bool is_idle(struct silt *db) {
 static int add_spare_log(struct silt *db) {
     struct geometry geometry = geometry_of(db, db->view);
     struct plan plan;
-    size_t frozen = frozen_count(db->view);
-    if (db->view->log_count != frozen + 1 || frozen > FROZEN_LOGS_MAX ||
+    if (db->view->log_count != 1 || frozen_count(db->view) > 0 ||
         plan_pending(db->view, &geometry, &plan) >= MERGE_OVERDUE)
         return 0;
     int error = add_log(db, log_shape_for(geometry.log, NULL), geometry.reserve_bytes);

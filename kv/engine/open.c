@@ -35,6 +35,7 @@ static struct silt_options with_defaults(struct silt_options options) {
 static void destroy(struct silt *db) {
     worker_stop(db->maintainer);
     worker_stop(db->committer);
+    worker_stop(db->image.flusher);
     view_release(db->view);
     cache_free(db->cache);
     batch_destroy(db->spare_batch);
@@ -119,7 +120,9 @@ static bool commit_step(void *context) {
 static int start_workers(struct silt *db) {
     /* Half the interval, to leave the other half for the sync itself. */
     uint32_t interval_ms = (uint32_t)divide_up(db->options.commit_ms, 2);
-    int error = worker_start("silt-commit", commit_step, db, interval_ms, &db->committer);
+    int error = image_start_flusher(&db->image);
+    if (!error)
+        error = worker_start("silt-commit", commit_step, db, interval_ms, &db->committer);
     if (!error)
         error =
             worker_start("silt-merge", maintain_step, db, MAINTAIN_INTERVAL_MS, &db->maintainer);
@@ -222,7 +225,8 @@ static void give_back_space(struct silt *db) {
 int silt_close(struct silt *db) {
     worker_stop(db->maintainer);
     worker_stop(db->committer);
-    db->maintainer = db->committer = NULL;
+    worker_stop(db->image.flusher);
+    db->maintainer = db->committer = db->image.flusher = NULL;
     int error = db->image.failed ? -EIO : 0;
     if (!db->image.read_only) {
         error = sync_outstanding(db);

@@ -5,6 +5,9 @@
 #include <inttypes.h>
 
 #include "kv/base/report.h"
+#include "kv/base/worker.h"
+
+enum { FLUSH_BYTES = 8 << 20 };
 
 void image_init(struct image *image, struct device *device, struct silt_reporter reporter) {
     *image = (struct image){.device = device, .reporter = reporter, .next_segment_id = 1};
@@ -50,12 +53,25 @@ int image_read(struct image *image, uint64_t offset, void *data, size_t size) {
                   size, offset, strerror(-error));
 }
 
+static int end_write(struct image *image, size_t size, int error) {
+    uint64_t before = atomic_fetch_add_explicit(&image->bytes_written, size, memory_order_relaxed);
+    if (before % FLUSH_BYTES + size >= FLUSH_BYTES)
+        worker_kick(image->flusher);
+    return error == 0 || error == -ENOSPC ? error : stop_writing(image, "a write", error);
+}
+
 int image_write(struct image *image, uint64_t offset, const void *data, size_t size) {
     if (image->read_only)
         return -EROFS;
-    atomic_fetch_add_explicit(&image->bytes_written, size, memory_order_relaxed);
-    int error = image->device->ops->write(image->device, offset, data, size);
-    return error == 0 || error == -ENOSPC ? error : stop_writing(image, "a write", error);
+    return end_write(image, size, image->device->ops->write(image->device, offset, data, size));
+}
+
+int image_append(struct image *image, uint64_t offset, const void *data, size_t size,
+                 uint64_t limit) {
+    if (image->read_only)
+        return -EROFS;
+    return end_write(image, size,
+                     image->device->ops->append(image->device, offset, data, size, limit));
 }
 
 int image_sync(struct image *image) {
@@ -63,11 +79,24 @@ int image_sync(struct image *image) {
     int error = -EIO;
     if (!image->failed) {
         image->syncs++;
+        image->bytes_written_at_sync = image->bytes_written;
         error = image->device->ops->sync(image->device);
         error = error ? stop_writing(image, "a sync", error) : 0;
     }
     pthread_mutex_unlock(&image->sync_lock);
     return error;
+}
+
+static bool flush_step(void *context) {
+    struct image *image = context;
+    uint64_t synced_bytes = image->bytes_written_at_sync;
+    if (image->bytes_written - synced_bytes >= FLUSH_BYTES / 2)
+        image_sync(image);
+    return false;
+}
+
+int image_start_flusher(struct image *image) {
+    return worker_start("silt-flush", flush_step, image, 0, &image->flusher);
 }
 
 static int write_superblock(struct image *image, uint32_t copy, const uint8_t *bytes) {

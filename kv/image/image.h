@@ -30,6 +30,8 @@ struct image {
 
     /* A failed sync may be reported to one caller only, so syncs take turns. */
     pthread_mutex_t sync_lock;
+    struct worker *flusher; /* or null */
+    _Atomic uint64_t bytes_written_at_sync;
 
     _Atomic uint64_t reads;
     _Atomic uint64_t syncs;
@@ -52,7 +54,13 @@ int image_read(struct image *image, uint64_t offset, void *data, size_t size);
 
 /* Any failure but a write's -ENOSPC makes the image read-only for good. */
 int image_write(struct image *image, uint64_t offset, const void *data, size_t size);
+int image_append(struct image *image, uint64_t offset, const void *data, size_t size,
+                 uint64_t limit);
 int image_sync(struct image *image);
+
+/* Syncs during heavy writing, so that the device works meanwhile and the sync that somebody waits
+ * for is short. Stop it, with worker_stop, once nothing else writes. */
+int image_start_flusher(struct image *image);
 
 /* Makes everything written so far durable, and then points the superblock at a new manifest. */
 int image_switch_root(struct image *image, struct slice root);

@@ -210,6 +210,13 @@ int segment_write(const struct segment *segment, uint64_t offset, struct slice b
     return error;
 }
 
+int segment_write_tail(const struct segment *segment, uint64_t offset, struct slice bytes) {
+    struct extent room = locate(segment, offset, segment->size);
+    if (bytes.size > room.size)
+        return segment_write(segment, offset, bytes);
+    return image_append(segment->image, room.offset, bytes.data, bytes.size, extent_end(room));
+}
+
 uint64_t segment_salt(const struct segment *segment, uint64_t offset) {
     return hash_pair(segment->image->salt + segment->id, offset);
 }

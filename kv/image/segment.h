@@ -42,6 +42,9 @@ void segment_discard(const struct segment *segment, uint64_t offset, uint64_t en
 int segment_read(const struct segment *segment, uint64_t offset, void *data, size_t size);
 int segment_write(const struct segment *segment, uint64_t offset, struct slice bytes);
 
+/* The same, for one of a long run of small writes. It may spoil the rest of the segment. */
+int segment_write_tail(const struct segment *segment, uint64_t offset, struct slice bytes);
+
 void segment_announce(const struct segment *segment, uint64_t offset, uint64_t size);
 
 /* Replaces the buffer's contents. */

@@ -25,6 +25,7 @@ static uint64_t proc_field(const char *path, const char *name) {
     return field ? strtoull(field + strlen(name), NULL, 10) : 0;
 }
 
+/* libsilt writes zeros wherever it will store through a mapping, so those bytes count too. */
 uint64_t bytes_written(void) {
     return proc_field("/proc/self/io", "wchar:");
 }

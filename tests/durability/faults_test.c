@@ -2,7 +2,7 @@
 #include "kv/image/superblock.h"
 #include "tests/durability/history.h"
 
-enum { PRELUDE_STEPS = 150, STEPS = 60, ALLOCATION = -1 };
+enum { PRELUDE_STEPS = 150, STEPS = 80, ALLOCATION = -1 };
 
 static struct {
     int kind; /* an operation of the device, or ALLOCATION */

@@ -159,6 +159,11 @@ static int sim_write(struct device *device, uint64_t offset, const void *data, s
     return change(device, (struct sim_event){SIM_WRITE, offset, size}, data);
 }
 
+static int sim_append(struct device *device, uint64_t offset, const void *data, size_t size,
+                      uint64_t limit) {
+    return offset + size <= limit ? sim_write(device, offset, data, size) : -EINVAL;
+}
+
 static int sim_reserve(struct device *device, uint64_t offset, uint64_t size) {
     return change(device, (struct sim_event){SIM_RESERVE, offset, size}, NULL);
 }
@@ -201,9 +206,9 @@ static void do_nothing(struct device *device) {
 }
 
 struct sim_disk *sim_disk_new(uint64_t size_bytes, bool growable) {
-    static const struct device_ops ops = {sim_read,    sim_write,    sim_sync,
-                                          sim_reserve, sim_discard,  sim_announce,
-                                          do_nothing,  sim_geometry, do_nothing};
+    static const struct device_ops ops = {sim_read,     sim_write,   sim_append,   sim_sync,
+                                          sim_reserve,  sim_discard, sim_announce, do_nothing,
+                                          sim_geometry, do_nothing};
     uint64_t count = size_bytes / PAGE * (growable ? ADDRESS_FACTOR : 1);
     struct sim_disk *disk = allocate(1, sizeof *disk);
     *disk = (struct sim_disk){.device = {&ops},

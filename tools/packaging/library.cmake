@@ -35,6 +35,7 @@ foreach(kind shared static)
   set_target_properties(silt_${kind} PROPERTIES OUTPUT_NAME silt LINKER_LANGUAGE C
     LIBRARY_OUTPUT_DIRECTORY ${library_dir} ARCHIVE_OUTPUT_DIRECTORY ${library_dir})
 endforeach()
+target_link_options(silt_shared PRIVATE LINKER:-z,nodelete) # it may have a signal handler
 set_target_properties(silt_shared PROPERTIES EXPORT_NAME silt VERSION ${PROJECT_VERSION}
   SOVERSION ${PROJECT_VERSION_MAJOR})
 

@@ -28,6 +28,7 @@ struct log_store {
     uint32_t witnessed_end;
     _Atomic uint32_t witnesses_end;
 
+    uint32_t batch_count;
     uint32_t witness_count;
     uint32_t zeroed_frames_end;
     uint32_t zeroed_witnesses_end;

@@ -8,7 +8,9 @@ enum {
     SEGMENT_MAX_BYTES = 1 << 30,
     OFTEN_SYNCS = 32,
     OFTEN_BYTES = 32 << 10,
-    ZEROS_BYTES = 256 << 10
+    ZEROS_BYTES = 256 << 10,
+    SELDOM_BYTES = 512 << 10,
+    SMALL_BATCH_BYTES = 2 << 10,
 };
 
 /* The least that a log needs for this batch alone. */
@@ -165,6 +167,15 @@ static int encode_batch(struct log_store *log, const struct silt_batch *batch, u
     return log_index_reserve(log->index, size->records, size->name_bytes);
 }
 
+/* The device can make small writes cheaper, at a cost to each sync. */
+static int write_frames(const struct log_store *log) {
+    uint64_t bytes = log->frames_end - log->shape.witness_bytes;
+    bool is_streaming =
+        bytes / SELDOM_BYTES > log->witness_count && bytes / SMALL_BATCH_BYTES < log->batch_count;
+    return (is_streaming ? segment_write_tail : segment_write)(log->segment, log->frames_end,
+                                                               buffer_slice(&log->frames));
+}
+
 int log_store_append(struct log_store *log, const struct silt_batch *batch, uint64_t sequence) {
     size_t lines_before = log->unwitnessed_lines.size;
     struct slice values = batch_values(batch);
@@ -172,7 +183,7 @@ int log_store_append(struct log_store *log, const struct silt_batch *batch, uint
     if (!error)
         error = segment_write(log->values, log->values_end, values);
     if (!error)
-        error = segment_write(log->segment, log->frames_end, buffer_slice(&log->frames));
+        error = write_frames(log);
     if (error) {
         log->unwitnessed_lines.size = lines_before;
         log->unwitnessed_lines.failed = false;
@@ -182,6 +193,7 @@ int log_store_append(struct log_store *log, const struct silt_batch *batch, uint
         &log->marks[(log->frames_end - log->shape.witness_bytes) / log_mark_bytes(log)];
     if (*mark == 0)
         *mark = sequence;
+    log->batch_count++;
     log->values_end += values.size;
     log->frames_end += (uint32_t)log->frames.size;
     atomic_store_explicit(&log->last_sequence, sequence, memory_order_release);

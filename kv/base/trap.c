@@ -1,0 +1,58 @@
+#include "kv/base/trap.h"
+
+#include <pthread.h>
+#include <setjmp.h>
+#include <signal.h>
+#include <stdatomic.h>
+#include <stdint.h>
+#include <string.h>
+
+enum { CALLS_PER_CHECK = 1024 };
+
+static _Thread_local sigjmp_buf *volatile landing;
+
+static void on_fault(int number, siginfo_t *info, void *context) {
+    (void)context;
+    bool is_from_kernel = info->si_code > 0;
+    if (landing && is_from_kernel)
+        siglongjmp(*landing, 1);
+    signal(number, SIG_DFL);
+    raise(number);
+}
+
+static void install(void) {
+    struct sigaction before, ours = {.sa_sigaction = on_fault, .sa_flags = SA_SIGINFO | SA_NODEFER};
+    if (sigaction(SIGBUS, NULL, &before) == 0 && before.sa_handler == SIG_DFL)
+        sigaction(SIGBUS, &ours, NULL);
+}
+
+static bool check(void) {
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, install);
+    struct sigaction action;
+    sigset_t blocked;
+    return sigaction(SIGBUS, NULL, &action) == 0 && action.sa_sigaction == on_fault &&
+           pthread_sigmask(SIG_BLOCK, NULL, &blocked) == 0 && !sigismember(&blocked, SIGBUS);
+}
+
+bool trap_is_ready(void) {
+    static _Thread_local uint32_t calls;
+    static _Thread_local bool is_ready;
+    if (calls++ % CALLS_PER_CHECK == 0)
+        is_ready = check();
+    return is_ready;
+}
+
+bool trap_copy(void *mapped, const void *data, size_t size) {
+    sigjmp_buf here;
+    if (sigsetjmp(here, 0) != 0) {
+        landing = NULL;
+        return false;
+    }
+    landing = &here;
+    atomic_signal_fence(memory_order_seq_cst);
+    memcpy(mapped, data, size);
+    atomic_signal_fence(memory_order_seq_cst);
+    landing = NULL;
+    return true;
+}

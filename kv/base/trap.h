@@ -1,0 +1,17 @@
+/* Copying into a mapped file, where the host reports a failure by SIGBUS.
+ *
+ * The first call installs a handler, unless the program has a use of its own for that signal. Any
+ * other SIGBUS ends the process, as it would have. */
+#ifndef SILT_TRAP_H
+#define SILT_TRAP_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+/* Whether this thread could catch a fault. The answer may be a thousand calls old. */
+bool trap_is_ready(void);
+
+/* Only if it is ready. Returns false after a fault, having copied any part. */
+bool trap_copy(void *mapped, const void *data, size_t size);
+
+#endif
