@@ -156,7 +156,7 @@ static uint64_t read_large(uint64_t mib, uint64_t unused) {
 
 static uint64_t overwrite(uint64_t mib, uint64_t count) {
     int fd = open("large", O_WRONLY);
-    for (uint64_t i = 0, random = 1; i < count; i++) {
+    for (uint64_t i = 0, random = (uint64_t)getpid(); i < count; i++) {
         off_t offset = (off_t)random_below(&random, mib * (MIB / PAGE)) * PAGE;
         require(pwrite(fd, content_of(i, PAGE), PAGE, offset) == PAGE && fsync(fd) == 0,
                 "overwrite");
