@@ -15,7 +15,7 @@
 #include "kv/base/report.h"
 #include "kv/base/worker.h"
 #include "kv/device/heat.h"
-#include "kv/device/window.h"
+#include "kv/device/mapping.h"
 
 enum {
     LOCK_RETRY_US = 5000,
@@ -36,7 +36,7 @@ struct file_device {
     int fd;
     bool is_block;
     struct heat heat;
-    struct window window;
+    struct mapping mapping;
 };
 
 static struct file_device *file_of(struct device *device) {
@@ -94,7 +94,7 @@ static int file_write(struct device *device, uint64_t offset, const void *data, 
 static int file_append(struct device *device, uint64_t offset, const void *data, size_t size,
                        uint64_t limit) {
     bool is_done =
-        window_write(&file_of(device)->window, offset, (struct slice){data, size}, limit);
+        mapping_write(&file_of(device)->mapping, offset, (struct slice){data, size}, limit);
     return is_done ? 0 : file_write(device, offset, data, size);
 }
 
@@ -146,12 +146,12 @@ static void file_discard(struct device *device, uint64_t offset, uint64_t size) 
 }
 
 static void file_uncache(struct device *device) {
-    window_release(&file_of(device)->window);
+    mapping_release(&file_of(device)->mapping);
     posix_fadvise(file_of(device)->fd, 0, 0, POSIX_FADV_DONTNEED);
 }
 
 static void file_close(struct device *device) {
-    window_destroy(&file_of(device)->window);
+    mapping_destroy(&file_of(device)->mapping);
     close(file_of(device)->fd);
     free(device);
 }
@@ -224,7 +224,7 @@ int file_device_open(const char *path, enum device_access access, uint32_t lock_
     file->device.ops = &file_ops;
     file->fd = fd;
     file->is_block = S_ISBLK(status.st_mode);
-    window_init(&file->window, fd);
+    mapping_init(&file->mapping, fd);
     *device = &file->device;
     return 0;
 }

@@ -153,6 +153,22 @@ static double reads_for_cap(const struct store *store, double indexes, double fi
            fmax(1 - fmax(cap - fresh, 0) / indexes, 0);
 }
 
+static double block_index_bytes(const struct store *store, double records) {
+    return records * fmin(store->record_bytes / (block_fill * DEFAULT_BLOCK_BYTES), 1) *
+           index_per_block;
+}
+
+static double within_cap(const struct store *store, double bytes) {
+    return store->options.index_bytes ? fmin(bytes, (double)store->options.index_bytes) : bytes;
+}
+
+/* While filling, piles hold items of their own, and not newer versions of the others. */
+static double index_bytes_when_filled(struct store *store) {
+    size_store(store, store->shape.items, true);
+    double filters = follow_cycle(store, true).mean_pile * filter_per_key;
+    return within_cap(store, block_index_bytes(store, store->items) + filters);
+}
+
 struct prediction predict(struct workload_shape shape, struct silt_options options) {
     options.cache_bytes = options.cache_bytes ? options.cache_bytes : DEFAULT_CACHE_BYTES;
     options.pile_percent = options.pile_percent ? options.pile_percent : DEFAULT_PILE_PERCENT;
@@ -165,13 +181,13 @@ struct prediction predict(struct workload_shape shape, struct silt_options optio
                           .large_bytes = is_large ? shape.value_bytes : 0};
     keyspace_init(&store.keys, shape.items, shape.skew);
     double put_bytes = shape.name_bytes + shape.value_bytes, filling = bytes_to_fill(&store);
+    double filled_index_bytes = index_bytes_when_filled(&store);
 
     size_store(&store, shape.items, false);
     struct cycle cycle = follow_cycle(&store, false);
     double overwriting = bytes_per_put(&store, cycle, shape.items);
     double records = shape.items + cycle.mean_pile;
-    double blocks = records * fmin(store.record_bytes / (block_fill * DEFAULT_BLOCK_BYTES), 1);
-    double indexes = blocks * index_per_block, filters = cycle.mean_pile * filter_per_key;
+    double indexes = block_index_bytes(&store, records), filters = cycle.mean_pile * filter_per_key;
     double reads =
         1 + is_large + cycle.mean_tables * false_positive + reads_for_cap(&store, indexes, filters);
     return (struct prediction){
@@ -179,8 +195,8 @@ struct prediction predict(struct workload_shape shape, struct silt_options optio
         .overwrite_amplification =
             (overwriting + store.large_bytes * (1 + collection_cost)) / put_bytes,
         .reads_per_lookup = reads * miss_ratio(&store),
-        .table_index_bytes =
-            fmin(indexes + filters, options.index_bytes ? (double)options.index_bytes : INFINITY),
+        .filled_index_bytes = filled_index_bytes,
+        .table_index_bytes = within_cap(&store, indexes + filters),
         .log_index_bytes = 1.5 * store.keys_per_log * (log_index_per_key - 16 + shape.name_bytes),
         .store_bytes = records * store.record_bytes + shape.items * store.large_bytes};
 }

@@ -17,9 +17,10 @@ struct prediction {
     double fill_amplification;
     double overwrite_amplification;
 
-    double reads_per_lookup; /* with a warm cache */
-    double table_index_bytes;
-    double log_index_bytes; /* while writing */
+    double reads_per_lookup;   /* with a warm cache */
+    double filled_index_bytes; /* of the tables, as a fill ends */
+    double table_index_bytes;  /* the same, under overwrites */
+    double log_index_bytes;    /* while writing */
     double store_bytes;
 };
 

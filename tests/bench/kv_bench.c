@@ -140,7 +140,9 @@ static void write_phase(const char *name, enum order order, uint64_t count) {
         struct prediction expected = prediction_for(order == SKEWED ? 0.99 : 0);
         show("  predicted",
              order == FILL ? expected.fill_amplification : expected.overwrite_amplification, "");
-        show("  predicted index of the tables", expected.table_index_bytes / (double)items,
+        show("  predicted index of the tables",
+             (order == FILL ? expected.filled_index_bytes : expected.table_index_bytes) /
+                 (double)items,
              "bytes/item");
         show("most spare disk", (double)most_spare / (1 << 20), "MiB");
     }

@@ -2,6 +2,7 @@
 #include <math.h>
 
 #include "kv/model/keyspace.h"
+#include "kv/model/predict.h"
 #include "tests/support/test.h"
 
 static struct keyspace space;
@@ -28,4 +29,12 @@ TEST(unique_and_its_inverse_agree) {
     keyspace_init(&space, 1e9, 1.2);
     expect_near(keyspace_unique(&space, 1), 1.0, 1e-9);
     expect_near(keyspace_unique_inverse(&space, keyspace_unique(&space, 12345678)), 12345678.0, 1);
+}
+
+/* The figures are kv_bench's, for 100 million items. */
+TEST(the_model_is_within_a_tenth_of_a_measured_fill) {
+    struct prediction expected =
+        predict((struct workload_shape){1e8, 16, 100, 0}, (struct silt_options){0});
+    expect(fabs(expected.fill_amplification / 5.35 - 1) < 0.1);
+    expect(fabs(expected.filled_index_bytes / 1e8 / 0.504 - 1) < 0.1);
 }

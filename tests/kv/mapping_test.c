@@ -5,11 +5,11 @@
 #include <unistd.h>
 
 #include "kv/device/device.h"
-#include "kv/device/window.h"
+#include "kv/device/mapping.h"
 #include "tests/support/random.h"
 #include "tests/support/test.h"
 
-enum { FILE_BYTES = 4 * WINDOW_BYTES, PUTS = 100000 };
+enum { FILE_BYTES = 4 * MAPPING_BYTES, PUTS = 100000 };
 
 static uint8_t wanted[FILE_BYTES], found[FILE_BYTES];
 
@@ -46,8 +46,8 @@ static uint64_t append_many(struct device *device) {
     return calls;
 }
 
-TEST(appends_take_a_call_for_each_window_and_keep_within_their_limit) {
-    expect_equal(append_many(filled_device()), FILE_BYTES / WINDOW_BYTES);
+TEST(appends_take_a_call_for_each_mapping_and_keep_within_their_limit) {
+    expect_equal(append_many(filled_device()), FILE_BYTES / MAPPING_BYTES);
 }
 
 TEST_EACH(a_program_that_ignores_or_blocks_sigbus_gets_plain_writes, 2) {
