@@ -11,6 +11,11 @@
 enum {
     IDLE_MS = 5000,
     FROZEN_LOGS_MAX = 1,
+    REPLAYED_LOGS_MAX = 3,
+
+    /* Converting this much takes long enough for a writer to notice. */
+    SLOW_LOG_KEYS = 10000,
+    SLOW_LOG_BYTES = 4 << 20,
 
     /* An idle log with less than this in it is not worth converting. */
     IDLE_LOG_KEYS = 64,
@@ -160,6 +165,20 @@ int maintain_make_room(struct silt *db, const struct silt_batch *batch, enum sil
 }
 
 /* ---- In the background ---- */
+
+/* The limit is for a store that keeps being closed before it has converted anything. */
+void maintain_add_first_log(struct silt *db) {
+    uint64_t keys = 0, bytes = 0;
+    for (size_t i = 0; i < db->view->log_count; i++) {
+        struct log_usage usage = log_store_usage(db->view->logs[i]);
+        keys += usage.keys;
+        bytes += usage.frame_bytes;
+    }
+    if ((keys < SLOW_LOG_KEYS && bytes < SLOW_LOG_BYTES) || db->view->log_count > REPLAYED_LOGS_MAX)
+        return;
+    struct geometry geometry = geometry_of(db, db->view);
+    add_log(db, log_shape_for(geometry.log, NULL), geometry.reserve_bytes);
+}
 
 static bool is_idle(struct silt *db) {
     uint64_t sequence = db->sequence, now_ms = clock_ms();

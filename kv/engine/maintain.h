@@ -9,6 +9,10 @@ enum { MAINTAIN_INTERVAL_MS = 1000 };
 /* The background thread's step. Its context is the database. */
 bool maintain_step(void *context);
 
+/* Call it before that thread starts. Replayed logs take no more batches, so without a new one the
+ * first writer would wait while they are converted. If this fails, it does. */
+void maintain_add_first_log(struct silt *db);
+
 /* The rest need work_lock. */
 
 /* Adds a log that takes the batch. This is the back-pressure: overdue work is done first. */

@@ -120,6 +120,7 @@ static bool commit_step(void *context) {
 static int start_workers(struct silt *db) {
     /* Half the interval, to leave the other half for the sync itself. */
     uint32_t interval_ms = (uint32_t)divide_up(db->options.commit_ms, 2);
+    maintain_add_first_log(db);
     int error = image_start_flusher(&db->image);
     if (!error)
         error = worker_start("silt-commit", commit_step, db, interval_ms, &db->committer);

@@ -108,6 +108,24 @@ TEST(under_a_cap_a_lookup_costs_about_two_reads) {
     finish();
 }
 
+TEST(the_first_write_does_not_wait_for_replayed_logs_and_they_do_not_pile_up) {
+    enum { ITEMS = 12000, ROUNDS = 2 * VIEW_LOGS_MAX };
+    options.unit_bytes = 16 * UNIT;
+    options.log_keys = 2 * ITEMS;
+    start();
+    for (uint64_t round = 0; round < ROUNDS; round++) {
+        fill(round * ITEMS, (round + 1) * ITEMS);
+        if (round == 1)
+            expect_that(store_stats(db).conversions, ==, 0);
+        expect_that(store_stats(db).log.count, <=, 4);
+        expect_ok(silt_close(db));
+        db = store_open(disk, options);
+        maintain_add_first_log(db);
+    }
+    reads_per_get(ROUNDS * ITEMS);
+    finish();
+}
+
 static int note_peak(void *peak, struct sim_event event) {
     (void)event;
     *(uint64_t *)peak = max_u64(*(uint64_t *)peak, sim_disk_held_bytes(disk));
