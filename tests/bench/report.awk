@@ -1,5 +1,5 @@
 # Turns lines of workload, unit, file system and figure into a table on stdout, and a chart of siltfs
-# against the host's file system in the file `chart`.
+# against the host's file system in the file `chart`. Of repeated figures, the median stands.
 BEGIN { FS = "\t" }
 
 {
@@ -8,7 +8,14 @@ BEGIN { FS = "\t" }
     if (!(peer in known)) peers[++peer_count] = peer
     unit[$1] = $2
     known[peer] = 1
-    figure[$1, peer] = $4
+    add_figure($1 SUBSEP peer, $4)
+}
+
+function add_figure(cell, value,    i) {
+    for (i = ++count[cell]; i > 1 && sorted[cell, i - 1] + 0 > value + 0; i--)
+        sorted[cell, i] = sorted[cell, i - 1]
+    sorted[cell, i] = value
+    figure[cell] = sorted[cell, int((count[cell] + 1) / 2)]
 }
 
 function with_commas(number,    text) {
