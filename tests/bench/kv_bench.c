@@ -2,7 +2,7 @@
  * checked.
  *
  *     kv_bench DIRECTORY ITEMS [engines=a,b] [phases=a,b] [index=SIZE] [pile=PERCENT]
- * [overwrites=N]
+ *              [overwrites=N]
  *
  * The phases after the fill are warm, cold, batched, overwrite, skewed and ycsb. */
 #include <malloc.h>
