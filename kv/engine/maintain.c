@@ -58,6 +58,12 @@ static int add_log(struct silt *db, struct log_shape shape, uint64_t reserve_byt
     return engine_commit(db, next);
 }
 
+/* One that leaves the reserve alone, and is large enough for the batch if there is one. */
+static int add_usual_log(struct silt *db, const struct silt_batch *batch) {
+    struct geometry geometry = geometry_of(db, db->view);
+    return add_log(db, log_shape_for(geometry.log, batch), geometry.reserve_bytes);
+}
+
 static size_t damaged_count(const struct view *view) {
     size_t count = 0;
     for (size_t i = 0; i < view_range_count(view); i++)
@@ -143,8 +149,7 @@ static int add_log_for(struct silt *db, const struct silt_batch *batch) {
         result = maintain_catch_up(db, 0);
     if (result < 0)
         return result;
-    struct geometry geometry = geometry_of(db, db->view);
-    return add_log(db, log_shape_for(geometry.log, batch), geometry.reserve_bytes);
+    return add_usual_log(db, batch);
 }
 
 int maintain_make_room(struct silt *db, const struct silt_batch *batch, enum silt_write_mode mode) {
@@ -176,8 +181,7 @@ void maintain_add_first_log(struct silt *db) {
     }
     if ((keys < SLOW_LOG_KEYS && bytes < SLOW_LOG_BYTES) || db->view->log_count > REPLAYED_LOGS_MAX)
         return;
-    struct geometry geometry = geometry_of(db, db->view);
-    add_log(db, log_shape_for(geometry.log, NULL), geometry.reserve_bytes);
+    add_usual_log(db, NULL);
 }
 
 static bool is_idle(struct silt *db) {
@@ -196,7 +200,7 @@ static int add_spare_log(struct silt *db) {
     if (db->view->log_count != 1 || frozen_count(db->view) > 0 ||
         plan_pending(db->view, &geometry, &plan) >= MERGE_OVERDUE)
         return 0;
-    int error = add_log(db, log_shape_for(geometry.log, NULL), geometry.reserve_bytes);
+    int error = add_usual_log(db, NULL);
     if (error)
         return error == -ENOSPC ? 0 : error;
     return 1;
