@@ -92,7 +92,7 @@ static int make(const char *image, struct silt_format_options *options) {
 /* The source is opened first, so that a bad one costs nothing. */
 static int make_from(const char *from, const char *image, struct silt_format_options *options) {
     struct import_source source;
-    if (!import_source_open(from, &source))
+    if (!import_source_open(from, NULL, &source))
         return EXIT_FAILURE;
     struct target target;
     int status = EXIT_FAILURE;

@@ -68,7 +68,7 @@ and bytes that are not UTF-8 are spelled \\xNN.
 *siltfs cat* _TARGET_
 	Writes a file to stdout. On an image it needs neither FUSE nor root.
 
-*siltfs import* [*--json*] *--from* _SOURCE_ _TARGET_
+*siltfs import* [*--json*] [*--charset* _NAME_] *--from* _SOURCE_ _TARGET_
 	Copies the contents of a directory, an archive, or *-* for an archive on
 	stdin, into the directory _TARGET_. Links, holes, owners, times, extended
 	attributes and ACLs are kept. Where a file is there already, only what

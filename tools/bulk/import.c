@@ -3,13 +3,24 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <iconv.h>
 #include <unistd.h>
 
 #include "tools/bulk/call.h"
 #include "tools/bulk/source.h"
 #include "tools/cli.h"
 
-bool import_source_open(const char *name, struct import_source *source) {
+static bool check_charset(const char *charset) {
+    iconv_t converter = iconv_open("UTF-8", charset);
+    if (*charset && (intptr_t)converter != -1)
+        return iconv_close(converter) == 0;
+    cli_fail("unknown charset '%s'; 'iconv --list' shows the known ones", charset);
+    return false;
+}
+
+bool import_source_open(const char *name, const char *charset, struct import_source *source) {
+    if (charset && !check_charset(charset))
+        return false;
     bool is_stdin = strcmp(name, "-") == 0;
     *source =
         (struct import_source){.name = is_stdin ? "standard input" : name, .directory_fd = -1};

@@ -10,8 +10,9 @@ struct import_source {
     struct archive_source *archive; /* or null */
 };
 
-/* A directory, an archive, or "-" for an archive on stdin. Open it before the target. */
-bool import_source_open(const char *name, struct import_source *source);
+/* A directory, an archive, or "-" for an archive on stdin. Open it before the target. `charset`
+ * is the encoding of those names in an archive that do not declare one, or null for the default. */
+bool import_source_open(const char *name, const char *charset, struct import_source *source);
 void import_source_close(struct import_source *source);
 
 /* Returns an exit status, and sets `answer`, which may be left null. */

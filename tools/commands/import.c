@@ -6,11 +6,12 @@
 #include "tools/units.h"
 
 static const char help[] =
-    "Usage: siltfs import [--json] --from SOURCE TARGET\n"
+    "Usage: siltfs import [--json] [--charset NAME] --from SOURCE TARGET\n"
     "Copies the contents of SOURCE into the directory TARGET, with links, holes, owners, times,\n"
     "extended attributes and ACLs. Where a file is there already, only what differs is stored.\n"
     "\n"
     "  --from SOURCE   a directory, an archive (tar, zip, cpio and others), or - for stdin\n"
+    "  --charset NAME  the encoding of an archive's names where it declares none, such as CP932\n"
     "  --json          report as JSON\n"
     "\n"
     "Example: siltfs import --from linux.tar.xz ~/files\n";
@@ -40,9 +41,10 @@ static int run(const struct import_source *source, char **operands, bool as_json
 }
 
 int command_import(int argc, char **argv) {
-    const char *from = NULL;
+    const char *from = NULL, *charset = NULL;
     bool as_json = false;
-    const struct cli_flag flags[] = {{"from", 0, NULL, &from}, {"json", 0, &as_json, NULL}, {0}};
+    const struct cli_flag flags[] = {
+        {"from", 0, NULL, &from}, {"charset", 0, NULL, &charset}, {"json", 0, &as_json, NULL}, {0}};
     int status = cli_parse(argc, argv, flags, help);
     if (status != CLI_GO_ON)
         return status;
@@ -51,7 +53,7 @@ int command_import(int argc, char **argv) {
     if (!from)
         return cli_misuse("expected --from SOURCE");
     struct import_source source;
-    if (!import_source_open(from, &source))
+    if (!import_source_open(from, charset, &source))
         return EXIT_FAILURE;
     status = run(&source, argv + optind, as_json);
     import_source_close(&source);
