@@ -36,6 +36,7 @@ static void occupy_standard_descriptors(void) {
 void cli_start(const char *program) {
     program_name = program;
     signal(SIGPIPE, SIG_DFL); /* a reader that has seen enough ends us in silence */
+    silt_handle_sigbus();
     occupy_standard_descriptors();
 }
 

@@ -1,11 +1,14 @@
 #include "kv/base/trap.h"
 
+#include <errno.h>
 #include <pthread.h>
 #include <setjmp.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdint.h>
 #include <string.h>
+
+#include "kv/silt.h"
 
 enum { CALLS_PER_CHECK = 1024 };
 
@@ -20,15 +23,16 @@ static void on_fault(int number, siginfo_t *info, void *context) {
     raise(number);
 }
 
-static void install(void) {
+int silt_handle_sigbus(void) {
     struct sigaction before, ours = {.sa_sigaction = on_fault, .sa_flags = SA_SIGINFO | SA_NODEFER};
-    if (sigaction(SIGBUS, NULL, &before) == 0 && before.sa_handler == SIG_DFL)
-        sigaction(SIGBUS, &ours, NULL);
+    if (sigaction(SIGBUS, NULL, &before) != 0)
+        return -errno;
+    if (before.sa_handler != SIG_DFL && before.sa_sigaction != on_fault)
+        return -EBUSY;
+    return sigaction(SIGBUS, &ours, NULL) == 0 ? 0 : -errno;
 }
 
 static bool check(void) {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, install);
     struct sigaction action;
     sigset_t blocked;
     return sigaction(SIGBUS, NULL, &action) == 0 && action.sa_sigaction == on_fault &&

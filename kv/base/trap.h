@@ -1,7 +1,7 @@
 /* Copying into a mapped file, where the host reports a failure by SIGBUS.
  *
- * The first call installs a handler, unless the program has a use of its own for that signal. Any
- * other SIGBUS ends the process, as it would have. */
+ * Signals are the program's, so this works only once it has called silt_handle_sigbus. Any other
+ * SIGBUS ends the process, as it would have. */
 #ifndef SILT_TRAP_H
 #define SILT_TRAP_H
 

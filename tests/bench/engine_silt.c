@@ -19,6 +19,7 @@ static void open_store(const char *directory) {
     snprintf(path, sizeof path, "%s/image", directory);
     int error = silt_format(path, &(struct silt_format_options){.compression = SILT_COMPRESS_NONE});
     check(error == -EEXIST ? 0 : error);
+    check(silt_handle_sigbus());
     check(silt_open(path, &bench_silt_options, &bench_silt));
 }
 

@@ -13,8 +13,13 @@ enum { FILE_BYTES = 4 * MAPPING_BYTES, PUTS = 100000 };
 
 static uint8_t wanted[FILE_BYTES], found[FILE_BYTES];
 
-static struct device *filled_device(void) {
+static void allow_mapping(void) {
     signal(SIGBUS, SIG_DFL); /* a sanitizer has a handler */
+    expect_ok(silt_handle_sigbus());
+}
+
+static struct device *filled_device(void) {
+    allow_mapping();
     struct device *device;
     expect_ok(file_device_open("image", DEVICE_CREATE, 0, &(struct silt_reporter){0}, &device));
     memset(wanted, 'x', FILE_BYTES);
@@ -96,7 +101,7 @@ TEST(any_other_sigbus_ends_the_process) {
 }
 
 static void put_and_die(void) {
-    signal(SIGBUS, SIG_DFL);
+    allow_mapping();
     struct silt *db;
     expect_ok(silt_open("image", &(struct silt_options){.commit_ms = 600000}, &db));
     uint64_t calls = write_calls();
@@ -121,4 +126,20 @@ TEST(a_run_of_puts_needs_few_calls_and_survives_its_process) {
     }
     free(value.data);
     expect_ok(silt_close(db));
+}
+
+TEST(a_program_that_has_not_asked_keeps_sigbus) {
+    signal(SIGBUS, SIG_DFL);
+    struct silt *db;
+    expect_ok(silt_format("image", &(struct silt_format_options){0}));
+    expect_ok(silt_open("image", &(struct silt_options){.commit_ms = 600000}, &db));
+    for (uint64_t i = 0; i < PUTS; i++)
+        expect_ok(silt_put(db, (struct silt_key){1, &i, sizeof i}, wanted, 100));
+    expect(signal(SIGBUS, SIG_IGN) == SIG_DFL);
+    expect_ok(silt_close(db));
+
+    expect_equal(silt_handle_sigbus(), -EBUSY);
+    expect(signal(SIGBUS, SIG_DFL) == SIG_IGN);
+    expect_ok(silt_handle_sigbus());
+    expect_ok(silt_handle_sigbus());
 }
