@@ -112,7 +112,8 @@ and bytes that are not UTF-8 are spelled \\xNN.
 
 *siltfs search* [*--limit* _N_] [*--lines*] [*-Z*|*--null*] [*--json*] _QUERY_ _TARGET_
 	Prints the files that match, best first. _QUERY_ is words that must all
-	occur. It may have "a phrase", this OR that, -excluded and prefix\*.
+	occur. It may have "a phrase", this OR that, -excluded, prefix\*, AND, NOT and
+	(brackets). Syntax that only other tools have is refused unless it is quoted.
 	*--lines* prints the matching lines. The exit status is that of *grep*(1).
 
 *siltfs resize* [*--json*] *--size* _SIZE_ _TARGET_

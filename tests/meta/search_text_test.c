@@ -195,13 +195,59 @@ static const struct {
     size_t offset;
     const char *reason;
 } faults[] = {
-    {" ", 1, "expected a word"},    {"a \"b c", 2, "not closed"},
-    {"OR a", 0, "each side"},       {"a OR", 2, "each side"},
-    {"a OR OR b", 2, "each side"},  {"a OR -b", 2, "excluded"},
-    {"-a", 2, "not excluded"},      {"a - b", 3, "expected a word"},
-    {"a*b", 1, "only end a word"},  {"\"a b\"*", 4, "single word"},
-    {"a ++", 2, "expected a word"}, {"\"a\"b", 3, "expected a space"},
+    {" ", 1, "expected a word"},
+    {"a \"b c", 2, "not closed"},
+    {"OR a", 0, "each side"},
+    {"a OR", 2, "each side"},
+    {"a OR OR b", 2, "each side"},
+    {"a OR -b", 2, "excluded"},
+    {"-a", 2, "not excluded"},
+    {"a - b", 3, "expected a word"},
+    {"a*b", 1, "only end a word"},
+    {"\"a b\"*", 4, "single word"},
+    {"a ++", 2, "expected a word"},
+    {"\"a\"b", 3, "expected a space"},
     {"caf\xe9", 3, "not UTF-8"},
+    {"AND a", 0, "each side"},
+    {"a AND", 2, "each side"},
+    {"a AND OR b", 2, "each side"},
+    {"a NOT", 2, "NOT needs"},
+    {"NOT a", 5, "not excluded"},
+    {"a NOT NOT b", 2, "one - or NOT"},
+    {"a --force", 2, "one - or NOT"},
+    {"a OR NOT b", 2, "excluded"},
+    {"a AND b OR c", 8, "brackets"},
+    {"a OR b && c", 7, "brackets"},
+    {"a OR (b c)", 2, "must all occur"},
+    {"(a b) OR c", 6, "must all occur"},
+    {"a -(b c)", 2, "only if OR"},
+    {"a -(-b)", 2, "only if OR"},
+    {"a OR (b c", 5, "not closed"},
+    {"a ()", 3, "expected a word"},
+    {"a NEAR b", 2, "nearness"},
+    {"a NEAR/3 b", 2, "nearness"},
+    {"NEAR(a b)", 0, "nearness"},
+    {"a AROUND(3) b", 2, "nearness"},
+    {"a XOR b", 2, "operators"},
+    {"a !b", 2, "exclude with"},
+    {"a|b", 1, "spaces around"},
+    {"a\\|b", 2, "spaces around"},
+    {"a&&b", 1, "spaces around"},
+    {"spin~", 4, "fuzzy"},
+    {"spin~2", 4, "fuzzy"},
+    {"spin^2", 4, "weighted"},
+    {"sp?n", 2, "patterns"},
+    {"^a", 0, "patterns"},
+    {"a$", 1, "patterns"},
+    {"a.+b", 1, "patterns"},
+    {"spin%", 3, "patterns"},
+    {"\\bspin", 0, "patterns"},
+    {"[Ss]pin", 0, "patterns"},
+    {"v[0-9]", 1, "patterns"},
+    {"{spin,lock}", 0, "patterns"},
+    {"a title:b", 2, "fields"},
+    {"a -Ext:c", 3, "fields"},
+    {"é\u3000“a b”\u00a0x?", 17, "patterns"},
 };
 
 TEST_EACH(a_malformed_query_has_a_spot_and_a_reason, COUNT_OF(faults)) {
@@ -210,6 +256,77 @@ TEST_EACH(a_malformed_query_has_a_spot_and_a_reason, COUNT_OF(faults)) {
     expect(!query_parse(faults[_i].query, &query, &fault));
     expect_equal(fault.offset, faults[_i].offset);
     expect(strstr(fault.reason, faults[_i].reason));
+}
+
+static const struct {
+    const char *query, *hits;
+} readings[] = {
+    {"spin AND lock", "apart together"},
+    {"spin && lock", "apart together"},
+    {"spin & lock", "apart together"},
+    {"+spin +lock", "apart together"},
+    {"spin\u3000lock", "apart together"},
+    {"spin\u00a0lock", "apart together"},
+    {"\ufeffspin\v\u2028lock", "apart together"},
+    {"(spin lock)", "apart together"},
+    {"spin NOT lock", "loop"},
+    {"spin AND NOT lock", "loop"},
+    {"NOT(lock) spin", "loop"},
+    {"spin \u2013lock", "loop"},
+    {"spin \u2212lock", "loop"},
+    {"spin (-lock)", "loop"},
+    {"spin -(then OR loop)", "together"},
+    {"spin NOT \"spin lock\"", "apart loop"},
+    {"then | loop", "apart loop"},
+    {"then || loop", "apart loop"},
+    {"then\u3000OR\u3000loop", "apart loop"},
+    {"（then ＯＲ loop）", "apart loop"},
+    {"(then OR loop) AND lock", "apart"},
+    {"( (then) OR loo* ) lock", "apart"},
+    {"(\"spin lock\" OR (loop OR nothing))", "loop together"},
+    {"“spin lock”", "together"},
+    {"„spin lock“", "together"},
+    {"«spin lock»", "together"},
+    {"「spin lock」", "together"},
+    {"'spin lock'", "together"},
+    {"‘spin lock’", "together"},
+    {"+\"spin lock\"", "together"},
+    {"loo＊", "loop"},
+
+    /* Text, and no syntax. */
+    {"\"AND\"", "words"},
+    {"and not or", "words"},
+    {"\"NOT\" 'NEAR'", "words"},
+    {"\"spin AND lock\"", ""},
+    {"\"spin|lock\"", "together"},
+    {"\"title:x\"", "words"},
+    {"spin::lock", "together"},
+    {"spin:lock", "together"},
+    {"spin(lock)", "together"},
+    {"spin(&lock);", "together"},
+    {"spin[lock]", "together"},
+    {"spin&lock", "together"},
+    {"(lock)then spin", "apart"},
+    {"(lock spin", "apart together"},
+    {"'lock spin", "apart together"},
+    {"spin’lock", "together"},
+    {"C:\\windows", "words"},
+    {"~/spin/lock", "together"},
+};
+
+TEST(a_query_in_another_tools_habit_means_the_same) {
+    struct rig rig;
+    start(&rig);
+    rig_put_bytes(&rig, "together", slice_of_text("spin lock"));
+    rig_put_bytes(&rig, "loop", slice_of_text("spin loop"));
+    rig_put_bytes(&rig, "apart", slice_of_text("lock then spin"));
+    rig_put_bytes(&rig, "words", slice_of_text("and, or, not, near, title x, c windows"));
+    rig_catch_up(&rig, false);
+    for (int i = 0; i < COUNT_OF(readings); i++) {
+        test_context("%s", readings[i].query);
+        expect_hits(&rig, readings[i].query, readings[i].hits);
+    }
+    rig_finish(&rig);
 }
 
 TEST(a_query_may_reach_its_limits_and_no_further) {
