@@ -12,7 +12,7 @@
 
 static const char help[] =
     "Usage: mkfs.siltfs [--size SIZE] [--label TEXT] [--compress none|zstd[:LEVEL]]\n"
-    "                   [--from SOURCE] [--force] IMAGE\n"
+    "                   [--from SOURCE [--charset NAME]] [--force] IMAGE\n"
     "Makes a file system in a file or on a block device.\n"
     "\n"
     "  --size SIZE        the most that the image may take, such as 512M or 1.5GiB (default: all\n"
@@ -20,6 +20,7 @@ static const char help[] =
     "  -L, --label TEXT   a name of up to 255 bytes\n"
     "  --compress METHOD  none, or zstd at a level from 1 to 19 (default zstd:1)\n"
     "  --from SOURCE      fill it from a directory, an archive, or - for an archive on stdin\n"
+    "  --charset NAME     the encoding of names in an archive that declares none\n"
     "  -f, --force        overwrite another file system, or any other data\n"
     "\n"
     "Example: mkfs.siltfs --size 20G --label thumbnails files.img\n";
@@ -90,9 +91,10 @@ static int make(const char *image, struct silt_format_options *options) {
 }
 
 /* The source is opened first, so that a bad one costs nothing. */
-static int make_from(const char *from, const char *image, struct silt_format_options *options) {
+static int make_from(const char *from, const char *charset, const char *image,
+                     struct silt_format_options *options) {
     struct import_source source;
-    if (!import_source_open(from, NULL, &source))
+    if (!import_source_open(from, charset, &source))
         return EXIT_FAILURE;
     struct target target;
     int status = EXIT_FAILURE;
@@ -107,15 +109,20 @@ static int make_from(const char *from, const char *image, struct silt_format_opt
 }
 
 static int run(int argc, char **argv) {
-    static const struct option long_options[] = {
-        {"size", required_argument, NULL, 's'},     {"label", required_argument, NULL, 'L'},
-        {"compress", required_argument, NULL, 'c'}, {"from", required_argument, NULL, 'F'},
-        {"force", no_argument, NULL, 'f'},          {"version", no_argument, NULL, 'V'},
-        {"help", no_argument, NULL, 'h'},           {0}};
+    static const struct option long_options[] = {{"size", required_argument, NULL, 's'},
+                                                 {"label", required_argument, NULL, 'L'},
+                                                 {"compress", required_argument, NULL, 'c'},
+                                                 {"from", required_argument, NULL, 'F'},
+                                                 {"force", no_argument, NULL, 'f'},
+                                                 {"version", no_argument, NULL, 'V'},
+                                                 {"charset", required_argument, NULL, 'C'},
+                                                 {"help", no_argument, NULL, 'h'},
+                                                 {0}};
     struct silt_format_options options = {.lock_wait_ms = CLI_LOCK_WAIT_MS};
-    const char *from = NULL;
+    const char *from = NULL, *charset = NULL;
     for (int option; (option = cli_option(argc, argv, "L:fVh", long_options)) != -1;) {
         from = option == 'F' ? optarg : from;
+        charset = option == 'C' ? optarg : charset;
         if (option == 'V')
             return cli_version();
         if (option == 'h' || option == '?' || apply_option(option, optarg, &options) != 0)
@@ -123,7 +130,9 @@ static int run(int argc, char **argv) {
     }
     if (!cli_operands(argc, argv, 1, 1, "IMAGE"))
         return EXIT_MISUSE;
-    return from ? make_from(from, argv[optind], &options) : make(argv[optind], &options);
+    if (charset && !from)
+        return cli_misuse("--charset goes with --from");
+    return from ? make_from(from, charset, argv[optind], &options) : make(argv[optind], &options);
 }
 
 int main(int argc, char **argv) {

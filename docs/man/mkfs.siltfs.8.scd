@@ -7,7 +7,7 @@ mkfs.siltfs - make a siltfs file system
 # SYNOPSIS
 
 *mkfs.siltfs* [*--size* _SIZE_] [*--label* _TEXT_] [*--compress* _METHOD_]
-\[*--from* _SOURCE_] [*--force*] _IMAGE_
+\[*--from* _SOURCE_ [*--charset* _NAME_]] [*--force*] _IMAGE_
 
 *mkfs -t siltfs* [_options_] _IMAGE_
 
@@ -37,6 +37,9 @@ with *--force*.
 *--from* _SOURCE_
 	Fill it from a directory, an archive, or *-* for an archive on stdin, as
 	*siltfs import* does.
+
+*--charset* _NAME_
+	The encoding of those names in the archive that declare none.
 
 *-f*, *--force*
 	Overwrite existing data, and erase every signature that libblkid knows.
