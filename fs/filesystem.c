@@ -4,6 +4,7 @@
 #include <errno.h>
 
 #include "kv/base/report.h"
+#include "meta/core/recognize.h"
 
 enum { QUICK_REPLAY_ITEMS = 4096, QUICK_REPLAY_BYTES = 4 << 20, INDEX_PATIENCE_MS = 2000 };
 
@@ -24,7 +25,9 @@ int filesystem_open(const char *image, const struct silt_options *options, struc
     fs->sweeper = NULL;
     fs->forest = NULL;
     fs->search = NULL;
-    int error = silt_open(image, options, &fs->db);
+    struct silt_options store = *options;
+    store.approve = volume_recognize;
+    int error = silt_open(image, &store, &fs->db);
     if (error)
         return error;
     error = meta_open(fs->db, options, &fs->meta);

@@ -88,6 +88,10 @@ struct silt_options {
     uint32_t block_bytes; /* largest block, before compression; default 8 KiB */
     uint32_t unit_bytes;  /* scale of logs and tables; by default it grows with the store */
     uint32_t reserved;
+
+    /* Asked once the store can be read, and before anything is written to it. It may only read.
+     * A result other than 0 ends the opening, which returns it, and the image is as it was. */
+    int (*approve)(struct silt *db, const struct silt_reporter *reporter);
 };
 
 /* -ENOTSUP if `size` is from a later release, and a field that this one lacks is set. */

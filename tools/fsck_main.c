@@ -6,6 +6,7 @@
 #include <sys/stat.h>
 
 #include "meta/check/check.h"
+#include "meta/core/recognize.h"
 #include "tools/cli.h"
 #include "tools/image_use.h"
 #include "tools/units.h"
@@ -66,6 +67,7 @@ static int open_image(struct fsck *fsck, bool to_write, struct silt **db) {
     struct silt_options options = {.read_only = !to_write,
                                    .foreground = true,
                                    .accept_loss = true,
+                                   .approve = volume_recognize,
                                    .lock_wait_ms = CLI_LOCK_WAIT_MS,
                                    .reporter = {to_write ? remember_report : report_once, fsck}};
     return silt_open(fsck->image, &options, db);

@@ -4,9 +4,13 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/loop.h>
+#include <linux/major.h>
 #include <sys/file.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include "tools/cli.h"
@@ -55,4 +59,35 @@ bool image_refuse_mounted(const char *image, bool to_write) {
 
 bool image_refuse_target(const char *image, bool to_write) {
     return refuse(image, to_write, true);
+}
+
+/* A loop device stands for its file, and any other device is the same under each of its nodes. */
+static struct stat identify(int fd) {
+    struct stat status = {0};
+    struct loop_info64 loop;
+    if (fstat(fd, &status) != 0 || !S_ISBLK(status.st_mode))
+        return status;
+    if (major(status.st_rdev) != LOOP_MAJOR || ioctl(fd, LOOP_GET_STATUS64, &loop) != 0 ||
+        loop.lo_offset != 0)
+        return (struct stat){.st_mode = S_IFBLK, .st_dev = status.st_rdev};
+    return (struct stat){.st_mode = S_IFREG, .st_dev = loop.lo_device, .st_ino = loop.lo_inode};
+}
+
+bool image_is_behind(const char *image, int fd) {
+    struct stat theirs = identify(fd);
+    if (!S_ISREG(theirs.st_mode) && !S_ISBLK(theirs.st_mode))
+        return false;
+    int own_fd = open(image, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    if (own_fd < 0)
+        return false;
+    struct stat ours = identify(own_fd);
+    close(own_fd);
+    return ours.st_dev == theirs.st_dev && ours.st_ino == theirs.st_ino;
+}
+
+bool image_refuse_output(const char *image) {
+    bool is_output = image_is_behind(image, STDOUT_FILENO);
+    if (is_output)
+        cli_fail("%s: the output would go into the image itself", image);
+    return is_output;
 }

@@ -1,4 +1,4 @@
-/* Telling an image that is mounted from one that is only still being closed. */
+/* Whether an image is in use: mounted, and not only still being closed, or as input or output. */
 #ifndef SILTFS_IMAGE_USE_H
 #define SILTFS_IMAGE_USE_H
 
@@ -9,5 +9,11 @@ bool image_refuse_mounted(const char *image, bool to_write);
 
 /* The same, for a command that could be given the mount instead. */
 bool image_refuse_target(const char *image, bool to_write);
+
+/* Whether a descriptor reaches the image's own bytes, by any name or through a loop device. */
+bool image_is_behind(const char *image, int fd);
+
+/* If stdout is the image, says so and returns true. */
+bool image_refuse_output(const char *image);
 
 #endif

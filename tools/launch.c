@@ -11,6 +11,7 @@
 #include <syslog.h>
 #include <unistd.h>
 
+#include "meta/core/recognize.h"
 #include "meta/text.h"
 #include "tools/cli.h"
 #include "tools/image_use.h"
@@ -96,6 +97,7 @@ static bool run_in_background(struct daemon_options *options) {
 static bool try_opening(const struct daemon_options *options) {
     struct silt_options store = options->store;
     store.read_only = store.foreground = true;
+    store.approve = volume_recognize;
     struct silt *db;
     return silt_open(options->image, &store, &db) == 0 && silt_close(db) == 0;
 }

@@ -23,15 +23,16 @@ void target_explain(const char *name, const char *command, int error) {
                  error == EIO ? "; run fsck.siltfs" : "");
 }
 
-/* An image may itself lie in a mount. */
-static bool is_image(const char *path, const struct stat *status) {
+/* An image may itself lie in a mount. One that is in use or damaged can still be read as a file
+ * there, but must not pass for a name of the whole outer file system. */
+static bool is_image(const char *path, const struct stat *status, bool if_in_doubt) {
     if (!S_ISREG(status->st_mode) && !S_ISBLK(status->st_mode))
         return false;
     struct silt *db;
     int error = silt_open(path, &(struct silt_options){.read_only = true}, &db);
     if (!error)
         silt_close(db);
-    return !error || error == -EPROTONOSUPPORT;
+    return !error || error == -EPROTONOSUPPORT || (if_in_doubt && error != -EMEDIUMTYPE);
 }
 
 /* The absolute path, with every link resolved but perhaps the last. */
@@ -71,13 +72,39 @@ static bool open_mount(struct target *target, const struct stat *status) {
     return target->directory_fd >= 0;
 }
 
-static bool open_image(struct target *target, const char *inner_path, enum target_access access) {
-    bool writes = access != TARGET_READ && access != TARGET_CONTENT;
+static bool is_reading(enum target_access access) {
+    return access == TARGET_READ || access == TARGET_CONTENT;
+}
+
+static bool has_background(enum target_access access) {
+    return access == TARGET_WRITE || access == TARGET_INDEX;
+}
+
+/* The daemon cannot tell which mount a request came through, so the kernel's flag is obeyed here.
+ * A mount that serves a snapshot always has that flag, which then covers only its files. */
+static bool may_change(const struct target *target) {
+    struct statvfs mount;
+    if (fstatvfs(target->inode_fd, &mount) != 0) {
+        target_explain(target->name, NULL, errno);
+        return false;
+    }
+    if (!(mount.f_flag & ST_RDONLY))
+        return true;
+    json_t *stats = target_ask(target, "stat", NULL);
+    bool is_serving = json_object_get(stats, "served");
+    if (stats && !is_serving)
+        target_explain(target->name, NULL, EROFS);
+    json_decref(stats);
+    return is_serving;
+}
+
+static bool open_image(struct target *target, const char *inner_path) {
+    bool writes = !is_reading(target->access);
     struct silt_options options = {.read_only = !writes,
-                                   .foreground = access != TARGET_WRITE,
+                                   .foreground = !has_background(target->access),
                                    .lock_wait_ms = CLI_LOCK_WAIT_MS,
                                    .reporter = cli_reporter(target->name)};
-    if (image_refuse_target(target->name, writes) ||
+    if (image_refuse_output(target->name) || image_refuse_target(target->name, writes) ||
         filesystem_open(target->name, &options, &target->fs) != 0)
         return false;
     int error = inner_path_find(target, inner_path ? inner_path : "");
@@ -97,41 +124,59 @@ static bool follows_last_link(const char *name, const char *inner_path, enum tar
     struct mount_entry mount;
     return lstat(name, &link) != 0 || !S_ISLNK(link.st_mode) ||
            !mount_table_find_device(link.st_dev, &mount) ||
-           (stat(name, &end) == 0 && (end.st_dev != link.st_dev || is_image(name, &end)));
+           (stat(name, &end) == 0 && (end.st_dev != link.st_dev || is_image(name, &end, false)));
 }
 
-bool target_open(struct target *target, const char *name, const char *inner_path,
-                 enum target_access access) {
-    *target = (struct target){.name = name, .directory_fd = -1, .inode_fd = -1, .access = access};
+static bool locate(struct target *target, const char *inner_path, bool covers_all) {
+    const char *name = target->name;
     struct stat status;
     struct mount_entry mount;
-    bool follows = follows_last_link(name, inner_path, access);
+    bool follows = follows_last_link(name, inner_path, target->access);
     if ((follows ? stat : lstat)(name, &status) != 0) {
         target_explain(name, NULL, errno);
         return false;
     }
-    bool in_mount =
-        mount_table_find_device(status.st_dev, &mount) && (!follows || !is_image(name, &status));
+    bool in_mount = mount_table_find_device(status.st_dev, &mount) &&
+                    (!follows || !is_image(name, &status, covers_all || inner_path));
     if (in_mount && !inner_path)
         return open_mount(target, &status);
     if (!in_mount && !S_ISDIR(status.st_mode))
-        return open_image(target, inner_path, access);
+        return open_image(target, inner_path);
     cli_fail(in_mount ? "%s: only an image can be followed by a path"
                       : "%s: not a siltfs mount or image",
              name);
     return false;
 }
 
+bool target_open(struct target *target, const char *name, const char *inner_path, uint32_t access) {
+    *target = (struct target){.name = name,
+                              .directory_fd = -1,
+                              .inode_fd = -1,
+                              .access = (enum target_access)(access & ~(uint32_t)TARGET_WHOLE)};
+    if (!locate(target, inner_path, access & TARGET_WHOLE))
+        return false;
+    bool changes_mount =
+        target->directory_fd >= 0 && !is_reading(target->access) && target->access != TARGET_INDEX;
+    if (changes_mount && !may_change(target)) {
+        target_close(target);
+        return false;
+    }
+    if (access & TARGET_WHOLE && target->ino != META_ROOT)
+        cli_fail("warning: this covers the whole file system, and not only %s",
+                 inner_path ? inner_path : name);
+    return true;
+}
+
 bool target_close(struct target *target) {
     if (target->inode_fd >= 0)
         close(target->inode_fd);
-    if (target->directory_fd < 0 && target->access == TARGET_WRITE)
+    if (target->directory_fd < 0 && has_background(target->access))
         filesystem_wind_down(&target->fs);
     return (target->directory_fd < 0 ? filesystem_close(&target->fs)
                                      : close(target->directory_fd)) == 0;
 }
 
-int target_run(int argc, char **argv, enum target_access access, target_job *run, void *context) {
+int target_run(int argc, char **argv, uint32_t access, target_job *run, void *context) {
     if (!cli_operands(argc, argv, 1, 2, "TARGET"))
         return EXIT_MISUSE;
     struct target target;
@@ -151,8 +196,7 @@ static int run_plain(const struct target *target, void *context) {
     return command->run(target, command->as_json);
 }
 
-int target_main(int argc, char **argv, const char *help, enum target_access access,
-                target_command *run) {
+int target_main(int argc, char **argv, const char *help, uint32_t access, target_command *run) {
     struct plain_command command = {run, false};
     const struct cli_flag flags[] = {{"json", 0, &command.as_json, NULL}, {0}};
     int status = cli_parse(argc, argv, flags, help);

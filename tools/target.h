@@ -11,7 +11,11 @@ enum target_access {
     TARGET_ADJUST,  /* a quick change, with nothing at work in the background */
     TARGET_REMOVE,  /* the same, to a target that may itself be a symbolic link */
     TARGET_CONTENT, /* reading, where a final symbolic link is followed too */
+    TARGET_INDEX,   /* bringing the index up to date, which a mount does anyway */
 };
+
+/* Added to an access by a command that covers the whole file system, whatever path it is given. */
+enum { TARGET_WHOLE = 0x100 };
 
 struct target {
     const char *name;
@@ -27,9 +31,8 @@ struct target {
     char leaf[META_NAME_MAX + 1];
 };
 
-/* `inner_path` may be null. */
-bool target_open(struct target *target, const char *name, const char *inner_path,
-                 enum target_access access);
+/* `inner_path` may be null. A change through a read-only mount is refused. */
+bool target_open(struct target *target, const char *name, const char *inner_path, uint32_t access);
 bool target_close(struct target *target);
 
 /* Explains an errno. `command` may be null. */
@@ -39,13 +42,12 @@ void target_explain(const char *name, const char *command, int error);
 typedef int target_command(const struct target *target, bool as_json);
 
 /* The whole of a command whose arguments are [--json] TARGET. */
-int target_main(int argc, char **argv, const char *help, enum target_access access,
-                target_command *run);
+int target_main(int argc, char **argv, const char *help, uint32_t access, target_command *run);
 
 /* For a command with options of its own, once they are parsed: runs it on the operands, and passes
  * on `context`. */
 typedef int target_job(const struct target *target, void *context);
-int target_run(int argc, char **argv, enum target_access access, target_job *run, void *context);
+int target_run(int argc, char **argv, uint32_t access, target_job *run, void *context);
 
 /* Sends {"command": command}, with a step's `state` unless that is null. Null on failure. */
 json_t *target_ask(const struct target *target, const char *command, json_t *state);

@@ -109,6 +109,9 @@ static int run_stat(const struct filesystem *fs, const json_t *request, json_t *
     int error = put_counts(answer, counts);
     if (!error && json_object_update_new(answer, describe_parts(&stats)) != 0)
         error = -ENOMEM;
+    char served[META_NAME_MAX + 1];
+    if (!error && forest_is_serving(fs->forest, served))
+        error = put(answer, "served", service_string(served));
     return error || !fs->metrics ? error : put(answer, "requests", describe_requests(fs->metrics));
 }
 

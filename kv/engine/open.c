@@ -153,6 +153,8 @@ static int load(struct silt *db) {
         engine_budget_memory(db, db->view);
         error = replay_logs(db);
     }
+    if (!error && db->options.approve)
+        error = db->options.approve(db, &image->reporter);
     if (error || db->options.read_only)
         return error;
     error = prepare_to_write(db, manifest_damaged || image->copies.damaged || image->copies.differ);

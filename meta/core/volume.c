@@ -6,6 +6,7 @@
 #include <time.h>
 
 #include "kv/base/report.h"
+#include "meta/core/recognize.h"
 
 enum { ROOT_PERMISSIONS = 0755, STATFS_BLOCK_BYTES = 4096, EMPTY_FILE_BYTES = 64 };
 
@@ -50,9 +51,10 @@ int volume_load_counters(struct meta *meta) {
     meta->files = counters.files;
     if (error == -ENOENT && meta->at)
         return 0;
-    if (error == -ENOENT)
-        return report(&meta->options.reporter, -EMEDIUMTYPE,
-                      "holds a store but no file system; mkfs.siltfs makes one");
+    if (error == -ENOENT) {
+        error = volume_recognize(meta->db, &meta->options.reporter);
+        error = error ? error : -EIO;
+    }
     if (error == -EIO && !meta->options.read_only)
         return report(&meta->options.reporter, error,
                       "the file counters are damaged; run fsck.siltfs, or mount with -o ro");

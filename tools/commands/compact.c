@@ -35,5 +35,5 @@ static int run(const struct target *target, bool as_json) {
 }
 
 int command_compact(int argc, char **argv) {
-    return target_main(argc, argv, help, TARGET_WRITE, run);
+    return target_main(argc, argv, help, TARGET_WRITE | TARGET_WHOLE, run);
 }

@@ -115,6 +115,6 @@ int command_diff(int argc, char **argv) {
     int status = cli_parse(argc, argv, flags, help);
     if (status != CLI_GO_ON)
         return status;
-    return request.since ? target_run(argc, argv, TARGET_READ, run, &request)
+    return request.since ? target_run(argc, argv, TARGET_READ | TARGET_WHOLE, run, &request)
                          : cli_misuse("expected --since NAME");
 }

@@ -86,6 +86,12 @@ static int run(const struct target *target, void *context) {
     return EXIT_SUCCESS;
 }
 
+static uint32_t access_for(const char *action) {
+    if (strcmp(action, "status") == 0)
+        return TARGET_READ;
+    return strcmp(action, "wait") == 0 ? TARGET_INDEX : TARGET_WRITE;
+}
+
 int command_index(int argc, char **argv) {
     struct request request = {0};
     const struct cli_flag flags[] = {{"json", 0, &request.as_json, NULL}, {0}};
@@ -95,7 +101,5 @@ int command_index(int argc, char **argv) {
     request.action = cli_action(argc, argv, actions);
     if (!request.action)
         return EXIT_MISUSE;
-    return target_run(argc, argv,
-                      strcmp(request.action, "status") == 0 ? TARGET_READ : TARGET_WRITE, run,
-                      &request);
+    return target_run(argc, argv, access_for(request.action) | TARGET_WHOLE, run, &request);
 }

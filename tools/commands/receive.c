@@ -67,5 +67,5 @@ int command_receive(int argc, char **argv) {
         return status;
     if (!request.aborts && isatty(STDIN_FILENO))
         return cli_misuse("the input is a stream; take it from a file or a pipe");
-    return target_run(argc, argv, TARGET_WRITE, run, &request);
+    return target_run(argc, argv, TARGET_WRITE | TARGET_WHOLE, run, &request);
 }

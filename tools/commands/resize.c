@@ -87,5 +87,5 @@ int command_resize(int argc, char **argv) {
     if (!parse_size(size, &request))
         return cli_misuse("bad size '%s': expected max, +1G, -1G, or at least %s, such as 512M",
                           size, size_spell(SILT_CAPACITY_MIN).text);
-    return target_run(argc, argv, TARGET_ADJUST, run, &request);
+    return target_run(argc, argv, TARGET_ADJUST | TARGET_WHOLE, run, &request);
 }

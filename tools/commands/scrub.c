@@ -129,5 +129,5 @@ static int run(const struct target *target, bool as_json) {
 }
 
 int command_scrub(int argc, char **argv) {
-    return target_main(argc, argv, help, TARGET_READ, run);
+    return target_main(argc, argv, help, TARGET_READ | TARGET_WHOLE, run);
 }

@@ -18,8 +18,9 @@ enum { FOUND = 0, NOT_FOUND = 1, TROUBLE = 2, PUT_OFF = 3, CONTEXT_BYTES = 60 };
 static const char help[] =
     "Usage: siltfs search [--limit N] [--lines] [--null|--json] QUERY TARGET\n"
     "Prints the text files at or below TARGET that match, best first. It needs 'siltfs index on'.\n"
-    "QUERY is words that must all occur. It may have \"a phrase\", this OR that, -excluded and "
-    "prefix*.\n"
+    "QUERY is words that must all occur. It may have \"a phrase\", this OR that, -excluded, "
+    "prefix*,\n"
+    "AND, NOT and (brackets).\n"
     "\n"
     "  --limit N    at most so many files\n"
     "  --lines      the matching lines, as PATH:NUMBER:TEXT\n"
@@ -170,13 +171,13 @@ static int search(struct request *request, char **operands, enum target_access m
     bool is_image = target.directory_fd < 0;
     const char *top = !is_image ? operands[0] : (operands[1] ? operands[1] : "/");
     request->top = (struct slice){(const uint8_t *)top, strlen(top)};
-    if (mode == TARGET_WRITE)
+    if (mode == TARGET_INDEX)
         json_decref(call_run(&target, "index wait", NULL,
                              (struct channel_sink){NULL, ignore_progress, NULL}));
     json_t *arguments =
         json_pack("{so sI sb sb}", "query", call_argument(request->query), "limit",
                   (json_int_t)request->limit, "lines", request->with_lines, "insists",
-                  is_image && mode != TARGET_WRITE && access(operands[0], W_OK) == 0 &&
+                  is_image && mode != TARGET_INDEX && access(operands[0], W_OK) == 0 &&
                       !mount_table_find_image(operands[0], &mount));
     json_t *answer =
         call_run(&target, "search", arguments, (struct channel_sink){NULL, take_hits, request});
@@ -205,6 +206,6 @@ int command_search(int argc, char **argv) {
     if (!query_parse(request.query, &query, &fault))
         return explain_fault(request.query, fault);
     status = search(&request, argv + optind + 1, TARGET_CONTENT);
-    status = status == PUT_OFF ? search(&request, argv + optind + 1, TARGET_WRITE) : status;
+    status = status == PUT_OFF ? search(&request, argv + optind + 1, TARGET_INDEX) : status;
     return cli_finish(EXIT_SUCCESS) == EXIT_SUCCESS ? status : TROUBLE;
 }

@@ -69,5 +69,5 @@ int command_send(int argc, char **argv) {
             token);
     if (isatty(STDOUT_FILENO))
         return cli_misuse("the output is a stream; send it to a file or a pipe");
-    return target_run(argc, argv, TARGET_READ, run, &request);
+    return target_run(argc, argv, TARGET_READ | TARGET_WHOLE, run, &request);
 }

@@ -67,6 +67,28 @@ static int run(const struct target *target, void *context) {
     return EXIT_SUCCESS;
 }
 
+static bool spells_root(const char *path) {
+    return *path && path[strspn(path, "/.")] == '\0' && !strstr(path, "..");
+}
+
+static int refuse_part(const char *path, const struct request *request) {
+    return cli_fail("'%s': a rollback discards newer work in the whole file system, so it takes no "
+                    "path; to get one folder back, mount the image and copy that from "
+                    "DIR/" SNAPSHOTS_NAME "/%s",
+                    path, request->name);
+}
+
+static int run_at_root(const struct target *target, void *request) {
+    return target->ino == META_ROOT ? run(target, request) : refuse_part(target->name, request);
+}
+
+/* A path in an image is judged by its spelling, since it may be just what has been deleted. */
+static int roll_back(int argc, char **argv, struct request *request) {
+    if (argc - optind == 2 && !spells_root(argv[optind + 1]))
+        return refuse_part(argv[optind + 1], request);
+    return target_run(argc, argv, TARGET_ADJUST, run_at_root, request);
+}
+
 int command_snapshot(int argc, char **argv) {
     struct request request = {0};
     const struct cli_flag flags[] = {{"name", 0, NULL, &request.name},
@@ -83,7 +105,8 @@ int command_snapshot(int argc, char **argv) {
     if (lists == (request.name != NULL))
         return cli_misuse(lists ? "list takes no --name" : "expected --name NAME");
     snprintf(request.command, sizeof request.command, "snapshot %s", action);
-    return target_run(argc, argv,
-                      lists || strcmp(action, "serve") == 0 ? TARGET_READ : TARGET_ADJUST, run,
+    if (strcmp(action, "rollback") == 0)
+        return roll_back(argc, argv, &request);
+    return target_run(argc, argv, (lists ? TARGET_READ : TARGET_ADJUST) | TARGET_WHOLE, run,
                       &request);
 }
