@@ -17,9 +17,9 @@ MOUNT_TEST(nothing_changes_through_a_read_only_mount) {
         return;
     sh("mkdir b in; echo text | tee m/f > in/g; siltfs snapshot create --name s m;"
        "siltfs send --name s m > stream; siltfs index on m; siltfs index wait m");
-    expect_output(WITH_BINDS("mount --bind -o ro m b;" EACH_CHANGE_FAILS(
-                      "b") "siltfs index wait b;"
-                           "siltfs search text b; siltfs cat b/f; siltfs scrub b"),
+    expect_output(WITH_BINDS("mount --bind -o ro m b;" EACH_CHANGE_FAILS_THROUGH_B
+                             "siltfs index wait b;"
+                             "siltfs search text b; siltfs cat b/f; siltfs scrub b"),
                   "11 1\nb/f\ntext\nNo damage found.\n");
     expect_output("ls m m/.snapshots | xargs", "m: f m/.snapshots: s\n");
     expect_output(WITH_BINDS("mount --bind m b; mount -o remount,bind,ro m; siltfs rm b/f; ls m"),

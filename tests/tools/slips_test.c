@@ -99,12 +99,12 @@ TEST(a_rollback_takes_no_path_but_the_root) {
 TEST(a_command_that_covers_more_than_its_path_says_so) {
     make_versions();
     expect_output(
-        "for command in 'send --name s' 'diff --since s' stat scrub compact 'resize --size 1G'"
+        "for command in 'send --name s' 'diff --since s' scrub compact 'resize --size 1G'"
         "  'index '{on,wait,status,off} 'snapshot '{list,{create,delete}' --name t'}"
         "  'receive --abort'; do"
         "  siltfs $command image /photos 2>&1 > /dev/null | grep -c 'whole file system.*/photos';"
         "done | uniq -c | xargs",
-        "14 1\n");
+        "13 1\n");
     expect_output("cmp <(siltfs send --name s image /photos 2> /dev/null) "
                   "<(siltfs send --name s image /); siltfs du image /photos > /dev/null",
                   "");

@@ -142,6 +142,5 @@ int command_stat(int argc, char **argv) {
     int status = cli_parse(argc, argv, flags, help);
     if (status == CLI_GO_ON && style.as_json && style.for_prometheus)
         return cli_misuse("only one of --json and --prometheus may be given");
-    return status == CLI_GO_ON ? target_run(argc, argv, TARGET_READ | TARGET_WHOLE, run, &style)
-                               : status;
+    return status == CLI_GO_ON ? target_run(argc, argv, TARGET_READ, run, &style) : status;
 }

@@ -166,5 +166,5 @@ int command_top(int argc, char **argv) {
         return cli_misuse("bad interval '%s': expected seconds, such as 2 or 0.5", interval);
     if (count && (!count_parse(count, &request.count) || request.count == 0))
         return cli_misuse("bad count '%s': expected one such as 10", count);
-    return target_run(argc, argv, TARGET_READ | TARGET_WHOLE, run, &request);
+    return target_run(argc, argv, TARGET_READ, run, &request);
 }
