@@ -309,6 +309,10 @@ int silt_flush(struct silt *db);
  * Under a steady stream of writes it may not end. */
 int silt_tidy(struct silt *db);
 
+/* Frees such garbage as the writes so far have left. It starts no step once it has taken this
+ * long, and then returns 1. */
+int silt_reclaim(struct silt *db, uint32_t patience_ms);
+
 /* Moves every item into the SortedStores, drops dead values and gives free space back. */
 int silt_compact(struct silt *db, struct silt_progress *progress);
 

@@ -131,13 +131,13 @@ void maintain_trim(struct silt *db, uint64_t spare_bytes) {
 /* ---- For a writer that has no room ---- */
 
 /* One kind of work may lack the space that another is about to free, so each gets its try. */
-static int reclaim(struct silt *db) {
+static int reclaim(struct silt *db, uint64_t clean_percent, uint64_t collect_percent) {
     engine_await_readers(db);
     int result = maintain_catch_up(db, 0);
     if (result == 0 || result == -ENOSPC)
-        result = clean(db, 0);
+        result = clean(db, clean_percent);
     if (result == 0 || result == -ENOSPC)
-        result = collect(db, COLLECT_WHEN_FULL);
+        result = collect(db, collect_percent);
     return result == -ENOSPC ? 0 : result;
 }
 
@@ -155,7 +155,7 @@ static int add_log_for(struct silt *db, const struct silt_batch *batch) {
 int maintain_make_room(struct silt *db, const struct silt_batch *batch, enum silt_write_mode mode) {
     maintain_freeze_logs(db);
     int error = add_log_for(db, batch);
-    while (error == -ENOSPC && reclaim(db) > 0)
+    while (error == -ENOSPC && reclaim(db, 0, COLLECT_WHEN_FULL) > 0)
         error = add_log_for(db, batch);
     if (error != -ENOSPC || mode != SILT_WRITE_FREES || db->view->log_count == VIEW_LOGS_MAX)
         return error;
@@ -250,6 +250,21 @@ int silt_tidy(struct silt *db) {
             result = tend(db, true);
         fair_unlock(&db->work_lock);
     } while (result > 0);
+    return engine_public_error(result);
+}
+
+int silt_reclaim(struct silt *db, uint32_t patience_ms) {
+    uint64_t deadline_ms = clock_ms() + patience_ms;
+    int result = 1;
+    for (bool is_first = true; result > 0 && clock_ms() < deadline_ms; is_first = false) {
+        fair_lock(&db->work_lock);
+        result = engine_may_work(db);
+        if (!result && is_first)
+            maintain_freeze_logs(db);
+        if (!result)
+            result = reclaim(db, CLEAN_WHEN_IDLE, COLLECT_WHEN_IDLE);
+        fair_unlock(&db->work_lock);
+    }
     return engine_public_error(result);
 }
 

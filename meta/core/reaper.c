@@ -92,6 +92,7 @@ static int delete_some(struct reaper *reaper) {
     if (error || result == 0)
         reaper->orphan = 0;
     reaper->progress += !error;
+    deletions_add(&reaper->meta->deletions, error ? 0 : reaper->batched * CHUNK_BYTES);
     return error ? error : 1;
 }
 
@@ -111,11 +112,15 @@ static bool background_step(void *context) {
     return step(context) != 0;
 }
 
-int reaper_finish(struct reaper *reaper) {
+int reaper_finish_by(struct reaper *reaper, uint64_t deadline_ms) {
     int error = 0;
-    for (int result; (result = step(reaper)) != 0;)
+    for (int result; clock_ms() < deadline_ms && (result = step(reaper)) != 0;)
         error = error == 0 && result < 0 ? result : error;
     return error;
+}
+
+int reaper_finish(struct reaper *reaper) {
+    return reaper_finish_by(reaper, UINT64_MAX);
 }
 
 void reaper_add(struct reaper *reaper, uint64_t ino) {

@@ -19,6 +19,9 @@ void reaper_wake(struct reaper *reaper);
 /* Returns once all that was due is freed, with the first error if some could not be. */
 int reaper_finish(struct reaper *reaper);
 
+/* The same, but it gives up once clock_ms passes the deadline. */
+int reaper_finish_by(struct reaper *reaper, uint64_t deadline_ms);
+
 /* A count that goes up whenever something is freed. */
 uint64_t reaper_progress(const struct reaper *reaper);
 

@@ -8,7 +8,7 @@
 #include "kv/base/report.h"
 #include "meta/core/recognize.h"
 
-enum { ROOT_PERMISSIONS = 0755, STATFS_BLOCK_BYTES = 4096, EMPTY_FILE_BYTES = 64 };
+enum { ROOT_PERMISSIONS = 0755 };
 
 int meta_format(struct silt *db, uint32_t uid, uint32_t gid) {
     struct inode root = {
@@ -104,6 +104,7 @@ static int open_at(struct silt *db, const struct silt_options *options, struct s
                           .has_gaps = at && silt_snapshot_describe(at)->is_damaged,
                           .options = *options,
                           .nodes = node_table_new(),
+                          .deletions = DELETIONS_INITIALIZER,
                           .locks = LOCK_QUEUE_INITIALIZER,
                           .rename_lock = PTHREAD_MUTEX_INITIALIZER,
                           .counters_lock = PTHREAD_MUTEX_INITIALIZER};
@@ -162,20 +163,4 @@ int meta_reap(struct meta *meta) {
 
 uint64_t meta_file_count(struct meta *meta) {
     return meta->files;
-}
-
-void meta_statfs(struct meta *meta, struct statvfs *statfs) {
-    struct silt_stats stats;
-    silt_stats(meta->db, &stats);
-    uint64_t total = max_u64(stats.capacity_bytes, stats.used_bytes + stats.available_bytes);
-    uint64_t free_files = stats.available_bytes / EMPTY_FILE_BYTES;
-    *statfs = (struct statvfs){.f_bsize = STATFS_BLOCK_BYTES,
-                               .f_frsize = STATFS_BLOCK_BYTES,
-                               .f_blocks = total / STATFS_BLOCK_BYTES,
-                               .f_bfree = (total - stats.used_bytes) / STATFS_BLOCK_BYTES,
-                               .f_bavail = stats.available_bytes / STATFS_BLOCK_BYTES,
-                               .f_files = meta->files + free_files,
-                               .f_ffree = free_files,
-                               .f_favail = free_files,
-                               .f_namemax = META_NAME_MAX};
 }

@@ -15,6 +15,7 @@
 
 #include "meta/core/locks.h"
 #include "meta/core/reaper.h"
+#include "meta/core/statfs.h"
 
 struct meta {
     struct silt *db;
@@ -28,6 +29,7 @@ struct meta {
 
     struct node_table *nodes;
     struct reaper *reaper;
+    struct deletions deletions;
     struct lock_queue locks;
     pthread_mutex_t rename_lock; /* held to move anything to another directory */
 

@@ -251,6 +251,7 @@ int chunk_drop(struct update *update, struct inode *inode, uint64_t index) {
         return error;
     drop_patches(update, inode, &chunk);
     silt_batch_delete(update->batch, key_of(&chunk, SLOT_BASE));
+    deletions_add(&update->meta->deletions, CHUNK_BYTES);
     inode->chunk_count--;
     inode->patched_count = min_u64(inode->patched_count, inode->chunk_count);
     return 0;

@@ -78,6 +78,7 @@ void entry_drop_link(struct update *update, struct inode *inode) {
         inode->nlink = 0;
         inode->home = HOME_GHOST;
         update_count(update, -1);
+        deletions_add(&update->meta->deletions, inode->stored.size);
     }
     update_move(update, inode);
 }

@@ -27,7 +27,9 @@ int snapshot_create(struct meta *live, const char *name) {
 }
 
 int snapshot_delete(struct meta *live, const char *name) {
-    return resume_reaper(live, silt_snapshot_delete(live->db, name));
+    int error = silt_snapshot_delete(live->db, name);
+    deletions_add(&live->deletions, error ? 0 : DELETIONS_NOTICEABLE_BYTES); /* for all we know */
+    return resume_reaper(live, error);
 }
 
 static int raise_floor(struct meta *live) {

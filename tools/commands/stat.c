@@ -1,5 +1,6 @@
 /* siltfs stat: space, stores, index memory and amplification. */
 #include <inttypes.h>
+#include <sys/statvfs.h>
 
 #include "tools/cli.h"
 #include "tools/commands/commands.h"
@@ -122,6 +123,8 @@ static void print_for_prometheus(const struct target *target, const json_t *stat
 
 static int run(const struct target *target, void *context) {
     const struct style *style = context;
+    if (target->directory_fd >= 0) /* which reclaims what has just been deleted, as for df */
+        fstatvfs(target->directory_fd, &(struct statvfs){0});
     json_t *stats = target_ask(target, "stat", NULL);
     if (!stats)
         return EXIT_FAILURE;
