@@ -29,6 +29,9 @@ pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson>=2.13)
 pkg_check_modules(ARCHIVE REQUIRED IMPORTED_TARGET libarchive)
 pkg_check_modules(UTF8PROC REQUIRED IMPORTED_TARGET libutf8proc)
 pkg_check_modules(BLKID REQUIRED IMPORTED_TARGET blkid>=2.32)
+pkg_check_modules(CODECS REQUIRED IMPORTED_TARGET zlib liblzma>=5.4 liblz4)
+pkg_check_modules(EXPAT REQUIRED IMPORTED_TARGET expat)
+find_package(BZip2 REQUIRED)
 
 include_directories(${PROJECT_SOURCE_DIR})
 add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64 SILTFS_VERSION="${PROJECT_VERSION}")
@@ -63,7 +66,8 @@ check_library_exists("${XXHASH_LINK_LIBRARIES}" XXH3_64bits_dispatch "" XXHASH_D
 target_compile_definitions(silt PRIVATE $<$<BOOL:${XXHASH_DISPATCHES}>:XXHASH_DISPATCHES>)
 siltfs_layer(siltfs_meta meta silt PkgConfig::UTF8PROC)
 siltfs_layer(siltfs_fs fs siltfs_meta PkgConfig::FUSE PkgConfig::JANSSON)
-siltfs_layer(siltfs_tools tools siltfs_fs PkgConfig::ARCHIVE)
+siltfs_layer(siltfs_tools tools siltfs_fs PkgConfig::ARCHIVE PkgConfig::CODECS BZip2::BZip2
+             PkgConfig::EXPAT PkgConfig::BLKID)
 target_compile_definitions(siltfs_fs PUBLIC FUSE_USE_VERSION=314)
 
 # Everything that is installed.
@@ -81,7 +85,6 @@ siltfs_program(siltfs tools/siltfs_main.c)
 siltfs_program(fsck.siltfs tools/fsck_main.c)
 siltfs_program(mount.siltfs tools/mount_main.c)
 siltfs_program(mkfs.siltfs mkfs/mkfs_main.c mkfs/signatures.c)
-target_link_libraries(mkfs.siltfs PRIVATE PkgConfig::BLKID)
 
 include(tools/packaging/library.cmake)
 include(tools/packaging/system.cmake)

@@ -3,19 +3,22 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <iconv.h>
 #include <unistd.h>
 
+#include "tools/archive/name.h"
 #include "tools/bulk/call.h"
 #include "tools/bulk/source.h"
 #include "tools/cli.h"
 
-static bool check_charset(const char *charset) {
-    iconv_t converter = iconv_open("UTF-8", charset);
-    if (*charset && (intptr_t)converter != -1)
-        return iconv_close(converter) == 0;
-    cli_fail("unknown charset '%s'; 'iconv --list' shows the known ones", charset);
-    return false;
+static bool check_charset(const char *name) {
+    struct charset charset = {0};
+    bool is_known = charset_open(&charset, name), fits = is_known && charset_fits_paths(&charset);
+    charset_close(&charset);
+    if (!is_known)
+        cli_fail("unknown charset '%s'; 'iconv --list' shows the known ones", name);
+    else if (!fits)
+        cli_fail("names cannot be in charset '%s', which does not extend ASCII", name);
+    return fits;
 }
 
 bool import_source_open(const char *name, const char *charset, struct import_source *source) {
@@ -33,7 +36,7 @@ bool import_source_open(const char *name, const char *charset, struct import_sou
     if (S_ISDIR(status.st_mode))
         source->directory_fd = fd;
     else
-        source->archive = source_open_archive(source->name, fd);
+        source->archive = source_open_archive(source->name, fd, charset);
     return source->directory_fd >= 0 || source->archive;
 }
 
@@ -41,6 +44,28 @@ void import_source_close(struct import_source *source) {
     source_close_archive(source->archive);
     if (source->directory_fd >= 0)
         close(source->directory_fd);
+}
+
+static int ignore_member(void *context, const struct member *member) {
+    (void)context;
+    (void)member;
+    return 0;
+}
+
+bool import_source_verify(const char *name, const char *charset) {
+    struct stat status;
+    if ((strcmp(name, "-") == 0 ? fstat(STDIN_FILENO, &status) : stat(name, &status)) == 0 &&
+        !S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode))
+        return true;
+    struct import_source source;
+    if (!import_source_open(name, charset, &source))
+        return false;
+    struct source_reader reader = {.name = source.name, .visit = ignore_member, .is_quiet = true};
+    int error = source.archive ? source_read_archive(&reader, source.archive) : 0;
+    if (error && error != -EIO)
+        cli_fail("%s: %s", source.name, strerror(-error));
+    import_source_close(&source);
+    return error == 0;
 }
 
 struct feed {

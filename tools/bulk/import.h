@@ -15,6 +15,10 @@ struct import_source {
 bool import_source_open(const char *name, const char *charset, struct import_source *source);
 void import_source_close(struct import_source *source);
 
+/* Reads all of an archive with every check, stores nothing, and says only why it is not whole. It
+ * can be opened again afterwards, even on stdin. A directory or a pipe is not read, and passes. */
+bool import_source_verify(const char *name, const char *charset);
+
 /* Returns an exit status, and sets `answer`, which may be left null. */
 int import_run(const struct import_source *source, const struct target *target, json_t **answer);
 

@@ -13,12 +13,13 @@ struct source_reader {
     void *context;
     struct stat destination; /* which is left out, if it lies in the source */
     uint64_t skipped;        /* files that could not be read */
+    bool is_quiet; /* an archive gives no warnings, and names nothing that it leaves out */
 };
 
 int source_read_directory(struct source_reader *reader, int fd);
 
-/* Comes before any thread is started, since it sets the locale. Takes over the descriptor. */
-struct archive_source *source_open_archive(const char *name, int fd);
+/* Takes over the descriptor, and reads as far as the first member. `charset` may be null. */
+struct archive_source *source_open_archive(const char *name, int fd, const char *charset);
 int source_read_archive(struct source_reader *reader, struct archive_source *source);
 void source_close_archive(struct archive_source *source);
 

@@ -1,80 +1,79 @@
-/* Turning libarchive's entries into members. */
+/* Turning the entries of a source's archives into members. */
 #include <errno.h>
-#include <stdio.h>
 #include <unistd.h>
 
 #include "kv/base/hash.h"
 #include "meta/item/keys.h"
 #include "meta/word_map.h"
+#include "tools/archive/formats/formats.h"
+#include "tools/archive/sequence.h"
 #include "tools/bulk/archive_acl.h"
-#include "tools/bulk/archive_input.h"
 #include "tools/bulk/source.h"
 #include "tools/cli.h"
+#include "tools/units.h"
 
 enum { AWAITED = 1, ARRIVED };
 
+struct archive_source {
+    const char *name;
+    struct charset charset;
+    struct sequence sequence;
+    struct unpacker unpacker; /* with no format once the source has ended */
+    bool has_entry;           /* in the unpacker, and not yet sent */
+    struct buffer path;       /* of the latest entry that was taken up */
+    bool is_in_member;
+};
+
 struct reading {
     struct source_reader *reader;
-    struct archive *archive;
-    struct buffer path; /* of the latest entry, as a C string */
+    struct archive_source *source;
+    struct unpacker *unpacker;
     struct buffer xattrs, data;
-    struct buffer late;      /* members that wait for the end */
+    struct buffer late;      /* members that wait for the end of their archive */
     struct word_map awaited; /* by the hash of a path: AWAITED until its data has come */
-    FILE *spool;             /* if set, the entry's data comes from here */
-    uint8_t spooled[1 << 16];
 };
 
 static int visit(const struct reading *reading, const struct member *member) {
     return reading->reader->visit(reading->reader->context, member);
 }
 
-static int fail(const struct reading *reading, const char *where, const char *reason) {
-    reason = reason ? reason : archive_error_string(reading->archive);
-    cli_fail("%s: the archive is cut short or corrupt %s %s: %s", reading->reader->name,
-             reading->path.size ? where : "at",
-             reading->path.size ? (const char *)reading->path.data : "its start",
-             reason ? reason : "it ends too soon");
+/* A compressor's checksum comes after all that it covers. Returns -EIO. */
+static int explain(const struct archive_source *source) {
+    const struct fault *fault = &source->sequence.fault;
+    const char *where = source->is_in_member ? "in" : "after", *path = name_text(&source->path);
+    bool has_begun = source->path.data != NULL;
+    bool taints = has_begun && fault->kind == FAULT_CORRUPT && source->sequence.depth > 0;
+    if (fault->kind == FAULT_FOREIGN)
+        cli_fail("%s: not a directory or a readable archive: %s", source->name, fault->text);
+    else if (fault->kind == FAULT_OTHER && has_begun)
+        cli_fail("%s: %s %s: %s", source->name, where, path, fault->text);
+    else if (fault->kind == FAULT_OTHER)
+        cli_fail("%s: %s", source->name, fault->text);
+    else
+        cli_fail("%s: the archive is cut short or corrupt%s%s%s%s: %s%s", source->name,
+                 has_begun ? " " : "", has_begun ? where : "", has_begun ? " " : "", path,
+                 fault->text, taints ? "; files imported so far may be wrong" : "");
     return -EIO;
 }
 
-static int format_of(const struct reading *reading) {
-    return archive_format(reading->archive) & ARCHIVE_FORMAT_BASE_MASK;
+static int next_entry(struct archive_source *source) {
+    source->is_in_member = false;
+    int result = unpacker_next(&source->unpacker);
+    source->has_entry = result > 0;
+    return result < 0 ? explain(source) : 0;
 }
 
-/* Returns 1, 0 at the end, or an error. A warning here is a failed checksum. */
-static int next_block(struct reading *reading, struct slice *block, uint64_t *offset) {
-    if (reading->spool) {
-        *offset = (uint64_t)ftello(reading->spool);
-        *block = (struct slice){
-            reading->spooled, fread(reading->spooled, 1, sizeof reading->spooled, reading->spool)};
-        return ferror(reading->spool) ? fail(reading, "in", strerror(errno)) : block->size > 0;
-    }
-    const void *data;
-    la_int64_t at;
-    int result = archive_read_data_block(reading->archive, &data, &block->size, &at);
-    block->data = data;
-    *offset = (uint64_t)at;
-    if (result == ARCHIVE_OK || result == ARCHIVE_EOF)
-        return result == ARCHIVE_OK;
-    return fail(reading, "in", NULL);
-}
-
-/* A zip in a pipe gives a file's size only after its data. */
-static int spool(struct reading *reading, uint64_t *size) {
-    FILE *file = tmpfile();
-    struct slice block;
-    uint64_t offset;
-    int result = 1;
-    while (file && (result = next_block(reading, &block, &offset)) > 0 &&
-           fwrite(block.data, 1, block.size, file) == block.size)
-        continue;
-    reading->spool = file;
-    *size = file ? (uint64_t)ftello(file) : 0;
-    if (result < 0 || (result == 0 && fseeko(file, 0, SEEK_SET) == 0))
-        return result;
-    cli_fail("cannot keep a temporary copy of %s: %s", (const char *)reading->path.data,
-             strerror(errno));
-    return -EIO;
+/* Reads as far as its first entry. */
+static int next_archive(struct archive_source *source) {
+    const struct format *format;
+    unpacker_close(&source->unpacker);
+    int result = sequence_next(&source->sequence, &format);
+    if (result <= 0)
+        return result < 0 ? explain(source) : 0;
+    if (unpacker_open(&source->unpacker, format, sequence_input(&source->sequence),
+                      &source->charset) != 0)
+        return explain(source);
+    return next_entry(source);
 }
 
 static int flush_piece(struct reading *reading, uint64_t *start) {
@@ -86,18 +85,16 @@ static int flush_piece(struct reading *reading, uint64_t *start) {
 }
 
 /* Gathers the data. A large file's is sent on in pieces, and a small one's left in `data`. */
-static int read_data(struct reading *reading, const struct member *member) {
-    bool in_pieces = member->kind == MEMBER_START;
+static int read_data(struct reading *reading, bool in_pieces) {
     uint64_t start = 0, offset;
     struct slice block;
     int result;
-    while ((result = next_block(reading, &block, &offset)) > 0) {
-        uint64_t end = start + reading->data.size;
-        if (offset < end || (offset > end && !in_pieces) || offset > member->size ||
-            block.size > member->size - offset)
-            return fail(reading, "in", "its data does not match its size");
-        int error = offset > end ? flush_piece(reading, &start) : 0;
-        start = offset > end ? offset : start;
+    while ((result = unpacker_read(reading->unpacker, &block, &offset)) > 0) {
+        bool has_hole = offset > start + reading->data.size;
+        if (has_hole && !in_pieces)
+            break;
+        int error = has_hole ? flush_piece(reading, &start) : 0;
+        start = has_hole ? offset : start;
         for (struct cursor left = cursor_over(block); !error && left.left > 0;) {
             size_t room =
                 MEMBER_DATA_MAX_BYTES - (start + reading->data.size) % MEMBER_DATA_MAX_BYTES;
@@ -109,24 +106,24 @@ static int read_data(struct reading *reading, const struct member *member) {
         if (error)
             return error;
     }
-    if (result == 0 && !in_pieces && reading->data.size < member->size)
-        return fail(reading, "in", "its data ends too soon");
-    return result == 0 && in_pieces ? flush_piece(reading, &start) : result;
+    if (result == 0 && in_pieces)
+        return flush_piece(reading, &start);
+    if (result == 0 &&
+        reading->data.size == (uint64_t)archive_entry_size(reading->unpacker->entry.details))
+        return 0;
+    fault_set(reading->unpacker->fault, FAULT_CORRUPT, "its data does not match its size");
+    return explain(reading->source);
 }
 
-static int send_file(struct reading *reading, struct archive_entry *entry, struct member member) {
-    member.size = (uint64_t)archive_entry_size(entry);
-    int error = archive_entry_size_is_set(entry) ? 0 : spool(reading, &member.size);
-    bool in_pieces = member.size > MEMBER_DATA_MAX_BYTES || archive_entry_sparse_count(entry) > 0;
+static int send_file(struct reading *reading, const struct entry *entry, struct member member) {
+    member.size = (uint64_t)archive_entry_size(entry->details);
+    bool in_pieces =
+        member.size > MEMBER_DATA_MAX_BYTES || archive_entry_sparse_count(entry->details) > 0;
     member.kind = in_pieces ? MEMBER_START : MEMBER_WHOLE;
     reading->data.size = 0;
-    if (!error && in_pieces)
-        error = visit(reading, &member);
+    int error = in_pieces ? visit(reading, &member) : 0;
     if (!error)
-        error = read_data(reading, &member);
-    if (reading->spool)
-        fclose(reading->spool);
-    reading->spool = NULL;
+        error = read_data(reading, in_pieces);
     member.data = buffer_slice(&reading->data);
     if (error && in_pieces)
         visit(reading, &(struct member){.kind = MEMBER_END, .offset = 1});
@@ -140,11 +137,10 @@ static struct timespec time_of(time_t seconds, int64_t ns) {
 
 /* Where a format has no owners, libarchive says root. */
 static struct member attributes_of(const struct reading *reading, struct archive_entry *entry) {
-    bool has_owners = format_of(reading) == ARCHIVE_FORMAT_TAR ||
-                      format_of(reading) == ARCHIVE_FORMAT_CPIO || archive_entry_uid(entry) ||
+    bool has_owners = reading->unpacker->format->has_owners || archive_entry_uid(entry) ||
                       archive_entry_gid(entry);
     struct member member = {
-        .path = {reading->path.data, reading->path.size - 1},
+        .path = buffer_slice(&reading->unpacker->entry.path),
         .mode = archive_entry_mode(entry) & (S_IFMT | ALLPERMS),
         .uid = has_owners ? (uint32_t)archive_entry_uid(entry) : getuid(),
         .gid = has_owners ? (uint32_t)archive_entry_gid(entry) : getgid(),
@@ -161,7 +157,8 @@ static struct member attributes_of(const struct reading *reading, struct archive
 static bool read_xattrs(struct reading *reading, struct archive_entry *entry,
                         struct member *member) {
     reading->xattrs.size = 0;
-    bool known = acl_from_archive(entry, &reading->xattrs, &member->mode);
+    bool known = !reading->unpacker->entry.has_lost_acl &&
+                 acl_from_archive(entry, &reading->xattrs, &member->mode);
     if (!known) {
         reading->xattrs.size = 0;
         member->mode &= ~(uint32_t)(S_IRWXG | S_IRWXO);
@@ -196,82 +193,135 @@ static int send_late(struct reading *reading, bool is_whole) {
         if (awaited ? is_whole : is_link)
             error = visit(reading, &member);
     }
+    reading->late.size = 0;
+    word_map_free(&reading->awaited);
+    reading->awaited = (struct word_map){0};
     return error;
 }
 
-static int send_link(struct reading *reading, struct archive_entry *entry, struct member member) {
-    struct member link = {.kind = MEMBER_LINK,
-                          .path = member.path,
-                          .data = slice_of_text(archive_entry_hardlink(entry))};
+static int send_link(struct reading *reading, const struct entry *entry, struct member member) {
+    struct member link = {
+        .kind = MEMBER_LINK, .path = member.path, .data = buffer_slice(&entry->target)};
     member.path = link.data;
-    if (archive_entry_size(entry) > 0 && S_ISREG(member.mode)) {
+    if (archive_entry_size(entry->details) > 0 && S_ISREG(member.mode)) {
         int error = send_file(reading, entry, member);
         if (error)
             return error;
         word_map_set(&reading->awaited, checksum(link.data, 0), ARRIVED);
     }
-    return format_of(reading) == ARCHIVE_FORMAT_CPIO ? postpone(reading, &link)
+    return reading->unpacker->format == &format_cpio ? postpone(reading, &link)
                                                      : visit(reading, &link);
 }
 
+static void warn(const struct reading *reading, const char *remark) {
+    if (!reading->reader->is_quiet)
+        cli_fail("%s: %s: warning: %s", reading->source->name, name_text(&reading->source->path),
+                 remark);
+}
+
 static int skip(struct reading *reading, const char *reason) {
-    cli_fail("%s: %s: left out: %s", reading->reader->name, (const char *)reading->path.data,
-             reason);
+    if (!reading->reader->is_quiet)
+        cli_fail("%s: %s: left out: %s", reading->source->name, name_text(&reading->source->path),
+                 reason);
     reading->reader->skipped++;
     return 0;
 }
 
-static int send_entry(struct reading *reading, struct archive_entry *entry) {
-    const char *path = archive_entry_pathname(entry), *target = archive_entry_symlink(entry);
-    buffer_reset(&reading->path, 0);
-    buffer_put_bytes(&reading->path, path ? path : "?", strlen(path ? path : "?") + 1);
-    if (reading->path.failed)
-        return -ENOMEM;
-    if (!path)
-        return skip(reading, "its name cannot be decoded");
-    struct member member = attributes_of(reading, entry);
-    if (!read_xattrs(reading, entry, &member))
-        skip(reading,
-             "only its ACL, which names someone unknown here, and the rights of group and others");
+static int send_entry(struct reading *reading, const struct entry *entry) {
+    struct archive_entry *details = entry->details;
+    name_set(&reading->source->path, buffer_slice(&entry->path));
+    reading->source->is_in_member = true;
+    if (entry->damage) {
+        fault_set(reading->unpacker->fault, FAULT_CORRUPT, "%s", entry->damage);
+        return explain(reading->source);
+    }
+    if (entry->obstacle)
+        return skip(reading, entry->obstacle);
+    if (entry->remark)
+        warn(reading, entry->remark);
+    if (archive_entry_acl_types(details) & ARCHIVE_ENTRY_ACL_TYPE_NFS4)
+        warn(reading, "its NFSv4 ACL is dropped");
+    struct member member = attributes_of(reading, details);
+    if (!read_xattrs(reading, details, &member))
+        skip(reading, entry->has_lost_acl
+                          ? "only its ACL, which cannot be read, and the rights of group and others"
+                          : "only its ACL, which names someone unknown here, and the rights of "
+                            "group and others");
     if (reading->xattrs.failed)
         return -ENOMEM;
-    if (archive_entry_hardlink(entry))
+    if (entry->is_hard_link)
         return send_link(reading, entry, member);
-    if (S_ISREG(member.mode) && format_of(reading) == ARCHIVE_FORMAT_CPIO &&
-        archive_entry_nlink(entry) > 1 && archive_entry_size(entry) == 0)
+    if (S_ISREG(member.mode) && reading->unpacker->format == &format_cpio &&
+        archive_entry_nlink(details) > 1 && archive_entry_size(details) == 0)
         return postpone(reading, &member);
     if (S_ISREG(member.mode))
         return send_file(reading, entry, member);
-    member.data = slice_of_text(S_ISLNK(member.mode) && target ? target : "");
+    member.data = S_ISLNK(member.mode) ? buffer_slice(&entry->target) : (struct slice){0};
     return member.data.size > MEMBER_DATA_MAX_BYTES ? skip(reading, strerror(ENAMETOOLONG))
                                                     : visit(reading, &member);
 }
 
-/* A warning here is about a name's encoding, and the bytes are what we want. libarchive takes a
- * tar that stops between two members for a whole one. */
-static int send_entries(struct reading *reading) {
-    struct archive *archive = reading->archive;
-    struct archive_entry *entry;
-    int result, error = 0;
-    while (!error && ((result = archive_read_next_header(archive, &entry)) == ARCHIVE_OK ||
-                      result == ARCHIVE_WARN))
-        error = send_entry(reading, entry);
-    if (error || result != ARCHIVE_EOF)
-        return error ? error : fail(reading, "after", NULL);
-    if (format_of(reading) == ARCHIVE_FORMAT_TAR &&
-        archive_filter_bytes(archive, 0) == archive_read_header_position(archive))
-        return fail(reading, "after", "its end marker is missing");
-    return 0;
+static int send_archive(struct reading *reading) {
+    if (reading->unpacker->remark && !reading->reader->is_quiet)
+        cli_fail("%s: warning: %s", reading->source->name, reading->unpacker->remark);
+    int error = 0;
+    while (!error && reading->source->has_entry) {
+        const struct entry *entry = &reading->unpacker->entry;
+        error = entry->is_hidden ? 0 : send_entry(reading, entry);
+        if (!error)
+            error = next_entry(reading->source);
+    }
+    int late_error = send_late(reading, error == 0);
+    return error ? error : late_error;
+}
+
+static void warn_of_the_whole(const struct archive_source *source) {
+    uint64_t ignored = source->sequence.ignored_bytes;
+    if (ignored)
+        cli_fail("%s: warning: ignored %s trailing byte%s of no known format", source->name,
+                 count_spell(ignored).text, plural(ignored));
+    if (!source->sequence.has_archive)
+        cli_fail("%s: warning: it holds only zeros, as an empty tar does", source->name);
 }
 
 int source_read_archive(struct source_reader *reader, struct archive_source *source) {
-    struct reading reading = {.reader = reader, .archive = source->archive};
-    int error = send_entries(&reading), late_error = send_late(&reading, error == 0);
-    error = error ? error : late_error;
-    buffer_free(&reading.path);
+    struct reading reading = {.reader = reader, .source = source, .unpacker = &source->unpacker};
+    int error = 0;
+    while (!error && source->unpacker.format) {
+        error = send_archive(&reading);
+        if (!error)
+            error = next_archive(source);
+    }
+    if (!error && !reader->is_quiet)
+        warn_of_the_whole(source);
     buffer_free(&reading.xattrs);
     buffer_free(&reading.data);
     buffer_free(&reading.late);
-    word_map_free(&reading.awaited);
     return error;
+}
+
+struct archive_source *source_open_archive(const char *name, int fd, const char *charset) {
+    struct archive_source *source = calloc(1, sizeof *source);
+    if (!source || (charset && !charset_open(&source->charset, charset))) {
+        cli_fail("%s: %s", name, strerror(errno));
+        free(source);
+        close(fd);
+        return NULL;
+    }
+    source->name = name;
+    sequence_open(&source->sequence, fd);
+    if (next_archive(source) == 0)
+        return source;
+    source_close_archive(source);
+    return NULL;
+}
+
+void source_close_archive(struct archive_source *source) {
+    if (!source)
+        return;
+    unpacker_close(&source->unpacker);
+    sequence_close(&source->sequence);
+    charset_close(&source->charset);
+    buffer_free(&source->path);
+    free(source);
 }

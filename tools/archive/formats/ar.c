@@ -1,0 +1,59 @@
+/* ar: static libraries and Debian packages. libarchive gives the tables of symbols and of names as
+ * files, and takes part of a header for the end. */
+#include <inttypes.h>
+
+#include "kv/base/hash.h"
+#include "tools/archive/formats/formats.h"
+
+static bool matches(struct slice head) {
+    return HAS_MAGIC(head, 0, "!<arch>\n");
+}
+
+static bool is_table(const char *name) {
+    static const char *const tables[] = {"/",
+                                         "//",
+                                         "/SYM64/",
+                                         "__.SYMDEF",
+                                         "__.SYMDEF SORTED",
+                                         "__.SYMDEF_64",
+                                         "__.SYMDEF_64 SORTED"};
+    for (size_t i = 0; i < sizeof tables / sizeof *tables; i++) {
+        if (strcmp(name, tables[i]) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* Two members of one name are different files here, and not versions of one as in a tar. */
+static int mend_entry(struct unpacker *unpacker, struct entry *entry) {
+    struct word_map *seen = unpacker->state;
+    uint64_t hash = checksum(buffer_slice(&entry->path), 0);
+    entry->is_hidden = is_table(name_text(&entry->path));
+    if (word_map_get(seen, hash))
+        entry->remark = "it replaces an earlier member of that name, as with 'ar x'";
+    word_map_set(seen, hash, 1);
+    archive_entry_set_filetype(entry->details, AE_IFREG);
+    return seen->failed ? fault_no_memory(unpacker->fault) : 0;
+}
+
+static int check_end(struct unpacker *unpacker) {
+    struct slice rest = input_peek(unpacker->input, 2);
+    if (rest.size == 1 && rest.data[0] == '\n')
+        input_skip(unpacker->input, 1);
+    else if (!slice_is_zero(rest))
+        return fault_set(unpacker->fault, FAULT_CUT, "it ends in the header at byte %" PRIu64,
+                         unpacker->input->position);
+    return 0;
+}
+
+static void release(void *state) {
+    word_map_free(state);
+}
+
+const struct format format_ar = {.name = "ar",
+                                 .matches = matches,
+                                 .support = archive_read_support_format_ar,
+                                 .state_bytes = sizeof(struct word_map),
+                                 .mend_entry = mend_entry,
+                                 .check_end = check_end,
+                                 .release = release};
