@@ -9,9 +9,9 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "meta/bulk/plant_xattrs.h"
 #include "meta/data/chunk.h"
 #include "meta/tree/entry.h"
-#include "meta/xattr/xattr.h"
 
 struct name {
     char text[META_NAME_MAX + 1];
@@ -73,11 +73,7 @@ static int add_member(struct update *update, uint64_t parent, const struct membe
         inode.size = member->data.size;
         add_data(update, &inode, member->data);
     }
-    int error = 0;
-    struct slice name, value;
-    for (struct cursor xattrs = cursor_over(member->xattrs);
-         !error && member_xattr_next(&xattrs, &name, &value);)
-        error = xattr_set(update, &inode, name, value);
+    int result = plant_xattrs(update, &inode, member->xattrs);
     if (S_ISDIR(inode.mode)) {
         place_encode(&inode.place, update_scratch(update));
         update_put_scratch(update, key_of_parent(inode.ino));
@@ -85,7 +81,7 @@ static int add_member(struct update *update, uint64_t parent, const struct membe
     update_save(update, &inode);
     update_count(update, 1);
     inode_release(&inode);
-    return error;
+    return result < 0 ? result : 0;
 }
 
 /* Needs the directory's lock. */
@@ -180,15 +176,36 @@ void plant_uproot(const struct bed *bed, struct slice name, uint64_t ino) {
         announce(bed, name);
 }
 
+/* One batch and one search for the name, which is slow to miss in a large directory. */
+static int link_new(const struct bed *bed, struct slice name, uint64_t ino) {
+    struct lock lock = {.inos = {ino, bed->ino}};
+    struct inode directory = {0}, inode;
+    struct update update;
+    int error = inode_open(bed->meta, &lock, &inode);
+    update_begin(&update, bed->meta);
+    if (!error)
+        error = directory_load(bed->meta, bed->ino, &directory);
+    if (!error)
+        error = entry_check_vacant(bed->meta, bed->ino, name);
+    if (!error)
+        error = entry_count_link(&update, &inode);
+    if (!error) {
+        const struct inode before = {.mtime = directory.mtime, .ctime = directory.ctime};
+        entry_attach(&update, &directory, name, &inode);
+        save_directory(&update, bed, &directory, &before);
+    }
+    error = update_commit(&update, error, SILT_WRITE_ADDS);
+    inode_close(bed->meta, &lock, &inode);
+    inode_release(&directory);
+    return error;
+}
+
 /* What is in the way goes only once the link exists, under another name. */
-static int link_over(const struct bed *bed, const char *name, uint64_t ino, bool is_taken) {
+static int link_over(const struct bed *bed, const char *name, uint64_t ino) {
     char spare[sizeof ".siltfs-link-18446744073709551615"];
     snprintf(spare, sizeof spare, ".siltfs-link-%" PRIu64, ino);
-    struct stat status;
-    int error = meta_link(bed->meta, ino, bed->ino, is_taken ? spare : name, &status);
-    if (!error)
-        meta_forget(bed->meta, ino, 1);
-    if (error || !is_taken)
+    int error = link_new(bed, slice_of_text(spare), ino);
+    if (error)
         return error;
     struct meta_rename move = {bed->ino, spare, bed->ino, name, 0, 0, 0};
     error = meta_rename(bed->meta, &move);
@@ -200,13 +217,13 @@ static int link_over(const struct bed *bed, const char *name, uint64_t ino, bool
 }
 
 int plant_link(const struct bed *bed, struct slice name, uint64_t ino) {
-    uint64_t present = plant_occupant(bed, name);
+    int error = link_new(bed, name, ino);
+    uint64_t present = error == -EEXIST ? plant_occupant(bed, name) : 0;
     if (present == ino)
         return 0;
     struct stat directory;
-    int error = meta_getattr(bed->meta, bed->ino, &directory);
-    if (!error)
-        error = keep_time(bed, directory, link_over(bed, name_of(name).text, ino, present != 0));
+    if (error == -EEXIST && (error = meta_getattr(bed->meta, bed->ino, &directory)) == 0)
+        error = keep_time(bed, directory, link_over(bed, name_of(name).text, ino));
     observe_inode(bed->observer, ino, false);
     if (present)
         observe_inode(bed->observer, present, false);
@@ -259,7 +276,7 @@ static int reconcile_attributes(struct meta *meta, uint64_t ino, const struct me
     int result = inode_open(meta, &lock, &inode);
     update_begin(&update, meta);
     if (result == 0)
-        result = xattr_replace_all(&update, &inode, member->xattrs);
+        result = plant_xattrs(&update, &inode, member->xattrs);
     if (result == 0)
         result = inode.mode != member->mode || inode.uid != member->uid ||
                  inode.gid != member->gid || !time_equal(inode.mtime, member->mtime);

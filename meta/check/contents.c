@@ -1,4 +1,5 @@
 /* The items in a file's own group: chunks, their patches, and extended attributes. */
+#include "kv/base/hash.h"
 #include "meta/check/round.h"
 #include "meta/data/chunk.h"
 #include "meta/item/patch_list.h"
@@ -15,7 +16,8 @@ struct tally {
     struct round *round;
     const struct inode *inode;
     enum treatment treatment;
-    struct buffer other;   /* an item that the one in hand refers to */
+    struct buffer other; /* an item that the one in hand refers to */
+    struct word_map xattr_names;
     uint64_t bases, lists; /* that are sound */
     uint64_t unsound;
     uint64_t end;
@@ -27,9 +29,17 @@ void contents_drop_stray(struct round *round, const struct inode *inode, struct 
     round_commit(round);
 }
 
-bool contents_has_xattr(const struct inode *inode, struct slice name) {
+/* A name that is not among the hashes is sought, since memory may have been short. */
+bool contents_has_xattr(const struct inode *inode, struct slice name, struct word_map *hashes) {
     struct xattr xattr;
-    return xattr_find(inode->xattrs, name, &xattr) && xattr.is_external;
+    bool is_first = hashes->count == 0;
+    for (struct cursor table = cursor_over(inode->xattrs);
+         is_first && xattr_next(&table, &xattr);) {
+        if (xattr.is_external)
+            word_map_set(hashes, checksum(xattr.name, 0), 1);
+    }
+    return word_map_get(hashes, checksum(name, 0)) ||
+           (xattr_find(inode->xattrs, name, &xattr) && xattr.is_external);
 }
 
 static bool is_named(const struct xattr *xattr, const char *name) {
@@ -167,7 +177,8 @@ static int tally_item(void *context, const struct silt_item *item) {
             round_commit(tally->round);
         }
     } else if (!(key.kind == ITEM_INODE && inode->home == HOME_OWN) &&
-               !(key.kind == ITEM_XATTR && contents_has_xattr(inode, key.name))) {
+               !(key.kind == ITEM_XATTR &&
+                 contents_has_xattr(inode, key.name, &tally->xattr_names))) {
         contents_drop_stray(tally->round, inode, item->key);
     }
     return tally->round->error;
@@ -178,6 +189,7 @@ static struct tally take_tally(struct round *round, const struct inode *inode,
     struct tally tally = {.round = round, .inode = inode, .treatment = treatment};
     round_scan(round, inode->ino, tally_item, &tally);
     buffer_free(&tally.other);
+    word_map_free(&tally.xattr_names);
     return tally;
 }
 
@@ -222,7 +234,8 @@ static int revive_item(void *context, const struct silt_item *item) {
     if (table && key.kind == ITEM_XATTR && (!item->error || item->is_stale)) {
         size_t before = table->size;
         xattr_encode(&(struct xattr){key.name, item->value_size, true, {0}}, table);
-        if (table->size > XATTR_TABLE_MAX_BYTES || !xattr_table_is_valid(buffer_slice(table)))
+        if (table->failed || table->size > XATTR_TABLE_MAX_BYTES ||
+            !xattr_table_is_valid((struct slice){table->data + before, table->size - before}))
             table->size = before;
     }
     return revival->round->error;

@@ -81,7 +81,10 @@ void tree_check_link_counts(struct round *round);
 
 /* Deletes an item that its inode has no use for. */
 void contents_drop_stray(struct round *round, const struct inode *inode, struct silt_key key);
-bool contents_has_xattr(const struct inode *inode, struct slice name);
+
+/* Whether it has an attribute that is an item. Start `hashes` zeroed for each inode, and free it.
+ */
+bool contents_has_xattr(const struct inode *inode, struct slice name, struct word_map *hashes);
 
 /* Drops extended attributes whose values are lost. */
 void contents_check_xattrs(struct round *round, struct inode *inode);

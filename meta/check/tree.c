@@ -11,6 +11,7 @@ struct tally {
     const struct inode *directory;
     uint64_t entries;
     uint64_t subdirectories;
+    struct word_map xattr_names;
     bool has_gap;
     bool has_unknown_entry;
 };
@@ -188,7 +189,8 @@ static int check_item(void *context, const struct silt_item *item) {
     if (key.kind == ITEM_ENTRY)
         check_entry(tally, item, key.name);
     else if (key.kind != (ino_is_top(directory->ino) ? ITEM_INODE : ITEM_PARENT) &&
-             !(key.kind == ITEM_XATTR && contents_has_xattr(directory, key.name)))
+             !(key.kind == ITEM_XATTR &&
+               contents_has_xattr(directory, key.name, &tally->xattr_names)))
         contents_drop_stray(tally->round, directory, item->key);
     return tally->round->error;
 }
@@ -198,6 +200,7 @@ static void check_directory(struct round *round, struct inode *directory, bool r
     contents_check_xattrs(round, directory);
     struct tally tally = {.round = round, .directory = directory};
     round_scan(round, directory->ino, check_item, &tally);
+    word_map_free(&tally.xattr_names);
 
     uint64_t links = 2 + tally.subdirectories, recorded = directory->size;
     if (tally.entries == recorded && (links == directory->nlink || tally.has_unknown_entry))

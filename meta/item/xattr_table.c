@@ -3,6 +3,14 @@
 
 #include "meta/meta.h"
 
+/* Values stay in the inode while they are this small, and its table is. */
+enum { INLINE_VALUE_BYTES = 256, INLINE_TABLE_BYTES = 768 };
+
+bool xattr_needs_item(size_t value_size, size_t table_size) {
+    return value_size > INLINE_VALUE_BYTES ||
+           (value_size && table_size + value_size > INLINE_TABLE_BYTES);
+}
+
 bool xattr_next(struct cursor *table, struct xattr *xattr) {
     if (table->left == 0)
         return false;

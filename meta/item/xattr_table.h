@@ -14,6 +14,9 @@ struct xattr {
     struct slice value; /* otherwise */
 };
 
+/* Whether a value that is added to a table of this size should be an item of its own. */
+bool xattr_needs_item(size_t value_size, size_t table_size);
+
 /* Returns false at the end, or if the cursor has failed. */
 bool xattr_next(struct cursor *table, struct xattr *xattr);
 bool xattr_find(struct slice table, struct slice name, struct xattr *xattr);

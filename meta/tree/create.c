@@ -3,16 +3,6 @@
 
 #include "meta/tree/entry.h"
 
-static int check_vacant(struct meta *meta, uint64_t parent, struct slice name) {
-    int error = entry_name_check(name);
-    if (error)
-        return error;
-    error = silt_get(meta->db, key_of_entry(parent, name), NULL);
-    if (error == -ENOENT)
-        return 0;
-    return error ? error : -EEXIST;
-}
-
 static int add_name(struct update *update, struct inode *directory, struct slice name,
                     struct inode *inode, struct stat *attributes) {
     if (S_ISDIR(inode->mode) && directory->nlink == UINT32_MAX)
@@ -33,7 +23,7 @@ int meta_make(struct meta *meta, uint64_t parent, const char *name, const struct
     update_begin(&update, meta);
     int error = directory_load(meta, parent, &directory);
     if (!error)
-        error = check_vacant(meta, parent, slice_of_text(name));
+        error = entry_check_vacant(meta, parent, slice_of_text(name));
     if (!error)
         error = entry_new_inode(&update, &directory, what, &inode);
     if (!error)
@@ -42,23 +32,6 @@ int meta_make(struct meta *meta, uint64_t parent, const char *name, const struct
     inode_close(meta, &lock, &directory);
     inode_release(&inode);
     return error;
-}
-
-/* With its second name an inode moves out of its entry, and leaves a link there. */
-static int count_link(struct update *update, struct inode *inode) {
-    if (S_ISDIR(inode->mode))
-        return -EPERM;
-    if (inode->home == HOME_GHOST)
-        return -ENOENT;
-    if (inode->nlink == UINT32_MAX)
-        return -EMLINK;
-    if (inode->home == HOME_ENTRY) {
-        link_encode(inode, update_scratch(update));
-        update_put_scratch(update, place_key(&inode->place));
-        inode->home = HOME_OWN;
-    }
-    inode->nlink++;
-    return 0;
 }
 
 int meta_link(struct meta *meta, uint64_t ino, uint64_t parent, const char *name,
@@ -71,9 +44,9 @@ int meta_link(struct meta *meta, uint64_t ino, uint64_t parent, const char *name
     if (!error)
         error = directory_load(meta, parent, &directory);
     if (!error)
-        error = check_vacant(meta, parent, slice_of_text(name));
+        error = entry_check_vacant(meta, parent, slice_of_text(name));
     if (!error)
-        error = count_link(&update, &inode);
+        error = entry_count_link(&update, &inode);
     if (!error)
         error = add_name(&update, &directory, slice_of_text(name), &inode, attributes);
     error = update_commit(&update, error, SILT_WRITE_ADDS);

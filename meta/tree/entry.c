@@ -42,6 +42,33 @@ int entry_new_inode(struct update *update, const struct inode *directory,
     return 0;
 }
 
+int entry_check_vacant(struct meta *meta, uint64_t parent, struct slice name) {
+    int error = entry_name_check(name);
+    if (error)
+        return error;
+    error = silt_get(meta->db, key_of_entry(parent, name), NULL);
+    if (error == -ENOENT)
+        return 0;
+    return error ? error : -EEXIST;
+}
+
+/* With its second name an inode moves out of its entry, and leaves a link there. */
+int entry_count_link(struct update *update, struct inode *inode) {
+    if (S_ISDIR(inode->mode))
+        return -EPERM;
+    if (inode->home == HOME_GHOST)
+        return -ENOENT;
+    if (inode->nlink == UINT32_MAX)
+        return -EMLINK;
+    if (inode->home == HOME_ENTRY) {
+        link_encode(inode, update_scratch(update));
+        update_put_scratch(update, place_key(&inode->place));
+        inode->home = HOME_OWN;
+    }
+    inode->nlink++;
+    return 0;
+}
+
 void entry_attach(struct update *update, struct inode *directory, struct slice name,
                   struct inode *inode) {
     directory->size++;

@@ -9,6 +9,12 @@
 int entry_new_inode(struct update *update, const struct inode *directory,
                     const struct meta_new *what, struct inode *inode);
 
+/* -EEXIST if the name is taken. */
+int entry_check_vacant(struct meta *meta, uint64_t parent, struct slice name);
+
+/* Counts a further name, which the caller then attaches. */
+int entry_count_link(struct update *update, struct inode *inode);
+
 /* Gives an inode a name, and stores it. Its link count is the caller's concern. */
 void entry_attach(struct update *update, struct inode *directory, struct slice name,
                   struct inode *inode);

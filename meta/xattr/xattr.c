@@ -4,12 +4,8 @@
 #include <errno.h>
 #include <sys/xattr.h>
 
-#include "meta/item/member.h"
 #include "meta/item/xattr_table.h"
 #include "meta/xattr/acl.h"
-
-/* Values stay in the inode while they are this small, and its table is. */
-enum { INLINE_VALUE_BYTES = 256, INLINE_TABLE_BYTES = 768 };
 
 static bool has_prefix(struct slice name, const char *prefix) {
     return name.size >= strlen(prefix) && memcmp(name.data, prefix, strlen(prefix)) == 0;
@@ -60,8 +56,7 @@ static int store(struct update *update, struct inode *inode, struct slice name,
             silt_batch_delete(update->batch, key);
     }
     if (value) {
-        bool external = value->size > INLINE_VALUE_BYTES ||
-                        (value->size && table.size + value->size > INLINE_TABLE_BYTES);
+        bool external = xattr_needs_item(value->size, table.size);
         xattr_encode(&(struct xattr){name, value->size, external, *value}, &table);
         if (external)
             silt_batch_put(update->batch, key, value->data, value->size);
@@ -149,47 +144,6 @@ int xattr_check(struct slice name, struct slice value) {
     return memchr(name.data, 0, name.size) || (has_prefix(name, "system.") && !acl_is_valid(value))
                ? -EINVAL
                : 0;
-}
-
-int xattr_set(struct update *update, struct inode *inode, struct slice name, struct slice value) {
-    int error = xattr_check(name, value);
-    if (error || (is_named(name, ACL_ACCESS_NAME) && acl_is_minimal(value)))
-        return error;
-    error = store(update, inode, name, &value);
-    return error == -ENOSPC ? -E2BIG : error;
-}
-
-static bool is_listed(struct slice wanted, struct slice sought) {
-    struct slice name, value;
-    for (struct cursor cursor = cursor_over(wanted); member_xattr_next(&cursor, &name, &value);) {
-        if (slice_equal(name, sought))
-            return true;
-    }
-    return false;
-}
-
-/* An update does not see its own changes, so values are compared with the inode as it was. */
-int xattr_replace_all(struct update *update, struct inode *inode, struct slice wanted) {
-    const struct inode before = {.ino = inode->ino, .xattrs = inode->xattrs};
-    int error = 0;
-    bool differed = false;
-    struct xattr old;
-    for (struct cursor cursor = cursor_over(before.xattrs); !error && xattr_next(&cursor, &old);) {
-        differed |= !is_listed(wanted, old.name);
-        error = is_listed(wanted, old.name) ? 0 : store(update, inode, old.name, NULL);
-    }
-    struct slice name, value;
-    for (struct cursor cursor = cursor_over(wanted);
-         !error && member_xattr_next(&cursor, &name, &value);) {
-        struct buffer present = {0};
-        if (load(update->meta, &before, name, &present) != 0 ||
-            !slice_equal(buffer_slice(&present), value)) {
-            differed = true;
-            error = xattr_set(update, inode, name, value);
-        }
-        buffer_free(&present);
-    }
-    return error ? error : differed;
 }
 
 static int change(struct meta *meta, uint64_t ino, struct slice name, const struct slice *value,

@@ -14,13 +14,7 @@ int xattr_chmod(struct update *update, struct inode *inode, uint32_t mode);
 /* Returns 1 if it had file capabilities. */
 int xattr_drop_capabilities(struct update *update, struct inode *inode);
 
-/* Whether xattr_set can take it. */
+/* Whether an inode can have it. */
 int xattr_check(struct slice name, struct slice value);
-
-/* Sets an attribute as an archive has it: an ACL leaves the mode alone. */
-int xattr_set(struct update *update, struct inode *inode, struct slice name, struct slice value);
-
-/* Makes the attributes those of a member. Returns 1 if they were not. */
-int xattr_replace_all(struct update *update, struct inode *inode, struct slice wanted);
 
 #endif
