@@ -76,7 +76,8 @@ int usage_measure(struct meta *meta, uint64_t ino, struct tree_usage *usage);
 
 struct sweeper;
 
-/* It gets a thread unless the store is read-only or runs in the foreground. */
+/* It gets a thread unless the store is read-only or runs in the foreground. No other call on the
+ * file system may overlap these two. */
 int sweeper_start(struct meta *meta, struct bulk_observer observer, struct sweeper **sweeper);
 void sweeper_stop(struct sweeper *sweeper);
 

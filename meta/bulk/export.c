@@ -5,7 +5,8 @@
 
 #include "meta/bulk/bulk.h"
 #include "meta/bulk/page.h"
-#include "meta/item/keys.h"
+#include "meta/core/volume.h"
+#include "meta/item/xattr_table.h"
 #include "meta/string_map.h"
 
 /* A directory that is being listed. */
@@ -26,24 +27,36 @@ struct exporter {
     struct level *level;
     struct string_map links; /* from an inode to its first path */
     struct buffer xattrs, extents;
-    char names[META_XATTR_MAX];
+    struct buffer value; /* of one attribute */
     uint8_t data[MEMBER_DATA_MAX_BYTES];
 };
 
-static int read_xattrs(struct exporter *exporter, uint64_t ino) {
-    exporter->xattrs.size = 0;
-    int64_t listed =
-        meta_listxattr(exporter->meta, ino, true, exporter->names, sizeof exporter->names);
-    for (const char *name = exporter->names; name - exporter->names < listed;
-         name += strlen(name) + 1) {
-        int64_t size = meta_getxattr(exporter->meta, ino, name, exporter->data, META_XATTR_MAX);
-        if (size >= 0)
-            member_xattr_encode(slice_of_text(name), (struct slice){exporter->data, (size_t)size},
-                                &exporter->xattrs);
-        else if (size != -ENODATA)
-            return (int)size;
+static int read_xattr(struct exporter *exporter, uint64_t ino, struct xattr xattr) {
+    if (xattr.is_external) {
+        struct key_space space;
+        int error =
+            item_load(exporter->meta, key_of_xattr(ino, xattr.name, &space), &exporter->value);
+        if (error == -ENOENT || (!error && exporter->value.size != xattr.size))
+            return item_damaged(exporter->meta, ino, "extended attribute");
+        if (error)
+            return error;
+        xattr.value = buffer_slice(&exporter->value);
     }
-    return listed < 0 ? (int)listed : buffer_error(&exporter->xattrs);
+    member_xattr_encode(xattr.name, xattr.value, &exporter->xattrs);
+    return buffer_error(&exporter->xattrs);
+}
+
+/* Asking for each by name would read the whole table each time. */
+static int read_xattrs(struct exporter *exporter, uint64_t ino) {
+    struct lock lock = {{ino}, .shared = true};
+    struct inode inode;
+    struct xattr xattr;
+    exporter->xattrs.size = 0;
+    int error = inode_open(exporter->meta, &lock, &inode);
+    for (struct cursor table = cursor_over(inode.xattrs); !error && xattr_next(&table, &xattr);)
+        error = read_xattr(exporter, ino, xattr);
+    inode_close(exporter->meta, &lock, &inode);
+    return error;
 }
 
 /* A file that shrinks meanwhile is padded, since its size has been announced. */
@@ -127,8 +140,10 @@ static int enter(struct exporter *exporter, const struct stat *status) {
         meta_forget(exporter->meta, status->st_ino, 1);
         return error || !S_ISDIR(status->st_mode) ? error : -ENOMEM;
     }
-    *level = (struct level){
-        .above = exporter->level, .ino = status->st_ino, .path_size = exporter->path->size};
+    level->above = exporter->level; /* the page is large, and mostly stays untouched */
+    level->ino = status->st_ino;
+    level->path_size = exporter->path->size;
+    level->offset = level->done = level->page.count = 0;
     exporter->level = level;
     return 0;
 }
@@ -161,6 +176,16 @@ static int step(struct exporter *exporter) {
     return enter(exporter, &status);
 }
 
+/* A tree that is removed meanwhile looks empty from then on, and must not pass for whole. */
+static int check_not_removed(struct meta *meta, uint64_t ino) {
+    struct lock lock = {{ino}, .shared = true};
+    struct inode directory = {0};
+    lock_acquire(&meta->locks, &lock);
+    int error = directory_load(meta, ino, &directory);
+    inode_close(meta, &lock, &directory);
+    return error;
+}
+
 int export_tree(struct meta *meta, uint64_t ino, const char *name, member_visitor *visit,
                 void *context, struct buffer *path) {
     struct exporter *exporter = calloc(1, sizeof *exporter);
@@ -184,7 +209,10 @@ int export_tree(struct meta *meta, uint64_t ino, const char *name, member_visito
         else
             error = step(exporter);
     }
+    if (!error && S_ISDIR(status.st_mode))
+        error = check_not_removed(meta, ino);
     string_map_free(&exporter->links);
+    buffer_free(&exporter->value);
     buffer_free(&exporter->xattrs);
     buffer_free(&exporter->extents);
     free(exporter);

@@ -1,7 +1,9 @@
-/* Filling a page from a listing. */
+/* Filling a page straight from a directory's items, so that it works in a removed tree too. */
 #include "meta/bulk/page.h"
 
-#include <string.h>
+#include "meta/core/volume.h"
+
+enum { FULL = 1 };
 
 struct filling {
     struct page *page;
@@ -9,26 +11,29 @@ struct filling {
     uint64_t offset;
 };
 
-static bool add_entry(void *context, const struct meta_entry *entry) {
+static int add_entry(void *context, const struct silt_item *item) {
     struct filling *filling = context;
-    struct page *page = filling->page;
-    if (page->count == filling->limit)
-        return false;
-    filling->offset = entry->next;
-    if (strcmp(entry->name, ".") != 0 && strcmp(entry->name, "..") != 0) {
-        struct page_entry *added = &page->entries[page->count++];
-        added->ino = entry->attributes.st_ino;
-        added->type = entry->attributes.st_mode & S_IFMT;
-        memcpy(added->name, entry->name, strlen(entry->name) + 1);
-    }
-    return true;
+    struct item_key key = key_parse(item->key);
+    filling->offset = item->resume;
+    if (key.kind != ITEM_ENTRY)
+        return 0;
+    struct inode inode;
+    bool known =
+        !item->error && inode_decode((struct slice){item->value, item->value_size}, &inode);
+    struct page_entry *added = &filling->page->entries[filling->page->count++];
+    added->ino = known ? inode.ino : 0;
+    added->type = known ? inode.mode & S_IFMT : 0;
+    memcpy(added->name, key.name.data, key.name.size);
+    added->name[key.name.size] = '\0';
+    return filling->page->count == filling->limit ? FULL : 0;
 }
 
 int page_read(struct meta *meta, uint64_t directory, uint64_t *offset, size_t limit,
               struct page *page) {
     struct filling filling = {page, limit, *offset};
     page->count = 0;
-    int error = meta_list(meta, directory, *offset, false, add_entry, &filling);
+    int result =
+        silt_scan_at(meta->db, meta->at, directory, *offset, SILT_SCAN_VALUES, add_entry, &filling);
     *offset = filling.offset;
-    return error;
+    return result < 0 ? result : 0;
 }

@@ -7,7 +7,7 @@
 enum { PAGE_ENTRIES = 64 };
 
 struct page_entry {
-    uint64_t ino;
+    uint64_t ino; /* 0 if the entry is damaged */
     uint32_t type;
     char name[META_NAME_MAX + 1];
 };

@@ -1,20 +1,27 @@
 /* A removed tree is moved into the trash, a directory that no entry leads to, and taken apart there
  * by ordinary calls. So open files, hard links and crashes need no special care. A subdirectory is
- * moved to the top of the trash in its turn, and no depth needs a stack. */
+ * moved to the top of the trash in its turn, so that a crash loses no place in the work.
+ *
+ * It remembers what it has moved there. A listing of the trash must wade through the tombstones of
+ * all that has left, so that is only for what it has not seen arrive. */
 #include <errno.h>
 #include <inttypes.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "kv/base/bits.h"
 #include "kv/base/fair_lock.h"
 #include "kv/base/worker.h"
 #include "meta/bulk/bulk.h"
 #include "meta/bulk/page.h"
 #include "meta/core/volume.h"
+#include "meta/tree/rename.h"
 
 /* It rests while a snapshot holds all that there is, and so must look again now and then. */
 enum { RECHECK_MS = 2000 };
+
+enum { DISCARDED_MAX = 1 << 20 };
 
 struct sweeper {
     struct meta *meta;
@@ -23,26 +30,44 @@ struct sweeper {
     _Atomic uint64_t progress;
     atomic_bool has_news; /* since this pass over the trash began */
 
-    struct fair_lock lock; /* over the rest */
-    uint64_t trash_offset; /* 0 between passes */
-    uint64_t victim;       /* referenced, or 0 */
+    struct fair_lock lock;   /* over the rest */
+    uint64_t trash_offset;   /* 0 between passes */
+    struct buffer discarded; /* a stack of directories that are in the trash */
+    bool has_leftovers;      /* that the next removal is a reason to try again */
+    uint64_t victim;         /* referenced, or 0 */
     char victim_name[META_NAME_MAX + 1];
     uint64_t victim_offset;
-    uint64_t progress_before_victim;
     struct page page;
 };
 
-static int discard(struct sweeper *sweeper, uint64_t parent, const char *name, uint64_t ino) {
-    char number[sizeof "18446744073709551615"];
-    snprintf(number, sizeof number, "%" PRIu64, ino);
+struct trash_name {
+    char text[sizeof "18446744073709551615"];
+};
+
+static struct trash_name trash_name_of(uint64_t ino) {
+    struct trash_name name;
+    snprintf(name.text, sizeof name.text, "%" PRIu64, ino);
+    return name;
+}
+
+/* Needs the lock. */
+static int discard(struct sweeper *sweeper, uint64_t parent, const char *name, uint64_t ino,
+                   int (*move)(struct meta *meta, const struct meta_rename *request)) {
     int error = meta_rmdir(sweeper->meta, parent, name);
     if (error != -ENOTEMPTY)
         return error;
-    error = meta_rename(sweeper->meta, &(struct meta_rename){parent, name, META_TRASH, number,
-                                                             RENAME_NOREPLACE, 0, 0});
-    if (!error)
+    struct trash_name number = trash_name_of(ino);
+    error = move(sweeper->meta, &(struct meta_rename){parent, name, META_TRASH, number.text,
+                                                      RENAME_NOREPLACE, 0, 0});
+    if (error)
+        return error;
+    struct buffer *discarded = &sweeper->discarded;
+    if (numbers_count(discarded) < DISCARDED_MAX && buffer_reserve(discarded, sizeof ino))
+        numbers_add(discarded, ino);
+    else
         sweeper->has_news = true;
-    return error;
+    discarded->failed = false;
+    return 0;
 }
 
 /* What cannot be removed stays in the trash, for fsck. */
@@ -53,7 +78,7 @@ static void empty_some(struct sweeper *sweeper) {
     for (size_t i = 0; i < page->count; i++) {
         const struct page_entry *entry = &page->entries[i];
         int result = entry->type == S_IFDIR
-                         ? discard(sweeper, sweeper->victim, entry->name, entry->ino)
+                         ? discard(sweeper, sweeper->victim, entry->name, entry->ino, meta_rename)
                          : meta_unlink(sweeper->meta, sweeper->victim, entry->name);
         sweeper->progress += result == 0;
         if (meta_is_referenced(sweeper->meta, entry->ino))
@@ -63,28 +88,39 @@ static void empty_some(struct sweeper *sweeper) {
         return;
 
     error = error ? error : meta_rmdir(sweeper->meta, META_TRASH, sweeper->victim_name);
-    if (error == -ENOTEMPTY && sweeper->progress != sweeper->progress_before_victim)
-        sweeper->has_news = true; /* a program that works in there has added something */
     sweeper->progress += error == 0;
+    sweeper->has_leftovers |= error != 0;
     meta_forget(sweeper->meta, sweeper->victim, 1);
     sweeper->victim = 0;
 }
 
+static void take_victim(struct sweeper *sweeper, const char *name) {
+    struct stat status;
+    int error = meta_lookup(sweeper->meta, META_TRASH, name, &status);
+    sweeper->has_leftovers |= error && error != -ENOENT;
+    if (error)
+        return;
+    memcpy(sweeper->victim_name, name, strlen(name) + 1);
+    sweeper->victim = status.st_ino;
+    sweeper->victim_offset = 0;
+}
+
 /* Returns false if there is nothing left to look at. */
 static bool find_victim(struct sweeper *sweeper) {
+    struct buffer *discarded = &sweeper->discarded;
+    if (discarded->size) {
+        discarded->size -= sizeof(uint64_t);
+        take_victim(sweeper, trash_name_of(numbers_of(discarded)[numbers_count(discarded)]).text);
+        return true;
+    }
     if (sweeper->trash_offset == 0 && !atomic_exchange(&sweeper->has_news, false))
         return false;
     struct page *page = &sweeper->page;
-    struct stat status;
     if (page_read(sweeper->meta, META_TRASH, &sweeper->trash_offset, 1, page) != 0 ||
-        page->count == 0) {
+        page->count == 0)
         sweeper->trash_offset = 0;
-    } else if (meta_lookup(sweeper->meta, META_TRASH, page->entries->name, &status) == 0) {
-        memcpy(sweeper->victim_name, page->entries->name, sizeof sweeper->victim_name);
-        sweeper->victim = status.st_ino;
-        sweeper->victim_offset = 0;
-        sweeper->progress_before_victim = sweeper->progress;
-    }
+    else
+        take_victim(sweeper, page->entries->name);
     return true;
 }
 
@@ -107,6 +143,16 @@ bool sweeper_finish(struct sweeper *sweeper) {
     return sweeper->progress != before;
 }
 
+static int remove_tree(struct sweeper *sweeper, uint64_t parent, const char *name, uint64_t ino) {
+    fair_lock(&sweeper->lock);
+    int error = discard(sweeper, parent, name, ino, rename_into_trash);
+    if (sweeper->has_leftovers)
+        sweeper->has_news = true;
+    sweeper->has_leftovers = false;
+    fair_unlock(&sweeper->lock);
+    return error;
+}
+
 int sweeper_remove(struct sweeper *sweeper, uint64_t parent, const char *name, uint64_t ino) {
     struct stat status;
     int error = meta_lookup(sweeper->meta, parent, name, &status);
@@ -115,7 +161,7 @@ int sweeper_remove(struct sweeper *sweeper, uint64_t parent, const char *name, u
     if (status.st_ino != ino)
         error = -EBUSY;
     else if (S_ISDIR(status.st_mode))
-        error = discard(sweeper, parent, name, ino);
+        error = remove_tree(sweeper, parent, name, ino);
     else
         error = meta_unlink(sweeper->meta, parent, name);
     meta_forget(sweeper->meta, status.st_ino, 1);
@@ -128,13 +174,11 @@ int sweeper_start(struct meta *meta, struct bulk_observer observer, struct sweep
     struct sweeper *made = *sweeper = malloc(sizeof *made);
     if (!made)
         return -ENOMEM;
-    *made = (struct sweeper){.meta = meta,
-
-                             .observer = observer,
-                             .has_news = true,
-                             .lock = FAIR_LOCK_INITIALIZER};
-    if (meta->options.read_only || meta->options.foreground)
-        return 0;
+    *made = (struct sweeper){
+        .meta = meta, .observer = observer, .has_news = true, .lock = FAIR_LOCK_INITIALIZER};
+    int error = trash_open(meta);
+    if (error || meta->options.read_only || meta->options.foreground)
+        return error;
     return worker_start("siltfs-sweep", step, made, RECHECK_MS, &made->worker);
 }
 
@@ -144,7 +188,10 @@ void sweeper_wake(struct sweeper *sweeper) {
 }
 
 void sweeper_stop(struct sweeper *sweeper) {
-    if (sweeper)
-        worker_stop(sweeper->worker);
+    if (!sweeper)
+        return;
+    worker_stop(sweeper->worker);
+    trash_close(sweeper->meta);
+    buffer_free(&sweeper->discarded);
     free(sweeper);
 }

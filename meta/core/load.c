@@ -104,13 +104,18 @@ int inode_load(struct meta *meta, uint64_t ino, struct inode *inode) {
     return error;
 }
 
-int directory_load(struct meta *meta, uint64_t ino, struct inode *inode) {
+int directory_load_to_empty(struct meta *meta, uint64_t ino, struct inode *inode) {
     int error = inode_load(meta, ino, inode);
     if (error)
         return error;
     if (!S_ISDIR(inode->mode))
         return -ENOTDIR;
     return inode->home == HOME_GHOST ? -ENOENT : 0;
+}
+
+int directory_load(struct meta *meta, uint64_t ino, struct inode *inode) {
+    int error = directory_load_to_empty(meta, ino, inode);
+    return error ? error : trash_check(meta, ino);
 }
 
 int place_load(struct meta *meta, uint64_t directory, struct place *place) {

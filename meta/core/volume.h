@@ -1,6 +1,7 @@
 /* An open file system, and reading inodes from it.
  *
- * Lock order: rename_lock, one request in `locks`, counters_lock, the reaper's, the store's.
+ * Lock order: rename_lock, one request in `locks`, counters_lock, the reaper's, the trash's, the
+ * store's.
  *
  * Invariants:
  * 1. An inode's lock covers its record, wherever that lives, and the items of its group. An entry
@@ -16,6 +17,7 @@
 #include "meta/core/locks.h"
 #include "meta/core/reaper.h"
 #include "meta/core/statfs.h"
+#include "meta/core/trash.h"
 
 struct meta {
     struct silt *db;
@@ -30,6 +32,7 @@ struct meta {
     struct node_table *nodes;
     struct reaper *reaper;
     struct deletions deletions;
+    struct trash *trash; /* null unless there is a sweeper */
     struct lock_queue locks;
     pthread_mutex_t rename_lock; /* held to move anything to another directory */
 
@@ -77,8 +80,12 @@ int item_damaged(struct meta *meta, uint64_t ino, const char *what);
 /* By number: the root, or a referenced inode. Needs its lock. */
 int inode_load(struct meta *meta, uint64_t ino, struct inode *inode);
 
-/* As inode_load, but -ENOTDIR unless it is a directory, and -ENOENT if that has been removed. */
+/* As inode_load, but -ENOTDIR unless it is a directory, and -ENOENT if that has been removed, alone
+ * or with a tree. */
 int directory_load(struct meta *meta, uint64_t ino, struct inode *inode);
+
+/* The same for taking names away, which goes on in a removed tree until it is empty. */
+int directory_load_to_empty(struct meta *meta, uint64_t ino, struct inode *inode);
 
 /* By name, following a link. -ENOENT if there is no such entry. */
 int entry_load(struct meta *meta, uint64_t parent, struct slice name, struct inode *inode);

@@ -24,7 +24,9 @@ int meta_lookup(struct meta *meta, uint64_t parent, const char *name, struct sta
     struct lock lock = {{parent}, .shared = true};
     struct inode inode = {0};
     lock_acquire(&meta->locks, &lock);
-    int error = entry_load(meta, parent, slice_of_text(name), &inode);
+    int error = trash_check(meta, parent);
+    if (!error)
+        error = entry_load(meta, parent, slice_of_text(name), &inode);
     if (!error)
         error = reference(meta, &inode, attributes);
     inode_close(meta, &lock, &inode);
@@ -118,8 +120,11 @@ int meta_list(struct meta *meta, uint64_t ino, uint64_t offset, bool with_refere
     struct listing listing = {meta, with_references, visit, context, {0}};
     struct lock lock = {{ino}, .shared = true};
     lock_acquire(&meta->locks, &lock);
-    int result = list_dots(&listing, ino, offset);
-    if (!result)
+    int result = trash_check(meta, ino);
+    bool is_removed = result == -ENOENT;
+    if (!result || is_removed)
+        result = list_dots(&listing, ino, offset);
+    if (!result && !is_removed)
         result = silt_scan_at(meta->db, meta->at, ino, max_u64(offset, AT_ENTRIES) - AT_ENTRIES,
                               SILT_SCAN_VALUES, list_item, &listing);
     inode_close(meta, &lock, &listing.inode);

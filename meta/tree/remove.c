@@ -10,7 +10,7 @@ static int try_remove(struct meta *meta, uint64_t parent, struct slice name, boo
     struct update update;
     lock_acquire(&meta->locks, &lock);
     update_begin(&update, meta);
-    int error = directory_load(meta, parent, &directory);
+    int error = directory_load_to_empty(meta, parent, &directory);
     if (!error)
         error = entry_load(meta, parent, name, &inode);
     if (!error)
@@ -21,6 +21,8 @@ static int try_remove(struct meta *meta, uint64_t parent, struct slice name, boo
         update_save(&update, &directory);
     }
     error = update_commit(&update, error, SILT_WRITE_FREES);
+    if (!error && parent == META_TRASH && directory.size == 0)
+        trash_review(meta);
     inode_close(meta, &lock, &directory);
     inode_release(&inode);
     return error;

@@ -1,8 +1,14 @@
 /* rename, in all its forms. A directory's entries are keyed by its number, so they stay put. */
+#include "meta/tree/rename.h"
+
 #include <errno.h>
 #include <stdio.h>
 
 #include "meta/tree/entry.h"
+#include "meta/word_map.h"
+
+/* A climb that has not reached the root in this many steps is worth shortening. */
+enum { LONG_CLIMB_STEPS = 16 };
 
 struct side {
     struct slice name;
@@ -22,7 +28,8 @@ static int load_sides(struct meta *meta, struct move *move) {
     const struct meta_rename *request = move->request;
     move->from.directory = &move->directories[0];
     move->to.directory = &move->directories[request->to_parent != request->from_parent];
-    int error = directory_load(meta, request->from_parent, move->from.directory);
+    int error = (request->to_parent == META_TRASH ? directory_load_to_empty : directory_load)(
+        meta, request->from_parent, move->from.directory);
     if (!error && move->to.directory != move->from.directory)
         error = directory_load(meta, request->to_parent, move->to.directory);
     if (!error)
@@ -34,21 +41,29 @@ static int load_sides(struct meta *meta, struct move *move) {
                                                                                          : error;
 }
 
-/* Needs rename_lock. A loop in a damaged tree is found by Brent's method. */
+/* Needs rename_lock. The climb can end at any ancestor of what is moved, so in a deep tree those
+ * are gathered at twice the pace, and a move costs its distance. A loop in a damaged tree is found
+ * by Brent's method. */
 static int check_not_within(struct meta *meta, uint64_t directory, const struct inode *moved) {
-    uint64_t mark = 0;
-    for (uint64_t steps = 1; S_ISDIR(moved->mode) && !ino_is_top(directory); steps++) {
-        if (directory == moved->ino)
-            return -EINVAL;
-        if (directory == mark)
-            return item_damaged(meta, directory, "parent record");
-        if ((steps & (steps - 1)) == 0)
-            mark = directory;
-        int error = parent_load(meta, directory, &directory);
-        if (error)
-            return error == -ENOENT ? item_damaged(meta, moved->ino, "ancestor") : error;
+    struct word_map ancestors = {0};
+    uint64_t ancestor = moved->place.parent, mark = 0;
+    int error = 0;
+    for (uint64_t steps = 1; !error && S_ISDIR(moved->mode) && !ino_is_top(directory) &&
+                             directory != moved->place.parent && !bitmap_has(&ancestors, directory);
+         steps++) {
+        if (directory == moved->ino || directory == mark) {
+            error = directory == mark ? item_damaged(meta, directory, "parent record") : -EINVAL;
+            break;
+        }
+        mark = steps & (steps - 1) ? mark : directory;
+        error = parent_load(meta, directory, &directory);
+        for (int i = 0; !error && steps >= LONG_CLIMB_STEPS && i < 2; i++) {
+            error = parent_load(meta, ancestor, &ancestor);
+            bitmap_add(&ancestors, ancestor);
+        }
     }
-    return 0;
+    word_map_free(&ancestors);
+    return error == -ENOENT ? item_damaged(meta, moved->ino, "ancestor") : error;
 }
 
 static int check_move(struct meta *meta, const struct move *move) {
@@ -107,19 +122,22 @@ static int move_locked(struct meta *meta, struct move *move, const struct lock *
     return error ? error : apply_move(move);
 }
 
-static int try_rename(struct meta *meta, const struct meta_rename *request) {
+static int try_rename(struct meta *meta, const struct meta_rename *request, bool removes_tree) {
     struct move move = {.request = request,
                         .from.name = slice_of_text(request->from_name),
                         .to.name = slice_of_text(request->to_name)};
     struct lock lock = {.inos = {request->from_parent, request->to_parent,
                                  entry_peek(meta, request->from_parent, move.from.name),
-                                 entry_peek(meta, request->to_parent, move.to.name)}};
+                                 entry_peek(meta, request->to_parent, move.to.name)},
+                        .everything = removes_tree};
     lock_acquire(&meta->locks, &lock);
     update_begin(&move.update, meta);
     int error = move_locked(meta, &move, &lock);
     bool frees = (move.to.inode.ino && !(request->flags & RENAME_WHITEOUT)) ||
                  request->to_parent == META_TRASH;
     error = update_commit(&move.update, error, frees ? SILT_WRITE_FREES : SILT_WRITE_ADDS);
+    if (!error && removes_tree)
+        trash_review(meta);
     inode_close(meta, &lock, &move.from.inode);
     inode_release(&move.to.inode);
     inode_release(&move.directories[0]);
@@ -128,18 +146,26 @@ static int try_rename(struct meta *meta, const struct meta_rename *request) {
     return error;
 }
 
-int meta_rename(struct meta *meta, const struct meta_rename *request) {
-    uint32_t flags = request->flags;
-    if (flags != RENAME_EXCHANGE && flags & ~(uint32_t)(RENAME_NOREPLACE | RENAME_WHITEOUT))
-        return -EINVAL;
+static int rename_entry(struct meta *meta, const struct meta_rename *request, bool removes_tree) {
     bool changes_parent = request->from_parent != request->to_parent;
     if (changes_parent)
         pthread_mutex_lock(&meta->rename_lock);
     int error;
     do
-        error = try_rename(meta, request);
+        error = try_rename(meta, request, removes_tree);
     while (error == -EAGAIN);
     if (changes_parent)
         pthread_mutex_unlock(&meta->rename_lock);
     return error;
+}
+
+int meta_rename(struct meta *meta, const struct meta_rename *request) {
+    uint32_t flags = request->flags;
+    if (flags != RENAME_EXCHANGE && flags & ~(uint32_t)(RENAME_NOREPLACE | RENAME_WHITEOUT))
+        return -EINVAL;
+    return rename_entry(meta, request, false);
+}
+
+int rename_into_trash(struct meta *meta, const struct meta_rename *request) {
+    return rename_entry(meta, request, true);
 }

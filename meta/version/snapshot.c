@@ -56,6 +56,7 @@ int snapshot_rollback(struct meta *live, const char *name) {
         return error;
     pause_reaper(live);
     error = resume_reaper(live, silt_snapshot_rollback(live->db, name));
+    trash_review(live);
     if (!error && lacks_floor)
         raise_floor(live);
     return error ? error : volume_load_counters(live);
