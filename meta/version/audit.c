@@ -1,19 +1,21 @@
 /* Double-entry bookkeeping. Each fact that a file system states twice, such as a directory's size
  * and its entries, has an account, and each account has a random weight. In a sound file system the
- * weighted sum is zero, so the items that changed must add up to zero too. It takes one word. */
+ * weighted sum is zero, so the items that changed must add up to zero too.
+ *
+ * No sum shows a loop of directories, or a number that two inodes have. Those take a few bits for
+ * each inode that changed. */
 #include "meta/version/audit.h"
 
 #include <errno.h>
 #include <sys/random.h>
 
 #include "kv/base/hash.h"
+#include "meta/core/ancestry.h"
 #include "meta/item/patch_list.h"
 #include "meta/item/xattr_table.h"
-#include "meta/version/pair.h"
+#include "meta/version/homes.h"
 
 enum account { FILES, ENTRIES, SUBDIRECTORIES, PARENT, LINKS, BASES, LISTS, XATTR, ORPHANED };
-
-enum { ROOTED_SLOTS = 1024 };
 
 struct ledger {
     uint64_t key;
@@ -23,7 +25,8 @@ struct ledger {
 
     uint64_t last_owner;
     int was_orphan, is_orphan;
-    uint64_t rooted[ROOTED_SLOTS]; /* some directories that are known to lead to a top */
+    struct ancestry ancestry;
+    struct homes *homes; /* or null */
 };
 
 static void post(struct ledger *ledger, enum account account, uint64_t subject, uint64_t amount) {
@@ -131,20 +134,11 @@ static int post_orphan(struct ledger *ledger, const struct pair *pair) {
     return result < 0 ? result : 0;
 }
 
-/* Climbs by Brent's method: a loop must come back to the mark, which moves ever more rarely. */
-static int check_rooted(struct ledger *ledger, struct meta *meta, uint64_t directory) {
-    uint64_t ino = directory, mark = 0;
-    for (uint64_t steps = 1; !ino_is_top(ino) && ledger->rooted[ino % ROOTED_SLOTS] != ino;
-         steps++) {
-        struct place place;
-        mark = steps & (steps - 1) ? mark : ino;
-        int error = place_load(meta, ino, &place);
-        if (error || place.parent == mark)
-            return error && error != -ENOENT ? error : -EUCLEAN;
-        ino = place.parent;
-    }
-    ledger->rooted[directory % ROOTED_SLOTS] = directory;
-    return 0;
+static int check_rooted(struct ledger *ledger, uint64_t directory) {
+    int result = ancestry_is_within(&ledger->ancestry, directory);
+    if (result == -ENOENT)
+        return -EUCLEAN;
+    return result < 0 ? result : 0;
 }
 
 static int post_side(struct ledger *ledger, const struct pair *pair, const struct side *side) {
@@ -160,7 +154,7 @@ static int post_side(struct ledger *ledger, const struct pair *pair, const struc
             return -EUCLEAN;
         post(ledger, PARENT, subject_of(ledger, pair->key.group, place.parent, place_name(&place)),
              UINT64_MAX);
-        return side == &pair->new ? check_rooted(ledger, side->meta, pair->key.group) : 0;
+        return side == &pair->new ? check_rooted(ledger, pair->key.group) : 0;
     case ITEM_COUNTERS:
         if (!counters_decode(side->value, &counters))
             return -EUCLEAN;
@@ -178,20 +172,34 @@ static int post_pair(void *context, const struct pair *pair) {
     bool is_vital = pair->parsed.kind == ITEM_COUNTERS ||
                     (pair->parsed.kind == ITEM_INODE && ino_is_top(pair->key.group));
     ledger->sign = UINT64_MAX;
-    int error = pair->old.exists ? post_side(ledger, pair, &pair->old) : 0;
+    int error = ledger->homes ? homes_note(ledger->homes, pair) : 0;
+    if (!error && pair->old.exists)
+        error = post_side(ledger, pair, &pair->old);
     ledger->sign = 1;
     if (error || !pair->new.exists)
         return error || !is_vital ? error : -EUCLEAN;
     return post_side(ledger, pair, &pair->new);
 }
 
-int audit_changes(struct meta *older, struct meta *newer, bool reads_old) {
-    struct ledger ledger = {.next_ino = newer->next_ino};
+/* Returns 0 if either version's counts add up, given that the other's do. */
+static int balance(struct meta *older, struct meta *newer, bool reads_old, struct homes *homes) {
+    struct ledger ledger = {
+        .next_ino = newer->next_ino, .ancestry = {.meta = newer, .top = META_ROOT}, .homes = homes};
     if (getrandom(&ledger.key, sizeof ledger.key, 0) != sizeof ledger.key)
         return -errno;
     int error = pair_walk(&(struct pair_walk){older, newer, .with_old_contents = reads_old,
                                               .visit = post_pair, .context = &ledger});
+    ancestry_forget(&ledger.ancestry);
     return error || (ledger.sum == 0 && ledger.next_ino <= INO_LIMIT) ? error : -EUCLEAN;
+}
+
+int audit_changes(struct meta *older, struct meta *newer) {
+    struct homes homes = {0};
+    int error = balance(older, newer, false, &homes);
+    if (!error)
+        error = homes_check(&homes, older, newer);
+    homes_destroy(&homes);
+    return error;
 }
 
 struct neighbours {
@@ -224,7 +232,7 @@ int audit_snapshot(struct silt *db, uint64_t number, struct silt_snapshot_info *
     if (!error)
         error = meta_open_snapshot(&store, found.newer.name[0] ? found.newer.name : NULL, &newer);
     if (!error)
-        error = audit_changes(older, newer, true);
+        error = balance(older, newer, true, NULL);
     meta_close(older);
     meta_close(newer);
     return error;

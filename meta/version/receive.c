@@ -263,7 +263,7 @@ static int audit(const struct receiver *receiver) {
         receiver->header.base.name[0] && draft->next_ino < receiver->base->next_ino;
     if (!error && (reuses_numbers || draft->next_ino >> META_INO_BITS))
         return -EUCLEAN;
-    return error ? error : audit_changes(receiver->base, draft, false);
+    return error ? error : audit_changes(receiver->base, draft);
 }
 
 /* The draft is closed first, or the writes that a notification causes would find it in the way. */
@@ -291,6 +291,7 @@ static int commit(struct receiver *receiver) {
         live->next_ino = max_u64(live->next_ino, draft->next_ino);
         live->files = draft->files;
         reaper_wake(live->reaper);
+        trash_review(live);
         stale = refresh_nodes(live, receiver->base, draft);
     }
     lock_release(&live->locks, &lock);
