@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "kv/base/bits.h"
 #include "meta/search/layout.h"
 #include "meta/search/query.h"
 #include "meta/search/text_file.h"
@@ -18,7 +19,12 @@ struct delivery {
     uint64_t count;
     double score;
     struct document document;
-    struct buffer links;
+
+    /* The names of linked files. Many files share a group, so each group is read only once. */
+    struct word_map groups_read;
+    struct word_map last_links; /* from an inode to the offset of one of its names, plus one */
+    struct buffer links;        /* each starts with that word for the one before */
+    struct buffer chain;
 
     struct text_file file;
     struct splitter splitter;
@@ -115,11 +121,44 @@ static int note_link(void *context, const struct silt_item *item) {
     struct delivery *delivery = context;
     uint64_t ino;
     struct place place;
-    if (key_to_link(item->key, &ino, &place) && ino == delivery->document.ino) {
+    if (key_to_link(item->key, &ino, &place)) {
+        size_t offset = delivery->links.size;
+        buffer_put_varint(&delivery->links, word_map_get(&delivery->last_links, ino));
         buffer_put_varint(&delivery->links, place.parent);
         buffer_put_string(&delivery->links, place_name(&place));
+        word_map_set(&delivery->last_links, ino, offset + 1);
     }
-    return buffer_error(&delivery->links);
+    return delivery->last_links.failed ? -ENOMEM : buffer_error(&delivery->links);
+}
+
+/* Returns the link before it. */
+static uint64_t take_link(const struct delivery *delivery, uint64_t link, struct place *place) {
+    struct cursor cursor = cursor_over(buffer_slice(&delivery->links));
+    cursor_bytes(&cursor, link - 1);
+    uint64_t before = cursor_varint(&cursor), parent = cursor_varint(&cursor);
+    *place = place_of(parent, cursor_string(&cursor, META_NAME_MAX));
+    return before;
+}
+
+static int deliver_links(struct delivery *delivery, uint64_t ino) {
+    uint64_t group = GROUP_LINKS + ino % LINK_GROUPS;
+    int result = bitmap_has(&delivery->groups_read, group)
+                     ? 0
+                     : silt_scan(delivery->meta->db, group, 0, SILT_SCAN_KEYS, note_link, delivery);
+    bitmap_add(&delivery->groups_read, group);
+    struct buffer *chain = &delivery->chain;
+    struct place place;
+    chain->size = 0;
+    for (uint64_t link = result ? 0 : word_map_get(&delivery->last_links, ino); link;
+         link = take_link(delivery, link, &place))
+        numbers_add(chain, link);
+    if (chain->failed || delivery->groups_read.failed)
+        return -ENOMEM;
+    for (size_t i = numbers_count(chain); !result && i-- > 0;) {
+        take_link(delivery, numbers_of(chain)[i], &place);
+        result = deliver_name(delivery, &place);
+    }
+    return result;
 }
 
 static int deliver_document(struct delivery *delivery) {
@@ -128,18 +167,9 @@ static int deliver_document(struct delivery *delivery) {
         return document->ino == delivery->request->target
                    ? deliver_path(delivery, (struct slice){0})
                    : 0;
-    if (key_parse(place_key(&document->subject)).kind == ITEM_ENTRY)
-        return deliver_name(delivery, &document->subject);
-    delivery->links.size = 0;
-    int result = silt_scan(delivery->meta->db, GROUP_LINKS + document->ino % LINK_GROUPS, 0,
-                           SILT_SCAN_KEYS, note_link, delivery);
-    for (struct cursor cursor = cursor_over(buffer_slice(&delivery->links));
-         !result && cursor.left > 0;) {
-        uint64_t parent = cursor_varint(&cursor);
-        struct place place = place_of(parent, cursor_string(&cursor, META_NAME_MAX));
-        result = deliver_name(delivery, &place);
-    }
-    return result;
+    return key_parse(place_key(&document->subject)).kind == ITEM_ENTRY
+               ? deliver_name(delivery, &document->subject)
+               : deliver_links(delivery, document->ino);
 }
 
 int results_deliver(struct meta *meta, struct slice ranked, const struct search_request *request) {
@@ -148,7 +178,7 @@ int results_deliver(struct meta *meta, struct slice ranked, const struct search_
         return -ENOMEM;
     delivery->meta = meta;
     delivery->request = request;
-    delivery->finder = (struct path_finder){.meta = meta, .top = request->target};
+    delivery->finder = (struct path_finder){.ancestry = {.meta = meta, .top = request->target}};
     delivery->splitter = (struct splitter){.visit = match_word, .context = delivery};
     int result = 0;
     for (struct cursor cursor = cursor_over(ranked);
@@ -159,7 +189,10 @@ int results_deliver(struct meta *meta, struct slice ranked, const struct search_
     }
     path_finder_destroy(&delivery->finder);
     text_destroy(&delivery->file);
+    word_map_free(&delivery->groups_read);
+    word_map_free(&delivery->last_links);
     buffer_free(&delivery->links);
+    buffer_free(&delivery->chain);
     free(delivery);
     return result < 0 ? result : 0;
 }

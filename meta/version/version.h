@@ -27,7 +27,8 @@ struct difference {
 
 typedef int diff_visitor(void *context, const struct difference *difference);
 
-/* In no particular order. A renamed directory stands for all that is in it. */
+/* In no particular order. A renamed directory stands for all that is in it. Memory is a few bits
+ * for each inode that changed, and a sorter's for the renames. */
 int diff_trees(struct meta *older, struct meta *newer, diff_visitor *visit, void *context);
 
 /* ---- Streams ---- */

@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "kv/base/bits.h"
+#include "meta/sorter.h"
 #include "meta/version/version.h"
 #include "tools/bulk/call.h"
 #include "tools/cli.h"
@@ -25,35 +25,42 @@ static const char *const kind_names[] = {"added", "changed", "removed", "renamed
 struct request {
     const char *since, *name;
     bool as_json;
-    struct buffer records;
+    struct sorter sorter;
+    struct buffer record;
+    uint64_t printed;
 };
 
-static int collect(void *context, struct slice bytes) {
-    struct buffer *records = context;
-    buffer_put_bytes(records, bytes.data, bytes.size);
-    return buffer_error(records);
-}
-
-static int compare_differences(const void *a, const void *b) {
-    const struct difference *x = a, *y = b;
-    int order = memcmp(x->path.data, y->path.data, min_u64(x->path.size, y->path.size));
-    if (order == 0)
-        order = (x->path.size > y->path.size) - (x->path.size < y->path.size);
-    return order ? order : (int)y->kind - (int)x->kind;
-}
-
-static void parse_sorted(struct slice records, struct buffer *list) {
-    for (struct cursor cursor = cursor_over(records); cursor.left > 0;) {
-        struct difference difference = {.kind =
-                                            (enum diff_kind)cursor_bounded(&cursor, DIFF_RENAMED)};
-        difference.type = (uint32_t)cursor_varint(&cursor);
-        difference.path = cursor_string(&cursor, INT32_MAX);
-        difference.old_path = cursor_string(&cursor, INT32_MAX);
-        buffer_put_bytes(list, &difference, sizeof difference);
+/* Sorted as bytes, the records are in the order of their paths, and at one path of falling kind. */
+static int collect(void *context, struct slice frame) {
+    struct request *request = context;
+    struct buffer *record = &request->record;
+    int error = 0;
+    for (struct cursor cursor = cursor_over(frame); !error && cursor.left > 0;) {
+        uint64_t kind = cursor_bounded(&cursor, DIFF_RENAMED), type = cursor_varint(&cursor);
+        struct slice path = cursor_string(&cursor, INT32_MAX),
+                     old_path = cursor_string(&cursor, INT32_MAX);
+        buffer_reset(record, 0);
+        buffer_put_bytes(record, path.data, path.size);
+        buffer_put_u8(record, 0);
+        buffer_put_u8(record, (uint8_t)(DIFF_RENAMED - kind));
+        buffer_put_varint(record, type);
+        buffer_put_bytes(record, old_path.data, old_path.size);
+        error = cursor.failed ? -EPROTO : buffer_error(record);
+        if (!error)
+            error = sorter_add(&request->sorter, buffer_slice(record));
     }
-    if (list->size)
-        qsort(list->data, list->size / sizeof(struct difference), sizeof(struct difference),
-              compare_differences);
+    return error;
+}
+
+static struct difference difference_of(struct slice record) {
+    struct cursor cursor = cursor_over(record);
+    struct difference difference = {
+        .path = cursor_bytes(&cursor, strnlen((const char *)record.data, record.size))};
+    cursor_u8(&cursor);
+    difference.kind = (enum diff_kind)(DIFF_RENAMED - cursor_bounded(&cursor, DIFF_RENAMED));
+    difference.type = (uint32_t)cursor_varint(&cursor);
+    difference.old_path = cursor_bytes(&cursor, cursor.left);
+    return difference;
 }
 
 static void print_line(const struct difference *difference) {
@@ -68,40 +75,56 @@ static void print_line(const struct difference *difference) {
 
 static json_t *absolute(struct slice path) {
     json_t *relative = service_slice(path),
-           *whole = json_sprintf("/%s", relative ? json_string_value(relative) : "");
+           *whole = relative ? json_sprintf("/%s", json_string_value(relative)) : NULL;
     json_decref(relative);
     return whole;
 }
 
-static void print_json(const struct difference *differences, size_t count) {
-    json_t *changes = json_array();
-    for (const struct difference *each = differences; count-- > 0; each++)
-        json_array_append_new(
-            changes, json_pack("{ss ss so so*}", "change", kind_names[each->kind], "type",
-                               type_name(each->type), "path", absolute(each->path), "old_path",
-                               each->kind == DIFF_RENAMED ? absolute(each->old_path) : NULL));
-    json_t *report = json_pack("{so}", "changes", changes);
-    answer_print(report);
-    json_decref(report);
+/* Laid out as answer_print would lay out the whole report. */
+static int print_json(const struct difference *difference, bool is_first) {
+    json_t *change = json_pack("{ss ss so}", "change", kind_names[difference->kind], "type",
+                               type_name(difference->type), "path", absolute(difference->path));
+    bool is_whole = difference->kind != DIFF_RENAMED ||
+                    json_object_set_new(change, "old_path", absolute(difference->old_path)) == 0;
+    char *text = is_whole ? json_dumps(change, JSON_INDENT(2) | JSON_ENSURE_ASCII) : NULL;
+    json_decref(change);
+    if (!text)
+        return -ENOMEM;
+    fputs(is_first ? "" : ",", stdout);
+    for (char *rest = text; rest;)
+        printf("\n    %s", strsep(&rest, "\n"));
+    free(text);
+    return 0;
+}
+
+static int print_record(void *context, struct slice record) {
+    struct request *request = context;
+    struct difference difference = difference_of(record);
+    if (request->as_json)
+        return print_json(&difference, request->printed++ == 0);
+    print_line(&difference);
+    return 0;
+}
+
+static int print_all(struct request *request) {
+    fputs(request->as_json ? "{\n  \"changes\": [" : "", stdout);
+    int error = sorter_finish(&request->sorter, print_record, request);
+    if (error)
+        return cli_fail("cannot sort the paths: %s", strerror(-error));
+    if (request->as_json)
+        fputs(request->printed ? "\n  ]\n}\n" : "]\n}\n", stdout);
+    return EXIT_SUCCESS;
 }
 
 static int run(const struct target *target, void *context) {
     struct request *request = context;
     json_t *arguments = json_pack("{so so*}", "since", call_argument(request->since), "snapshot",
                                   call_argument(request->name));
-    json_t *answer = call_run(target, "diff", arguments,
-                              (struct channel_sink){NULL, collect, &request->records});
-    struct buffer list = {0};
-    parse_sorted(buffer_slice(&request->records), &list);
-    const struct difference *differences = (const struct difference *)(void *)list.data;
-    int status = !answer ? EXIT_FAILURE : (list.failed ? cli_fail("out of memory") : EXIT_SUCCESS);
-    if (status == EXIT_SUCCESS && request->as_json)
-        print_json(differences, list.size / sizeof *differences);
-    for (size_t i = 0;
-         status == EXIT_SUCCESS && !request->as_json && i < list.size / sizeof *differences; i++)
-        print_line(&differences[i]);
-    buffer_free(&list);
-    buffer_free(&request->records);
+    json_t *answer =
+        call_run(target, "diff", arguments, (struct channel_sink){NULL, collect, request});
+    int status = answer ? print_all(request) : EXIT_FAILURE;
+    sorter_destroy(&request->sorter);
+    buffer_free(&request->record);
     json_decref(answer);
     return status;
 }
