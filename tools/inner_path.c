@@ -2,8 +2,8 @@
 #include "tools/inner_path.h"
 
 #include <errno.h>
-#include <limits.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "kv/base/bits.h"
 
@@ -12,7 +12,8 @@ enum { LINKS_MAX = 40 };
 /* The directories from the root down to where a walk has got. */
 struct trail {
     struct buffer nodes;
-    char rest[2 * PATH_MAX];
+    const char *rest;
+    char *joined; /* which holds the rest, once a link has been followed */
     uint32_t links;
 };
 
@@ -22,29 +23,29 @@ static uint64_t trail_node(const struct trail *trail, size_t from_end) {
 }
 
 /* An absolute link starts again from the image's root. */
-static int follow_link(struct target *target, struct trail *trail, uint64_t node,
-                       const char *after) {
-    char link[META_SYMLINK_MAX + 1], joined[sizeof trail->rest];
+static int follow_link(struct target *target, struct trail *trail, uint64_t node) {
+    char link[META_SYMLINK_MAX + 1], *joined;
     struct spot spot;
     int error = spot_enter(target->fs.forest, node, &spot);
     if (!error)
         error = trail->links++ == LINKS_MAX ? -ELOOP : meta_readlink(spot.meta, spot.ino, link);
     spot_leave(&spot);
-    if (error || (size_t)snprintf(joined, sizeof joined, "%s%s", link, after) >= sizeof joined)
-        return error ? error : -ENAMETOOLONG;
-    memcpy(trail->rest, joined, sizeof joined);
+    if (error || asprintf(&joined, "%s%s", link, trail->rest) < 0)
+        return error ? error : -ENOMEM;
+    free(trail->joined);
+    trail->rest = trail->joined = joined;
     trail->nodes.size = link[0] == '/' ? 0 : trail->nodes.size;
     return 0;
 }
 
 /* Takes the first name off the rest of the path. */
 static int step_down(struct target *target, struct trail *trail) {
-    char *name = trail->rest + strspn(trail->rest, "/"), *after = name + strcspn(name, "/");
+    const char *name = trail->rest + strspn(trail->rest, "/"), *after = name + strcspn(name, "/");
     if (!S_ISDIR(target->type) || after - name > META_NAME_MAX)
         return S_ISDIR(target->type) ? -ENAMETOOLONG : -ENOTDIR;
     char leaf[META_NAME_MAX + 1] = "";
     memcpy(leaf, name, (size_t)(after - name));
-    memmove(trail->rest, after, strlen(after) + 1);
+    trail->rest = after;
     if (!*leaf || strcmp(leaf, ".") == 0)
         return 0;
     if (strcmp(leaf, "..") == 0) {
@@ -61,7 +62,7 @@ static int step_down(struct target *target, struct trail *trail) {
         return error;
     if (S_ISLNK(found.st_mode) && target->access != TARGET_REMOVE &&
         (*trail->rest || target->access == TARGET_CONTENT))
-        return follow_link(target, trail, found.st_ino, trail->rest);
+        return follow_link(target, trail, found.st_ino);
     numbers_add(&trail->nodes, found.st_ino);
     target->type = found.st_mode & S_IFMT;
     memcpy(target->leaf, leaf, sizeof leaf);
@@ -69,15 +70,14 @@ static int step_down(struct target *target, struct trail *trail) {
 }
 
 int inner_path_find(struct target *target, const char *path) {
-    struct trail trail = {0};
-    int error = (size_t)snprintf(trail.rest, sizeof trail.rest, "%s", path) < sizeof trail.rest
-                    ? 0
-                    : -ENAMETOOLONG;
+    struct trail trail = {.rest = path};
+    int error = 0;
     target->type = S_IFDIR;
     while (!error && *trail.rest)
         error = step_down(target, &trail);
     target->ino = trail_node(&trail, 0);
     target->parent = trail.nodes.size ? trail_node(&trail, 1) : 0;
     buffer_free(&trail.nodes);
+    free(trail.joined);
     return error;
 }

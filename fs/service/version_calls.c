@@ -5,6 +5,7 @@
 
 #include "fs/service/call.h"
 #include "kv/base/report.h"
+#include "meta/item/path_limit.h"
 #include "meta/version/version.h"
 
 /* One byte too long, so that a name that is too long stays so. */
@@ -189,24 +190,33 @@ static int open_versions(struct bulk_call *call, struct meta **older, struct met
 }
 
 struct differences {
-    struct channel *channel;
+    struct bulk_call *call;
     struct buffer record;
 };
 
+static int check_path(struct bulk_call *call, struct slice path) {
+    struct silt_reporter reporter = call_reporter(call);
+    return path_is_within_limit(path)
+               ? 0
+               : report(&reporter, -ENAMETOOLONG, "/%s: " PATH_LIMIT_TEXT, path_abridge(path).text);
+}
+
 static int send_difference(void *context, const struct difference *difference) {
     struct differences *out = context;
+    if (check_path(out->call, difference->path) || check_path(out->call, difference->old_path))
+        return -ENAMETOOLONG;
     buffer_reset(&out->record, 0);
     buffer_put_u8(&out->record, (uint8_t)difference->kind);
     buffer_put_varint(&out->record, difference->type);
     buffer_put_string(&out->record, difference->path);
     buffer_put_string(&out->record, difference->old_path);
     return out->record.failed ? -ENOMEM
-                              : channel_send_bytes(out->channel, buffer_slice(&out->record));
+                              : channel_send_bytes(&out->call->channel, buffer_slice(&out->record));
 }
 
 int call_diff(struct bulk_call *call) {
     struct meta *older = NULL, *newer = NULL;
-    struct differences out = {.channel = &call->channel};
+    struct differences out = {.call = call};
     int error = open_versions(call, &older, &newer);
     if (!error)
         error = older ? diff_trees(older, newer, send_difference, &out) : -EINVAL;

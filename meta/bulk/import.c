@@ -7,6 +7,7 @@
 
 #include "meta/bulk/importer.h"
 #include "meta/item/keys.h"
+#include "meta/item/path_limit.h"
 #include "meta/xattr/acl.h"
 #include "meta/xattr/xattr.h"
 
@@ -44,22 +45,10 @@ static int descend(struct importer *importer, struct slice name, const struct st
     return -ENOMEM;
 }
 
-/* Skips slashes and ".". Returns an empty name at the end. */
-static struct slice next_name(struct cursor *path) {
-    while (path->left > 0) {
-        const uint8_t *slash = memchr(path->data, '/', path->left);
-        struct slice name = cursor_bytes(path, slash ? (size_t)(slash - path->data) : path->left);
-        cursor_bytes(path, slash != NULL);
-        if (name.size > 1 || (name.size == 1 && name.data[0] != '.'))
-            return name;
-    }
-    return (struct slice){0};
-}
-
 static int check_path(struct slice path) {
     struct cursor cursor = cursor_over(path);
-    int error = 0;
-    for (struct slice name; !error && (name = next_name(&cursor)).size;)
+    int error = path_is_within_limit(path) ? 0 : -ENAMETOOLONG;
+    for (struct slice name; !error && (name = path_next_name(&cursor)).size;)
         error = entry_name_check(name);
     return error;
 }
@@ -100,8 +89,9 @@ static int walk_to(struct importer *importer, struct slice path, bool makes, str
     int error = check_path(path);
     struct cursor cursor = cursor_over(path);
     size_t depth = 0;
-    *last = next_name(&cursor);
-    for (struct slice next; !error && (next = next_name(&cursor)).size; *last = next, depth++) {
+    *last = path_next_name(&cursor);
+    for (struct slice next; !error && (next = path_next_name(&cursor)).size;
+         *last = next, depth++) {
         size_t start = step_at(importer, depth).path_size;
         if (depth < depth_of(importer) &&
             slice_equal(*last, (struct slice){importer->path.data + start,
@@ -224,10 +214,7 @@ static int sift_xattrs(struct importer *importer, struct member *member) {
         char reason[META_NAME_MAX + 64];
         snprintf(reason, sizeof reason, "only its attribute %.*s",
                  (int)min_u64(name.size, META_NAME_MAX), name.data);
-        pthread_mutex_lock(&importer->complaint_lock);
-        if (!importer->error)
-            importer->options.complain(importer->options.context, member->path, reason);
-        pthread_mutex_unlock(&importer->complaint_lock);
+        import_complain(importer, member->path, reason, 0);
     }
     member->xattrs = buffer_slice(kept);
     return buffer_error(kept);
@@ -256,6 +243,10 @@ static const char *reason_for(const struct member *member, int error) {
     if (error == -EINVAL &&
         (check_path(member->path) || (member->kind == MEMBER_LINK && check_path(member->data))))
         return "the path has \"..\" in it";
+    if (error == -ENAMETOOLONG &&
+        (!path_is_within_limit(member->path) ||
+         (member->kind == MEMBER_LINK && !path_is_within_limit(member->data))))
+        return PATH_LIMIT_TEXT;
     if (error == -ENOTDIR)
         return "the path leads through a symbolic link or a file";
     return error == -ENOENT && member->kind == MEMBER_LINK ? "the file that it links to is missing"

@@ -1,9 +1,12 @@
 /* Gathering members into jobs, and what the crew does with them. */
 #include <errno.h>
+#include <limits.h>
 #include <stdlib.h>
 
 #include "kv/base/hash.h"
 #include "meta/bulk/importer.h"
+#include "meta/item/keys.h"
+#include "meta/item/path_limit.h"
 
 enum { JOB_FILES = 512, JOB_BYTES = 1 << 20 };
 
@@ -13,6 +16,20 @@ static bool concerns_one_member(int error) {
            error == -E2BIG || error == -ERANGE || error == -EOPNOTSUPP || error == -EFBIG;
 }
 
+void import_complain(struct importer *importer, struct slice path, const char *reason, int error) {
+    struct abridged_path abridged = path_abridge(path);
+    pthread_mutex_lock(&importer->complaint_lock);
+    if (!importer->error)
+        importer->options.complain(importer->options.context,
+                                   path.size < PATH_MAX ? path : slice_of_text(abridged.text),
+                                   reason);
+    if (concerns_one_member(error))
+        importer->skipped++;
+    else if (!importer->error)
+        importer->error = error;
+    pthread_mutex_unlock(&importer->complaint_lock);
+}
+
 int import_note(struct importer *importer, struct slice directory, struct slice name, int result,
                 const char *reason) {
     if (result >= 0)
@@ -20,15 +37,7 @@ int import_note(struct importer *importer, struct slice directory, struct slice 
     struct buffer path = {0};
     buffer_put_bytes(&path, directory.data, directory.size);
     buffer_put_bytes(&path, name.data, name.size);
-    pthread_mutex_lock(&importer->complaint_lock);
-    if (!importer->error)
-        importer->options.complain(importer->options.context, buffer_slice(&path),
-                                   reason ? reason : strerror(-result));
-    if (concerns_one_member(result))
-        importer->skipped++;
-    else if (!importer->error)
-        importer->error = result;
-    pthread_mutex_unlock(&importer->complaint_lock);
+    import_complain(importer, buffer_slice(&path), reason ? reason : strerror(-result), result);
     buffer_free(&path);
     return result;
 }

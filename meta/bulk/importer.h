@@ -56,6 +56,9 @@ struct importer {
 
 /* ---- import_job.c ---- */
 
+/* With an `error` of 0 the member is still imported. */
+void import_complain(struct importer *importer, struct slice path, const char *reason, int error);
+
 /* Passes a result on, having complained of an error. One that only concerns this member skips it,
  * and any other ends the import. `reason` may be null. */
 int import_note(struct importer *importer, struct slice directory, struct slice name, int result,

@@ -1,4 +1,5 @@
-/* Walking a directory by descriptors, so that neither depth nor a changing link can mislead. */
+/* Walking a directory by descriptors, so that neither depth nor a changing link can mislead. Only
+ * the deepest few directories on the way stay open, so that descriptors do not run out. */
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -9,26 +10,48 @@
 
 #include "kv/base/hash.h"
 #include "meta/item/keys.h"
+#include "meta/item/path_limit.h"
 #include "meta/string_map.h"
 #include "tools/bulk/source.h"
 #include "tools/cli.h"
 
-enum { UNREADABLE = 1 };
+enum { UNREADABLE = 1, OPEN_LEVELS = 16 };
+
+/* A directory that is being listed. */
+struct level {
+    int fd; /* negative while it is closed */
+    dev_t device;
+    ino_t ino;
+    size_t path_size;
+
+    /* Closing it moves what is left of the listing into `names`, each with a NUL. */
+    DIR *listing;
+    struct buffer names;
+    size_t names_done;
+    int error; /* the errno that keeps the rest from being read */
+};
 
 struct walk {
     struct source_reader *reader;
     struct buffer path;
+    struct buffer levels;
     struct string_map links; /* from a file's identity to its first path */
     struct buffer xattrs;
     char names[XATTR_LIST_MAX];
     uint8_t data[MEMBER_DATA_MAX_BYTES];
 };
 
-static int explain(const struct walk *walk) {
-    cli_fail("%s/%.*s: %s", walk->reader->name, (int)walk->path.size,
-             walk->path.size ? (const char *)walk->path.data : "",
-             errno ? strerror(errno) : "it shrank while it was being read");
+static int complain(const struct walk *walk, const char *reason) {
+    struct slice path = buffer_slice(&walk->path);
+    struct abridged_path abridged = path_abridge(path);
+    if (path.size == 0 || path.size >= PATH_MAX)
+        path = slice_of_text(abridged.text);
+    cli_fail("%s/%.*s: %s", walk->reader->name, (int)path.size, path.data, reason);
     return UNREADABLE;
+}
+
+static int explain(const struct walk *walk) {
+    return complain(walk, errno ? strerror(errno) : "it shrank while it was being read");
 }
 
 static int visit(const struct walk *walk, const struct member *member) {
@@ -124,32 +147,70 @@ static int send_special(struct walk *walk, int directory, const char *name,
     return visit(walk, &member);
 }
 
-static int send_entry(struct walk *walk, int directory, const char *name);
+static size_t depth_of(const struct walk *walk) {
+    return walk->levels.size / sizeof(struct level);
+}
 
-/* Takes over the descriptor. */
+/* 0 is the deepest. */
+static struct level *level_above(const struct walk *walk, size_t height) {
+    return (struct level *)(void *)walk->levels.data + depth_of(walk) - 1 - height;
+}
+
+/* Null at the end. */
+static const char *next_name(struct level *level) {
+    if (!level->listing) {
+        if (level->fd < 0 || level->names_done == level->names.size)
+            return NULL;
+        const char *name = (const char *)level->names.data + level->names_done;
+        level->names_done += strlen(name) + 1;
+        return name;
+    }
+    for (const struct dirent *entry; (errno = 0, entry = readdir(level->listing));) {
+        if (strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0)
+            return entry->d_name;
+    }
+    level->error = errno;
+    return NULL;
+}
+
+static void close_level(struct level *level) {
+    if (level->listing)
+        closedir(level->listing);
+    else if (level->fd >= 0)
+        close(level->fd);
+    level->listing = NULL;
+    level->fd = -1;
+}
+
+static int set_aside(struct level *level) {
+    for (const char *name; level->listing && (name = next_name(level));)
+        buffer_put_bytes(&level->names, name, strlen(name) + 1);
+    close_level(level);
+    return buffer_error(&level->names);
+}
+
+/* If the child has been moved, ".." is some other directory, and this one stays closed. */
+static void reopen(struct level *level, const struct level *child) {
+    struct stat status;
+    level->fd = child->fd < 0 ? -1 : openat(child->fd, "..", O_PATH | O_DIRECTORY | O_CLOEXEC);
+    if (level->fd >= 0 && (fstat(level->fd, &status) != 0 || status.st_dev != level->device ||
+                           status.st_ino != level->ino))
+        close_level(level);
+}
+
+/* Takes over the descriptor. What is in the directory comes later. */
 static int send_directory(struct walk *walk, int fd, const struct stat *status) {
-    struct member member = member_of(walk, status);
-    DIR *listing = fdopendir(fd);
-    if (!listing) {
-        close(fd);
+    struct level level = {fd, status->st_dev, status->st_ino, walk->path.size,
+                          .listing = fdopendir(fd)};
+    if (level.listing)
+        buffer_put_bytes(&walk->levels, &level, sizeof level);
+    if (!level.listing || walk->levels.failed) {
+        close_level(&level);
         return -ENOMEM;
     }
-    int error = visit(walk, &member);
-    size_t size = walk->path.size;
-    for (const struct dirent *entry; !error && (errno = 0, entry = readdir(listing));) {
-        if (strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0)
-            continue;
-        buffer_put_bytes(&walk->path, "/", size > 0);
-        buffer_put_bytes(&walk->path, entry->d_name, strlen(entry->d_name));
-        error = walk->path.failed ? -ENOMEM : send_entry(walk, fd, entry->d_name);
-        walk->reader->skipped += error == UNREADABLE;
-        error = error == UNREADABLE ? 0 : error;
-        walk->path.size = size;
-    }
-    if (!error && errno)
-        error = explain(walk);
-    closedir(listing);
-    return error;
+    struct member member = member_of(walk, status);
+    int error = depth_of(walk) > OPEN_LEVELS ? set_aside(level_above(walk, OPEN_LEVELS)) : 0;
+    return error ? error : visit(walk, &member);
 }
 
 static int send_opened(struct walk *walk, int fd, const struct stat *status) {
@@ -172,6 +233,8 @@ static int send_first_name(struct walk *walk, int directory, const char *name,
 
 static int send_entry(struct walk *walk, int directory, const char *name) {
     struct stat status;
+    if (depth_of(walk) > PATH_LIMIT_NAMES || walk->path.size > PATH_LIMIT_BYTES)
+        return complain(walk, PATH_LIMIT_TEXT);
     if (fstatat(directory, name, &status, AT_SYMLINK_NOFOLLOW) != 0)
         return explain(walk);
     if (status.st_dev == walk->reader->destination.st_dev &&
@@ -188,6 +251,36 @@ static int send_entry(struct walk *walk, int directory, const char *name) {
     return error ? error : string_map_set(&walk->links, identity, buffer_slice(&walk->path));
 }
 
+static void drop_level(struct walk *walk) {
+    struct level *level = level_above(walk, 0);
+    close_level(level);
+    buffer_free(&level->names);
+    walk->levels.size -= sizeof *level;
+}
+
+/* A directory is opened again a step early, through a child that is known to be searchable. */
+static int leave(struct walk *walk) {
+    const struct level *level = level_above(walk, 0);
+    int error = level->error ? complain(walk, strerror(level->error)) : 0;
+    if (!error && level->names_done < level->names.size)
+        error = complain(walk, "a directory in it was moved while it was being read");
+    drop_level(walk);
+    if (depth_of(walk) > 1 && level_above(walk, 1)->fd < 0)
+        reopen(level_above(walk, 1), level_above(walk, 0));
+    return error;
+}
+
+static int step(struct walk *walk) {
+    struct level *level = level_above(walk, 0);
+    const char *name = next_name(level);
+    walk->path.size = level->path_size;
+    if (!name)
+        return leave(walk);
+    buffer_put_bytes(&walk->path, "/", walk->path.size > 0);
+    buffer_put_bytes(&walk->path, name, strlen(name));
+    return walk->path.failed ? -ENOMEM : send_entry(walk, level->fd, name);
+}
+
 int source_read_directory(struct source_reader *reader, int fd) {
     struct walk *walk = calloc(1, sizeof *walk);
     if (!walk)
@@ -195,6 +288,16 @@ int source_read_directory(struct source_reader *reader, int fd) {
     walk->reader = reader;
     struct stat status;
     int error = fstat(fd, &status) == 0 ? send_opened(walk, dup(fd), &status) : explain(walk);
+    while (!error && depth_of(walk) > 0) {
+        error = step(walk);
+        if (error == UNREADABLE && depth_of(walk) > 0) {
+            reader->skipped++;
+            error = 0;
+        }
+    }
+    while (depth_of(walk) > 0)
+        drop_level(walk);
+    buffer_free(&walk->levels);
     buffer_free(&walk->path);
     string_map_free(&walk->links);
     buffer_free(&walk->xattrs);

@@ -3,6 +3,7 @@
 #include <locale.h>
 #include <unistd.h>
 
+#include "meta/item/path_limit.h"
 #include "tools/bulk/archive_acl.h"
 #include "tools/bulk/call.h"
 #include "tools/cli.h"
@@ -103,6 +104,10 @@ static int write_member(void *context, const struct member *member) {
     if (member->kind == MEMBER_PIECE || member->kind == MEMBER_END)
         return write_data(output, member->kind == MEMBER_END ? output->size : member->offset,
                           member->data);
+    if (!path_is_within_limit(member->path)) {
+        cli_fail("%s: " PATH_LIMIT_TEXT, path_abridge(member->path).text);
+        return -ECANCELED;
+    }
     if (S_ISSOCK(member->mode)) {
         cli_fail("%s: left out: tar cannot hold a socket", text_of(output, member->path));
         return 0;

@@ -1,4 +1,7 @@
 /* siltfs scrub: verifies the store, and then reads the tree to find out whose bytes are damaged. */
+#include <inttypes.h>
+
+#include "meta/item/path_limit.h"
 #include "meta/word_map.h"
 #include "tools/cli.h"
 #include "tools/commands/commands.h"
@@ -18,9 +21,20 @@ struct scrub {
     const struct target *target;
     uint64_t faults;
     json_t *damaged; /* paths, as the keys of an object */
-    json_t *pending; /* a stack of [inode, path] */
     struct word_map seen;
     bool out_of_memory;
+
+    /* The walk is depth first, so the path in hand starts with that of the next one's directory. */
+    uint64_t ino;
+    struct buffer path;    /* which is empty for the root */
+    struct buffer pending; /* a stack of names, each followed by a struct pending */
+    uint64_t pending_count;
+};
+
+struct pending {
+    uint64_t ino;
+    size_t directory_size; /* of its path */
+    size_t name_size;
 };
 
 static void count_faults(void *context, const json_t *answer) {
@@ -28,29 +42,52 @@ static void count_faults(void *context, const json_t *answer) {
     scrub->faults += answer_count(answer, "repairable") + answer_count(answer, "losses");
 }
 
-static void add_pending(struct scrub *scrub, uint64_t ino, const char *path) {
+static void push(struct scrub *scrub, uint64_t ino, const char *name) {
     if (bitmap_has(&scrub->seen, ino))
         return;
     bitmap_add(&scrub->seen, ino);
-    scrub->out_of_memory |=
-        scrub->seen.failed ||
-        json_array_append_new(scrub->pending, json_pack("[Is]", (json_int_t)ino, path)) != 0;
+    struct pending pending = {ino, scrub->path.size, strlen(name)};
+    buffer_put_bytes(&scrub->pending, name, pending.name_size);
+    buffer_put_bytes(&scrub->pending, &pending, sizeof pending);
+    scrub->pending_count++;
+    scrub->out_of_memory |= scrub->seen.failed || scrub->pending.failed;
 }
 
-static void note_item(struct scrub *scrub, const char *directory, const json_t *item) {
-    const char *name = json_string_value(json_object_get(item, "name"));
+static void pop(struct scrub *scrub) {
+    struct buffer *stack = &scrub->pending;
+    struct pending pending;
+    memcpy(&pending, stack->data + stack->size - sizeof pending, sizeof pending);
+    stack->size -= sizeof pending + pending.name_size;
+    scrub->pending_count--;
+    scrub->ino = pending.ino;
+    scrub->path.size = pending.directory_size;
+    buffer_put_bytes(&scrub->path, "/", pending.name_size > 0);
+    buffer_put_bytes(&scrub->path, stack->data + stack->size, pending.name_size);
+    scrub->out_of_memory |= scrub->path.failed;
+}
+
+/* As in fsck's report, a path that goes on for too long starts with an inode's number. */
+static void note_damage(struct scrub *scrub, const char *name) {
+    const struct buffer *path = &scrub->path;
+    const char *slash = *name || path->size == 0 ? "/" : "";
     json_t *joined =
-        json_sprintf("%s%s%s", directory, name && directory[1] ? "/" : "", name ? name : "");
-    const char *path = json_string_value(joined);
-    if (json_is_true(json_object_get(item, "damaged")))
-        scrub->out_of_memory |= json_object_set_new(scrub->damaged, path, json_null()) != 0;
-    else
-        add_pending(scrub, answer_count(item, "child"), path);
+        path->size > PATH_LIMIT_BYTES
+            ? json_sprintf("<inode %" PRIu64 ">%s%s", scrub->ino, slash, name)
+            : json_sprintf("%.*s%s%s", (int)path->size, (const char *)path->data, slash, name);
+    scrub->out_of_memory |=
+        json_object_set_new(scrub->damaged, json_string_value(joined), json_null()) != 0;
     json_decref(joined);
 }
 
-static bool read_inode(struct scrub *scrub, json_t *ino, const char *path) {
-    json_t *state = json_pack("[Oi]", ino, 0);
+static void note_item(struct scrub *scrub, const json_t *item) {
+    if (answer_flag(item, "damaged"))
+        note_damage(scrub, answer_text(item, "name"));
+    else
+        push(scrub, answer_count(item, "child"), answer_text(item, "name"));
+}
+
+static bool read_inode(struct scrub *scrub) {
+    json_t *state = json_pack("[Ii]", (json_int_t)scrub->ino, 0);
     for (bool finished = false; !finished;) {
         json_t *answer = target_ask(scrub->target, "scrub", state);
         json_decref(state);
@@ -58,7 +95,7 @@ static bool read_inode(struct scrub *scrub, json_t *ino, const char *path) {
             return false;
         const json_t *items = json_object_get(answer, "items");
         for (size_t i = 0; i < json_array_size(items); i++)
-            note_item(scrub, path, json_array_get(items, i));
+            note_item(scrub, json_array_get(items, i));
         finished = !json_is_false(json_object_get(answer, "finished"));
         state = json_incref(json_object_get(answer, "state"));
         json_decref(answer);
@@ -68,16 +105,12 @@ static bool read_inode(struct scrub *scrub, json_t *ino, const char *path) {
 }
 
 static bool read_tree(struct scrub *scrub) {
-    add_pending(scrub, META_ROOT, "/");
+    push(scrub, META_ROOT, "");
     bool going = true;
-    uint64_t done = 0;
-    for (size_t left; going && (left = json_array_size(scrub->pending)) > 0; done++) {
-        json_t *next = json_incref(json_array_get(scrub->pending, left - 1));
-        json_array_remove(scrub->pending, left - 1);
-        cli_progress("reading files", done, done + left);
-        going =
-            read_inode(scrub, json_array_get(next, 0), json_string_value(json_array_get(next, 1)));
-        json_decref(next);
+    for (uint64_t done = 0; going && !scrub->out_of_memory && scrub->pending_count > 0; done++) {
+        cli_progress("reading files", done, done + scrub->pending_count);
+        pop(scrub);
+        going = scrub->out_of_memory || read_inode(scrub);
     }
     cli_progress("", 0, 0);
     if (scrub->out_of_memory)
@@ -116,14 +149,15 @@ static void print_report(const struct scrub *scrub, bool as_json) {
 }
 
 static int run(const struct target *target, bool as_json) {
-    struct scrub scrub = {.target = target, .damaged = json_object(), .pending = json_array()};
+    struct scrub scrub = {.target = target, .damaged = json_object()};
     bool done = target_work(target, "verify", count_faults, &scrub) && read_tree(&scrub) &&
                 target_work(target, "scrub_snapshots", note_snapshot, &scrub);
     if (done)
         print_report(&scrub, as_json);
     bool healthy = done && scrub.faults == 0 && json_object_size(scrub.damaged) == 0;
     json_decref(scrub.damaged);
-    json_decref(scrub.pending);
+    buffer_free(&scrub.path);
+    buffer_free(&scrub.pending);
     word_map_free(&scrub.seen);
     return healthy ? EXIT_SUCCESS : EXIT_FAILURE;
 }
