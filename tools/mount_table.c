@@ -8,22 +8,11 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
-enum { DEVICE_FIELD = 2, DIRECTORY_FIELD = 4, FIELDS_MAX = 32, OCTAL_DIGITS = 3 };
+#include "fs/attachment.h"
+
+enum { DEVICE_FIELD = 2, DIRECTORY_FIELD = 4, FIELDS_MAX = 32 };
 
 typedef bool mount_test(const struct mount_entry *entry, const void *wanted);
-
-static void unescape(const char *field, char path[PATH_MAX]) {
-    size_t size = 0;
-    for (; *field && size + 1 < PATH_MAX; size++) {
-        if (field[0] == '\\' && strspn(field + 1, "01234567") >= OCTAL_DIGITS) {
-            path[size] = (char)((field[1] - '0') << 6 | (field[2] - '0') << 3 | (field[3] - '0'));
-            field += 1 + OCTAL_DIGITS;
-        } else {
-            path[size] = *field++;
-        }
-    }
-    path[size] = '\0';
-}
 
 /* After a field of one dash come the type, the source and the file system's options. */
 static bool parse_line(char *line, struct mount_entry *entry) {
@@ -39,10 +28,11 @@ static bool parse_line(char *line, struct mount_entry *entry) {
     char *minor;
     uint32_t major = (uint32_t)strtoul(fields[DEVICE_FIELD], &minor, 10);
     entry->device = makedev(major, (uint32_t)strtoul(minor + (*minor == ':'), NULL, 10));
+    entry->id = strtoull(fields[0], NULL, 10);
     entry->is_siltfs = strcmp(fields[dash + 1], "fuse.siltfs") == 0;
     entry->read_only = strncmp(fields[dash + 3], "ro", 2) == 0;
-    unescape(fields[DIRECTORY_FIELD], entry->directory);
-    unescape(fields[dash + 2], entry->image);
+    attachment_unescape(fields[DIRECTORY_FIELD], entry->directory);
+    attachment_unescape(fields[dash + 2], entry->image);
     snprintf(entry->options, sizeof entry->options, "%.*s", (int)strcspn(fields[dash + 3], "\n"),
              fields[dash + 3]);
     return true;
@@ -66,8 +56,17 @@ static bool find_last(mount_test *test, const void *wanted, struct mount_entry *
     return any;
 }
 
-static bool has_directory(const struct mount_entry *entry, const void *directory) {
-    return strcmp(entry->directory, directory) == 0;
+struct mount_point {
+    const char *directory;
+    bool is_reachable;
+    struct attachment top;
+};
+
+static bool is_on_top(const struct mount_entry *entry, const void *wanted) {
+    const struct mount_point *point = wanted;
+    return strcmp(entry->directory, point->directory) == 0 &&
+           (!point->is_reachable ||
+            attachment_equals((struct attachment){entry->id, entry->device}, point->top));
 }
 
 static bool has_device(const struct mount_entry *entry, const void *device) {
@@ -126,8 +125,11 @@ bool mount_table_find_alias(const char *image, struct mount_entry *entry) {
            find_last(has_alias, &(struct alias){name, file_behind(name, path)}, entry);
 }
 
+/* The table's order does not tell: a mount can be moved onto a later one, or hidden from above. */
 bool mount_table_find_directory(const char *directory, struct mount_entry *entry) {
-    return find_last(has_directory, directory, entry);
+    struct mount_point point = {.directory = directory};
+    point.is_reachable = attachment_at(directory, &point.top) == 0;
+    return find_last(is_on_top, &point, entry);
 }
 
 bool mount_table_find_block_device(dev_t device, struct mount_entry *entry) {

@@ -1,14 +1,16 @@
-/* Finding siltfs mounts in the kernel's table. Nothing here touches a mount, which may be dead. */
+/* Finding siltfs mounts in the kernel's table. Nothing here asks a daemon, which may be dead. */
 #ifndef SILTFS_MOUNT_TABLE_H
 #define SILTFS_MOUNT_TABLE_H
 
 #include <limits.h>
 #include <stdbool.h>
+#include <stdint.h>
 #include <sys/types.h>
 
 enum { MOUNT_OPTIONS_BYTES = 256 };
 
 struct mount_entry {
+    uint64_t id;
     dev_t device;
     bool is_siltfs;
     bool read_only;

@@ -1,0 +1,33 @@
+/* One mount in the kernel's table. Its path says little about it: a mount can be moved, covered,
+ * or detached and replaced by another. Nothing here sends a request to the mount itself. */
+#ifndef SILTFS_ATTACHMENT_H
+#define SILTFS_ATTACHMENT_H
+
+#include <limits.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+/* Both numbers are used again once the file system is gone. */
+struct attachment {
+    uint64_t id; /* 0 if unknown, as before Linux 5.8 */
+    dev_t device;
+};
+
+/* The mount that a path leads to. A final symbolic link is not followed. */
+int attachment_at(const char *path, struct attachment *attachment);
+
+/* Without both ids, it cannot tell a mount from its bind mounts. */
+bool attachment_equals(struct attachment one, struct attachment other);
+
+/* Unmounts it lazily, wherever it is now. -ENOENT if it is not in the table, and -EBUSY if another
+ * mount hides it. */
+int attachment_detach(struct attachment attachment);
+
+/* Has the kernel drop all of the file system's names and inodes that are not in use. Needs root. */
+int attachment_shrink(struct attachment attachment);
+
+/* Decodes a path as the kernel's table spells it. */
+void attachment_unescape(const char *field, char path[PATH_MAX]);
+
+#endif
