@@ -2,15 +2,13 @@
 #include "fs/daemon.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <poll.h>
 #include <signal.h>
 #include <string.h>
 #include <sys/signalfd.h>
-#include <sys/wait.h>
 #include <unistd.h>
 
-#include "fs/loop.h"
+#include "fs/guard.h"
 #include "fs/session.h"
 #include "kv/base/report.h"
 
@@ -19,6 +17,7 @@ enum { DEFAULT_INODES_MAX = 1300000 };
 struct daemon {
     const struct daemon_options *options;
     struct mount mount;
+    struct guard guard;
     int signal_fd;
 
     pthread_mutex_t lock; /* over the next two */
@@ -45,47 +44,83 @@ static void set_device(struct daemon *daemon, int fd) {
     pthread_mutex_unlock(&daemon->lock);
 }
 
-/* Has the kernel send what programs have stored through mmap. A child asks, since a process that
- * is killed while it waits for its own answer can never exit. */
-static void collect_dirty_pages(const struct daemon *daemon) {
-    pid_t child = fork();
-    if (child == 0) {
-        close(daemon->device_fd);
-        _exit(syncfs(open(daemon->options->directory, O_RDONLY | O_DIRECTORY)) != 0);
-    }
-    if (child > 0)
-        waitpid(child, NULL, 0);
-}
-
-static void await_end(struct daemon *daemon, const struct loop *loop) {
-    struct pollfd fds[] = {{daemon->signal_fd, POLLIN, 0}, {loop_ended_fd(loop), POLLIN, 0}};
+static void await_end(const struct daemon *daemon) {
+    struct pollfd fds[] = {{daemon->signal_fd, POLLIN, 0},
+                           {loop_ended_fd(daemon->mount.loop), POLLIN, 0}};
     while (poll(fds, 2, -1) < 0)
         continue;
-    if (!fds[1].revents)
-        collect_dirty_pages(daemon);
 }
 
-static int serve(struct daemon *daemon) {
+struct last_call {
+    struct mount *mount;
+    int error;
+};
+
+static void *collect_all(void *argument) {
+    struct last_call *call = argument;
+    call->error = stores_collect(call->mount, META_ROOT);
+    return NULL;
+}
+
+/* This thread may not wait in a notice, or the guard would not hear of our death. */
+static int collect_last_stores(struct daemon *daemon) {
+    struct last_call call = {&daemon->mount, 0};
+    daemon->mount.is_closing = true;
+    pthread_t thread;
+    if (pthread_create(&thread, NULL, collect_all, &call) == 0)
+        pthread_join(thread, NULL);
+    else
+        collect_all(&call);
+    call.error = call.error ? call.error : daemon->mount.stores.error;
+    if (call.error)
+        report_line(&daemon->options->store.reporter, "some stores through mmap were lost: %s",
+                    strerror(-call.error));
+    return call.error;
+}
+
+/* While the kernel keeps the connection, no other mount can have been given our numbers. */
+static void unmount(struct daemon *daemon) {
+    int error = is_unmounted(daemon) ? 0 : attachment_detach(daemon->mount.attachment);
+    if (error && error != -ENOENT)
+        report_line(&daemon->options->store.reporter,
+                    "warning: cannot unmount: %s; 'siltfs umount' clears the dead mount",
+                    error == -EBUSY ? "another mount covers it" : strerror(-error));
+}
+
+static int start_parts(struct daemon *daemon) {
     const struct daemon_options *options = daemon->options;
     struct mount *mount = &daemon->mount;
-    mount->notifier.session = mount->session;
+    int error = attachment_at(options->directory, &mount->attachment);
+    if (!error)
+        error = guard_attach(&daemon->guard, fuse_session_fd(mount->session));
+    mount->notifier.fd = daemon->guard.notice_fd;
+    mount->notifier.attachment = mount->attachment;
     mount->notifier.forest = mount->fs.forest;
     mount->notifier.limit = options->inodes_max ? options->inodes_max : DEFAULT_INODES_MAX;
-    struct loop *loop = NULL;
-    int error = notifier_start(&mount->notifier);
+    if (!error)
+        error = notifier_start(&mount->notifier);
     if (!error)
         error = syncer_start(&mount->syncer, mount->fs.meta, &mount->metrics);
     if (!error)
-        error = loop_start(mount->session, &mount->metrics, &loop);
-    if (error) {
-        report_line(&options->store.reporter, "cannot start threads: %s", strerror(-error));
-    } else {
-        options->mounted(options->context);
-        await_end(daemon, loop);
+        error = loop_start(mount->session, &mount->metrics, &mount->loop);
+    return error ? report(&options->store.reporter, error, "cannot serve the mount: %s",
+                          strerror(-error))
+                 : 0;
+}
+
+static int serve(struct daemon *daemon) {
+    struct mount *mount = &daemon->mount;
+    int error = start_parts(daemon);
+    if (!error) {
+        daemon->options->mounted(daemon->options->context);
+        await_end(daemon);
     }
     porter_close(&mount->porter);
+    if (!error && !is_unmounted(daemon))
+        error = collect_last_stores(daemon);
     notifier_rest(&mount->notifier);
-    loop_stop(loop);
+    unmount(daemon);
+    loop_stop(mount->loop);
     syncer_stop(&mount->syncer);
     notifier_stop(&mount->notifier);
     return error;
@@ -108,9 +143,14 @@ static int open_and_serve(struct daemon *daemon) {
     mount->fs.expire_entry = notifier_expire_entry;
     mount->fs.served = daemon->options->snapshot;
     mount->fs.metrics = &mount->metrics;
+    mount->fs.syncs_directories = daemon->options->sync || daemon->options->dirsync;
+    mount->fs.collect_stores = stores_collect;
+    mount->fs.stores_context = mount;
     int error = filesystem_open(daemon->options->image, &store, &mount->fs);
-    if (error)
+    if (error) {
+        guard_stop(&daemon->guard);
         return error;
+    }
     warn_of_damage(&mount->fs, &store.reporter);
     struct daemon_options shown = *daemon->options;
     shown.store.read_only |= shown.snapshot != NULL;
@@ -119,8 +159,9 @@ static int open_and_serve(struct daemon *daemon) {
         set_device(daemon, fuse_session_fd(mount->session));
         error = serve(daemon);
         set_device(daemon, -1);
-        session_unmount(mount);
+        session_close(mount);
     }
+    guard_stop(&daemon->guard);
     int close_error = filesystem_close(&mount->fs);
     return error ? error : close_error;
 }
@@ -145,6 +186,9 @@ int daemon_run(const struct daemon_options *options) {
     struct daemon daemon = {
         .options = options,
         .mount = {.owner = getuid(),
+                  .is_read_only = options->store.read_only || options->snapshot,
+                  .syncs_files = options->sync,
+                  .stores.lock = PTHREAD_MUTEX_INITIALIZER,
                   .notifier = {.lock = PTHREAD_RWLOCK_INITIALIZER, .resting = true},
                   .porter.lock = PTHREAD_MUTEX_INITIALIZER},
         .signal_fd = catch_signals(),
@@ -152,7 +196,9 @@ int daemon_run(const struct daemon_options *options) {
         .device_fd = -1};
     if (daemon.signal_fd < 0)
         return report(reporter, -EIO, "cannot catch signals: %s", strerror(errno));
-    error = open_and_serve(&daemon);
+    error = guard_start(&daemon.guard);
+    error = error ? report(reporter, error, "cannot start the guard process: %s", strerror(-error))
+                  : open_and_serve(&daemon);
     close(daemon.signal_fd);
     return error;
 }

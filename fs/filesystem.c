@@ -46,6 +46,10 @@ int filesystem_close(struct filesystem *fs) {
     return silt_close(fs->db);
 }
 
+int filesystem_collect_stores(const struct filesystem *fs, uint64_t top) {
+    return fs->collect_stores ? fs->collect_stores(fs->stores_context, top) : 0;
+}
+
 void filesystem_wind_down(const struct filesystem *fs) {
     search_catch_up(fs->search, silt_sequence(fs->db), true, INDEX_PATIENCE_MS);
     struct silt_stats stats;

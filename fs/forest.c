@@ -264,7 +264,7 @@ uint64_t forest_referenced_count(struct forest *forest) {
 }
 
 /* From the tree that has most. */
-bool forest_next_referenced(struct forest *forest, uint64_t *parent, char name[META_NAME_MAX + 1]) {
+size_t forest_next_referenced(struct forest *forest, uint64_t *nodes, size_t capacity) {
     pthread_mutex_lock(&forest->lock);
     const struct tree *fullest = NULL;
     for (const struct tree *tree = forest->trees; tree; tree = tree->next) {
@@ -272,11 +272,21 @@ bool forest_next_referenced(struct forest *forest, uint64_t *parent, char name[M
             meta_referenced_count(fullest ? fullest->meta : forest->live))
             fullest = tree;
     }
-    bool found = meta_next_referenced(fullest ? fullest->meta : forest->live, parent, name);
-    if (found)
-        *parent = node_of(fullest, *parent);
+    size_t count =
+        node_table_next((fullest ? fullest->meta : forest->live)->nodes, nodes, capacity);
+    for (size_t i = 0; i < count; i++)
+        nodes[i] = node_of(fullest, nodes[i]);
     pthread_mutex_unlock(&forest->lock);
-    return found;
+    return count;
+}
+
+bool forest_is_entry_referenced(struct forest *forest, uint64_t parent, const char *name) {
+    struct spot spot;
+    bool is_referenced =
+        spot_enter(forest, parent, &spot) == 0 && parent != NODE_SNAPSHOTS &&
+        meta_is_referenced(spot.meta, entry_peek(spot.meta, spot.ino, slice_of_text(name)));
+    spot_leave(&spot);
+    return is_referenced;
 }
 
 /* ---- Serving ---- */

@@ -40,7 +40,12 @@ int spot_list(const struct spot *spot, uint64_t offset, bool with_references,
               meta_entry_visitor *visit, void *context);
 void forest_forget(struct forest *forest, uint64_t node, uint64_t count);
 uint64_t forest_referenced_count(struct forest *forest);
-bool forest_next_referenced(struct forest *forest, uint64_t *parent, char name[META_NAME_MAX + 1]);
+
+/* Gives some referenced nodes, and different ones each time round. Returns how many. */
+size_t forest_next_referenced(struct forest *forest, uint64_t *nodes, size_t capacity);
+
+/* Whether a name stands for a node that is referenced. */
+bool forest_is_entry_referenced(struct forest *forest, uint64_t parent, const char *name);
 
 /* Whether a snapshot is the root, and if so its name. `name` may be null. */
 bool forest_is_serving(struct forest *forest, char name[META_NAME_MAX + 1]);

@@ -20,12 +20,23 @@
 #include "kv/base/worker.h"
 
 enum {
-    THREADS_MAX = 64,
+    THREADS_MAX = 64, /* besides those that have stepped aside */
     SPIN_NS = 100000,
     TICK_MS = 1,
     LISTEN_MS = 20,  /* how long helpers listen after the last sign that they are needed */
     DOZE_TICKS = 50, /* the watch sleeps after this many with no request */
     CROWD_SWITCHES = 2,
+    QUEUE_MAX = 1024,      /* requests, of which at most one is from each caller */
+    BACKLOG_MAX = 1 << 20, /* requests for writeback */
+    RECHECK_US = 50,
+};
+
+struct server {
+    struct server *next;
+    struct loop *loop;
+    pthread_t thread;
+    bool has_thread;
+    _Atomic uint64_t intake; /* odd while it may have a request for writeback in hand */
 };
 
 struct loop {
@@ -40,6 +51,8 @@ struct loop {
     _Atomic uint64_t lead_steps; /* odd while the lead is in a request */
     _Atomic uint32_t last_caller;
     _Atomic uint32_t caller_switches;
+    _Atomic uint64_t requests;   /* received */
+    _Atomic uint64_t writebacks; /* answered */
 
     pthread_mutex_t watch_lock; /* held by the helper on watch, and over the next three */
     uint64_t seen_steps;
@@ -48,8 +61,9 @@ struct loop {
 
     pthread_mutex_t threads_lock;
     _Atomic uint32_t spare_helpers;
+    _Atomic uint32_t aside_count;
     size_t thread_count;
-    pthread_t threads[THREADS_MAX];
+    struct server *_Atomic servers;
 };
 
 static void end(struct loop *loop) {
@@ -64,42 +78,58 @@ static void await(const struct loop *loop, int fd, int timeout_ms) {
 }
 
 /* The kernel's own requests have no caller. */
-static void note_caller(struct loop *loop, const struct fuse_in_header *header) {
+static void note_request(struct loop *loop, const struct fuse_in_header *header) {
+    loop->requests++;
     if (header->pid && header->pid != loop->last_caller) {
         loop->last_caller = header->pid;
         loop->caller_switches++;
     }
 }
 
+static bool is_writeback(const struct fuse_in_header *header) {
+    return header->opcode == FUSE_WRITE &&
+           ((const struct fuse_write_in *)(header + 1))->write_flags & FUSE_WRITE_CACHE;
+}
+
 /* Does not wait. */
-static bool receive(struct loop *loop, struct fuse_buf *buffer) {
+static bool receive(struct server *server, struct fuse_buf *buffer) {
+    struct loop *loop = server->loop;
+    server->intake++;
     int size = loop->ended ? 0 : fuse_session_receive_buf(loop->session, buffer);
+    if (size <= 0 || !is_writeback(buffer->mem))
+        server->intake++;
     if (size > 0)
-        note_caller(loop, buffer->mem);
+        note_request(loop, buffer->mem);
     else if (size != -EAGAIN && size != -EINTR && size != -ENOMEM)
         end(loop);
     return size > 0;
 }
 
 /* Returns the time at which it was done. */
-static uint64_t process(struct loop *loop, const struct fuse_buf *buffer) {
+static uint64_t process(struct server *server, const struct fuse_buf *buffer) {
+    struct loop *loop = server->loop;
     enum operation operation = operation_of(((const struct fuse_in_header *)buffer->mem)->opcode);
     uint64_t start_ns = clock_ns();
     fuse_session_process_buf(loop->session, buffer);
+    if (server->intake % 2) {
+        loop->writebacks++;
+        server->intake++;
+    }
     uint64_t end_ns = clock_ns();
     metrics_count(loop->metrics, operation, end_ns - start_ns);
     return end_ns;
 }
 
 static void *lead(void *argument) {
-    struct loop *loop = argument;
+    struct server *server = argument;
+    struct loop *loop = server->loop;
     struct fuse_buf buffer = {0};
     for (uint64_t spin_until_ns = 0; !loop->ended;) {
-        if (receive(loop, &buffer)) {
+        if (receive(server, &buffer)) {
             loop->lead_steps++;
             if (loop->dozing && atomic_exchange(&loop->dozing, false))
                 eventfd_write(loop->wake_fd, 1);
-            uint64_t end_ns = process(loop, &buffer);
+            uint64_t end_ns = process(server, &buffer);
             loop->lead_steps++;
             spin_until_ns = loop->spins ? end_ns + SPIN_NS : 0;
         } else if (clock_ns() >= spin_until_ns) {
@@ -133,11 +163,12 @@ static bool is_help_needed(struct loop *loop) {
 }
 
 /* Needs watch_lock. Returns with a request, or false when the loop has ended. */
-static bool watch(struct loop *loop, struct fuse_buf *buffer) {
+static bool watch(struct server *server, struct fuse_buf *buffer) {
+    struct loop *loop = server->loop;
     for (uint32_t quiet_ticks = 0; !loop->ended;) {
         uint64_t steps = loop->seen_steps;
         bool needed = is_help_needed(loop);
-        if (needed && receive(loop, buffer))
+        if (needed && receive(server, buffer))
             return true;
         quiet_ticks = needed || steps != loop->seen_steps ? 0 : quiet_ticks + 1;
         if (quiet_ticks > DOZE_TICKS && steps % 2 == 0)
@@ -148,29 +179,43 @@ static bool watch(struct loop *loop, struct fuse_buf *buffer) {
     return false;
 }
 
+/* Needs threads_lock. A server is listed before it can take a request, and listed for good. */
+static int start_server(struct loop *loop, void *(*run)(void *), const char *name) {
+    struct server *server = malloc(sizeof *server);
+    if (!server)
+        return -ENOMEM;
+    *server = (struct server){.next = loop->servers, .loop = loop};
+    loop->servers = server;
+    int error = -pthread_create(&server->thread, NULL, run, server);
+    server->has_thread = !error;
+    if (!error)
+        pthread_setname_np(server->thread, name);
+    loop->thread_count++;
+    return error;
+}
+
 static int add_thread(struct loop *loop, void *(*run)(void *), const char *name) {
     pthread_mutex_lock(&loop->threads_lock);
-    int error = -EAGAIN;
-    if (loop->thread_count < THREADS_MAX && !loop->ended)
-        error = -pthread_create(&loop->threads[loop->thread_count], NULL, run, loop);
-    if (!error)
-        pthread_setname_np(loop->threads[loop->thread_count++], name);
+    int error = loop->thread_count < THREADS_MAX + loop->aside_count && !loop->ended
+                    ? start_server(loop, run, name)
+                    : -EAGAIN;
     pthread_mutex_unlock(&loop->threads_lock);
     return error;
 }
 
 static void *help(void *argument) {
-    struct loop *loop = argument;
+    struct server *server = argument;
+    struct loop *loop = server->loop;
     struct fuse_buf buffer = {0};
     while (!loop->ended) {
         loop->spare_helpers++;
         pthread_mutex_lock(&loop->watch_lock);
-        bool received = watch(loop, &buffer);
+        bool received = watch(server, &buffer);
         pthread_mutex_unlock(&loop->watch_lock);
         if (--loop->spare_helpers == 0)
             add_thread(loop, help, "siltfs-help");
-        for (; received; received = receive(loop, &buffer))
-            process(loop, &buffer);
+        for (; received; received = receive(server, &buffer))
+            process(server, &buffer);
     }
     free(buffer.mem);
     return NULL;
@@ -193,6 +238,7 @@ int loop_start(struct fuse_session *session, struct metrics *metrics, struct loo
                           .threads_lock = PTHREAD_MUTEX_INITIALIZER};
     made->ended_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     made->wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+    *loop = made;
     int error = 0;
     if (made->ended_fd < 0 || made->wake_fd < 0 ||
         fcntl(fuse_session_fd(session), F_SETFL, O_NONBLOCK) != 0)
@@ -201,15 +247,46 @@ int loop_start(struct fuse_session *session, struct metrics *metrics, struct loo
         error = add_thread(made, help, "siltfs-help");
     if (!error)
         error = add_thread(made, lead, "siltfs-lead");
-    if (error)
+    if (error) {
         loop_stop(made);
-    else
-        *loop = made;
+        *loop = NULL;
+    }
     return error;
 }
 
 int loop_ended_fd(const struct loop *loop) {
     return loop->ended_fd;
+}
+
+void loop_step_aside(struct loop *loop) {
+    loop->aside_count++;
+    if (loop->spare_helpers == 0)
+        add_thread(loop, help, "siltfs-help");
+}
+
+void loop_step_back(struct loop *loop) {
+    loop->aside_count--;
+}
+
+/* Waits until what is in the device's queue has been taken, and any writeback in it answered. */
+static void await_queue(const struct loop *loop) {
+    uint64_t enough = loop->requests + QUEUE_MAX;
+    struct pollfd device = {fuse_session_fd(loop->session), POLLIN, 0};
+    while (!loop->ended && loop->requests < enough && poll(&device, 1, 0) != 0)
+        clock_sleep_us(RECHECK_US);
+    for (const struct server *server = loop->servers; server; server = server->next) {
+        for (uint64_t seen = server->intake; seen % 2 && server->intake == seen;)
+            clock_sleep_us(RECHECK_US);
+    }
+}
+
+/* The kernel holds a long backlog aside, and queues more of it for each answer. */
+void loop_await_writeback(struct loop *loop) {
+    uint64_t first = loop->writebacks, before;
+    do {
+        before = loop->writebacks;
+        await_queue(loop);
+    } while (loop->writebacks != before && before - first < BACKLOG_MAX);
 }
 
 void loop_stop(struct loop *loop) {
@@ -218,8 +295,14 @@ void loop_stop(struct loop *loop) {
     pthread_mutex_lock(&loop->threads_lock);
     end(loop);
     pthread_mutex_unlock(&loop->threads_lock);
-    for (size_t i = 0; i < loop->thread_count; i++)
-        pthread_join(loop->threads[i], NULL);
+    for (const struct server *server = loop->servers; server; server = server->next) {
+        if (server->has_thread)
+            pthread_join(server->thread, NULL);
+    }
+    for (struct server *server = loop->servers, *next; server; server = next) {
+        next = server->next;
+        free(server);
+    }
     close(loop->ended_fd);
     close(loop->wake_fd);
     free(loop);

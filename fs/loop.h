@@ -8,11 +8,20 @@
 
 struct loop;
 
-/* The session must be mounted. The threads inherit the caller's signal mask. */
+/* The session must be mounted. The threads inherit the caller's signal mask, and find `loop`
+ * already set. */
 int loop_start(struct fuse_session *session, struct metrics *metrics, struct loop **loop);
 
 /* A descriptor that turns readable once the loop is ending, as it does at unmount. */
 int loop_ended_fd(const struct loop *loop);
+
+/* Brackets a wait for something that needs other requests to be served. However many threads are
+ * waiting like that, some other is left to serve them. */
+void loop_step_aside(struct loop *loop);
+void loop_step_back(struct loop *loop);
+
+/* Waits until the writeback that the kernel has queued so far has been served. */
+void loop_await_writeback(struct loop *loop);
 
 /* Waits for the requests under way, and frees the loop. Accepts null. */
 void loop_stop(struct loop *loop);

@@ -1,76 +1,117 @@
-/* Evicting asks the kernel to drop names. It then forgets the inodes that nobody has open. */
+/* Notices are written here and not by libfuse, which knows neither the guard's descriptor nor, in
+ * most versions, pruning.
+ *
+ * To drop a name outright is to treat it as deleted: whatever is mounted on it is detached, and
+ * programs that have it open lose its path. So that is only for a name that has lost its inode. */
 #include "fs/notifier.h"
 
 #include <errno.h>
+#include <linux/fuse.h>
 #include <string.h>
+#include <sys/uio.h>
 
 #include "kv/base/worker.h"
 
 /* A round goes this far under the limit, and then gives the FORGET requests time to arrive. */
-enum { SLACK_DIVISOR = 32, PAUSE_US = 10000 };
+enum { SLACK_DIVISOR = 32, PAUSE_US = 10000, PRUNE_BATCH = 256 };
+
+/* Parts of the protocol that older headers lack. */
+enum { NOTIFY_PRUNE = 9, DROP_OUTRIGHT = 0, EXPIRE_ONLY = 1 };
+
+struct prune_notice {
+    uint32_t count;
+    uint32_t unused[3];
+};
+
+static int send_notice(struct notifier *notifier, int32_t code, struct iovec head,
+                       struct iovec tail) {
+    struct fuse_out_header header = {(uint32_t)(sizeof header + head.iov_len + tail.iov_len), code,
+                                     0};
+    const struct iovec parts[] = {{&header, sizeof header}, head, tail};
+    pthread_rwlock_rdlock(&notifier->lock);
+    int error = -ENOENT;
+    if (!notifier->resting)
+        error = writev(notifier->fd, parts, sizeof parts / sizeof *parts) < 0 ? -errno : 0;
+    pthread_rwlock_unlock(&notifier->lock);
+    return error;
+}
+
+/* ---- Evicting ---- */
+
+/* The kernel passes over inodes that are in use. -EINVAL before Linux 6.18. */
+static int prune(struct notifier *notifier, uint64_t excess) {
+    uint64_t nodes[PRUNE_BATCH];
+    int error = 0;
+    for (size_t count = 1; !error && count > 0 && excess > 0; excess -= count) {
+        count = forest_next_referenced(notifier->forest, nodes, min_u64(excess, PRUNE_BATCH));
+        struct prune_notice notice = {.count = (uint32_t)count};
+        error = send_notice(notifier, NOTIFY_PRUNE, (struct iovec){&notice, sizeof notice},
+                            (struct iovec){nodes, count * sizeof *nodes});
+    }
+    return error;
+}
 
 static bool evict_round(void *context) {
     struct notifier *notifier = context;
     uint64_t count = forest_referenced_count(notifier->forest);
-    if (count <= notifier->limit)
+    if (count <= notifier->limit || notifier->cannot_evict)
         return false;
-    uint64_t excess = count - notifier->limit + notifier->limit / SLACK_DIVISOR, parent;
-    char name[META_NAME_MAX + 1];
-    pthread_rwlock_rdlock(&notifier->lock);
-    while (excess-- > 0 && !notifier->resting &&
-           forest_next_referenced(notifier->forest, &parent, name))
-        fuse_lowlevel_notify_inval_entry(notifier->session, parent, name, strlen(name));
-    pthread_rwlock_unlock(&notifier->lock);
+    if (prune(notifier, count - notifier->limit + notifier->limit / SLACK_DIVISOR) == -EINVAL) {
+        pthread_rwlock_rdlock(&notifier->lock);
+        notifier->cannot_evict =
+            !notifier->resting && attachment_shrink(notifier->attachment) == -EPERM;
+        pthread_rwlock_unlock(&notifier->lock);
+    }
     clock_sleep_us(PAUSE_US);
     return false;
 }
 
-int notifier_start(struct notifier *notifier) {
-    notifier->resting = false;
-    return worker_start("siltfs-evict", evict_round, notifier, 0, &notifier->evictor);
+bool notifier_has_room(struct notifier *notifier) {
+    bool has_room = forest_referenced_count(notifier->forest) <= notifier->limit;
+    if (!has_room && !notifier->cannot_evict)
+        worker_kick(notifier->evictor);
+    return has_room;
 }
 
+/* ---- Changes ---- */
+
 bool notifier_invalidate(struct notifier *notifier, uint64_t ino, off_t offset, off_t size) {
-    pthread_rwlock_rdlock(&notifier->lock);
-    bool known = !notifier->resting &&
-                 fuse_lowlevel_notify_inval_inode(notifier->session, ino, offset, size) != -ENOENT;
-    pthread_rwlock_unlock(&notifier->lock);
-    return known;
+    struct fuse_notify_inval_inode_out notice = {ino, offset, size};
+    return send_notice(notifier, FUSE_NOTIFY_INVAL_INODE, (struct iovec){&notice, sizeof notice},
+                       (struct iovec){0}) != -ENOENT;
 }
 
 bool notifier_inode_changed(void *context, uint64_t ino, bool with_data) {
     return notifier_invalidate(context, ino, with_data ? 0 : NOTIFY_ATTRIBUTES_ONLY, 0);
 }
 
-static int expire(struct fuse_session *session, uint64_t parent, const char *name) {
-#if FUSE_VERSION < FUSE_MAKE_VERSION(3, 15)
-    return fuse_lowlevel_notify_expire_entry(session, parent, name, strlen(name),
-                                             FUSE_LL_EXPIRE_ONLY);
-#else
-    return fuse_lowlevel_notify_expire_entry(session, parent, name, strlen(name));
-#endif
+/* Returns whether the kernel had the name. */
+static bool drop_entry(struct notifier *notifier, uint64_t parent, const char *name, uint32_t how) {
+    char text[META_NAME_MAX + 1] = "";
+    struct fuse_notify_inval_entry_out notice = {parent, (uint32_t)strnlen(name, META_NAME_MAX),
+                                                 how};
+    memcpy(text, name, notice.namelen);
+    return send_notice(notifier, FUSE_NOTIFY_INVAL_ENTRY, (struct iovec){&notice, sizeof notice},
+                       (struct iovec){text, notice.namelen + 1}) != -ENOENT;
 }
 
-static void drop_entry(struct notifier *notifier, uint64_t parent, const char *name, bool lazily) {
-    pthread_rwlock_rdlock(&notifier->lock);
-    if (!notifier->resting && (!lazily || expire(notifier->session, parent, name) == -ENOSYS))
-        fuse_lowlevel_notify_inval_entry(notifier->session, parent, name, strlen(name));
-    pthread_rwlock_unlock(&notifier->lock);
-}
-
+/* A program may already have found what the name stands for now. */
 void notifier_entry_changed(void *context, uint64_t parent, const char *name) {
-    drop_entry(context, parent, name, false);
+    struct notifier *notifier = context;
+    if (drop_entry(notifier, parent, name, EXPIRE_ONLY) &&
+        !forest_is_entry_referenced(notifier->forest, parent, name))
+        drop_entry(notifier, parent, name, DROP_OUTRIGHT);
 }
 
 void notifier_expire_entry(void *context, uint64_t parent, const char *name) {
-    drop_entry(context, parent, name, true);
+    drop_entry(context, parent, name, EXPIRE_ONLY);
 }
 
-bool notifier_has_room(struct notifier *notifier) {
-    bool has_room = forest_referenced_count(notifier->forest) <= notifier->limit;
-    if (!has_room)
-        worker_kick(notifier->evictor);
-    return has_room;
+/* ---- Starting and stopping ---- */
+
+int notifier_start(struct notifier *notifier) {
+    notifier->resting = false;
+    return worker_start("siltfs-evict", evict_round, notifier, 0, &notifier->evictor);
 }
 
 void notifier_rest(struct notifier *notifier) {

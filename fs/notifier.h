@@ -3,26 +3,29 @@
 #ifndef SILTFS_NOTIFIER_H
 #define SILTFS_NOTIFIER_H
 
-#include <fuse_lowlevel.h>
 #include <pthread.h>
 
+#include "fs/attachment.h"
 #include "fs/forest.h"
 
 enum { NOTIFY_ATTRIBUTES_ONLY = -1 };
 
-/* Initialize the lock and set `resting`. Once the first three are known, start it. */
+/* Initialize the lock and set `resting`. Once the first four are known, start it. */
 struct notifier {
-    struct fuse_session *session;
+    int fd; /* the guard's */
+    struct attachment attachment;
     struct forest *forest;
     uint64_t limit;
     struct worker *evictor;
     pthread_rwlock_t lock; /* shared by the notices under way */
     _Atomic bool resting;
+    _Atomic bool cannot_evict; /* the kernel is too old to prune, and we may not remount */
 };
 
 int notifier_start(struct notifier *notifier);
 
-/* Drops an inode's attributes, and the pages of a range. Returns whether the kernel had it. */
+/* Drops an inode's attributes, and the pages of a range, where a size of 0 is all the rest. Dirty
+ * pages are written back first. Returns whether the kernel had the inode. */
 bool notifier_invalidate(struct notifier *notifier, uint64_t ino, off_t offset, off_t size);
 
 /* For a struct filesystem, with the notifier as their context. */

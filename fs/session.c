@@ -70,7 +70,6 @@ int session_mount(struct mount *mount, const struct daemon_options *options) {
     int caught = memfd_create("stderr", MFD_CLOEXEC);
     int saved = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, 0);
     bool catching = caught >= 0 && saved >= 0 && dup2(caught, STDERR_FILENO) >= 0;
-    mount->syncs_directories = options->sync || options->dirsync;
     mount->session = attach(mount, options);
     char complaint[COMPLAINT_BYTES] = "";
     if (catching)
@@ -85,7 +84,15 @@ int session_mount(struct mount *mount, const struct daemon_options *options) {
                   explained ? complaint : "libfuse gives no reason");
 }
 
-void session_unmount(struct mount *mount) {
-    fuse_session_unmount(mount->session);
+/* libfuse would unmount whatever is at the path now, unless the device reports an error. A pipe
+ * with no reader does. */
+void session_close(struct mount *mount) {
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC) == 0) {
+        close(ends[0]);
+        if (dup3(ends[1], fuse_session_fd(mount->session), O_CLOEXEC) >= 0)
+            fuse_session_unmount(mount->session);
+        close(ends[1]);
+    }
     fuse_session_destroy(mount->session);
 }

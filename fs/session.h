@@ -11,6 +11,7 @@ int session_check_device(const struct silt_reporter *reporter);
 /* Sets the mount's session, or says in one line why it cannot. */
 int session_mount(struct mount *mount, const struct daemon_options *options);
 
-void session_unmount(struct mount *mount);
+/* Closes the device, and unmounts nothing. */
+void session_close(struct mount *mount);
 
 #endif

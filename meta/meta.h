@@ -60,9 +60,6 @@ void meta_retain(struct meta *meta, uint64_t ino);
 bool meta_is_referenced(struct meta *meta, uint64_t ino);
 uint64_t meta_referenced_count(struct meta *meta);
 
-/* Names some referenced inode that is not a directory, and a different one each time round. */
-bool meta_next_referenced(struct meta *meta, uint64_t *parent, char name[META_NAME_MAX + 1]);
-
 /* ---- Directories ---- */
 
 struct meta_new {
@@ -146,11 +143,19 @@ int64_t meta_listxattr(struct meta *meta, uint64_t ino, bool with_trusted, char 
 /* Returns the number of bytes read, which is short only at the end of the file. */
 int64_t meta_read(struct meta *meta, uint64_t ino, uint64_t offset, void *data, size_t size);
 
-enum meta_write_flag { META_DROP_CAPABILITIES = 1, META_DROP_SET_ID = 2 };
+enum meta_write_flag {
+    META_DROP_CAPABILITIES = 1,
+    META_DROP_SET_ID = 2,   /* setuid, and setgid if the group may execute */
+    META_DROP_SETGID = 4,   /* even if it may not */
+    META_STOP_AT_SET_ID = 8 /* fail with -EPERM if the file has either bit */
+};
 
 /* Writes everything or nothing. Returns 1 if it dropped a privilege, and otherwise 0. */
 int meta_write(struct meta *meta, uint64_t ino, uint64_t offset, const void *data, size_t size,
                uint32_t flags);
+
+/* Makes a range read as zeros and take no space, and lengthens the file if it ends before. */
+int meta_write_hole(struct meta *meta, uint64_t ino, uint64_t offset, uint64_t size);
 
 /* A hint that writing has ended, so the file's tail is worth storing in one piece. */
 int meta_settle(struct meta *meta, uint64_t ino);
@@ -160,5 +165,8 @@ int meta_fallocate(struct meta *meta, uint64_t ino, uint32_t mode, uint64_t offs
 
 /* `whence` is SEEK_DATA or SEEK_HOLE. */
 int64_t meta_seek(struct meta *meta, uint64_t ino, uint64_t offset, int whence);
+
+/* The size of the hole or the data that starts at `offset`, up to `limit`. 0 at the file's end. */
+int64_t meta_span(struct meta *meta, uint64_t ino, uint64_t offset, uint64_t limit, bool *is_hole);
 
 #endif

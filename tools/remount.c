@@ -48,12 +48,19 @@ static bool change_flags(const struct mount_entry *entry, const struct daemon_op
     return false;
 }
 
-/* People remount read-only before they cut the power, and the kernel does not pass its sync on. */
+/* People remount read-only before they cut the power, and the kernel does not pass its sync on.
+ * fsync could overtake queued writeback, but it is all that an older daemon knows. */
 static bool sync_mount(int directory_fd, const char *name) {
-    if (fsync(directory_fd) == 0)
-        return true;
-    cli_fail("%s: remounted, but cannot sync: %s", name, strerror(errno));
-    return false;
+    json_t *request = json_pack("{ss}", "command", "sync");
+    json_t *answer = control_call(directory_fd, request);
+    int error = answer ? (int)answer_count(answer, "errno") : errno;
+    json_decref(answer);
+    json_decref(request);
+    if (error == EOPNOTSUPP)
+        error = fsync(directory_fd) == 0 ? 0 : errno;
+    if (error)
+        cli_fail("%s: remounted, but cannot sync: %s", name, strerror(error));
+    return !error;
 }
 
 bool remount_apply(const char *directory_name, const struct daemon_options *options,

@@ -1,17 +1,19 @@
 /* Attributes, link targets and extended attributes. */
 #include <errno.h>
-#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "fs/ops/caller.h"
 #include "fs/ops/ops.h"
 #include "meta/xattr/acl.h"
 
-static void reply_attributes(fuse_req_t request, int error, const struct stat *attributes) {
-    if (error)
+static void reply_attributes(fuse_req_t request, int error, struct stat *attributes) {
+    if (error) {
         reply_status(request, error);
-    else
-        fuse_reply_attr(request, attributes, CACHE_SECONDS);
+        return;
+    }
+    stores_count_blocks(mount_of(request), attributes);
+    fuse_reply_attr(request, attributes, CACHE_SECONDS);
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *file) {
@@ -32,44 +34,47 @@ static uint32_t fields_of(int to_set) {
            (to_set & FUSE_SET_ATTR_MTIME ? META_SET_MTIME : 0U);
 }
 
-/* A caller whose groups cannot be learned counts as outside. */
-static bool is_outside_group(fuse_req_t request, fuse_ino_t ino) {
-    const struct fuse_ctx *caller = fuse_req_ctx(request);
-    struct stat attributes;
-    if (caller->uid == 0 || meta_getattr(meta_of(request), ino, &attributes) != 0 ||
-        !(attributes.st_mode & S_ISGID) || attributes.st_gid == caller->gid)
+/* Whether the file has setgid, and the caller could not have given it that. */
+static bool is_outsider(fuse_req_t request, fuse_ino_t ino, struct stat *attributes) {
+    return meta_getattr(meta_of(request), ino, attributes) == 0 && attributes->st_mode & S_ISGID &&
+           !caller_may_keep_setgid(request, attributes->st_gid);
+}
+
+/* A request for nothing comes before a write, which clears setgid whoever makes it, and from
+ * chown(-1, -1), which may do so only for the owner. If the two cannot be told apart, it goes by
+ * whether anyone else may write the file. */
+static bool may_drop_setgid(fuse_req_t request, uint32_t fields, const struct stat *old) {
+    if (fields & (META_SET_SIZE | META_SET_MODE) || fuse_req_ctx(request)->uid == old->st_uid ||
+        caller_is_capable(request, CAP_FOWNER))
+        return true;
+    if (fields || !S_ISREG(old->st_mode))
         return false;
-    gid_t *groups = malloc(NGROUPS_MAX * sizeof *groups);
-    int count = groups ? fuse_req_getgroups(request, NGROUPS_MAX, groups) : 0;
-    bool inside = false;
-    for (int i = 0; i < count && i < NGROUPS_MAX; i++)
-        inside |= groups[i] == attributes.st_gid;
-    free(groups);
-    return !inside;
+    int in_chown = caller_is_in_chown(request);
+    return in_chown < 0 ? old->st_mode & (S_IWGRP | S_IWOTH) : !in_chown;
 }
 
 /* A change by someone outside a file's group clears its setgid, but FUSE sees to that only if the
  * group may execute. What does come is a truncation, a chown, a request for nothing, or one that
- * clears setuid alone. Returns the fields to set besides. */
-static uint32_t drop_setgid(fuse_req_t request, fuse_ino_t ino, uint32_t fields,
-                            struct stat *wanted) {
+ * clears setuid alone. */
+static int drop_setgid(fuse_req_t request, fuse_ino_t ino, uint32_t *fields, struct stat *wanted) {
     struct stat old;
-    bool sets_times = fields & (META_SET_ATIME | META_SET_MTIME) && !(fields & META_SET_SIZE);
-    if (sets_times || !is_outside_group(request, ino) ||
-        meta_getattr(meta_of(request), ino, &old) != 0 || !S_ISREG(old.st_mode) ||
+    bool sets_times = *fields & (META_SET_ATIME | META_SET_MTIME) && !(*fields & META_SET_SIZE);
+    if (sets_times || !is_outsider(request, ino, &old) || S_ISDIR(old.st_mode) ||
         old.st_mode & S_IXGRP)
         return 0;
-    mode_t mode = fields & META_SET_MODE ? wanted->st_mode : old.st_mode;
+    mode_t mode = *fields & META_SET_MODE ? wanted->st_mode : old.st_mode;
     bool clears_setuid = old.st_mode & S_ISUID && (mode ^ old.st_mode) == S_ISUID;
-    if (fields & META_SET_MODE && !clears_setuid)
+    if (*fields & META_SET_MODE && !clears_setuid)
         return 0;
+    if (!may_drop_setgid(request, *fields, &old))
+        return -EPERM;
     wanted->st_mode = mode & ~(mode_t)S_ISGID;
-    return META_SET_MODE;
+    *fields |= META_SET_MODE;
+    return 0;
 }
 
 static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attributes, int to_set,
                        struct fuse_file_info *file) {
-    (void)file;
     if (refuse_change(request, ino, NULL))
         return;
     if (to_set & FUSE_SET_ATTR_ATIME_NOW)
@@ -77,9 +82,10 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attribut
     if (to_set & FUSE_SET_ATTR_MTIME_NOW)
         attributes->st_mtim.tv_nsec = UTIME_NOW;
     uint32_t fields = fields_of(to_set);
-    fields |= drop_setgid(request, ino, fields, attributes);
-    int error = meta_setattr(meta_of(request), ino, fields, attributes);
-    reply_attributes(request, error, attributes);
+    int error = drop_setgid(request, ino, &fields, attributes);
+    if (!error)
+        error = meta_setattr(meta_of(request), ino, fields, attributes);
+    reply_attributes(request, sync_if_asked(request, error, file), attributes);
 }
 
 static void on_readlink(fuse_req_t request, fuse_ino_t ino) {
@@ -99,9 +105,13 @@ static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, co
                         size_t size, int flags) {
     if (refuse_change(request, ino, NULL))
         return;
-    if (strcmp(name, ACL_ACCESS_NAME) == 0 && is_outside_group(request, ino))
+    if (strcmp(name, ACL_ACCESS_NAME) == 0 && is_outsider(request, ino, &(struct stat){0}))
         flags |= META_XATTR_OUTSIDER;
-    reply_status(request, meta_setxattr(meta_of(request), ino, name, value, size, (uint32_t)flags));
+    int error;
+    do
+        error = meta_setxattr(meta_of(request), ino, name, value, size, (uint32_t)flags);
+    while (is_worth_retrying(request, error));
+    reply_status(request, sync_if_asked(request, error, NULL));
 }
 
 /* Frees `bytes`. With no capacity the caller asks only for the size. */
@@ -127,20 +137,31 @@ static void on_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, si
     reply_sized(request, size, value, capacity);
 }
 
+/* Few files have trusted attributes, so the caller's rights are looked up only then. */
+static int64_t list_names(fuse_req_t request, const struct spot *spot, char *names,
+                          size_t capacity) {
+    int64_t whole = meta_listxattr(spot->meta, spot->ino, true, NULL, 0);
+    if (whole <= 0)
+        return whole;
+    bool with_trusted = meta_listxattr(spot->meta, spot->ino, false, NULL, 0) != whole &&
+                        caller_is_capable(request, CAP_SYS_ADMIN);
+    return meta_listxattr(spot->meta, spot->ino, with_trusted, names, capacity);
+}
+
 static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t capacity) {
-    bool is_root = fuse_req_ctx(request)->uid == 0;
     char *names = malloc(capacity + 1);
     struct spot spot;
     int64_t size = enter(request, ino, &spot);
     if (size == 0 && ino != NODE_SNAPSHOTS)
-        size = names ? meta_listxattr(spot.meta, spot.ino, is_root, names, capacity) : -ENOMEM;
+        size = names ? list_names(request, &spot, names, capacity) : -ENOMEM;
     spot_leave(&spot);
     reply_sized(request, size, names, capacity);
 }
 
 static void on_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name) {
     if (!refuse_change(request, ino, NULL))
-        reply_status(request, meta_removexattr(meta_of(request), ino, name));
+        reply_status(request,
+                     sync_if_asked(request, meta_removexattr(meta_of(request), ino, name), NULL));
 }
 
 void ops_add_attributes(struct fuse_lowlevel_ops *ops) {

@@ -2,16 +2,13 @@
  *
  * A file created write-only is written past the page cache, which saves a round trip for each
  * write. The kernel then leaves three duties to us: clearing privileges, O_SYNC, and dropping pages
- * that a reader cached while the write was on its way. Such a file's handle is one more than its
- * read counter was at creation. All other handles are 0. */
+ * that a reader cached while the write was on its way. */
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>
 
+#include "fs/ops/caller.h"
 #include "fs/ops/ops.h"
-#include "kv/base/codec.h"
-
-enum { COPY_STEP_BYTES = 1 << 20, COPY_MAX_BYTES = 256 << 20 };
 
 static _Atomic uint64_t *reads_of(struct mount *mount, fuse_ino_t ino) {
     return &mount->reads[ino % READ_COUNTERS];
@@ -29,7 +26,9 @@ int ops_reply_created(fuse_req_t request, const struct fuse_entry_param *entry,
     file->direct_io = mount->drops_pages_for_direct_writes &&
                       (file->flags & O_ACCMODE) == O_WRONLY &&
                       !(entry->attr.st_mode & (S_ISUID | S_ISGID));
-    file->fh = file->direct_io ? *reads_of(mount, entry->ino) + 1 : 0;
+    file->fh = file->flags & O_DSYNC ? HANDLE_SYNCS : 0;
+    if (file->direct_io)
+        file->fh |= HANDLE_IS_DIRECT | *reads_of(mount, entry->ino) << HANDLE_READS_SHIFT;
 
     uint64_t finished = atomic_exchange(&newest_of(request)->ino, entry->ino);
     bool in_pieces = atomic_exchange(&newest_of(request)->appended_to, false);
@@ -42,13 +41,21 @@ int ops_reply_created(fuse_req_t request, const struct fuse_entry_param *entry,
 static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
                     struct fuse_file_info *file) {
     (void)file;
-    ++*reads_of(mount_of(request), ino);
+    struct mount *mount = mount_of(request);
+    ++*reads_of(mount, ino);
+    bool is_first = stores_note_pages(mount, ino);
     char *data = malloc(size + 1);
     struct spot spot;
     int64_t got = enter(request, ino, &spot);
+    if (got == 0 && mount->is_closing)
+        got = -ENOTCONN;
     if (got == 0)
         got = data ? meta_read(spot.meta, spot.ino, (uint64_t)offset, data, size) : -ENOMEM;
     spot_leave(&spot);
+
+    /* If the file is all one hole, the st_blocks that the kernel has is no longer safe. */
+    if (is_first && got > 0 && data[0] == 0)
+        notifier_invalidate(&mount->notifier, ino, NOTIFY_ATTRIBUTES_ONLY, 0);
     if (got < 0)
         reply_status(request, got);
     else
@@ -56,39 +63,68 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
     free(data);
 }
 
-/* Invalidating waits only for locked pages. A direct write holds none, and whatever requests do
- * hold them are served by other threads. */
+static uint32_t set_id_to_drop(fuse_req_t request, fuse_ino_t ino) {
+    struct stat attributes;
+    if (caller_is_capable(request, CAP_FSETID))
+        return 0;
+    bool keeps_setgid = meta_getattr(meta_of(request), ino, &attributes) == 0 &&
+                        caller_may_keep_setgid(request, attributes.st_gid);
+    return META_DROP_SET_ID | (keeps_setgid ? 0U : META_DROP_SETGID);
+}
+
+/* Few files have a set-id bit, so the caller's rights are looked up only then. */
 static int write_directly(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
                           off_t offset, const struct fuse_file_info *file) {
     struct mount *mount = mount_of(request);
-    uint32_t flags = META_DROP_CAPABILITIES | (fuse_req_ctx(request)->uid ? META_DROP_SET_ID : 0U);
-    int dropped = meta_write(mount->fs.meta, ino, (uint64_t)offset, data, size, flags);
+    int dropped = meta_write(mount->fs.meta, ino, (uint64_t)offset, data, size,
+                             META_DROP_CAPABILITIES | META_STOP_AT_SET_ID);
+    if (dropped == -EPERM)
+        dropped = meta_write(mount->fs.meta, ino, (uint64_t)offset, data, size,
+                             META_DROP_CAPABILITIES | set_id_to_drop(request, ino));
     if (dropped < 0)
         return dropped;
-    bool was_read = file->fh != *reads_of(mount, ino) + 1;
-    if (was_read || dropped)
-        notifier_invalidate(&mount->notifier, ino, was_read ? offset : NOTIFY_ATTRIBUTES_ONLY,
-                            (off_t)size);
+    if (file->fh >> HANDLE_READS_SHIFT != *reads_of(mount, ino))
+        stores_drop_pages(mount, ino, offset, (off_t)size);
+    else if (dropped)
+        notifier_invalidate(&mount->notifier, ino, NOTIFY_ATTRIBUTES_ONLY, 0);
     return file->flags & O_DSYNC ? meta_sync(mount->fs.meta) : 0;
+}
+
+/* A page that is written whole stays cached without ever having been read. */
+static int write_from_cache(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
+                            off_t offset, const struct fuse_file_info *file) {
+    struct mount *mount = mount_of(request);
+    if (!file->writepage)
+        stores_note_pages(mount, ino);
+    if (!file->writepage && mount->is_closing)
+        return -ENOTCONN;
+    return meta_write(mount->fs.meta, ino, (uint64_t)offset, data, size, 0);
 }
 
 static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
                      off_t offset, struct fuse_file_info *file) {
     /* With no OPEN, nothing stops a store through mmap. The page must not stay as it is. */
-    struct notifier *notifier = &mount_of(request)->notifier;
+    struct mount *mount = mount_of(request);
     if (refuse_change(request, ino, NULL)) {
         if (file->writepage)
-            notifier_invalidate(notifier, ino, offset, (off_t)size);
+            stores_drop_pages(mount, ino, offset, (off_t)size);
         return;
     }
     if (offset > 0 && newest_of(request)->ino == ino)
         newest_of(request)->appended_to = true;
+    bool is_direct = file->fh & HANDLE_IS_DIRECT && !file->writepage;
     int error;
     do
-        error = file->fh && !file->writepage
-                    ? write_directly(request, ino, data, size, offset, file)
-                    : meta_write(meta_of(request), ino, (uint64_t)offset, data, size, 0);
+        error =
+            (is_direct ? write_directly : write_from_cache)(request, ino, data, size, offset, file);
     while (is_worth_retrying(request, error));
+
+    /* A page that could not be written back may stay cached, even if it was being dropped. */
+    if (error && file->writepage) {
+        stores_note_pages(mount, ino);
+        mount->stores.error = error;
+        mount->stores.failures++;
+    }
     if (error)
         reply_status(request, error);
     else
@@ -97,10 +133,14 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_
 
 static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t offset, off_t size,
                          struct fuse_file_info *file) {
-    (void)file;
-    if (!refuse_change(request, ino, NULL))
-        reply_status(request, meta_fallocate(meta_of(request), ino, (uint32_t)mode,
-                                             (uint64_t)offset, (uint64_t)size));
+    if (refuse_change(request, ino, NULL))
+        return;
+    int error;
+    do
+        error =
+            meta_fallocate(meta_of(request), ino, (uint32_t)mode, (uint64_t)offset, (uint64_t)size);
+    while (is_worth_retrying(request, error));
+    reply_status(request, sync_if_asked(request, error, file));
 }
 
 static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence,
@@ -109,7 +149,7 @@ static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whenc
     struct spot spot;
     int64_t found = enter(request, ino, &spot);
     if (found == 0)
-        found = meta_seek(spot.meta, spot.ino, (uint64_t)offset, whence);
+        found = stores_seek(mount_of(request), &spot, offset, whence);
     spot_leave(&spot);
     if (found < 0)
         reply_status(request, found);
@@ -117,53 +157,9 @@ static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whenc
         fuse_reply_lseek(request, found);
 }
 
-struct file_offset {
-    struct meta *meta;
-    uint64_t ino;
-    uint64_t offset;
-};
-
-/* Returns the number of bytes copied, or an error if there were none. */
-static int64_t copy(struct file_offset from, struct file_offset to, uint64_t size) {
-    char *data = malloc(COPY_STEP_BYTES);
-    int64_t result = data ? 1 : -ENOMEM;
-    uint64_t done = 0;
-    while (result > 0 && done < size) {
-        size_t step = min_u64(size - done, COPY_STEP_BYTES);
-        result = meta_read(from.meta, from.ino, from.offset + done, data, step);
-        int error = 0;
-        if (result > 0)
-            error = meta_write(to.meta, to.ino, to.offset + done, data, (size_t)result, 0);
-        result = error ? error : result;
-        done += result > 0 ? (uint64_t)result : 0;
-    }
-    free(data);
-    return done == 0 && result < 0 ? result : (int64_t)done;
-}
-
-static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_offset,
-                               struct fuse_file_info *from_file, fuse_ino_t to, off_t to_offset,
-                               struct fuse_file_info *to_file, size_t size, int flags) {
-    (void)from_file, (void)to_file, (void)flags;
-    if (refuse_change(request, to, NULL))
-        return;
-    struct spot spot;
-    int64_t done = enter(request, from, &spot);
-    if (done == 0)
-        done = copy((struct file_offset){spot.meta, spot.ino, (uint64_t)from_offset},
-                    (struct file_offset){meta_of(request), to, (uint64_t)to_offset},
-                    min_u64(size, COPY_MAX_BYTES));
-    spot_leave(&spot);
-    if (done < 0)
-        reply_status(request, done);
-    else
-        fuse_reply_write(request, (size_t)done);
-}
-
 void ops_add_data(struct fuse_lowlevel_ops *ops) {
     ops->read = on_read;
     ops->write = on_write;
     ops->fallocate = on_fallocate;
     ops->lseek = on_lseek;
-    ops->copy_file_range = on_copy_file_range;
 }

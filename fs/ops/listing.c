@@ -19,7 +19,7 @@ static bool add_entry(void *context, const struct meta_entry *entry) {
     char *place = page->bytes + page->size;
     size_t room = page->capacity - page->size, size;
     if (page->with_attributes) {
-        struct fuse_entry_param plus = entry_of(&entry->attributes);
+        struct fuse_entry_param plus = entry_of(page->request, &entry->attributes);
         plus.ino = entry->referenced ? plus.ino : 0;
         plus.entry_timeout = page->is_fleeting ? 0 : CACHE_SECONDS;
         size = fuse_add_direntry_plus(page->request, place, room, entry->name, &plus,

@@ -70,6 +70,7 @@ struct fuse_lowlevel_ops ops_table(void) {
     ops_add_listing(&ops);
     ops_add_attributes(&ops);
     ops_add_data(&ops);
+    ops_add_copy(&ops);
     ops_add_control(&ops);
     return ops;
 }

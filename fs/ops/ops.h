@@ -9,6 +9,7 @@
 #include <stdatomic.h>
 
 #include "fs/filesystem.h"
+#include "fs/loop.h"
 #include "fs/notifier.h"
 #include "fs/service/porter.h"
 #include "fs/syncer.h"
@@ -22,16 +23,36 @@ struct newest_file {
     atomic_bool appended_to;
 };
 
+/* Only the handle that creates a file is ours to choose. All others are 0. */
+enum {
+    HANDLE_SYNCS = 1,       /* it was opened with O_SYNC or O_DSYNC */
+    HANDLE_IS_DIRECT = 2,   /* it writes past the page cache */
+    HANDLE_READS_SHIFT = 2, /* the rest is then the file's read counter at the time */
+};
+
+/* Initialize the lock. */
+struct stores {
+    pthread_mutex_t lock; /* held while collecting */
+    atomic_bool is_collecting;
+    _Atomic uint64_t failures; /* of writeback */
+    atomic_int error;          /* of the latest */
+};
+
 /* The session's user data. */
 struct mount {
     struct filesystem fs;
     struct fuse_session *session;
+    struct attachment attachment;
+    struct loop *loop;
     struct notifier notifier;
+    struct stores stores;
     struct porter porter;
     struct syncer syncer;
     struct metrics metrics;
     uid_t owner;
-    bool syncs_directories; /* the kernel leaves dirsync to us */
+    bool is_read_only;
+    bool syncs_files;       /* the kernel sees to -o sync only for write */
+    atomic_bool is_closing; /* no more pages may be cached, since stores to them would be lost */
 
     /* What the kernel turns out to support. */
     bool opens_directories_alone;
@@ -43,17 +64,34 @@ struct mount {
 
 struct fuse_lowlevel_ops ops_table(void);
 
+/* For a struct filesystem, with the mount as its context. */
+int stores_collect(void *context, uint64_t top);
+
 /* ---- For the handlers ---- */
 
 void ops_add_tree(struct fuse_lowlevel_ops *ops);
 void ops_add_listing(struct fuse_lowlevel_ops *ops);
 void ops_add_attributes(struct fuse_lowlevel_ops *ops);
 void ops_add_data(struct fuse_lowlevel_ops *ops);
+void ops_add_copy(struct fuse_lowlevel_ops *ops);
 void ops_add_control(struct fuse_lowlevel_ops *ops);
 
 /* Answers a successful CREATE, and returns what fuse_reply_create does. */
 int ops_reply_created(fuse_req_t request, const struct fuse_entry_param *entry,
                       struct fuse_file_info *file);
+
+/* Call it before the kernel is given pages of a file to keep. Returns whether they are the first.
+ */
+bool stores_note_pages(struct mount *mount, fuse_ino_t node);
+
+/* Has the kernel write back and drop the pages of a range. The request must hold none locked. */
+void stores_drop_pages(struct mount *mount, fuse_ino_t node, off_t offset, off_t size);
+
+/* As meta_seek, but what it takes for a hole has no stores in it. */
+int64_t stores_seek(struct mount *mount, const struct spot *spot, off_t offset, int whence);
+
+/* Makes st_blocks allow for stores that have yet to arrive. */
+void stores_count_blocks(struct mount *mount, struct stat *attributes);
 
 static inline struct mount *mount_of(fuse_req_t request) {
     return fuse_req_userdata(request);
@@ -84,16 +122,24 @@ static inline bool is_worth_retrying(fuse_req_t request, int error) {
     return error == -ENOSPC && sweeper_finish(mount_of(request)->fs.sweeper);
 }
 
+/* Finishes a change to a file, and returns the first error. `file` may be null. */
+static inline int sync_if_asked(fuse_req_t request, int error, const struct fuse_file_info *file) {
+    bool is_asked = mount_of(request)->syncs_files || (file && file->fh & HANDLE_SYNCS);
+    return !error && is_asked ? meta_sync(meta_of(request)) : error;
+}
+
 /* Replies with 0 or a negative errno. */
 static inline void reply_status(fuse_req_t request, int64_t error) {
     fuse_reply_err(request, (int)-error);
 }
 
-static inline struct fuse_entry_param entry_of(const struct stat *attributes) {
-    return (struct fuse_entry_param){.ino = attributes->st_ino,
+static inline struct fuse_entry_param entry_of(fuse_req_t request, const struct stat *attributes) {
+    struct fuse_entry_param entry = {.ino = attributes->st_ino,
                                      .attr = *attributes,
                                      .attr_timeout = CACHE_SECONDS,
                                      .entry_timeout = CACHE_SECONDS};
+    stores_count_blocks(mount_of(request), &entry.attr);
+    return entry;
 }
 
 #endif

@@ -15,7 +15,7 @@ static void hand_over(fuse_req_t request, struct fuse_entry_param entry,
 
 /* Finishes a change to a directory. `entry`, if any, has a reference that a failure must drop. */
 static int settle(fuse_req_t request, int error, const struct stat *entry) {
-    if (error || !mount_of(request)->syncs_directories)
+    if (error || !mount_of(request)->fs.syncs_directories)
         return error;
     error = meta_sync(meta_of(request));
     if (error && entry)
@@ -28,7 +28,7 @@ static void reply_entry(fuse_req_t request, int error, const struct stat *attrib
     if (error)
         reply_status(request, error);
     else
-        hand_over(request, entry_of(attributes), file);
+        hand_over(request, entry_of(request, attributes), file);
 }
 
 /* Absence is not cached where a snapshot may bring the name. */
@@ -38,7 +38,7 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name) {
     int error = enter(request, parent, &spot);
     if (!error)
         error = spot_lookup(&spot, name, &attributes);
-    struct fuse_entry_param entry = entry_of(&attributes);
+    struct fuse_entry_param entry = entry_of(request, &attributes);
     entry.entry_timeout = spot.is_fleeting ? 0 : CACHE_SECONDS;
     bool may_appear = parent == NODE_SNAPSHOTS || (parent == META_ROOT && spot.tree);
     if (error == -ENOENT && !may_appear)
@@ -100,8 +100,11 @@ static void on_link(fuse_req_t request, fuse_ino_t ino, fuse_ino_t parent, const
     if (refuse_change(request, parent, name))
         return;
     struct stat attributes;
-    int error = ino >= NODE_SNAPSHOTS ? -EXDEV
+    int error;
+    do
+        error = ino >= NODE_SNAPSHOTS ? -EXDEV
                                       : meta_link(meta_of(request), ino, parent, name, &attributes);
+    while (is_worth_retrying(request, error));
     reply_entry(request, settle(request, error, &attributes), &attributes, NULL);
 }
 

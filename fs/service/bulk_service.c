@@ -5,31 +5,41 @@
 #include <sys/socket.h>
 
 #include "fs/service/call.h"
+#include "kv/base/report.h"
+
+static int remove_and_sync(struct bulk_call *call) {
+    int error = call_rm(call);
+    return !error && call->fs->syncs_directories ? meta_sync(call->fs->meta) : error;
+}
+
+/* Which of the live tree's files a request reads, or must not overwrite unseen. */
+enum reach { NO_FILES, TARGET_FILES, ALL_FILES, ALL_UNLESS_SNAPSHOT };
 
 static const struct handler {
     const char *command;
     int (*run)(struct bulk_call *call);
     void (*after)(struct bulk_call *call);
+    enum reach reach;
 } handlers[] = {
-    {"import", call_import, NULL},
-    {"export", call_export, NULL},
-    {"list", call_list, NULL},
-    {"du", call_du, NULL},
-    {"rm", call_rm, call_after_rm},
-    {"resize", call_resize, NULL},
-    {"snapshot create", call_snapshot_create, NULL},
-    {"snapshot delete", call_snapshot_delete, NULL},
-    {"snapshot rollback", call_snapshot_rollback, NULL},
-    {"snapshot serve", call_snapshot_serve, NULL},
-    {"snapshot list", call_snapshot_list, NULL},
-    {"diff", call_diff, NULL},
-    {"send", call_send, NULL},
-    {"receive", call_receive, NULL},
-    {"index on", call_index_on, NULL},
-    {"index off", call_index_off, NULL},
-    {"index status", call_index_status, NULL},
-    {"index wait", call_index_wait, NULL},
-    {"search", call_search, NULL},
+    {"import", call_import, NULL, TARGET_FILES},
+    {"export", call_export, NULL, TARGET_FILES},
+    {"list", call_list, NULL, NO_FILES},
+    {"du", call_du, NULL, TARGET_FILES},
+    {"rm", remove_and_sync, call_after_rm, NO_FILES},
+    {"resize", call_resize, NULL, NO_FILES},
+    {"snapshot create", call_snapshot_create, NULL, ALL_FILES},
+    {"snapshot delete", call_snapshot_delete, NULL, NO_FILES},
+    {"snapshot rollback", call_snapshot_rollback, NULL, NO_FILES},
+    {"snapshot serve", call_snapshot_serve, NULL, NO_FILES},
+    {"snapshot list", call_snapshot_list, NULL, NO_FILES},
+    {"diff", call_diff, NULL, ALL_UNLESS_SNAPSHOT},
+    {"send", call_send, NULL, ALL_UNLESS_SNAPSHOT},
+    {"receive", call_receive, NULL, ALL_FILES},
+    {"index on", call_index_on, NULL, NO_FILES},
+    {"index off", call_index_off, NULL, NO_FILES},
+    {"index status", call_index_status, NULL, NO_FILES},
+    {"index wait", call_index_wait, NULL, ALL_FILES},
+    {"search", call_search, NULL, TARGET_FILES},
     {0},
 };
 
@@ -61,13 +71,29 @@ static const struct handler *find_handler(const json_t *request) {
     return handler->command && answer_count(request, "version") == CHANNEL_VERSION ? handler : NULL;
 }
 
+static int collect_stores(struct bulk_call *call, enum reach reach) {
+    const struct spot *spot = &call->spot;
+    if (reach == NO_FILES ||
+        (reach == TARGET_FILES && (spot->tree || spot->node == NODE_SNAPSHOTS)) ||
+        (reach == ALL_UNLESS_SNAPSHOT && json_object_get(call->request, "snapshot")))
+        return 0;
+    int error = filesystem_collect_stores(call->fs, reach == TARGET_FILES ? spot->ino : META_ROOT);
+    struct silt_reporter reporter = call_reporter(call);
+    return error
+               ? report(&reporter, error, "cannot save what programs have stored through mmap: %s",
+                        strerror(-error))
+               : 0;
+}
+
 static int run(struct bulk_call *call, const struct handler *handler) {
     call_bytes(call, "name", call->name, sizeof call->name);
     call->parent = answer_count(call->request, "parent");
     int error = spot_enter(call->fs->forest, answer_count(call->request, "ino"), &call->spot);
     if (!error) {
         meta_retain(call->spot.meta, call->spot.ino);
-        error = handler->run(call);
+        error = collect_stores(call, handler->reach);
+        if (!error)
+            error = handler->run(call);
         meta_forget(call->spot.meta, call->spot.ino, 1);
     }
     spot_leave(&call->spot);

@@ -215,11 +215,18 @@ static int run_scrub_snapshots(const struct filesystem *fs, const json_t *reques
     return error == -ENOMEM ? error : put_progress(answer, &progress);
 }
 
+static int run_sync(const struct filesystem *fs, const json_t *request, json_t *answer) {
+    (void)request, (void)answer;
+    int error = filesystem_collect_stores(fs, META_ROOT), sync_error = meta_sync(fs->meta);
+    return error ? error : sync_error;
+}
+
 /* Says whom to wait for, and whether anything written so far is at risk. */
 static int run_prepare_unmount(const struct filesystem *fs, const json_t *request, json_t *answer) {
     (void)request;
+    bool collected = filesystem_collect_stores(fs, META_ROOT) == 0;
     filesystem_wind_down(fs);
-    int error = put(answer, "synced", json_boolean(meta_sync(fs->meta) == 0));
+    int error = put(answer, "synced", json_boolean(meta_sync(fs->meta) == 0 && collected));
     return error ? error : put(answer, "pid", json_integer(getpid()));
 }
 
@@ -230,6 +237,7 @@ static const struct handler handlers[] = {
     {"scrub", run_scrub},
     {"scrub_snapshots", run_scrub_snapshots},
     {"latencies", run_latencies},
+    {"sync", run_sync},
     {"prepare_unmount", run_prepare_unmount},
 };
 

@@ -6,7 +6,7 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
-enum { FIRST_BUCKETS = 1021, LEAF_SEARCH_BUCKETS = 4096 };
+enum { FIRST_BUCKETS = 1021, SEARCH_BUCKETS = 4096, ANCESTORS_MAX = 64 };
 
 struct node {
     struct node *next;
@@ -17,6 +17,7 @@ struct node {
     uint8_t home;
     bool is_directory;
     bool is_orphan;
+    bool is_marked;
     uint8_t bytes[]; /* the name, or a ghost's encoding */
 };
 
@@ -25,6 +26,7 @@ struct node_table {
     struct node **buckets;
     size_t bucket_count; /* odd, so that no stride of inode numbers favours a few */
     _Atomic uint64_t count;
+    uint64_t marked_count;
     size_t hand;
 };
 
@@ -36,7 +38,7 @@ struct node_table *node_table_new(void) {
         free(buckets);
         return NULL;
     }
-    *table = (struct node_table){PTHREAD_MUTEX_INITIALIZER, buckets, FIRST_BUCKETS, 0, 0};
+    *table = (struct node_table){PTHREAD_MUTEX_INITIALIZER, buckets, FIRST_BUCKETS, 0, 0, 0};
     return table;
 }
 
@@ -87,13 +89,18 @@ uint64_t node_ino(const struct node *node) {
     return node->ino;
 }
 
-/* Takes the lock. */
-static struct node **lock_link(struct node_table *table, uint64_t ino) {
-    pthread_mutex_lock(&table->lock);
+/* Needs the lock. */
+static struct node **find_link(const struct node_table *table, uint64_t ino) {
     struct node **link = &table->buckets[ino % table->bucket_count];
     while (*link && (*link)->ino != ino)
         link = &(*link)->next;
     return link;
+}
+
+/* Takes the lock. */
+static struct node **lock_link(struct node_table *table, uint64_t ino) {
+    pthread_mutex_lock(&table->lock);
+    return find_link(table, ino);
 }
 
 /* Needs the lock. If memory is short, the chains just get longer. */
@@ -133,6 +140,7 @@ bool node_table_replace(struct node_table *table, struct node *node) {
     if (old) {
         node->next = old->next;
         node->references = old->references;
+        node->is_marked = old->is_marked;
         *link = node;
     }
     pthread_mutex_unlock(&table->lock);
@@ -149,6 +157,7 @@ bool node_table_forget(struct node_table *table, uint64_t ino, uint64_t count) {
         abandoned = node->is_orphan;
         *link = node->next;
         table->count--;
+        table->marked_count -= node->is_marked;
         free(node);
     }
     pthread_mutex_unlock(&table->lock);
@@ -184,16 +193,79 @@ bool node_table_contains(struct node_table *table, uint64_t ino) {
     return found;
 }
 
-bool node_table_next_leaf(struct node_table *table, struct place *place) {
+size_t node_table_next(struct node_table *table, uint64_t *inos, size_t capacity) {
     pthread_mutex_lock(&table->lock);
-    const struct node *node = NULL;
-    for (size_t tries = 0; !node && tries < LEAF_SEARCH_BUCKETS; tries++) {
-        node = table->buckets[table->hand++ % table->bucket_count];
-        while (node && (node->is_directory || node->home != HOME_ENTRY))
-            node = node->next;
+    size_t count = 0;
+    for (size_t tries = 0; count < capacity && tries < table->bucket_count; tries++) {
+        if (count > 0 && tries >= SEARCH_BUCKETS)
+            break;
+        for (const struct node *node = table->buckets[table->hand++ % table->bucket_count];
+             node && count < capacity; node = node->next)
+            inos[count++] = node->ino;
     }
-    if (node)
-        *place = place_of(node->parent, (struct slice){node->bytes, node->size});
     pthread_mutex_unlock(&table->lock);
-    return node != NULL;
+    return count;
+}
+
+/* ---- Marks ---- */
+
+bool node_table_mark(struct node_table *table, uint64_t ino) {
+    struct node *node = *lock_link(table, ino);
+    bool is_new = node && !node->is_marked;
+    if (is_new) {
+        node->is_marked = true;
+        table->marked_count++;
+    }
+    pthread_mutex_unlock(&table->lock);
+    return is_new;
+}
+
+bool node_table_is_marked(struct node_table *table, uint64_t ino) {
+    const struct node *node = *lock_link(table, ino);
+    bool is_marked = node && node->is_marked;
+    pthread_mutex_unlock(&table->lock);
+    return is_marked;
+}
+
+/* Needs the lock. A file with several names could be anywhere, and so could one that lies deep. */
+static bool may_lie_under(const struct node_table *table, const struct node *node, uint64_t top) {
+    if (node->home == HOME_GHOST || node->home == HOME_GONE)
+        return false;
+    for (size_t depth = 0; top != META_ROOT && depth < ANCESTORS_MAX; depth++) {
+        if (!node || node->home != HOME_ENTRY || node->parent == top)
+            break;
+        if (node->parent == META_ROOT)
+            return false;
+        node = *find_link(table, node->parent);
+    }
+    return true;
+}
+
+/* Needs the lock. A mark stays unless its number has been stored. */
+static void take_mark(struct node_table *table, struct node *node, struct buffer *inos) {
+    buffer_put_u64(inos, node->ino);
+    node->is_marked = inos->failed;
+    table->marked_count -= !inos->failed;
+}
+
+/* Needs the lock. */
+static void take_marks_under(struct node_table *table, uint64_t top, struct buffer *inos) {
+    uint64_t unseen = table->marked_count;
+    for (size_t i = 0; unseen > 0 && i < table->bucket_count; i++) {
+        for (struct node *node = table->buckets[i]; node; node = node->next) {
+            unseen -= node->is_marked;
+            if (node->is_marked && may_lie_under(table, node, top))
+                take_mark(table, node, inos);
+        }
+    }
+}
+
+int node_table_take_marked(struct node_table *table, uint64_t top, struct buffer *inos) {
+    struct node *node = *lock_link(table, top);
+    if (!node || node->is_directory)
+        take_marks_under(table, top, inos);
+    else if (node->is_marked)
+        take_mark(table, node, inos);
+    pthread_mutex_unlock(&table->lock);
+    return buffer_error(inos);
 }

@@ -32,7 +32,15 @@ int node_table_locate(struct node_table *table, uint64_t ino, struct inode *inod
 void node_table_retain(struct node_table *table, uint64_t ino);
 bool node_table_contains(struct node_table *table, uint64_t ino);
 
-/* Goes round the nodes that live in an entry and are not directories. */
-bool node_table_next_leaf(struct node_table *table, struct place *place);
+/* Gives the numbers of some nodes, and of different ones each time round. Returns how many. */
+size_t node_table_next(struct node_table *table, uint64_t *inos, size_t capacity);
+
+/* A node can bear a mark, which goes with its last reference. Returns whether the mark is new. */
+bool node_table_mark(struct node_table *table, uint64_t ino);
+bool node_table_is_marked(struct node_table *table, uint64_t ino);
+
+/* Takes the mark off `top`, or off every file that may have a name below it, and appends their
+ * numbers as 64-bit words. If memory runs short, those that are not listed keep their marks. */
+int node_table_take_marked(struct node_table *table, uint64_t top, struct buffer *inos);
 
 #endif

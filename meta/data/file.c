@@ -82,11 +82,14 @@ static int write_over_inline(struct update *update, struct inode *inode, uint64_
                                 (struct slice){bytes.data + part, bytes.size - part});
 }
 
-/* Setgid without group execute grants nothing, and stays. Returns 1 if anything was dropped. */
+/* Returns 1 if anything was dropped. */
 static int drop_privileges(struct update *update, struct inode *inode, uint32_t flags) {
-    uint32_t set_id = inode->mode & (S_ISUID | (inode->mode & S_IXGRP ? S_ISGID : 0));
-    if (!(flags & META_DROP_SET_ID))
-        set_id = 0;
+    if (flags & META_STOP_AT_SET_ID && inode->mode & (S_ISUID | S_ISGID))
+        return -EPERM;
+    uint32_t set_id = flags & META_DROP_SETGID ? S_ISGID : 0;
+    if (flags & META_DROP_SET_ID)
+        set_id |= S_ISUID | (inode->mode & S_IXGRP ? S_ISGID : 0);
+    set_id &= inode->mode;
     inode->mode &= ~set_id;
     int result = flags & META_DROP_CAPABILITIES ? xattr_drop_capabilities(update, inode) : 0;
     return result ? result : set_id != 0;

@@ -143,11 +143,9 @@ static int allocate(struct update *update, struct inode *inode, uint32_t mode, u
     return error;
 }
 
-int meta_fallocate(struct meta *meta, uint64_t ino, uint32_t mode, uint64_t offset, uint64_t size) {
+static int change_range(struct meta *meta, uint64_t ino, uint32_t mode, uint64_t offset,
+                        uint64_t size) {
     uint32_t action = mode & ~(uint32_t)FALLOC_FL_KEEP_SIZE;
-    if (action && action != FALLOC_FL_ZERO_RANGE &&
-        mode != (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE))
-        return -EOPNOTSUPP;
     if (size == 0)
         return -EINVAL;
     if (offset > INT64_MAX || size > INT64_MAX - offset)
@@ -167,6 +165,18 @@ int meta_fallocate(struct meta *meta, uint64_t ino, uint32_t mode, uint64_t offs
     return error;
 }
 
+int meta_fallocate(struct meta *meta, uint64_t ino, uint32_t mode, uint64_t offset, uint64_t size) {
+    uint32_t action = mode & ~(uint32_t)FALLOC_FL_KEEP_SIZE;
+    if (action && action != FALLOC_FL_ZERO_RANGE &&
+        mode != (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE))
+        return -EOPNOTSUPP;
+    return change_range(meta, ino, mode, offset, size);
+}
+
+int meta_write_hole(struct meta *meta, uint64_t ino, uint64_t offset, uint64_t size) {
+    return change_range(meta, ino, FALLOC_FL_PUNCH_HOLE, offset, size);
+}
+
 /* ---- Finding holes ---- */
 
 struct search {
@@ -184,10 +194,10 @@ static int note_chunk(void *context, const struct silt_item *item) {
     return 0;
 }
 
-/* Advances `index` to the next chunk that exists, or that does not, or to the end of the file. */
-static int seek_chunk(struct meta *meta, const struct inode *inode, bool exists, uint64_t *index) {
-    uint64_t end = divide_up(inode->size, CHUNK_BYTES);
-    if (inode->chunk_count == end && !inode->dead_end) {
+/* Advances `index` to the next chunk that exists, or that does not, or to `end`. */
+static int seek_chunk(struct meta *meta, const struct inode *inode, bool exists, uint64_t end,
+                      uint64_t *index) {
+    if (inode->chunk_count == divide_up(inode->size, CHUNK_BYTES) && !inode->dead_end) {
         *index = exists ? *index : end;
         return 0;
     }
@@ -207,20 +217,21 @@ static int seek_chunk(struct meta *meta, const struct inode *inode, bool exists,
     return 0;
 }
 
-static int64_t seek(struct meta *meta, const struct inode *inode, uint64_t offset, bool to_data) {
+/* Looks no further than `end`, which is within the file or at its end. */
+static int64_t seek(struct meta *meta, const struct inode *inode, uint64_t offset, uint64_t end,
+                    bool to_data) {
     uint64_t found;
     if (inode->chunk_count) {
         uint64_t index = offset / CHUNK_BYTES;
-        int error = seek_chunk(meta, inode, to_data, &index);
+        int error = seek_chunk(meta, inode, to_data, divide_up(end, CHUNK_BYTES), &index);
         if (error)
             return error;
         found = max_u64(offset, index * CHUNK_BYTES);
     } else {
         uint64_t data_end = round_up(inode->data.size, INLINE_MAX_BYTES);
-        found =
-            to_data && offset >= data_end ? inode->size : max_u64(offset, to_data ? 0 : data_end);
+        found = to_data && offset >= data_end ? end : max_u64(offset, to_data ? 0 : data_end);
     }
-    return to_data && found >= inode->size ? -ENXIO : (int64_t)min_u64(found, inode->size);
+    return (int64_t)min_u64(found, end);
 }
 
 int64_t meta_seek(struct meta *meta, uint64_t ino, uint64_t offset, int whence) {
@@ -230,7 +241,30 @@ int64_t meta_seek(struct meta *meta, uint64_t ino, uint64_t offset, int whence) 
     struct inode inode;
     int64_t result = file_open(meta, &lock, &inode);
     if (result == 0)
-        result = offset < inode.size ? seek(meta, &inode, offset, whence == SEEK_DATA) : -ENXIO;
+        result = offset < inode.size ? seek(meta, &inode, offset, inode.size, whence == SEEK_DATA)
+                                     : -ENXIO;
+    if (whence == SEEK_DATA && result == (int64_t)inode.size)
+        result = -ENXIO;
+    inode_close(meta, &lock, &inode);
+    return result;
+}
+
+static int64_t measure_span(struct meta *meta, const struct inode *inode, uint64_t offset,
+                            uint64_t end, bool *is_hole) {
+    int64_t found = seek(meta, inode, offset, end, false);
+    *is_hole = found == (int64_t)offset;
+    if (*is_hole)
+        found = seek(meta, inode, offset, end, true);
+    return found < 0 ? found : found - (int64_t)offset;
+}
+
+int64_t meta_span(struct meta *meta, uint64_t ino, uint64_t offset, uint64_t limit, bool *is_hole) {
+    struct lock lock = {{ino}, .shared = true};
+    struct inode inode;
+    int64_t result = file_open(meta, &lock, &inode);
+    if (result == 0 && offset < inode.size)
+        result = measure_span(meta, &inode, offset, offset + min_u64(limit, inode.size - offset),
+                              is_hole);
     inode_close(meta, &lock, &inode);
     return result;
 }

@@ -55,15 +55,6 @@ static void copy_name(struct slice name, char text[META_NAME_MAX + 1]) {
     text[name.size] = '\0';
 }
 
-bool meta_next_referenced(struct meta *meta, uint64_t *parent, char name[META_NAME_MAX + 1]) {
-    struct place place;
-    if (!node_table_next_leaf(meta->nodes, &place))
-        return false;
-    *parent = place.parent;
-    copy_name(place_name(&place), name);
-    return true;
-}
-
 struct listing {
     struct meta *meta;
     bool with_references;

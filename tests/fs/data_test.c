@@ -2,6 +2,7 @@
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
+#include <sys/xattr.h>
 
 #include "tests/fs/mounted.h"
 #include "tests/support/random.h"
@@ -145,4 +146,63 @@ MOUNT_TEST(locks_exclude_each_other) {
     expect_ok(close(first));
     expect(flock(second, LOCK_SH | LOCK_NB) == 0 && fcntl(second, F_SETLK, &range) == 0);
     expect_ok(close(second));
+}
+
+MOUNT_TEST(copy_file_range_keeps_holes_and_puts_them_over_data) {
+    sh("truncate -s 200M m/from; for at in 0 100; do"
+       "  echo data | dd of=m/from bs=1M seek=$at conv=notrunc status=none; done;"
+       "head -c 3M /dev/urandom | tee plain > m/to");
+    int from = open_file("m/from", O_RDONLY, 0), to = open_file("m/to", O_RDWR, 0);
+    expect_equal(copy_file_range(from, &(off_t){2}, to, &(off_t){70000}, 1 << 30, 0),
+                 (200 << 20) - 2);
+    expect(close(from) == 0 && close(to) == 0);
+    remount();
+    sh("cmp m/to <(head -c 70000 plain; tail -c +3 m/from)");
+    expect_that(stat_of("m/to").st_blocks, <=, 1024);
+}
+
+static void expect_sync(int64_t *syncs, bool succeeded) {
+    int64_t before = *syncs;
+    *syncs = stat_field("m", "device_syncs");
+    expect(succeeded && *syncs > before);
+}
+
+#define expect_synced(call) (test_context("%s", #call), expect_sync(&syncs, (call) >= 0))
+
+TEST_EACH(every_change_to_a_synchronous_file_syncs_the_device, 2 * COUNT_OF(write_modes)) {
+    bool by_mount = _i % 2;
+    mount_start(by_mount ? "commit=1000,sync" : "commit=1000");
+    put_file("m/from", "text");
+    int from = open_file("m/from", O_RDONLY, 0);
+    int fd = open_file("m/file", write_modes[_i / 2] | O_CREAT | (by_mount ? 0 : O_SYNC), 0644);
+    int64_t syncs = stat_field("m", "device_syncs");
+    expect_synced(write(fd, "text", 4));
+    expect_synced(copy_file_range(from, NULL, fd, NULL, 4, 0));
+    expect_synced(fallocate(fd, 0, 0, 100));
+    expect_synced(fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, 2));
+    expect_synced(ftruncate(fd, 3));
+    if (by_mount) {
+        expect_synced(fchmod(fd, 0600));
+        expect_synced(futimens(fd, NULL));
+        expect_synced(fsetxattr(fd, "user.a", "1", 1, 0));
+        expect_synced(fremovexattr(fd, "user.a"));
+    }
+    expect(close(fd) == 0 && close(from) == 0);
+    mount_stop();
+}
+
+TEST_EACH(every_change_to_a_synchronous_directory_syncs_the_device, 2) {
+    mount_start(_i ? "commit=1000,sync" : "commit=1000,dirsync");
+    put_file("m/first", "so that the logs exist");
+    int64_t syncs = stat_field("m", "device_syncs");
+    expect_synced(mkdir("m/d", 0755));
+    expect_synced(close(creat("m/file", 0644)));
+    expect_synced(mkfifo("m/fifo", 0644));
+    expect_synced(symlink("file", "m/symlink"));
+    expect_synced(link("m/file", "m/link"));
+    expect_synced(rename("m/link", "m/moved"));
+    expect_synced(unlink("m/moved"));
+    expect_synced(rmdir("m/d"));
+    expect_synced(-shell_status("siltfs rm m/file"));
+    mount_stop();
 }

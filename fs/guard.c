@@ -1,0 +1,87 @@
+/* The guard shares the daemon's table of descriptors. Notices go through a clone of the device, so
+ * closing the original fails the requests that the daemon had taken. The rest are read from the
+ * clone and refused. */
+#include "fs/guard.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/fuse.h>
+#include <poll.h>
+#include <sched.h>
+#include <signal.h>
+#include <stddef.h>
+#include <sys/ioctl.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum { STACK_BYTES = 128 << 10, REQUEST_MAX_BYTES = 2 << 20, RECHECK_MS = 1 };
+
+struct ward {
+    pid_t pid;
+    int notice_fd;
+};
+
+/* Returns when the daemon's first thread has ended, though others may be stuck. */
+static void await_death(pid_t daemon) {
+    sigset_t signals;
+    sigfillset(&signals);
+    sigprocmask(SIG_BLOCK, &signals, NULL);
+    prctl(PR_SET_PDEATHSIG, SIGRTMIN);
+    siginfo_t info = {0};
+    while (getppid() == daemon &&
+           (sigwaitinfo(&signals, &info) != SIGRTMIN || info.si_pid != daemon))
+        continue;
+}
+
+static void refuse_request(int fd) {
+    static union {
+        struct fuse_in_header header;
+        uint8_t bytes[REQUEST_MAX_BYTES];
+    } request;
+    if (read(fd, &request, sizeof request) > 0) {
+        struct fuse_out_header reply = {sizeof reply, -ENOTCONN, request.header.unique};
+        if (write(fd, &reply, sizeof reply) > 0)
+            return;
+    }
+    poll(&(struct pollfd){fd, POLLIN, 0}, 1, RECHECK_MS);
+}
+
+/* Its own name and session keep it clear of signals that are meant for the daemon. */
+static int keep_watch(void *argument) {
+    const struct ward *ward = argument;
+    prctl(PR_SET_NAME, "silt-guard");
+    setsid();
+    int status = chdir("/");
+    await_death(ward->pid);
+    for (int fd = 0; fd < ward->notice_fd; fd++)
+        close(fd);
+    closefrom(ward->notice_fd + 1);
+    while (getppid() == ward->pid)
+        refuse_request(ward->notice_fd);
+    return status;
+}
+
+int guard_start(struct guard *guard) {
+    struct ward ward = {getpid(), open("/dev/fuse", O_RDWR | O_NONBLOCK | O_CLOEXEC)};
+    if (ward.notice_fd < 0)
+        return -errno;
+    _Alignas(max_align_t) uint8_t stack[STACK_BYTES];
+    *guard = (struct guard){clone(keep_watch, stack + sizeof stack, CLONE_FILES | SIGCHLD, &ward),
+                            ward.notice_fd};
+    int error = guard->pid < 0 ? -errno : 0;
+    if (error)
+        close(ward.notice_fd);
+    return error;
+}
+
+int guard_attach(const struct guard *guard, int device_fd) {
+    uint32_t original = (uint32_t)device_fd;
+    return ioctl(guard->notice_fd, FUSE_DEV_IOC_CLONE, &original) == 0 ? 0 : -errno;
+}
+
+void guard_stop(const struct guard *guard) {
+    close(guard->notice_fd);
+    kill(guard->pid, SIGKILL);
+    waitpid(guard->pid, NULL, 0);
+}

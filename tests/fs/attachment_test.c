@@ -1,0 +1,162 @@
+/* The daemon among other mounts: it takes away its own, and disturbs no other. */
+#include <sched.h>
+#include <signal.h>
+#include <sys/mount.h>
+#include <sys/wait.h>
+
+#include "fs/attachment.h"
+#include "tests/fs/mounted.h"
+
+/* What is mounted in there goes away with the test. */
+static bool enter_private_namespace(void) {
+    if (!running_as_root())
+        return false;
+    expect(unshare(CLONE_NEWNS) == 0 && mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) == 0);
+    return true;
+}
+
+static void terminate(pid_t daemon) {
+    expect(kill(daemon, SIGTERM) == 0 && mount_await_exit() == 0);
+}
+
+static void expect_path(int fd, const char *ending) {
+    char link[64], path[PATH_MAX] = "";
+    snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
+    expect_that(readlink(link, path, sizeof path - 1), >, strlen(ending));
+    if (strcmp(path + strlen(path) - strlen(ending), ending) != 0)
+        fail_test("the open file is at %s", path);
+}
+
+TEST(a_detached_daemon_leaves_its_successor_mounted) {
+    pid_t daemon = mount_start("");
+    int held = open_file("m/held", O_WRONLY | O_CREAT, 0644);
+    sh("fusermount3 -uz m; mkfs.siltfs other; siltfs mount other m; echo new > m/file");
+    terminate(daemon);
+    expect_output("cat m/file; siltfs umount m", "new\n");
+    expect_errno(write(held, "x", 1), ENOTCONN);
+}
+
+TEST(a_moved_mount_is_unmounted_where_it_is) {
+    if (!enter_private_namespace())
+        return;
+    pid_t daemon = mount_start("");
+    sh("mkdir 'new place'; mount --move m 'new place'; mount -t tmpfs none m; echo new > m/file");
+    terminate(daemon);
+    expect_file("m/file", "new\n");
+    expect_equal(stat_of("new place").st_dev, stat_of(".").st_dev);
+}
+
+TEST(a_mount_on_top_stays) {
+    if (!enter_private_namespace())
+        return;
+    pid_t daemon = mount_start("");
+    sh("mount -t tmpfs none m; echo new > m/file");
+    terminate(daemon);
+    expect_output("cat m/file; umount m; siltfs umount m; ls m", "new\n");
+}
+
+TEST(umount_refuses_an_older_mount_that_was_moved_on_top) {
+    if (!enter_private_namespace())
+        return;
+    sh("mkdir older; mount -t tmpfs none older; echo old > older/file");
+    mount_start("");
+    sh("mount --move older m");
+    expect_refusal("siltfs umount m", 1, "not a siltfs mount point");
+    expect_refusal("siltfs umount image", 1, "not a siltfs mount point");
+    expect_output("cat m/file; umount m", "old\n");
+    mount_stop();
+}
+
+TEST(an_ordinary_users_daemon_unmounts_only_its_own) {
+    if (!enter_private_namespace())
+        return;
+    sh("mkdir dev m; mount -t tmpfs none dev; mknod -m 666 dev/fuse c 10 229;"
+       "mount --bind dev/fuse /dev/fuse; cp $(command -v siltfs mkfs.siltfs) .; chown 65534 . m");
+    expect_output("setpriv --reuid 65534 --regid 65534 --clear-groups bash -ec '"
+                  "start() { ./mkfs.siltfs $1 > /dev/null; ./siltfs mount -f $1 m &"
+                  "  until mountpoint -q m; do kill -0 $!; done; };"
+                  "start a; old=$!; exec 3> m/held; fusermount3 -uz m;"
+                  "start b; echo new > m/file; kill $old; wait $old; cat m/file;"
+                  "kill $!; wait $!; ls m'",
+                  "new\n");
+}
+
+TEST(eviction_spares_mount_points_and_open_files) {
+    if (!enter_private_namespace())
+        return;
+    mount_start("inodes=200");
+    int held = open_file("m/held", O_WRONLY | O_CREAT, 0644);
+    sh("echo outer > outer; touch m/point; mount --bind outer m/point; cd m;"
+       "for i in $(seq 2000); do : > $i; done; mkdir $(seq -f d%g 2000);"
+       "mkdir links; ln $(seq 2000) links");
+    while (stat_field("m", "referenced_inodes") > 400)
+        sh("stat m/$((RANDOM % 2000 + 1))");
+    expect_file("m/point", "outer\n");
+    expect_path(held, "/m/held");
+    expect(close(held) == 0 && umount("m/point") == 0);
+    mount_stop();
+}
+
+/* This is how the daemon evicts on a kernel that cannot prune. */
+TEST(shrinking_drops_only_what_is_unused_and_keeps_the_flags) {
+    if (!enter_private_namespace())
+        return;
+    mount_start("sync,noexec");
+    int held = open_file("m/held", O_WRONLY | O_CREAT, 0644);
+    sh("echo outer > outer; touch m/point m/{1..50}; mount --bind outer m/point; findmnt m > "
+       "flags");
+    struct attachment attachment;
+    expect(attachment_at("m", &attachment) == 0 && attachment_shrink(attachment) == 0);
+    while (stat_field("m", "referenced_inodes") > 2)
+        continue;
+    expect_output("findmnt m | cmp - flags; cat m/point", "outer\n");
+    expect_path(held, "/m/held");
+    expect(close(held) == 0 && umount("m/point") == 0);
+    mount_stop();
+}
+
+TEST(an_import_and_a_receive_spare_the_names_that_stay) {
+    if (!enter_private_namespace())
+        return;
+    sh("mkdir -p in/d; echo one > in/d/point; echo one > in/d/held; mkfs.siltfs --from in source;"
+       "siltfs snapshot create --name a source; echo two | tee in/d/{point,held,new};"
+       "siltfs import --from in source; siltfs snapshot create --name b source");
+    mount_start("");
+    sh("siltfs send --name a source | siltfs receive m; echo outer > outer;"
+       "mount --bind outer m/d/point");
+    int held = open_file("m/d/held", O_RDONLY, 0);
+    sh("siltfs send --name b --since a source | siltfs receive m; siltfs import --from in m");
+    expect_output("cat m/d/{point,held,new}", "outer\ntwo\ntwo\n");
+    expect_path(held, "/m/d/held");
+    expect(close(held) == 0 && umount("m/d/point") == 0);
+    mount_stop();
+}
+
+/* Stops the daemon again and again, until a thread is caught in a notice, which cannot stop. */
+static const char catch_in_notice[] =
+    "until kill -STOP $DAEMON; sleep 0.05; grep -qs '^State:.D' /proc/$DAEMON/task/*/status; do"
+    "  kill -CONT $DAEMON; sleep 0.01; done";
+
+static pid_t start_script(const char *script) {
+    pid_t child = fork();
+    if (child == 0)
+        _exit(shell_status(script));
+    return child;
+}
+
+TEST_EACH(a_daemon_that_is_killed_in_a_notice_dies_and_frees_its_callers, 3) {
+    sh("mkdir in; touch in/{1..1000}");
+    pid_t daemon = mount_start("");
+    char number[16];
+    snprintf(number, sizeof number, "%d", daemon);
+    expect_ok(setenv("DAEMON", number, 1));
+    sh("mkdir m/d");
+    pid_t creator = start_script("for ((i = 0; ; i++)); do : > m/d/file$i; done");
+    pid_t importer = start_script("for ((i = 0; ; i++)); do"
+                                  "  tar -C in -c --transform s/$/.$i/ {1..1000} |"
+                                  "  siltfs import --from - m/d; done");
+    sh(catch_in_notice);
+    expect(kill(daemon, SIGKILL) == 0 && WIFSIGNALED(mount_await_exit()));
+    expect(waitpid(creator, NULL, 0) == creator && waitpid(importer, NULL, 0) == importer);
+    sh("siltfs umount m; fsck.siltfs -n image");
+}
