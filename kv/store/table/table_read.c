@@ -8,6 +8,10 @@
 
 enum { RECORD_OVERHEAD_USUAL_BYTES = 6 };
 
+/* A block may hold hundreds of small records. Hashing one in this many tells a search when it has
+ * passed its key, and costs next to nothing. */
+enum { PROBE_RECORDS = 16 };
+
 struct table_source {
     struct source source;
     struct table *table;
@@ -84,8 +88,14 @@ int table_get(struct table *table, struct cache *cache, const struct sight *sigh
         return error;
 
     struct block_reader reader = block_reader_over(buffer_slice(bytes));
-    while (block_next(&reader, record) && reader.group <= key->position.group) {
-        if (reader.group == key->position.group && slice_equal(record->key.name, key->name) &&
+    const struct hasher *hasher = &segment_image(table->segment)->hasher;
+    for (uint32_t seen = 0; block_next(&reader, record) && reader.group <= key->position.group;) {
+        if (reader.group < key->position.group)
+            continue;
+        if (++seen % PROBE_RECORDS == 0 &&
+            hasher_hash(hasher, record->key.name) > key->position.hash)
+            break;
+        if (slice_equal(record->key.name, key->name) &&
             sight_sees(sight, reader.group, record->sequence)) {
             record->stored_bytes =
                 (uint32_t)((key->name.size + record->value.size + RECORD_OVERHEAD_USUAL_BYTES) *
