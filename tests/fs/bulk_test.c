@@ -49,6 +49,24 @@ MOUNT_TEST(rm_shows_at_once_and_spares_open_files_and_other_links) {
     expect_refusal("mkdir m/d; siltfs rm m/d/..", 1, "refusing to remove the root");
 }
 
+MOUNT_TEST(a_program_in_a_removed_tree_can_put_nothing_there) {
+    sh("mkdir -p m/tree/{1..3000}/inner; echo text > m/file");
+    int inner[30];
+    for (int i = 0; i < COUNT_OF(inner); i++) {
+        char path[32];
+        snprintf(path, sizeof path, "m/tree/%d/inner", 100 * i + 1);
+        inner[i] = open_file(path, O_RDONLY | O_DIRECTORY, 0);
+    }
+    sh("siltfs rm m/tree");
+    for (int i = 0; i < COUNT_OF(inner); i++) {
+        expect_errno(renameat(AT_FDCWD, "m/file", inner[i], "moved"), ENOENT);
+        expect_errno(linkat(AT_FDCWD, "m/file", inner[i], "linked", 0), ENOENT);
+        expect_errno(openat(inner[i], "made", O_WRONLY | O_CREAT, 0600), ENOENT);
+        expect_ok(close(inner[i]));
+    }
+    expect_file("m/file", "text\n");
+}
+
 TEST(a_write_straight_after_rm_waits_for_the_space) {
     sh("mkfs.siltfs --size 32M image");
     mount_start("");

@@ -180,7 +180,17 @@ TEST(a_local_change_discards_an_unfinished_transfer) {
     finish(&stream);
 }
 
-enum flaw { LOST_ENTRY, LIVE_ORPHAN, FUTURE_ORPHAN, LOWERED_COUNTER, HUGE_COUNTER, LOOP, FLAWS };
+enum flaw {
+    LOST_ENTRY,
+    LIVE_ORPHAN,
+    FUTURE_ORPHAN,
+    LOWERED_COUNTER,
+    HUGE_COUNTER,
+    LOOP,
+    OLD_NUMBER_TWICE,
+    NEW_NUMBER_TWICE,
+    FLAWS
+};
 
 static uint64_t make_directory(uint64_t parent, const char *name) {
     struct stat status;
@@ -200,6 +210,21 @@ static void make_loop(void) {
     buffer_free(&record);
 }
 
+/* Makes an empty file that has the given number, and leaves every count right. */
+static void make_numbered(uint64_t ino) {
+    uint64_t next = origin.meta->next_ino;
+    struct buffer value = {0};
+    struct inode inode = {0};
+    expect_ok(file_put(origin.meta, next + 1000, 0));
+    struct file_name name = file_name_of(next + 1000);
+    expect_ok(entry_load(origin.meta, META_ROOT, slice_of_text(name.text), &inode));
+    inode.ino = ino;
+    inode_encode(&inode, &value);
+    expect_ok(silt_put(origin.db, text_key(META_ROOT, name.text), value.data, value.size));
+    inode_release(&inode);
+    buffer_free(&value);
+}
+
 static void add_flaw(enum flaw flaw) {
     struct key_space space;
     struct buffer counters = {0};
@@ -212,6 +237,10 @@ static void add_flaw(enum flaw flaw) {
             silt_put(origin.db, key_of_orphan(flaw == LIVE_ORPHAN ? 10 : 1000, &space), "", 0));
     else if (flaw == LOOP)
         make_loop();
+    else if (flaw == OLD_NUMBER_TWICE)
+        make_numbered(entry_peek(origin.meta, META_ROOT, slice_of_text(file_name_of(3).text)));
+    else if (flaw == NEW_NUMBER_TWICE)
+        make_numbered(origin.meta->next_ino), make_numbered(origin.meta->next_ino - 1);
     else
         expect_ok(silt_put(origin.db, key_of_counters(), counters.data, counters.size));
     buffer_free(&counters);
@@ -226,6 +255,22 @@ TEST_EACH(a_stream_that_would_break_the_tree_is_refused, FLAWS) {
     stream = pipe_send(origin.meta, "v1", "broken", start);
     expect_refused(buffer_slice(&stream), -EUCLEAN, "not yield a sound file system");
     expect_version(1);
+    finish(&stream);
+}
+
+/* An import numbers its files before it stores them, and a snapshot can come between. */
+TEST(a_number_that_the_base_had_passed_but_not_used_is_accepted) {
+    struct buffer stream = prepare(64 << 20);
+    expect_ok(snapshot_rollback(origin.meta, "v1"));
+    uint64_t spare = origin.meta->next_ino++;
+    for (int round = 0; round < 2; round++) {
+        const char *since = round ? "before" : "v1", *name = round ? "after" : "before";
+        make_numbered(round ? spare : origin.meta->next_ino);
+        expect_ok(snapshot_create(origin.meta, name));
+        buffer_free(&stream);
+        stream = pipe_send(origin.meta, since, name, start);
+        expect_ok(pipe_receive(replica.meta, buffer_slice(&stream), NULL));
+    }
     finish(&stream);
 }
 
