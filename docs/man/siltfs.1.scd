@@ -165,6 +165,12 @@ and bytes that are not UTF-8 are spelled \\xNN.
 	*--memory* _SIZE_
 		The daemon's budget. The default is 512M.
 
+# LIMITS
+
+*import*, *export* and *diff* take paths of up to 4,096 names and 65,535 bytes.
+*import* leaves out a member past that, and the other two stop there. Each names
+the path and exits with 1. A mount and the other commands work at any depth.
+
 # EXIT STATUS
 
 *0*
@@ -183,6 +189,9 @@ and bytes that are not UTF-8 are spelled \\xNN.
 
 *TERM*
 	If unset or dumb, *stat* uses no colour and *top* does not redraw.
+
+*TMPDIR*
+	Where *diff* sorts more than 8 MiB of paths. The default is _/var/tmp_.
 
 # EXAMPLE
 
