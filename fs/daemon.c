@@ -51,31 +51,22 @@ static void await_end(const struct daemon *daemon) {
         continue;
 }
 
-struct last_call {
-    struct mount *mount;
-    int error;
-};
-
 static void *collect_all(void *argument) {
-    struct last_call *call = argument;
-    call->error = stores_collect(call->mount, META_ROOT);
+    struct mount *mount = argument;
+    int error = stores_collect(mount, META_ROOT);
+    if (error)
+        stores_note_failure(mount, META_ROOT, error);
     return NULL;
 }
 
 /* This thread may not wait in a notice, or the guard would not hear of our death. */
-static int collect_last_stores(struct daemon *daemon) {
-    struct last_call call = {&daemon->mount, 0};
-    daemon->mount.is_closing = true;
+static void collect_last_stores(struct mount *mount) {
+    mount->is_closing = true;
     pthread_t thread;
-    if (pthread_create(&thread, NULL, collect_all, &call) == 0)
+    if (pthread_create(&thread, NULL, collect_all, mount) == 0)
         pthread_join(thread, NULL);
     else
-        collect_all(&call);
-    call.error = call.error ? call.error : daemon->mount.stores.error;
-    if (call.error)
-        report_line(&daemon->options->store.reporter, "some stores through mmap were lost: %s",
-                    strerror(-call.error));
-    return call.error;
+        collect_all(mount);
 }
 
 /* While the kernel keeps the connection, no other mount can have been given our numbers. */
@@ -117,13 +108,13 @@ static int serve(struct daemon *daemon) {
     }
     porter_close(&mount->porter);
     if (!error && !is_unmounted(daemon))
-        error = collect_last_stores(daemon);
+        collect_last_stores(mount);
     notifier_rest(&mount->notifier);
     unmount(daemon);
     loop_stop(mount->loop);
     syncer_stop(&mount->syncer);
     notifier_stop(&mount->notifier);
-    return error;
+    return error ? error : mount->stores.error;
 }
 
 static void warn_of_damage(const struct filesystem *fs, const struct silt_reporter *reporter) {
@@ -186,9 +177,10 @@ int daemon_run(const struct daemon_options *options) {
     struct daemon daemon = {
         .options = options,
         .mount = {.owner = getuid(),
+                  .refuses_strangers = options->allow_root,
                   .is_read_only = options->store.read_only || options->snapshot,
                   .syncs_files = options->sync,
-                  .stores.lock = PTHREAD_MUTEX_INITIALIZER,
+                  .stores = {.reporter = *reporter, .lock = PTHREAD_MUTEX_INITIALIZER},
                   .notifier = {.lock = PTHREAD_RWLOCK_INITIALIZER, .resting = true},
                   .porter.lock = PTHREAD_MUTEX_INITIALIZER},
         .signal_fd = catch_signals(),

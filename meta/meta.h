@@ -146,8 +146,7 @@ int64_t meta_read(struct meta *meta, uint64_t ino, uint64_t offset, void *data, 
 enum meta_write_flag {
     META_DROP_CAPABILITIES = 1,
     META_DROP_SET_ID = 2,   /* setuid, and setgid if the group may execute */
-    META_DROP_SETGID = 4,   /* even if it may not */
-    META_STOP_AT_SET_ID = 8 /* fail with -EPERM if the file has either bit */
+    META_STOP_AT_SET_ID = 4 /* fail with -EPERM if the file has either bit */
 };
 
 /* Writes everything or nothing. Returns 1 if it dropped a privilege, and otherwise 0. */

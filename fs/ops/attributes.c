@@ -5,15 +5,20 @@
 
 #include "fs/ops/caller.h"
 #include "fs/ops/ops.h"
+#include "fs/ops/privileges.h"
 #include "meta/xattr/acl.h"
 
+/* Only libfuse enforces allow_root, and it never sees what the kernel answers from its caches. So
+ * the kernel is made to ask about the root whenever a path leads through it. */
 static void reply_attributes(fuse_req_t request, int error, struct stat *attributes) {
+    struct mount *mount = mount_of(request);
     if (error) {
         reply_status(request, error);
         return;
     }
-    stores_count_blocks(mount_of(request), attributes);
-    fuse_reply_attr(request, attributes, CACHE_SECONDS);
+    stores_count_blocks(mount, attributes);
+    bool is_gate = mount->refuses_strangers && attributes->st_ino == META_ROOT;
+    fuse_reply_attr(request, attributes, is_gate ? 0 : CACHE_SECONDS);
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *file) {
@@ -34,45 +39,6 @@ static uint32_t fields_of(int to_set) {
            (to_set & FUSE_SET_ATTR_MTIME ? META_SET_MTIME : 0U);
 }
 
-/* Whether the file has setgid, and the caller could not have given it that. */
-static bool is_outsider(fuse_req_t request, fuse_ino_t ino, struct stat *attributes) {
-    return meta_getattr(meta_of(request), ino, attributes) == 0 && attributes->st_mode & S_ISGID &&
-           !caller_may_keep_setgid(request, attributes->st_gid);
-}
-
-/* A request for nothing comes before a write, which clears setgid whoever makes it, and from
- * chown(-1, -1), which may do so only for the owner. If the two cannot be told apart, it goes by
- * whether anyone else may write the file. */
-static bool may_drop_setgid(fuse_req_t request, uint32_t fields, const struct stat *old) {
-    if (fields & (META_SET_SIZE | META_SET_MODE) || fuse_req_ctx(request)->uid == old->st_uid ||
-        caller_is_capable(request, CAP_FOWNER))
-        return true;
-    if (fields || !S_ISREG(old->st_mode))
-        return false;
-    int in_chown = caller_is_in_chown(request);
-    return in_chown < 0 ? old->st_mode & (S_IWGRP | S_IWOTH) : !in_chown;
-}
-
-/* A change by someone outside a file's group clears its setgid, but FUSE sees to that only if the
- * group may execute. What does come is a truncation, a chown, a request for nothing, or one that
- * clears setuid alone. */
-static int drop_setgid(fuse_req_t request, fuse_ino_t ino, uint32_t *fields, struct stat *wanted) {
-    struct stat old;
-    bool sets_times = *fields & (META_SET_ATIME | META_SET_MTIME) && !(*fields & META_SET_SIZE);
-    if (sets_times || !is_outsider(request, ino, &old) || S_ISDIR(old.st_mode) ||
-        old.st_mode & S_IXGRP)
-        return 0;
-    mode_t mode = *fields & META_SET_MODE ? wanted->st_mode : old.st_mode;
-    bool clears_setuid = old.st_mode & S_ISUID && (mode ^ old.st_mode) == S_ISUID;
-    if (*fields & META_SET_MODE && !clears_setuid)
-        return 0;
-    if (!may_drop_setgid(request, *fields, &old))
-        return -EPERM;
-    wanted->st_mode = mode & ~(mode_t)S_ISGID;
-    *fields |= META_SET_MODE;
-    return 0;
-}
-
 static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attributes, int to_set,
                        struct fuse_file_info *file) {
     if (refuse_change(request, ino, NULL))
@@ -82,7 +48,7 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attribut
     if (to_set & FUSE_SET_ATTR_MTIME_NOW)
         attributes->st_mtim.tv_nsec = UTIME_NOW;
     uint32_t fields = fields_of(to_set);
-    int error = drop_setgid(request, ino, &fields, attributes);
+    int error = privileges_amend(request, ino, &fields, attributes);
     if (!error)
         error = meta_setattr(meta_of(request), ino, fields, attributes);
     reply_attributes(request, sync_if_asked(request, error, file), attributes);
@@ -105,7 +71,8 @@ static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, co
                         size_t size, int flags) {
     if (refuse_change(request, ino, NULL))
         return;
-    if (strcmp(name, ACL_ACCESS_NAME) == 0 && is_outsider(request, ino, &(struct stat){0}))
+    if (strcmp(name, ACL_ACCESS_NAME) == 0 &&
+        privileges_is_outsider(request, ino, &(struct stat){0}))
         flags |= META_XATTR_OUTSIDER;
     int error;
     do

@@ -1,8 +1,8 @@
 /* copy_file_range. The kernel has written back both files' mapped pages, so a hole is certain. */
-#include <fcntl.h>
 #include <stdlib.h>
 
 #include "fs/ops/ops.h"
+#include "fs/ops/privileges.h"
 
 enum { STEP_BYTES = 1 << 20, COPY_MAX_BYTES = 256 << 20 };
 
@@ -71,6 +71,8 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_o
     struct copy copy = {spot.meta, meta_of(request),      spot.ino,
                         to,        (uint64_t)from_offset, (uint64_t)to_offset,
                         wanted};
+    if (!error)
+        error = privileges_drop_setgid(request, to);
     if (!error) {
         do
             error = copy_all(&copy);

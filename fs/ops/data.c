@@ -9,6 +9,7 @@
 
 #include "fs/ops/caller.h"
 #include "fs/ops/ops.h"
+#include "fs/ops/privileges.h"
 
 static _Atomic uint64_t *reads_of(struct mount *mount, fuse_ino_t ino) {
     return &mount->reads[ino % READ_COUNTERS];
@@ -52,10 +53,8 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
     if (got == 0)
         got = data ? meta_read(spot.meta, spot.ino, (uint64_t)offset, data, size) : -ENOMEM;
     spot_leave(&spot);
-
-    /* If the file is all one hole, the st_blocks that the kernel has is no longer safe. */
     if (is_first && got > 0 && data[0] == 0)
-        notifier_invalidate(&mount->notifier, ino, NOTIFY_ATTRIBUTES_ONLY, 0);
+        stores_recount_blocks(mount, ino);
     if (got < 0)
         reply_status(request, got);
     else
@@ -63,24 +62,24 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
     free(data);
 }
 
-static uint32_t set_id_to_drop(fuse_req_t request, fuse_ino_t ino) {
-    struct stat attributes;
-    if (caller_is_capable(request, CAP_FSETID))
-        return 0;
-    bool keeps_setgid = meta_getattr(meta_of(request), ino, &attributes) == 0 &&
-                        caller_may_keep_setgid(request, attributes.st_gid);
-    return META_DROP_SET_ID | (keeps_setgid ? 0U : META_DROP_SETGID);
+/* Few files have a set-id bit, so the caller's rights are looked up only then. */
+static int write_as_caller(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
+                           off_t offset, uint32_t drops) {
+    struct meta *meta = meta_of(request);
+    int result = meta_write(meta, ino, (uint64_t)offset, data, size, drops | META_STOP_AT_SET_ID);
+    if (result != -EPERM)
+        return result;
+    if (drops & META_DROP_SET_ID && caller_is_capable(request, CAP_FSETID))
+        drops &= ~(uint32_t)META_DROP_SET_ID;
+    result = privileges_drop_setgid(request, ino);
+    return result ? result : meta_write(meta, ino, (uint64_t)offset, data, size, drops);
 }
 
-/* Few files have a set-id bit, so the caller's rights are looked up only then. */
 static int write_directly(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
                           off_t offset, const struct fuse_file_info *file) {
     struct mount *mount = mount_of(request);
-    int dropped = meta_write(mount->fs.meta, ino, (uint64_t)offset, data, size,
-                             META_DROP_CAPABILITIES | META_STOP_AT_SET_ID);
-    if (dropped == -EPERM)
-        dropped = meta_write(mount->fs.meta, ino, (uint64_t)offset, data, size,
-                             META_DROP_CAPABILITIES | set_id_to_drop(request, ino));
+    int dropped = write_as_caller(request, ino, data, size, offset,
+                                  META_DROP_CAPABILITIES | META_DROP_SET_ID);
     if (dropped < 0)
         return dropped;
     if (file->fh >> HANDLE_READS_SHIFT != *reads_of(mount, ino))
@@ -91,14 +90,19 @@ static int write_directly(fuse_req_t request, fuse_ino_t ino, const char *data, 
 }
 
 /* A page that is written whole stays cached without ever having been read. */
-static int write_from_cache(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
-                            off_t offset, const struct fuse_file_info *file) {
+static int write_through_cache(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
+                               off_t offset) {
     struct mount *mount = mount_of(request);
-    if (!file->writepage)
-        stores_note_pages(mount, ino);
-    if (!file->writepage && mount->is_closing)
-        return -ENOTCONN;
-    return meta_write(mount->fs.meta, ino, (uint64_t)offset, data, size, 0);
+    stores_note_pages(mount, ino);
+    return mount->is_closing ? -ENOTCONN : write_as_caller(request, ino, data, size, offset, 0);
+}
+
+static int write_once(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
+                      off_t offset, const struct fuse_file_info *file) {
+    if (file->writepage)
+        return meta_write(meta_of(request), ino, (uint64_t)offset, data, size, 0);
+    return file->fh & HANDLE_IS_DIRECT ? write_directly(request, ino, data, size, offset, file)
+                                       : write_through_cache(request, ino, data, size, offset);
 }
 
 static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
@@ -112,19 +116,12 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_
     }
     if (offset > 0 && newest_of(request)->ino == ino)
         newest_of(request)->appended_to = true;
-    bool is_direct = file->fh & HANDLE_IS_DIRECT && !file->writepage;
     int error;
     do
-        error =
-            (is_direct ? write_directly : write_from_cache)(request, ino, data, size, offset, file);
+        error = write_once(request, ino, data, size, offset, file);
     while (is_worth_retrying(request, error));
-
-    /* A page that could not be written back may stay cached, even if it was being dropped. */
-    if (error && file->writepage) {
-        stores_note_pages(mount, ino);
-        mount->stores.error = error;
-        mount->stores.failures++;
-    }
+    if (error && file->writepage)
+        stores_note_failure(mount, ino, error);
     if (error)
         reply_status(request, error);
     else
@@ -135,11 +132,13 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
                          struct fuse_file_info *file) {
     if (refuse_change(request, ino, NULL))
         return;
-    int error;
-    do
-        error =
-            meta_fallocate(meta_of(request), ino, (uint32_t)mode, (uint64_t)offset, (uint64_t)size);
-    while (is_worth_retrying(request, error));
+    int error = privileges_drop_setgid(request, ino);
+    if (!error) {
+        do
+            error = meta_fallocate(meta_of(request), ino, (uint32_t)mode, (uint64_t)offset,
+                                   (uint64_t)size);
+        while (is_worth_retrying(request, error));
+    }
     reply_status(request, sync_if_asked(request, error, file));
 }
 

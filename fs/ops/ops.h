@@ -11,6 +11,7 @@
 #include "fs/filesystem.h"
 #include "fs/loop.h"
 #include "fs/notifier.h"
+#include "fs/ops/stores.h"
 #include "fs/service/porter.h"
 #include "fs/syncer.h"
 #include "meta/core/volume.h"
@@ -30,14 +31,6 @@ enum {
     HANDLE_READS_SHIFT = 2, /* the rest is then the file's read counter at the time */
 };
 
-/* Initialize the lock. */
-struct stores {
-    pthread_mutex_t lock; /* held while collecting */
-    atomic_bool is_collecting;
-    _Atomic uint64_t failures; /* of writeback */
-    atomic_int error;          /* of the latest */
-};
-
 /* The session's user data. */
 struct mount {
     struct filesystem fs;
@@ -50,6 +43,7 @@ struct mount {
     struct syncer syncer;
     struct metrics metrics;
     uid_t owner;
+    bool refuses_strangers; /* allow_root */
     bool is_read_only;
     bool syncs_files;       /* the kernel sees to -o sync only for write */
     atomic_bool is_closing; /* no more pages may be cached, since stores to them would be lost */
@@ -64,9 +58,6 @@ struct mount {
 
 struct fuse_lowlevel_ops ops_table(void);
 
-/* For a struct filesystem, with the mount as its context. */
-int stores_collect(void *context, uint64_t top);
-
 /* ---- For the handlers ---- */
 
 void ops_add_tree(struct fuse_lowlevel_ops *ops);
@@ -79,19 +70,6 @@ void ops_add_control(struct fuse_lowlevel_ops *ops);
 /* Answers a successful CREATE, and returns what fuse_reply_create does. */
 int ops_reply_created(fuse_req_t request, const struct fuse_entry_param *entry,
                       struct fuse_file_info *file);
-
-/* Call it before the kernel is given pages of a file to keep. Returns whether they are the first.
- */
-bool stores_note_pages(struct mount *mount, fuse_ino_t node);
-
-/* Has the kernel write back and drop the pages of a range. The request must hold none locked. */
-void stores_drop_pages(struct mount *mount, fuse_ino_t node, off_t offset, off_t size);
-
-/* As meta_seek, but what it takes for a hole has no stores in it. */
-int64_t stores_seek(struct mount *mount, const struct spot *spot, off_t offset, int whence);
-
-/* Makes st_blocks allow for stores that have yet to arrive. */
-void stores_count_blocks(struct mount *mount, struct stat *attributes);
 
 static inline struct mount *mount_of(fuse_req_t request) {
     return fuse_req_userdata(request);

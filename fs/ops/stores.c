@@ -1,34 +1,55 @@
-/* Stores through mmap, which lie in the kernel's page cache until it chooses to write them back.
- *
- * We hear of no open and no mapping. But a store needs a cached page, and a page is cached by a
+/* We hear of no open and no mapping. But a store needs a cached page, and a page is cached by a
  * READ or a WRITE, so those mark their file. To get at the stores of a marked file, the kernel is
  * told to drop its pages, and writes the dirty ones back first. syncfs would keep the clean ones,
- * but it neither waits nor, on recent kernels, even reaches every page. */
+ * but it needs a path to the mount, and does not wait. */
+#include "fs/ops/stores.h"
+
+#include <string.h>
 #include <unistd.h>
 
 #include "fs/ops/ops.h"
+#include "kv/base/report.h"
 
 enum { SECTOR_BYTES = 512 };
 
-bool stores_note_pages(struct mount *mount, fuse_ino_t node) {
-    return node < NODE_SNAPSHOTS && node_table_mark(mount->fs.meta->nodes, node);
+bool stores_note_pages(struct mount *mount, uint64_t node) {
+    return !mount->is_read_only && node < NODE_SNAPSHOTS &&
+           node_table_mark(mount->fs.meta->nodes, node);
+}
+
+/* The pages may stay cached, even if they were being dropped. munmap tells the program nothing. */
+void stores_note_failure(struct mount *mount, uint64_t node, int error) {
+    stores_note_pages(mount, node);
+    if (atomic_exchange(&mount->stores.error, error) != error)
+        report_line(&mount->stores.reporter, "some stores through mmap were lost: %s",
+                    strerror(-error));
+    mount->stores.failures++;
 }
 
 /* Collecting takes the marks off before it is done with their files. */
-static bool may_have_stores(struct mount *mount, fuse_ino_t node) {
+static bool may_have_stores(struct mount *mount, uint64_t node) {
     return node < NODE_SNAPSHOTS &&
            (node_table_is_marked(mount->fs.meta->nodes, node) || mount->stores.is_collecting);
 }
 
 /* tar takes a file with no blocks for one hole, and does not look. */
+static bool looks_hollow(const struct stat *attributes) {
+    return attributes->st_blocks == 0 && attributes->st_size > 0 && S_ISREG(attributes->st_mode);
+}
+
 void stores_count_blocks(struct mount *mount, struct stat *attributes) {
-    if (attributes->st_blocks == 0 && attributes->st_size > 0 && S_ISREG(attributes->st_mode) &&
-        may_have_stores(mount, attributes->st_ino))
+    if (looks_hollow(attributes) && may_have_stores(mount, attributes->st_ino))
         attributes->st_blocks =
             (blkcnt_t)divide_up(min_u64((uint64_t)attributes->st_size, CHUNK_BYTES), SECTOR_BYTES);
 }
 
-void stores_drop_pages(struct mount *mount, fuse_ino_t node, off_t offset, off_t size) {
+void stores_recount_blocks(struct mount *mount, uint64_t node) {
+    struct stat attributes;
+    if (meta_getattr(mount->fs.meta, node, &attributes) != 0 || looks_hollow(&attributes))
+        notifier_invalidate(&mount->notifier, node, NOTIFY_ATTRIBUTES_ONLY, 0);
+}
+
+void stores_drop_pages(struct mount *mount, uint64_t node, off_t offset, off_t size) {
     loop_step_aside(mount->loop);
     notifier_invalidate(&mount->notifier, node, offset, size);
     loop_step_back(mount->loop);
@@ -69,34 +90,36 @@ int stores_collect(void *context, uint64_t top) {
     return error;
 }
 
-/* Only pages that lie in a hole are dropped, so cached data stays. A size of 0 is all the rest. */
-static int64_t seek_after_collecting(struct mount *mount, fuse_ino_t ino, int64_t offset,
-                                     int64_t size, int whence) {
-    stores_drop_pages(mount, ino, offset, size);
+/* Only pages that lie in a hole are dropped, so cached data stays. */
+static int64_t seek_after_collecting(struct mount *mount, uint64_t ino, int64_t start, int64_t end,
+                                     int whence) {
+    stores_drop_pages(mount, ino, start, end - start);
     await_writeback(mount);
-    return meta_seek(mount->fs.meta, ino, (uint64_t)offset, whence);
+    return meta_seek(mount->fs.meta, ino, (uint64_t)start, whence);
 }
 
 /* The end of the file is certain, whatever is mapped. */
-static int64_t confirm_hole(struct mount *mount, fuse_ino_t ino, int64_t hole) {
-    struct stat attributes;
-    int error = meta_getattr(mount->fs.meta, ino, &attributes);
-    for (int64_t tried = -1; !error && hole > tried && hole < attributes.st_size;) {
+static int64_t confirm_hole(struct mount *mount, uint64_t ino, int64_t hole, int64_t size) {
+    for (int64_t tried = -1; hole > tried && hole < size;) {
         tried = hole;
-        int64_t size = (int64_t)min_u64(CHUNK_BYTES, (uint64_t)(attributes.st_size - hole));
-        hole = seek_after_collecting(mount, ino, hole, size, SEEK_HOLE);
+        int64_t end = hole + (int64_t)min_u64(CHUNK_BYTES, (uint64_t)(size - hole));
+        hole = seek_after_collecting(mount, ino, hole, end, SEEK_HOLE);
     }
-    return error ? error : hole;
+    return hole;
 }
 
 int64_t stores_seek(struct mount *mount, const struct spot *spot, off_t offset, int whence) {
-    bool is_certain = mount->is_read_only || !may_have_stores(mount, spot->node);
+    bool is_certain = !may_have_stores(mount, spot->node);
     int64_t found = meta_seek(spot->meta, spot->ino, (uint64_t)offset, whence);
-    if (is_certain || offset < 0)
+    if (is_certain || offset < 0 || (found < 0 && found != -ENXIO))
         return found;
+    struct stat attributes;
+    int error = meta_getattr(spot->meta, spot->ino, &attributes);
+    if (error)
+        return error;
     if (whence == SEEK_HOLE)
-        return found < 0 ? found : confirm_hole(mount, spot->ino, found);
-    if (found <= offset && found != -ENXIO)
-        return found;
-    return seek_after_collecting(mount, spot->ino, offset, found < 0 ? 0 : found - offset, whence);
+        return confirm_hole(mount, spot->ino, found, attributes.st_size);
+    int64_t hole_end = found < 0 ? attributes.st_size : found;
+    return offset < hole_end ? seek_after_collecting(mount, spot->ino, offset, hole_end, whence)
+                             : found;
 }

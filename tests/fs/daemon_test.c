@@ -106,6 +106,19 @@ TEST(other_users_are_kept_out_by_default) {
     mount_stop();
 }
 
+TEST(allow_root_keeps_other_users_from_what_the_kernel_has_cached) {
+    if (!running_as_root())
+        return;
+    mount_start("allow_root");
+    sh("echo text > m/file; chown 65534 m m/file; cat m/file; ls -al m");
+    act_unprivileged(true);
+    expect_errno(open("m/file", O_RDWR), EACCES);
+    expect_errno(open("m", O_RDONLY), EACCES);
+    act_unprivileged(false);
+    expect_file("m/file", "text\n");
+    mount_stop();
+}
+
 /* The test gets a /dev/fuse of its own, in a private namespace, so that it can choose the mode. */
 TEST(an_ordinary_user_can_mount_if_the_device_allows) {
     if (!running_as_root())

@@ -1,0 +1,16 @@
+/* The set-id bits that a change takes away, where FUSE leaves that to the daemon. */
+#ifndef SILTFS_PRIVILEGES_H
+#define SILTFS_PRIVILEGES_H
+
+#include "fs/ops/ops.h"
+
+/* Whether the file has setgid, and the caller could not have given it that. */
+bool privileges_is_outsider(fuse_req_t request, fuse_ino_t ino, struct stat *attributes);
+
+/* Adds to a SETATTR the mode that goes with it, or refuses it. */
+int privileges_amend(fuse_req_t request, fuse_ino_t ino, uint32_t *fields, struct stat *wanted);
+
+/* Call it before changing a file's data. */
+int privileges_drop_setgid(fuse_req_t request, fuse_ino_t ino);
+
+#endif
