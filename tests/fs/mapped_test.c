@@ -3,13 +3,15 @@
  * the mapping. So the tests keep the mapping from their children, and close nothing too early. */
 #include <pthread.h>
 #include <signal.h>
+#include <stdatomic.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 
+#include "kv/base/worker.h"
 #include "tests/fs/mounted.h"
 #include "tests/support/random.h"
 
-enum { FILE_BYTES = 4 << 20, CHUNK = 64 << 10, PAGE = 4096 };
+enum { FILE_BYTES = 4 << 20, CHUNK = 64 << 10, PAGE = 4096, PAGES = FILE_BYTES / PAGE };
 
 static char *map_file(const char *path, size_t size) {
     int fd = open_file(path, O_RDWR | O_CREAT, 0644);
@@ -36,6 +38,8 @@ static const char *const readers[] = {
     "siltfs export m > archive; tar -xOf archive > found",
     "siltfs snapshot create --name s m; cp m/.snapshots/s/d/file found",
     "cp m/d/file m/copy; cp m/copy found",
+    ("siltfs snapshot create --name s m; mkfs.siltfs replica;"
+     "siltfs send --name s m | siltfs receive replica; siltfs cat replica /d/file > found"),
 };
 
 MOUNT_TEST_EACH(every_reader_sees_stores_that_are_still_mapped, COUNT_OF(readers)) {
@@ -68,8 +72,7 @@ MOUNT_TEST(du_diff_and_search_see_stores) {
     sh("siltfs index on m; siltfs index wait m; siltfs snapshot create --name s m");
     memset(map, ' ', PAGE);
     expect_output("siltfs diff --since s m | grep -c file", "1\n");
-    memcpy(map, "walrus ", sizeof "walrus");
-    map[strlen("walrus ")] = ' ';
+    *stpcpy(map, "walrus") = ' ';
     expect_output("siltfs index wait m > /dev/null; siltfs search walrus m | grep -c file", "1\n");
     char *large = map_file("m/large", FILE_BYTES);
     fill(large);
@@ -150,6 +153,33 @@ TEST_EACH(a_signal_saves_every_store_even_if_the_mount_has_no_path, 2 * COUNT_OF
         sh("fusermount3 -uz m");
     expect(kill(daemon, ending_signals[_i / 2]) == 0 && mount_await_exit() == 0);
     sh("siltfs cat image /file | cmp - expected");
+}
+
+/* Counts up in the pages in turn, and says how far it has got. */
+static void store_for_ever(_Atomic uint64_t *done) {
+    uint64_t *words = (uint64_t *)(void *)map_file("m/file", FILE_BYTES);
+    signal(SIGBUS, _exit);
+    for (uint64_t count = 1;; *done = count++)
+        *(volatile uint64_t *)&words[count % PAGES * (PAGE / sizeof *words)] = count;
+}
+
+TEST(a_program_that_goes_on_storing_loses_nothing_that_it_stored) {
+    pid_t daemon = mount_start("");
+    _Atomic uint64_t *done =
+        mmap(NULL, sizeof *done, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    pid_t storer = fork();
+    if (storer == 0)
+        store_for_ever(done);
+    while (*done < PAGES)
+        clock_sleep_us(1000);
+    expect(kill(daemon, SIGTERM) == 0 && mount_await_exit() == 0);
+    expect_equal(waitpid(storer, NULL, 0), storer);
+    sh("siltfs cat image /file > found");
+    int fd = open_file("found", O_RDONLY, 0);
+    for (uint64_t count = *done - PAGES + 1, found; count <= *done; count++) {
+        expect_equal(pread(fd, &found, sizeof found, (off_t)(count % PAGES * PAGE)), sizeof found);
+        expect_equal(found, count);
+    }
 }
 
 TEST(a_daemon_that_had_no_room_for_stores_ends_with_a_failure) {

@@ -45,6 +45,18 @@ MOUNT_TEST(a_stranger_cannot_clear_setgid_by_a_chown_to_nobody_in_particular) {
     expect_equal(stat_of("m/file").st_mode & ALLPERMS, 02644);
 }
 
+TEST(a_daemon_that_cannot_trace_its_callers_clears_setgid_only_for_a_write) {
+    if (!running_as_root())
+        return;
+    expect_ok(prctl(PR_CAPBSET_DROP, CAP_SYS_PTRACE));
+    mount_start("allow_other");
+    expect_equal(mode_after("sh -c '! chown : m/file'", "--clear-groups", 02644), 02644);
+    expect_equal(mode_after("chown : m/file || true", "--clear-groups", 02666), 02666);
+    for (int i = 0; i < COUNT_OF(changes); i++)
+        expect_equal(mode_after(changes[i], "--clear-groups", 02666), 0666);
+    mount_stop();
+}
+
 enum { OWNER = 1000, STRANGER = 1001, GROUP = 7, OTHER_GROUP = 8 };
 
 static const struct actor {
