@@ -20,6 +20,10 @@ type fuse.siltfs.
 *umount*(8) returns before the daemon has closed the image. Mounting, checking
 and formatting wait up to ten seconds for that.
 
+On SIGTERM, SIGINT or SIGHUP the daemon saves what programs have stored through
+*mmap*(2), unmounts, and closes the image. It unmounts only its own mount, and
+not if another covers it. A second process, silt-guard, ends with the daemon.
+
 libblkid does not know siltfs, so the type must be given, and LABEL= and UUID=
 do not find it. PARTLABEL=, PARTUUID= and the links in /dev/disk/by-id do.
 
@@ -74,7 +78,9 @@ do not find it. PARTLABEL=, PARTUUID= and the links in /dev/disk/by-id do.
 	The longest that a change stays unsynced. The default is 5.
 
 *inodes=*_COUNT_
-	How many inodes the kernel may cache. The default is 1300000.
+	How many inodes the kernel may cache. The default is 1300000. Open files
+	and mount points are never dropped. Before Linux 6.18 the limit holds only if
+	root mounts.
 
 *snapshot=*_NAME_
 	Show a snapshot as the root, read-only. *siltfs receive* can still add
@@ -88,7 +94,7 @@ do not find it. PARTLABEL=, PARTUUID= and the links in /dev/disk/by-id do.
 	Sync each change to a directory before it returns.
 
 *sync*
-	The same, and each write too.
+	The same, and each change to a file too, but for stores through *mmap*(2).
 
 *nofail*
 	Succeed without mounting if _IMAGE_ does not exist.
