@@ -13,6 +13,7 @@ struct item {
     bool has_crc;
     bool is_unicode; /* the name is declared to be UTF-8, or has been made so */
     bool is_empty;
+    bool lacks_mode;
     size_t next_alike; /* for catalog_match: an index plus one */
 };
 

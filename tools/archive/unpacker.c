@@ -141,12 +141,20 @@ void entry_decode(struct entry *entry, const struct charset *charset) {
     entry->is_unicode = true;
 }
 
+void entry_assume_mode(struct entry *entry) {
+    mode_t mode = archive_entry_mode(entry->details);
+    if (!S_ISLNK(mode))
+        archive_entry_set_perm(entry->details, S_ISDIR(mode) ? 0755 : 0444 | (mode & S_IWUSR));
+}
+
 int unpacker_apply_item(struct unpacker *unpacker, struct entry *entry) {
     if (unpacker->entry_count > catalog_count(&unpacker->catalog))
         return fault_set(unpacker->fault, FAULT_CORRUPT, "it has more members than it lists");
     const struct item *item = catalog_item(&unpacker->catalog, unpacker->entry_count - 1);
     name_set(&entry->path, catalog_name(&unpacker->catalog, item));
     entry->is_unicode = item->is_unicode;
+    if (item->lacks_mode)
+        entry_assume_mode(entry);
     entry->damage = item->damage;
     entry->obstacle = item->obstacle;
     unpacker->sum_kind = item->has_crc ? SUM_CRC32 : SUM_NONE;

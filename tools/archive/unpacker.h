@@ -112,10 +112,13 @@ int unpacker_fail(const struct unpacker *unpacker);
 /* Whether libarchive has complained, perhaps without failing, of more than a name's encoding. */
 bool unpacker_has_complaint(const struct unpacker *unpacker);
 
-/* For a catalog in libarchive's order. The first gives the entry its item's name, CRC and obstacle.
+/* For a catalog in libarchive's order. The first gives the entry what its item says.
  * The second fails if an item has had no entry. */
 int unpacker_apply_item(struct unpacker *unpacker, struct entry *entry);
 int unpacker_check_count(struct unpacker *unpacker);
+
+/* For an entry that has no Unix mode, where libarchive would let anyone write. */
+void entry_assume_mode(struct entry *entry);
 
 /* Leaves the entry out if its names are not text in the charset. */
 void entry_decode(struct entry *entry, const struct charset *charset);

@@ -15,7 +15,7 @@ struct wrapper {
 static const struct wrapper wrappers[] = {
     {"compress", "\x1f\x9d", archive_read_support_filter_compress, NULL},
     {"rpm", "\xed\xab\xee\xdb", archive_read_support_filter_rpm, NULL},
-    {"lzop", "\x89LZO", NULL, "lzop -d"},
+    {"lzop", "\x89LZO", NULL, "lzop -d --ignore-warn"},
     {"lrzip", "LRZI", NULL, "lrzip -d -q"},
     {"grzip", "GRZipII", NULL, "grzip -d"},
 };

@@ -84,6 +84,14 @@ static int flush_piece(struct reading *reading, uint64_t *start) {
     return piece.data.size ? visit(reading, &piece) : 0;
 }
 
+static int pad_with_zeros(struct buffer *data, size_t size) {
+    size_t missing = size - data->size;
+    void *zeros = missing ? buffer_extend(data, missing) : NULL;
+    if (zeros)
+        memset(zeros, 0, missing);
+    return buffer_error(data);
+}
+
 /* Gathers the data. A large file's is sent on in pieces, and a small one's left in `data`. */
 static int read_data(struct reading *reading, bool in_pieces) {
     uint64_t start = 0, offset;
@@ -108,9 +116,9 @@ static int read_data(struct reading *reading, bool in_pieces) {
     }
     if (result == 0 && in_pieces)
         return flush_piece(reading, &start);
-    if (result == 0 &&
-        reading->data.size == (uint64_t)archive_entry_size(reading->unpacker->entry.details))
-        return 0;
+    if (result == 0)
+        return pad_with_zeros(&reading->data,
+                              (size_t)archive_entry_size(reading->unpacker->entry.details));
     fault_set(reading->unpacker->fault, FAULT_CORRUPT, "its data does not match its size");
     return explain(reading->source);
 }

@@ -17,38 +17,10 @@ static bool is_certain(struct slice head) {
                load_u32(head.data + CRC_OFFSET);
 }
 
-static int add_names(struct unpacker *unpacker, struct slice names) {
-    struct charset utf16 = {0};
-    if (!charset_open(&utf16, "UTF-16LE"))
-        return fault_set(unpacker->fault, FAULT_OTHER, "iconv does not have UTF-16 here");
-    struct buffer name = {0};
-    for (struct cursor cursor = cursor_over(names); cursor.left > 0;) {
-        struct slice stored = {cursor.data, 0};
-        while (cursor_u16(&cursor) != 0)
-            stored.size += sizeof(uint16_t);
-        name_set(&name, stored);
-        struct item item = {.is_unicode = true};
-        if (!charset_decode(&utf16, &name))
-            item.obstacle = "its name is not UTF-16";
-        if (item.obstacle)
-            name_set_text(&name, "?");
-        catalog_add(&unpacker->catalog, item, buffer_slice(&name));
-    }
-    int error = name.failed ? fault_no_memory(unpacker->fault) : 0;
-    buffer_free(&name);
-    charset_close(&utf16);
-    return error;
-}
-
 static int list(struct unpacker *unpacker) {
     if (!is_certain(input_peek(unpacker->input, SEVEN_ZIP_START_BYTES)))
         return fault_set(unpacker->fault, FAULT_CORRUPT, "its first header is damaged");
-    struct buffer names = {0};
-    int error = seven_zip_read_names(unpacker->input, &names, &unpacker->end);
-    if (!error)
-        error = add_names(unpacker, buffer_slice(&names));
-    buffer_free(&names);
-    return error;
+    return seven_zip_list(unpacker->input, &unpacker->catalog, &unpacker->end);
 }
 
 static int mend_entry(struct unpacker *unpacker, struct entry *entry) {

@@ -6,6 +6,8 @@
 #include <stdlib.h>
 #include <zlib.h>
 
+#include "tools/archive/name.h"
+
 enum tag {
     TAG_END,
     TAG_HEADER,
@@ -22,6 +24,7 @@ enum tag {
     TAG_FOLDER_SIZES,
     TAG_SUBSTREAM_COUNTS,
     TAG_NAMES = 17,
+    TAG_ATTRIBUTES = 21,
     TAG_PACKED_HEADER = 23,
 };
 
@@ -33,7 +36,7 @@ struct streams {
     uint64_t offset, packed_bytes, plain_bytes;
     struct slice coder, options;
     uint64_t folder_count;
-    struct slice folder_has_crc; /* as read by read_crcs */
+    struct slice folder_has_crc; /* a set */
 };
 
 /* Leading ones in the first byte count the bytes that follow, and the rest of it is the top. */
@@ -68,13 +71,18 @@ static bool is_in(struct slice set, uint64_t index) {
                                             set.data[1 + index / 8] & 0x80 >> index % 8));
 }
 
+static struct slice read_set(struct cursor *cursor, uint64_t count) {
+    struct slice set = cursor_bytes(cursor, 1);
+    if (set.size && !set.data[0])
+        set.size += cursor_bytes(cursor, divide_up(count, 8)).size;
+    return set;
+}
+
 /* Returns the set of those that have one. */
 static struct slice read_crcs(struct cursor *cursor, uint64_t count) {
     if (!take(cursor, TAG_CRCS))
         return (struct slice){0};
-    struct slice set = cursor_bytes(cursor, 1);
-    if (set.size && !set.data[0])
-        set.size += cursor_bytes(cursor, divide_up(count, 8)).size;
+    struct slice set = read_set(cursor, count);
     for (uint64_t i = 0; i < count && !cursor->failed; i++)
         cursor_bytes(cursor, is_in(set, i) ? sizeof(uint32_t) : 0);
     return set;
@@ -142,37 +150,72 @@ static struct streams read_streams(struct cursor *cursor) {
     return streams;
 }
 
-/* Passes a list of tagged parts that do have lengths, and returns the one with the names. */
-static struct slice read_properties(struct cursor *cursor) {
-    struct slice names = {0};
+struct files {
+    uint64_t count;
+    struct slice names, attributes;
+};
+
+/* These tagged parts do have lengths. */
+static void read_properties(struct cursor *cursor, struct files *files) {
     for (uint64_t tag; (tag = number(cursor)) != TAG_END;) {
         struct slice part = cursor_bytes(cursor, number(cursor));
-        names = tag == TAG_NAMES ? part : names;
+        files->names = tag == TAG_NAMES ? part : files->names;
+        files->attributes = tag == TAG_ATTRIBUTES ? part : files->attributes;
     }
-    return names;
 }
 
 static int fail(const struct input *input) {
     return fault_set(input->fault, FAULT_CORRUPT, "its header is damaged");
 }
 
-static int find_names(const struct input *input, struct cursor header, struct buffer *names) {
+static struct slice next_name(struct cursor *names) {
+    struct slice name = {names->data, 0};
+    while (cursor_u16(names) != 0)
+        name.size += sizeof(uint16_t);
+    return name;
+}
+
+/* A zero before the names or the attributes says that they are here, and not in a stream. */
+static int add_files(const struct input *input, const struct files *files,
+                     struct catalog *catalog) {
+    struct cursor names = cursor_over(files->names), attributes = cursor_over(files->attributes);
+    struct slice has_attributes = read_set(&attributes, files->count);
+    if (cursor_u8(&names) != 0 || cursor_u8(&attributes) != 0)
+        return fail(input);
+    struct charset utf16 = {0};
+    if (!charset_open(&utf16, "UTF-16LE"))
+        return fault_set(input->fault, FAULT_OTHER, "iconv does not have UTF-16 here");
+    struct buffer name = {0};
+    for (uint64_t i = 0; names.left > 0; i++) {
+        uint32_t mode = is_in(has_attributes, i) ? cursor_u32(&attributes) >> 16 : 0;
+        struct item item = {.is_unicode = true, .lacks_mode = mode == 0};
+        name_set(&name, next_name(&names));
+        if (!charset_decode(&utf16, &name)) {
+            item.obstacle = "its name is not UTF-16";
+            name_set_text(&name, "?");
+        }
+        catalog_add(catalog, item, buffer_slice(&name));
+    }
+    int error = name.failed ? fault_no_memory(input->fault) : 0;
+    buffer_free(&name);
+    charset_close(&utf16);
+    return error;
+}
+
+static int read_header(const struct input *input, struct cursor header, struct catalog *catalog) {
+    struct files files = {0};
     cursor_require(&header, take(&header, TAG_HEADER));
     if (take(&header, TAG_PROPERTIES))
-        read_properties(&header);
+        read_properties(&header, &(struct files){0});
     if (take(&header, TAG_EXTRA_STREAMS))
         read_streams(&header);
     if (take(&header, TAG_MAIN_STREAMS))
         read_streams(&header);
     if (take(&header, TAG_FILES)) {
-        number(&header);
-        struct cursor part = cursor_over(read_properties(&header));
-        cursor_require(&header, cursor_u8(&part) == 0);
-        buffer_put_bytes(names, part.data, part.left);
+        files.count = number(&header);
+        read_properties(&header, &files);
     }
-    if (header.failed)
-        return fail(input);
-    return names->failed ? fault_no_memory(input->fault) : 0;
+    return header.failed ? fail(input) : add_files(input, &files, catalog);
 }
 
 /* The stream need have no end mark: it is over when `plain` is full. */
@@ -213,7 +256,7 @@ static int unpack_header(struct input *input, uint64_t data_position, struct cur
     return is_whole ? 0 : fail(input);
 }
 
-int seven_zip_read_names(struct input *input, struct buffer *names, uint64_t *end) {
+int seven_zip_list(struct input *input, struct catalog *catalog, uint64_t *end) {
     uint64_t data_position = input->position + SEVEN_ZIP_START_BYTES;
     struct cursor start = input_view(input, input->position, SEVEN_ZIP_START_BYTES);
     cursor_bytes(&start, 12); /* the magic number, the version, and the CRC of the rest */
@@ -228,11 +271,11 @@ int seven_zip_read_names(struct input *input, struct buffer *names, uint64_t *en
     if (crc32_z(0, header.data, size) != crc)
         return fail(input);
     if (!take(&header, TAG_PACKED_HEADER))
-        return find_names(input, header, names);
+        return read_header(input, header, catalog);
     struct buffer plain = {0};
     int error = unpack_header(input, data_position, header, &plain);
     if (!error)
-        error = find_names(input, cursor_over(buffer_slice(&plain)), names);
+        error = read_header(input, cursor_over(buffer_slice(&plain)), catalog);
     buffer_free(&plain);
     return error;
 }

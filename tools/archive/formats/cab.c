@@ -18,7 +18,7 @@ static int list_files(struct unpacker *unpacker, uint64_t position, uint16_t cou
         struct cursor file =
             cursor_over(input_peek(unpacker->input, FILE_BYTES + NAME_MAX_BYTES + 1));
         cursor_bytes(&file, FILE_BYTES - sizeof(uint16_t));
-        struct item item = {.is_unicode = cursor_u16(&file) & NAME_IS_UTF8};
+        struct item item = {.is_unicode = cursor_u16(&file) & NAME_IS_UTF8, .lacks_mode = true};
         const uint8_t *end = file.failed ? NULL : memchr(file.data, 0, file.left);
         if (!end)
             return fault_set(unpacker->fault, FAULT_CORRUPT, "its table of files is damaged");

@@ -151,7 +151,10 @@ static int list(struct unpacker *unpacker) {
 /* A hard link is to the entry before it. */
 static int mend_entry(struct unpacker *unpacker, struct entry *entry) {
     struct iso *iso = unpacker->state;
-    if (!iso->utf16.name || archive_format(unpacker->archive) == ARCHIVE_FORMAT_ISO9660_ROCKRIDGE)
+    if (archive_format(unpacker->archive) == ARCHIVE_FORMAT_ISO9660_ROCKRIDGE)
+        return 0;
+    entry_assume_mode(entry);
+    if (!iso->utf16.name)
         return 0;
     entry->is_unicode = true;
     bool is_empty = archive_entry_filetype(entry->details) == AE_IFDIR ||
@@ -179,6 +182,7 @@ const struct format format_iso = {.name = "ISO 9660",
                                   .support = archive_read_support_format_iso9660,
                                   .state_bytes = sizeof(struct iso),
                                   .wants_utf8 = true,
+                                  .has_holes = true, /* zisofs omits a file's last zeros */
                                   .list = list,
                                   .mend_entry = mend_entry,
                                   .release = release};

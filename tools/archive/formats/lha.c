@@ -5,7 +5,7 @@
 
 enum { METHOD_OFFSET = 2, LEVEL_OFFSET = 20, LEVEL_MAX = 3 };
 enum { LEVEL_2_BASE_BYTES = 24, LEVEL_3_BASE_BYTES = 28 };
-enum { FIELD_UTF16_NAME = 0x44, FIELD_CODE_PAGE = 0x46 };
+enum { FIELD_UTF16_NAME = 0x44, FIELD_CODE_PAGE = 0x46, FIELD_MODE = 0x50 };
 
 static bool matches(struct slice head) {
     return head.size > LEVEL_OFFSET && head.data[0] != 0 &&
@@ -30,7 +30,7 @@ static void configure(struct unpacker *unpacker) {
 }
 
 /* Each extra field is its size, a type and data. The size counts itself. */
-static bool declares_charset(struct slice header) {
+static bool has_field(struct slice header, uint8_t first_type, uint8_t last_type) {
     uint8_t level = header.size > LEVEL_OFFSET ? header.data[LEVEL_OFFSET] : 0;
     if (level == 0)
         return false;
@@ -43,9 +43,19 @@ static bool declares_charset(struct slice header) {
         struct slice field = cursor_bytes(&fields, size > size_bytes ? size - size_bytes : 0);
         if (field.size == 0)
             return false;
-        if (field.data[0] >= FIELD_UTF16_NAME && field.data[0] <= FIELD_CODE_PAGE)
+        if (field.data[0] >= first_type && field.data[0] <= last_type)
             return true;
     }
+}
+
+/* At level 0 the name and a CRC are followed by a letter for the system. */
+static bool has_mode(struct slice header) {
+    struct cursor rest = cursor_over(header);
+    cursor_bytes(&rest, LEVEL_OFFSET);
+    if (cursor_u8(&rest) != 0)
+        return has_field(header, FIELD_MODE, FIELD_MODE);
+    cursor_bytes(&rest, cursor_u8(&rest) + sizeof(uint16_t));
+    return cursor_u8(&rest) == 'U';
 }
 
 static void utf8_to_latin1(struct buffer *name) {
@@ -64,7 +74,10 @@ static int mend_entry(struct unpacker *unpacker, struct entry *entry) {
     struct word_map *seen = unpacker->state;
     struct slice path = buffer_slice(&entry->path);
     entry->is_unicode = true;
-    if (!declares_charset(unpacker->header)) {
+    bool is_from_dos = !has_mode(unpacker->header);
+    if (is_from_dos)
+        entry_assume_mode(entry);
+    if (!has_field(unpacker->header, FIELD_UTF16_NAME, FIELD_CODE_PAGE)) {
         if (!unpacker->charset->name) {
             utf8_to_latin1(&entry->path);
             utf8_to_latin1(&entry->target);
@@ -74,6 +87,10 @@ static int mend_entry(struct unpacker *unpacker, struct entry *entry) {
             entry->obstacle = "libarchive cannot tell its name from an earlier one";
         word_map_set(seen, checksum(path, 0), 1);
     }
+
+    /* libarchive does this only at level 0. */
+    if (is_from_dos && unpacker->header.data[LEVEL_OFFSET] == 1)
+        name_turn_slashes(&entry->path);
     return seen->failed ? fault_no_memory(unpacker->fault) : 0;
 }
 

@@ -155,15 +155,14 @@ static bool ends_in_zeros(struct slice header, size_t size) {
            slice_is_zero((struct slice){header.data + header.size - size, size});
 }
 
-/* One block of zeros with more after it is a header that has been wiped. */
+/* One block of zeros is a header that has been wiped, if there is room for an end marker later. */
 static int check_end(struct unpacker *unpacker) {
     if (ends_in_zeros(unpacker->header, 2 * TAR_BLOCK_BYTES))
         return 0;
     if (!ends_in_zeros(unpacker->header, TAR_BLOCK_BYTES))
         return fault_set(unpacker->fault, FAULT_CUT, "its end marker is missing");
     uint64_t position = unpacker->input->position - TAR_BLOCK_BYTES;
-    input_skip_zeros(unpacker->input);
-    if (input_peek(unpacker->input, 1).size == 0)
+    if (input_peek(unpacker->input, 2 * TAR_BLOCK_BYTES).size < 2 * TAR_BLOCK_BYTES)
         return 0;
     return fault_set(unpacker->fault, FAULT_CORRUPT,
                      "there are zeros in place of the header at byte %" PRIu64, position);

@@ -151,6 +151,18 @@ static bool parse_table(struct xar *xar, struct cursor packed, uint64_t plain_by
     return is_good;
 }
 
+/* After the heap, bsdtar writes the start of the table again, as long as a SHA-1. */
+static size_t echo_bytes(struct input *input, uint64_t table_position, uint64_t position) {
+    enum { ECHO_BYTES = 20 };
+    struct cursor table = input_view(input, table_position, ECHO_BYTES);
+    if (table.failed)
+        return 0;
+    uint8_t start[ECHO_BYTES];
+    memcpy(start, table.data, ECHO_BYTES);
+    struct cursor echo = input_view(input, position, ECHO_BYTES);
+    return !echo.failed && memcmp(echo.data, start, ECHO_BYTES) == 0 ? ECHO_BYTES : 0;
+}
+
 /* The header's numbers are big-endian. */
 static int list(struct unpacker *unpacker) {
     struct xar *xar = unpacker->state;
@@ -166,8 +178,9 @@ static int list(struct unpacker *unpacker) {
     if (xar->nodes.failed || xar->text.failed || catalog_has_failed(&xar->names) ||
         catalog_has_failed(&xar->targets))
         return fault_no_memory(unpacker->fault);
-    position += packed_bytes;
-    unpacker->end = position + min_u64(xar->heap_bytes, unpacker->end - position);
+    uint64_t heap = position + packed_bytes;
+    unpacker->end = heap + min_u64(xar->heap_bytes, unpacker->end - heap);
+    unpacker->end += echo_bytes(unpacker->input, position, unpacker->end);
     return 0;
 }
 

@@ -275,17 +275,22 @@ static void set_path(struct unpacker *unpacker, const struct zip_record *record,
         name_turn_slashes(&entry->path);
 }
 
-static bool has_unix_mode(const struct zip_record *record) {
-    return (record->host == HOST_UNIX || record->host == HOST_MACOS) && record->attributes >> 16;
+/* Some programs give a Unix mode and name DOS as the host. unzip believes one that agrees with the
+ * DOS attributes. */
+static uint32_t stored_mode(const struct zip_record *record) {
+    uint32_t mode = record->attributes >> 16,
+             dos = uses_code_page(record->host) ? record->attributes : 0;
+    uint32_t assumed = dos & DOS_DIRECTORY ? S_IFDIR | 0755 : dos & DOS_READ_ONLY ? 0444 : 0644;
+    if (mode && (record->host == HOST_UNIX || record->host == HOST_MACOS))
+        return mode;
+    if (record->host == HOST_DOS && (mode & S_IRWXU) == (assumed & S_IRWXU))
+        return (assumed & S_IFMT) | (mode & ACCESSPERMS);
+    return assumed;
 }
 
 /* A pipe or device in a zip is a file with what was read from it. */
 static uint32_t mode_of(const struct zip_record *record, bool ends_in_slash) {
-    uint32_t mode = has_unix_mode(record) ? record->attributes >> 16 : 0664;
-    if (record->host == HOST_DOS && (record->attributes & DOS_DIRECTORY))
-        mode = S_IFDIR | 0775;
-    if (record->host == HOST_DOS && (record->attributes & DOS_READ_ONLY))
-        mode &= ~0222U;
+    uint32_t mode = stored_mode(record);
     if (ends_in_slash && !S_ISDIR(mode))
         return S_IFDIR | (mode & ALLPERMS) | 0111;
     if (S_ISDIR(mode) && (ends_in_slash || record->plain_bytes == 0))
