@@ -11,9 +11,9 @@
 enum target { SUPERBLOCK, MANIFEST, LOG, BLOCKS, INDEX, VALUES, ITEMS, TARGETS };
 enum { REGIONS_MAX = 64, REGION_BYTES = 3000 };
 
-const char *const fuzz_targets[] = {"superblock", "manifest", "log",    "blocks",
-                                    "index",      "values",   "items",  "decoders",
-                                    "query",      "postings", "stream", NULL};
+const char *const fuzz_targets[] = {"superblock", "manifest", "log",      "blocks", "index",
+                                    "values",     "items",    "decoders", "query",  "postings",
+                                    "stream",     "archive",  NULL};
 
 static struct {
     struct sim_disk *disk;
@@ -147,7 +147,8 @@ static const struct direct_target {
 } direct_targets[] = {{"decoders", fuzz_decoders, NULL},
                       {"query", fuzz_query, fuzz_query_seeds},
                       {"postings", fuzz_postings, fuzz_postings_seeds},
-                      {"stream", fuzz_stream, fuzz_stream_seeds}};
+                      {"stream", fuzz_stream, fuzz_stream_seeds},
+                      {"archive", fuzz_archive, fuzz_archive_seeds}};
 
 static const struct direct_target *find_direct(const char *name) {
     for (int i = 0; i < COUNT_OF(direct_targets); i++) {

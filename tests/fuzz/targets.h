@@ -27,4 +27,9 @@ void fuzz_postings_seeds(void (*visit)(struct slice input, void *context), void 
 void fuzz_stream(struct slice input);
 void fuzz_stream_seeds(void (*visit)(struct slice input, void *context), void *context);
 
+/* The first returns 0 if the input is a whole archive. */
+int fuzz_read_archive(struct slice input);
+void fuzz_archive(struct slice input);
+void fuzz_archive_seeds(void (*visit)(struct slice input, void *context), void *context);
+
 #endif
