@@ -75,6 +75,12 @@ and bytes that are not UTF-8 are spelled \\xNN.
 	differs is stored. A member whose path has .. in it, or leads through a
 	symbolic link, is left out and named, and the exit status is then 1.
 
+	An archive may be tar, cpio, zip, 7-Zip, RAR, ISO 9660, ar, cabinet, LHA,
+	xar or WARC, under any common compression, or several of them in a row. It
+	is read to its last byte, and a cut or a bad checksum is a failure. Names
+	that declare no encoding are in *--charset*. Without that they are kept as
+	bytes, or read as CP437 in a zip from Windows.
+
 *siltfs export* _TARGET_
 	Writes the tree to stdout as a pax archive. Sockets are left out.
 

@@ -14,7 +14,7 @@ set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION otherosfs)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_DEPENDS "fuse3 (>= 3.14)") # fusermount3, for users other than root
-set(CPACK_DEBIAN_PACKAGE_SUGGESTS "bash-completion, libxxhash-dev, libzstd-dev")
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "bash-completion, libxxhash-dev, libzstd-dev, lrzip, lzop")
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
 include(CPack)
