@@ -11,7 +11,7 @@
 
 #include "kv/base/worker.h"
 
-enum { PATH_BYTES = 64, HEXADECIMAL = 16, SLEEP_TRIES = 10000, SLEEP_WAIT_US = 100 };
+enum { PATH_BYTES = 64, DECIMAL = 10, HEXADECIMAL = 16, SLEEP_TRIES = 10000, SLEEP_WAIT_US = 100 };
 
 static const char *path_of(fuse_req_t request, const char *name, char path[PATH_BYTES]) {
     snprintf(path, PATH_BYTES, "/proc/%d/%s", (int)fuse_req_ctx(request)->pid, name);
@@ -46,13 +46,24 @@ static bool is_in_our_user_namespace(fuse_req_t request) {
     return same;
 }
 
-bool caller_is_capable(fuse_req_t request, uint32_t capability) {
-    static const char label[] = "CapEff:";
+/* The last number on a line of the caller's status. */
+static bool read_status(fuse_req_t request, const char *label, int base, uint64_t *number) {
     char *line = find_line(request, "status", label);
-    if (!line)
-        return fuse_req_ctx(request)->uid == 0;
-    uint64_t effective = strtoull(line + strlen(label), NULL, HEXADECIMAL);
+    const char *last = line ? strrchr(line, '\t') : NULL;
+    bool found = last != NULL;
+    if (found)
+        *number = strtoull(last, NULL, base);
     free(line);
+    return found;
+}
+
+/* The kernel may be acting for the thread with another user's rights, as overlayfs does. */
+bool caller_is_capable(fuse_req_t request, uint32_t capability) {
+    uid_t uid = fuse_req_ctx(request)->uid;
+    uint64_t own_uid, effective;
+    if (!read_status(request, "Uid:", DECIMAL, &own_uid) || own_uid != uid ||
+        !read_status(request, "CapEff:", HEXADECIMAL, &effective))
+        return uid == 0;
     return effective >> capability & 1 && is_in_our_user_namespace(request);
 }
 
@@ -86,7 +97,7 @@ int caller_is_in_chown(fuse_req_t request) {
         char *line = find_line(request, "syscall", ""), *end;
         if (!line)
             return -EACCES;
-        int64_t number = strtoll(line, &end, 10);
+        int64_t number = strtoll(line, &end, DECIMAL);
         bool is_asleep = end != line;
         free(line);
         if (is_asleep)
