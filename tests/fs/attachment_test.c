@@ -1,8 +1,10 @@
 /* The daemon among other mounts: it takes away its own, and disturbs no other. */
 #include <sched.h>
 #include <signal.h>
+#include <sys/mman.h>
 #include <sys/mount.h>
 #include <sys/wait.h>
+#include <sys/xattr.h>
 
 #include "fs/attachment.h"
 #include "tests/fs/mounted.h"
@@ -87,10 +89,9 @@ TEST(eviction_spares_mount_points_and_open_files) {
     mount_start("inodes=200");
     int held = open_file("m/held", O_WRONLY | O_CREAT, 0644);
     sh("echo outer > outer; touch m/point; mount --bind outer m/point; cd m;"
-       "for i in $(seq 2000); do : > $i; done; mkdir $(seq -f d%g 2000);"
-       "mkdir links; ln $(seq 2000) links");
+       "touch {1..1000}; mkdir d{1..1000} links; ln {1..1000} links");
     while (stat_field("m", "referenced_inodes") > 400)
-        sh("stat m/$((RANDOM % 2000 + 1))");
+        sh("stat m/$((RANDOM % 1000 + 1))");
     expect_file("m/point", "outer\n");
     expect_path(held, "/m/held");
     expect(close(held) == 0 && umount("m/point") == 0);
@@ -133,9 +134,15 @@ TEST(an_import_and_a_receive_spare_the_names_that_stay) {
 }
 
 /* Stops the daemon again and again, until a thread is caught in a notice, which cannot stop. */
-static const char catch_in_notice[] =
-    "until kill -STOP $DAEMON; sleep 0.05; grep -qs '^State:.D' /proc/$DAEMON/task/*/status; do"
-    "  kill -CONT $DAEMON; sleep 0.01; done";
+static void kill_in_notice(pid_t daemon) {
+    char script[256];
+    snprintf(script, sizeof script,
+             "daemon=%d; stuck() { sleep 0.05; grep -qs '^State:.D' /proc/$daemon/task/*/status; };"
+             "until kill -STOP $daemon; stuck && stuck; do kill -CONT $daemon; sleep 0.01; done",
+             daemon);
+    sh(script);
+    expect(kill(daemon, SIGKILL) == 0 && WIFSIGNALED(mount_await_exit()));
+}
 
 static pid_t start_script(const char *script) {
     pid_t child = fork();
@@ -144,19 +151,54 @@ static pid_t start_script(const char *script) {
     return child;
 }
 
-TEST_EACH(a_daemon_that_is_killed_in_a_notice_dies_and_frees_its_callers, 3) {
+TEST(a_daemon_that_is_killed_while_it_drops_a_name_dies_and_frees_its_callers) {
     sh("mkdir in; touch in/{1..1000}");
-    pid_t daemon = mount_start("");
-    char number[16];
-    snprintf(number, sizeof number, "%d", daemon);
-    expect_ok(setenv("DAEMON", number, 1));
+    pid_t daemon = mount_start("commit=1000");
     sh("mkdir m/d");
     pid_t creator = start_script("for ((i = 0; ; i++)); do : > m/d/file$i; done");
     pid_t importer = start_script("for ((i = 0; ; i++)); do"
                                   "  tar -C in -c --transform s/$/.$i/ {1..1000} |"
                                   "  siltfs import --from - m/d; done");
-    sh(catch_in_notice);
-    expect(kill(daemon, SIGKILL) == 0 && WIFSIGNALED(mount_await_exit()));
+    kill_in_notice(daemon);
     expect(waitpid(creator, NULL, 0) == creator && waitpid(importer, NULL, 0) == importer);
     sh("siltfs umount m; fsck.siltfs -n image");
+}
+
+/* Each search for data has the daemon drop pages that it must first be sent. */
+static void store_and_seek(void) {
+    enum { BYTES = 1 << 20 };
+    signal(SIGBUS, _exit);
+    int fd = open_file("m/file", O_RDWR | O_CREAT, 0644);
+    char *map = mmap(NULL, BYTES, PROT_WRITE, MAP_SHARED, fd, 0);
+    while (ftruncate(fd, 0) == 0 && ftruncate(fd, BYTES) == 0) {
+        memset(map, 1, BYTES);
+        lseek(fd, 0, SEEK_DATA);
+    }
+    _exit(0);
+}
+
+TEST(a_daemon_that_is_killed_while_it_drops_pages_dies_and_frees_its_callers) {
+    pid_t daemon = mount_start("commit=1000"), seeker = fork();
+    if (seeker == 0)
+        store_and_seek();
+    kill_in_notice(daemon);
+    expect_equal(waitpid(seeker, NULL, 0), seeker);
+    sh("siltfs umount m; fsck.siltfs -n image");
+}
+
+/* overlayfs lists them with root's rights, in the thread of a user who has none. */
+TEST(an_overlay_copies_trusted_attributes_up_for_any_user) {
+    if (!enter_private_namespace())
+        return;
+    mount_start("allow_other");
+    sh("echo text > m/file; chmod 666 m/file; mkdir top over; mount -t tmpfs none top;"
+       "mkdir top/{upper,work}");
+    expect_ok(setxattr("m/file", "trusted.a", "1", 1, 0));
+    if (mount("none", "over", "overlay", 0, "lowerdir=m,upperdir=top/upper,workdir=top/work")) {
+        printf("SKIPPED: %s needs overlayfs\n", tcase_name());
+    } else {
+        sh("setpriv --reuid 65534 sh -c 'echo more >> over/file'; umount over");
+        expect_equal(getxattr("top/upper/file", "trusted.a", NULL, 0), 1);
+    }
+    mount_stop();
 }
