@@ -127,6 +127,12 @@ TEST_EACH(a_flipped_bit_or_a_cut_in_stored_data_fails, COUNT_OF(writers) + COUNT
         expect_failure("truncate -s $(($(offset_of bad second) + 12)) bad", "cut short or corrupt");
 }
 
+TEST(a_rar_without_an_end_marker_gets_a_warning) {
+    save_archive("archive", write_rar4, (struct text_file[]){{"a", "text", false}, {0}});
+    sh(ARCHIVES "truncate -s -7 archive; import archive; grep -q text out/a");
+    expect(strstr(shell_output(), "warning: it has no end marker"));
+}
+
 TEST(a_cut_library_disc_or_crawl_fails) {
     run("make_three", "(cd in; ar rcS ../archive a b c)");
     expect_failure("truncate -s $(($(offset_of bad second) - 30)) bad", "ends in the header");
@@ -134,6 +140,7 @@ TEST(a_cut_library_disc_or_crawl_fails) {
     expect_failure("truncate -s $(offset_of bad second) bad", "cut short or corrupt");
     sh(ARCHIVES "bsdtar --format warc -C in -cf archive a b c; gives archive in");
     expect_failure("truncate -s $(($(offset_of bad second) - 30)) bad", "cut short or corrupt");
+    expect_failure("flip bad $(offset_of bad WARC/ 3)", "more members follow");
 }
 
 static const struct {

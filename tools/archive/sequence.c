@@ -63,14 +63,16 @@ static int skip_first_zeros(struct sequence *sequence) {
     return 0;
 }
 
-/* Whether the bytes, which start at `position` in a layer, have part of a tar or cpio in them. */
+/* Whether the bytes, which start at `position` in a layer, have part of a tar, cpio or WARC in
+ * them. */
 static bool has_members(struct slice bytes, uint64_t position) {
-    static const char cpio_end[] = "TRAILER!!!";
+    static const char cpio_end[] = "TRAILER!!!", warc_field[] = "\r\nWARC-Type:";
     for (size_t i = -position % TAR_BLOCK_BYTES; i < bytes.size; i += TAR_BLOCK_BYTES) {
         if (tar_has_header((struct slice){bytes.data + i, bytes.size - i}))
             return true;
     }
-    return memmem(bytes.data, bytes.size, cpio_end, sizeof cpio_end) != NULL;
+    return memmem(bytes.data, bytes.size, cpio_end, sizeof cpio_end) ||
+           memmem(bytes.data, bytes.size, warc_field, strlen(warc_field));
 }
 
 /* If members lie further on, what looked like the end was damage. */

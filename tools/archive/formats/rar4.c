@@ -89,7 +89,8 @@ static uint64_t read_file(struct unpacker *unpacker, struct cursor *header, uint
 static int list(struct unpacker *unpacker) {
     struct input *input = unpacker->input;
     uint64_t position = unpacker->start;
-    for (uint8_t type = 0; type != TYPE_END && position < input->end;) {
+    uint8_t type = 0;
+    while (type != TYPE_END && position < input->end) {
         struct cursor header = input_view(input, position, BLOCK_BYTES);
         cursor_u16(&header); /* the CRC, which libarchive verifies */
         type = cursor_u8(&header);
@@ -109,6 +110,8 @@ static int list(struct unpacker *unpacker) {
                              "the block at byte %" PRIu64 " is not whole", position);
         position += size + data_bytes;
     }
+    if (type != TYPE_END)
+        unpacker->remark = "it has no end marker, so it is either very old or cut short";
     unpacker->end = position;
     return 0;
 }
