@@ -35,7 +35,7 @@ static int begin_frame(struct decompressor *decompressor) {
 static int produce(void *context, struct buffer *out) {
     struct decompressor *decompressor = context;
     int result = decompressor->codec ? 1 : begin_frame(decompressor);
-    if (result <= 0)
+    if (!decompressor->codec)
         return result;
     struct frame *frame = &decompressor->frame;
     struct fault *fault = frame->in->fault;

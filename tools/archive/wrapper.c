@@ -58,7 +58,9 @@ static la_ssize_t feed(struct archive *archive, void *context, const void **bloc
 static int fail(const struct unwrapping *unwrapping) {
     const struct wrapper *wrapper = unwrapping->wrapper;
     const char *reason = archive_error_string(unwrapping->archive);
-    if (wrapper->command && reason && strstr(reason, "unable to run"))
+    /* The second is how libarchive's child says that its exec failed. */
+    if (wrapper->command && reason &&
+        (strstr(reason, "unable to run") || strstr(reason, "status 254")))
         return fault_set(unwrapping->wrapped->fault, FAULT_OTHER,
                          "reading it needs the program %s, which cannot be run", wrapper->name);
     return fault_set(unwrapping->wrapped->fault, FAULT_CORRUPT, "the %s data is damaged%s%s",

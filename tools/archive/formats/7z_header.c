@@ -72,8 +72,8 @@ static bool is_in(struct slice set, uint64_t index) {
 }
 
 static struct slice read_set(struct cursor *cursor, uint64_t count) {
-    struct slice set = cursor_bytes(cursor, 1);
-    if (set.size && !set.data[0])
+    struct slice set = {cursor->data, cursor->left > 0};
+    if (cursor_u8(cursor) == 0)
         set.size += cursor_bytes(cursor, divide_up(count, 8)).size;
     return set;
 }
@@ -179,8 +179,9 @@ static struct slice next_name(struct cursor *names) {
 static int add_files(const struct input *input, const struct files *files,
                      struct catalog *catalog) {
     struct cursor names = cursor_over(files->names), attributes = cursor_over(files->attributes);
-    struct slice has_attributes = read_set(&attributes, files->count);
-    if (cursor_u8(&names) != 0 || cursor_u8(&attributes) != 0)
+    struct slice has_attributes =
+        attributes.left ? read_set(&attributes, files->count) : (struct slice){0};
+    if ((names.left && !take(&names, TAG_END)) || (attributes.left && !take(&attributes, TAG_END)))
         return fail(input);
     struct charset utf16 = {0};
     if (!charset_open(&utf16, "UTF-16LE"))

@@ -30,7 +30,9 @@ static struct cursor view_sector(struct unpacker *unpacker, uint64_t sector) {
 
 /* Numbers are there twice, in both byte orders. */
 static bool next_record(struct cursor *records, struct record *record) {
-    struct cursor bytes = cursor_over(cursor_bytes(records, records->left ? records->data[0] : 0));
+    if (records->left == 0)
+        return false;
+    struct cursor bytes = cursor_over(cursor_bytes(records, records->data[0]));
     cursor_u16(&bytes); /* its size, and that of extended attributes */
     record->sector = (uint32_t)cursor_u64(&bytes);
     record->size = (uint32_t)cursor_u64(&bytes);
@@ -113,7 +115,7 @@ static bool has_only_a_note(struct unpacker *unpacker, struct record root) {
 }
 
 static struct record root_of(struct cursor descriptor) {
-    struct record root;
+    struct record root = {0};
     cursor_bytes(&descriptor, ROOT_OFFSET);
     next_record(&descriptor, &root);
     return root;

@@ -24,9 +24,7 @@ static bool is_certain(struct slice head) {
 }
 
 static void configure(struct unpacker *unpacker) {
-    const char *charset = unpacker->charset->name;
-    archive_read_set_format_option(unpacker->archive, "lha", "hdrcharset",
-                                   charset ? charset : "ISO-8859-1");
+    archive_read_set_format_option(unpacker->archive, "lha", "hdrcharset", "ISO-8859-1");
 }
 
 /* Each extra field is its size, a type and data. The size counts itself. */
@@ -69,28 +67,36 @@ static void utf8_to_latin1(struct buffer *name) {
         name->data[size] = 0;
 }
 
+/* In some charsets a backslash's byte can be half of a character, so decoding comes first. At level
+ * 0 libarchive has turned them all already, and the name is taken from the header again. */
+static void decode_names(const struct unpacker *unpacker, struct entry *entry) {
+    struct cursor header = cursor_over(unpacker->header);
+    cursor_bytes(&header, LEVEL_OFFSET);
+    uint8_t level = cursor_u8(&header);
+    utf8_to_latin1(&entry->path);
+    utf8_to_latin1(&entry->target);
+    if (level == 0 && entry->target.size == 0)
+        name_set(&entry->path, cursor_bytes(&header, cursor_u8(&header)));
+    if (unpacker->charset->name)
+        entry_decode(entry, unpacker->charset);
+    if (level == 0 || (level == 1 && !has_mode(unpacker->header)))
+        name_turn_slashes(&entry->path);
+}
+
 /* libarchive composes a name that is declared to be Unicode, so two may come out as one. */
 static int mend_entry(struct unpacker *unpacker, struct entry *entry) {
     struct word_map *seen = unpacker->state;
     struct slice path = buffer_slice(&entry->path);
     entry->is_unicode = true;
-    bool is_from_dos = !has_mode(unpacker->header);
-    if (is_from_dos)
+    if (!has_mode(unpacker->header))
         entry_assume_mode(entry);
     if (!has_field(unpacker->header, FIELD_UTF16_NAME, FIELD_CODE_PAGE)) {
-        if (!unpacker->charset->name) {
-            utf8_to_latin1(&entry->path);
-            utf8_to_latin1(&entry->target);
-        }
+        decode_names(unpacker, entry);
     } else if (!name_is_ascii(path) && archive_entry_filetype(entry->details) != AE_IFDIR) {
         if (word_map_get(seen, checksum(path, 0)))
             entry->obstacle = "libarchive cannot tell its name from an earlier one";
         word_map_set(seen, checksum(path, 0), 1);
     }
-
-    /* libarchive does this only at level 0. */
-    if (is_from_dos && unpacker->header.data[LEVEL_OFFSET] == 1)
-        name_turn_slashes(&entry->path);
     return seen->failed ? fault_no_memory(unpacker->fault) : 0;
 }
 

@@ -239,7 +239,7 @@ static bool find_unicode_name(const struct zip_record *record, struct slice *nam
     struct slice data;
     for (struct cursor fields = cursor_over(record->fields); zip_field_next(&fields, &id, &data);) {
         struct cursor field = cursor_over(data);
-        if (id == FIELD_UNICODE_PATH && cursor_u8(&field) == 1 &&
+        if (id == FIELD_UNICODE_PATH && data.size > 0 && cursor_u8(&field) == 1 &&
             cursor_u32(&field) == crc32_z(0, record->name.data, record->name.size) &&
             !field.failed) {
             *name = field.left ? cursor_bytes(&field, field.left) : record->name;
