@@ -1,6 +1,7 @@
 /* Each format's least: the fields that a reader insists on, and its checksums. */
 #include "tests/support/archives.h"
 
+#include <utf8proc.h>
 #include <zlib.h>
 
 #include "tests/support/test.h"
@@ -113,6 +114,23 @@ static void put_rar4_block(struct buffer *out, uint8_t type, uint16_t flags, str
     move_bytes(out, &block);
 }
 
+/* A Unicode name follows a plain one, as UTF-16 with a byte of flags before every four units. */
+static void put_rar4_name(struct buffer *out, const struct text_file *file) {
+    enum { FOUR_WHOLE_UNITS = 0xaa };
+    put_text(out, file->name);
+    if (!file->is_utf8)
+        return;
+    put_u16(out, 0); /* the plain name's end, and a common page */
+    const uint8_t *rest = (const uint8_t *)file->name;
+    for (int i = 0; *rest; i++) {
+        int32_t unit;
+        rest += utf8proc_iterate(rest, -1, &unit);
+        if (i % 4 == 0)
+            buffer_put_u8(out, FOUR_WHOLE_UNITS);
+        put_u16(out, unit);
+    }
+}
+
 void write_rar4(const struct text_file *files, struct buffer *out) {
     enum { MAIN = 0x73, FILE_BLOCK = 0x74, END = 0x7b, HAS_DATA = 0x8000, IS_UNICODE = 0x200 };
     struct buffer body = {0};
@@ -126,9 +144,11 @@ void write_rar4(const struct text_file *files, struct buffer *out) {
         buffer_put_u32(&body, crc_of(file->text));
         buffer_put_u32(&body, DOS_TIME);
         PUT_LITERAL(&body, "\x14\x30"); /* version 2.0, stored */
-        put_u16(&body, strlen(file->name));
+        struct buffer name = {0};
+        put_rar4_name(&name, file);
+        put_u16(&body, name.size);
         buffer_put_u32(&body, DOS_ARCHIVE_BIT);
-        put_text(&body, file->name);
+        move_bytes(&body, &name);
         put_rar4_block(out, FILE_BLOCK, HAS_DATA | (file->is_utf8 ? IS_UNICODE : 0), &body);
         put_text(out, file->text);
     }

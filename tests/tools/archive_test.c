@@ -126,14 +126,15 @@ TEST_EACH(names_outside_ascii_stay_as_they_are_stored, COUNT_OF(packers)) {
     expect_output(script, "");
 }
 
-static archive_writer *const windows_writers[] = {write_zip, write_cab, write_rar4, write_lha};
+static archive_writer *const unicode_writers[] = {write_zip, write_cab, write_rar4, write_rar5};
 
-TEST_EACH(unicode_names_from_windows_stay_as_they_are_stored, 4) {
-    bool is_rar5 = windows_writers[_i] == write_lha;
-    const struct text_file files[] = {{is_rar5 ? "d/" COMPOSED : "d\\" COMPOSED, "1\n", true},
-                                      {is_rar5 ? "d/" DECOMPOSED : "d\\" DECOMPOSED, "2\n", true},
-                                      {0}};
-    save_archive("archive", is_rar5 ? write_rar5 : windows_writers[_i], files);
+TEST_EACH(unicode_names_from_windows_stay_as_they_are_stored, COUNT_OF(unicode_writers)) {
+    bool has_slashes = unicode_writers[_i] == write_rar5;
+    const struct text_file files[] = {
+        {has_slashes ? "d/" COMPOSED : "d\\" COMPOSED, "1\n", true},
+        {has_slashes ? "d/" DECOMPOSED : "d\\" DECOMPOSED, "2\n", true},
+        {0}};
+    save_archive("archive", unicode_writers[_i], files);
     expect_output(ARCHIVES "import archive; cat out/d/*;" LIST,
                   "2\n1\nd 755\nd/" DECOMPOSED " 644\nd/" COMPOSED " 644\n");
 }
@@ -154,9 +155,11 @@ TEST(a_zip_from_windows_is_in_cp437_unless_it_is_utf8) {
                   "d 755\nd/" COMPOSED ".txt 644\ne 755\n" JAPANESE " 644\n");
 }
 
+static archive_writer *const code_page_writers[] = {write_zip, write_cab, write_rar4, write_lha};
+
 /* In CP932 the second byte of this character is a backslash's. */
-TEST_EACH(a_charset_applies_where_none_is_declared, COUNT_OF(windows_writers)) {
-    save_archive("archive", windows_writers[_i],
+TEST_EACH(a_charset_applies_where_none_is_declared, COUNT_OF(code_page_writers)) {
+    save_archive("archive", code_page_writers[_i],
                  (struct text_file[]){{"d\\\x95\x5c", "1", false}, {COMPOSED, "2", true}, {0}});
     expect_output(ARCHIVES "import --charset CP932 archive;" LIST,
                   COMPOSED " 644\nd 755\nd/" JAPANESE " 644\n");
