@@ -32,16 +32,25 @@ static bool is_certain(struct slice head) {
     return matches(head) && !open_block(&bytes).failed;
 }
 
-static void read_extras(struct cursor extras, struct item *item) {
-    while (extras.left > 0) {
-        struct cursor extra = cursor_over(cursor_bytes(&extras, cursor_varint(&extras)));
-        uint64_t type = cursor_varint(&extra), link = cursor_varint(&extra);
+/* libarchive would allocate whatever size the target claims. Returns whether it fits. */
+static bool read_link(struct cursor extra, struct item *item) {
+    uint64_t kind = cursor_varint(&extra);
+    if (kind != LINK_UNIX && kind != LINK_WINDOWS && kind != LINK_HARD)
+        item->obstacle = "libarchive cannot read a junction, or a reference to another file";
+    item->has_crc = false;
+    cursor_varint(&extra); /* flags */
+    cursor_bytes(&extra, cursor_varint(&extra));
+    return !extra.failed;
+}
+
+static void read_extras(struct cursor *extras, struct item *item) {
+    while (extras->left > 0) {
+        struct cursor extra = cursor_over(cursor_bytes(extras, cursor_varint(extras)));
+        uint64_t type = cursor_varint(&extra);
         if (type == EXTRA_ENCRYPTION)
             item->obstacle = "it is encrypted";
         if (type == EXTRA_LINK)
-            item->has_crc = false;
-        if (type == EXTRA_LINK && link != LINK_UNIX && link != LINK_WINDOWS && link != LINK_HARD)
-            item->obstacle = "libarchive cannot read a junction, or a reference to another file";
+            cursor_require(extras, read_link(extra, item));
     }
 }
 
@@ -56,7 +65,7 @@ static void add_file(struct unpacker *unpacker, struct cursor *block, uint64_t e
     cursor_varint(block); /* the host */
     struct slice name = cursor_bytes(block, cursor_varint(block));
     cursor_bytes(block, block->left - extra_bytes);
-    read_extras(*block, &item);
+    read_extras(block, &item);
     catalog_add(&unpacker->catalog, item, name);
 }
 
