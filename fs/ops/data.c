@@ -48,9 +48,9 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
     char *data = malloc(size + 1);
     struct spot spot;
     int64_t got = enter(request, ino, &spot);
-    if (got == 0 && mount->is_closing)
+    if (got >= 0 && mount->is_closing)
         got = -ENOTCONN;
-    if (got == 0)
+    if (got >= 0)
         got = data ? meta_read(spot.meta, spot.ino, (uint64_t)offset, data, size) : -ENOMEM;
     spot_leave(&spot);
     if (is_first && got > 0 && data[0] == 0)
