@@ -84,7 +84,7 @@ endfunction()
 siltfs_program(siltfs tools/siltfs_main.c)
 siltfs_program(fsck.siltfs tools/fsck_main.c)
 siltfs_program(mount.siltfs tools/mount_main.c)
-siltfs_program(mkfs.siltfs mkfs/mkfs_main.c mkfs/signatures.c)
+siltfs_program(mkfs.siltfs mkfs/mkfs_main.c mkfs/precautions.c mkfs/signatures.c)
 
 include(tools/packaging/library.cmake)
 include(tools/packaging/system.cmake)

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "meta/meta.h"
+#include "mkfs/precautions.h"
 #include "mkfs/signatures.h"
 #include "tools/bulk/import.h"
 #include "tools/cli.h"
@@ -94,7 +95,9 @@ static int make(const char *image, struct silt_format_options *options) {
 static int make_from(const char *from, const char *charset, const char *image,
                      struct silt_format_options *options) {
     struct import_source source;
-    if (!import_source_open(from, charset, &source))
+    if (image_refuse_mounted(image, true) ||
+        precautions_refuse(from, charset, image, options->overwrite) ||
+        !import_source_open(from, charset, &source))
         return EXIT_FAILURE;
     struct target target;
     int status = EXIT_FAILURE;

@@ -20,7 +20,9 @@ the size later.
 
 An _IMAGE_ that holds data is refused, and a file system, volume or partition
 table on it is named. One that is mounted or otherwise in use is refused even
-with *--force*.
+with *--force*. So is one that is the _SOURCE_, a file in the _SOURCE_ other than
+an earlier image, or an archive while the _SOURCE_ is a pipe. Before data is
+overwritten, an archive that is not in a pipe is checked to its end.
 
 # OPTIONS
 

@@ -117,3 +117,38 @@ TEST(output_does_not_go_into_the_image_that_it_comes_from) {
     expect_refusal("siltfs send --name s image >> image", 1, "into the image itself");
     sh("cmp image before");
 }
+
+TEST(mkfs_does_not_overwrite_its_source) {
+    sh("mkdir -p in/d; seq 100 > in/d/f; tar cf a.tar in; gzip -k a.tar; ln a.tar alias;"
+       "ln -s in/d/f link; sha256sum a.tar a.tar.gz in/d/f > sums");
+    expect_refusal("mkfs.siltfs -f --from a.tar a.tar", 1, "the source itself");
+    expect_refusal("mkfs.siltfs -f --from a.tar alias", 1, "the source itself");
+    expect_refusal("mkfs.siltfs -f --from - a.tar < alias", 1, "the source itself");
+    expect_refusal("mkfs.siltfs -f --from /dev/stdin a.tar < alias", 1, "the source itself");
+    expect_refusal("mkfs.siltfs -f --from - a.tar < <(cat a.tar)", 1, "in the pipe");
+    expect_refusal("mkfs.siltfs -f --from <(zcat a.tar.gz) a.tar.gz", 1, "in the pipe");
+    expect_refusal("mkfs.siltfs -f --from in in/d/f", 1, "source's own files");
+    expect_refusal("mkfs.siltfs -f --from . link", 1, "source's own files");
+    sh("sha256sum --quiet -c sums");
+}
+
+TEST(an_image_may_still_be_made_inside_its_source_again_and_again) {
+    expect_output("mkdir in; touch in/f; head -c 9M /dev/zero > in/image;"
+                  "for i in 1 2; do mkfs.siltfs -f --from in in/image; siltfs ls in/image; done",
+                  "f\nf\n");
+}
+
+TEST(mkfs_keeps_the_old_image_when_the_source_turns_out_bad) {
+    make_versions();
+    sh("cp image before; head -c 300K /dev/urandom > in/z; tar czf a.tgz in;"
+       "head -c 200K a.tgz > cut.tgz; cp a.tgz bad.tgz;"
+       "printf spoiled | dd of=bad.tgz bs=1 seek=150000 conv=notrunc status=none");
+    expect_refusal("mkfs.siltfs -f --from cut.tgz image", 1, "cut short or corrupt");
+    expect_refusal("mkfs.siltfs -f --from - image < bad.tgz", 1, "cut short or corrupt");
+    expect_refusal("mkfs.siltfs -f --from absent image", 1, "No such file");
+    expect_refusal("mkfs.siltfs -f --from in/z image", 1, "not a directory or a readable archive");
+    expect_refusal("mkfs.siltfs -f --from a.tgz --charset none image", 1, "unknown charset");
+    sh("cmp image before; mkfs.siltfs -f --from - image < a.tgz; siltfs cat image /in/z | cmp - in/z;"
+       "mkfifo pipe; cat a.tgz > pipe & mkfs.siltfs -f --from pipe image; wait $!;"
+       "siltfs cat image /in/z | cmp - in/z");
+}
