@@ -80,9 +80,12 @@ void fuzz_query(struct slice input) {
 }
 
 void fuzz_query_seeds(void (*visit)(struct slice input, void *context), void *context) {
-    static const char *const seeds[] = {
-        "\"spin lock\" irq* -deprecated OR", "a OR \"b c\" OR d* -e",
-        "Cafe\u0301 Straße ᾳ\u0301 使用Linux内核 한국어", "\xff\xfe\x01\xd8\x01\xdc\xe9\x01"};
+    static const char *const seeds[] = {"\"spin lock\" irq* -deprecated OR",
+                                        "a OR \"b c\" OR d* -e",
+                                        "+a AND b NOT c && d || e",
+                                        "(a OR b) NEAR c\u3000“d e” title:f~2",
+                                        "Cafe\u0301 Straße ᾳ\u0301 使用Linux内核 한국어",
+                                        "\xff\xfe\x01\xd8\x01\xdc\xe9\x01"};
     for (int i = 0; i < COUNT_OF(seeds); i++)
         visit(slice_of_text(seeds[i]), context);
 }
