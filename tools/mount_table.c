@@ -10,7 +10,7 @@
 
 #include "fs/attachment.h"
 
-enum { DEVICE_FIELD = 2, DIRECTORY_FIELD = 4, FIELDS_MAX = 32 };
+enum { DEVICE_FIELD = 2, DIRECTORY_FIELD = 4, FLAGS_FIELD = 5, FIELDS_MAX = 32 };
 
 typedef bool mount_test(const struct mount_entry *entry, const void *wanted);
 
@@ -20,7 +20,7 @@ static bool parse_line(char *line, struct mount_entry *entry) {
     size_t count = 0, dash = 0;
     for (; line && count < FIELDS_MAX; count++) {
         fields[count] = strsep(&line, " ");
-        if (!dash && count > DIRECTORY_FIELD && strcmp(fields[count], "-") == 0)
+        if (!dash && count > FLAGS_FIELD && strcmp(fields[count], "-") == 0)
             dash = count;
     }
     if (!dash || dash + 3 >= count)
@@ -31,6 +31,7 @@ static bool parse_line(char *line, struct mount_entry *entry) {
     entry->id = strtoull(fields[0], NULL, 10);
     entry->is_siltfs = strcmp(fields[dash + 1], "fuse.siltfs") == 0;
     entry->read_only = strncmp(fields[dash + 3], "ro", 2) == 0;
+    entry->refuses_changes = entry->read_only || strncmp(fields[FLAGS_FIELD], "ro", 2) == 0;
     attachment_unescape(fields[DIRECTORY_FIELD], entry->directory);
     attachment_unescape(fields[dash + 2], entry->image);
     snprintf(entry->options, sizeof entry->options, "%.*s", (int)strcspn(fields[dash + 3], "\n"),
@@ -62,11 +63,33 @@ struct mount_point {
     struct attachment top;
 };
 
+static bool is_attachment(const struct mount_entry *entry, const void *attachment) {
+    return attachment_equals((struct attachment){entry->id, entry->device},
+                             *(const struct attachment *)attachment);
+}
+
 static bool is_on_top(const struct mount_entry *entry, const void *wanted) {
     const struct mount_point *point = wanted;
     return strcmp(entry->directory, point->directory) == 0 &&
-           (!point->is_reachable ||
-            attachment_equals((struct attachment){entry->id, entry->device}, point->top));
+           (!point->is_reachable || is_attachment(entry, &point->top));
+}
+
+static bool is_below(const struct mount_entry *entry, const void *path) {
+    size_t size = strlen(path);
+    struct attachment top;
+    return strncmp(entry->directory, path, size) == 0 && entry->directory[size] == '/' &&
+           attachment_at(entry->directory, &top) == 0 && is_attachment(entry, &top);
+}
+
+struct precedence {
+    const struct mount_entry *later;
+    bool *has_passed;
+};
+
+static bool is_earlier(const struct mount_entry *entry, const void *wanted) {
+    const struct precedence *precedence = wanted;
+    *precedence->has_passed |= entry->id == precedence->later->id;
+    return !*precedence->has_passed && entry->device == precedence->later->device;
 }
 
 static bool has_device(const struct mount_entry *entry, const void *device) {
@@ -130,6 +153,20 @@ bool mount_table_find_directory(const char *directory, struct mount_entry *entry
     struct mount_point point = {.directory = directory};
     point.is_reachable = attachment_at(directory, &point.top) == 0;
     return find_last(is_on_top, &point, entry);
+}
+
+bool mount_table_find_holder(const char *path, struct mount_entry *entry) {
+    struct attachment attachment;
+    return attachment_at(path, &attachment) == 0 && find_last(is_attachment, &attachment, entry);
+}
+
+bool mount_table_find_below(const char *path, struct mount_entry *entry) {
+    return find_last(is_below, path, entry);
+}
+
+bool mount_table_has_earlier(const struct mount_entry *entry) {
+    struct mount_entry earlier;
+    return find_last(is_earlier, &(struct precedence){entry, &(bool){false}}, &earlier);
 }
 
 bool mount_table_find_block_device(dev_t device, struct mount_entry *entry) {

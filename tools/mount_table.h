@@ -13,7 +13,8 @@ struct mount_entry {
     uint64_t id;
     dev_t device;
     bool is_siltfs;
-    bool read_only;
+    bool read_only;       /* the file system */
+    bool refuses_changes; /* that, or this one mount of it */
     char directory[PATH_MAX];
     char image[PATH_MAX];
     char options[MOUNT_OPTIONS_BYTES]; /* of the file system, and not of this one mount */
@@ -21,6 +22,15 @@ struct mount_entry {
 
 /* The topmost mount of any type on an absolute path with no symbolic links in it. */
 bool mount_table_find_directory(const char *directory, struct mount_entry *entry);
+
+/* The mount of any type that such a path lies in. */
+bool mount_table_find_holder(const char *path, struct mount_entry *entry);
+
+/* A mount of any type that can be reached further down than such a path. */
+bool mount_table_find_below(const char *path, struct mount_entry *entry);
+
+/* Whether the table has an earlier mount of the same file system. */
+bool mount_table_has_earlier(const struct mount_entry *entry);
 
 /* A mount of any type whose source is this block device. */
 bool mount_table_find_block_device(dev_t device, struct mount_entry *entry);

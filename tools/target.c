@@ -43,7 +43,8 @@ static bool resolve(const char *name, bool is_link, char path[PATH_MAX]) {
     char parent[PATH_MAX],
         *spelled = slash ? strndup(name, (size_t)(slash - name) + 1) : strdup(".");
     bool found = spelled && realpath(spelled, parent) &&
-                 snprintf(path, PATH_MAX, "%s/%s", parent, slash ? slash + 1 : name) < PATH_MAX;
+                 snprintf(path, PATH_MAX, "%s/%s", parent[1] ? parent : "",
+                          slash ? slash + 1 : name) < PATH_MAX;
     free(spelled);
     return found;
 }
@@ -55,6 +56,7 @@ static bool open_mount(struct target *target, const struct stat *status) {
     if (resolve(target->name, S_ISLNK(status->st_mode), path))
         target->inode_fd = open(path, O_PATH | O_NOFOLLOW | O_CLOEXEC);
     if (target->inode_fd >= 0) {
+        memcpy(target->path, path, strlen(path) + 1);
         char *leaf = strrchr(path, '/') + 1;
         snprintf(target->leaf, sizeof target->leaf, "%s", leaf);
         *leaf = '\0';
@@ -81,17 +83,18 @@ static bool has_background(enum target_access access) {
 }
 
 /* The daemon cannot tell which mount a request came through, so the kernel's flag is obeyed here.
- * A mount that serves a snapshot always has that flag, which then covers only its files. */
+ * A mount that serves a snapshot always has that flag, which then covers only its files. On a bind
+ * of it the flag may have been asked for. */
 static bool may_change(const struct target *target) {
-    struct statvfs mount;
-    if (fstatvfs(target->inode_fd, &mount) != 0) {
-        target_explain(target->name, NULL, errno);
+    struct mount_entry mount;
+    if (!mount_table_find_holder(target->path, &mount)) {
+        cli_fail("%s: not in the table of mounts", target->name);
         return false;
     }
-    if (!(mount.f_flag & ST_RDONLY))
+    if (!mount.refuses_changes)
         return true;
     json_t *stats = target_ask(target, "stat", NULL);
-    bool is_serving = json_object_get(stats, "served");
+    bool is_serving = json_object_get(stats, "served") && !mount_table_has_earlier(&mount);
     if (stats && !is_serving)
         target_explain(target->name, NULL, EROFS);
     json_decref(stats);
@@ -176,6 +179,13 @@ bool target_close(struct target *target) {
                                      : close(target->directory_fd)) == 0;
 }
 
+void target_warn_of_mounts(const struct target *target) {
+    struct mount_entry mount;
+    if (*target->path && mount_table_find_below(target->path, &mount))
+        cli_fail("warning: %s is a mount point; this works on what the mount hides",
+                 mount.directory);
+}
+
 int target_run(int argc, char **argv, uint32_t access, target_job *run, void *context) {
     if (!cli_operands(argc, argv, 1, 2, "TARGET"))
         return EXIT_MISUSE;
@@ -205,12 +215,10 @@ int target_main(int argc, char **argv, const char *help, uint32_t access, target
 
 json_t *control_call(int directory_fd, const json_t *request) {
     struct service_message message = {{0}};
-    size_t size = json_dumpb(request, message.text, sizeof message.text, JSON_COMPACT);
-    errno = size ? EMSGSIZE : ENOMEM;
-    if (size == 0 || size >= sizeof message.text ||
+    if (!service_message_write(&message, request) ||
         ioctl(directory_fd, SERVICE_IOCTL, &message) != 0)
         return NULL;
-    json_t *answer = json_loadb(message.text, strnlen(message.text, sizeof message.text), 0, NULL);
+    json_t *answer = service_decode(message.text, strnlen(message.text, sizeof message.text));
     errno = EPROTO;
     return answer;
 }
@@ -260,14 +268,29 @@ bool target_work(const struct target *target, const char *command, target_step_v
 }
 
 /* In ASCII, so that no name can drive a terminal. */
+char *answer_format(const json_t *value, size_t indent) {
+    json_t *spelled = service_spell(value);
+    char *text = json_dumps(spelled, JSON_INDENT(indent) | JSON_ENSURE_ASCII | JSON_ENCODE_ANY |
+                                         JSON_REAL_PRECISION(4));
+    json_decref(spelled);
+    if (!text)
+        exit(cli_fail("out of memory"));
+    return text;
+}
+
 void answer_print(const json_t *answer) {
-    json_dumpf(answer, stdout, JSON_INDENT(2) | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(4));
-    putchar('\n');
+    char *text = answer_format(answer, 2);
+    puts(text);
+    free(text);
+}
+
+void answer_print_value(const char *before, json_t *value) {
+    char *text = answer_format(value, 0);
+    printf("%s%s", before, text);
+    free(text);
+    json_decref(value);
 }
 
 void answer_print_element(json_t *element, bool is_first) {
-    fputs(is_first ? "\n    " : ",\n    ", stdout);
-    json_dumpf(element ? element : json_null(), stdout,
-               JSON_ENSURE_ASCII | JSON_ENCODE_ANY | JSON_REAL_PRECISION(4));
-    json_decref(element);
+    answer_print_value(is_first ? "\n    " : ",\n    ", element);
 }

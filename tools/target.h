@@ -3,6 +3,8 @@
 #ifndef SILTFS_TARGET_H
 #define SILTFS_TARGET_H
 
+#include <limits.h>
+
 #include "fs/service/service.h"
 
 enum target_access {
@@ -19,8 +21,9 @@ enum { TARGET_WHOLE = 0x100 };
 
 struct target {
     const char *name;
-    int directory_fd; /* in the mount, or -1 */
-    int inode_fd;     /* keeps the kernel's reference, or -1 */
+    int directory_fd;    /* in the mount, or -1 */
+    int inode_fd;        /* keeps the kernel's reference, or -1 */
+    char path[PATH_MAX]; /* in the mount, absolute and with no links but the last; or empty */
     struct filesystem fs;
 
     enum target_access access;
@@ -34,6 +37,9 @@ struct target {
 /* `inner_path` may be null. A change through a read-only mount is refused. */
 bool target_open(struct target *target, const char *name, const char *inner_path, uint32_t access);
 bool target_close(struct target *target);
+
+/* For a command that goes through a tree, which ends at the edge of its file system. */
+void target_warn_of_mounts(const struct target *target);
 
 /* Explains an errno. `command` may be null. */
 void target_explain(const char *name, const char *command, int error);
@@ -65,7 +71,14 @@ bool target_work(const struct target *target, const char *command, target_step_v
 /* Sends a request down the control channel, saying nothing. Null, with errno set, on failure. */
 json_t *control_call(int directory_fd, const json_t *request);
 
+/* JSON as it is printed, to be freed. An `indent` of 0 gives one line. If memory is short, now or
+ * when `value` came out null, this ends the program. */
+char *answer_format(const json_t *value, size_t indent);
+
 void answer_print(const json_t *answer);
+
+/* Takes over a value, and prints it on the current line. */
+void answer_print_value(const char *before, json_t *value);
 
 /* Takes over one element of a list that is too long to build, and prints it on its own line. */
 void answer_print_element(json_t *element, bool is_first);

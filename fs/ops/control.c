@@ -16,21 +16,18 @@ static json_t *invite(struct mount *mount, uid_t caller) {
 
 static int answer(struct mount *mount, uid_t caller, const char *text, size_t size,
                   struct service_message *message, size_t *answer_size) {
-    json_t *request = json_loadb(text, strnlen(text, size), 0, NULL);
+    json_t *request = service_decode(text, strnlen(text, size));
     if (!request)
         return -EINVAL;
     const char *command = json_string_value(json_object_get(request, "command"));
     json_t *reply = command && strcmp(command, "connect") == 0
                         ? invite(mount, caller)
                         : service_answer(&mount->fs, request);
-    size_t length = json_dumpb(reply, message->text, sizeof message->text, JSON_COMPACT);
+    int error = service_message_write(message, reply) ? 0 : -errno;
     json_decref(reply);
     json_decref(request);
-    if (length == 0 || length >= sizeof message->text)
-        return length ? -EMSGSIZE : -ENOMEM;
-    message->text[length] = '\0';
-    *answer_size = length + 1;
-    return 0;
+    *answer_size = error ? 0 : strlen(message->text) + 1;
+    return error;
 }
 
 static void on_ioctl(fuse_req_t request, fuse_ino_t ino, uint32_t command, void *address,

@@ -1,11 +1,13 @@
 /* A frame is a type byte, a 32-bit size and that many bytes. */
 #include "fs/service/channel.h"
-#include "meta/version/version.h"
 
 #include <errno.h>
 #include <poll.h>
 #include <sys/socket.h>
 #include <unistd.h>
+
+#include "fs/service/json_bytes.h"
+#include "meta/version/version.h"
 
 enum {
     HEADER_BYTES = 5,
@@ -91,7 +93,7 @@ int channel_write(struct channel *channel, struct slice bytes) {
 }
 
 int channel_send_json(struct channel *channel, const json_t *json) {
-    char *text = json_dumps(json, JSON_COMPACT);
+    char *text = service_encode(json);
     int error = text ? channel_flush(channel) : -ENOMEM;
     if (!error)
         error = send_frame(channel->fd, FRAME_JSON,
@@ -153,7 +155,7 @@ int channel_receive(struct channel *channel, struct channel_sink sink, json_t **
             return error;
     }
     if (result == FRAME_JSON && json)
-        *json = json_loadb((const char *)channel->incoming.data, channel->incoming.size, 0, NULL);
+        *json = service_decode((const char *)channel->incoming.data, channel->incoming.size);
     return result < 0 || result == FRAME_END || (result == FRAME_JSON && json && *json) ? result
                                                                                         : -EPROTO;
 }

@@ -6,7 +6,6 @@
 #include <unistd.h>
 
 #include "meta/check/check.h"
-#include "meta/text.h"
 #include "meta/version/audit.h"
 
 struct handler {
@@ -19,20 +18,14 @@ struct count {
     uint64_t value;
 };
 
-json_t *service_string(const char *bytes) {
-    if (text_is_utf8(bytes))
-        return json_string(bytes);
-    char *escaped = text_escape(bytes);
-    json_t *string = json_string(escaped);
-    free(escaped);
-    return string;
-}
-
-json_t *service_slice(struct slice bytes) {
-    char *text = strndup(bytes.size ? (const char *)bytes.data : "", bytes.size);
-    json_t *string = text ? service_string(text) : NULL;
+bool service_message_write(struct service_message *message, const json_t *value) {
+    char *text = service_encode(value);
+    bool fits = text && strlen(text) < sizeof message->text;
+    if (fits)
+        memcpy(message->text, text, strlen(text) + 1);
     free(text);
-    return string;
+    errno = text ? EMSGSIZE : ENOMEM;
+    return fits;
 }
 
 static int put(json_t *object, const char *name, json_t *value) {
@@ -181,8 +174,10 @@ static bool add_scrubbed(void *context, const struct scrub_item *item) {
     struct scrub_page *page = context;
     json_t *entry = json_pack("{so* sb sI}", "name", item->name ? service_string(item->name) : NULL,
                               "damaged", item->damaged, "child", (json_int_t)item->child);
-    page->bytes += json_dumpb(entry, NULL, 0, JSON_COMPACT) + 1;
-    page->failed |= json_array_append_new(page->items, entry) != 0;
+    char *text = service_encode(entry);
+    page->bytes += text ? strlen(text) + 1 : 0;
+    page->failed |= json_array_append_new(page->items, entry) != 0 || !text;
+    free(text);
     return page->bytes < sizeof(struct service_message) / 2;
 }
 

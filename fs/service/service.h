@@ -10,6 +10,7 @@
 #include <sys/ioctl.h>
 
 #include "fs/filesystem.h"
+#include "fs/service/json_bytes.h"
 
 /* The request as a C string, which the answer replaces. */
 struct service_message {
@@ -18,12 +19,11 @@ struct service_message {
 
 #define SERVICE_IOCTL _IOWR(0xf5, 0x51, struct service_message)
 
+/* Returns false, with errno set, if it does not fit or memory is short. */
+bool service_message_write(struct service_message *message, const json_t *value);
+
 /* Returns null if memory is short. */
 json_t *service_answer(const struct filesystem *fs, const json_t *request);
-
-/* A JSON string of any bytes: as they are if they are UTF-8, and otherwise escaped. */
-json_t *service_string(const char *bytes);
-json_t *service_slice(struct slice bytes);
 
 /* The count under `name`, or 0. */
 static inline uint64_t answer_count(const json_t *answer, const char *name) {

@@ -41,3 +41,29 @@ MOUNT_TEST(a_damaged_image_in_a_mount_does_not_stand_for_that_mount) {
     expect_equal(stat_field("m", "capacity_bytes"), 0);
     sh("siltfs cat m/inner | cmp - m/inner");
 }
+
+MOUNT_TEST(nothing_changes_through_a_bind_of_a_mount_that_serves_a_snapshot) {
+    if (!running_as_root())
+        return;
+    sh("mkdir b in; echo text | tee m/f > in/g; siltfs snapshot create --name s m;"
+       "siltfs send --name s m > stream");
+    mount_stop();
+    mount_start("snapshot=s");
+    expect_output(WITH_BINDS("mount --bind -o ro m b;" EACH_CHANGE_FAILS_THROUGH_B
+                             "siltfs snapshot create --name t m; siltfs snapshot list b | wc -l"),
+                  "11 1\n3\n");
+}
+
+MOUNT_TEST(a_tree_with_a_mount_in_it_is_not_removed_or_copied_in_silence) {
+    if (!running_as_root())
+        return;
+    sh("mkdir -p in m/d/e m/dd; touch m/d/f outer");
+    expect_output(
+        WITH_BINDS("mount -t tmpfs none m/d/e; mount --bind m/d/f m/d/f; siltfs rm m/dd;"
+                   "for path in m/d m/d/f; do ! siltfs rm $path 2> said || exit;"
+                   "  grep -c \"is a mount point\" said; done;"
+                   "for command in export du \"import --from in\"; do"
+                   "  siltfs $command m 2>&1 > /dev/null | grep -c \"warning.*mount point\"; done;"
+                   "umount m/d/e m/d/f; siltfs rm m/d; ls m"),
+        "1\n1\n1\n1\n1\n");
+}

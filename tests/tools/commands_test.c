@@ -82,7 +82,7 @@ TEST_EACH(an_image_from_a_later_release_is_refused, COUNT_OF(newer_fields)) {
 TEST(mkfs_takes_its_options_and_starts_small) {
     expect_output("echo old > image; mkfs.siltfs --force --size 1.5GiB --compress zstd:7"
                   "  --label $'my \\e[2J\\xff' image; siltfs stat image | sed -n 1,2p",
-                  "Label    my \\\\x1b[2J\\\\xff\nFormat   1, compression zstd:7\n");
+                  "Label    my \\x1b[2J\\xff\nFormat   1, compression zstd:7\n");
     expect_equal(stat_field("image", "capacity_bytes"), 3 << 29);
     sh("test $(du -k image | cut -f1) -lt 1024; touch empty; mkfs.siltfs --compress none empty");
 }

@@ -74,10 +74,7 @@ static void print_line(const struct difference *difference) {
 }
 
 static json_t *absolute(struct slice path) {
-    json_t *relative = service_slice(path),
-           *whole = relative ? json_sprintf("/%s", json_string_value(relative)) : NULL;
-    json_decref(relative);
-    return whole;
+    return service_format("/%.*s", (int)path.size, path.data);
 }
 
 /* Laid out as answer_print would lay out the whole report. */
@@ -86,7 +83,7 @@ static int print_json(const struct difference *difference, bool is_first) {
                                type_name(difference->type), "path", absolute(difference->path));
     bool is_whole = difference->kind != DIFF_RENAMED ||
                     json_object_set_new(change, "old_path", absolute(difference->old_path)) == 0;
-    char *text = is_whole ? json_dumps(change, JSON_INDENT(2) | JSON_ENSURE_ASCII) : NULL;
+    char *text = is_whole ? answer_format(change, 2) : NULL;
     json_decref(change);
     if (!text)
         return -ENOMEM;

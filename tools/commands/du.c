@@ -13,6 +13,7 @@ static const char help[] =
     "Example: siltfs du files.img /src\n";
 
 static int run(const struct target *target, bool as_json) {
+    target_warn_of_mounts(target);
     json_t *answer = call_run(target, "du", NULL, (struct channel_sink){0});
     if (!answer)
         return EXIT_FAILURE;

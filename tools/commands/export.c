@@ -150,6 +150,7 @@ static int run(const struct target *target, void *context) {
     (void)context;
     if (isatty(STDOUT_FILENO))
         return cli_misuse("the output is an archive; send it to a file or a pipe");
+    target_warn_of_mounts(target);
     struct output output = {.archive = archive_write_new(), .entry = archive_entry_new()};
     json_t *answer =
         start_archive(&output) == 0

@@ -28,6 +28,7 @@ static int run(const struct import_source *source, char **operands, bool as_json
     struct target target;
     if (!target_open(&target, operands[0], operands[1], TARGET_WRITE))
         return EXIT_FAILURE;
+    target_warn_of_mounts(&target);
     json_t *answer;
     int status = import_run(source, &target, &answer);
     if (!target_close(&target))

@@ -5,6 +5,7 @@
 #include "tools/bulk/call.h"
 #include "tools/cli.h"
 #include "tools/commands/commands.h"
+#include "tools/mount_table.h"
 
 static const char help[] =
     "Usage: siltfs rm TARGET\n"
@@ -32,6 +33,10 @@ static int run(const struct target *target, void *context) {
     if (target->directory_fd >= 0 && is_indirect(target->name))
         return cli_fail("%s: refusing to remove a directory by that name; give its own",
                         target->name);
+    struct mount_entry mount;
+    if (*target->path && (mount_table_find_directory(target->path, &mount) ||
+                          mount_table_find_below(target->path, &mount)))
+        return cli_fail("%s: %s is a mount point; unmount it first", target->name, mount.directory);
     json_t *answer = call_run(target, "rm", NULL, (struct channel_sink){0});
     bool removed = answer != NULL;
     json_decref(answer);

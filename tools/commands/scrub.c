@@ -72,10 +72,10 @@ static void note_damage(struct scrub *scrub, const char *name) {
     const char *slash = *name || path->size == 0 ? "/" : "";
     json_t *joined =
         path->size > PATH_LIMIT_BYTES
-            ? json_sprintf("<inode %" PRIu64 ">%s%s", scrub->ino, slash, name)
-            : json_sprintf("%.*s%s%s", (int)path->size, (const char *)path->data, slash, name);
+            ? service_format("<inode %" PRIu64 ">%s%s", scrub->ino, slash, name)
+            : service_format("%.*s%s%s", (int)path->size, (const char *)path->data, slash, name);
     scrub->out_of_memory |=
-        json_object_set_new(scrub->damaged, json_string_value(joined), json_null()) != 0;
+        json_object_set_new_nocheck(scrub->damaged, json_string_value(joined), json_null()) != 0;
     json_decref(joined);
 }
 
@@ -120,9 +120,9 @@ static bool read_tree(struct scrub *scrub) {
 
 static void note_snapshot(void *context, const json_t *answer) {
     struct scrub *scrub = context;
-    json_t *path = json_sprintf("/" SNAPSHOTS_NAME "/%s", answer_text(answer, "damaged"));
+    json_t *path = service_format("/" SNAPSHOTS_NAME "/%s", answer_text(answer, "damaged"));
     if (*answer_text(answer, "damaged") &&
-        json_object_set_new(scrub->damaged, json_string_value(path), json_null()) != 0)
+        json_object_set_new_nocheck(scrub->damaged, json_string_value(path), json_null()) != 0)
         scrub->faults++;
     json_decref(path);
 }
@@ -131,7 +131,7 @@ static void print_report(const struct scrub *scrub, bool as_json) {
     json_t *paths = json_array();
     for (void *i = json_object_iter(scrub->damaged); i;
          i = json_object_iter_next(scrub->damaged, i)) {
-        json_array_append_new(paths, json_string(json_object_iter_key(i)));
+        json_array_append_new(paths, service_string(json_object_iter_key(i)));
         if (!as_json)
             cli_print("%s: damaged", json_object_iter_key(i));
     }

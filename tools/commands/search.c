@@ -82,14 +82,6 @@ static void put_text(const struct request *request, struct slice bytes) {
     }
 }
 
-/* A file may have any number of lines, so its JSON is printed a value at a time. */
-static void put_json(const char *before, json_t *value) {
-    fputs(before, stdout);
-    json_dumpf(value ? value : json_null(), stdout,
-               JSON_ENSURE_ASCII | JSON_ENCODE_ANY | JSON_REAL_PRECISION(4));
-    json_decref(value);
-}
-
 static void end_match(const struct request *request) {
     if (request->as_json && request->count)
         fputs(request->with_lines ? "]}" : "}", stdout);
@@ -109,8 +101,8 @@ static void take_file(struct request *request, struct slice below, double score)
     request->line_count = 0;
     if (request->as_json) {
         fputs(request->count == 1 ? "{\n  \"matches\": [" : ",", stdout);
-        put_json("\n    {\"path\": ", service_slice(buffer_slice(path)));
-        put_json(", \"score\": ", json_real(score));
+        answer_print_value("\n    {\"path\": ", service_slice(buffer_slice(path)));
+        answer_print_value(", \"score\": ", json_real(score));
         fputs(request->with_lines ? ", \"lines\": [" : "", stdout);
     } else if (!request->with_lines) {
         put_text(request, buffer_slice(path));
@@ -118,9 +110,10 @@ static void take_file(struct request *request, struct slice below, double score)
     }
 }
 
+/* A file may have any number of lines, so its JSON is printed a value at a time. */
 static void take_line(struct request *request, uint64_t number, struct slice line) {
     if (request->as_json) {
-        put_json(request->line_count++ ? ", " : "",
+        answer_print_value(request->line_count++ ? ", " : "",
                  json_pack("{sI so}", "number", (json_int_t)number, "text", service_slice(line)));
         return;
     }

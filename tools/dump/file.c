@@ -9,10 +9,7 @@
 #include "tools/units.h"
 
 static json_t *name_spell(const char *kind, struct slice name) {
-    json_t *text = service_slice(name);
-    json_t *spelled = json_sprintf("%s %s", kind, text ? json_string_value(text) : "");
-    json_decref(text);
-    return spelled;
+    return service_format("%s %.*s", kind, (int)name.size, name.size ? (const char *)name.data : "");
 }
 
 static json_t *key_spell(struct silt_key key) {
