@@ -93,6 +93,6 @@ MOUNT_TEST(rm_removes_only_what_is_named_directly) {
     expect_refusal("siltfs rm m/a/sub/..", 1, "refusing");
     expect_refusal("cd m/a; siltfs rm .", 1, "refusing");
     if (running_as_root())
-        expect_refusal("unshare -m sh -c 'mount --bind m/a m/b; siltfs rm m/b'", 1, "busy");
+        expect_refusal("unshare -m sh -c 'mount --bind m/a m/b; siltfs rm m/b'", 1, "mount point");
     sh("test -e m/b/hidden; test -d m/a/sub");
 }
