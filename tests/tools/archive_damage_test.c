@@ -98,7 +98,20 @@ TEST(a_zip_is_held_against_its_directory) {
     expect_failure("flip bad $(offset_of bad $'PK\\1\\2' 2)", "its central directory is damaged");
     expect_failure("truncate -s $(offset_of bad $'PK\\3\\4' 3) bad",
                    "central directory is missing");
-    expect_failure("cat archive >> bad", "two zips are joined");
+}
+
+TEST(a_zip_that_is_stored_in_a_damaged_archive_does_not_pass_for_it) {
+    run("make_three; (cd in; zip -q z.zip b c; rm b c)", "tar -C in -cf archive a z.zip");
+    expect_failure("flip bad 257", "members of a damaged archive lie before the zip");
+    sh(ARCHIVES "pack_cpio newc > archive");
+    expect_failure("flip bad 0", "members of a damaged archive lie before the zip");
+    sh("(cd in; zip -q0 ../outer.zip a z.zip); mv outer.zip archive");
+    expect_failure("truncate -s -100 bad", "central directory is missing");
+    expect_output(ARCHIVES "{ echo '#!/bin/sh'; tar -C in -c a z.zip; } > script; import script;"
+                           "seq 9 | cat - in/z.zip > text; import text; ls out",
+                  "mkfs.siltfs: script: warning: the program before the zip holds other archives, "
+                  "which are left out\nmkfs.siltfs: text: warning: ignored the bytes before the "
+                  "zip, which are of no known format\nb\nc\n");
 }
 
 TEST(an_encrypted_member_is_left_out_by_name) {
@@ -136,6 +149,9 @@ TEST(a_rar_without_an_end_marker_gets_a_warning) {
 TEST(a_cut_library_disc_or_crawl_fails) {
     run("make_three", "(cd in; ar rcS ../archive a b c)");
     expect_failure("truncate -s $(($(offset_of bad second) - 30)) bad", "ends in the header");
+    expect_failure("dd if=/dev/zero of=bad bs=1 seek=$(($(offset_of bad second) - 60)) count=60"
+                   "  conv=notrunc status=none",
+                   "in the header at byte 80");
     sh("genisoimage -quiet -R -o archive in");
     expect_failure("truncate -s $(offset_of bad second) bad", "cut short or corrupt");
     sh(ARCHIVES "bsdtar --format warc -C in -cf archive a b c; gives archive in");
@@ -151,6 +167,7 @@ static const struct {
     {"truncate -s 1M archive; mkswap -q archive", "it is a volume of type swap"},
     {"truncate -s 8M archive; echo , | sfdisk -q archive", "a partitioned disk of type dos"},
     {"truncate -s 1M archive", "it starts with 65536 zero bytes or more"},
+    {"truncate -s 4K archive", "it starts with 4096 zero bytes, and has nothing else"},
     {"truncate -s 20K archive", "it starts with 20480 zero bytes, and has nothing else"},
     {"truncate -s 1K archive; seq 100 >> archive", "1024 zero bytes, and goes on with other data"},
     {"touch archive", "it is empty"},

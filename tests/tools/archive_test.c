@@ -42,6 +42,9 @@ static const char *const joins[] = {
     "c a; c b | gzip; head -c 3 /dev/zero; c c | zstd",
     "c a | lz4 -l; c b | xz -0 --check crc32; head -c 4 /dev/zero; c c",
     "t a b; (cd in; zip -q - c | cat)",
+    "cd in; zip -q - a | cat; zip -q - b c | cat",
+    "(cd in; zip -q - a | cat); head -c 200K /dev/zero; t b c",
+    "(cd in; ar rcS ../1.a a; ar rcS ../2.a b c); cat 1.a 2.a; head -c 5K /dev/zero",
 };
 
 TEST_EACH(archives_that_follow_each_other_are_all_imported, COUNT_OF(joins)) {
@@ -49,7 +52,7 @@ TEST_EACH(archives_that_follow_each_other_are_all_imported, COUNT_OF(joins)) {
     snprintf(script, sizeof script,
              ARCHIVES "make_three; t() { tar -C in -c \"$@\"; };"
                       "c() { echo $1 | cpio -D in --quiet -o -H newc; };"
-                      "{ %s; } > archive; gives archive in",
+                      "(%s) > archive; gives archive in",
              joins[_i]);
     expect_output(script, "");
 }
@@ -61,6 +64,19 @@ TEST(each_cpio_of_an_initramfs_has_its_own_links) {
                   "pack_cpio newc two | gzip | cat first - > archive; import archive;"
                   "cd out; cat a b c d; stat -c %h a c",
                   "1\n1\n2\n2\n2\n2\n");
+}
+
+static const char *const cpio_kinds[] = {"newc", "crc", "odc", "bin"};
+
+TEST_EACH(a_later_member_of_a_cpio_takes_a_linked_name_and_no_other, COUNT_OF(cpio_kinds)) {
+    setenv("kind", cpio_kinds[_i], true);
+    expect_output(ARCHIVES "mkdir in; cd in; echo old | tee a c > /dev/null; : > e; ln -s a g;"
+                           "ln a b; ln c d; ln e f; ln g h; ln a i;"
+                           "ls | cpio --quiet -o -H $kind -O ../archive;"
+                           "for name in a d e; do echo newer > new; mv new $name; done;"
+                           "ls a d e | cpio --quiet -o -A -H $kind -O ../archive; cd ..;"
+                           "gives archive in; cd out; stat -c %h ? | xargs",
+                  "1 2 1 1 1 1 2 2 2\n");
 }
 
 static const char *const before_trailing_bytes[] = {"tar -C in -c .",

@@ -25,10 +25,6 @@ const struct format *recognize_format(struct slice head) {
     return NULL;
 }
 
-static bool is_program(struct slice head) {
-    return HAS_MAGIC(head, 0, "MZ") || HAS_MAGIC(head, 0, "\177ELF");
-}
-
 /* The first archive is the one that counts, since it may hold others. */
 static bool find_in_program(struct input *input, bool has_zip, const struct format **format) {
     struct slice head = input_peek(input, STUB_MAX_BYTES + FORMAT_HEAD_BYTES);
@@ -51,7 +47,7 @@ static bool find_in_program(struct input *input, bool has_zip, const struct form
 /* A zip is known by its end. A pipe is not copied to look there unless its start gives hope. */
 int recognize_embedded(struct input *input, const struct format **format) {
     struct slice head = input_peek(input, STUB_MAX_BYTES);
-    bool has_stub = is_program(head);
+    bool has_stub = is_executable(head);
     if (!input->is_seekable && !has_stub && !HAS_MAGIC(head, 0, "#!") &&
         !memmem(head.data, head.size, "PK\3\4", 4))
         return 0;
@@ -95,13 +91,13 @@ static bool probe_file(int fd, uint64_t offset, bool with_partitions, struct fau
 bool recognize_image(struct input *input) {
     struct slice head = input_peek(input, input->is_seekable ? FORMAT_HEAD_BYTES : PROBE_BYTES);
     if (input->is_seekable)
-        return probe_file(input->fd, input->origin + input->position, !is_program(head),
+        return probe_file(input->fd, input->origin + input->position, !is_executable(head),
                           input->fault);
     int fd = memfd_create("head", MFD_CLOEXEC);
     if (fd < 0)
         return false;
     bool found = write(fd, head.data, head.size) == (ssize_t)head.size &&
-                 probe_file(fd, 0, !is_program(head), input->fault);
+                 probe_file(fd, 0, !is_executable(head), input->fault);
     close(fd);
     return found;
 }

@@ -7,6 +7,7 @@
 #include "tools/archive/codec.h"
 #include "tools/archive/decompress.h"
 #include "tools/archive/formats/formats.h"
+#include "tools/archive/formats/remains.h"
 #include "tools/archive/recognize.h"
 #include "tools/archive/wrapper.h"
 
@@ -38,9 +39,9 @@ static int add_layer(struct sequence *sequence, const struct wrapper *wrapper) {
     return sequence->fault.kind == FAULT_NONE || sequence->fault.kind == FAULT_CUT ? 0 : -EIO;
 }
 
-/* At the very start, zeros are an empty tar if they are no more than tar writes and all there is,
- * or just what it writes and an archive follows. Otherwise they may be a disk, or have wiped out
- * the first members. */
+/* At the very start, zeros are an empty tar if they are its end marker or one record and all there
+ * is, or a record that an archive follows. Otherwise they may be a disk, or have wiped out the
+ * first members. */
 static int skip_first_zeros(struct sequence *sequence) {
     struct input *input = sequence_input(sequence);
     if (recognize_image(input))
@@ -53,7 +54,7 @@ static int skip_first_zeros(struct sequence *sequence) {
     uint64_t zeros = input_skip_zeros(input);
     head = input_peek(input, FORMAT_HEAD_BYTES);
     bool is_followed = tar_has_header(head) || codec_find(head) || recognize_format(head);
-    if (head.size == 0 ? zeros % TAR_BLOCK_BYTES == 0 && zeros <= TAR_RECORD_BYTES
+    if (head.size == 0 ? zeros == 2 * TAR_BLOCK_BYTES || zeros == TAR_RECORD_BYTES
                        : zeros == TAR_RECORD_BYTES && is_followed)
         sequence->has_empty_tar = true;
     else if (!format_zip.matches(head))
@@ -63,29 +64,13 @@ static int skip_first_zeros(struct sequence *sequence) {
     return 0;
 }
 
-/* Whether the bytes, which start at `position` in a layer, have part of a tar, cpio or WARC in
- * them. */
-static bool has_members(struct slice bytes, uint64_t position) {
-    static const char cpio_end[] = "TRAILER!!!", warc_field[] = "\r\nWARC-Type:";
-    for (size_t i = -position % TAR_BLOCK_BYTES; i < bytes.size; i += TAR_BLOCK_BYTES) {
-        if (tar_has_header((struct slice){bytes.data + i, bytes.size - i}))
-            return true;
-    }
-    return memmem(bytes.data, bytes.size, cpio_end, sizeof cpio_end) ||
-           memmem(bytes.data, bytes.size, warc_field, strlen(warc_field));
-}
-
 /* If members lie further on, what looked like the end was damage. */
 static int skip_rest(struct sequence *sequence) {
     struct input *input = sequence_input(sequence);
     uint64_t start = input->position;
-    for (struct slice bytes; (bytes = input_peek(input, FORMAT_HEAD_BYTES)).size > 0;) {
-        if (has_members(bytes, input->position))
-            return fault_set(&sequence->fault, FAULT_CORRUPT,
-                             "there is no header at byte %" PRIu64 ", but more members follow",
-                             start);
-        input_skip(input, bytes.size - (bytes.size < FORMAT_HEAD_BYTES ? 0 : TAR_BLOCK_BYTES));
-    }
+    if (remains_find(input, UINT64_MAX))
+        return fault_set(&sequence->fault, FAULT_CORRUPT,
+                         "there is no header at byte %" PRIu64 ", but more members follow", start);
     sequence->ignored_bytes += input->position - start;
     return 0;
 }

@@ -206,12 +206,19 @@ static int take_end(struct unpacker *unpacker) {
     return format->check_end ? format->check_end(unpacker) : 0;
 }
 
+static bool has_ended_unmarked(const struct unpacker *unpacker) {
+    if (!unpacker->format->may_precede)
+        return false;
+    input_seek(unpacker->input, unpacker->header_position);
+    return unpacker->format->may_precede(input_peek(unpacker->input, INPUT_BLOCK_BYTES));
+}
+
 static int read_header(struct unpacker *unpacker) {
     struct archive_entry *details;
     unpacker->header_position = unpacker_position(unpacker);
     int result = archive_read_next_header(unpacker->archive, &details);
     if (result != ARCHIVE_OK && result != ARCHIVE_WARN && result != ARCHIVE_EOF)
-        return unpacker_fail(unpacker);
+        return has_ended_unmarked(unpacker) ? 0 : unpacker_fail(unpacker);
     if (!unpacker->format->list) {
         input_seek(unpacker->input, unpacker->header_position);
         size_t size = unpacker_position(unpacker) - unpacker->header_position;
@@ -221,11 +228,20 @@ static int read_header(struct unpacker *unpacker) {
                                  : take_entry(unpacker, details, result == ARCHIVE_WARN);
 }
 
+static int skip_data(struct unpacker *unpacker) {
+    if (archive_read_data_skip(unpacker->archive) != ARCHIVE_OK)
+        return unpacker_fail(unpacker);
+    if (!unpacker->restarts)
+        return 1;
+    input_seek(unpacker->input, unpacker_position(unpacker));
+    int error = unpacker_restart(unpacker);
+    return error ? error : 1;
+}
+
 /* libarchive has lost its place if the format has read the data for it. */
 static int leave_entry(struct unpacker *unpacker) {
     if (!unpacker->format->read)
-        return archive_read_data_skip(unpacker->archive) == ARCHIVE_OK ? 1
-                                                                       : unpacker_fail(unpacker);
+        return skip_data(unpacker);
     struct slice block;
     uint64_t offset;
     int result;

@@ -43,6 +43,8 @@ struct unpacker {
     uint64_t header_position;
     struct slice header;
 
+    bool restarts; /* set by a format, to have libarchive start afresh after this entry */
+
     /* A format sets the first two for an entry whose data libarchive does not verify. */
     enum sum_kind sum_kind;
     uint32_t stored_sum, sum;
@@ -81,6 +83,9 @@ struct format {
 
     /* Takes the place of libarchive's reading of data, and returns as unpacker_read does. */
     int (*read)(struct unpacker *unpacker, struct slice *block);
+
+    /* For a format with no end marker: whether bytes that are no header may follow its end. */
+    bool (*may_precede)(struct slice head);
 
     int (*mend_entry)(struct unpacker *unpacker, struct entry *entry);
     int (*check_end)(struct unpacker *unpacker);

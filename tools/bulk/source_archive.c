@@ -4,15 +4,13 @@
 
 #include "kv/base/hash.h"
 #include "meta/item/keys.h"
-#include "meta/word_map.h"
 #include "tools/archive/formats/formats.h"
 #include "tools/archive/sequence.h"
 #include "tools/bulk/archive_acl.h"
+#include "tools/bulk/cpio_links.h"
 #include "tools/bulk/source.h"
 #include "tools/cli.h"
 #include "tools/units.h"
-
-enum { AWAITED = 1, ARRIVED };
 
 struct archive_source {
     const char *name;
@@ -29,8 +27,7 @@ struct reading {
     struct archive_source *source;
     struct unpacker *unpacker;
     struct buffer xattrs, data;
-    struct buffer late;      /* members that wait for the end of their archive */
-    struct word_map awaited; /* by the hash of a path: AWAITED until its data has come */
+    struct cpio_links links;
 };
 
 static int visit(const struct reading *reading, const struct member *member) {
@@ -181,32 +178,6 @@ static bool read_xattrs(struct reading *reading, struct archive_entry *entry,
     return known;
 }
 
-/* cpio gives a linked file's data with its last name. So the first, which is empty, waits for the
- * end in case none comes, and the links wait with it. */
-static int postpone(struct reading *reading, const struct member *member) {
-    if (member->kind == MEMBER_WHOLE)
-        word_map_set(&reading->awaited, checksum(member->path, 0), AWAITED);
-    member_encode(member, &reading->late);
-    return reading->awaited.failed ? -ENOMEM : buffer_error(&reading->late);
-}
-
-static int send_late(struct reading *reading, bool is_whole) {
-    int error = 0;
-    struct member member;
-    for (struct cursor late = cursor_over(buffer_slice(&reading->late));
-         !error && member_decode(&late, &member);) {
-        bool is_link = member.kind == MEMBER_LINK;
-        bool awaited = word_map_get(&reading->awaited,
-                                    checksum(is_link ? member.data : member.path, 0)) == AWAITED;
-        if (awaited ? is_whole : is_link)
-            error = visit(reading, &member);
-    }
-    reading->late.size = 0;
-    word_map_free(&reading->awaited);
-    reading->awaited = (struct word_map){0};
-    return error;
-}
-
 static int send_link(struct reading *reading, const struct entry *entry, struct member member) {
     struct member link = {
         .kind = MEMBER_LINK, .path = member.path, .data = buffer_slice(&entry->target)};
@@ -215,10 +186,8 @@ static int send_link(struct reading *reading, const struct entry *entry, struct 
         int error = send_file(reading, entry, member);
         if (error)
             return error;
-        word_map_set(&reading->awaited, checksum(link.data, 0), ARRIVED);
     }
-    return reading->unpacker->format == &format_cpio ? postpone(reading, &link)
-                                                     : visit(reading, &link);
+    return visit(reading, &link);
 }
 
 static void warn(const struct reading *reading, const char *remark) {
@@ -233,6 +202,28 @@ static int skip(struct reading *reading, const char *reason) {
                  reason);
     reading->reader->skipped++;
     return 0;
+}
+
+static int send_member(struct reading *reading, const struct entry *entry, struct member member) {
+    if (S_ISREG(member.mode))
+        return send_file(reading, entry, member);
+    member.data = S_ISLNK(member.mode) ? buffer_slice(&entry->target) : (struct slice){0};
+    return member.data.size > MEMBER_DATA_MAX_BYTES ? skip(reading, strerror(ENAMETOOLONG))
+                                                    : visit(reading, &member);
+}
+
+static int send_linked(struct reading *reading, const struct entry *entry, struct member member) {
+    struct archive_entry *details = entry->details;
+    uint64_t identity = hash_mix(hash_mix(archive_entry_dev(details)) + (member.mode & S_IFMT)) +
+                        (uint64_t)archive_entry_ino64(details);
+    member.size = (uint64_t)archive_entry_size(details);
+    int result = cpio_links_add(&reading->links, identity, archive_entry_nlink(details), &member);
+    if (result == -ENOENT)
+        return skip(reading, "the file that it links to has been replaced");
+    if (result != CPIO_LINKS_SEND)
+        return result;
+    result = send_member(reading, entry, member);
+    return result ? result : cpio_links_sent(&reading->links);
 }
 
 static int send_entry(struct reading *reading, const struct entry *entry) {
@@ -259,14 +250,11 @@ static int send_entry(struct reading *reading, const struct entry *entry) {
         return -ENOMEM;
     if (entry->is_hard_link)
         return send_link(reading, entry, member);
-    if (S_ISREG(member.mode) && reading->unpacker->format == &format_cpio &&
-        archive_entry_nlink(details) > 1 && archive_entry_size(details) == 0)
-        return postpone(reading, &member);
-    if (S_ISREG(member.mode))
-        return send_file(reading, entry, member);
-    member.data = S_ISLNK(member.mode) ? buffer_slice(&entry->target) : (struct slice){0};
-    return member.data.size > MEMBER_DATA_MAX_BYTES ? skip(reading, strerror(ENAMETOOLONG))
-                                                    : visit(reading, &member);
+    if (reading->unpacker->format == &format_cpio && archive_entry_nlink(details) > 1 &&
+        !S_ISDIR(member.mode))
+        return send_linked(reading, entry, member);
+    cpio_links_replace(&reading->links, member.path);
+    return send_member(reading, entry, member);
 }
 
 static int send_archive(struct reading *reading) {
@@ -279,8 +267,10 @@ static int send_archive(struct reading *reading) {
         if (!error)
             error = next_entry(reading->source);
     }
-    int late_error = send_late(reading, error == 0);
-    return error ? error : late_error;
+    if (!error)
+        error = cpio_links_finish(&reading->links);
+    cpio_links_clear(&reading->links);
+    return error;
 }
 
 static void warn_of_the_whole(const struct archive_source *source) {
@@ -293,7 +283,10 @@ static void warn_of_the_whole(const struct archive_source *source) {
 }
 
 int source_read_archive(struct source_reader *reader, struct archive_source *source) {
-    struct reading reading = {.reader = reader, .source = source, .unpacker = &source->unpacker};
+    struct reading reading = {.reader = reader,
+                              .source = source,
+                              .unpacker = &source->unpacker,
+                              .links = {reader->visit, reader->context}};
     int error = 0;
     while (!error && source->unpacker.format) {
         error = send_archive(&reading);
@@ -304,7 +297,6 @@ int source_read_archive(struct source_reader *reader, struct archive_source *sou
         warn_of_the_whole(source);
     buffer_free(&reading.xattrs);
     buffer_free(&reading.data);
-    buffer_free(&reading.late);
     return error;
 }
 

@@ -36,11 +36,21 @@ static int mend_entry(struct unpacker *unpacker, struct entry *entry) {
     return seen->failed ? fault_no_memory(unpacker->fault) : 0;
 }
 
+/* Zeros with anything else after them may have wiped out a header. */
+static bool may_precede(struct slice head) {
+    struct cursor rest = cursor_over(head);
+    while (rest.left > 0 && rest.data[0] == 0)
+        cursor_bytes(&rest, 1);
+    if (rest.left == 0)
+        return head.size > 0 && head.size < INPUT_BLOCK_BYTES;
+    return matches((struct slice){rest.data, rest.left}) || tar_has_header(head);
+}
+
 static int check_end(struct unpacker *unpacker) {
-    struct slice rest = input_peek(unpacker->input, 2);
+    struct slice rest = input_peek(unpacker->input, INPUT_BLOCK_BYTES);
     if (rest.size == 1 && rest.data[0] == '\n')
         input_skip(unpacker->input, 1);
-    else if (!slice_is_zero(rest))
+    else if (rest.size > 0 && !may_precede(rest))
         return fault_set(unpacker->fault, FAULT_CUT, "it ends in the header at byte %" PRIu64,
                          unpacker->input->position);
     return 0;
@@ -54,6 +64,7 @@ const struct format format_ar = {.name = "ar",
                                  .matches = matches,
                                  .support = archive_read_support_format_ar,
                                  .state_bytes = sizeof(struct word_map),
+                                 .may_precede = may_precede,
                                  .mend_entry = mend_entry,
                                  .check_end = check_end,
                                  .release = release};

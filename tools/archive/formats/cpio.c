@@ -1,5 +1,6 @@
 /* cpio. libarchive ignores the checksums of the "crc" kind and the magic numbers of the binary
  * kind, and says nothing of what it skips on its way to the trailer. */
+#include <ctype.h>
 #include <inttypes.h>
 #include <stdlib.h>
 
@@ -8,6 +9,8 @@
 /* No member and a trailer together are as short as the longest trailer. */
 enum { SUM_OFFSET = 102, SUM_DIGITS = 8, TRAILER_MAX_BYTES = 127, BINARY_TRAILER_BYTES = 38 };
 
+enum { TEXT_HEADER_MIN_BYTES = 76 };
+
 static bool is_binary(struct slice head) {
     return HAS_MAGIC(head, 0, "\xc7\x71") || HAS_MAGIC(head, 0, "\x71\xc7");
 }
@@ -15,6 +18,13 @@ static bool is_binary(struct slice head) {
 static bool matches(struct slice head) {
     return HAS_MAGIC(head, 0, "070701") || HAS_MAGIC(head, 0, "070702") ||
            HAS_MAGIC(head, 0, "070707") || HAS_MAGIC(head, 0, "070727") || is_binary(head);
+}
+
+bool cpio_has_header(struct slice head) {
+    size_t digits = 0;
+    while (digits < min_u64(head.size, TEXT_HEADER_MIN_BYTES) && isxdigit(head.data[digits]))
+        digits++;
+    return digits == TEXT_HEADER_MIN_BYTES && matches(head);
 }
 
 static int fail(const struct unpacker *unpacker) {
@@ -27,9 +37,8 @@ static int mend_entry(struct unpacker *unpacker, struct entry *entry) {
     if (!matches(header))
         return fail(unpacker);
 
-    /* libarchive makes a link of anything whose inode number it has seen. */
-    if (archive_entry_filetype(entry->details) == AE_IFDIR)
-        entry->is_hard_link = false;
+    /* libarchive would remember it, even a directory, in a list that it searches for each one. */
+    unpacker->restarts = archive_entry_nlink(entry->details) > 1;
 
     if (HAS_MAGIC(header, 0, "070702") && header.size >= SUM_OFFSET + SUM_DIGITS &&
         archive_entry_size(entry->details) > 0) {

@@ -8,7 +8,7 @@
 #include "tools/archive/formats/formats.h"
 
 enum { SIZE_OFFSET = 124, SIZE_BYTES = 12, SUM_OFFSET = 148, SUM_BYTES = 8, TYPE_OFFSET = 156 };
-enum { MAGIC_OFFSET = 257, NS_PER_SECOND = 1000000000 };
+enum { NS_PER_SECOND = 1000000000 };
 
 enum key { KEY_UID, KEY_GID, KEY_MTIME, KEYS };
 static const char *const keys[KEYS] = {"uid", "gid", "mtime"};
@@ -42,7 +42,7 @@ bool tar_has_header(struct slice head) {
 }
 
 static bool matches(struct slice head) {
-    return tar_has_header(head) || HAS_MAGIC(head, MAGIC_OFFSET, "ustar");
+    return tar_has_header(head) || HAS_MAGIC(head, TAR_MAGIC_OFFSET, "ustar");
 }
 
 /* A record is its own length in decimal, a space, KEY=VALUE and a newline. */

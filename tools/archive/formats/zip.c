@@ -9,6 +9,7 @@
 
 #include "meta/text.h"
 #include "tools/archive/formats/formats.h"
+#include "tools/archive/formats/remains.h"
 #include "tools/archive/formats/zip_directory.h"
 
 enum { IS_ENCRYPTED = 1, HAS_SIZES_AFTER = 8, IS_UTF8 = 0x800, METHOD_OPTIONS = 6 };
@@ -21,6 +22,7 @@ enum { TARGET_MAX_BYTES = 64 << 10 };
 /* An item's place is that of its record in `records`. */
 struct zip {
     struct zip_directory directory;
+    uint64_t first_position; /* of any member */
     struct buffer records;
     struct charset dos_charset;
 
@@ -79,6 +81,7 @@ static int list_records(struct unpacker *unpacker, struct zip *zip) {
                              zip->directory.position + place);
         if (room < ZIP_LOCAL_BYTES || record.packed_bytes > room - ZIP_LOCAL_BYTES)
             return fault_set(unpacker->fault, FAULT_CORRUPT, "its members overlap");
+        zip->first_position = min_u64(zip->first_position, zip->directory.origin + record.offset);
         room -= ZIP_LOCAL_BYTES + record.packed_bytes;
         catalog_add(&unpacker->catalog,
                     (struct item){.place = place, .obstacle = obstacle_for(&record)},
@@ -94,28 +97,54 @@ static int list_records(struct unpacker *unpacker, struct zip *zip) {
     return 0;
 }
 
+/* The last directory may be that of a second zip, or of one that is stored in a cut one. */
+static int find_directory(struct unpacker *unpacker, struct zip_directory *directory) {
+    struct input *input = unpacker->input;
+    bool starts_with_member = HAS_MAGIC(input_peek(input, 4), 0, "PK\3\4");
+    bool is_found = zip_directory_find(input, unpacker->start, directory);
+    if (is_found && directory->is_split)
+        return fault_set(unpacker->fault, FAULT_OTHER,
+                         "it is one part of a split zip; 'zip -s 0' joins them");
+    if (starts_with_member && (!is_found || (int64_t)(directory->origin - unpacker->start) > 0))
+        is_found = zip_directory_find_first(input, unpacker->start, directory);
+    return is_found ? 0 : fault_set(unpacker->fault, FAULT_CUT, "its central directory is missing");
+}
+
+/* A zip is known by its end, which may be the end of a damaged archive that it is stored in. */
+static int check_prefix(struct unpacker *unpacker, uint64_t end) {
+    struct input *input = unpacker->input;
+    input_seek(input, unpacker->start);
+    struct slice head = input_peek(input, FORMAT_HEAD_BYTES);
+    if (matches(head)) /* a marker, or members that have been struck from the directory */
+        return 0;
+    bool is_program = is_executable(head) || HAS_MAGIC(head, 0, "#!");
+    uint32_t remains = remains_find(input, end);
+    if (!is_program && remains)
+        return fault_set(unpacker->fault, FAULT_CORRUPT,
+                         "members of a damaged archive lie before the zip at byte %" PRIu64, end);
+    if (is_program && remains & (REMAINS_OF_TAR | REMAINS_OF_ZIP))
+        unpacker->remark = "the program before the zip holds other archives, which are left out";
+    else if (!is_program)
+        unpacker->remark = "ignored the bytes before the zip, which are of no known format";
+    return 0;
+}
+
 static int list(struct unpacker *unpacker) {
     struct zip *zip = unpacker->state;
     struct zip_directory *directory = &zip->directory;
-    bool starts_with_member = HAS_MAGIC(input_peek(unpacker->input, 4), 0, "PK\3\4");
-    if (!zip_directory_find(unpacker->input, unpacker->start, directory))
-        return fault_set(unpacker->fault, FAULT_CUT, "its central directory is missing");
-    if (directory->is_split)
-        return fault_set(unpacker->fault, FAULT_OTHER,
-                         "it is one part of a split zip; 'zip -s 0' joins them");
-
-    /* The directory is then that of a second zip, or of one that is stored in a cut one. */
-    if (starts_with_member && (int64_t)(directory->origin - unpacker->start) > 0)
-        return fault_set(unpacker->fault, FAULT_CUT,
-                         "its central directory leaves out all before byte %" PRIu64
-                         ", as when two zips are joined",
-                         directory->origin);
+    int error = find_directory(unpacker, directory);
+    if (error)
+        return error;
     unpacker->end = directory->end;
     struct cursor records = input_view(unpacker->input, directory->position, directory->size);
     buffer_put_bytes(&zip->records, records.data, records.left);
     if (records.failed || zip->records.failed)
         return fault_no_memory(unpacker->fault);
-    return list_records(unpacker, zip);
+    zip->first_position = directory->position;
+    error = list_records(unpacker, zip);
+    return error || zip->first_position <= unpacker->start
+               ? error
+               : check_prefix(unpacker, zip->first_position);
 }
 
 static struct zip_record record_of(const struct zip *zip, const struct item *item) {

@@ -83,6 +83,23 @@ bool zip_directory_find(struct input *input, uint64_t start, struct zip_director
     return false;
 }
 
+bool zip_directory_find_first(struct input *input, uint64_t start,
+                              struct zip_directory *directory) {
+    for (uint64_t position = start; input->end - position >= END_BYTES;) {
+        input_seek(input, position);
+        struct slice bytes = input_peek(input, END_BYTES);
+        if (bytes.size < END_BYTES)
+            return false;
+        const uint8_t *found = memmem(bytes.data, bytes.size, "PK\5\6", 4);
+        position += found ? (size_t)(found - bytes.data) : bytes.size - 4;
+        if (found && read_end(input, start, position, directory) && !directory->is_split &&
+            directory->origin == start)
+            return true;
+        position++;
+    }
+    return false;
+}
+
 bool zip_field_next(struct cursor *fields, uint16_t *id, struct slice *data) {
     *id = cursor_u16(fields);
     *data = cursor_bytes(fields, cursor_u16(fields));

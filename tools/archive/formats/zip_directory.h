@@ -26,6 +26,9 @@ struct zip_record {
 /* Looks from the end of a seekable input, but not before `start`. */
 bool zip_directory_find(struct input *input, uint64_t start, struct zip_directory *directory);
 
+/* Looks from `start` on, for that of an archive that starts just there. */
+bool zip_directory_find_first(struct input *input, uint64_t start, struct zip_directory *directory);
+
 /* Both fail the cursor if the record is bad. A local one has no host, attributes or offset. */
 struct zip_record zip_record_decode(struct cursor *directory);
 struct zip_record zip_record_decode_local(struct cursor *header);
