@@ -35,7 +35,7 @@ static int identify(int fd, const char *path, struct attachment *attachment) {
     if (statx(fd, path, flags, 0, &status) != 0)
         return -errno;
     *attachment = (struct attachment){status.stx_mask & STATX_MNT_ID ? status.stx_mnt_id : 0,
-                                      makedev(status.stx_dev_major, status.stx_dev_minor)};
+                                      makedev(status.stx_dev_major, status.stx_dev_minor), path};
     return 0;
 }
 
@@ -76,11 +76,13 @@ static int open_if_uncovered(struct attachment listed, const char *directory) {
 /* Returns a descriptor of the mount's top, or if `any_will_do`, of some bind mount's. */
 static int open_top(struct attachment wanted, bool any_will_do, char directory[PATH_MAX]) {
     FILE *table = fopen("/proc/self/mountinfo", "re");
-    if (!table)
-        return -errno;
+    if (!table) {
+        snprintf(directory, PATH_MAX, "%s", wanted.path);
+        return open_if_uncovered(wanted, directory);
+    }
     int result = -ENOENT;
     char *line = NULL;
-    struct attachment listed;
+    struct attachment listed = {0};
     for (size_t capacity = 0; result < 0 && getline(&line, &capacity, table) > 0;) {
         if (parse_line(line, &listed, directory) && listed.device == wanted.device &&
             (any_will_do || attachment_equals(listed, wanted)))

@@ -12,9 +12,10 @@
 struct attachment {
     uint64_t id; /* 0 if unknown, as before Linux 5.8 */
     dev_t device;
+    const char *path; /* where it was found, and is sought if there is no /proc */
 };
 
-/* The mount that a path leads to. A final symbolic link is not followed. */
+/* The mount that a path leads to. A final symbolic link is not followed. The path is kept. */
 int attachment_at(const char *path, struct attachment *attachment);
 
 /* Without both ids, it cannot tell a mount from its bind mounts. */

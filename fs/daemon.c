@@ -75,7 +75,7 @@ static void unmount(struct daemon *daemon) {
     if (error && error != -ENOENT)
         report_line(&daemon->options->store.reporter,
                     "warning: cannot unmount: %s; 'siltfs umount' clears the dead mount",
-                    error == -EBUSY ? "another mount covers it" : strerror(-error));
+                    error == -EBUSY ? "its path leads to another mount" : strerror(-error));
 }
 
 static int start_parts(struct daemon *daemon) {

@@ -17,21 +17,53 @@
 
 enum { STACK_BYTES = 128 << 10, REQUEST_MAX_BYTES = 2 << 20, RECHECK_MS = 1 };
 
+/* After word of a crash, the daemon's threads get this long to stop using its descriptors. */
+enum { CRASH_SECONDS = 1 };
+
+#define DEATH_SIGNAL SIGRTMIN
+#define CRASH_SIGNAL SIGUSR1
+
 struct ward {
     pid_t pid;
     int notice_fd;
 };
 
-/* Returns when the daemon's first thread has ended, though others may be stuck. */
+static _Atomic pid_t guard_pid;
+
+/* Before it dumps core the kernel waits for every thread, so even the first may never end. */
+static void on_crash(int number) {
+    pid_t guard = guard_pid;
+    if (guard > 0)
+        kill(guard, CRASH_SIGNAL);
+    raise(number);
+}
+
+static void announce_crashes(pid_t guard) {
+    static const int crashes[] = {SIGABRT, SIGSEGV, SIGILL,  SIGFPE, SIGQUIT,
+                                  SIGSYS,  SIGTRAP, SIGXCPU, SIGXFSZ};
+    guard_pid = guard;
+    for (size_t i = 0; i < sizeof crashes / sizeof *crashes; i++) {
+        struct sigaction before, ours = {.sa_handler = on_crash, .sa_flags = (int)SA_RESETHAND};
+        if (sigaction(crashes[i], NULL, &before) == 0 && before.sa_handler == SIG_DFL)
+            sigaction(crashes[i], &ours, NULL);
+    }
+}
+
+/* Returns when the daemon's threads have ended, or are stuck in the kernel. */
 static void await_death(pid_t daemon) {
     sigset_t signals;
     sigfillset(&signals);
     sigprocmask(SIG_BLOCK, &signals, NULL);
-    prctl(PR_SET_PDEATHSIG, SIGRTMIN);
-    siginfo_t info = {0};
-    while (getppid() == daemon &&
-           (sigwaitinfo(&signals, &info) != SIGRTMIN || info.si_pid != daemon))
-        continue;
+    prctl(PR_SET_PDEATHSIG, DEATH_SIGNAL);
+    siginfo_t info;
+    while (getppid() == daemon) {
+        int number = sigwaitinfo(&signals, &info);
+        if (number == CRASH_SIGNAL && info.si_pid == daemon)
+            sigtimedwait(&signals, &info, &(struct timespec){.tv_sec = CRASH_SECONDS});
+        else if (number != DEATH_SIGNAL || info.si_pid != daemon)
+            continue;
+        return;
+    }
 }
 
 static void refuse_request(int fd) {
@@ -72,6 +104,8 @@ int guard_start(struct guard *guard) {
     int error = guard->pid < 0 ? -errno : 0;
     if (error)
         close(ward.notice_fd);
+    else
+        announce_crashes(guard->pid);
     return error;
 }
 
@@ -81,6 +115,7 @@ int guard_attach(const struct guard *guard, int device_fd) {
 }
 
 void guard_stop(const struct guard *guard) {
+    guard_pid = 0;
     close(guard->notice_fd);
     kill(guard->pid, SIGKILL);
     waitpid(guard->pid, NULL, 0);

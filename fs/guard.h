@@ -14,7 +14,7 @@ struct guard {
 };
 
 /* The process must have no other threads. The calling thread must last as long as the guard, and
- * must send no notices itself. */
+ * must send no notices itself. It takes over those signals that would dump core. */
 int guard_start(struct guard *guard);
 
 /* Joins `notice_fd` to the connection of a mounted device. */

@@ -64,7 +64,7 @@ struct mount_point {
 };
 
 static bool is_attachment(const struct mount_entry *entry, const void *attachment) {
-    return attachment_equals((struct attachment){entry->id, entry->device},
+    return attachment_equals((struct attachment){entry->id, entry->device, entry->directory},
                              *(const struct attachment *)attachment);
 }
 

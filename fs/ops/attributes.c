@@ -104,14 +104,16 @@ static void on_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, si
     reply_sized(request, size, value, capacity);
 }
 
-/* Few files have trusted attributes, so the caller's rights are looked up only then. */
+/* Few files have trusted attributes, so the caller's rights are looked up only then. Root's are
+ * not: overlayfs copies up as root, in a thread that may be a container's and have few rights. */
 static int64_t list_names(fuse_req_t request, const struct spot *spot, char *names,
                           size_t capacity) {
     int64_t whole = meta_listxattr(spot->meta, spot->ino, true, NULL, 0);
     if (whole <= 0)
         return whole;
-    bool with_trusted = meta_listxattr(spot->meta, spot->ino, false, NULL, 0) != whole &&
-                        caller_is_capable(request, CAP_SYS_ADMIN);
+    bool with_trusted =
+        meta_listxattr(spot->meta, spot->ino, false, NULL, 0) != whole &&
+        (fuse_req_ctx(request)->uid == 0 || caller_is_capable(request, CAP_SYS_ADMIN));
     return meta_listxattr(spot->meta, spot->ino, with_trusted, names, capacity);
 }
 

@@ -53,12 +53,14 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
     if (got >= 0)
         got = data ? meta_read(spot.meta, spot.ino, (uint64_t)offset, data, size) : -ENOMEM;
     spot_leave(&spot);
-    if (is_first && got > 0 && data[0] == 0)
-        stores_recount_blocks(mount, ino);
     if (got < 0)
         reply_status(request, got);
     else
         fuse_reply_buf(request, data, (size_t)got);
+
+    /* Not before the reply: a notice waits for an inode's eviction, and that for its readahead. */
+    if (is_first && got > 0 && data[0] == 0)
+        stores_recount_blocks(mount, ino);
     free(data);
 }
 

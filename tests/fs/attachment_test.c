@@ -48,6 +48,18 @@ TEST(a_moved_mount_is_unmounted_where_it_is) {
     expect_equal(stat_of("new place").st_dev, stat_of(".").st_dev);
 }
 
+TEST(a_daemon_without_proc_still_unmounts) {
+    if (!enter_private_namespace())
+        return;
+    pid_t daemon = mount_start("");
+    expect_ok(mount("none", "/proc", "tmpfs", 0, NULL));
+    expect(kill(daemon, SIGTERM) == 0);
+    for (struct stat status; stat("m", &status) != 0 || status.st_dev != stat_of(".").st_dev;)
+        usleep(1000);
+    expect(umount("/proc") == 0);
+    mount_await_exit(); /* a sanitizer fails without /proc */
+}
+
 TEST(a_mount_on_top_stays) {
     if (!enter_private_namespace())
         return;
@@ -134,14 +146,15 @@ TEST(an_import_and_a_receive_spare_the_names_that_stay) {
 }
 
 /* Stops the daemon again and again, until a thread is caught in a notice, which cannot stop. */
-static void kill_in_notice(pid_t daemon) {
+static void kill_in_notice(pid_t daemon, int number) {
     char script[256];
     snprintf(script, sizeof script,
              "daemon=%d; stuck() { sleep 0.05; grep -qs '^State:.D' /proc/$daemon/task/*/status; };"
              "until kill -STOP $daemon; stuck && stuck; do kill -CONT $daemon; sleep 0.01; done",
              daemon);
     sh(script);
-    expect(kill(daemon, SIGKILL) == 0 && WIFSIGNALED(mount_await_exit()));
+    expect(kill(daemon, number) == 0 && kill(daemon, SIGCONT) == 0 &&
+           WIFSIGNALED(mount_await_exit()));
 }
 
 static pid_t start_script(const char *script) {
@@ -159,7 +172,7 @@ TEST(a_daemon_that_is_killed_while_it_drops_a_name_dies_and_frees_its_callers) {
     pid_t importer = start_script("for ((i = 0; ; i++)); do"
                                   "  tar -C in -c --transform s/$/.$i/ {1..1000} |"
                                   "  siltfs import --from - m/d; done");
-    kill_in_notice(daemon);
+    kill_in_notice(daemon, SIGKILL);
     expect(waitpid(creator, NULL, 0) == creator && waitpid(importer, NULL, 0) == importer);
     sh("siltfs umount m; fsck.siltfs -n image");
 }
@@ -177,11 +190,11 @@ static void store_and_seek(void) {
     _exit(0);
 }
 
-TEST(a_daemon_that_is_killed_while_it_drops_pages_dies_and_frees_its_callers) {
+TEST_EACH(a_daemon_that_is_killed_while_it_drops_pages_dies_and_frees_its_callers, 2) {
     pid_t daemon = mount_start("commit=1000"), seeker = fork();
     if (seeker == 0)
         store_and_seek();
-    kill_in_notice(daemon);
+    kill_in_notice(daemon, _i ? SIGABRT : SIGKILL);
     expect_equal(waitpid(seeker, NULL, 0), seeker);
     sh("siltfs umount m; fsck.siltfs -n image");
 }
@@ -191,13 +204,17 @@ TEST(an_overlay_copies_trusted_attributes_up_for_any_user) {
     if (!enter_private_namespace())
         return;
     mount_start("allow_other");
-    sh("echo text > m/file; chmod 666 m/file; mkdir top over; mount -t tmpfs none top;"
+    sh("echo text | tee m/file > m/other; chmod 666 m/file; mkdir top over; mount -t tmpfs none "
+       "top;"
        "mkdir top/{upper,work}");
     expect_ok(setxattr("m/file", "trusted.a", "1", 1, 0));
+    expect_ok(setxattr("m/other", "trusted.a", "1", 1, 0));
     if (mount("none", "over", "overlay", 0, "lowerdir=m,upperdir=top/upper,workdir=top/work")) {
         printf("SKIPPED: %s needs overlayfs\n", tcase_name());
     } else {
-        sh("setpriv --reuid 65534 sh -c 'echo more >> over/file'; umount over");
+        sh("setpriv --reuid 65534 sh -c 'echo more >> over/file';"
+           "setpriv --bounding-set -sys_admin sh -c 'echo more >> over/other'; umount over");
+        expect_equal(getxattr("top/upper/other", "trusted.a", NULL, 0), 1);
         expect_equal(getxattr("top/upper/file", "trusted.a", NULL, 0), 1);
     }
     mount_stop();

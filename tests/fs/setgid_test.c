@@ -175,7 +175,7 @@ MOUNT_TEST(trusted_attributes_are_listed_only_for_those_who_can_read_them) {
     expect_equal(listxattr("m/file", NULL, 0), sizeof "trusted.a");
     pid_t child = fork();
     if (child == 0) {
-        become(actors[0]);
+        become((struct actor){STRANGER, GROUP, 0});
         _exit(listxattr("m/file", NULL, 0) != 0);
     }
     int status;
