@@ -53,14 +53,14 @@ static void await_end(const struct daemon *daemon) {
 
 static void *collect_all(void *argument) {
     struct mount *mount = argument;
-    int error = stores_collect(mount, META_ROOT);
+    int error = dirty_pages_collect(mount, META_ROOT);
     if (error)
-        stores_note_failure(mount, META_ROOT, error);
+        dirty_pages_note_failure(mount, META_ROOT, error);
     return NULL;
 }
 
 /* This thread may not wait in a notice, or the guard would not hear of our death. */
-static void collect_last_stores(struct mount *mount) {
+static void collect_last_pages(struct mount *mount) {
     mount->is_closing = true;
     pthread_t thread;
     if (pthread_create(&thread, NULL, collect_all, mount) == 0)
@@ -108,13 +108,13 @@ static int serve(struct daemon *daemon) {
     }
     porter_close(&mount->porter);
     if (!error && !is_unmounted(daemon))
-        collect_last_stores(mount);
+        collect_last_pages(mount);
     notifier_rest(&mount->notifier);
     unmount(daemon);
     loop_stop(mount->loop);
     syncer_stop(&mount->syncer);
     notifier_stop(&mount->notifier);
-    return error ? error : mount->stores.error;
+    return error ? error : mount->dirty_pages.error;
 }
 
 static void warn_of_damage(const struct filesystem *fs, const struct silt_reporter *reporter) {
@@ -135,8 +135,8 @@ static int open_and_serve(struct daemon *daemon) {
     mount->fs.served = daemon->options->snapshot;
     mount->fs.metrics = &mount->metrics;
     mount->fs.syncs_directories = daemon->options->sync || daemon->options->dirsync;
-    mount->fs.collect_stores = stores_collect;
-    mount->fs.stores_context = mount;
+    mount->fs.collect_dirty_pages = dirty_pages_collect;
+    mount->fs.pages_context = mount;
     int error = filesystem_open(daemon->options->image, &store, &mount->fs);
     if (error) {
         guard_stop(&daemon->guard);
@@ -180,7 +180,7 @@ int daemon_run(const struct daemon_options *options) {
                   .refuses_strangers = options->allow_root,
                   .is_read_only = options->store.read_only || options->snapshot,
                   .syncs_files = options->sync,
-                  .stores = {.reporter = *reporter, .lock = PTHREAD_MUTEX_INITIALIZER},
+                  .dirty_pages = {.reporter = *reporter, .lock = PTHREAD_MUTEX_INITIALIZER},
                   .notifier = {.lock = PTHREAD_RWLOCK_INITIALIZER, .resting = true},
                   .porter.lock = PTHREAD_MUTEX_INITIALIZER},
         .signal_fd = catch_signals(),

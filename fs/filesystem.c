@@ -46,8 +46,8 @@ int filesystem_close(struct filesystem *fs) {
     return silt_close(fs->db);
 }
 
-int filesystem_collect_stores(const struct filesystem *fs, uint64_t top) {
-    return fs->collect_stores ? fs->collect_stores(fs->stores_context, top) : 0;
+int filesystem_collect_dirty_pages(const struct filesystem *fs, uint64_t top) {
+    return fs->collect_dirty_pages ? fs->collect_dirty_pages(fs->pages_context, top) : 0;
 }
 
 void filesystem_wind_down(const struct filesystem *fs) {

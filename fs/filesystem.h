@@ -23,8 +23,8 @@ struct filesystem {
     bool syncs_directories; /* the kernel leaves dirsync to us */
 
     /* Fetches what programs have stored through mmap, in one file or in all below a directory. */
-    int (*collect_stores)(void *context, uint64_t top);
-    void *stores_context;
+    int (*collect_dirty_pages)(void *context, uint64_t top);
+    void *pages_context;
 };
 
 /* Both tell the options' reporter why they failed. */
@@ -32,7 +32,7 @@ int filesystem_open(const char *image, const struct silt_options *options, struc
 int filesystem_close(struct filesystem *fs);
 
 /* Call it before reading the live tree's files, to see in them what a program would. */
-int filesystem_collect_stores(const struct filesystem *fs, uint64_t top);
+int filesystem_collect_dirty_pages(const struct filesystem *fs, uint64_t top);
 
 /* Before an orderly close: stores postings, and converts logs, that would slow the next opening. */
 void filesystem_wind_down(const struct filesystem *fs);

@@ -16,7 +16,7 @@ static void reply_attributes(fuse_req_t request, int error, struct stat *attribu
         reply_status(request, error);
         return;
     }
-    stores_count_blocks(mount, attributes);
+    dirty_pages_count_blocks(mount, attributes);
     bool is_gate = mount->refuses_strangers && attributes->st_ino == META_ROOT;
     fuse_reply_attr(request, attributes, is_gate ? 0 : CACHE_SECONDS);
 }

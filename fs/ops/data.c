@@ -44,7 +44,7 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
     (void)file;
     struct mount *mount = mount_of(request);
     ++*reads_of(mount, ino);
-    bool is_first = stores_note_pages(mount, ino);
+    bool is_first = dirty_pages_allow(mount, ino);
     char *data = malloc(size + 1);
     struct spot spot;
     int64_t got = enter(request, ino, &spot);
@@ -60,7 +60,7 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
 
     /* Not before the reply: a notice waits for an inode's eviction, and that for its readahead. */
     if (is_first && got > 0 && data[0] == 0)
-        stores_recount_blocks(mount, ino);
+        dirty_pages_recount_blocks(mount, ino);
     free(data);
 }
 
@@ -85,7 +85,7 @@ static int write_directly(fuse_req_t request, fuse_ino_t ino, const char *data, 
     if (dropped < 0)
         return dropped;
     if (file->fh >> HANDLE_READS_SHIFT != *reads_of(mount, ino))
-        stores_drop_pages(mount, ino, offset, (off_t)size);
+        dirty_pages_drop(mount, ino, offset, (off_t)size);
     else if (dropped)
         notifier_invalidate(&mount->notifier, ino, NOTIFY_ATTRIBUTES_ONLY, 0);
     return file->flags & O_DSYNC ? meta_sync(mount->fs.meta) : 0;
@@ -95,7 +95,7 @@ static int write_directly(fuse_req_t request, fuse_ino_t ino, const char *data, 
 static int write_through_cache(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
                                off_t offset) {
     struct mount *mount = mount_of(request);
-    stores_note_pages(mount, ino);
+    dirty_pages_allow(mount, ino);
     return mount->is_closing ? -ENOTCONN : write_as_caller(request, ino, data, size, offset, 0);
 }
 
@@ -113,7 +113,7 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_
     struct mount *mount = mount_of(request);
     if (refuse_change(request, ino, NULL)) {
         if (file->writepage)
-            stores_drop_pages(mount, ino, offset, (off_t)size);
+            dirty_pages_drop(mount, ino, offset, (off_t)size);
         return;
     }
     if (offset > 0 && newest_of(request)->ino == ino)
@@ -123,7 +123,7 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_
         error = write_once(request, ino, data, size, offset, file);
     while (is_worth_retrying(request, error));
     if (error && file->writepage)
-        stores_note_failure(mount, ino, error);
+        dirty_pages_note_failure(mount, ino, error);
     if (error)
         reply_status(request, error);
     else
@@ -150,7 +150,7 @@ static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whenc
     struct spot spot;
     int64_t found = enter(request, ino, &spot);
     if (found == 0)
-        found = stores_seek(mount_of(request), &spot, offset, whence);
+        found = dirty_pages_seek(mount_of(request), &spot, offset, whence);
     spot_leave(&spot);
     if (found < 0)
         reply_status(request, found);

@@ -11,7 +11,7 @@
 #include "fs/filesystem.h"
 #include "fs/loop.h"
 #include "fs/notifier.h"
-#include "fs/ops/stores.h"
+#include "fs/ops/dirty_pages.h"
 #include "fs/service/porter.h"
 #include "fs/syncer.h"
 #include "meta/core/volume.h"
@@ -38,7 +38,7 @@ struct mount {
     struct attachment attachment;
     struct loop *loop;
     struct notifier notifier;
-    struct stores stores;
+    struct dirty_pages dirty_pages;
     struct porter porter;
     struct syncer syncer;
     struct metrics metrics;
@@ -116,7 +116,7 @@ static inline struct fuse_entry_param entry_of(fuse_req_t request, const struct 
                                      .attr = *attributes,
                                      .attr_timeout = CACHE_SECONDS,
                                      .entry_timeout = CACHE_SECONDS};
-    stores_count_blocks(mount_of(request), &entry.attr);
+    dirty_pages_count_blocks(mount_of(request), &entry.attr);
     return entry;
 }
 

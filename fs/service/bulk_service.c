@@ -71,13 +71,14 @@ static const struct handler *find_handler(const json_t *request) {
     return handler->command && answer_count(request, "version") == CHANNEL_VERSION ? handler : NULL;
 }
 
-static int collect_stores(struct bulk_call *call, enum reach reach) {
+static int collect_dirty_pages(struct bulk_call *call, enum reach reach) {
     const struct spot *spot = &call->spot;
     if (reach == NO_FILES ||
         (reach == TARGET_FILES && (spot->tree || spot->node == NODE_SNAPSHOTS)) ||
         (reach == ALL_UNLESS_SNAPSHOT && json_object_get(call->request, "snapshot")))
         return 0;
-    int error = filesystem_collect_stores(call->fs, reach == TARGET_FILES ? spot->ino : META_ROOT);
+    int error =
+        filesystem_collect_dirty_pages(call->fs, reach == TARGET_FILES ? spot->ino : META_ROOT);
     struct silt_reporter reporter = call_reporter(call);
     return error
                ? report(&reporter, error, "cannot save what programs have stored through mmap: %s",
@@ -91,7 +92,7 @@ static int run(struct bulk_call *call, const struct handler *handler) {
     int error = spot_enter(call->fs->forest, answer_count(call->request, "ino"), &call->spot);
     if (!error) {
         meta_retain(call->spot.meta, call->spot.ino);
-        error = collect_stores(call, handler->reach);
+        error = collect_dirty_pages(call, handler->reach);
         if (!error)
             error = handler->run(call);
         meta_forget(call->spot.meta, call->spot.ino, 1);

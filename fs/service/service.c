@@ -212,14 +212,14 @@ static int run_scrub_snapshots(const struct filesystem *fs, const json_t *reques
 
 static int run_sync(const struct filesystem *fs, const json_t *request, json_t *answer) {
     (void)request, (void)answer;
-    int error = filesystem_collect_stores(fs, META_ROOT), sync_error = meta_sync(fs->meta);
+    int error = filesystem_collect_dirty_pages(fs, META_ROOT), sync_error = meta_sync(fs->meta);
     return error ? error : sync_error;
 }
 
 /* Says whom to wait for, and whether anything written so far is at risk. */
 static int run_prepare_unmount(const struct filesystem *fs, const json_t *request, json_t *answer) {
     (void)request;
-    bool collected = filesystem_collect_stores(fs, META_ROOT) == 0;
+    bool collected = filesystem_collect_dirty_pages(fs, META_ROOT) == 0;
     filesystem_wind_down(fs);
     int error = put(answer, "synced", json_boolean(meta_sync(fs->meta) == 0 && collected));
     return error ? error : put(answer, "pid", json_integer(getpid()));

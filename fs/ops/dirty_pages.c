@@ -2,7 +2,7 @@
  * READ or a WRITE, so those mark their file. To get at the stores of a marked file, the kernel is
  * told to drop its pages, and writes the dirty ones back first. syncfs would keep the clean ones,
  * but it needs a path to the mount, and does not wait. */
-#include "fs/ops/stores.h"
+#include "fs/ops/dirty_pages.h"
 
 #include <string.h>
 #include <unistd.h>
@@ -12,24 +12,24 @@
 
 enum { SECTOR_BYTES = 512 };
 
-bool stores_note_pages(struct mount *mount, uint64_t node) {
+bool dirty_pages_allow(struct mount *mount, uint64_t node) {
     return !mount->is_read_only && node < NODE_SNAPSHOTS &&
            node_table_mark(mount->fs.meta->nodes, node);
 }
 
 /* The pages may stay cached, even if they were being dropped. munmap tells the program nothing. */
-void stores_note_failure(struct mount *mount, uint64_t node, int error) {
-    stores_note_pages(mount, node);
-    if (atomic_exchange(&mount->stores.error, error) != error)
-        report_line(&mount->stores.reporter, "some stores through mmap were lost: %s",
+void dirty_pages_note_failure(struct mount *mount, uint64_t node, int error) {
+    dirty_pages_allow(mount, node);
+    if (atomic_exchange(&mount->dirty_pages.error, error) != error)
+        report_line(&mount->dirty_pages.reporter, "some stores through mmap were lost: %s",
                     strerror(-error));
-    mount->stores.failures++;
+    mount->dirty_pages.failures++;
 }
 
 /* Collecting takes the marks off before it is done with their files. */
-static bool may_have_stores(struct mount *mount, uint64_t node) {
+static bool may_be_dirty(struct mount *mount, uint64_t node) {
     return node < NODE_SNAPSHOTS &&
-           (node_table_is_marked(mount->fs.meta->nodes, node) || mount->stores.is_collecting);
+           (node_table_is_marked(mount->fs.meta->nodes, node) || mount->dirty_pages.is_collecting);
 }
 
 /* tar takes a file with no blocks for one hole, and does not look. */
@@ -37,19 +37,19 @@ static bool looks_hollow(const struct stat *attributes) {
     return attributes->st_blocks == 0 && attributes->st_size > 0 && S_ISREG(attributes->st_mode);
 }
 
-void stores_count_blocks(struct mount *mount, struct stat *attributes) {
-    if (looks_hollow(attributes) && may_have_stores(mount, attributes->st_ino))
+void dirty_pages_count_blocks(struct mount *mount, struct stat *attributes) {
+    if (looks_hollow(attributes) && may_be_dirty(mount, attributes->st_ino))
         attributes->st_blocks =
             (blkcnt_t)divide_up(min_u64((uint64_t)attributes->st_size, CHUNK_BYTES), SECTOR_BYTES);
 }
 
-void stores_recount_blocks(struct mount *mount, uint64_t node) {
+void dirty_pages_recount_blocks(struct mount *mount, uint64_t node) {
     struct stat attributes;
     if (meta_getattr(mount->fs.meta, node, &attributes) != 0 || looks_hollow(&attributes))
         notifier_invalidate(&mount->notifier, node, NOTIFY_ATTRIBUTES_ONLY, 0);
 }
 
-void stores_drop_pages(struct mount *mount, uint64_t node, off_t offset, off_t size) {
+void dirty_pages_drop(struct mount *mount, uint64_t node, off_t offset, off_t size) {
     loop_step_aside(mount->loop);
     notifier_invalidate(&mount->notifier, node, offset, size);
     loop_step_back(mount->loop);
@@ -73,19 +73,19 @@ static int collect_marked(struct mount *mount, uint64_t top) {
     return error;
 }
 
-int stores_collect(void *context, uint64_t top) {
+int dirty_pages_collect(void *context, uint64_t top) {
     struct mount *mount = context;
-    struct stores *stores = &mount->stores;
+    struct dirty_pages *pages = &mount->dirty_pages;
     if (mount->is_read_only)
         return 0;
     loop_step_aside(mount->loop);
-    pthread_mutex_lock(&stores->lock);
-    stores->is_collecting = true;
-    uint64_t failures = stores->failures;
+    pthread_mutex_lock(&pages->lock);
+    pages->is_collecting = true;
+    uint64_t failures = pages->failures;
     int error = collect_marked(mount, top);
-    error = error || stores->failures == failures ? error : stores->error;
-    stores->is_collecting = false;
-    pthread_mutex_unlock(&stores->lock);
+    error = error || pages->failures == failures ? error : pages->error;
+    pages->is_collecting = false;
+    pthread_mutex_unlock(&pages->lock);
     loop_step_back(mount->loop);
     return error;
 }
@@ -93,7 +93,7 @@ int stores_collect(void *context, uint64_t top) {
 /* Only pages that lie in a hole are dropped, so cached data stays. */
 static int64_t seek_after_collecting(struct mount *mount, uint64_t ino, int64_t start, int64_t end,
                                      int whence) {
-    stores_drop_pages(mount, ino, start, end - start);
+    dirty_pages_drop(mount, ino, start, end - start);
     await_writeback(mount);
     return meta_seek(mount->fs.meta, ino, (uint64_t)start, whence);
 }
@@ -108,8 +108,8 @@ static int64_t confirm_hole(struct mount *mount, uint64_t ino, int64_t hole, int
     return hole;
 }
 
-int64_t stores_seek(struct mount *mount, const struct spot *spot, off_t offset, int whence) {
-    bool is_certain = !may_have_stores(mount, spot->node);
+int64_t dirty_pages_seek(struct mount *mount, const struct spot *spot, off_t offset, int whence) {
+    bool is_certain = !may_be_dirty(mount, spot->node);
     int64_t found = meta_seek(spot->meta, spot->ino, (uint64_t)offset, whence);
     if (is_certain || offset < 0 || (found < 0 && found != -ENXIO))
         return found;

@@ -1,6 +1,6 @@
 /* Stores through mmap, which lie in the kernel's page cache until it chooses to write them back. */
-#ifndef SILTFS_STORES_H
-#define SILTFS_STORES_H
+#ifndef SILTFS_DIRTY_PAGES_H
+#define SILTFS_DIRTY_PAGES_H
 
 #include <pthread.h>
 #include <stdatomic.h>
@@ -10,7 +10,7 @@
 struct mount;
 
 /* Initialize the first two. */
-struct stores {
+struct dirty_pages {
     struct silt_reporter reporter;
     pthread_mutex_t lock; /* held while collecting */
     atomic_bool is_collecting;
@@ -19,24 +19,24 @@ struct stores {
 };
 
 /* Call it before the kernel is given pages of a file. Returns whether they are the first. */
-bool stores_note_pages(struct mount *mount, uint64_t node);
+bool dirty_pages_allow(struct mount *mount, uint64_t node);
 
 /* Call it when pages could not be written back. */
-void stores_note_failure(struct mount *mount, uint64_t node, int error);
+void dirty_pages_note_failure(struct mount *mount, uint64_t node, int error);
 
 /* For a struct filesystem, with the mount as its context. */
-int stores_collect(void *context, uint64_t top);
+int dirty_pages_collect(void *context, uint64_t top);
 
 /* Has the kernel write back and drop the pages of a range. The request must hold none locked. */
-void stores_drop_pages(struct mount *mount, uint64_t node, off_t offset, off_t size);
+void dirty_pages_drop(struct mount *mount, uint64_t node, off_t offset, off_t size);
 
 /* As meta_seek, but what it takes for a hole has no stores in it. */
-int64_t stores_seek(struct mount *mount, const struct spot *spot, off_t offset, int whence);
+int64_t dirty_pages_seek(struct mount *mount, const struct spot *spot, off_t offset, int whence);
 
 /* Makes st_blocks allow for stores that have yet to arrive. */
-void stores_count_blocks(struct mount *mount, struct stat *attributes);
+void dirty_pages_count_blocks(struct mount *mount, struct stat *attributes);
 
 /* Has the kernel ask for st_blocks again, if a file's first pages have changed the answer. */
-void stores_recount_blocks(struct mount *mount, uint64_t node);
+void dirty_pages_recount_blocks(struct mount *mount, uint64_t node);
 
 #endif
