@@ -15,7 +15,7 @@
 TEST(a_zip_from_a_pipe_keeps_links_and_modes) {
     expect_output(ARCHIVES
                   "make_three; chmod 755 in/a; chmod 600 in/b; ln -s a in/link; mkdir -m 700 in/d;"
-                  "(cd in; zip -qry - . | cat) > streamed; gives streamed in;"
+                  "bsdtar -C in --format zip -cf - . | cat > streamed; gives streamed in;"
                   "(cd in; zip -qry -fz ../wide.zip .); gzip < wide.zip > packed; gives packed in;"
                   "(cd in; zip -qry ../plain.zip .); gives plain.zip in;" LIST,
                   "a 755\nb 600\nc 644\nd 700\nlink 777\n");
