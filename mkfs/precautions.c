@@ -73,7 +73,8 @@ static bool refuse_overwrite(const char *from, int from_fd, const char *charset,
     int fd = open(image, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
     if (fd < 0)
         return false;
-    bool matters = fstat(from_fd, &source) == 0 && fstat(fd, &status) == 0 && holds_data(fd, &status);
+    bool matters =
+        fstat(from_fd, &source) == 0 && fstat(fd, &status) == 0 && holds_data(fd, &status);
     bool refuses = matters && endangers_source(&source, image, fd);
     close(fd);
     return refuses || (matters && !import_source_verify(from, charset));

@@ -113,8 +113,9 @@ static void take_file(struct request *request, struct slice below, double score)
 /* A file may have any number of lines, so its JSON is printed a value at a time. */
 static void take_line(struct request *request, uint64_t number, struct slice line) {
     if (request->as_json) {
-        answer_print_value(request->line_count++ ? ", " : "",
-                 json_pack("{sI so}", "number", (json_int_t)number, "text", service_slice(line)));
+        answer_print_value(
+            request->line_count++ ? ", " : "",
+            json_pack("{sI so}", "number", (json_int_t)number, "text", service_slice(line)));
         return;
     }
     put_text(request, buffer_slice(&request->path));

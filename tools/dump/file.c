@@ -9,7 +9,8 @@
 #include "tools/units.h"
 
 static json_t *name_spell(const char *kind, struct slice name) {
-    return service_format("%s %.*s", kind, (int)name.size, name.size ? (const char *)name.data : "");
+    return service_format("%s %.*s", kind, (int)name.size,
+                          name.size ? (const char *)name.data : "");
 }
 
 static json_t *key_spell(struct silt_key key) {
