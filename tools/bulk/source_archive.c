@@ -286,7 +286,7 @@ int source_read_archive(struct source_reader *reader, struct archive_source *sou
     struct reading reading = {.reader = reader,
                               .source = source,
                               .unpacker = &source->unpacker,
-                              .links = {reader->visit, reader->context}};
+                              .links = {.visit = reader->visit, .context = reader->context}};
     int error = 0;
     while (!error && source->unpacker.format) {
         error = send_archive(&reading);

@@ -60,7 +60,9 @@ static void utf8_to_latin1(struct buffer *name) {
     size_t size = 0;
     for (size_t i = 0; i < name->size; i++) {
         uint8_t byte = name->data[i];
-        name->data[size++] = byte < 0x80 ? byte : (uint8_t)(byte << 6 | (name->data[++i] & 0x3f));
+        if (byte >= 0x80)
+            byte = (uint8_t)(byte << 6 | (name->data[++i] & 0x3f));
+        name->data[size++] = byte;
     }
     name->size = size;
     if (name->data)

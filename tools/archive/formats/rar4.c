@@ -34,7 +34,7 @@ static void expand_name(struct slice plain, struct cursor code, struct buffer *o
     enum { LOW_ONLY, IN_PAGE, WHOLE, RUN };
     uint8_t page = cursor_u8(&code), flags = 0;
     for (uint32_t i = 0; code.left > 0; i++) {
-        flags = i % 4 == 0 ? cursor_u8(&code) : (uint8_t)(flags << 2);
+        flags = (uint8_t)(i % 4 == 0 ? cursor_u8(&code) : flags << 2);
         if (code.left == 0)
             break;
         if (flags >> 6 == RUN) {
