@@ -20,6 +20,11 @@ TEST_EACH(a_tree_comes_back_from_import_and_export_unchanged, COUNT_OF(faithful_
     sh(script);
 }
 
+TEST(an_export_leaves_nothing_that_tar_does_not_read) {
+    sh("mkdir in; for size in 0 {236..256} 600; do head -c ${size}K /dev/urandom > in/file;"
+       "mkfs.siltfs -f --from in image; siltfs export image | { tar -t; cmp - /dev/null; }; done");
+}
+
 static const char *const formats[] = {"gnutar", "newc", "odc", "zip", "7zip"};
 
 TEST_EACH(other_formats_keep_names_contents_and_links, COUNT_OF(formats)) {

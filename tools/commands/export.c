@@ -9,7 +9,9 @@
 #include "tools/cli.h"
 #include "tools/commands/commands.h"
 
-enum { OUTPUT_BLOCK_BYTES = 256 << 10, LAST_BLOCK_BYTES = 10240 };
+/* tar stops reading with the record that holds the end marker, so padding past that record could
+ * meet a closed pipe. */
+enum { TAR_RECORD_BYTES = 10240, OUTPUT_BLOCK_BYTES = 24 * TAR_RECORD_BYTES };
 
 static const char help[] = "Usage: siltfs export TARGET\n"
                            "Writes the tree at TARGET to stdout as a pax archive.\n"
@@ -142,7 +144,7 @@ static int start_archive(struct output *output) {
     archive_write_set_format_pax(archive);
     archive_write_set_format_option(archive, "pax", "xattrheader", "SCHILY");
     archive_write_set_bytes_per_block(archive, OUTPUT_BLOCK_BYTES);
-    archive_write_set_bytes_in_last_block(archive, LAST_BLOCK_BYTES);
+    archive_write_set_bytes_in_last_block(archive, TAR_RECORD_BYTES);
     return check(output, archive_write_open(archive, output, NULL, write_block, NULL));
 }
 
