@@ -152,6 +152,7 @@ TEST(a_cut_library_disc_or_crawl_fails) {
     expect_failure("dd if=/dev/zero of=bad bs=1 seek=$(($(offset_of bad second) - 60)) count=60"
                    "  conv=notrunc status=none",
                    "in the header at byte 80");
+    expect_failure("flip bad 66", "in the header at byte 0");
     sh("genisoimage -quiet -R -o archive in");
     expect_failure("truncate -s $(offset_of bad second) bad", "cut short or corrupt");
     sh(ARCHIVES "bsdtar --format warc -C in -cf archive a b c; gives archive in");

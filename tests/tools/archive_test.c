@@ -45,6 +45,7 @@ static const char *const joins[] = {
     "cd in; zip -q - a | cat; zip -q - b c | cat",
     "(cd in; zip -q - a | cat); head -c 200K /dev/zero; t b c",
     "(cd in; ar rcS ../1.a a; ar rcS ../2.a b c); cat 1.a 2.a; head -c 5K /dev/zero",
+    "ar rcS empty.a; (cd in; ar rcS ../1.a a b c); cat empty.a empty.a 1.a empty.a",
 };
 
 TEST_EACH(archives_that_follow_each_other_are_all_imported, COUNT_OF(joins)) {

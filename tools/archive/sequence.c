@@ -110,6 +110,10 @@ static int step(struct sequence *sequence, struct slice head, const struct forma
 }
 
 int sequence_next(struct sequence *sequence, const struct format **format) {
+    if (sequence->has_archive && sequence_input(sequence)->position <= sequence->archive_start)
+        return fault_set(&sequence->fault, FAULT_CORRUPT,
+                         "the archive at byte %" PRIu64 " ends where it starts",
+                         sequence->archive_start);
     for (;;) {
         struct input *input = sequence_input(sequence);
         struct slice head = input_peek(input, FORMAT_HEAD_BYTES);
@@ -122,6 +126,7 @@ int sequence_next(struct sequence *sequence, const struct format **format) {
         }
         int result = step(sequence, head, format);
         sequence->has_archive |= result > 0;
+        sequence->archive_start = input->position;
         if (result != 0)
             return result;
     }

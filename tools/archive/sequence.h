@@ -13,6 +13,7 @@ struct sequence {
     struct input layers[SEQUENCE_LAYERS_MAX]; /* the file, and what is decompressed from each */
     size_t depth;                             /* the index of the layer that is being read */
     bool has_archive;                         /* so far */
+    uint64_t archive_start;                   /* of the latest, in its layer */
     bool has_empty_tar;
     uint64_t ignored_bytes; /* after the last archive of a layer, and not counting zeros first */
 };

@@ -206,20 +206,14 @@ static int take_end(struct unpacker *unpacker) {
     return format->check_end ? format->check_end(unpacker) : 0;
 }
 
-static bool has_ended_unmarked(const struct unpacker *unpacker) {
-    if (!unpacker->format->may_precede)
-        return false;
-    input_seek(unpacker->input, unpacker->header_position);
-    return unpacker->format->may_precede(input_peek(unpacker->input, INPUT_BLOCK_BYTES));
-}
-
 static int read_header(struct unpacker *unpacker) {
+    const struct format *format = unpacker->format;
     struct archive_entry *details;
     unpacker->header_position = unpacker_position(unpacker);
     int result = archive_read_next_header(unpacker->archive, &details);
     if (result != ARCHIVE_OK && result != ARCHIVE_WARN && result != ARCHIVE_EOF)
-        return has_ended_unmarked(unpacker) ? 0 : unpacker_fail(unpacker);
-    if (!unpacker->format->list) {
+        return format->has_ended && format->has_ended(unpacker) ? 0 : unpacker_fail(unpacker);
+    if (!format->list) {
         input_seek(unpacker->input, unpacker->header_position);
         size_t size = unpacker_position(unpacker) - unpacker->header_position;
         unpacker->header = (struct slice){input_peek(unpacker->input, size).data, size};

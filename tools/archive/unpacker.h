@@ -84,8 +84,9 @@ struct format {
     /* Takes the place of libarchive's reading of data, and returns as unpacker_read does. */
     int (*read)(struct unpacker *unpacker, struct slice *block);
 
-    /* For a format with no end marker: whether bytes that are no header may follow its end. */
-    bool (*may_precede)(struct slice head);
+    /* For a format with no end marker: whether a header that libarchive refuses lies past its
+     * end. If so, the input is left there. */
+    bool (*has_ended)(const struct unpacker *unpacker);
 
     int (*mend_entry)(struct unpacker *unpacker, struct entry *entry);
     int (*check_end)(struct unpacker *unpacker);

@@ -5,6 +5,8 @@
 #include "kv/base/hash.h"
 #include "tools/archive/formats/formats.h"
 
+enum { MAGIC_BYTES = 8 };
+
 static bool matches(struct slice head) {
     return HAS_MAGIC(head, 0, "!<arch>\n");
 }
@@ -46,6 +48,12 @@ static bool may_precede(struct slice head) {
     return matches((struct slice){rest.data, rest.left}) || tar_has_header(head);
 }
 
+/* libarchive reads the magic number along with the first header. */
+static bool has_ended(const struct unpacker *unpacker) {
+    input_seek(unpacker->input, max_u64(unpacker->header_position, unpacker->start + MAGIC_BYTES));
+    return may_precede(input_peek(unpacker->input, INPUT_BLOCK_BYTES));
+}
+
 static int check_end(struct unpacker *unpacker) {
     struct slice rest = input_peek(unpacker->input, INPUT_BLOCK_BYTES);
     if (rest.size == 1 && rest.data[0] == '\n')
@@ -64,7 +72,7 @@ const struct format format_ar = {.name = "ar",
                                  .matches = matches,
                                  .support = archive_read_support_format_ar,
                                  .state_bytes = sizeof(struct word_map),
-                                 .may_precede = may_precede,
+                                 .has_ended = has_ended,
                                  .mend_entry = mend_entry,
                                  .check_end = check_end,
                                  .release = release};
