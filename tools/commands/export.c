@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "meta/item/path_limit.h"
+#include "tools/archive/formats/formats.h"
 #include "tools/bulk/archive_acl.h"
 #include "tools/bulk/call.h"
 #include "tools/cli.h"
@@ -11,7 +12,7 @@
 
 /* tar stops reading with the record that holds the end marker, so padding past that record could
  * meet a closed pipe. */
-enum { TAR_RECORD_BYTES = 10240, OUTPUT_BLOCK_BYTES = 24 * TAR_RECORD_BYTES };
+enum { OUTPUT_BLOCK_BYTES = 24 * TAR_RECORD_BYTES };
 
 static const char help[] = "Usage: siltfs export TARGET\n"
                            "Writes the tree at TARGET to stdout as a pax archive.\n"
