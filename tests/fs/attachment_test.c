@@ -204,9 +204,8 @@ TEST(an_overlay_copies_trusted_attributes_up_for_any_user) {
     if (!enter_private_namespace())
         return;
     mount_start("allow_other");
-    sh("echo text | tee m/file > m/other; chmod 666 m/file; mkdir top over; mount -t tmpfs none "
-       "top;"
-       "mkdir top/{upper,work}");
+    sh("echo text | tee m/file > m/other; chmod 666 m/file; mkdir top over;"
+       "mount -t tmpfs none top; mkdir top/{upper,work}");
     expect_ok(setxattr("m/file", "trusted.a", "1", 1, 0));
     expect_ok(setxattr("m/other", "trusted.a", "1", 1, 0));
     if (mount("none", "over", "overlay", 0, "lowerdir=m,upperdir=top/upper,workdir=top/work")) {

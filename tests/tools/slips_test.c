@@ -148,8 +148,8 @@ TEST(mkfs_keeps_the_old_image_when_the_source_turns_out_bad) {
     expect_refusal("mkfs.siltfs -f --from absent image", 1, "No such file");
     expect_refusal("mkfs.siltfs -f --from in/z image", 1, "not a directory or a readable archive");
     expect_refusal("mkfs.siltfs -f --from a.tgz --charset none image", 1, "unknown charset");
-    sh("cmp image before; mkfs.siltfs -f --from - image < a.tgz; siltfs cat image /in/z | cmp - "
-       "in/z;"
+    sh("cmp image before; mkfs.siltfs -f --from - image < a.tgz;"
+       "siltfs cat image /in/z | cmp - in/z;"
        "mkfifo pipe; cat a.tgz > pipe & mkfs.siltfs -f --from pipe image; wait $!;"
        "siltfs cat image /in/z | cmp - in/z");
 }
