@@ -14,7 +14,7 @@
 #include <unistd.h>
 
 #include "kv/base/worker.h"
-#include "meta/text.h"
+#include "meta/base/text.h"
 #include "tools/units.h"
 
 enum { PROGRESS_INTERVAL_MS = 100, FLAGS_MAX = 12, FIRST_LONG_OPTION = 256, WORD_MAX_BYTES = 32 };

@@ -11,8 +11,8 @@
 #include <syslog.h>
 #include <unistd.h>
 
+#include "meta/base/text.h"
 #include "meta/core/recognize.h"
-#include "meta/text.h"
 #include "tools/cli.h"
 #include "tools/image_use.h"
 

@@ -5,7 +5,7 @@
 #include <stdlib.h>
 
 #include "fs/service/service.h"
-#include "meta/text.h"
+#include "meta/base/text.h"
 
 /* With a `label`, there is a sample for each member of `object`. */
 static const struct family {

@@ -3,7 +3,7 @@
 
 #include <stdarg.h>
 
-#include "meta/text.h"
+#include "meta/base/text.h"
 
 json_t *service_string(const char *bytes) {
     return json_string_nocheck(bytes);

@@ -3,11 +3,11 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "meta/base/string_map.h"
 #include "meta/bulk/bulk.h"
 #include "meta/bulk/page.h"
 #include "meta/core/volume.h"
 #include "meta/item/xattr_table.h"
-#include "meta/string_map.h"
 
 /* A directory that is being listed. */
 struct level {

@@ -285,9 +285,9 @@ int import_begin(struct meta *meta, uint64_t directory, const struct import_opti
                               .top = {meta, &made->options.observer, directory, {0}},
                               .complaint_lock = PTHREAD_MUTEX_INITIALIZER};
     clock_gettime(CLOCK_REALTIME, &made->top.since);
-    error = job_start_crew(made);
+    error = job_start_pool(made);
     if (error) {
-        crew_stop(made->crew);
+        thread_pool_stop(made->pool);
         free(made);
         return error;
     }
@@ -299,7 +299,7 @@ int import_end(struct importer *importer, struct import_counts *counts) {
     if (importer->file)
         continue_file(importer, (struct member){.kind = MEMBER_END, .offset = 1});
     job_await_all(importer);
-    crew_stop(importer->crew);
+    thread_pool_stop(importer->pool);
     climb_to(importer, 0);
     *counts = (struct import_counts){importer->files, importer->bytes, importer->unchanged,
                                      importer->skipped};

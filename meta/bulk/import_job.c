@@ -1,4 +1,4 @@
-/* Gathering members into jobs, and what the crew does with them. */
+/* Gathering members into jobs, and what the thread pool does with them. */
 #include <errno.h>
 #include <limits.h>
 #include <stdlib.h>
@@ -122,17 +122,17 @@ static void finish(void *context, void *argument) {
     meta_forget(job->bed.meta, job->bed.ino, 1);
     buffer_free(&job->directory_path);
     buffer_free(&job->members);
-    word_map_free(&job->names);
+    number_map_free(&job->names);
     free(job);
 }
 
-int job_start_crew(struct importer *importer) {
-    return crew_start(work, finish, importer, &importer->crew);
+int job_start_pool(struct importer *importer) {
+    return thread_pool_start(work, finish, importer, &importer->pool);
 }
 
 static void submit(struct importer *importer) {
     if (importer->job)
-        crew_submit(importer->crew, importer->job);
+        thread_pool_submit(importer->pool, importer->job);
     importer->job = NULL;
 }
 
@@ -145,17 +145,17 @@ static bool has_name(const void *job, const void *argument) {
     const struct job *candidate = job;
     const struct sought *sought = argument;
     return candidate && candidate->bed.ino == sought->directory &&
-           word_map_get(&candidate->names, sought->hash);
+           number_map_get(&candidate->names, sought->hash);
 }
 
 void job_await_all(struct importer *importer) {
     submit(importer);
-    crew_drain(importer->crew);
+    thread_pool_drain(importer->pool);
 }
 
 void job_await_name(struct importer *importer, uint64_t directory, struct slice name) {
     struct sought sought = {directory, checksum(name, 0)};
-    if (has_name(importer->job, &sought) || crew_any(importer->crew, has_name, &sought))
+    if (has_name(importer->job, &sought) || thread_pool_any(importer->pool, has_name, &sought))
         job_await_all(importer);
 }
 
@@ -174,7 +174,7 @@ int job_add(struct importer *importer, struct bed bed, bool is_new, const struct
     }
     struct job *job = importer->job;
     member_encode(member, &job->members);
-    word_map_set(&job->names, checksum(member->path, 0), 1);
+    number_map_set(&job->names, checksum(member->path, 0), 1);
     if (job->members.failed || job->names.failed)
         return -ENOMEM;
     if (job->file || job->names.count == JOB_FILES || job->members.size >= JOB_BYTES)

@@ -1,15 +1,15 @@
 /* An import's state. One thread takes the members, finds their directories and makes the ones that
- * are missing. Files are gathered by directory into jobs, which a crew compresses and stores. A
- * member waits for the jobs under way only if one of them has its name. */
+ * are missing. Files are gathered by directory into jobs, which a thread pool compresses and
+ * stores. A member waits for the jobs under way only if one of them has its name. */
 #ifndef SILTFS_IMPORTER_H
 #define SILTFS_IMPORTER_H
 
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include "meta/bulk/crew.h"
+#include "meta/base/number_map.h"
+#include "meta/base/thread_pool.h"
 #include "meta/bulk/plant.h"
-#include "meta/word_map.h"
 
 /* A referenced directory on the way to the latest member. */
 struct step {
@@ -34,14 +34,14 @@ struct job {
     bool expects_vacancy;
     struct buffer directory_path;
     struct buffer members;
-    struct word_map names;   /* their hashes */
+    struct number_map names; /* their hashes */
     struct large_file *file; /* if set, the one member is a piece of it, or its end */
 };
 
 struct importer {
     struct import_options options;
     struct bed top;
-    struct crew *crew;
+    struct thread_pool *pool;
     struct buffer steps;     /* below the top */
     struct buffer path;      /* of the last of them, with a slash after each name */
     struct buffer xattrs;    /* of the latest member */
@@ -64,7 +64,7 @@ void import_complain(struct importer *importer, struct slice path, const char *r
 int import_note(struct importer *importer, struct slice directory, struct slice name, int result,
                 const char *reason);
 
-int job_start_crew(struct importer *importer);
+int job_start_pool(struct importer *importer);
 
 /* Adds a member, whose path is its name, to the job for the directory at `importer->path`. */
 int job_add(struct importer *importer, struct bed bed, bool is_new, const struct member *member);

@@ -4,16 +4,16 @@
 #include <stdlib.h>
 
 #include "kv/base/bits.h"
+#include "meta/base/number_map.h"
 #include "meta/bulk/bulk.h"
 #include "meta/core/volume.h"
-#include "meta/word_map.h"
 
 struct survey {
     struct meta *meta;
     struct tree_usage *usage;
     struct buffer pending; /* the complements of groups, so that the lowest sorts last */
     struct buffer large;
-    struct word_map seen;
+    struct number_map seen;
 };
 
 static void add_group(struct survey *survey, uint64_t ino) {
@@ -79,6 +79,6 @@ int usage_measure(struct meta *meta, uint64_t ino, struct tree_usage *usage) {
         error = -ENOMEM;
     buffer_free(&survey.pending);
     buffer_free(&survey.large);
-    word_map_free(&survey.seen);
+    number_map_free(&survey.seen);
     return error;
 }

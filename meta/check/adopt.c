@@ -96,7 +96,7 @@ static void adopt_directory(struct round *round, uint64_t ino) {
 /* The topmost goes first, since it brings with it whatever is still below it. */
 static void adopt_with_ancestors(struct round *round, uint64_t ino) {
     struct buffer chain = {0};
-    struct word_map climbed = {0};
+    struct number_map climbed = {0};
     struct place place = {.parent = ino};
     do {
         numbers_add(&chain, place.parent);
@@ -110,7 +110,7 @@ static void adopt_with_ancestors(struct round *round, uint64_t ino) {
             adopt_directory(round, numbers_of(&chain)[i]);
     }
     buffer_free(&chain);
-    word_map_free(&climbed);
+    number_map_free(&climbed);
 }
 
 static int delete_item(void *context, const struct silt_item *item) {
@@ -162,25 +162,25 @@ static void adopt_other(struct round *round, uint64_t group, enum remains remain
 }
 
 static int compare_slots(const void *a, const void *b) {
-    const struct word_slot *x = a, *y = b;
+    const struct number_slot *x = a, *y = b;
     return (x->key > y->key) - (x->key < y->key);
 }
 
 /* The words of the bitmap that have unreached groups, in order. */
 static void list_unreached(const struct round *round, struct buffer *list) {
     for (size_t i = 0; i < round->present.capacity; i++) {
-        struct word_slot slot = round->present.slots[i];
-        slot.value &= ~word_map_get(&round->reached, slot.key);
+        struct number_slot slot = round->present.slots[i];
+        slot.value &= ~number_map_get(&round->reached, slot.key);
         if (slot.value)
             buffer_put_bytes(list, &slot, sizeof slot);
     }
     if (list->size)
-        qsort(list->data, list->size / sizeof(struct word_slot), sizeof(struct word_slot),
+        qsort(list->data, list->size / sizeof(struct number_slot), sizeof(struct number_slot),
               compare_slots);
 }
 
 static void adopt_listed(struct round *round, const struct buffer *list, bool directories) {
-    const struct word_slot *slots = (const struct word_slot *)(void *)list->data;
+    const struct number_slot *slots = (const struct number_slot *)(void *)list->data;
     for (size_t i = 0; i < list->size / sizeof *slots; i++) {
         for (uint64_t bits = slots[i].value; bits && !round->error; bits &= bits - 1) {
             uint64_t group = slots[i].key * 64 + (uint64_t)__builtin_ctzll(bits);

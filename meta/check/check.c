@@ -126,9 +126,9 @@ static struct round round_new(struct silt *db, const struct check_options *optio
 
 /* All but `present`, which the rounds of the snapshots share. */
 static void round_destroy(struct round *round) {
-    word_map_free(&round->reached);
-    word_map_free(&round->directories);
-    word_map_free(&round->links);
+    number_map_free(&round->reached);
+    number_map_free(&round->directories);
+    number_map_free(&round->links);
     buffer_free(&round->pending);
     buffer_free(&round->scratch);
     silt_batch_free(round->batch);
@@ -190,7 +190,7 @@ static int run_round(struct silt *db, const struct check_options *options, enum 
         check_search_index(&round);
     outcome->files = round.result;
     outcome->next_ino = round.next_ino;
-    word_map_free(&round.present);
+    number_map_free(&round.present);
     round_destroy(&round);
     return round.error;
 }

@@ -17,7 +17,7 @@ struct tally {
     const struct inode *inode;
     enum treatment treatment;
     struct buffer other; /* an item that the one in hand refers to */
-    struct word_map xattr_names;
+    struct number_map xattr_names;
     uint64_t bases, lists; /* that are sound */
     uint64_t unsound;
     uint64_t end;
@@ -30,15 +30,15 @@ void contents_drop_stray(struct round *round, const struct inode *inode, struct 
 }
 
 /* A name that is not among the hashes is sought, since memory may have been short. */
-bool contents_has_xattr(const struct inode *inode, struct slice name, struct word_map *hashes) {
+bool contents_has_xattr(const struct inode *inode, struct slice name, struct number_map *hashes) {
     struct xattr xattr;
     bool is_first = hashes->count == 0;
     for (struct cursor table = cursor_over(inode->xattrs);
          is_first && xattr_next(&table, &xattr);) {
         if (xattr.is_external)
-            word_map_set(hashes, checksum(xattr.name, 0), 1);
+            number_map_set(hashes, checksum(xattr.name, 0), 1);
     }
-    return word_map_get(hashes, checksum(name, 0)) ||
+    return number_map_get(hashes, checksum(name, 0)) ||
            (xattr_find(inode->xattrs, name, &xattr) && xattr.is_external);
 }
 
@@ -189,7 +189,7 @@ static struct tally take_tally(struct round *round, const struct inode *inode,
     struct tally tally = {.round = round, .inode = inode, .treatment = treatment};
     round_scan(round, inode->ino, tally_item, &tally);
     buffer_free(&tally.other);
-    word_map_free(&tally.xattr_names);
+    number_map_free(&tally.xattr_names);
     return tally;
 }
 

@@ -7,9 +7,9 @@
 #ifndef SILTFS_ROUND_H
 #define SILTFS_ROUND_H
 
+#include "meta/base/number_map.h"
 #include "meta/check/check.h"
 #include "meta/item/inode.h"
-#include "meta/word_map.h"
 
 enum round_kind { ROUND_REPORTS, ROUND_SILENT, ROUND_REPAIRS };
 enum severity { REPAIRABLE, LOSS };
@@ -26,11 +26,11 @@ struct round {
     uint32_t uid, gid; /* of the root, and of whatever has lost its own */
     uint64_t lost_and_found;
 
-    struct word_map present;     /* bitmap of groups that may have items */
-    struct word_map reached;     /* bitmap of inodes that are accounted for */
-    struct word_map directories; /* bitmap of those that are directories */
-    struct word_map links;       /* what is known of each hard-linked inode */
-    struct buffer pending;       /* directories yet to be walked */
+    struct number_map present;     /* bitmap of groups that may have items */
+    struct number_map reached;     /* bitmap of inodes that are accounted for */
+    struct number_map directories; /* bitmap of those that are directories */
+    struct number_map links;       /* what is known of each hard-linked inode */
+    struct buffer pending;         /* directories yet to be walked */
 
     struct silt_batch *batch;
     uint64_t commits_waiting;
@@ -84,7 +84,7 @@ void contents_drop_stray(struct round *round, const struct inode *inode, struct 
 
 /* Whether it has an attribute that is an item. Start `hashes` zeroed for each inode, and free it.
  */
-bool contents_has_xattr(const struct inode *inode, struct slice name, struct word_map *hashes);
+bool contents_has_xattr(const struct inode *inode, struct slice name, struct number_map *hashes);
 
 /* Drops extended attributes whose values are lost. */
 void contents_check_xattrs(struct round *round, struct inode *inode);

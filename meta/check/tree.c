@@ -3,7 +3,7 @@
 
 #include "meta/check/round.h"
 
-/* An inode's word in round.links holds its type, a flag, and the number of links seen. */
+/* An inode's value in round.links holds its type, a flag, and the number of links seen. */
 enum { LINK_DAMAGED = 1, LINK_COUNT_SHIFT = 16, PROGRESS_FILES = 1 << 16 };
 
 struct tally {
@@ -11,7 +11,7 @@ struct tally {
     const struct inode *directory;
     uint64_t entries;
     uint64_t subdirectories;
-    struct word_map xattr_names;
+    struct number_map xattr_names;
     bool has_gap;
     bool has_unknown_entry;
 };
@@ -84,7 +84,7 @@ static void check_duplicate(struct round *round, struct inode *inode) {
 
 static void check_link(struct round *round, struct inode *inode) {
     uint64_t ino = inode->ino, type = inode->mode & S_IFMT;
-    uint64_t known = word_map_get(&round->links, ino);
+    uint64_t known = number_map_get(&round->links, ino);
     if (known ? (known & S_IFMT) != type : bitmap_has(&round->reached, ino)) {
         check_duplicate(round, inode);
         return;
@@ -98,7 +98,7 @@ static void check_link(struct round *round, struct inode *inode) {
         contents_check_xattrs(round, inode);
         known = type | (contents_check(round, inode) ? 0 : LINK_DAMAGED);
     }
-    word_map_set(&round->links, ino, known + (1 << LINK_COUNT_SHIFT));
+    number_map_set(&round->links, ino, known + (1 << LINK_COUNT_SHIFT));
     if (known & LINK_DAMAGED)
         detach_damaged(round, inode);
 }
@@ -200,7 +200,7 @@ static void check_directory(struct round *round, struct inode *directory, bool r
     contents_check_xattrs(round, directory);
     struct tally tally = {.round = round, .directory = directory};
     round_scan(round, directory->ino, check_item, &tally);
-    word_map_free(&tally.xattr_names);
+    number_map_free(&tally.xattr_names);
 
     uint64_t links = 2 + tally.subdirectories, recorded = directory->size;
     if (tally.entries == recorded && (links == directory->nlink || tally.has_unknown_entry))
@@ -232,7 +232,7 @@ void tree_check(struct round *round, struct inode *top, bool rebuilt) {
 
 void tree_check_link_counts(struct round *round) {
     for (size_t i = 0; i < round->links.capacity && !round->error; i++) {
-        struct word_slot slot = round->links.slots[i];
+        struct number_slot slot = round->links.slots[i];
         if (!slot.value || slot.value & LINK_DAMAGED)
             continue;
         struct inode inode = {.place.parent = slot.key};

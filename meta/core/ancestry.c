@@ -35,7 +35,7 @@ int ancestry_is_within(struct ancestry *ancestry, uint64_t directory) {
 }
 
 void ancestry_forget(struct ancestry *ancestry) {
-    word_map_free(&ancestry->within);
-    word_map_free(&ancestry->outside);
+    number_map_free(&ancestry->within);
+    number_map_free(&ancestry->outside);
     buffer_free(&ancestry->climbed);
 }

@@ -4,15 +4,15 @@
 #define SILTFS_ANCESTRY_H
 
 #include "kv/base/codec.h"
+#include "meta/base/number_map.h"
 #include "meta/meta.h"
-#include "meta/word_map.h"
 
 /* Set `meta` and `top`, and zero the rest. */
 struct ancestry {
     struct meta *meta;
     uint64_t top;
 
-    struct word_map within, outside; /* bitmaps */
+    struct number_map within, outside; /* bitmaps */
     struct buffer climbed;
     uint64_t dead_end; /* where the last climb that failed had got to */
 };

@@ -1,5 +1,5 @@
-/* Choosing the ranges to merge, and storing what comes of that. They go in rounds of a few, which a
- * crew merges side by side while nothing else happens to the index. */
+/* Choosing the ranges to merge, and storing what comes of that. A flush takes a few, which a
+ * thread pool merges side by side while nothing else happens to the index. */
 #include <errno.h>
 #include <stdlib.h>
 
@@ -10,14 +10,14 @@ enum {
     DEBT_MAX_BYTES = 1 << 30,
     DEBT_AT_REST_BYTES = 1 << 20,
     DEAD_WORDS_MAX_PERCENT = 25,
-    ROUND_RANGES = 16,
+    FLUSH_RANGES = 16,
 };
 
 struct flush {
     struct index *index;
     _Atomic uint64_t next_id;
     size_t count;
-    struct range_merge merges[ROUND_RANGES];
+    struct range_merge merges[FLUSH_RANGES];
 };
 
 static bool has_many_dead(const struct index *index, const struct term_range *range) {
@@ -25,7 +25,7 @@ static bool has_many_dead(const struct index *index, const struct term_range *ra
            index->state.words * DEAD_WORDS_MAX_PERCENT;
 }
 
-/* ---- A round ---- */
+/* ---- One flush ---- */
 
 static void add_range(struct flush *flush, struct term_range *range) {
     const struct index *index = flush->index;
@@ -49,28 +49,28 @@ static void leave_merge(void *context, void *merge) {
     (void)context, (void)merge;
 }
 
-/* Without a crew it only takes longer. */
-static void hire_crew(struct index *index) {
-    if (index->crew || index->meta->options.foreground ||
-        crew_start(run_merge, leave_merge, NULL, &index->crew) == 0)
+/* Without a pool it only takes longer. */
+static void start_pool(struct index *index) {
+    if (index->pool || index->meta->options.foreground ||
+        thread_pool_start(run_merge, leave_merge, NULL, &index->pool) == 0)
         return;
-    crew_stop(index->crew);
-    index->crew = NULL;
+    thread_pool_stop(index->pool);
+    index->pool = NULL;
 }
 
 static void merge_all(struct flush *flush) {
     struct index *index = flush->index;
     if (flush->count > 1)
-        hire_crew(index);
-    bool shares = flush->count > 1 && index->crew;
+        start_pool(index);
+    bool shares = flush->count > 1 && index->pool;
     for (size_t i = 0; i < flush->count; i++) {
         if (shares)
-            crew_submit(index->crew, &flush->merges[i]);
+            thread_pool_submit(index->pool, &flush->merges[i]);
         else
             range_merge_run(&flush->merges[i]);
     }
     if (shares)
-        crew_drain(index->crew);
+        thread_pool_drain(index->pool);
     index->state.next_id = flush->next_id;
 }
 
@@ -90,7 +90,7 @@ static int store_merge(struct index *index, struct range_merge *merge) {
     return error ? error : index_write(index, merge->batch, mode);
 }
 
-static int run_round(struct flush *flush) {
+static int run_flush(struct flush *flush) {
     bool adds = false;
     for (size_t i = 0; i < flush->count; i++)
         adds |= flush->merges[i].range->terms != 0;
@@ -114,11 +114,11 @@ static int flush_fullest(struct index *index) {
         fullest = ranges[i]->bytes > fullest->bytes ? ranges[i] : fullest;
     struct flush flush = {index, .next_id = index->state.next_id};
     add_range(&flush, fullest);
-    for (size_t i = 0; i < index_range_count(index) && flush.count < ROUND_RANGES; i++) {
+    for (size_t i = 0; i < index_range_count(index) && flush.count < FLUSH_RANGES; i++) {
         if (ranges[i] != fullest && ranges[i]->bytes > fullest->bytes / 2)
             add_range(&flush, ranges[i]);
     }
-    return run_round(&flush);
+    return run_flush(&flush);
 }
 
 int flush_to_budget(struct index *index) {
@@ -134,13 +134,13 @@ int flush_for_upkeep(struct index *index, bool rests) {
     uint64_t finished_bytes =
         index->reading == READS_NOTHING ? index->terms.text_bytes : index->terms.document_text_byte;
     struct flush flush = {index, .next_id = index->state.next_id};
-    for (size_t i = 0; i < index_range_count(index) && flush.count < ROUND_RANGES; i++) {
+    for (size_t i = 0; i < index_range_count(index) && flush.count < FLUSH_RANGES; i++) {
         struct term_range *range = index_ranges(index)[i];
         bool is_overdue = range->terms && finished_bytes - range->first_text_byte >
                                               (rests ? DEBT_AT_REST_BYTES : DEBT_MAX_BYTES);
         if (is_overdue || has_many_dead(index, range))
             add_range(&flush, range);
     }
-    int error = flush.count ? run_round(&flush) : 0;
+    int error = flush.count ? run_flush(&flush) : 0;
     return error ? error : flush.count > 0;
 }

@@ -118,7 +118,7 @@ int index_open(struct meta *meta, struct search_tuning tuning, bool is_frozen,
 void index_close(struct index *index) {
     if (!index)
         return;
-    crew_stop(index->crew);
+    thread_pool_stop(index->pool);
     terms_destroy(&index->terms);
     liveness_destroy(&index->liveness);
     text_destroy(&index->file);

@@ -14,7 +14,7 @@
 #ifndef SILTFS_SEARCH_INDEX_H
 #define SILTFS_SEARCH_INDEX_H
 
-#include "meta/bulk/crew.h"
+#include "meta/base/thread_pool.h"
 #include "meta/search/block.h"
 #include "meta/search/layout.h"
 #include "meta/search/liveness.h"
@@ -34,7 +34,7 @@ struct index {
     struct silt_batch *batch;
     bool has_changes; /* in the batch */
     struct buffer scratch;
-    struct crew *crew; /* for merges, or null */
+    struct thread_pool *pool; /* for merges, or null */
 
     enum reading reading;
     struct text_file file;

@@ -21,9 +21,9 @@ struct delivery {
     struct document document;
 
     /* The names of linked files. Many files share a group, so each group is read only once. */
-    struct word_map groups_read;
-    struct word_map last_links; /* from an inode to the offset of one of its names, plus one */
-    struct buffer links;        /* each starts with that word for the one before */
+    struct number_map groups_read;
+    struct number_map last_links; /* from an inode to the offset of one of its names, plus one */
+    struct buffer links;          /* each starts with that number for the one before */
     struct buffer chain;
 
     struct text_file file;
@@ -123,10 +123,10 @@ static int note_link(void *context, const struct silt_item *item) {
     struct place place;
     if (key_to_link(item->key, &ino, &place)) {
         size_t offset = delivery->links.size;
-        buffer_put_varint(&delivery->links, word_map_get(&delivery->last_links, ino));
+        buffer_put_varint(&delivery->links, number_map_get(&delivery->last_links, ino));
         buffer_put_varint(&delivery->links, place.parent);
         buffer_put_string(&delivery->links, place_name(&place));
-        word_map_set(&delivery->last_links, ino, offset + 1);
+        number_map_set(&delivery->last_links, ino, offset + 1);
     }
     return delivery->last_links.failed ? -ENOMEM : buffer_error(&delivery->links);
 }
@@ -149,7 +149,7 @@ static int deliver_links(struct delivery *delivery, uint64_t ino) {
     struct buffer *chain = &delivery->chain;
     struct place place;
     chain->size = 0;
-    for (uint64_t link = result ? 0 : word_map_get(&delivery->last_links, ino); link;
+    for (uint64_t link = result ? 0 : number_map_get(&delivery->last_links, ino); link;
          link = take_link(delivery, link, &place))
         numbers_add(chain, link);
     if (chain->failed || delivery->groups_read.failed)
@@ -189,8 +189,8 @@ int results_deliver(struct meta *meta, struct slice ranked, const struct search_
     }
     path_finder_destroy(&delivery->finder);
     text_destroy(&delivery->file);
-    word_map_free(&delivery->groups_read);
-    word_map_free(&delivery->last_links);
+    number_map_free(&delivery->groups_read);
+    number_map_free(&delivery->last_links);
     buffer_free(&delivery->links);
     buffer_free(&delivery->chain);
     free(delivery);

@@ -4,8 +4,8 @@
 #include <errno.h>
 #include <stdio.h>
 
+#include "meta/base/number_map.h"
 #include "meta/tree/entry.h"
-#include "meta/word_map.h"
 
 /* A climb that has not reached the root in this many steps is worth shortening. */
 enum { LONG_CLIMB_STEPS = 16 };
@@ -45,7 +45,7 @@ static int load_sides(struct meta *meta, struct move *move) {
  * are gathered at twice the pace, and a move costs its distance. A loop in a damaged tree is found
  * by Brent's method. */
 static int check_not_within(struct meta *meta, uint64_t directory, const struct inode *moved) {
-    struct word_map ancestors = {0};
+    struct number_map ancestors = {0};
     uint64_t ancestor = moved->place.parent, mark = 0;
     int error = 0;
     for (uint64_t steps = 1; !error && S_ISDIR(moved->mode) && !ino_is_top(directory) &&
@@ -62,7 +62,7 @@ static int check_not_within(struct meta *meta, uint64_t directory, const struct 
             bitmap_add(&ancestors, ancestor);
         }
     }
-    word_map_free(&ancestors);
+    number_map_free(&ancestors);
     return error == -ENOENT ? item_damaged(meta, moved->ino, "ancestor") : error;
 }
 

@@ -6,7 +6,7 @@
 #include <errno.h>
 
 #include "kv/base/bits.h"
-#include "meta/sorter.h"
+#include "meta/base/sorter.h"
 #include "meta/tree/path.h"
 #include "meta/version/pair.h"
 #include "meta/version/version.h"
@@ -26,18 +26,18 @@ struct diff {
     diff_visitor *visit;
     void *context;
 
-    struct word_map departures, arrivals; /* bitmaps of inodes */
-    struct word_map touched;              /* bitmap of inodes whose contents have been written */
+    struct number_map departures, arrivals; /* bitmaps of inodes */
+    struct number_map touched;              /* bitmap of inodes whose contents have been written */
 
     struct sorter moves;
     uint64_t move_count;
     struct buffer move;
     struct name origin; /* a name that the inode in hand has left, until an arrival claims it */
 
-    struct word_map sought; /* bitmap of changed inodes whose names are yet to be found */
+    struct number_map sought; /* bitmap of changed inodes whose names are yet to be found */
     uint64_t sought_names;
     struct buffer directories; /* a stack */
-    struct word_map walked;    /* bitmap of those that have been on it */
+    struct number_map walked;  /* bitmap of those that have been on it */
 };
 
 static struct meta *meta_of(const struct path_finder *finder) {
@@ -207,7 +207,7 @@ static int tell_removal(struct diff *diff, const struct name *name) {
 }
 
 static int tell_sought(struct diff *diff) {
-    word_map_free(&diff->walked);
+    number_map_free(&diff->walked);
     if (diff->sought_names)
         numbers_add(&diff->directories, META_ROOT);
     return walk_directories(diff, meta_of(&diff->new), find_names);
@@ -300,10 +300,10 @@ int diff_trees(struct meta *older, struct meta *newer, diff_visitor *visit, void
         error = sorter_finish(&diff.moves, judge_move, &diff);
     if (!error)
         error = tell_sought(&diff);
-    struct word_map *maps[] = {&diff.departures, &diff.arrivals, &diff.touched, &diff.sought,
-                               &diff.walked};
-    for (size_t i = 0; i < sizeof maps / sizeof(struct word_map *); i++)
-        word_map_free(maps[i]);
+    struct number_map *maps[] = {&diff.departures, &diff.arrivals, &diff.touched, &diff.sought,
+                                 &diff.walked};
+    for (size_t i = 0; i < sizeof maps / sizeof(struct number_map *); i++)
+        number_map_free(maps[i]);
     sorter_destroy(&diff.moves);
     buffer_free(&diff.move);
     buffer_free(&diff.directories);

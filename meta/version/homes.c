@@ -31,8 +31,8 @@ static int refuse_kept_home(void *context, const struct pair *pair) {
 int homes_check(struct homes *homes, struct meta *older, struct meta *newer) {
     bool has_doubts = false;
     for (size_t i = 0; i < homes->taken.capacity; i++) {
-        struct word_slot slot = homes->taken.slots[i];
-        for (uint64_t bits = slot.value & ~word_map_get(&homes->left, slot.key); bits;
+        struct number_slot slot = homes->taken.slots[i];
+        for (uint64_t bits = slot.value & ~number_map_get(&homes->left, slot.key); bits;
              bits &= bits - 1) {
             uint64_t ino = slot.key * 64 + (uint64_t)__builtin_ctzll(bits);
             int result = ino < older->next_ino ? pair_is_orphan(newer, ino) : 0;
@@ -47,6 +47,6 @@ int homes_check(struct homes *homes, struct meta *older, struct meta *newer) {
 }
 
 void homes_destroy(struct homes *homes) {
-    word_map_free(&homes->left);
-    word_map_free(&homes->taken);
+    number_map_free(&homes->left);
+    number_map_free(&homes->taken);
 }

@@ -3,12 +3,12 @@
 #ifndef SILTFS_HOMES_H
 #define SILTFS_HOMES_H
 
+#include "meta/base/number_map.h"
 #include "meta/version/pair.h"
-#include "meta/word_map.h"
 
 /* Start it zeroed. */
 struct homes {
-    struct word_map left, taken; /* bitmaps of inodes */
+    struct number_map left, taken; /* bitmaps of inodes */
 };
 
 /* Hears of each changed item. Both give -EUCLEAN for a number that is used twice. */

@@ -42,7 +42,7 @@ int sources_gather(struct sources *sources) {
 void sources_destroy(struct sources *sources) {
     string_map_free(&sources->former);
     string_map_free(&sources->present);
-    word_map_free(&sources->directories);
+    number_map_free(&sources->directories);
     buffer_free(&sources->scratch);
 }
 
@@ -59,7 +59,7 @@ int source_load(struct meta *base, struct silt_key key, struct inode *source) {
 
 static uint64_t directory_in_base(struct sources *sources, uint64_t directory, uint32_t depth) {
     uint64_t found =
-        ino_is_top(directory) ? directory : word_map_get(&sources->directories, directory);
+        ino_is_top(directory) ? directory : number_map_get(&sources->directories, directory);
     struct place place;
     if (found || depth == DEPTH_MAX)
         return found ? found : NO_DIRECTORY;
@@ -71,7 +71,7 @@ static uint64_t directory_in_base(struct sources *sources, uint64_t directory, u
     }
     found = found ? found : NO_DIRECTORY;
     if (sources->directories.count < MAP_MAX_KEYS)
-        word_map_set(&sources->directories, directory, found);
+        number_map_set(&sources->directories, directory, found);
     return found;
 }
 

@@ -3,15 +3,15 @@
 #ifndef SILTFS_SOURCE_H
 #define SILTFS_SOURCE_H
 
-#include "meta/string_map.h"
+#include "meta/base/string_map.h"
 #include "meta/version/pair.h"
 
 /* Set the two versions, and zero the rest. */
 struct sources {
     struct meta *base, *snapshot;
-    struct string_map former;    /* from an inode to its place in the base */
-    struct string_map present;   /* and in the snapshot */
-    struct word_map directories; /* from one in the snapshot to its like in the base */
+    struct string_map former;      /* from an inode to its place in the base */
+    struct string_map present;     /* and in the snapshot */
+    struct number_map directories; /* from one in the snapshot to its like in the base */
     struct buffer scratch;
 };
 

@@ -1,5 +1,5 @@
 /* The sorter, against qsort. */
-#include "meta/sorter.h"
+#include "meta/base/sorter.h"
 
 #include "tests/support/random.h"
 #include "tests/support/test.h"

@@ -1,5 +1,5 @@
 /* Making names safe to print. */
-#include "meta/text.h"
+#include "meta/base/text.h"
 #include "tests/support/test.h"
 
 static const struct {

@@ -1,7 +1,7 @@
 /* What every command does alike: suggestions, colour, pipes and awkward names. */
 #include <jansson.h>
 
-#include "meta/text.h"
+#include "meta/base/text.h"
 #include "tests/support/shell.h"
 
 /* The output then has a carriage return before each newline. */

@@ -8,7 +8,7 @@
 void catalog_free(struct catalog *catalog) {
     buffer_free(&catalog->items);
     buffer_free(&catalog->names);
-    word_map_free(&catalog->alike);
+    number_map_free(&catalog->alike);
 }
 
 void catalog_add(struct catalog *catalog, struct item item, struct slice name) {
@@ -47,8 +47,8 @@ void catalog_index(struct catalog *catalog) {
         if (name_is_ascii(name))
             continue;
         uint64_t hash = name_loose_hash(name, item->is_empty);
-        item->next_alike = word_map_get(&catalog->alike, hash);
-        word_map_set(&catalog->alike, hash, i);
+        item->next_alike = number_map_get(&catalog->alike, hash);
+        number_map_set(&catalog->alike, hash, i);
     }
 }
 
@@ -56,10 +56,10 @@ const struct item *catalog_match(struct catalog *catalog, struct slice composed,
     if (name_is_ascii(composed))
         return NULL;
     uint64_t hash = name_loose_hash(composed, is_empty);
-    uint64_t first = word_map_get(&catalog->alike, hash);
+    uint64_t first = number_map_get(&catalog->alike, hash);
     if (first == 0 || first == UINT64_MAX)
         return NULL;
     const struct item *item = catalog_item(catalog, first - 1);
-    word_map_set(&catalog->alike, hash, item->next_alike ? item->next_alike : UINT64_MAX);
+    number_map_set(&catalog->alike, hash, item->next_alike ? item->next_alike : UINT64_MAX);
     return item;
 }

@@ -3,7 +3,7 @@
 #define SILTFS_ARCHIVE_CATALOG_H
 
 #include "kv/base/codec.h"
-#include "meta/word_map.h"
+#include "meta/base/number_map.h"
 
 struct item {
     size_t name_offset, name_size; /* in the catalog's names */
@@ -20,7 +20,7 @@ struct item {
 /* Start it zeroed. */
 struct catalog {
     struct buffer items, names;
-    struct word_map alike; /* by loose hash, the first item that is not matched, plus one */
+    struct number_map alike; /* by loose hash, the first item that is not matched, plus one */
 };
 
 void catalog_free(struct catalog *catalog);

@@ -49,7 +49,7 @@ static uint64_t hash_path(struct slice path) {
 }
 
 void cpio_links_replace(struct cpio_links *links, struct slice path) {
-    uint64_t name = links->names.size ? word_map_get(&links->name_by_path, hash_path(path)) : 0;
+    uint64_t name = links->names.size ? number_map_get(&links->name_by_path, hash_path(path)) : 0;
     if (name)
         name_at(links, name)->is_replaced = true;
 }
@@ -69,7 +69,7 @@ static bool is_complete(const struct member *member) {
  * than the file's starts a new one. Returns 0 if memory is short. */
 static uint64_t find_file(struct cpio_links *links, uint64_t identity, uint64_t name_count,
                           const struct member *member) {
-    uint64_t number = word_map_get(&links->file_by_identity, identity);
+    uint64_t number = number_map_get(&links->file_by_identity, identity);
     const struct file *file = number ? file_at(links, number) : NULL;
     if (file && file->names_left > 0 &&
         (!file->is_sent || !is_complete(member) ||
@@ -77,7 +77,7 @@ static uint64_t find_file(struct cpio_links *links, uint64_t identity, uint64_t 
         return number;
     buffer_put_bytes(&links->files, &(struct file){.names_left = name_count}, sizeof *file);
     number = links->files.size / sizeof *file;
-    word_map_set(&links->file_by_identity, identity, number);
+    number_map_set(&links->file_by_identity, identity, number);
     return links->files.failed || links->file_by_identity.failed ? 0 : number;
 }
 
@@ -90,7 +90,7 @@ static int add_name(struct cpio_links *links, uint64_t number, const struct memb
     if (links->names.failed || links->members.failed)
         return -ENOMEM;
     file->last_name = links->names.size / sizeof name;
-    word_map_set(&links->name_by_path, hash_path(member->path), file->last_name);
+    number_map_set(&links->name_by_path, hash_path(member->path), file->last_name);
     return links->name_by_path.failed ? -ENOMEM : 0;
 }
 
@@ -153,7 +153,7 @@ void cpio_links_clear(struct cpio_links *links) {
     buffer_free(&links->files);
     buffer_free(&links->names);
     buffer_free(&links->members);
-    word_map_free(&links->file_by_identity);
-    word_map_free(&links->name_by_path);
+    number_map_free(&links->file_by_identity);
+    number_map_free(&links->name_by_path);
     *links = (struct cpio_links){.visit = links->visit, .context = links->context};
 }

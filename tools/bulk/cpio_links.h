@@ -4,8 +4,8 @@
 #ifndef SILTFS_CPIO_LINKS_H
 #define SILTFS_CPIO_LINKS_H
 
+#include "meta/base/number_map.h"
 #include "meta/item/member.h"
-#include "meta/word_map.h"
 
 /* Set the first two, and zero the rest. The visitor gets links, and files that prove empty. */
 struct cpio_links {
@@ -13,7 +13,7 @@ struct cpio_links {
     void *context;
 
     struct buffer files, names; /* arrays, whose elements are known by their index plus one */
-    struct word_map file_by_identity, name_by_path;
+    struct number_map file_by_identity, name_by_path;
     struct buffer members; /* one for each name, encoded */
 };
 

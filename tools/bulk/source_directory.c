@@ -9,9 +9,9 @@
 #include <unistd.h>
 
 #include "kv/base/hash.h"
+#include "meta/base/string_map.h"
 #include "meta/item/keys.h"
 #include "meta/item/path_limit.h"
-#include "meta/string_map.h"
 #include "tools/bulk/source.h"
 #include "tools/cli.h"
 

@@ -1,8 +1,8 @@
 /* siltfs scrub: verifies the store, and then reads the tree to find out whose bytes are damaged. */
 #include <inttypes.h>
 
+#include "meta/base/number_map.h"
 #include "meta/item/path_limit.h"
-#include "meta/word_map.h"
 #include "tools/cli.h"
 #include "tools/commands/commands.h"
 #include "tools/target.h"
@@ -21,7 +21,7 @@ struct scrub {
     const struct target *target;
     uint64_t faults;
     json_t *damaged; /* paths, as the keys of an object */
-    struct word_map seen;
+    struct number_map seen;
     bool out_of_memory;
 
     /* The walk is depth first, so the path in hand starts with that of the next one's directory. */
@@ -158,7 +158,7 @@ static int run(const struct target *target, bool as_json) {
     json_decref(scrub.damaged);
     buffer_free(&scrub.path);
     buffer_free(&scrub.pending);
-    word_map_free(&scrub.seen);
+    number_map_free(&scrub.seen);
     return healthy ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 

@@ -5,8 +5,8 @@
 #include <unistd.h>
 #include <utf8proc.h>
 
+#include "meta/base/text.h"
 #include "meta/search/query.h"
-#include "meta/text.h"
 #include "tools/bulk/call.h"
 #include "tools/cli.h"
 #include "tools/commands/commands.h"

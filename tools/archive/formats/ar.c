@@ -28,12 +28,12 @@ static bool is_table(const char *name) {
 
 /* Two members of one name are different files here, and not versions of one as in a tar. */
 static int mend_entry(struct unpacker *unpacker, struct entry *entry) {
-    struct word_map *seen = unpacker->state;
+    struct number_map *seen = unpacker->state;
     uint64_t hash = checksum(buffer_slice(&entry->path), 0);
     entry->is_hidden = is_table(name_text(&entry->path));
-    if (word_map_get(seen, hash))
+    if (number_map_get(seen, hash))
         entry->remark = "it replaces an earlier member of that name, as with 'ar x'";
-    word_map_set(seen, hash, 1);
+    number_map_set(seen, hash, 1);
     archive_entry_set_filetype(entry->details, AE_IFREG);
     return seen->failed ? fault_no_memory(unpacker->fault) : 0;
 }
@@ -65,13 +65,13 @@ static int check_end(struct unpacker *unpacker) {
 }
 
 static void release(void *state) {
-    word_map_free(state);
+    number_map_free(state);
 }
 
 const struct format format_ar = {.name = "ar",
                                  .matches = matches,
                                  .support = archive_read_support_format_ar,
-                                 .state_bytes = sizeof(struct word_map),
+                                 .state_bytes = sizeof(struct number_map),
                                  .has_ended = has_ended,
                                  .mend_entry = mend_entry,
                                  .check_end = check_end,

@@ -16,8 +16,8 @@ struct record {
 
 struct iso {
     struct charset utf16;
-    struct buffer path;    /* scratch, and then that of the latest file with data of its own */
-    struct word_map sizes; /* of Joliet's directories, by sector */
+    struct buffer path;      /* scratch, and then that of the latest file with data of its own */
+    struct number_map sizes; /* of Joliet's directories, by sector */
 };
 
 static bool matches(struct slice head) {
@@ -55,10 +55,10 @@ static void add_record(struct unpacker *unpacker, size_t parent, const struct re
     stored.size -= stored.size % 2;
     if (stored.size > 4 && HAS_MAGIC(stored, stored.size - 4, "\0;\0001"))
         stored.size -= 4;
-    if (is_directory && word_map_get(&iso->sizes, record->sector))
+    if (is_directory && number_map_get(&iso->sizes, record->sector))
         return;
     if (is_directory)
-        word_map_set(&iso->sizes, record->sector, (uint64_t)record->size + 1);
+        number_map_set(&iso->sizes, record->sector, (uint64_t)record->size + 1);
     struct buffer name = {0};
     name_set(&name, stored);
     struct slice above = catalog_name(&unpacker->catalog, catalog_item(&unpacker->catalog, parent));
@@ -78,16 +78,16 @@ static int list_joliet(struct unpacker *unpacker, struct record root) {
     struct iso *iso = unpacker->state;
     if (!charset_open(&iso->utf16, "UTF-16BE"))
         return fault_set(unpacker->fault, FAULT_OTHER, "iconv does not have UTF-16 here");
-    word_map_set(&iso->sizes, root.sector, (uint64_t)root.size + 1);
+    number_map_set(&iso->sizes, root.sector, (uint64_t)root.size + 1);
     catalog_add(&unpacker->catalog, (struct item){.place = root.sector}, (struct slice){0});
 
     /* No sector belongs to two directories, which bounds the walk. */
     uint64_t sectors_left = (unpacker->input->end - unpacker->start) / SECTOR_BYTES;
     for (size_t i = 0; i < catalog_count(&unpacker->catalog); i++) {
         uint64_t first = catalog_item(&unpacker->catalog, i)->place;
-        uint64_t size = word_map_get(&iso->sizes, first);
+        uint64_t size = number_map_get(&iso->sizes, first);
         if (size > 0)
-            word_map_set(&iso->sizes, first, 1);
+            number_map_set(&iso->sizes, first, 1);
         for (uint64_t j = 0; j * SECTOR_BYTES + 1 < size && sectors_left > 0; j++, sectors_left--) {
             struct record record;
             for (struct cursor records = view_sector(unpacker, first + j);
@@ -176,7 +176,7 @@ static void release(void *state) {
     struct iso *iso = state;
     charset_close(&iso->utf16);
     buffer_free(&iso->path);
-    word_map_free(&iso->sizes);
+    number_map_free(&iso->sizes);
 }
 
 const struct format format_iso = {.name = "ISO 9660",

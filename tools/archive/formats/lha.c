@@ -87,7 +87,7 @@ static void decode_names(const struct unpacker *unpacker, struct entry *entry) {
 
 /* libarchive composes a name that is declared to be Unicode, so two may come out as one. */
 static int mend_entry(struct unpacker *unpacker, struct entry *entry) {
-    struct word_map *seen = unpacker->state;
+    struct number_map *seen = unpacker->state;
     struct slice path = buffer_slice(&entry->path);
     entry->is_unicode = true;
     if (!has_mode(unpacker->header))
@@ -95,9 +95,9 @@ static int mend_entry(struct unpacker *unpacker, struct entry *entry) {
     if (!has_field(unpacker->header, FIELD_UTF16_NAME, FIELD_CODE_PAGE)) {
         decode_names(unpacker, entry);
     } else if (!name_is_ascii(path) && archive_entry_filetype(entry->details) != AE_IFDIR) {
-        if (word_map_get(seen, checksum(path, 0)))
+        if (number_map_get(seen, checksum(path, 0)))
             entry->obstacle = "libarchive cannot tell its name from an earlier one";
-        word_map_set(seen, checksum(path, 0), 1);
+        number_map_set(seen, checksum(path, 0), 1);
     }
     return seen->failed ? fault_no_memory(unpacker->fault) : 0;
 }
@@ -109,14 +109,14 @@ static int check_end(struct unpacker *unpacker) {
 }
 
 static void release(void *state) {
-    word_map_free(state);
+    number_map_free(state);
 }
 
 const struct format format_lha = {.name = "LHA",
                                   .matches = matches,
                                   .is_certain = is_certain,
                                   .support = archive_read_support_format_lha,
-                                  .state_bytes = sizeof(struct word_map),
+                                  .state_bytes = sizeof(struct number_map),
                                   .wants_utf8 = true,
                                   .configure = configure,
                                   .mend_entry = mend_entry,

@@ -3,8 +3,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "meta/base/text.h"
 #include "meta/item/keys.h"
-#include "meta/text.h"
 #include "tools/archive/formats/formats.h"
 
 enum { SIZE_OFFSET = 124, SIZE_BYTES = 12, SUM_OFFSET = 148, SUM_BYTES = 8, TYPE_OFFSET = 156 };

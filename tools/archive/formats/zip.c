@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 #include <zlib.h>
 
-#include "meta/text.h"
+#include "meta/base/text.h"
 #include "tools/archive/formats/formats.h"
 #include "tools/archive/formats/remains.h"
 #include "tools/archive/formats/zip_directory.h"

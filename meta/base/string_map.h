@@ -1,12 +1,12 @@
-/* A table from words to byte strings, such as an inode's first path. Start it zeroed. */
+/* A table from numbers to byte strings, such as an inode's first path. Start it zeroed. */
 #ifndef SILTFS_STRING_MAP_H
 #define SILTFS_STRING_MAP_H
 
 #include "kv/base/codec.h"
-#include "meta/word_map.h"
+#include "meta/base/number_map.h"
 
 struct string_map {
-    struct word_map places; /* in `strings`, plus one */
+    struct number_map places; /* in `strings`, plus one */
     struct buffer strings;
 };
 

@@ -1,6 +1,6 @@
 /* Each time that memory fills, it is sorted and written out as a run. One merge then reads all the
  * runs, through a page of memory for each. A record is a 32-bit size and that many bytes. */
-#include "meta/sorter.h"
+#include "meta/base/sorter.h"
 
 #include <errno.h>
 #include <fcntl.h>

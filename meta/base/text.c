@@ -1,5 +1,5 @@
 /* Decoding just enough UTF-8 to tell what is safe to print. */
-#include "meta/text.h"
+#include "meta/base/text.h"
 
 #include <stdint.h>
 #include <stdio.h>

@@ -1,5 +1,5 @@
 /* Open addressing with linear probing. */
-#include "meta/word_map.h"
+#include "meta/base/number_map.h"
 
 #include <stdlib.h>
 
@@ -7,24 +7,24 @@
 
 enum { FIRST_CAPACITY = 64 };
 
-static struct word_slot *slot_for(const struct word_map *map, uint64_t key) {
+static struct number_slot *slot_for(const struct number_map *map, uint64_t key) {
     size_t index = hash_mix(key) & (map->capacity - 1);
     while (map->slots[index].value && map->slots[index].key != key)
         index = (index + 1) & (map->capacity - 1);
     return &map->slots[index];
 }
 
-void word_map_free(struct word_map *map) {
+void number_map_free(struct number_map *map) {
     free(map->slots);
-    *map = (struct word_map){0};
+    *map = (struct number_map){0};
 }
 
-uint64_t word_map_get(const struct word_map *map, uint64_t key) {
+uint64_t number_map_get(const struct number_map *map, uint64_t key) {
     return map->capacity ? slot_for(map, key)->value : 0;
 }
 
-static bool grow(struct word_map *map) {
-    struct word_map larger = *map;
+static bool grow(struct number_map *map) {
+    struct number_map larger = *map;
     larger.capacity = map->capacity ? 2 * map->capacity : FIRST_CAPACITY;
     larger.slots = calloc(larger.capacity, sizeof *larger.slots);
     if (!larger.slots)
@@ -38,12 +38,12 @@ static bool grow(struct word_map *map) {
     return true;
 }
 
-void word_map_set(struct word_map *map, uint64_t key, uint64_t value) {
+void number_map_set(struct number_map *map, uint64_t key, uint64_t value) {
     if (map->count >= map->capacity - map->capacity / 4 && !grow(map)) {
         map->failed = true;
         return;
     }
-    struct word_slot *slot = slot_for(map, key);
+    struct number_slot *slot = slot_for(map, key);
     map->count += slot->value == 0;
-    *slot = (struct word_slot){key, value};
+    *slot = (struct number_slot){key, value};
 }
