@@ -8,7 +8,7 @@
 #include <stdlib.h>
 
 #include "kv/base/fair_lock.h"
-#include "meta/bulk/page.h"
+#include "meta/bulk/entry_buffer.h"
 #include "meta/core/volume.h"
 
 enum { SLOTS = 1 << 14, FULL = 1 };
@@ -303,11 +303,12 @@ bool forest_is_serving(struct forest *forest, char name[META_NAME_MAX + 1]) {
 static void tell_of_root(const struct tree *tree,
                          void (*tell)(void *context, uint64_t parent, const char *name),
                          void *context) {
-    struct page page;
+    struct entry_buffer buffer;
     for (uint64_t offset = 0;
-         page_read(tree->meta, META_ROOT, &offset, PAGE_ENTRIES, &page) == 0 && page.count > 0;) {
-        for (size_t i = 0; i < page.count; i++)
-            tell(context, META_ROOT, page.entries[i].name);
+         entry_buffer_fill(tree->meta, META_ROOT, &offset, ENTRY_BUFFER_CAPACITY, &buffer) == 0 &&
+         buffer.count > 0;) {
+        for (size_t i = 0; i < buffer.count; i++)
+            tell(context, META_ROOT, buffer.entries[i].name);
     }
 }
 

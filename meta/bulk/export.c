@@ -5,7 +5,7 @@
 
 #include "meta/base/string_map.h"
 #include "meta/bulk/bulk.h"
-#include "meta/bulk/page.h"
+#include "meta/bulk/entry_buffer.h"
 #include "meta/core/volume.h"
 #include "meta/item/xattr_table.h"
 
@@ -16,7 +16,7 @@ struct level {
     uint64_t offset;
     size_t path_size;
     size_t done;
-    struct page page;
+    struct entry_buffer buffer;
 };
 
 struct exporter {
@@ -140,10 +140,10 @@ static int enter(struct exporter *exporter, const struct stat *status) {
         meta_forget(exporter->meta, status->st_ino, 1);
         return error || !S_ISDIR(status->st_mode) ? error : -ENOMEM;
     }
-    level->above = exporter->level; /* the page is large, and mostly stays untouched */
+    level->above = exporter->level; /* the buffer is large, and mostly stays untouched */
     level->ino = status->st_ino;
     level->path_size = exporter->path->size;
-    level->offset = level->done = level->page.count = 0;
+    level->offset = level->done = level->buffer.count = 0;
     exporter->level = level;
     return 0;
 }
@@ -158,15 +158,15 @@ static void leave(struct exporter *exporter) {
 static int step(struct exporter *exporter) {
     struct level *level = exporter->level;
     exporter->path->size = level->path_size;
-    if (level->done == level->page.count) {
+    if (level->done == level->buffer.count) {
         level->done = 0;
-        int error =
-            page_read(exporter->meta, level->ino, &level->offset, PAGE_ENTRIES, &level->page);
-        if (!error && level->page.count == 0)
+        int error = entry_buffer_fill(exporter->meta, level->ino, &level->offset,
+                                      ENTRY_BUFFER_CAPACITY, &level->buffer);
+        if (!error && level->buffer.count == 0)
             leave(exporter);
         return error;
     }
-    const char *name = level->page.entries[level->done++].name;
+    const char *name = level->buffer.entries[level->done++].name;
     buffer_put_u8(exporter->path, '/');
     buffer_put_bytes(exporter->path, name, strlen(name));
     struct stat status;

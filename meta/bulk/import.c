@@ -20,10 +20,10 @@ static struct step step_at(const struct importer *importer, size_t depth) {
     return depth ? steps[depth - 1] : (struct step){.ino = importer->top.ino};
 }
 
-static struct bed current_bed(const struct importer *importer) {
-    struct bed bed = importer->top;
-    bed.ino = step_at(importer, depth_of(importer)).ino;
-    return bed;
+static struct destination current_destination(const struct importer *importer) {
+    struct destination into = importer->top;
+    into.ino = step_at(importer, depth_of(importer)).ino;
+    return into;
 }
 
 static void climb_to(struct importer *importer, size_t depth) {
@@ -57,23 +57,23 @@ static int look_up(struct importer *importer, struct slice name, struct stat *st
     char text[META_NAME_MAX + 1] = "";
     assert(name.data);
     memcpy(text, name.data, name.size);
-    struct bed bed = current_bed(importer);
-    job_await_name(importer, bed.ino, name);
-    return meta_lookup(bed.meta, bed.ino, text, status);
+    struct destination into = current_destination(importer);
+    job_await_name(importer, into.ino, name);
+    return meta_lookup(into.meta, into.ino, text, status);
 }
 
 static int enter(struct importer *importer, struct slice name, bool makes) {
     struct stat status;
     int result = look_up(importer, name, &status);
     if (result == -ENOENT && makes) {
-        struct bed bed = current_bed(importer);
+        struct destination into = current_destination(importer);
         struct member implied = {.path = name,
                                  .mode = S_IFDIR | S_IRWXU | S_IRGRP | S_IXGRP | S_IROTH | S_IXOTH,
                                  .uid = importer->options.uid,
                                  .gid = importer->options.gid,
-                                 .atime = bed.since,
-                                 .mtime = bed.since};
-        result = plant_one(&bed, &implied, &status);
+                                 .atime = into.since,
+                                 .mtime = into.since};
+        result = extract_one(&into, &implied, &status);
     }
     if (result < 0)
         return result;
@@ -114,25 +114,25 @@ static int import_link(struct importer *importer, const struct member *member) {
     if (result)
         return result;
     result = walk_to(importer, member->path, true, &name);
-    struct bed bed = current_bed(importer);
+    struct destination into = current_destination(importer);
     if (result == 0) {
-        job_await_name(importer, bed.ino, name);
-        result =
-            name.size && !S_ISDIR(target.st_mode) ? plant_link(&bed, name, target.st_ino) : -EPERM;
+        job_await_name(importer, into.ino, name);
+        result = name.size && !S_ISDIR(target.st_mode) ? extract_link(&into, name, target.st_ino)
+                                                       : -EPERM;
     }
-    meta_forget(bed.meta, target.st_ino, 1);
+    meta_forget(into.meta, target.st_ino, 1);
     importer->unchanged += result == 0;
     return result;
 }
 
 static int import_directory(struct importer *importer, const struct member *member) {
-    struct bed bed = current_bed(importer);
+    struct destination into = current_destination(importer);
     struct stat status;
-    int result = member->path.size ? plant_one(&bed, member, &status)
-                                   : plant_attributes(bed.meta, bed.ino, member);
+    int result = member->path.size ? extract_one(&into, member, &status)
+                                   : extract_attributes(into.meta, into.ino, member);
     importer->unchanged += result == 0;
     if (member->path.size == 0)
-        observe_inode(bed.observer, bed.ino, false);
+        observe_inode(into.observer, into.ino, false);
     return result < 0 || member->path.size == 0 ? result : descend(importer, member->path, &status);
 }
 
@@ -140,13 +140,13 @@ static int start_file(struct importer *importer, const struct member *member) {
     struct large_file *file = malloc(sizeof *file);
     if (!file)
         return -ENOMEM;
-    *file = (struct large_file){.bed = current_bed(importer)};
+    *file = (struct large_file){.into = current_destination(importer)};
     struct member start = *member;
     start.data.size = 0;
     member_encode(&start, &file->start);
     struct stat status;
-    uint64_t before = plant_occupant(&file->bed, member->path);
-    int result = file->start.failed ? -ENOMEM : plant_one(&file->bed, &start, &status);
+    uint64_t before = destination_peek(&file->into, member->path);
+    int result = file->start.failed ? -ENOMEM : extract_one(&file->into, &start, &status);
     if (result < 0) {
         buffer_free(&file->start);
         free(file);
@@ -171,14 +171,14 @@ static int continue_file(struct importer *importer, struct member piece) {
             ? -EPROTO
             : 0;
     if (result == 0 && !file->is_new && hole_end > file->covered && !(ends && piece.offset))
-        result = plant_hole(file->bed.meta, file->ino, file->covered, hole_end);
+        result = extract_hole(file->into.meta, file->ino, file->covered, hole_end);
     if (result != 0)
         file->changed = true;
     if (result < 0)
         file->lacks_a_piece = true;
     file->covered = hole_end + piece.data.size;
     piece.path = start.path;
-    int error = result < 0 && !ends ? 0 : job_add(importer, file->bed, false, &piece);
+    int error = result < 0 && !ends ? 0 : job_add(importer, file->into, false, &piece);
     importer->file = ends ? NULL : file;
     return result < 0 ? result : error;
 }
@@ -228,15 +228,15 @@ static int import_named(struct importer *importer, struct member member) {
         error = walk_to(importer, member.path, true, &member.path);
     if (error)
         return error;
-    struct bed bed = current_bed(importer);
-    job_await_name(importer, bed.ino, member.path);
+    struct destination into = current_destination(importer);
+    job_await_name(importer, into.ino, member.path);
     if (S_ISDIR(member.mode))
         return import_directory(importer, &member);
     if (member.path.size == 0)
         return -EINVAL;
     if (member.kind == MEMBER_START)
         return start_file(importer, &member);
-    return job_add(importer, bed, step_at(importer, depth_of(importer)).is_new, &member);
+    return job_add(importer, into, step_at(importer, depth_of(importer)).is_new, &member);
 }
 
 static const char *reason_for(const struct member *member, int error) {

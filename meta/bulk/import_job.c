@@ -42,20 +42,20 @@ int import_note(struct importer *importer, struct slice directory, struct slice 
     return result;
 }
 
-static void plant_each(struct importer *importer, const struct job *job) {
+static void extract_each(struct importer *importer, const struct job *job) {
     struct member member;
     for (struct cursor cursor = cursor_over(buffer_slice(&job->members));
          !importer->error && member_decode(&cursor, &member);) {
         struct stat status;
-        int result = plant_one(&job->bed, &member, &status);
+        int result = extract_one(&job->into, &member, &status);
         if (import_note(importer, buffer_slice(&job->directory_path), member.path, result, NULL) >=
             0)
-            meta_forget(job->bed.meta, status.st_ino, 1);
+            meta_forget(job->into.meta, status.st_ino, 1);
         importer->unchanged += result == 0;
     }
 }
 
-static void plant_piece(struct importer *importer, const struct job *job) {
+static void extract_piece(struct importer *importer, const struct job *job) {
     struct large_file *file = job->file;
     struct cursor cursor = cursor_over(buffer_slice(&job->members)),
                   start = cursor_over(buffer_slice(&file->start));
@@ -66,10 +66,10 @@ static void plant_piece(struct importer *importer, const struct job *job) {
         return;
     int result = importer->error;
     if (result == 0 && file->is_new)
-        result = meta_write(file->bed.meta, file->ino, piece.offset, piece.data.data,
+        result = meta_write(file->into.meta, file->ino, piece.offset, piece.data.data,
                             piece.data.size, 0);
     else if (result == 0)
-        result = plant_data(file->bed.meta, file->ino, piece.offset, piece.data);
+        result = extract_data(file->into.meta, file->ino, piece.offset, piece.data);
     if (import_note(importer, buffer_slice(&job->directory_path), whole.path, result, NULL) != 0)
         file->changed = true;
     if (result < 0)
@@ -81,15 +81,15 @@ static void work(void *context, void *argument) {
     struct importer *importer = context;
     const struct job *job = argument;
     if (job->file)
-        plant_piece(importer, job);
+        extract_piece(importer, job);
     if (job->file || importer->error)
         return;
     struct cursor cursor = cursor_over(buffer_slice(&job->members));
     struct member first;
     member_decode(&cursor, &first);
-    bool hopeful = job->expects_vacancy || !plant_occupant(&job->bed, first.path);
-    if (!hopeful || plant_new(&job->bed, buffer_slice(&job->members)) != 0)
-        plant_each(importer, job);
+    bool hopeful = job->expects_vacancy || !destination_peek(&job->into, first.path);
+    if (!hopeful || extract_new(&job->into, buffer_slice(&job->members)) != 0)
+        extract_each(importer, job);
 }
 
 /* Every piece of a file has been written by the time that its end is finished. */
@@ -101,14 +101,14 @@ static void finish_file(struct importer *importer, struct large_file *file, stru
     int result = 0;
     if (is_whole && !file->lacks_a_piece)
         result = import_note(importer, directory, member.path,
-                             plant_attributes(file->bed.meta, file->ino, &member), NULL);
+                             extract_attributes(file->into.meta, file->ino, &member), NULL);
     else if (file->is_new)
-        plant_uproot(&file->bed, member.path, file->ino);
+        extract_undo(&file->into, member.path, file->ino);
     if (result == 0 && !file->changed && !file->is_new)
         importer->unchanged++;
     else
-        observe_inode(file->bed.observer, file->ino, true);
-    meta_forget(file->bed.meta, file->ino, 1);
+        observe_inode(file->into.observer, file->ino, true);
+    meta_forget(file->into.meta, file->ino, 1);
     buffer_free(&file->start);
     free(file);
 }
@@ -119,7 +119,7 @@ static void finish(void *context, void *argument) {
     struct member member;
     if (job->file && member_decode(&cursor, &member) && member.kind == MEMBER_END)
         finish_file(context, job->file, buffer_slice(&job->directory_path), member.offset == 0);
-    meta_forget(job->bed.meta, job->bed.ino, 1);
+    meta_forget(job->into.meta, job->into.ino, 1);
     buffer_free(&job->directory_path);
     buffer_free(&job->members);
     number_map_free(&job->names);
@@ -144,7 +144,7 @@ struct sought {
 static bool has_name(const void *job, const void *argument) {
     const struct job *candidate = job;
     const struct sought *sought = argument;
-    return candidate && candidate->bed.ino == sought->directory &&
+    return candidate && candidate->into.ino == sought->directory &&
            number_map_get(&candidate->names, sought->hash);
 }
 
@@ -159,17 +159,18 @@ void job_await_name(struct importer *importer, uint64_t directory, struct slice 
         job_await_all(importer);
 }
 
-int job_add(struct importer *importer, struct bed bed, bool is_new, const struct member *member) {
-    if (importer->job && (importer->job->bed.ino != bed.ino || member->kind != MEMBER_WHOLE))
+int job_add(struct importer *importer, struct destination into, bool is_new,
+            const struct member *member) {
+    if (importer->job && (importer->job->into.ino != into.ino || member->kind != MEMBER_WHOLE))
         submit(importer);
     if (!importer->job) {
         importer->job = malloc(sizeof *importer->job);
         if (!importer->job)
             return -ENOMEM;
-        *importer->job = (struct job){.bed = bed,
+        *importer->job = (struct job){.into = into,
                                       .expects_vacancy = is_new,
                                       .file = member->kind == MEMBER_WHOLE ? NULL : importer->file};
-        meta_retain(bed.meta, bed.ino);
+        meta_retain(into.meta, into.ino);
         buffer_put_bytes(&importer->job->directory_path, importer->path.data, importer->path.size);
     }
     struct job *job = importer->job;

@@ -9,7 +9,7 @@
 
 #include "meta/base/number_map.h"
 #include "meta/base/thread_pool.h"
-#include "meta/bulk/plant.h"
+#include "meta/bulk/extract.h"
 
 /* A referenced directory on the way to the latest member. */
 struct step {
@@ -20,7 +20,7 @@ struct step {
 
 /* A large file, which its pieces' jobs share. */
 struct large_file {
-    struct bed bed;
+    struct destination into;
     uint64_t ino;
     bool is_new;
     atomic_bool changed;
@@ -30,7 +30,7 @@ struct large_file {
 };
 
 struct job {
-    struct bed bed;
+    struct destination into;
     bool expects_vacancy;
     struct buffer directory_path;
     struct buffer members;
@@ -40,7 +40,7 @@ struct job {
 
 struct importer {
     struct import_options options;
-    struct bed top;
+    struct destination top;
     struct thread_pool *pool;
     struct buffer steps;     /* below the top */
     struct buffer path;      /* of the last of them, with a slash after each name */
@@ -67,7 +67,8 @@ int import_note(struct importer *importer, struct slice directory, struct slice 
 int job_start_pool(struct importer *importer);
 
 /* Adds a member, whose path is its name, to the job for the directory at `importer->path`. */
-int job_add(struct importer *importer, struct bed bed, bool is_new, const struct member *member);
+int job_add(struct importer *importer, struct destination into, bool is_new,
+            const struct member *member);
 
 /* Returns once no job has this name in it. */
 void job_await_name(struct importer *importer, uint64_t directory, struct slice name);

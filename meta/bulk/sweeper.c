@@ -14,7 +14,7 @@
 #include "kv/base/fair_lock.h"
 #include "kv/base/worker.h"
 #include "meta/bulk/bulk.h"
-#include "meta/bulk/page.h"
+#include "meta/bulk/entry_buffer.h"
 #include "meta/core/volume.h"
 #include "meta/tree/rename.h"
 
@@ -37,7 +37,7 @@ struct sweeper {
     uint64_t victim;         /* referenced, or 0 */
     char victim_name[META_NAME_MAX + 1];
     uint64_t victim_offset;
-    struct page page;
+    struct entry_buffer buffer;
 };
 
 struct trash_name {
@@ -72,11 +72,11 @@ static int discard(struct sweeper *sweeper, uint64_t parent, const char *name, u
 
 /* What cannot be removed stays in the trash, for fsck. */
 static void empty_some(struct sweeper *sweeper) {
-    struct page *page = &sweeper->page;
-    int error =
-        page_read(sweeper->meta, sweeper->victim, &sweeper->victim_offset, PAGE_ENTRIES, page);
-    for (size_t i = 0; i < page->count; i++) {
-        const struct page_entry *entry = &page->entries[i];
+    struct entry_buffer *buffer = &sweeper->buffer;
+    int error = entry_buffer_fill(sweeper->meta, sweeper->victim, &sweeper->victim_offset,
+                                  ENTRY_BUFFER_CAPACITY, buffer);
+    for (size_t i = 0; i < buffer->count; i++) {
+        const struct buffered_entry *entry = &buffer->entries[i];
         int result = entry->type == S_IFDIR
                          ? discard(sweeper, sweeper->victim, entry->name, entry->ino, meta_rename)
                          : meta_unlink(sweeper->meta, sweeper->victim, entry->name);
@@ -84,7 +84,7 @@ static void empty_some(struct sweeper *sweeper) {
         if (meta_is_referenced(sweeper->meta, entry->ino))
             observe_inode(&sweeper->observer, entry->ino, false);
     }
-    if (!error && page->count > 0)
+    if (!error && buffer->count > 0)
         return;
 
     error = error ? error : meta_rmdir(sweeper->meta, META_TRASH, sweeper->victim_name);
@@ -115,12 +115,12 @@ static bool find_victim(struct sweeper *sweeper) {
     }
     if (sweeper->trash_offset == 0 && !atomic_exchange(&sweeper->has_news, false))
         return false;
-    struct page *page = &sweeper->page;
-    if (page_read(sweeper->meta, META_TRASH, &sweeper->trash_offset, 1, page) != 0 ||
-        page->count == 0)
+    struct entry_buffer *buffer = &sweeper->buffer;
+    if (entry_buffer_fill(sweeper->meta, META_TRASH, &sweeper->trash_offset, 1, buffer) != 0 ||
+        buffer->count == 0)
         sweeper->trash_offset = 0;
     else
-        take_victim(sweeper, page->entries->name);
+        take_victim(sweeper, buffer->entries->name);
     return true;
 }
 

@@ -1,5 +1,5 @@
 /* The new table has the attributes that stay as they are, and then the member's others. */
-#include "meta/bulk/plant_xattrs.h"
+#include "meta/bulk/extract_xattrs.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -14,7 +14,7 @@ struct wanted {
     bool is_there;
 };
 
-struct planting {
+struct rewrite {
     struct update *update;
     uint64_t ino;
     struct buffer list; /* of what is wanted, by name */
@@ -64,58 +64,58 @@ static struct wanted *find_wanted(const struct buffer *list, struct slice name) 
 }
 
 /* A damaged value differs, like any other. */
-static bool has_value(struct planting *planting, const struct xattr *old, struct slice value) {
+static bool has_value(struct rewrite *rewrite, const struct xattr *old, struct slice value) {
     struct key_space space;
     if (old->size != value.size || !old->is_external)
         return old->size == value.size && slice_equal(old->value, value);
-    return item_load(planting->update->meta, key_of_xattr(planting->ino, old->name, &space),
-                     &planting->value) == 0 &&
-           slice_equal(buffer_slice(&planting->value), value);
+    return item_load(rewrite->update->meta, key_of_xattr(rewrite->ino, old->name, &space),
+                     &rewrite->value) == 0 &&
+           slice_equal(buffer_slice(&rewrite->value), value);
 }
 
-static void keep_or_drop(struct planting *planting, const struct xattr *old) {
-    struct wanted *wanted = find_wanted(&planting->list, old->name);
-    if (wanted && has_value(planting, old, wanted->value)) {
+static void keep_or_drop(struct rewrite *rewrite, const struct xattr *old) {
+    struct wanted *wanted = find_wanted(&rewrite->list, old->name);
+    if (wanted && has_value(rewrite, old, wanted->value)) {
         wanted->is_there = true;
-        xattr_encode(old, &planting->table);
+        xattr_encode(old, &rewrite->table);
         return;
     }
     struct key_space space;
     if (old->is_external)
-        silt_batch_delete(planting->update->batch, key_of_xattr(planting->ino, old->name, &space));
-    planting->differs = true;
+        silt_batch_delete(rewrite->update->batch, key_of_xattr(rewrite->ino, old->name, &space));
+    rewrite->differs = true;
 }
 
-static int add(struct planting *planting, struct slice name, struct slice value) {
-    const struct wanted *wanted = find_wanted(&planting->list, name);
+static int add(struct rewrite *rewrite, struct slice name, struct slice value) {
+    const struct wanted *wanted = find_wanted(&rewrite->list, name);
     if (!wanted || wanted->is_there || wanted->name.data != name.data)
         return 0;
     struct key_space space;
-    bool is_external = xattr_needs_item(value.size, planting->table.size);
-    xattr_encode(&(struct xattr){name, value.size, is_external, value}, &planting->table);
+    bool is_external = xattr_needs_item(value.size, rewrite->table.size);
+    xattr_encode(&(struct xattr){name, value.size, is_external, value}, &rewrite->table);
     if (is_external)
-        silt_batch_put(planting->update->batch, key_of_xattr(planting->ino, name, &space),
-                       value.data, value.size);
-    planting->differs = true;
-    return planting->table.size > XATTR_TABLE_MAX_BYTES ? -E2BIG : 0;
+        silt_batch_put(rewrite->update->batch, key_of_xattr(rewrite->ino, name, &space), value.data,
+                       value.size);
+    rewrite->differs = true;
+    return rewrite->table.size > XATTR_TABLE_MAX_BYTES ? -E2BIG : 0;
 }
 
-int plant_xattrs(struct update *update, struct inode *inode, struct slice xattrs) {
-    struct planting planting = {.update = update, .ino = inode->ino};
-    int error = list_wanted(&planting.list, xattrs);
+int extract_xattrs(struct update *update, struct inode *inode, struct slice xattrs) {
+    struct rewrite rewrite = {.update = update, .ino = inode->ino};
+    int error = list_wanted(&rewrite.list, xattrs);
     struct xattr old;
     for (struct cursor table = cursor_over(inode->xattrs); !error && xattr_next(&table, &old);)
-        keep_or_drop(&planting, &old);
+        keep_or_drop(&rewrite, &old);
     struct slice name, value;
     for (struct cursor cursor = cursor_over(xattrs);
          !error && member_xattr_next(&cursor, &name, &value);)
-        error = add(&planting, name, value);
-    buffer_free(&planting.list);
-    buffer_free(&planting.value);
+        error = add(&rewrite, name, value);
+    buffer_free(&rewrite.list);
+    buffer_free(&rewrite.value);
     buffer_free(&inode->new_xattrs);
-    inode->new_xattrs = planting.table;
-    inode->xattrs = buffer_slice(&planting.table);
+    inode->new_xattrs = rewrite.table;
+    inode->xattrs = buffer_slice(&rewrite.table);
     if (!error)
-        error = buffer_error(&planting.table);
-    return error ? error : planting.differs;
+        error = buffer_error(&rewrite.table);
+    return error ? error : rewrite.differs;
 }

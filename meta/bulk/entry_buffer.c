@@ -1,12 +1,12 @@
-/* Filling a page straight from a directory's items, so that it works in a removed tree too. */
-#include "meta/bulk/page.h"
+/* Filling a buffer straight from a directory's items, so that it works in a removed tree too. */
+#include "meta/bulk/entry_buffer.h"
 
 #include "meta/core/volume.h"
 
 enum { FULL = 1 };
 
 struct filling {
-    struct page *page;
+    struct entry_buffer *buffer;
     size_t limit;
     uint64_t offset;
 };
@@ -20,18 +20,18 @@ static int add_entry(void *context, const struct silt_item *item) {
     struct inode inode;
     bool known =
         !item->error && inode_decode((struct slice){item->value, item->value_size}, &inode);
-    struct page_entry *added = &filling->page->entries[filling->page->count++];
+    struct buffered_entry *added = &filling->buffer->entries[filling->buffer->count++];
     added->ino = known ? inode.ino : 0;
     added->type = known ? inode.mode & S_IFMT : 0;
     memcpy(added->name, key.name.data, key.name.size);
     added->name[key.name.size] = '\0';
-    return filling->page->count == filling->limit ? FULL : 0;
+    return filling->buffer->count == filling->limit ? FULL : 0;
 }
 
-int page_read(struct meta *meta, uint64_t directory, uint64_t *offset, size_t limit,
-              struct page *page) {
-    struct filling filling = {page, limit, *offset};
-    page->count = 0;
+int entry_buffer_fill(struct meta *meta, uint64_t directory, uint64_t *offset, size_t limit,
+                      struct entry_buffer *buffer) {
+    struct filling filling = {buffer, limit, *offset};
+    buffer->count = 0;
     int result =
         silt_scan_at(meta->db, meta->at, directory, *offset, SILT_SCAN_VALUES, add_entry, &filling);
     *offset = filling.offset;

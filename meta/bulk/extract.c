@@ -1,6 +1,6 @@
 /* New files go in many to a batch, compressed before any lock is taken. Files that are there
  * already are compared, and changed by ordinary calls. */
-#include "meta/bulk/plant.h"
+#include "meta/bulk/extract.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "meta/bulk/plant_xattrs.h"
+#include "meta/bulk/extract_xattrs.h"
 #include "meta/data/chunk.h"
 #include "meta/tree/entry.h"
 
@@ -31,13 +31,13 @@ static bool has_changed_since(struct timespec changed, struct timespec since) {
            (changed.tv_sec == since.tv_sec && changed.tv_nsec >= since.tv_nsec);
 }
 
-static void announce(const struct bed *bed, struct slice name) {
-    if (observe_inode(bed->observer, bed->ino, true))
-        bed->observer->entry_changed(bed->observer->context, bed->ino, name_of(name).text);
+static void announce(const struct destination *into, struct slice name) {
+    if (observe_inode(into->observer, into->ino, true))
+        into->observer->entry_changed(into->observer->context, into->ino, name_of(name).text);
 }
 
-uint64_t plant_occupant(const struct bed *bed, struct slice name) {
-    return entry_peek(bed->meta, bed->ino, name);
+uint64_t destination_peek(const struct destination *into, struct slice name) {
+    return entry_peek(into->meta, into->ino, name);
 }
 
 /* ---- New files ---- */
@@ -73,7 +73,7 @@ static int add_member(struct update *update, uint64_t parent, const struct membe
         inode.size = member->data.size;
         add_data(update, &inode, member->data);
     }
-    int result = plant_xattrs(update, &inode, member->xattrs);
+    int result = extract_xattrs(update, &inode, member->xattrs);
     if (S_ISDIR(inode.mode)) {
         place_encode(&inode.place, update_scratch(update));
         update_put_scratch(update, key_of_parent(inode.ino));
@@ -97,137 +97,138 @@ static int count_entries(struct meta *meta, struct inode *directory, struct slic
     return 0;
 }
 
-static void save_directory(struct update *update, const struct bed *bed, struct inode *directory,
-                           const struct inode *before) {
-    directory->mtime = has_changed_since(before->ctime, bed->since) ? before->mtime : update->now;
+static void save_directory(struct update *update, const struct destination *into,
+                           struct inode *directory, const struct inode *before) {
+    directory->mtime = has_changed_since(before->ctime, into->since) ? before->mtime : update->now;
     directory->ctime = update->now;
     update_save(update, directory);
 }
 
-int plant_new(const struct bed *bed, struct slice members) {
-    struct meta *meta = bed->meta;
+int extract_new(const struct destination *into, struct slice members) {
+    struct meta *meta = into->meta;
     struct update update;
     update_begin(&update, meta);
     int error = 0;
     struct member member;
     for (struct cursor cursor = cursor_over(members); !error && member_decode(&cursor, &member);)
-        error = add_member(&update, bed->ino, &member);
+        error = add_member(&update, into->ino, &member);
 
-    struct lock lock = {.inos = {bed->ino}};
+    struct lock lock = {.inos = {into->ino}};
     struct inode directory = {0};
     lock_acquire(&meta->locks, &lock);
     if (!error)
-        error = directory_load(meta, bed->ino, &directory);
+        error = directory_load(meta, into->ino, &directory);
     if (!error)
         error = count_entries(meta, &directory, members);
     if (!error)
-        save_directory(&update, bed, &directory, &directory);
+        save_directory(&update, into, &directory, &directory);
     error = update_commit(&update, error, SILT_WRITE_ADDS);
     inode_close(meta, &lock, &directory);
 
-    bool is_watched = !error && observe_inode(bed->observer, bed->ino, true);
+    bool is_watched = !error && observe_inode(into->observer, into->ino, true);
     for (struct cursor cursor = cursor_over(members);
          is_watched && member_decode(&cursor, &member);)
-        bed->observer->entry_changed(bed->observer->context, bed->ino, name_of(member.path).text);
+        into->observer->entry_changed(into->observer->context, into->ino,
+                                      name_of(member.path).text);
     return error;
 }
 
 /* ---- Files that are there ---- */
 
 /* One batch, so that the old file stays if the new one cannot be stored. */
-static int replace(const struct bed *bed, uint64_t old_ino, const struct member *member) {
-    struct lock lock = {.inos = {bed->ino, old_ino}};
+static int replace(const struct destination *into, uint64_t old_ino, const struct member *member) {
+    struct lock lock = {.inos = {into->ino, old_ino}};
     struct inode directory = {0}, old = {0};
     struct update update;
-    lock_acquire(&bed->meta->locks, &lock);
-    update_begin(&update, bed->meta);
-    int error = directory_load(bed->meta, bed->ino, &directory);
+    lock_acquire(&into->meta->locks, &lock);
+    update_begin(&update, into->meta);
+    int error = directory_load(into->meta, into->ino, &directory);
     if (!error)
-        error = entry_load(bed->meta, bed->ino, member->path, &old);
+        error = entry_load(into->meta, into->ino, member->path, &old);
     if (!error)
         error = old.ino == old_ino ? entry_check_removable(&old, S_ISDIR(old.mode)) : -EEXIST;
     if (!error) {
         const struct inode before = {.mtime = directory.mtime, .ctime = directory.ctime};
         entry_detach(&update, &directory, &old);
         entry_drop_link(&update, &old);
-        error = add_member(&update, bed->ino, member);
+        error = add_member(&update, into->ino, member);
         directory.size++;
         directory.nlink += S_ISDIR(member->mode);
-        save_directory(&update, bed, &directory, &before);
+        save_directory(&update, into, &directory, &before);
     }
     error = update_commit(&update, error, SILT_WRITE_ADDS);
-    inode_close(bed->meta, &lock, &directory);
+    inode_close(into->meta, &lock, &directory);
     inode_release(&old);
-    observe_inode(bed->observer, old_ino, false);
-    announce(bed, member->path);
+    observe_inode(into->observer, old_ino, false);
+    announce(into, member->path);
     return error;
 }
 
 /* Ordinary calls set the directory's time. This puts back one that the import has settled. */
-static int keep_time(const struct bed *bed, struct stat before, int error) {
-    if (!error && has_changed_since(before.st_ctim, bed->since))
-        error = meta_setattr(bed->meta, bed->ino, META_SET_MTIME, &before);
+static int keep_time(const struct destination *into, struct stat before, int error) {
+    if (!error && has_changed_since(before.st_ctim, into->since))
+        error = meta_setattr(into->meta, into->ino, META_SET_MTIME, &before);
     return error;
 }
 
-void plant_uproot(const struct bed *bed, struct slice name, uint64_t ino) {
-    if (plant_occupant(bed, name) == ino &&
-        meta_unlink(bed->meta, bed->ino, name_of(name).text) == 0)
-        announce(bed, name);
+void extract_undo(const struct destination *into, struct slice name, uint64_t ino) {
+    if (destination_peek(into, name) == ino &&
+        meta_unlink(into->meta, into->ino, name_of(name).text) == 0)
+        announce(into, name);
 }
 
 /* One batch and one search for the name, which is slow to miss in a large directory. */
-static int link_new(const struct bed *bed, struct slice name, uint64_t ino) {
-    struct lock lock = {.inos = {ino, bed->ino}};
+static int link_new(const struct destination *into, struct slice name, uint64_t ino) {
+    struct lock lock = {.inos = {ino, into->ino}};
     struct inode directory = {0}, inode;
     struct update update;
-    int error = inode_open(bed->meta, &lock, &inode);
-    update_begin(&update, bed->meta);
+    int error = inode_open(into->meta, &lock, &inode);
+    update_begin(&update, into->meta);
     if (!error)
-        error = directory_load(bed->meta, bed->ino, &directory);
+        error = directory_load(into->meta, into->ino, &directory);
     if (!error)
-        error = entry_check_vacant(bed->meta, bed->ino, name);
+        error = entry_check_vacant(into->meta, into->ino, name);
     if (!error)
         error = entry_count_link(&update, &inode);
     if (!error) {
         const struct inode before = {.mtime = directory.mtime, .ctime = directory.ctime};
         entry_attach(&update, &directory, name, &inode);
-        save_directory(&update, bed, &directory, &before);
+        save_directory(&update, into, &directory, &before);
     }
     error = update_commit(&update, error, SILT_WRITE_ADDS);
-    inode_close(bed->meta, &lock, &inode);
+    inode_close(into->meta, &lock, &inode);
     inode_release(&directory);
     return error;
 }
 
 /* What is in the way goes only once the link exists, under another name. */
-static int link_over(const struct bed *bed, const char *name, uint64_t ino) {
+static int link_over(const struct destination *into, const char *name, uint64_t ino) {
     char spare[sizeof ".siltfs-link-18446744073709551615"];
     snprintf(spare, sizeof spare, ".siltfs-link-%" PRIu64, ino);
-    int error = link_new(bed, slice_of_text(spare), ino);
+    int error = link_new(into, slice_of_text(spare), ino);
     if (error)
         return error;
-    struct meta_rename move = {bed->ino, spare, bed->ino, name, 0, 0, 0};
-    error = meta_rename(bed->meta, &move);
-    if (error == -EISDIR && (error = meta_rmdir(bed->meta, bed->ino, name)) == 0)
-        error = meta_rename(bed->meta, &move);
+    struct meta_rename move = {into->ino, spare, into->ino, name, 0, 0, 0};
+    error = meta_rename(into->meta, &move);
+    if (error == -EISDIR && (error = meta_rmdir(into->meta, into->ino, name)) == 0)
+        error = meta_rename(into->meta, &move);
     if (error)
-        meta_unlink(bed->meta, bed->ino, spare);
+        meta_unlink(into->meta, into->ino, spare);
     return error;
 }
 
-int plant_link(const struct bed *bed, struct slice name, uint64_t ino) {
-    int error = link_new(bed, name, ino);
-    uint64_t present = error == -EEXIST ? plant_occupant(bed, name) : 0;
+int extract_link(const struct destination *into, struct slice name, uint64_t ino) {
+    int error = link_new(into, name, ino);
+    uint64_t present = error == -EEXIST ? destination_peek(into, name) : 0;
     if (present == ino)
         return 0;
     struct stat directory;
-    if (error == -EEXIST && (error = meta_getattr(bed->meta, bed->ino, &directory)) == 0)
-        error = keep_time(bed, directory, link_over(bed, name_of(name).text, ino));
-    observe_inode(bed->observer, ino, false);
+    if (error == -EEXIST && (error = meta_getattr(into->meta, into->ino, &directory)) == 0)
+        error = keep_time(into, directory, link_over(into, name_of(name).text, ino));
+    observe_inode(into->observer, ino, false);
     if (present)
-        observe_inode(bed->observer, present, false);
-    announce(bed, name);
+        observe_inode(into->observer, present, false);
+    announce(into, name);
     return error ? error : 1;
 }
 
@@ -248,12 +249,12 @@ static int reconcile_data(struct meta *meta, uint64_t ino, uint64_t offset, stru
     return result;
 }
 
-int plant_data(struct meta *meta, uint64_t ino, uint64_t offset, struct slice data) {
+int extract_data(struct meta *meta, uint64_t ino, uint64_t offset, struct slice data) {
     return reconcile_data(meta, ino, offset, data, true);
 }
 
 /* A hole may end within a chunk that holds data, so finding data there proves no difference. */
-int plant_hole(struct meta *meta, uint64_t ino, uint64_t start, uint64_t end) {
+int extract_hole(struct meta *meta, uint64_t ino, uint64_t start, uint64_t end) {
     static const uint8_t zeros[CHUNK_BYTES];
     uint64_t first = min_u64(round_up(start, CHUNK_BYTES), end),
              last = max_u64(end - end % CHUNK_BYTES, first);
@@ -276,7 +277,7 @@ static int reconcile_attributes(struct meta *meta, uint64_t ino, const struct me
     int result = inode_open(meta, &lock, &inode);
     update_begin(&update, meta);
     if (result == 0)
-        result = plant_xattrs(&update, &inode, member->xattrs);
+        result = extract_xattrs(&update, &inode, member->xattrs);
     if (result == 0)
         result = inode.mode != member->mode || inode.uid != member->uid ||
                  inode.gid != member->gid || !time_equal(inode.mtime, member->mtime);
@@ -294,7 +295,7 @@ static int reconcile_attributes(struct meta *meta, uint64_t ino, const struct me
     return saves && error ? error : result;
 }
 
-int plant_attributes(struct meta *meta, uint64_t ino, const struct member *member) {
+int extract_attributes(struct meta *meta, uint64_t ino, const struct member *member) {
     return reconcile_attributes(meta, ino, member, true);
 }
 
@@ -320,48 +321,49 @@ static bool can_become(struct meta *meta, const struct stat *status, const struc
     return S_ISREG(member->mode) || has_content_of(meta, status, member);
 }
 
-static int become(const struct bed *bed, const struct stat *status, const struct member *member) {
+static int become(const struct destination *into, const struct stat *status,
+                  const struct member *member) {
     uint64_t ino = status->st_ino,
              size = member->kind == MEMBER_START ? member->size : member->data.size;
     int result = 0;
     if (S_ISREG(member->mode) && member->kind == MEMBER_WHOLE)
-        result = plant_data(bed->meta, ino, 0, member->data);
+        result = extract_data(into->meta, ino, 0, member->data);
     if (result >= 0 && S_ISREG(member->mode) && (uint64_t)status->st_size != size) {
         int error =
-            meta_setattr(bed->meta, ino, META_SET_SIZE, &(struct stat){.st_size = (off_t)size});
+            meta_setattr(into->meta, ino, META_SET_SIZE, &(struct stat){.st_size = (off_t)size});
         result = error ? error : 1;
     }
     if (result >= 0 && member->kind == MEMBER_WHOLE) {
-        int attributes = plant_attributes(bed->meta, ino, member);
+        int attributes = extract_attributes(into->meta, ino, member);
         result = attributes ? attributes : result;
     }
     if (result != 0 || S_ISDIR(member->mode))
-        observe_inode(bed->observer, ino, true);
+        observe_inode(into->observer, ino, true);
     return result;
 }
 
-static int make_one(const struct bed *bed, const struct member *member) {
+static int make_one(const struct destination *into, const struct member *member) {
     struct buffer encoded = {0};
     member_encode(member, &encoded);
-    int error = encoded.failed ? -ENOMEM : plant_new(bed, buffer_slice(&encoded));
+    int error = encoded.failed ? -ENOMEM : extract_new(into, buffer_slice(&encoded));
     buffer_free(&encoded);
     return error;
 }
 
-int plant_one(const struct bed *bed, const struct member *member, struct stat *status) {
+int extract_one(const struct destination *into, const struct member *member, struct stat *status) {
     struct name name = name_of(member->path);
-    int result = meta_lookup(bed->meta, bed->ino, name.text, status);
+    int result = meta_lookup(into->meta, into->ino, name.text, status);
     if (result == 0) {
-        bool stays = can_become(bed->meta, status, member);
-        result = stays ? become(bed, status, member) : replace(bed, status->st_ino, member);
+        bool stays = can_become(into->meta, status, member);
+        result = stays ? become(into, status, member) : replace(into, status->st_ino, member);
         if (result < 0 || !stays)
-            meta_forget(bed->meta, status->st_ino, 1);
+            meta_forget(into->meta, status->st_ino, 1);
         if (stays)
             return result;
     } else if (result == -ENOENT) {
-        result = make_one(bed, member);
+        result = make_one(into, member);
     }
     if (result == 0)
-        result = meta_lookup(bed->meta, bed->ino, name.text, status);
+        result = meta_lookup(into->meta, into->ino, name.text, status);
     return result ? result : 1;
 }
