@@ -1,19 +1,19 @@
 /* The items in a file's own group: chunks, their patches, and extended attributes. */
 #include "kv/base/hash.h"
-#include "meta/check/round.h"
+#include "meta/check/checker.h"
 #include "meta/data/chunk.h"
 #include "meta/item/patch_list.h"
 #include "meta/item/xattr_table.h"
 #include "meta/xattr/acl.h"
 
 /* Three are enough, unless the store is so disordered that deleting has no effect. */
-enum { SALVAGE_PASSES_MAX = 5 };
+enum { SALVAGE_SCANS_MAX = 5 };
 
 /* What becomes of a chunk's items that are unsound. */
 enum treatment { COUNTED, DELETED, SALVAGED };
 
 struct tally {
-    struct round *round;
+    struct checker *checker;
     const struct inode *inode;
     enum treatment treatment;
     struct buffer other; /* an item that the one in hand refers to */
@@ -23,10 +23,10 @@ struct tally {
     uint64_t end;
 };
 
-void contents_drop_stray(struct round *round, const struct inode *inode, struct silt_key key) {
-    round_problem(round, REPAIRABLE, &inode->place, "it has an item that nothing uses");
-    round_delete(round, key);
-    round_commit(round);
+void contents_drop_stray(struct checker *checker, const struct inode *inode, struct silt_key key) {
+    checker_problem(checker, REPAIRABLE, &inode->place, "it has an item that nothing uses");
+    checker_delete(checker, key);
+    checker_commit(checker);
 }
 
 /* A name that is not among the hashes is sought, since memory may have been short. */
@@ -46,53 +46,53 @@ static bool is_named(const struct xattr *xattr, const char *name) {
     return slice_equal(xattr->name, slice_of_text(name));
 }
 
-static bool xattr_is_whole(struct round *round, uint64_t ino, const struct xattr *xattr) {
+static bool xattr_is_whole(struct checker *checker, uint64_t ino, const struct xattr *xattr) {
     struct key_space space;
     struct slice value = xattr->value;
     if (xattr->is_external) {
-        if (round_load(round, key_of_xattr(ino, xattr->name, &space), &round->scratch) != 0)
+        if (checker_load(checker, key_of_xattr(ino, xattr->name, &space), &checker->scratch) != 0)
             return false;
-        value = buffer_slice(&round->scratch);
+        value = buffer_slice(&checker->scratch);
     }
     bool is_acl = is_named(xattr, ACL_ACCESS_NAME) || is_named(xattr, ACL_DEFAULT_NAME);
     return value.size == xattr->size && (!is_acl || acl_is_valid(value));
 }
 
-void contents_check_xattrs(struct round *round, struct inode *inode) {
+void contents_check_xattrs(struct checker *checker, struct inode *inode) {
     struct buffer kept = {0};
     bool any_lost = false;
     struct xattr xattr;
     for (struct cursor cursor = cursor_over(inode->xattrs); xattr_next(&cursor, &xattr);) {
-        if (xattr_is_whole(round, inode->ino, &xattr)) {
+        if (xattr_is_whole(checker, inode->ino, &xattr)) {
             xattr_encode(&xattr, &kept);
             continue;
         }
         any_lost = true;
         struct key_space space;
-        round_problem(round, LOSS, &inode->place, "its attribute %.*s is damaged",
-                      (int)xattr.name.size, xattr.name.data);
-        round_action(round, &inode->place, "removed the attribute %.*s", (int)xattr.name.size,
-                     xattr.name.data);
-        round_delete(round, key_of_xattr(inode->ino, xattr.name, &space));
+        checker_problem(checker, LOSS, &inode->place, "its attribute %.*s is damaged",
+                        (int)xattr.name.size, xattr.name.data);
+        checker_action(checker, &inode->place, "removed the attribute %.*s", (int)xattr.name.size,
+                       xattr.name.data);
+        checker_delete(checker, key_of_xattr(inode->ino, xattr.name, &space));
 
         /* The ACL may have denied what the mode alone would grant. */
         if (is_named(&xattr, ACL_ACCESS_NAME))
             inode->mode &= ~(uint32_t)(S_IRWXG | S_IRWXO);
     }
-    round_fail(round, buffer_error(&kept));
+    checker_fail(checker, buffer_error(&kept));
     buffer_free(&inode->new_xattrs);
     inode->new_xattrs = kept;
-    if (any_lost && round->kind == ROUND_REPAIRS) {
+    if (any_lost && checker->kind == PASS_REPAIRS) {
         inode->xattrs = buffer_slice(&kept);
-        round_put_inode(round, inode);
+        checker_put_inode(checker, inode);
     }
-    round_commit(round);
+    checker_commit(checker);
 }
 
 static bool load_other(struct tally *tally, uint64_t index, int32_t slot) {
     struct key_space space;
     struct silt_key key = key_of_chunk(tally->inode->ino, index, slot, &space);
-    return round_load(tally->round, key, &tally->other) == 0;
+    return checker_load(tally->checker, key, &tally->other) == 0;
 }
 
 /* Whether a chunk may hold this many bytes. */
@@ -147,8 +147,8 @@ static void fold_survivors(struct tally *tally, uint64_t index, struct slice enc
                       (struct slice){survives ? tally->other.data : zeros, patch.size});
     }
     struct key_space space;
-    round_fail(tally->round, buffer_error(&whole));
-    silt_batch_put(tally->round->batch, key_of_chunk(tally->inode->ino, index, SLOT_BASE, &space),
+    checker_fail(tally->checker, buffer_error(&whole));
+    silt_batch_put(tally->checker->batch, key_of_chunk(tally->inode->ino, index, SLOT_BASE, &space),
                    whole.data, whole.size);
     buffer_free(&whole);
 }
@@ -173,21 +173,21 @@ static int tally_item(void *context, const struct silt_item *item) {
         if (!sound && tally->treatment == SALVAGED && key.slot == SLOT_LIST && !item->error)
             fold_survivors(tally, key.number, (struct slice){item->value, item->value_size});
         if (!sound && tally->treatment != COUNTED && !has_list_to_fold(tally, key)) {
-            round_delete(tally->round, item->key);
-            round_commit(tally->round);
+            checker_delete(tally->checker, item->key);
+            checker_commit(tally->checker);
         }
     } else if (!(key.kind == ITEM_INODE && inode->home == HOME_OWN) &&
                !(key.kind == ITEM_XATTR &&
                  contents_has_xattr(inode, key.name, &tally->xattr_names))) {
-        contents_drop_stray(tally->round, inode, item->key);
+        contents_drop_stray(tally->checker, inode, item->key);
     }
-    return tally->round->error;
+    return tally->checker->error;
 }
 
-static struct tally take_tally(struct round *round, const struct inode *inode,
+static struct tally take_tally(struct checker *checker, const struct inode *inode,
                                enum treatment treatment) {
-    struct tally tally = {.round = round, .inode = inode, .treatment = treatment};
-    round_scan(round, inode->ino, tally_item, &tally);
+    struct tally tally = {.checker = checker, .inode = inode, .treatment = treatment};
+    checker_scan(checker, inode->ino, tally_item, &tally);
     buffer_free(&tally.other);
     number_map_free(&tally.xattr_names);
     return tally;
@@ -195,31 +195,31 @@ static struct tally take_tally(struct round *round, const struct inode *inode,
 
 /* A chunk that was lost with its block would read as a hole, and only the counts can show that. If
  * they add up, then whatever is unsound had been deleted, and it is the tombstone that was lost. */
-bool contents_check(struct round *round, const struct inode *inode) {
-    if (inode->chunk_count == 0 && !bitmap_has(&round->present, inode->ino))
+bool contents_check(struct checker *checker, const struct inode *inode) {
+    if (inode->chunk_count == 0 && !bitmap_has(&checker->present, inode->ino))
         return true;
-    struct tally tally = take_tally(round, inode, COUNTED);
+    struct tally tally = take_tally(checker, inode, COUNTED);
     if (tally.bases != inode->chunk_count || tally.lists != inode->patched_count)
         return false;
     if (tally.unsound) {
-        round_problem(round, REPAIRABLE, &inode->place, "it has chunks that nothing uses");
-        take_tally(round, inode, DELETED);
+        checker_problem(checker, REPAIRABLE, &inode->place, "it has chunks that nothing uses");
+        take_tally(checker, inode, DELETED);
     }
     return true;
 }
 
-/* Folding a chunk leaves its patches unsound, for the next pass. */
-uint64_t contents_salvage(struct round *round, struct inode *inode) {
+/* Folding a chunk leaves its patches unsound, for the next scan. */
+uint64_t contents_salvage(struct checker *checker, struct inode *inode) {
     struct tally tally = {.unsound = 1};
-    for (uint32_t pass = 0; tally.unsound && pass < SALVAGE_PASSES_MAX; pass++)
-        tally = take_tally(round, inode, SALVAGED);
+    for (uint32_t scans = 0; tally.unsound && scans < SALVAGE_SCANS_MAX; scans++)
+        tally = take_tally(checker, inode, SALVAGED);
     inode->chunk_count = tally.bases;
     inode->patched_count = min_u64(tally.lists, tally.bases);
     return tally.end;
 }
 
 struct revival {
-    struct round *round;
+    struct checker *checker;
     struct buffer *xattrs; /* or null */
 };
 
@@ -227,8 +227,8 @@ static int revive_item(void *context, const struct silt_item *item) {
     const struct revival *revival = context;
     struct item_key key = key_parse(item->key);
     if (item->is_stale && key.kind != ITEM_ENTRY) {
-        round_revive(revival->round, item);
-        round_commit(revival->round);
+        checker_revive(revival->checker, item);
+        checker_commit(revival->checker);
     }
     struct buffer *table = revival->xattrs;
     if (table && key.kind == ITEM_XATTR && (!item->error || item->is_stale)) {
@@ -238,13 +238,13 @@ static int revive_item(void *context, const struct silt_item *item) {
             !xattr_table_is_valid((struct slice){table->data + before, table->size - before}))
             table->size = before;
     }
-    return revival->round->error;
+    return revival->checker->error;
 }
 
-void contents_revive(struct round *round, struct inode *inode, bool rebuilt) {
-    struct revival revival = {round, rebuilt ? &inode->stored : NULL};
-    round_scan(round, inode->ino, revive_item, &revival);
-    round_fail(round, buffer_error(&inode->stored));
+void contents_revive(struct checker *checker, struct inode *inode, bool rebuilt) {
+    struct revival revival = {checker, rebuilt ? &inode->stored : NULL};
+    checker_scan(checker, inode->ino, revive_item, &revival);
+    checker_fail(checker, buffer_error(&inode->stored));
     if (rebuilt)
         inode->xattrs = buffer_slice(&inode->stored);
 }

@@ -1,13 +1,13 @@
 /* The walk: entries, the inodes in them, and the counts that tie them together. */
 #include <inttypes.h>
 
-#include "meta/check/round.h"
+#include "meta/check/checker.h"
 
-/* An inode's value in round.links holds its type, a flag, and the number of links seen. */
+/* An inode's value in checker.links holds its type, a flag, and the number of links seen. */
 enum { LINK_DAMAGED = 1, LINK_COUNT_SHIFT = 16, PROGRESS_FILES = 1 << 16 };
 
 struct tally {
-    struct round *round;
+    struct checker *checker;
     const struct inode *directory;
     uint64_t entries;
     uint64_t subdirectories;
@@ -17,148 +17,150 @@ struct tally {
 };
 
 /* The stack holds whole inodes, since a stale one cannot be loaded again. */
-static void push(struct round *round, const struct inode *directory) {
-    struct buffer *pending = &round->pending;
+static void push(struct checker *checker, const struct inode *directory) {
+    struct buffer *pending = &checker->pending;
     size_t start = pending->size;
     buffer_put_varint(pending, directory->place.parent);
     buffer_put_string(pending, place_name(&directory->place));
     inode_encode(directory, pending);
     buffer_put_u64(pending, start);
-    round_fail(round, buffer_error(pending));
+    checker_fail(checker, buffer_error(pending));
 }
 
-static bool pop(struct round *round, struct inode *directory) {
-    struct buffer *pending = &round->pending;
+static bool pop(struct checker *checker, struct inode *directory) {
+    struct buffer *pending = &checker->pending;
     size_t end = pending->size - sizeof(uint64_t);
     pending->size = load_u64(pending->data + end);
     buffer_put_bytes(&directory->stored, pending->data + pending->size, end - pending->size);
-    round_fail(round, buffer_error(&directory->stored));
+    checker_fail(checker, buffer_error(&directory->stored));
     struct cursor cursor = cursor_over(buffer_slice(&directory->stored));
     uint64_t parent = cursor_varint(&cursor);
     directory->place = place_of(parent, cursor_string(&cursor, META_NAME_MAX));
     return inode_decode(cursor_bytes(&cursor, cursor.left), directory);
 }
 
-static void remove_entry(struct round *round, const struct place *place, const char *problem) {
-    round_problem(round, LOSS, place, "%s", problem);
-    round_action(round, place, "removed");
-    round_delete(round, place_key(place));
-    round_commit(round);
+static void remove_entry(struct checker *checker, const struct place *place, const char *problem) {
+    checker_problem(checker, LOSS, place, "%s", problem);
+    checker_action(checker, place, "removed");
+    checker_delete(checker, place_key(place));
+    checker_commit(checker);
 }
 
-static void detach_damaged(struct round *round, struct inode *inode) {
-    round_problem(round, LOSS, &inode->place, "its data is damaged");
-    round_action(round, &inode->place,
-                 "moving to lost+found as #%" PRIu64 ", with holes for the damage", inode->ino);
-    round_delete(round, place_key(&inode->place));
+static void detach_damaged(struct checker *checker, struct inode *inode) {
+    checker_problem(checker, LOSS, &inode->place, "its data is damaged");
+    checker_action(checker, &inode->place,
+                   "moving to lost+found as #%" PRIu64 ", with holes for the damage", inode->ino);
+    checker_delete(checker, place_key(&inode->place));
     if (inode->home == HOME_ENTRY) {
         inode->home = HOME_OWN;
-        round_put_inode(round, inode);
+        checker_put_inode(checker, inode);
     }
-    round_commit(round);
+    checker_commit(checker);
 }
 
-static void count_file(struct round *round, uint64_t ino) {
-    const struct check_options *options = round->options;
-    round_reach(round, ino);
-    if (++round->result.files % PROGRESS_FILES == 0 && options->progress)
-        options->progress(options->context, "checking files", round->result.files,
-                          round->files_expected);
+static void count_file(struct checker *checker, uint64_t ino) {
+    const struct check_options *options = checker->options;
+    checker_reach(checker, ino);
+    if (++checker->result.files % PROGRESS_FILES == 0 && options->progress)
+        options->progress(options->context, "checking files", checker->result.files,
+                          checker->files_expected);
 }
 
 /* A file with nothing outside its entry can simply take another number. */
-static void check_duplicate(struct round *round, struct inode *inode) {
+static void check_duplicate(struct checker *checker, struct inode *inode) {
     if (inode->home == HOME_OWN || S_ISDIR(inode->mode) || inode_has_items(inode)) {
-        remove_entry(round, &inode->place, "its inode belongs to another entry");
+        remove_entry(checker, &inode->place, "its inode belongs to another entry");
         return;
     }
-    round_problem(round, REPAIRABLE, &inode->place, "its inode number is also another file's");
-    round->result.files++;
-    if (round->kind != ROUND_REPAIRS)
+    checker_problem(checker, REPAIRABLE, &inode->place, "its inode number is also another file's");
+    checker->result.files++;
+    if (checker->kind != PASS_REPAIRS)
         return;
-    inode->ino = round->next_ino++;
-    round_put_inode(round, inode);
-    round_put_counters(round);
-    round_commit(round);
+    inode->ino = checker->next_ino++;
+    checker_put_inode(checker, inode);
+    checker_put_counters(checker);
+    checker_commit(checker);
 }
 
-static void check_link(struct round *round, struct inode *inode) {
+static void check_link(struct checker *checker, struct inode *inode) {
     uint64_t ino = inode->ino, type = inode->mode & S_IFMT;
-    uint64_t known = number_map_get(&round->links, ino);
-    if (known ? (known & S_IFMT) != type : bitmap_has(&round->reached, ino)) {
-        check_duplicate(round, inode);
+    uint64_t known = number_map_get(&checker->links, ino);
+    if (known ? (known & S_IFMT) != type : bitmap_has(&checker->reached, ino)) {
+        check_duplicate(checker, inode);
         return;
     }
     if (!known) {
-        if (!round_load_own(round, ino, inode) || (inode->mode & S_IFMT) != type) {
-            remove_entry(round, &inode->place, "its inode is lost");
+        if (!checker_load_own(checker, ino, inode) || (inode->mode & S_IFMT) != type) {
+            remove_entry(checker, &inode->place, "its inode is lost");
             return;
         }
-        count_file(round, ino);
-        contents_check_xattrs(round, inode);
-        known = type | (contents_check(round, inode) ? 0 : LINK_DAMAGED);
+        count_file(checker, ino);
+        contents_check_xattrs(checker, inode);
+        known = type | (contents_check(checker, inode) ? 0 : LINK_DAMAGED);
     }
-    number_map_set(&round->links, ino, known + (1 << LINK_COUNT_SHIFT));
+    number_map_set(&checker->links, ino, known + (1 << LINK_COUNT_SHIFT));
     if (known & LINK_DAMAGED)
-        detach_damaged(round, inode);
+        detach_damaged(checker, inode);
 }
 
-static void check_parent_record(struct round *round, const struct inode *directory) {
+static void check_parent_record(struct checker *checker, const struct inode *directory) {
     struct place recorded;
-    if (round_load_parent(round, directory->ino, &recorded) &&
+    if (checker_load_parent(checker, directory->ino, &recorded) &&
         recorded.parent == directory->place.parent &&
         slice_equal(place_name(&recorded), place_name(&directory->place)))
         return;
-    round_problem(round, REPAIRABLE, &directory->place, "its parent record is missing or wrong");
-    round_put_parent(round, directory);
-    round_commit(round);
+    checker_problem(checker, REPAIRABLE, &directory->place,
+                    "its parent record is missing or wrong");
+    checker_put_parent(checker, directory);
+    checker_commit(checker);
 }
 
-static void set_link_count(struct round *round, struct inode *inode, uint64_t links) {
-    round_problem(round, REPAIRABLE, &inode->place, "its link count is %" PRIu32 ", not %" PRIu64,
-                  inode->nlink, links);
+static void set_link_count(struct checker *checker, struct inode *inode, uint64_t links) {
+    checker_problem(checker, REPAIRABLE, &inode->place,
+                    "its link count is %" PRIu32 ", not %" PRIu64, inode->nlink, links);
     inode->nlink = (uint32_t)links;
-    round_put_inode(round, inode);
-    round_commit(round);
+    checker_put_inode(checker, inode);
+    checker_commit(checker);
 }
 
-static void check_embedded(struct round *round, struct inode *inode) {
-    count_file(round, inode->ino);
+static void check_embedded(struct checker *checker, struct inode *inode) {
+    count_file(checker, inode->ino);
     if (S_ISDIR(inode->mode)) {
-        check_parent_record(round, inode);
-        push(round, inode);
+        check_parent_record(checker, inode);
+        push(checker, inode);
         return;
     }
     if (inode->nlink != 1)
-        set_link_count(round, inode, 1);
-    contents_check_xattrs(round, inode);
-    if (!contents_check(round, inode))
-        detach_damaged(round, inode);
+        set_link_count(checker, inode, 1);
+    contents_check_xattrs(checker, inode);
+    if (!contents_check(checker, inode))
+        detach_damaged(checker, inode);
 }
 
 /* The entry's latest change may be lost. A directory stays, for the sake of what is in it. A file
  * goes to lost+found, unless its inode turns out to live on elsewhere. */
-static void check_stale(struct round *round, const struct silt_item *item, struct inode *inode) {
-    if (S_ISDIR(inode->mode) && !bitmap_has(&round->reached, inode->ino)) {
-        round_problem(round, LOSS, &inode->place, "its latest attributes may be lost");
-        round_action(round, &inode->place, "kept, perhaps with older attributes");
-        round_revive(round, item);
-        round_commit(round);
-        check_embedded(round, inode);
+static void check_stale(struct checker *checker, const struct silt_item *item,
+                        struct inode *inode) {
+    if (S_ISDIR(inode->mode) && !bitmap_has(&checker->reached, inode->ino)) {
+        checker_problem(checker, LOSS, &inode->place, "its latest attributes may be lost");
+        checker_action(checker, &inode->place, "kept, perhaps with older attributes");
+        checker_revive(checker, item);
+        checker_commit(checker);
+        check_embedded(checker, inode);
         return;
     }
     if (inode->home == HOME_ENTRY && !S_ISDIR(inode->mode) &&
-        round_load(round, key_of_inode(inode->ino), &round->scratch) != 0) {
-        round_action(round, &inode->place, "saving an older version in lost+found as #%" PRIu64,
-                     inode->ino);
+        checker_load(checker, key_of_inode(inode->ino), &checker->scratch) != 0) {
+        checker_action(checker, &inode->place, "saving an older version in lost+found as #%" PRIu64,
+                       inode->ino);
         inode->home = HOME_OWN;
-        round_put_inode(round, inode);
+        checker_put_inode(checker, inode);
     }
-    remove_entry(round, &inode->place, "its latest version may be lost");
+    remove_entry(checker, &inode->place, "its latest version may be lost");
 }
 
 static void check_entry(struct tally *tally, const struct silt_item *item, struct slice name) {
-    struct round *round = tally->round;
+    struct checker *checker = tally->checker;
     struct inode inode = {.place = place_of(item->key.group, name)};
     bool legible = (!item->error || item->is_stale) &&
                    inode_decode((struct slice){item->value, item->value_size}, &inode) &&
@@ -167,15 +169,15 @@ static void check_entry(struct tally *tally, const struct silt_item *item, struc
     tally->subdirectories += legible && S_ISDIR(inode.mode);
     tally->has_unknown_entry |= !legible;
     if (!legible)
-        remove_entry(round, &inode.place, "its entry is damaged");
+        remove_entry(checker, &inode.place, "its entry is damaged");
     else if (item->is_stale)
-        check_stale(round, item, &inode);
+        check_stale(checker, item, &inode);
     else if (inode.home == HOME_OWN)
-        check_link(round, &inode);
-    else if (bitmap_has(&round->reached, inode.ino))
-        check_duplicate(round, &inode);
+        check_link(checker, &inode);
+    else if (bitmap_has(&checker->reached, inode.ino))
+        check_duplicate(checker, &inode);
     else
-        check_embedded(round, &inode);
+        check_embedded(checker, &inode);
     inode_release(&inode);
 }
 
@@ -191,54 +193,54 @@ static int check_item(void *context, const struct silt_item *item) {
     else if (key.kind != (ino_is_top(directory->ino) ? ITEM_INODE : ITEM_PARENT) &&
              !(key.kind == ITEM_XATTR &&
                contents_has_xattr(directory, key.name, &tally->xattr_names)))
-        contents_drop_stray(tally->round, directory, item->key);
-    return tally->round->error;
+        contents_drop_stray(tally->checker, directory, item->key);
+    return tally->checker->error;
 }
 
-static void check_directory(struct round *round, struct inode *directory, bool rebuilt) {
-    bitmap_add(&round->directories, directory->ino);
-    contents_check_xattrs(round, directory);
-    struct tally tally = {.round = round, .directory = directory};
-    round_scan(round, directory->ino, check_item, &tally);
+static void check_directory(struct checker *checker, struct inode *directory, bool rebuilt) {
+    bitmap_add(&checker->directories, directory->ino);
+    contents_check_xattrs(checker, directory);
+    struct tally tally = {.checker = checker, .directory = directory};
+    checker_scan(checker, directory->ino, check_item, &tally);
     number_map_free(&tally.xattr_names);
 
     uint64_t links = 2 + tally.subdirectories, recorded = directory->size;
     if (tally.entries == recorded && (links == directory->nlink || tally.has_unknown_entry))
         return;
     if (!rebuilt && tally.has_gap && tally.entries < recorded)
-        round_problem(round, LOSS, &directory->place, "%" PRIu64 " of its entries are lost",
-                      recorded - tally.entries);
+        checker_problem(checker, LOSS, &directory->place, "%" PRIu64 " of its entries are lost",
+                        recorded - tally.entries);
     else if (!rebuilt)
-        round_problem(round, REPAIRABLE, &directory->place,
-                      "it has %" PRIu64 " entries and %" PRIu64 " links, but counts %" PRIu64
-                      " and %" PRIu32,
-                      tally.entries, links, recorded, directory->nlink);
+        checker_problem(checker, REPAIRABLE, &directory->place,
+                        "it has %" PRIu64 " entries and %" PRIu64 " links, but counts %" PRIu64
+                        " and %" PRIu32,
+                        tally.entries, links, recorded, directory->nlink);
     directory->size = tally.entries;
     directory->nlink = (uint32_t)links;
-    round_put_inode(round, directory);
-    round_commit(round);
+    checker_put_inode(checker, directory);
+    checker_commit(checker);
 }
 
-void tree_check(struct round *round, struct inode *top, bool rebuilt) {
-    count_file(round, top->ino);
-    check_directory(round, top, rebuilt);
-    while (round->pending.size && !round->error) {
+void tree_check(struct checker *checker, struct inode *top, bool rebuilt) {
+    count_file(checker, top->ino);
+    check_directory(checker, top, rebuilt);
+    while (checker->pending.size && !checker->error) {
         struct inode directory = {0};
-        if (pop(round, &directory))
-            check_directory(round, &directory, false);
+        if (pop(checker, &directory))
+            check_directory(checker, &directory, false);
         inode_release(&directory);
     }
 }
 
-void tree_check_link_counts(struct round *round) {
-    for (size_t i = 0; i < round->links.capacity && !round->error; i++) {
-        struct number_slot slot = round->links.slots[i];
+void tree_check_link_counts(struct checker *checker) {
+    for (size_t i = 0; i < checker->links.capacity && !checker->error; i++) {
+        struct number_slot slot = checker->links.slots[i];
         if (!slot.value || slot.value & LINK_DAMAGED)
             continue;
         struct inode inode = {.place.parent = slot.key};
-        if (round_load_own(round, slot.key, &inode) &&
+        if (checker_load_own(checker, slot.key, &inode) &&
             inode.nlink != slot.value >> LINK_COUNT_SHIFT)
-            set_link_count(round, &inode, slot.value >> LINK_COUNT_SHIFT);
+            set_link_count(checker, &inode, slot.value >> LINK_COUNT_SHIFT);
         inode_release(&inode);
     }
 }
