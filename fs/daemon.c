@@ -8,7 +8,7 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
-#include "fs/guard.h"
+#include "fs/kernel/guard.h"
 #include "fs/session.h"
 #include "kv/base/report.h"
 
@@ -71,7 +71,7 @@ static void collect_last_pages(struct mount *mount) {
 
 /* While the kernel keeps the connection, no other mount can have been given our numbers. */
 static void unmount(struct daemon *daemon) {
-    int error = is_unmounted(daemon) ? 0 : attachment_detach(daemon->mount.attachment);
+    int error = is_unmounted(daemon) ? 0 : kernel_mount_detach(daemon->mount.kernel_mount);
     if (error && error != -ENOENT)
         report_line(&daemon->options->store.reporter,
                     "warning: cannot unmount: %s; 'siltfs umount' clears the dead mount",
@@ -81,12 +81,12 @@ static void unmount(struct daemon *daemon) {
 static int start_parts(struct daemon *daemon) {
     const struct daemon_options *options = daemon->options;
     struct mount *mount = &daemon->mount;
-    int error = attachment_at(options->directory, &mount->attachment);
+    int error = kernel_mount_at(options->directory, &mount->kernel_mount);
     if (!error)
         error = guard_attach(&daemon->guard, fuse_session_fd(mount->session));
     mount->notifier.fd = daemon->guard.notice_fd;
-    mount->notifier.attachment = mount->attachment;
-    mount->notifier.forest = mount->fs.forest;
+    mount->notifier.kernel_mount = mount->kernel_mount;
+    mount->notifier.trees = mount->fs.trees;
     mount->notifier.limit = options->inodes_max ? options->inodes_max : DEFAULT_INODES_MAX;
     if (!error)
         error = notifier_start(&mount->notifier);
@@ -106,7 +106,7 @@ static int serve(struct daemon *daemon) {
         daemon->options->mounted(daemon->options->context);
         await_end(daemon);
     }
-    porter_close(&mount->porter);
+    bulk_listener_close(&mount->listener);
     if (!error && !is_unmounted(daemon))
         collect_last_pages(mount);
     notifier_rest(&mount->notifier);
@@ -182,7 +182,7 @@ int daemon_run(const struct daemon_options *options) {
                   .syncs_files = options->sync,
                   .dirty_pages = {.reporter = *reporter, .lock = PTHREAD_MUTEX_INITIALIZER},
                   .notifier = {.lock = PTHREAD_RWLOCK_INITIALIZER, .resting = true},
-                  .porter.lock = PTHREAD_MUTEX_INITIALIZER},
+                  .listener.lock = PTHREAD_MUTEX_INITIALIZER},
         .signal_fd = catch_signals(),
         .lock = PTHREAD_MUTEX_INITIALIZER,
         .device_fd = -1};

@@ -25,11 +25,11 @@ static uint64_t trail_node(const struct trail *trail, size_t from_end) {
 /* An absolute link starts again from the image's root. */
 static int follow_link(struct target *target, struct trail *trail, uint64_t node) {
     char link[META_SYMLINK_MAX + 1], *joined;
-    struct spot spot;
-    int error = spot_enter(target->fs.forest, node, &spot);
+    struct node_handle handle;
+    int error = node_acquire(target->fs.trees, node, &handle);
     if (!error)
-        error = trail->links++ == LINKS_MAX ? -ELOOP : meta_readlink(spot.meta, spot.ino, link);
-    spot_leave(&spot);
+        error = trail->links++ == LINKS_MAX ? -ELOOP : meta_readlink(handle.meta, handle.ino, link);
+    node_release(&handle);
     if (error || asprintf(&joined, "%s%s", link, trail->rest) < 0)
         return error ? error : -ENOMEM;
     free(trail->joined);
@@ -52,12 +52,12 @@ static int step_down(struct target *target, struct trail *trail) {
         trail->nodes.size -= trail->nodes.size ? sizeof(uint64_t) : 0;
         return target->access == TARGET_REMOVE ? -EINVAL : 0;
     }
-    struct spot spot;
+    struct node_handle handle;
     struct stat found;
-    int error = spot_enter(target->fs.forest, trail_node(trail, 0), &spot);
+    int error = node_acquire(target->fs.trees, trail_node(trail, 0), &handle);
     if (!error)
-        error = spot_lookup(&spot, leaf, &found);
-    spot_leave(&spot);
+        error = node_lookup(&handle, leaf, &found);
+    node_release(&handle);
     if (error)
         return error;
     if (S_ISLNK(found.st_mode) && target->access != TARGET_REMOVE &&

@@ -8,7 +8,7 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
-#include "fs/attachment.h"
+#include "fs/kernel/kernel_mount.h"
 
 enum { DEVICE_FIELD = 2, DIRECTORY_FIELD = 4, FLAGS_FIELD = 5, FIELDS_MAX = 32 };
 
@@ -32,8 +32,8 @@ static bool parse_line(char *line, struct mount_entry *entry) {
     entry->is_siltfs = strcmp(fields[dash + 1], "fuse.siltfs") == 0;
     entry->read_only = strncmp(fields[dash + 3], "ro", 2) == 0;
     entry->refuses_changes = entry->read_only || strncmp(fields[FLAGS_FIELD], "ro", 2) == 0;
-    attachment_unescape(fields[DIRECTORY_FIELD], entry->directory);
-    attachment_unescape(fields[dash + 2], entry->image);
+    kernel_mount_unescape(fields[DIRECTORY_FIELD], entry->directory);
+    kernel_mount_unescape(fields[dash + 2], entry->image);
     snprintf(entry->options, sizeof entry->options, "%.*s", (int)strcspn(fields[dash + 3], "\n"),
              fields[dash + 3]);
     return true;
@@ -60,25 +60,25 @@ static bool find_last(mount_test *test, const void *wanted, struct mount_entry *
 struct mount_point {
     const char *directory;
     bool is_reachable;
-    struct attachment top;
+    struct kernel_mount top;
 };
 
-static bool is_attachment(const struct mount_entry *entry, const void *attachment) {
-    return attachment_equals((struct attachment){entry->id, entry->device, entry->directory},
-                             *(const struct attachment *)attachment);
+static bool is_kernel_mount(const struct mount_entry *entry, const void *kernel_mount) {
+    return kernel_mount_equals((struct kernel_mount){entry->id, entry->device, entry->directory},
+                               *(const struct kernel_mount *)kernel_mount);
 }
 
 static bool is_on_top(const struct mount_entry *entry, const void *wanted) {
     const struct mount_point *point = wanted;
     return strcmp(entry->directory, point->directory) == 0 &&
-           (!point->is_reachable || is_attachment(entry, &point->top));
+           (!point->is_reachable || is_kernel_mount(entry, &point->top));
 }
 
 static bool is_below(const struct mount_entry *entry, const void *path) {
     size_t size = strlen(path);
-    struct attachment top;
+    struct kernel_mount top;
     return strncmp(entry->directory, path, size) == 0 && entry->directory[size] == '/' &&
-           attachment_at(entry->directory, &top) == 0 && is_attachment(entry, &top);
+           kernel_mount_at(entry->directory, &top) == 0 && is_kernel_mount(entry, &top);
 }
 
 struct precedence {
@@ -151,13 +151,14 @@ bool mount_table_find_alias(const char *image, struct mount_entry *entry) {
 /* The table's order does not tell: a mount can be moved onto a later one, or hidden from above. */
 bool mount_table_find_directory(const char *directory, struct mount_entry *entry) {
     struct mount_point point = {.directory = directory};
-    point.is_reachable = attachment_at(directory, &point.top) == 0;
+    point.is_reachable = kernel_mount_at(directory, &point.top) == 0;
     return find_last(is_on_top, &point, entry);
 }
 
 bool mount_table_find_holder(const char *path, struct mount_entry *entry) {
-    struct attachment attachment;
-    return attachment_at(path, &attachment) == 0 && find_last(is_attachment, &attachment, entry);
+    struct kernel_mount kernel_mount;
+    return kernel_mount_at(path, &kernel_mount) == 0 &&
+           find_last(is_kernel_mount, &kernel_mount, entry);
 }
 
 bool mount_table_find_below(const char *path, struct mount_entry *entry) {

@@ -28,7 +28,7 @@ struct target {
 
     enum target_access access;
 
-    /* What it names, as nodes of the forest. The root has no parent or leaf. */
+    /* What it names, as nodes of the tree set. The root has no parent or leaf. */
     uint32_t type;
     uint64_t ino, parent;
     char leaf[META_NAME_MAX + 1];

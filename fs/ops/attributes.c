@@ -23,11 +23,11 @@ static void reply_attributes(fuse_req_t request, int error, struct stat *attribu
 
 static void on_getattr(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *file) {
     (void)file;
-    struct spot spot;
+    struct node_handle handle;
     struct stat attributes;
-    int error = enter(request, ino, &spot);
-    reply_attributes(request, error ? error : spot_getattr(&spot, &attributes), &attributes);
-    spot_leave(&spot);
+    int error = acquire_node(request, ino, &handle);
+    reply_attributes(request, error ? error : node_getattr(&handle, &attributes), &attributes);
+    node_release(&handle);
 }
 
 static uint32_t fields_of(int to_set) {
@@ -56,11 +56,11 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attribut
 
 static void on_readlink(fuse_req_t request, fuse_ino_t ino) {
     char target[META_SYMLINK_MAX + 1];
-    struct spot spot;
-    int error = enter(request, ino, &spot);
+    struct node_handle handle;
+    int error = acquire_node(request, ino, &handle);
     if (!error)
-        error = meta_readlink(spot.meta, spot.ino, target);
-    spot_leave(&spot);
+        error = meta_readlink(handle.meta, handle.ino, target);
+    node_release(&handle);
     if (error)
         reply_status(request, error);
     else
@@ -94,36 +94,36 @@ static void reply_sized(fuse_req_t request, int64_t size, char *bytes, size_t ca
 
 static void on_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, size_t capacity) {
     char *value = malloc(capacity + 1);
-    struct spot spot;
-    int64_t size = enter(request, ino, &spot);
+    struct node_handle handle;
+    int64_t size = acquire_node(request, ino, &handle);
     if (size == 0 && ino == NODE_SNAPSHOTS)
         size = -ENODATA;
     else if (size == 0)
-        size = value ? meta_getxattr(spot.meta, spot.ino, name, value, capacity) : -ENOMEM;
-    spot_leave(&spot);
+        size = value ? meta_getxattr(handle.meta, handle.ino, name, value, capacity) : -ENOMEM;
+    node_release(&handle);
     reply_sized(request, size, value, capacity);
 }
 
 /* Few files have trusted attributes, so the caller's rights are looked up only then. Root's are
  * not: overlayfs copies up as root, in a thread that may be a container's and have few rights. */
-static int64_t list_names(fuse_req_t request, const struct spot *spot, char *names,
+static int64_t list_names(fuse_req_t request, const struct node_handle *handle, char *names,
                           size_t capacity) {
-    int64_t whole = meta_listxattr(spot->meta, spot->ino, true, NULL, 0);
+    int64_t whole = meta_listxattr(handle->meta, handle->ino, true, NULL, 0);
     if (whole <= 0)
         return whole;
     bool with_trusted =
-        meta_listxattr(spot->meta, spot->ino, false, NULL, 0) != whole &&
+        meta_listxattr(handle->meta, handle->ino, false, NULL, 0) != whole &&
         (fuse_req_ctx(request)->uid == 0 || caller_is_capable(request, CAP_SYS_ADMIN));
-    return meta_listxattr(spot->meta, spot->ino, with_trusted, names, capacity);
+    return meta_listxattr(handle->meta, handle->ino, with_trusted, names, capacity);
 }
 
 static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t capacity) {
     char *names = malloc(capacity + 1);
-    struct spot spot;
-    int64_t size = enter(request, ino, &spot);
+    struct node_handle handle;
+    int64_t size = acquire_node(request, ino, &handle);
     if (size == 0 && ino != NODE_SNAPSHOTS)
-        size = names ? list_names(request, &spot, names, capacity) : -ENOMEM;
-    spot_leave(&spot);
+        size = names ? list_names(request, &handle, names, capacity) : -ENOMEM;
+    node_release(&handle);
     reply_sized(request, size, names, capacity);
 }
 

@@ -9,7 +9,7 @@
 
 static json_t *invite(struct mount *mount, uid_t caller) {
     char name[sizeof(struct sockaddr_un)] = "";
-    int error = porter_admit(&mount->porter, &mount->fs, caller, name);
+    int error = bulk_listener_admit(&mount->listener, &mount->fs, caller, name);
     return error ? json_pack("{si}", "errno", -error)
                  : json_pack("{ss sI}", "socket", name, "uid", (json_int_t)geteuid());
 }

@@ -65,12 +65,11 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_o
     (void)from_file, (void)flags;
     if (refuse_change(request, to, NULL))
         return;
-    struct spot spot;
-    int error = enter(request, from, &spot);
+    struct node_handle handle;
+    int error = acquire_node(request, from, &handle);
     uint64_t wanted = min_u64(size, COPY_MAX_BYTES);
-    struct copy copy = {spot.meta, meta_of(request),      spot.ino,
-                        to,        (uint64_t)from_offset, (uint64_t)to_offset,
-                        wanted};
+    struct copy copy = {handle.meta,           meta_of(request),    handle.ino, to,
+                        (uint64_t)from_offset, (uint64_t)to_offset, wanted};
     if (!error)
         error = privileges_drop_setgid(request, to);
     if (!error) {
@@ -78,7 +77,7 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_o
             error = copy_all(&copy);
         while (is_worth_retrying(request, error));
     }
-    spot_leave(&spot);
+    node_release(&handle);
     if (copy.left < wanted)
         error = sync_if_asked(request, 0, to_file);
     if (error)

@@ -46,13 +46,13 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
     ++*reads_of(mount, ino);
     bool is_first = dirty_pages_allow(mount, ino);
     char *data = malloc(size + 1);
-    struct spot spot;
-    int64_t got = enter(request, ino, &spot);
+    struct node_handle handle;
+    int64_t got = acquire_node(request, ino, &handle);
     if (got >= 0 && mount->is_closing)
         got = -ENOTCONN;
     if (got >= 0)
-        got = data ? meta_read(spot.meta, spot.ino, (uint64_t)offset, data, size) : -ENOMEM;
-    spot_leave(&spot);
+        got = data ? meta_read(handle.meta, handle.ino, (uint64_t)offset, data, size) : -ENOMEM;
+    node_release(&handle);
     if (got < 0)
         reply_status(request, got);
     else
@@ -147,11 +147,11 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
 static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence,
                      struct fuse_file_info *file) {
     (void)file;
-    struct spot spot;
-    int64_t found = enter(request, ino, &spot);
+    struct node_handle handle;
+    int64_t found = acquire_node(request, ino, &handle);
     if (found == 0)
-        found = dirty_pages_seek(mount_of(request), &spot, offset, whence);
-    spot_leave(&spot);
+        found = dirty_pages_seek(mount_of(request), &handle, offset, whence);
+    node_release(&handle);
     if (found < 0)
         reply_status(request, found);
     else

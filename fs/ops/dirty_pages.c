@@ -108,18 +108,19 @@ static int64_t confirm_hole(struct mount *mount, uint64_t ino, int64_t hole, int
     return hole;
 }
 
-int64_t dirty_pages_seek(struct mount *mount, const struct spot *spot, off_t offset, int whence) {
-    bool is_certain = !may_be_dirty(mount, spot->node);
-    int64_t found = meta_seek(spot->meta, spot->ino, (uint64_t)offset, whence);
+int64_t dirty_pages_seek(struct mount *mount, const struct node_handle *handle, off_t offset,
+                         int whence) {
+    bool is_certain = !may_be_dirty(mount, handle->node);
+    int64_t found = meta_seek(handle->meta, handle->ino, (uint64_t)offset, whence);
     if (is_certain || offset < 0 || (found < 0 && found != -ENXIO))
         return found;
     struct stat attributes;
-    int error = meta_getattr(spot->meta, spot->ino, &attributes);
+    int error = meta_getattr(handle->meta, handle->ino, &attributes);
     if (error)
         return error;
     if (whence == SEEK_HOLE)
-        return confirm_hole(mount, spot->ino, found, attributes.st_size);
+        return confirm_hole(mount, handle->ino, found, attributes.st_size);
     int64_t hole_end = found < 0 ? attributes.st_size : found;
-    return offset < hole_end ? seek_after_collecting(mount, spot->ino, offset, hole_end, whence)
+    return offset < hole_end ? seek_after_collecting(mount, handle->ino, offset, hole_end, whence)
                              : found;
 }

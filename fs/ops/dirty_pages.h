@@ -5,7 +5,7 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
-#include "fs/forest.h"
+#include "fs/core/tree_set.h"
 
 struct mount;
 
@@ -31,7 +31,8 @@ int dirty_pages_collect(void *context, uint64_t top);
 void dirty_pages_drop(struct mount *mount, uint64_t node, off_t offset, off_t size);
 
 /* As meta_seek, but what it takes for a hole has no stores in it. */
-int64_t dirty_pages_seek(struct mount *mount, const struct spot *spot, off_t offset, int whence);
+int64_t dirty_pages_seek(struct mount *mount, const struct node_handle *handle, off_t offset,
+                         int whence);
 
 /* Makes st_blocks allow for stores that have yet to arrive. */
 void dirty_pages_count_blocks(struct mount *mount, struct stat *attributes);

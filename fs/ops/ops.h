@@ -8,12 +8,12 @@
 #include <fuse_lowlevel.h>
 #include <stdatomic.h>
 
-#include "fs/filesystem.h"
-#include "fs/loop.h"
-#include "fs/notifier.h"
+#include "fs/core/filesystem.h"
+#include "fs/kernel/loop.h"
+#include "fs/kernel/notifier.h"
+#include "fs/kernel/syncer.h"
 #include "fs/ops/dirty_pages.h"
-#include "fs/service/porter.h"
-#include "fs/syncer.h"
+#include "fs/service/bulk_listener.h"
 #include "meta/core/volume.h"
 
 enum { CACHE_SECONDS = 1000000, READ_COUNTERS = 1024, CREATORS = 16 };
@@ -35,11 +35,11 @@ enum {
 struct mount {
     struct filesystem fs;
     struct fuse_session *session;
-    struct attachment attachment;
+    struct kernel_mount kernel_mount;
     struct loop *loop;
     struct notifier notifier;
     struct dirty_pages dirty_pages;
-    struct porter porter;
+    struct bulk_listener listener;
     struct syncer syncer;
     struct metrics metrics;
     uid_t owner;
@@ -75,9 +75,9 @@ static inline struct mount *mount_of(fuse_req_t request) {
     return fuse_req_userdata(request);
 }
 
-/* For requests that only read. Whatever it returns, call spot_leave. */
-static inline int enter(fuse_req_t request, fuse_ino_t node, struct spot *spot) {
-    return spot_enter(mount_of(request)->fs.forest, node, spot);
+/* For requests that only read. Whatever it returns, call node_release. */
+static inline int acquire_node(fuse_req_t request, fuse_ino_t node, struct node_handle *handle) {
+    return node_acquire(mount_of(request)->fs.trees, node, handle);
 }
 
 /* The rest concern the live tree, once this has let them pass. */

@@ -9,7 +9,7 @@ static void hand_over(fuse_req_t request, struct fuse_entry_param entry,
     struct mount *mount = mount_of(request);
     int error = file ? ops_reply_created(request, &entry, file) : fuse_reply_entry(request, &entry);
     if (error)
-        forest_forget(mount->fs.forest, entry.ino, 1);
+        tree_set_forget(mount->fs.trees, entry.ino, 1);
     notifier_has_room(&mount->notifier);
 }
 
@@ -33,31 +33,31 @@ static void reply_entry(fuse_req_t request, int error, const struct stat *attrib
 
 /* Absence is not cached where a snapshot may bring the name. */
 static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name) {
-    struct spot spot;
+    struct node_handle handle;
     struct stat attributes = {0};
-    int error = enter(request, parent, &spot);
+    int error = acquire_node(request, parent, &handle);
     if (!error)
-        error = spot_lookup(&spot, name, &attributes);
+        error = node_lookup(&handle, name, &attributes);
     struct fuse_entry_param entry = entry_of(request, &attributes);
-    entry.entry_timeout = spot.is_fleeting ? 0 : CACHE_SECONDS;
-    bool may_appear = parent == NODE_SNAPSHOTS || (parent == META_ROOT && spot.tree);
+    entry.entry_timeout = handle.is_uncacheable ? 0 : CACHE_SECONDS;
+    bool may_appear = parent == NODE_SNAPSHOTS || (parent == META_ROOT && handle.tree);
     if (error == -ENOENT && !may_appear)
         fuse_reply_entry(request, &(struct fuse_entry_param){.entry_timeout = CACHE_SECONDS});
     else if (error)
         reply_status(request, error);
     else
         hand_over(request, entry, NULL);
-    spot_leave(&spot);
+    node_release(&handle);
 }
 
 static void on_forget(fuse_req_t request, fuse_ino_t ino, uint64_t count) {
-    forest_forget(mount_of(request)->fs.forest, ino, count);
+    tree_set_forget(mount_of(request)->fs.trees, ino, count);
     fuse_reply_none(request);
 }
 
 static void on_forget_multi(fuse_req_t request, size_t count, struct fuse_forget_data *forgets) {
     for (size_t i = 0; i < count; i++)
-        forest_forget(mount_of(request)->fs.forest, forgets[i].ino, forgets[i].nlookup);
+        tree_set_forget(mount_of(request)->fs.trees, forgets[i].ino, forgets[i].nlookup);
     fuse_reply_none(request);
 }
 

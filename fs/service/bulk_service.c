@@ -72,13 +72,13 @@ static const struct handler *find_handler(const json_t *request) {
 }
 
 static int collect_dirty_pages(struct bulk_call *call, enum reach reach) {
-    const struct spot *spot = &call->spot;
+    const struct node_handle *target = &call->target;
     if (reach == NO_FILES ||
-        (reach == TARGET_FILES && (spot->tree || spot->node == NODE_SNAPSHOTS)) ||
+        (reach == TARGET_FILES && (target->tree || target->node == NODE_SNAPSHOTS)) ||
         (reach == ALL_UNLESS_SNAPSHOT && json_object_get(call->request, "snapshot")))
         return 0;
     int error =
-        filesystem_collect_dirty_pages(call->fs, reach == TARGET_FILES ? spot->ino : META_ROOT);
+        filesystem_collect_dirty_pages(call->fs, reach == TARGET_FILES ? target->ino : META_ROOT);
     struct silt_reporter reporter = call_reporter(call);
     return error
                ? report(&reporter, error, "cannot save what programs have stored through mmap: %s",
@@ -89,15 +89,15 @@ static int collect_dirty_pages(struct bulk_call *call, enum reach reach) {
 static int run(struct bulk_call *call, const struct handler *handler) {
     call_bytes(call, "name", call->name, sizeof call->name);
     call->parent = answer_count(call->request, "parent");
-    int error = spot_enter(call->fs->forest, answer_count(call->request, "ino"), &call->spot);
+    int error = node_acquire(call->fs->trees, answer_count(call->request, "ino"), &call->target);
     if (!error) {
-        meta_retain(call->spot.meta, call->spot.ino);
+        meta_retain(call->target.meta, call->target.ino);
         error = collect_dirty_pages(call, handler->reach);
         if (!error)
             error = handler->run(call);
-        meta_forget(call->spot.meta, call->spot.ino, 1);
+        meta_forget(call->target.meta, call->target.ino, 1);
     }
-    spot_leave(&call->spot);
+    node_release(&call->target);
     return error;
 }
 

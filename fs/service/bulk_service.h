@@ -3,7 +3,7 @@
 #ifndef SILTFS_BULK_SERVICE_H
 #define SILTFS_BULK_SERVICE_H
 
-#include "fs/filesystem.h"
+#include "fs/core/filesystem.h"
 
 /* Serves one request, and shuts the connection down. The descriptor stays the caller's. */
 void bulk_serve(const struct filesystem *fs, int fd);

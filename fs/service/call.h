@@ -10,7 +10,7 @@ struct bulk_call {
     struct channel channel;
     const json_t *request;
     json_t *answer;
-    struct spot spot; /* the target */
+    struct node_handle target;
     uint64_t parent;
     char name[META_NAME_MAX + 1];
 };

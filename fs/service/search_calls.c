@@ -89,10 +89,10 @@ static int send_hit(void *context, const struct search_hit *hit) {
 
 static int check_target(struct bulk_call *call) {
     struct silt_reporter reporter = call_reporter(call);
-    const struct spot *spot = &call->spot;
-    int result =
-        spot->tree ? volume_has_changed_since(call->fs->db, meta_snapshot_of(spot->meta)->sequence)
-                   : spot->node == NODE_SNAPSHOTS;
+    const struct node_handle *target = &call->target;
+    int result = target->tree ? volume_has_changed_since(call->fs->db,
+                                                         meta_snapshot_of(target->meta)->sequence)
+                              : target->node == NODE_SNAPSHOTS;
     return result > 0 ? report(&reporter, -EINVAL,
                                "the index is of the files as they are now, and this snapshot is "
                                "older; use grep")
@@ -101,7 +101,7 @@ static int check_target(struct bulk_call *call) {
 
 static int run_query(struct bulk_call *call, const struct query *query) {
     struct stat target;
-    int result = spot_getattr(&call->spot, &target);
+    int result = node_getattr(&call->target, &target);
     if (result)
         return result;
     result = search_catch_up(call->fs->search, silt_sequence(call->fs->db), false, FRESHNESS_MS);
@@ -109,7 +109,7 @@ static int run_query(struct bulk_call *call, const struct query *query) {
         return result == -EROFS ? call_answer(call, 0, json_pack("{sb}", "put_off", true)) : result;
     struct hits hits = {.channel = &call->channel};
     struct search_request request = {query,
-                                     call->spot.ino,
+                                     call->target.ino,
                                      S_ISDIR(target.st_mode),
                                      answer_count(call->request, "limit"),
                                      answer_flag(call->request, "lines"),

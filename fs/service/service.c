@@ -85,7 +85,7 @@ static int run_stat(const struct filesystem *fs, const json_t *request, json_t *
                             stats.history.index_bytes},
         {"ranges", stats.ranges},
         {"sequence", stats.sequence},
-        {"referenced_inodes", forest_referenced_count(fs->forest)},
+        {"referenced_inodes", tree_set_referenced_count(fs->trees)},
         {"snapshots", stats.snapshots},
         {"plain_bytes", stats.plain_bytes + stats.log.bytes},
         {"packed_bytes", stats.packed_bytes + stats.log.bytes},
@@ -103,7 +103,7 @@ static int run_stat(const struct filesystem *fs, const json_t *request, json_t *
     if (!error && json_object_update_new(answer, describe_parts(&stats)) != 0)
         error = -ENOMEM;
     char served[META_NAME_MAX + 1];
-    if (!error && forest_is_serving(fs->forest, served))
+    if (!error && tree_set_is_serving(fs->trees, served))
         error = put(answer, "served", service_string(served));
     return error || !fs->metrics ? error : put(answer, "requests", describe_requests(fs->metrics));
 }
@@ -164,21 +164,21 @@ static int run_verify(const struct filesystem *fs, const json_t *request, json_t
     return error ? error : put_progress(answer, &progress);
 }
 
-struct scrub_page {
+struct scrub_reply {
     json_t *items;
     size_t bytes;
     bool failed;
 };
 
 static bool add_scrubbed(void *context, const struct scrub_item *item) {
-    struct scrub_page *page = context;
+    struct scrub_reply *reply = context;
     json_t *entry = json_pack("{so* sb sI}", "name", item->name ? service_string(item->name) : NULL,
                               "damaged", item->damaged, "child", (json_int_t)item->child);
     char *text = service_encode(entry);
-    page->bytes += text ? strlen(text) + 1 : 0;
-    page->failed |= json_array_append_new(page->items, entry) != 0 || !text;
+    reply->bytes += text ? strlen(text) + 1 : 0;
+    reply->failed |= json_array_append_new(reply->items, entry) != 0 || !text;
     free(text);
-    return page->bytes < sizeof(struct service_message) / 2;
+    return reply->bytes < sizeof(struct service_message) / 2;
 }
 
 /* The state is an inode and where to resume in it. */
@@ -186,11 +186,11 @@ static int run_scrub(const struct filesystem *fs, const json_t *request, json_t 
     const json_t *state = json_object_get(request, "state");
     json_int_t ino = json_integer_value(json_array_get(state, 0));
     uint64_t resume = (uint64_t)json_integer_value(json_array_get(state, 1));
-    struct scrub_page page = {.items = json_array()};
-    int result = put(answer, "items", page.items);
+    struct scrub_reply reply = {.items = json_array()};
+    int result = put(answer, "items", reply.items);
     if (result == 0)
-        result = scrub_inode(fs->db, (uint64_t)ino, &resume, add_scrubbed, &page);
-    if (result < 0 || page.failed)
+        result = scrub_inode(fs->db, (uint64_t)ino, &resume, add_scrubbed, &reply);
+    if (result < 0 || reply.failed)
         return result < 0 ? result : -ENOMEM;
     int error = put(answer, "state", json_pack("[II]", ino, (json_int_t)resume));
     return error ? error : put(answer, "finished", json_boolean(result == 0));

@@ -9,7 +9,7 @@
 #include <jansson.h>
 #include <sys/ioctl.h>
 
-#include "fs/filesystem.h"
+#include "fs/core/filesystem.h"
 #include "fs/service/json_bytes.h"
 
 /* The request as a C string, which the answer replaces. */

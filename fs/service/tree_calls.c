@@ -10,14 +10,14 @@ enum { COMPLAINTS_MAX = 100 };
 
 static int check_changeable(struct bulk_call *call) {
     struct silt_reporter reporter = call_reporter(call);
-    return call->spot.tree || call->spot.node == NODE_SNAPSHOTS
+    return call->target.tree || call->target.node == NODE_SNAPSHOTS
                ? report(&reporter, -EROFS, "a snapshot cannot be changed")
                : 0;
 }
 
 static int check_one_tree(struct bulk_call *call) {
     struct silt_reporter reporter = call_reporter(call);
-    return call->spot.node == NODE_SNAPSHOTS
+    return call->target.node == NODE_SNAPSHOTS
                ? report(&reporter, -EINVAL, "name one snapshot; 'siltfs snapshot list' shows them")
                : 0;
 }
@@ -41,7 +41,7 @@ int call_import(struct bulk_call *call) {
     struct importer *importer;
     int error = check_changeable(call);
     if (!error)
-        error = import_begin(call->fs->meta, call->spot.ino, &options, &importer);
+        error = import_begin(call->fs->meta, call->target.ino, &options, &importer);
     if (error)
         return error;
     int result =
@@ -61,7 +61,7 @@ int call_export(struct bulk_call *call) {
     if (check_one_tree(call) != 0)
         return -EINVAL;
     struct buffer path = {0};
-    int error = export_tree(call->spot.meta, call->spot.ino, call->name, channel_send_member,
+    int error = export_tree(call->target.meta, call->target.ino, call->name, channel_send_member,
                             &call->channel, &path);
     if (error)
         complain(call, buffer_slice(&path), strerror(-error));
@@ -73,7 +73,7 @@ int call_du(struct bulk_call *call) {
     if (check_one_tree(call) != 0)
         return -EINVAL;
     struct tree_usage usage;
-    int error = usage_measure(call->spot.meta, call->spot.ino, &usage);
+    int error = usage_measure(call->target.meta, call->target.ino, &usage);
     return call_answer(call, error,
                        json_pack("{sI sI sI sI}", "files", (json_int_t)usage.files, "directories",
                                  (json_int_t)usage.directories, "apparent_bytes",
@@ -85,7 +85,7 @@ int call_du(struct bulk_call *call) {
 int call_rm(struct bulk_call *call) {
     if (check_changeable(call) != 0)
         return -EROFS;
-    int error = sweeper_remove(call->fs->sweeper, call->parent, call->name, call->spot.ino);
+    int error = sweeper_remove(call->fs->sweeper, call->parent, call->name, call->target.ino);
     const struct filesystem *fs = call->fs;
     if (fs->expire_entry)
         fs->expire_entry(fs->observer.context, call->parent, call->name);
@@ -107,9 +107,9 @@ struct snapshot_listing {
 static bool list_snapshot(void *context, const struct meta_entry *entry) {
     struct snapshot_listing *listing = context;
     struct stat status;
-    if (spot_lookup(&listing->call->spot, entry->name, &status) != 0)
+    if (node_lookup(&listing->call->target, entry->name, &status) != 0)
         return true;
-    forest_forget(listing->call->fs->forest, status.st_ino, 1);
+    tree_set_forget(listing->call->fs->trees, status.st_ino, 1);
     struct member member = {.path = {(const uint8_t *)entry->name, strlen(entry->name)},
                             .mode = status.st_mode,
                             .uid = status.st_uid,
@@ -122,11 +122,12 @@ static bool list_snapshot(void *context, const struct meta_entry *entry) {
 }
 
 int call_list(struct bulk_call *call) {
-    const struct spot *spot = &call->spot;
-    if (spot->node != NODE_SNAPSHOTS)
-        return list_members(spot->meta, spot->ino, call->name, channel_send_member, &call->channel);
+    const struct node_handle *target = &call->target;
+    if (target->node != NODE_SNAPSHOTS)
+        return list_members(target->meta, target->ino, call->name, channel_send_member,
+                            &call->channel);
     struct snapshot_listing listing = {call, 0};
-    int error = spot_list(spot, 0, false, list_snapshot, &listing);
+    int error = node_list(target, 0, false, list_snapshot, &listing);
     return error ? error : listing.error;
 }
 

@@ -69,7 +69,7 @@ int call_snapshot_delete(struct bulk_call *call) {
     const struct filesystem *fs = call->fs;
     struct silt_reporter reporter = call_reporter(call);
     struct snapshot_name name = name_in(call, "snapshot"), served;
-    if (forest_is_serving(fs->forest, served.text) && strcmp(served.text, name.text) == 0)
+    if (tree_set_is_serving(fs->trees, served.text) && strcmp(served.text, name.text) == 0)
         return report(&reporter, -EBUSY, "snapshot '%s' is being served; serve another first",
                       name.text);
     int error = free_space(fs, snapshot_delete(fs->meta, name.text));
@@ -120,11 +120,11 @@ int call_snapshot_serve(struct bulk_call *call) {
     const struct filesystem *fs = call->fs;
     struct silt_reporter reporter = call_reporter(call);
     struct snapshot_name name = name_in(call, "snapshot");
-    if (!forest_is_serving(fs->forest, NULL))
+    if (!tree_set_is_serving(fs->trees, NULL))
         return report(&reporter, -ENOTSUP,
                       "only a mount made with -o snapshot=NAME can serve another snapshot");
     return explain(call, name.text,
-                   forest_serve(fs->forest, name.text, &fs->observer, fs->expire_entry));
+                   tree_set_serve(fs->trees, name.text, &fs->observer, fs->expire_entry));
 }
 
 /* What `siltfs send --resume` takes. */
@@ -150,7 +150,8 @@ static int describe_snapshot(void *context, const struct silt_snapshot_info *inf
     char id[2 * sizeof info->id + 1], served[META_NAME_MAX + 1];
     for (size_t i = 0; i < sizeof info->id; i++)
         snprintf(id + 2 * i, sizeof id - 2 * i, "%02x", info->id[i]);
-    bool is_served = forest_is_serving(call->fs->forest, served) && strcmp(served, info->name) == 0;
+    bool is_served =
+        tree_set_is_serving(call->fs->trees, served) && strcmp(served, info->name) == 0;
     json_t *entry =
         json_pack("{so ss sI sI sb sb}", "name", service_string(info->name), "id", id, "time",
                   (json_int_t)info->seconds, "exclusive_bytes", (json_int_t)info->exclusive_bytes,

@@ -32,7 +32,7 @@ int node_table_locate(struct node_table *table, uint64_t ino, struct inode *inod
 void node_table_retain(struct node_table *table, uint64_t ino);
 bool node_table_contains(struct node_table *table, uint64_t ino);
 
-/* Gives the numbers of some nodes, and of different ones each time round. Returns how many. */
+/* Gives the numbers of some nodes, and of different ones at each call. Returns how many. */
 size_t node_table_next(struct node_table *table, uint64_t *inos, size_t capacity);
 
 /* A node can bear a mark, which goes with its last reference. Returns whether the mark is new. */

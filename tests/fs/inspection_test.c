@@ -1,5 +1,5 @@
 /* top, stat, ls, cat and resize on a mount, and who may use them. */
-#include "fs/metrics.h"
+#include "fs/core/metrics.h"
 #include "tests/fs/mounted.h"
 
 TEST(a_latency_is_counted_in_the_first_bucket_that_it_is_below) {

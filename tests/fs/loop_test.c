@@ -1,7 +1,7 @@
 /* The request loop, with handlers that wait for each other. */
 #include <pthread.h>
 
-#include "fs/loop.h"
+#include "fs/kernel/loop.h"
 #include "kv/base/worker.h"
 #include "tests/fs/mounted.h"
 

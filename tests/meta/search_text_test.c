@@ -250,7 +250,7 @@ static const struct {
     {"é\u3000“a b”\u00a0x?", 17, "patterns"},
 };
 
-TEST_EACH(a_malformed_query_has_a_spot_and_a_reason, COUNT_OF(faults)) {
+TEST_EACH(a_malformed_query_has_an_offset_and_a_reason, COUNT_OF(faults)) {
     struct query query;
     struct query_fault fault;
     expect(!query_parse(faults[_i].query, &query, &fault));

@@ -61,7 +61,7 @@ TEST(search_and_index_report_as_json) {
         "\"state\":\"on\",\"current\":true,\"documents\":3,\"words\":15,");
 }
 
-TEST(a_malformed_query_is_shown_with_its_spot) {
+TEST(a_malformed_query_is_shown_with_a_mark_at_its_fault) {
     expect_equal(shell_status("trap - ERR; siltfs search 'é 日本 \"open' image"), 2);
     expect(strstr(shell_output(), "this quote is not closed\n  é 日本 \"open\n         ^\n"));
 }

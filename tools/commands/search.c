@@ -42,7 +42,7 @@ struct request {
     uint64_t line_count; /* of the latest file */
 };
 
-/* Points at the spot, in a stretch of the query around it. */
+/* Points at the fault, in a stretch of the query around it. */
 static int explain_fault(const char *query, struct query_fault fault) {
     size_t start = fault.offset - min_u64(fault.offset, CONTEXT_BYTES);
     while (start > 0 && (query[start] & 0xc0) == 0x80)

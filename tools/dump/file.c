@@ -81,9 +81,9 @@ static int compare_rows(const void *a, const void *b) {
 }
 
 /* A scan gives them in hash order. */
-static int add_own_records(const struct spot *spot, json_t *list) {
-    struct records records = {.meta = spot->meta};
-    int error = silt_scan_at(spot->meta->db, spot->meta->at, spot->ino, 0, SILT_SCAN_KEYS,
+static int add_own_records(const struct node_handle *handle, json_t *list) {
+    struct records records = {.meta = handle->meta};
+    int error = silt_scan_at(handle->meta->db, handle->meta->at, handle->ino, 0, SILT_SCAN_KEYS,
                              add_own_record, &records);
     struct row *rows = (struct row *)(void *)records.rows.data;
     size_t count = records.rows.size / sizeof *rows;
@@ -109,21 +109,21 @@ static json_t *describe_inode(const struct inode *inode) {
 }
 
 int dump_file(const struct target *target, json_t *report) {
-    struct spot spot;
+    struct node_handle handle;
     struct inode inode = {0};
-    int error = spot_enter(target->fs.forest, target->ino, &spot);
+    int error = node_acquire(target->fs.trees, target->ino, &handle);
     if (!error)
-        error = inode_load(spot.meta, spot.ino, &inode);
+        error = inode_load(handle.meta, handle.ino, &inode);
     if (!error) {
         json_t *records = json_array();
         if (inode.home == HOME_ENTRY)
-            json_array_append_new(records, describe_record(spot.meta, place_key(&inode.place)));
-        error = add_own_records(&spot, records);
+            json_array_append_new(records, describe_record(handle.meta, place_key(&inode.place)));
+        error = add_own_records(&handle, records);
         json_object_update_new(
             report, json_pack("{so so}", "inode", describe_inode(&inode), "records", records));
     }
     inode_release(&inode);
-    spot_leave(&spot);
+    node_release(&handle);
     return error;
 }
 
@@ -141,20 +141,20 @@ static void note_step(void *context, const struct trace_step *step) {
 }
 
 int dump_lookup(const struct target *target, const char *name, json_t *report) {
-    struct spot spot;
-    int error = spot_enter(target->fs.forest, target->ino, &spot);
+    struct node_handle handle;
+    int error = node_acquire(target->fs.trees, target->ino, &handle);
     if (error) {
-        spot_leave(&spot);
+        node_release(&handle);
         return error;
     }
     struct steps steps = {json_array(), 0};
     struct silt_key key =
-        *name ? key_of_entry(spot.ino, slice_of_text(name)) : key_of_inode(spot.ino);
-    error = trace_get(spot.meta->db, spot.meta->at, key, note_step, &steps);
+        *name ? key_of_entry(handle.ino, slice_of_text(name)) : key_of_inode(handle.ino);
+    error = trace_get(handle.meta->db, handle.meta->at, key, note_step, &steps);
     json_object_update_new(report,
                            json_pack("{s{sI so sb sI} so}", "lookup", "group",
                                      (json_int_t)key.group, "key", key_spell(key), "found", !error,
                                      "device_reads", (json_int_t)steps.reads, "steps", steps.rows));
-    spot_leave(&spot);
+    node_release(&handle);
     return error == -ENOENT ? 0 : error;
 }

@@ -4,7 +4,7 @@
 
 #include <fuse_lowlevel.h>
 
-#include "fs/metrics.h"
+#include "fs/core/metrics.h"
 
 struct loop;
 

@@ -1,5 +1,5 @@
 /* Sorting requests into kinds, and durations into buckets. */
-#include "fs/metrics.h"
+#include "fs/core/metrics.h"
 
 #include <linux/fuse.h>
 

@@ -1,7 +1,7 @@
 /* The guard shares the daemon's table of descriptors. Notices go through a clone of the device, so
  * closing the original fails the requests that the daemon had taken. The rest are read from the
  * clone and refused. */
-#include "fs/guard.h"
+#include "fs/kernel/guard.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -23,7 +23,7 @@ enum { CRASH_SECONDS = 1 };
 #define DEATH_SIGNAL SIGRTMIN
 #define CRASH_SIGNAL SIGUSR1
 
-struct ward {
+struct guarded_daemon {
     pid_t pid;
     int notice_fd;
 };
@@ -81,29 +81,30 @@ static void refuse_request(int fd) {
 
 /* Its own name and session keep it clear of signals that are meant for the daemon. */
 static int keep_watch(void *argument) {
-    const struct ward *ward = argument;
+    const struct guarded_daemon *guarded = argument;
     prctl(PR_SET_NAME, "silt-guard");
     setsid();
     int status = chdir("/");
-    await_death(ward->pid);
-    for (int fd = 0; fd < ward->notice_fd; fd++)
+    await_death(guarded->pid);
+    for (int fd = 0; fd < guarded->notice_fd; fd++)
         close(fd);
-    closefrom(ward->notice_fd + 1);
-    while (getppid() == ward->pid)
-        refuse_request(ward->notice_fd);
+    closefrom(guarded->notice_fd + 1);
+    while (getppid() == guarded->pid)
+        refuse_request(guarded->notice_fd);
     return status;
 }
 
 int guard_start(struct guard *guard) {
-    struct ward ward = {getpid(), open("/dev/fuse", O_RDWR | O_NONBLOCK | O_CLOEXEC)};
-    if (ward.notice_fd < 0)
+    struct guarded_daemon guarded = {getpid(), open("/dev/fuse", O_RDWR | O_NONBLOCK | O_CLOEXEC)};
+    if (guarded.notice_fd < 0)
         return -errno;
     _Alignas(max_align_t) uint8_t stack[STACK_BYTES];
-    *guard = (struct guard){clone(keep_watch, stack + sizeof stack, CLONE_FILES | SIGCHLD, &ward),
-                            ward.notice_fd};
+    *guard =
+        (struct guard){clone(keep_watch, stack + sizeof stack, CLONE_FILES | SIGCHLD, &guarded),
+                       guarded.notice_fd};
     int error = guard->pid < 0 ? -errno : 0;
     if (error)
-        close(ward.notice_fd);
+        close(guarded.notice_fd);
     else
         announce_crashes(guard->pid);
     return error;

@@ -6,7 +6,7 @@
 #include <fuse_lowlevel.h>
 #include <pthread.h>
 
-#include "fs/metrics.h"
+#include "fs/core/metrics.h"
 #include "kv/base/codec.h"
 #include "meta/meta.h"
 

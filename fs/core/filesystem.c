@@ -1,5 +1,5 @@
 /* Opening and closing the layers together. */
-#include "fs/filesystem.h"
+#include "fs/core/filesystem.h"
 
 #include <errno.h>
 
@@ -9,7 +9,7 @@
 enum { QUICK_REPLAY_ITEMS = 4096, QUICK_REPLAY_BYTES = 4 << 20, INDEX_PATIENCE_MS = 2000 };
 
 static int start_parts(const struct silt_options *options, struct filesystem *fs) {
-    int error = forest_open(fs->meta, fs->served, &fs->forest);
+    int error = tree_set_open(fs->meta, fs->served, &fs->trees);
     if (error == -ENOENT)
         return report(&options->reporter, error,
                       "no snapshot '%s'; 'siltfs snapshot list' shows them", fs->served);
@@ -23,7 +23,7 @@ static int start_parts(const struct silt_options *options, struct filesystem *fs
 int filesystem_open(const char *image, const struct silt_options *options, struct filesystem *fs) {
     fs->meta = NULL;
     fs->sweeper = NULL;
-    fs->forest = NULL;
+    fs->trees = NULL;
     fs->search = NULL;
     struct silt_options store = *options;
     store.approve = volume_recognize;
@@ -41,7 +41,7 @@ int filesystem_open(const char *image, const struct silt_options *options, struc
 int filesystem_close(struct filesystem *fs) {
     search_close(fs->search);
     sweeper_stop(fs->sweeper);
-    forest_close(fs->forest);
+    tree_set_close(fs->trees);
     meta_close(fs->meta);
     return silt_close(fs->db);
 }

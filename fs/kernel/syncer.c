@@ -1,5 +1,5 @@
 /* Group commit for a mount. */
-#include "fs/syncer.h"
+#include "fs/kernel/syncer.h"
 
 #include "kv/base/worker.h"
 

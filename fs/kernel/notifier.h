@@ -5,16 +5,16 @@
 
 #include <pthread.h>
 
-#include "fs/attachment.h"
-#include "fs/forest.h"
+#include "fs/core/tree_set.h"
+#include "fs/kernel/kernel_mount.h"
 
 enum { NOTIFY_ATTRIBUTES_ONLY = -1 };
 
 /* Initialize the lock and set `resting`. Once the first four are known, start it. */
 struct notifier {
     int fd; /* the guard's */
-    struct attachment attachment;
-    struct forest *forest;
+    struct kernel_mount kernel_mount;
+    struct tree_set *trees;
     uint64_t limit;
     struct worker *evictor;
     pthread_rwlock_t lock; /* shared by the notices under way */

@@ -1,5 +1,5 @@
 /* Finding a mount in /proc/self/mountinfo, and making sure that its path still leads to it. */
-#include "fs/attachment.h"
+#include "fs/kernel/kernel_mount.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -15,7 +15,7 @@
 
 enum { ID_FIELD = 0, DEVICE_FIELD = 2, DIRECTORY_FIELD = 4, OCTAL_DIGITS = 3 };
 
-void attachment_unescape(const char *field, char path[PATH_MAX]) {
+void kernel_mount_unescape(const char *field, char path[PATH_MAX]) {
     size_t size = 0;
     for (; *field && size + 1 < PATH_MAX; size++) {
         if (field[0] == '\\' && strspn(field + 1, "01234567") >= OCTAL_DIGITS) {
@@ -29,25 +29,26 @@ void attachment_unescape(const char *field, char path[PATH_MAX]) {
 }
 
 /* With no fields asked for, FUSE answers by itself, and to anyone. */
-static int identify(int fd, const char *path, struct attachment *attachment) {
+static int identify(int fd, const char *path, struct kernel_mount *kernel_mount) {
     struct statx status;
     int flags = AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT | AT_STATX_DONT_SYNC;
     if (statx(fd, path, flags, 0, &status) != 0)
         return -errno;
-    *attachment = (struct attachment){status.stx_mask & STATX_MNT_ID ? status.stx_mnt_id : 0,
-                                      makedev(status.stx_dev_major, status.stx_dev_minor), path};
+    *kernel_mount =
+        (struct kernel_mount){status.stx_mask & STATX_MNT_ID ? status.stx_mnt_id : 0,
+                              makedev(status.stx_dev_major, status.stx_dev_minor), path};
     return 0;
 }
 
-bool attachment_equals(struct attachment one, struct attachment other) {
+bool kernel_mount_equals(struct kernel_mount one, struct kernel_mount other) {
     return one.id && other.id ? one.id == other.id : one.device == other.device;
 }
 
-int attachment_at(const char *path, struct attachment *attachment) {
-    return identify(AT_FDCWD, path, attachment);
+int kernel_mount_at(const char *path, struct kernel_mount *kernel_mount) {
+    return identify(AT_FDCWD, path, kernel_mount);
 }
 
-static bool parse_line(char *line, struct attachment *attachment, char directory[PATH_MAX]) {
+static bool parse_line(char *line, struct kernel_mount *kernel_mount, char directory[PATH_MAX]) {
     const char *fields[DIRECTORY_FIELD + 1];
     for (size_t i = 0; i <= DIRECTORY_FIELD; i++) {
         fields[i] = strsep(&line, " ");
@@ -56,17 +57,17 @@ static bool parse_line(char *line, struct attachment *attachment, char directory
     }
     char *minor;
     uint32_t major = (uint32_t)strtoul(fields[DEVICE_FIELD], &minor, 10);
-    attachment->device = makedev(major, (uint32_t)strtoul(minor + (*minor == ':'), NULL, 10));
-    attachment->id = strtoull(fields[ID_FIELD], NULL, 10);
-    attachment_unescape(fields[DIRECTORY_FIELD], directory);
+    kernel_mount->device = makedev(major, (uint32_t)strtoul(minor + (*minor == ':'), NULL, 10));
+    kernel_mount->id = strtoull(fields[ID_FIELD], NULL, 10);
+    kernel_mount_unescape(fields[DIRECTORY_FIELD], directory);
     return true;
 }
 
-static int open_if_uncovered(struct attachment listed, const char *directory) {
-    struct attachment found = {0};
+static int open_if_uncovered(struct kernel_mount listed, const char *directory) {
+    struct kernel_mount found = {0};
     int fd = open(directory, O_PATH | O_NOFOLLOW | O_CLOEXEC);
     if (fd >= 0 && identify(fd, "", &found) == 0 && found.device == listed.device &&
-        attachment_equals(found, listed))
+        kernel_mount_equals(found, listed))
         return fd;
     if (fd >= 0)
         close(fd);
@@ -74,7 +75,7 @@ static int open_if_uncovered(struct attachment listed, const char *directory) {
 }
 
 /* Returns a descriptor of the mount's top, or if `any_will_do`, of some bind mount's. */
-static int open_top(struct attachment wanted, bool any_will_do, char directory[PATH_MAX]) {
+static int open_top(struct kernel_mount wanted, bool any_will_do, char directory[PATH_MAX]) {
     FILE *table = fopen("/proc/self/mountinfo", "re");
     if (!table) {
         snprintf(directory, PATH_MAX, "%s", wanted.path);
@@ -82,10 +83,10 @@ static int open_top(struct attachment wanted, bool any_will_do, char directory[P
     }
     int result = -ENOENT;
     char *line = NULL;
-    struct attachment listed = {0};
+    struct kernel_mount listed = {0};
     for (size_t capacity = 0; result < 0 && getline(&line, &capacity, table) > 0;) {
         if (parse_line(line, &listed, directory) && listed.device == wanted.device &&
-            (any_will_do || attachment_equals(listed, wanted)))
+            (any_will_do || kernel_mount_equals(listed, wanted)))
             result = open_if_uncovered(listed, directory);
     }
     free(line);
@@ -101,9 +102,9 @@ static int detach_as_user(char *directory) {
     return error || (waitpid(child, &status, 0) == child && status == 0) ? error : -EPERM;
 }
 
-int attachment_detach(struct attachment attachment) {
+int kernel_mount_detach(struct kernel_mount kernel_mount) {
     char directory[PATH_MAX];
-    int fd = open_top(attachment, false, directory);
+    int fd = open_top(kernel_mount, false, directory);
     if (fd < 0)
         return fd;
     int error = umount2(directory, MNT_DETACH | UMOUNT_NOFOLLOW) == 0 ? 0 : -errno;
@@ -114,9 +115,9 @@ int attachment_detach(struct attachment attachment) {
 }
 
 /* Any remount does that, even one that changes nothing. */
-int attachment_shrink(struct attachment attachment) {
+int kernel_mount_shrink(struct kernel_mount kernel_mount) {
     char directory[PATH_MAX];
-    int top = open_top(attachment, true, directory);
+    int top = open_top(kernel_mount, true, directory);
     if (top < 0)
         return top;
     int settings = fspick(top, "", FSPICK_EMPTY_PATH | FSPICK_CLOEXEC);

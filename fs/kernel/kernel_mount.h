@@ -1,7 +1,7 @@
 /* One mount in the kernel's table. Its path says little about it: a mount can be moved, covered,
  * or detached and replaced by another. Nothing here sends a request to the mount itself. */
-#ifndef SILTFS_ATTACHMENT_H
-#define SILTFS_ATTACHMENT_H
+#ifndef SILTFS_KERNEL_MOUNT_H
+#define SILTFS_KERNEL_MOUNT_H
 
 #include <limits.h>
 #include <stdbool.h>
@@ -9,26 +9,26 @@
 #include <sys/types.h>
 
 /* Both numbers are used again once the file system is gone. */
-struct attachment {
+struct kernel_mount {
     uint64_t id; /* 0 if unknown, as before Linux 5.8 */
     dev_t device;
     const char *path; /* where it was found, and is sought if there is no /proc */
 };
 
 /* The mount that a path leads to. A final symbolic link is not followed. The path is kept. */
-int attachment_at(const char *path, struct attachment *attachment);
+int kernel_mount_at(const char *path, struct kernel_mount *kernel_mount);
 
 /* Without both ids, it cannot tell a mount from its bind mounts. */
-bool attachment_equals(struct attachment one, struct attachment other);
+bool kernel_mount_equals(struct kernel_mount one, struct kernel_mount other);
 
 /* Unmounts it lazily, wherever it is now. -ENOENT if it is not in the table, and -EBUSY if another
  * mount hides it. */
-int attachment_detach(struct attachment attachment);
+int kernel_mount_detach(struct kernel_mount kernel_mount);
 
 /* Has the kernel drop all of the file system's names and inodes that are not in use. Needs root. */
-int attachment_shrink(struct attachment attachment);
+int kernel_mount_shrink(struct kernel_mount kernel_mount);
 
 /* Decodes a path as the kernel's table spells it. */
-void attachment_unescape(const char *field, char path[PATH_MAX]);
+void kernel_mount_unescape(const char *field, char path[PATH_MAX]);
 
 #endif

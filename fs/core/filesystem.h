@@ -2,8 +2,8 @@
 #ifndef SILTFS_FILESYSTEM_H
 #define SILTFS_FILESYSTEM_H
 
-#include "fs/forest.h"
-#include "fs/metrics.h"
+#include "fs/core/metrics.h"
+#include "fs/core/tree_set.h"
 #include "meta/bulk/bulk.h"
 #include "meta/search/search.h"
 
@@ -11,7 +11,7 @@ struct filesystem {
     struct silt *db;
     struct meta *meta;
     struct sweeper *sweeper;
-    struct forest *forest;
+    struct tree_set *trees;
     struct search *search;
 
     /* The rest is set before opening, by a daemon. Expiring is a quick entry_changed, which

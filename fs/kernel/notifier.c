@@ -3,7 +3,7 @@
  *
  * To drop a name outright is to treat it as deleted: whatever is mounted on it is detached, and
  * programs that have it open lose its path. So that is only for a name that has lost its inode. */
-#include "fs/notifier.h"
+#include "fs/kernel/notifier.h"
 
 #include <errno.h>
 #include <linux/fuse.h>
@@ -12,7 +12,7 @@
 
 #include "kv/base/worker.h"
 
-/* A round goes this far under the limit, and then gives the FORGET requests time to arrive. */
+/* An eviction goes this far under the limit, and then gives the FORGET requests time to arrive. */
 enum { SLACK_DIVISOR = 32, PAUSE_US = 10000, PRUNE_BATCH = 256 };
 
 /* Parts of the protocol that older headers lack. */
@@ -43,7 +43,7 @@ static int prune(struct notifier *notifier, uint64_t excess) {
     uint64_t nodes[PRUNE_BATCH];
     int error = 0;
     for (size_t count = 1; !error && count > 0 && excess > 0; excess -= count) {
-        count = forest_next_referenced(notifier->forest, nodes, min_u64(excess, PRUNE_BATCH));
+        count = tree_set_next_referenced(notifier->trees, nodes, min_u64(excess, PRUNE_BATCH));
         struct prune_notice notice = {.count = (uint32_t)count};
         error = send_notice(notifier, NOTIFY_PRUNE, (struct iovec){&notice, sizeof notice},
                             (struct iovec){nodes, count * sizeof *nodes});
@@ -51,15 +51,15 @@ static int prune(struct notifier *notifier, uint64_t excess) {
     return error;
 }
 
-static bool evict_round(void *context) {
+static bool evict_some(void *context) {
     struct notifier *notifier = context;
-    uint64_t count = forest_referenced_count(notifier->forest);
+    uint64_t count = tree_set_referenced_count(notifier->trees);
     if (count <= notifier->limit || notifier->cannot_evict)
         return false;
     if (prune(notifier, count - notifier->limit + notifier->limit / SLACK_DIVISOR) == -EINVAL) {
         pthread_rwlock_rdlock(&notifier->lock);
         notifier->cannot_evict =
-            !notifier->resting && attachment_shrink(notifier->attachment) == -EPERM;
+            !notifier->resting && kernel_mount_shrink(notifier->kernel_mount) == -EPERM;
         pthread_rwlock_unlock(&notifier->lock);
     }
     clock_sleep_us(PAUSE_US);
@@ -67,7 +67,7 @@ static bool evict_round(void *context) {
 }
 
 bool notifier_has_room(struct notifier *notifier) {
-    bool has_room = forest_referenced_count(notifier->forest) <= notifier->limit;
+    bool has_room = tree_set_referenced_count(notifier->trees) <= notifier->limit;
     if (!has_room && !notifier->cannot_evict)
         worker_kick(notifier->evictor);
     return has_room;
@@ -99,7 +99,7 @@ static bool drop_entry(struct notifier *notifier, uint64_t parent, const char *n
 void notifier_entry_changed(void *context, uint64_t parent, const char *name) {
     struct notifier *notifier = context;
     if (drop_entry(notifier, parent, name, EXPIRE_ONLY) &&
-        !forest_is_entry_referenced(notifier->forest, parent, name))
+        !tree_set_is_entry_referenced(notifier->trees, parent, name))
         drop_entry(notifier, parent, name, DROP_OUTRIGHT);
 }
 
@@ -111,7 +111,7 @@ void notifier_expire_entry(void *context, uint64_t parent, const char *name) {
 
 int notifier_start(struct notifier *notifier) {
     notifier->resting = false;
-    return worker_start("siltfs-evict", evict_round, notifier, 0, &notifier->evictor);
+    return worker_start("siltfs-evict", evict_some, notifier, 0, &notifier->evictor);
 }
 
 void notifier_rest(struct notifier *notifier) {

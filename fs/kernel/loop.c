@@ -4,7 +4,7 @@
  * One helper at a time keeps watch, once a tick. If the lead is stuck in one request, or callers
  * are taking turns, it listens too. When it gets a request, the next helper takes over the watch.
  */
-#include "fs/loop.h"
+#include "fs/kernel/loop.h"
 
 #include <errno.h>
 #include <fcntl.h>
