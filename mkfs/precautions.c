@@ -5,8 +5,8 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "tools/archive/codec.h"
 #include "tools/archive/formats/formats.h"
+#include "tools/archive/input/codec.h"
 #include "tools/archive/recognize.h"
 #include "tools/bulk/import.h"
 #include "tools/cli.h"

@@ -2,7 +2,7 @@
 #ifndef SILTFS_ARCHIVE_RECOGNIZE_H
 #define SILTFS_ARCHIVE_RECOGNIZE_H
 
-#include "tools/archive/unpacker.h"
+#include "tools/archive/unpack/unpacker.h"
 
 /* By magic number, or null. */
 const struct format *recognize_format(struct slice head);

@@ -4,12 +4,12 @@
 #include <errno.h>
 #include <inttypes.h>
 
-#include "tools/archive/codec.h"
-#include "tools/archive/decompress.h"
 #include "tools/archive/formats/formats.h"
 #include "tools/archive/formats/remains.h"
+#include "tools/archive/input/codec.h"
+#include "tools/archive/input/decompress.h"
+#include "tools/archive/input/wrapper.h"
 #include "tools/archive/recognize.h"
-#include "tools/archive/wrapper.h"
 
 /* So much is decompressed at once, so that a small source is verified before any of it is used. */
 enum { LOOKAHEAD_BYTES = 1 << 20 };

@@ -3,7 +3,7 @@
 #ifndef SILTFS_ARCHIVE_SEQUENCE_H
 #define SILTFS_ARCHIVE_SEQUENCE_H
 
-#include "tools/archive/unpacker.h"
+#include "tools/archive/unpack/unpacker.h"
 
 enum { SEQUENCE_LAYERS_MAX = 16 };
 

@@ -5,7 +5,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "tools/archive/name.h"
+#include "tools/archive/unpack/name.h"
 #include "tools/bulk/call.h"
 #include "tools/bulk/source.h"
 #include "tools/cli.h"

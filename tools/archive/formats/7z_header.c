@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <zlib.h>
 
-#include "tools/archive/name.h"
+#include "tools/archive/unpack/name.h"
 
 enum tag {
     TAG_END,

@@ -2,8 +2,8 @@
 #ifndef SILTFS_ARCHIVE_7Z_HEADER_H
 #define SILTFS_ARCHIVE_7Z_HEADER_H
 
-#include "tools/archive/catalog.h"
-#include "tools/archive/input.h"
+#include "tools/archive/input/input.h"
+#include "tools/archive/unpack/catalog.h"
 
 enum { SEVEN_ZIP_START_BYTES = 32 };
 

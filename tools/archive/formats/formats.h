@@ -3,7 +3,7 @@
 #ifndef SILTFS_ARCHIVE_FORMATS_H
 #define SILTFS_ARCHIVE_FORMATS_H
 
-#include "tools/archive/unpacker.h"
+#include "tools/archive/unpack/unpacker.h"
 
 /* Enough for any `matches`. */
 enum { FORMAT_HEAD_BYTES = 64 << 10 };

@@ -2,7 +2,7 @@
 #ifndef SILTFS_ARCHIVE_REMAINS_H
 #define SILTFS_ARCHIVE_REMAINS_H
 
-#include "tools/archive/input.h"
+#include "tools/archive/input/input.h"
 
 enum {
     REMAINS_OF_TAR = 1,

@@ -2,7 +2,7 @@
 #ifndef SILTFS_ARCHIVE_ZIP_DIRECTORY_H
 #define SILTFS_ARCHIVE_ZIP_DIRECTORY_H
 
-#include "tools/archive/input.h"
+#include "tools/archive/input/input.h"
 
 enum { ZIP_LOCAL_BYTES = 30, ZIP_FIELD_ZIP64 = 1 };
 

@@ -1,10 +1,10 @@
 /* Stepping from frame to frame. An archive may run on across them, as after pbzip2 or bgzip. */
-#include "tools/archive/decompress.h"
+#include "tools/archive/input/decompress.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
-#include "tools/archive/codec.h"
+#include "tools/archive/input/codec.h"
 
 struct decompressor {
     const struct codec *codec; /* or null, between frames */

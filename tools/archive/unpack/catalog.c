@@ -1,9 +1,9 @@
 /* An array of items, and a chain through those whose names look alike. */
-#include "tools/archive/catalog.h"
+#include "tools/archive/unpack/catalog.h"
 
 #include <stdlib.h>
 
-#include "tools/archive/name.h"
+#include "tools/archive/unpack/name.h"
 
 void catalog_free(struct catalog *catalog) {
     buffer_free(&catalog->items);

@@ -1,5 +1,5 @@
 /* Conversion is iconv's, which never normalizes Unicode and does not depend on the locale. */
-#include "tools/archive/name.h"
+#include "tools/archive/unpack/name.h"
 
 #include <stdlib.h>
 #include <utf8proc.h>

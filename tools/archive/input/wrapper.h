@@ -3,7 +3,7 @@
 #ifndef SILTFS_ARCHIVE_WRAPPER_H
 #define SILTFS_ARCHIVE_WRAPPER_H
 
-#include "tools/archive/input.h"
+#include "tools/archive/input/input.h"
 
 /* Returns null if the bytes start like none. */
 const struct wrapper *wrapper_find(struct slice head);

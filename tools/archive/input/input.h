@@ -3,7 +3,7 @@
 #define SILTFS_ARCHIVE_INPUT_H
 
 #include "kv/base/codec.h"
-#include "tools/archive/fault.h"
+#include "tools/archive/input/fault.h"
 
 enum { INPUT_BLOCK_BYTES = 256 << 10 };
 

@@ -1,5 +1,5 @@
 /* Keeping the first fault. */
-#include "tools/archive/fault.h"
+#include "tools/archive/input/fault.h"
 
 #include <errno.h>
 #include <stdarg.h>

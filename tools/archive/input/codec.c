@@ -1,5 +1,5 @@
 /* Each library's streaming interface, in one shape. */
-#include "tools/archive/codec.h"
+#include "tools/archive/input/codec.h"
 
 #define ZLIB_CONST
 #include <bzlib.h>

@@ -3,7 +3,7 @@
 #ifndef SILTFS_ARCHIVE_CODEC_H
 #define SILTFS_ARCHIVE_CODEC_H
 
-#include "tools/archive/input.h"
+#include "tools/archive/input/input.h"
 
 enum step { STEP_MORE, STEP_DONE, STEP_DAMAGED, STEP_NO_MEMORY };
 

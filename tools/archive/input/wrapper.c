@@ -1,5 +1,5 @@
 /* One libarchive filter, with its output read as raw data. */
-#include "tools/archive/wrapper.h"
+#include "tools/archive/input/wrapper.h"
 
 #include <archive.h>
 #include <signal.h>

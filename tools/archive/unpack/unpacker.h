@@ -6,9 +6,9 @@
 #include <archive_entry.h>
 #include <locale.h>
 
-#include "tools/archive/catalog.h"
-#include "tools/archive/input.h"
-#include "tools/archive/name.h"
+#include "tools/archive/input/input.h"
+#include "tools/archive/unpack/catalog.h"
+#include "tools/archive/unpack/name.h"
 
 struct entry {
     struct archive_entry *details; /* all but the names, which it may have spoiled */

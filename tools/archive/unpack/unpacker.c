@@ -1,7 +1,7 @@
 /* Driving libarchive. It reads ahead, so the input lets go only of what it has used, and the next
  * archive can start where this one ends. Every warning of its is a failure, unless it is about a
  * name's encoding or an ACL, which are dealt with for each entry. */
-#include "tools/archive/unpacker.h"
+#include "tools/archive/unpack/unpacker.h"
 
 #include <errno.h>
 #include <inttypes.h>

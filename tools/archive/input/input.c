@@ -1,5 +1,5 @@
 /* One buffer, refilled from a descriptor or a producer. */
-#include "tools/archive/input.h"
+#include "tools/archive/input/input.h"
 
 #include <errno.h>
 #include <fcntl.h>
