@@ -7,9 +7,10 @@
 #include "mkfs/precautions.h"
 #include "mkfs/signatures.h"
 #include "tools/bulk/import.h"
-#include "tools/cli.h"
-#include "tools/image_use.h"
-#include "tools/units.h"
+#include "tools/cli/arguments.h"
+#include "tools/mount/image_use.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
 
 static const char help[] =
     "Usage: mkfs.siltfs [--size SIZE] [--label TEXT] [--compress none|zstd[:LEVEL]]\n"
@@ -44,22 +45,23 @@ static bool parse_compression(const char *text, int32_t *compression) {
 /* Returns 0 to go on. */
 static int apply_option(int option, const char *value, struct silt_format_options *options) {
     if (option == 's' && !size_parse(value, &options->capacity_bytes))
-        return cli_misuse("bad size '%s': expected one such as 512M, 2g or 1.5GiB", value);
+        return console_misuse("bad size '%s': expected one such as 512M, 2g or 1.5GiB", value);
     if (option == 's' && options->capacity_bytes < SILT_CAPACITY_MIN)
-        return cli_misuse("the size must be at least %s", size_spell(SILT_CAPACITY_MIN).text);
+        return console_misuse("the size must be at least %s", size_spell(SILT_CAPACITY_MIN).text);
     if (option == 'c' && !parse_compression(value, &options->compression))
-        return cli_misuse("bad compression '%s': expected none, zstd or zstd:1 to zstd:%d", value,
-                          SILT_COMPRESS_MAX);
+        return console_misuse("bad compression '%s': expected none, zstd or zstd:1 to zstd:%d",
+                              value, SILT_COMPRESS_MAX);
     if (option == 'L' && strlen(value) > SILT_LABEL_MAX)
-        return cli_misuse("the label is longer than %d bytes", SILT_LABEL_MAX);
+        return console_misuse("the label is longer than %d bytes", SILT_LABEL_MAX);
     options->label = option == 'L' ? value : options->label;
     options->overwrite |= option == 'f';
     return 0;
 }
 
 static int add_root(const char *image) {
-    struct silt_options options = {
-        .foreground = true, .lock_wait_ms = CLI_LOCK_WAIT_MS, .reporter = cli_reporter(image)};
+    struct silt_options options = {.foreground = true,
+                                   .lock_wait_ms = IMAGE_LOCK_WAIT_MS,
+                                   .reporter = console_reporter(image)};
     struct silt *db;
     int error = silt_open(image, &options, &db);
     if (error)
@@ -70,7 +72,7 @@ static int add_root(const char *image) {
     for (struct silt_progress progress = {0}; !error && !progress.finished;)
         error = silt_compact(db, &progress);
     if (error)
-        cli_fail("%s: cannot write: %s", image, strerror(-error));
+        console_fail("%s: cannot write: %s", image, strerror(-error));
     int close_error = silt_close(db);
     return error ? error : close_error;
 }
@@ -82,7 +84,7 @@ static int make(const char *image, struct silt_format_options *options) {
     if (options->overwrite ? !signatures_wipe(image, needed_bytes) : signatures_refuse(image))
         return EXIT_FAILURE;
     bool existed = access(image, F_OK) == 0;
-    options->reporter = cli_reporter(image);
+    options->reporter = console_reporter(image);
     int error = silt_format(image, options);
     if (!error)
         error = add_root(image);
@@ -121,24 +123,24 @@ static int run(int argc, char **argv) {
                                                  {"charset", required_argument, NULL, 'C'},
                                                  {"help", no_argument, NULL, 'h'},
                                                  {0}};
-    struct silt_format_options options = {.lock_wait_ms = CLI_LOCK_WAIT_MS};
+    struct silt_format_options options = {.lock_wait_ms = IMAGE_LOCK_WAIT_MS};
     const char *from = NULL, *charset = NULL;
     for (int option; (option = cli_option(argc, argv, "L:fVh", long_options)) != -1;) {
         from = option == 'F' ? optarg : from;
         charset = option == 'C' ? optarg : charset;
         if (option == 'V')
-            return cli_version();
+            return console_version();
         if (option == 'h' || option == '?' || apply_option(option, optarg, &options) != 0)
             return cli_help_or_misuse(option, help);
     }
     if (!cli_operands(argc, argv, 1, 1, "IMAGE"))
         return EXIT_MISUSE;
     if (charset && !from)
-        return cli_misuse("--charset goes with --from");
+        return console_misuse("--charset goes with --from");
     return from ? make_from(from, charset, argv[optind], &options) : make(argv[optind], &options);
 }
 
 int main(int argc, char **argv) {
-    cli_start("mkfs.siltfs");
-    return cli_finish(run(argc, argv));
+    console_start("mkfs.siltfs");
+    return console_finish(run(argc, argv));
 }

@@ -9,8 +9,8 @@
 #include "tools/archive/input/codec.h"
 #include "tools/archive/recognize.h"
 #include "tools/bulk/import.h"
-#include "tools/cli.h"
-#include "tools/image_use.h"
+#include "tools/mount/image_use.h"
+#include "tools/print/console.h"
 
 /* A device counts as holding data, and so does whatever cannot be read. */
 static bool holds_data(int fd, const struct stat *status) {
@@ -58,10 +58,10 @@ static bool endangers_source(const struct stat *source, const char *image, int i
         return false;
     bool is_pipe = S_ISFIFO(source->st_mode) || S_ISSOCK(source->st_mode), endangers = true;
     if (S_ISDIR(source->st_mode) && lies_below(image, source) && !is_store(image))
-        cli_fail("%s: is one of the source's own files; remove it first if it may go", image);
+        console_fail("%s: is one of the source's own files; remove it first if it may go", image);
     else if (is_pipe && is_archive(image_fd) && !is_store(image))
-        cli_fail("%s: is an archive, perhaps the one in the pipe; remove it first if it may go",
-                 image);
+        console_fail("%s: is an archive, perhaps the one in the pipe; remove it first if it may go",
+                     image);
     else
         endangers = false;
     return endangers;
@@ -91,7 +91,7 @@ bool precautions_refuse(const char *from, const char *charset, const char *image
         return false;
     bool is_same = image_is_behind(image, fd);
     if (is_same)
-        cli_fail("%s: the image is the source itself", image);
+        console_fail("%s: the image is the source itself", image);
     bool refuses = is_same || (overwrite && refuse_overwrite(from, fd, charset, image));
     close(fd);
     return refuses;

@@ -13,7 +13,8 @@
 #include <unistd.h>
 
 #include "kv/base/worker.h"
-#include "tools/cli.h"
+#include "tools/mount/image_use.h"
+#include "tools/print/console.h"
 
 enum { CLAIM_RETRY_US = 5000, PROBE_FOUND = 0, PROBE_EXHAUSTED = 1 };
 
@@ -43,9 +44,9 @@ static void name_finding(const char *image, blkid_probe probe) {
     const char *kind = "partition table";
     if (type)
         kind = strcmp(value_or(probe, "USAGE", ""), "filesystem") == 0 ? "file system" : "volume";
-    cli_fail("%s: already holds a %s of type %s%s%s%s; --force overwrites it", image, kind,
-             type ? type : value_or(probe, "PTTYPE", "unknown"), *label ? ", labelled '" : "",
-             label, *label ? "'" : "");
+    console_fail("%s: already holds a %s of type %s%s%s%s; --force overwrites it", image, kind,
+                 type ? type : value_or(probe, "PTTYPE", "unknown"), *label ? ", labelled '" : "",
+                 label, *label ? "'" : "");
 }
 
 /* What cannot be probed is left to silt_format, which refuses any data at all. */
@@ -78,7 +79,7 @@ static int try_claim(const char *device) {
 
 /* A daemon may still be closing the device. */
 static int claim(const char *device) {
-    uint64_t deadline_ms = clock_ms() + CLI_LOCK_WAIT_MS;
+    uint64_t deadline_ms = clock_ms() + IMAGE_LOCK_WAIT_MS;
     int fd;
     while ((fd = try_claim(device)) == -EBUSY && clock_ms() < deadline_ms)
         clock_sleep_us(CLAIM_RETRY_US);
@@ -109,8 +110,8 @@ bool signatures_wipe(const char *image, uint64_t needed_bytes) {
     if (fd >= 0)
         close(fd);
     if (error == -EBUSY)
-        cli_fail("%s: in use by another process; unmount it or wait", image);
+        console_fail("%s: in use by another process; unmount it or wait", image);
     else if (error)
-        cli_fail("%s: cannot erase old signatures: %s", image, strerror(-error));
+        console_fail("%s: cannot erase old signatures: %s", image, strerror(-error));
     return !error;
 }

@@ -7,9 +7,10 @@
 
 #include "meta/check/check.h"
 #include "meta/core/recognize.h"
-#include "tools/cli.h"
-#include "tools/image_use.h"
-#include "tools/units.h"
+#include "tools/cli/arguments.h"
+#include "tools/mount/image_use.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
 
 /* The statuses of fsck(8). */
 enum { CLEAN = 0, CORRECTED = 1, UNCORRECTED = 4, OPERATIONAL_ERROR = 8, USAGE_ERROR = 16 };
@@ -41,12 +42,12 @@ struct fsck {
 
 static void print_finding(void *context, const char *path, const char *message) {
     (void)context;
-    cli_print("%s: %s", path, message);
+    console_print("%s: %s", path, message);
 }
 
 static void show_progress(void *context, const char *activity, uint64_t done, uint64_t total) {
     (void)context;
-    cli_progress(activity, done, total);
+    console_progress(activity, done, total);
 }
 
 /* A repair meets all the damage again, so only the last word before a failure is of interest. */
@@ -59,7 +60,7 @@ static void remember_report(void *context, const char *message) {
 static void report_once(void *context, const char *message) {
     struct fsck *fsck = context;
     if (strncmp(message, fsck->last_report, sizeof fsck->last_report - 1) != 0)
-        cli_fail("%s: %s", fsck->image, message);
+        console_fail("%s: %s", fsck->image, message);
     remember_report(fsck, message);
 }
 
@@ -68,7 +69,7 @@ static int open_image(struct fsck *fsck, bool to_write, struct silt **db) {
                                    .foreground = true,
                                    .accept_loss = true,
                                    .approve = volume_recognize,
-                                   .lock_wait_ms = CLI_LOCK_WAIT_MS,
+                                   .lock_wait_ms = IMAGE_LOCK_WAIT_MS,
                                    .reporter = {to_write ? remember_report : report_once, fsck}};
     return silt_open(fsck->image, &options, db);
 }
@@ -84,18 +85,19 @@ static int look(struct fsck *fsck) {
     bool thorough = fsck->mode != MODE_PREEN || fsck->forced || fsck->marked;
     error = thorough ? check_run(db, &fsck->options, &fsck->found) : 0;
     silt_close(db);
-    cli_progress("", 0, 0);
+    console_progress("", 0, 0);
     if (error) {
-        cli_fail("%s: cannot finish the check: %s", fsck->image, strerror(-error));
+        console_fail("%s: cannot finish the check: %s", fsck->image, strerror(-error));
         return OPERATIONAL_ERROR;
     }
     if (fsck->found.repairable || fsck->found.losses)
         return UNCORRECTED;
     if (thorough)
-        cli_print("%s: clean, %s file%s in %s", fsck->image, count_spell(fsck->found.files).text,
-                  plural(fsck->found.files), size_spell(stats.used_bytes).text);
+        console_print("%s: clean, %s file%s in %s", fsck->image,
+                      count_spell(fsck->found.files).text, plural(fsck->found.files),
+                      size_spell(stats.used_bytes).text);
     else
-        cli_print("%s: clean, no damage on record", fsck->image);
+        console_print("%s: clean, no damage on record", fsck->image);
     return CLEAN;
 }
 
@@ -107,11 +109,11 @@ static bool repair(struct fsck *fsck, bool only_the_mark) {
         int close_error = silt_close(db);
         error = error ? error : close_error;
     }
-    cli_progress("", 0, 0);
+    console_progress("", 0, 0);
     if (error)
-        cli_fail("%s: cannot finish the repair: %s", fsck->image,
-                 error == -EIO || error == -EROFS || error == -EBUSY ? fsck->last_report
-                                                                     : strerror(-error));
+        console_fail("%s: cannot finish the repair: %s", fsck->image,
+                     error == -EIO || error == -EROFS || error == -EBUSY ? fsck->last_report
+                                                                         : strerror(-error));
     return !error;
 }
 
@@ -127,14 +129,14 @@ static int check(struct fsck *fsck) {
 
     uint64_t count = fsck->found.repairable + fsck->found.losses;
     if (fsck->mode != MODE_REPAIR && (fsck->mode != MODE_PREEN || fsck->found.losses)) {
-        cli_print("%s: %s problem%s; 'fsck.siltfs -y' repairs %s", fsck->image,
-                  count_spell(count).text, plural(count),
-                  fsck->found.losses ? "what it can, but some data is lost" : "without loss");
+        console_print("%s: %s problem%s; 'fsck.siltfs -y' repairs %s", fsck->image,
+                      count_spell(count).text, plural(count),
+                      fsck->found.losses ? "what it can, but some data is lost" : "without loss");
         return UNCORRECTED;
     }
     if (!repair(fsck, false))
         return UNCORRECTED | OPERATIONAL_ERROR;
-    cli_print("%s: %s problem%s repaired", fsck->image, count_spell(count).text, plural(count));
+    console_print("%s: %s problem%s repaired", fsck->image, count_spell(count).text, plural(count));
     return CORRECTED;
 }
 
@@ -144,12 +146,12 @@ static int run(int argc, char **argv) {
     struct fsck fsck = {.options = {.say = print_finding, .progress = show_progress}};
     for (int option; (option = cli_option(argc, argv, "npayfVh", long_options)) != -1;) {
         if (option == 'V')
-            return cli_version();
+            return console_version();
         if (option == 'h' || option == '?')
             return cli_help_or_misuse(option, help) ? USAGE_ERROR : CLEAN;
         enum mode mode = option == 'a' ? MODE_PREEN : (enum mode)option;
         if (option != 'f' && fsck.mode && fsck.mode != mode) {
-            cli_misuse("only one of -n, -p and -y may be given");
+            console_misuse("only one of -n, -p and -y may be given");
             return USAGE_ERROR;
         }
         fsck.mode = option == 'f' ? fsck.mode : mode;
@@ -167,7 +169,7 @@ static int run(int argc, char **argv) {
 }
 
 int main(int argc, char **argv) {
-    cli_start("fsck.siltfs");
+    console_start("fsck.siltfs");
     int status = run(argc, argv);
-    return cli_finish(EXIT_SUCCESS) == EXIT_SUCCESS ? status : status | OPERATIONAL_ERROR;
+    return console_finish(EXIT_SUCCESS) == EXIT_SUCCESS ? status : status | OPERATIONAL_ERROR;
 }

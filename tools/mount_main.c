@@ -5,10 +5,11 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "tools/cli.h"
-#include "tools/launch.h"
-#include "tools/mount_options.h"
-#include "tools/remount.h"
+#include "tools/cli/arguments.h"
+#include "tools/mount/launch.h"
+#include "tools/mount/mount_options.h"
+#include "tools/mount/remount.h"
+#include "tools/print/console.h"
 
 /* The statuses of mount(8). */
 enum { MOUNTED = 0, USAGE_ERROR = 1, SYSTEM_ERROR = 2, MOUNT_FAILURE = 32 };
@@ -66,7 +67,7 @@ static bool enter_namespace(const char *path) {
     int fd = open(path, O_RDONLY | O_CLOEXEC);
     bool entered = fd >= 0 && setns(fd, CLONE_NEWNS) == 0;
     if (!entered)
-        cli_fail("%s: cannot enter the namespace: %s", path, strerror(errno));
+        console_fail("%s: cannot enter the namespace: %s", path, strerror(errno));
     if (fd >= 0)
         close(fd);
     return entered;
@@ -78,7 +79,7 @@ static int carry_out(const struct request *request) {
     if (request->nofail && !request->remount && access(request->image, F_OK) != 0 &&
         errno == ENOENT) {
         if (request->verbose)
-            cli_print("%s does not exist, which nofail allows", request->image);
+            console_print("%s does not exist, which nofail allows", request->image);
         return MOUNTED;
     }
     bool done = request->remount
@@ -86,8 +87,8 @@ static int carry_out(const struct request *request) {
                     : launch(request->image, request->directory, &request->options,
                              request->fake ? LAUNCH_REHEARSAL : LAUNCH_BACKGROUND);
     if (done && request->verbose)
-        cli_print("%s %s%smounted on %s", request->image, request->fake ? "can be " : "",
-                  request->remount ? "re" : "", request->directory);
+        console_print("%s %s%smounted on %s", request->image, request->fake ? "can be " : "",
+                      request->remount ? "re" : "", request->directory);
     return done ? MOUNTED : MOUNT_FAILURE;
 }
 
@@ -98,7 +99,7 @@ static int run(int argc, char **argv) {
     struct request request = {.options = mount_options_default()};
     for (int option; (option = cli_option(argc, argv, letters, long_options)) != -1;) {
         if (option == 'V')
-            return cli_version();
+            return console_version();
         if (option == 'h' || option == '?')
             return cli_help_or_misuse(option, help) ? USAGE_ERROR : MOUNTED;
         request.sloppy |= option == 's';
@@ -121,7 +122,7 @@ static int run(int argc, char **argv) {
 }
 
 int main(int argc, char **argv) {
-    cli_start("mount.siltfs");
+    console_start("mount.siltfs");
     int status = run(argc, argv);
-    return cli_finish(EXIT_SUCCESS) == EXIT_SUCCESS ? status : status | SYSTEM_ERROR;
+    return console_finish(EXIT_SUCCESS) == EXIT_SUCCESS ? status : status | SYSTEM_ERROR;
 }

@@ -2,8 +2,9 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
+#include "tools/print/console.h"
 
 struct command {
     const char *name;
@@ -75,12 +76,12 @@ static int dispatch(int argc, char **argv) {
     if (strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0 || strcmp(word, "help") == 0)
         return print_help();
     if (strcmp(word, "--version") == 0 || strcmp(word, "-V") == 0 || strcmp(word, "version") == 0)
-        return cli_version();
+        return console_version();
     for (const struct command *command = commands; command->name; command++) {
         if (strcmp(word, command->name) == 0) {
             static char name[32];
             snprintf(name, sizeof name, "siltfs %s", command->name);
-            cli_start(name);
+            console_start(name);
             return command->run(argc, argv);
         }
     }
@@ -88,6 +89,7 @@ static int dispatch(int argc, char **argv) {
 }
 
 int main(int argc, char **argv) {
-    cli_start("siltfs");
-    return cli_finish(argc > 1 ? dispatch(argc - 1, argv + 1) : cli_misuse("expected a command"));
+    console_start("siltfs");
+    return console_finish(argc > 1 ? dispatch(argc - 1, argv + 1)
+                                   : console_misuse("expected a command"));
 }

@@ -17,7 +17,7 @@
 #include "tests/bench/engines.h"
 #include "tests/bench/measure.h"
 #include "tests/support/random.h"
-#include "tools/units.h"
+#include "tools/print/units.h"
 
 enum {
     WARM_GETS = 1000000,

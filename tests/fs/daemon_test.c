@@ -6,7 +6,7 @@
 #include <sys/wait.h>
 
 #include "tests/fs/mounted.h"
-#include "tools/target.h"
+#include "tools/target/target.h"
 
 TEST(a_background_mount_is_ready_on_return_and_closed_after_umount) {
     expect_output(

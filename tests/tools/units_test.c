@@ -1,6 +1,6 @@
 /* Sizes as people write them. */
 #include "tests/support/test.h"
-#include "tools/units.h"
+#include "tools/print/units.h"
 
 TEST(sizes_take_any_usual_spelling) {
     static const struct {

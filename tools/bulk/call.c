@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "fs/service/bulk_service.h"
-#include "tools/cli.h"
+#include "tools/print/console.h"
 
 enum { SOCKET_BUFFER_BYTES = 4 << 20 };
 
@@ -81,8 +81,8 @@ static bool connect_call(struct call *call, const struct target *target, const c
         invitation ? connect_to_daemon(invitation) : connect_to_thread(call);
     json_decref(invitation);
     if (fd < 0) {
-        cli_fail("%s: cannot connect: %s%s", target->name, strerror(-fd),
-                 fd == -ECONNREFUSED ? "; run this in the daemon's network namespace" : "");
+        console_fail("%s: cannot connect: %s%s", target->name, strerror(-fd),
+                     fd == -ECONNREFUSED ? "; run this in the daemon's network namespace" : "");
         return false;
     }
     setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &(int){SOCKET_BUFFER_BYTES}, sizeof(int));
@@ -107,7 +107,7 @@ static bool print_complaints(const json_t *answer) {
     for (size_t i = 0; i < count; i++) {
         const json_t *complaint = json_array_get(complaints, i);
         bool is_cause = i + 1 == count && answer_count(answer, "errno");
-        cli_fail(
+        console_fail(
             "%s: %s%s", json_string_value(json_object_get(complaint, "path")),
             is_cause ? "" : "left out: ", json_string_value(json_object_get(complaint, "reason")));
     }
@@ -120,10 +120,10 @@ static bool print_message(const struct call *call, const json_t *answer) {
     if (!*message || !answer_count(answer, "errno"))
         return false;
     if (receiving)
-        cli_fail("%s: %s; nothing has changed, and 'siltfs send' goes on with --resume %s",
-                 call->target->name, message, answer_text(receiving, "resume"));
+        console_fail("%s: %s; nothing has changed, and 'siltfs send' goes on with --resume %s",
+                     call->target->name, message, answer_text(receiving, "resume"));
     else
-        cli_fail("%s: %s", call->target->name, message);
+        console_fail("%s: %s", call->target->name, message);
     return true;
 }
 
@@ -136,7 +136,7 @@ json_t *call_end(struct call *call, struct channel_sink sink) {
         pthread_join(call->thread, NULL);
         close(call->far_fd);
     }
-    cli_progress("", 0, 0);
+    console_progress("", 0, 0);
     bool explained =
         print_complaints(answer) || print_message(call, answer) || result == -ECANCELED;
     int error = answer ? (int)answer_count(answer, "errno") : (result < 0 ? -result : EPROTO);

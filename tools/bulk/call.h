@@ -1,11 +1,11 @@
 /* The tool's end of a channel. Functions that fail have said why. */
-#ifndef SILTFS_CALL_H
-#define SILTFS_CALL_H
+#ifndef SILTFS_BULK_CALL_H
+#define SILTFS_BULK_CALL_H
 
 #include <pthread.h>
 
 #include "fs/service/channel.h"
-#include "tools/target.h"
+#include "tools/target/target.h"
 
 struct call {
     const struct target *target;

@@ -8,16 +8,16 @@
 #include "tools/archive/unpack/name.h"
 #include "tools/bulk/call.h"
 #include "tools/bulk/source.h"
-#include "tools/cli.h"
+#include "tools/print/console.h"
 
 static bool check_charset(const char *name) {
     struct charset charset = {0};
     bool is_known = charset_open(&charset, name), fits = is_known && charset_fits_paths(&charset);
     charset_close(&charset);
     if (!is_known)
-        cli_fail("unknown charset '%s'; 'iconv --list' shows the known ones", name);
+        console_fail("unknown charset '%s'; 'iconv --list' shows the known ones", name);
     else if (!fits)
-        cli_fail("names cannot be in charset '%s', which does not extend ASCII", name);
+        console_fail("names cannot be in charset '%s', which does not extend ASCII", name);
     return fits;
 }
 
@@ -30,7 +30,7 @@ bool import_source_open(const char *name, const char *charset, struct import_sou
     int fd = is_stdin ? dup(STDIN_FILENO) : open(name, O_RDONLY | O_CLOEXEC);
     struct stat status;
     if (fd < 0 || fstat(fd, &status) != 0) {
-        cli_fail("%s: %s", source->name, strerror(errno));
+        console_fail("%s: %s", source->name, strerror(errno));
         return false;
     }
     if (S_ISDIR(status.st_mode))
@@ -63,7 +63,7 @@ bool import_source_verify(const char *name, const char *charset) {
     struct source_reader reader = {.name = source.name, .visit = ignore_member, .is_quiet = true};
     int error = source.archive ? source_read_archive(&reader, source.archive) : 0;
     if (error && error != -EIO)
-        cli_fail("%s: %s", source.name, strerror(-error));
+        console_fail("%s: %s", source.name, strerror(-error));
     import_source_close(&source);
     return error == 0;
 }
@@ -77,7 +77,7 @@ static int feed_member(void *context, const struct member *member) {
     struct feed *feed = context;
     feed->files += member->kind != MEMBER_PIECE && member->kind != MEMBER_END;
     feed->bytes += member->data.size;
-    cli_tally("importing", feed->files, feed->bytes);
+    console_tally("importing", feed->files, feed->bytes);
     return channel_send_member(&feed->call.channel, member);
 }
 
@@ -92,7 +92,7 @@ int import_run(const struct import_source *source, const struct target *target, 
     int error = source->archive ? source_read_archive(&reader, source->archive)
                                 : source_read_directory(&reader, source->directory_fd);
     if (error && error != -EIO && error != -EPIPE)
-        cli_fail("%s: %s", source->name, strerror(-error));
+        console_fail("%s: %s", source->name, strerror(-error));
     channel_send_end(&feed.call.channel);
     *answer = call_end(&feed.call, (struct channel_sink){0});
     uint64_t skipped = answer_count(*answer, "skipped") + reader.skipped;

@@ -2,7 +2,7 @@
 #ifndef SILTFS_TOOLS_IMPORT_H
 #define SILTFS_TOOLS_IMPORT_H
 
-#include "tools/target.h"
+#include "tools/target/target.h"
 
 struct import_source {
     const char *name;

@@ -1,7 +1,7 @@
 /* Reading a directory or an archive as a stream of members. Both explain their own failures, and
  * return -EIO for one that ends the stream. An error from `visit` is passed on in silence. */
-#ifndef SILTFS_SOURCE_H
-#define SILTFS_SOURCE_H
+#ifndef SILTFS_BULK_SOURCE_H
+#define SILTFS_BULK_SOURCE_H
 
 #include <sys/stat.h>
 

@@ -9,8 +9,8 @@
 #include "tools/bulk/archive_acl.h"
 #include "tools/bulk/cpio_links.h"
 #include "tools/bulk/source.h"
-#include "tools/cli.h"
-#include "tools/units.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
 
 struct archive_source {
     const char *name;
@@ -41,15 +41,15 @@ static int explain(const struct archive_source *source) {
     bool has_begun = source->path.data != NULL;
     bool taints = has_begun && fault->kind == FAULT_CORRUPT && source->sequence.depth > 0;
     if (fault->kind == FAULT_FOREIGN)
-        cli_fail("%s: not a directory or a readable archive: %s", source->name, fault->text);
+        console_fail("%s: not a directory or a readable archive: %s", source->name, fault->text);
     else if (fault->kind == FAULT_OTHER && has_begun)
-        cli_fail("%s: %s %s: %s", source->name, where, path, fault->text);
+        console_fail("%s: %s %s: %s", source->name, where, path, fault->text);
     else if (fault->kind == FAULT_OTHER)
-        cli_fail("%s: %s", source->name, fault->text);
+        console_fail("%s: %s", source->name, fault->text);
     else
-        cli_fail("%s: the archive is cut short or corrupt%s%s%s%s: %s%s", source->name,
-                 has_begun ? " " : "", has_begun ? where : "", has_begun ? " " : "", path,
-                 fault->text, taints ? "; files imported so far may be wrong" : "");
+        console_fail("%s: the archive is cut short or corrupt%s%s%s%s: %s%s", source->name,
+                     has_begun ? " " : "", has_begun ? where : "", has_begun ? " " : "", path,
+                     fault->text, taints ? "; files imported so far may be wrong" : "");
     return -EIO;
 }
 
@@ -192,14 +192,14 @@ static int send_link(struct reading *reading, const struct entry *entry, struct 
 
 static void warn(const struct reading *reading, const char *remark) {
     if (!reading->reader->is_quiet)
-        cli_fail("%s: %s: warning: %s", reading->source->name, name_text(&reading->source->path),
-                 remark);
+        console_fail("%s: %s: warning: %s", reading->source->name,
+                     name_text(&reading->source->path), remark);
 }
 
 static int skip(struct reading *reading, const char *reason) {
     if (!reading->reader->is_quiet)
-        cli_fail("%s: %s: left out: %s", reading->source->name, name_text(&reading->source->path),
-                 reason);
+        console_fail("%s: %s: left out: %s", reading->source->name,
+                     name_text(&reading->source->path), reason);
     reading->reader->skipped++;
     return 0;
 }
@@ -259,7 +259,7 @@ static int send_entry(struct reading *reading, const struct entry *entry) {
 
 static int send_archive(struct reading *reading) {
     if (reading->unpacker->remark && !reading->reader->is_quiet)
-        cli_fail("%s: warning: %s", reading->source->name, reading->unpacker->remark);
+        console_fail("%s: warning: %s", reading->source->name, reading->unpacker->remark);
     int error = 0;
     while (!error && reading->source->has_entry) {
         const struct entry *entry = &reading->unpacker->entry;
@@ -276,10 +276,10 @@ static int send_archive(struct reading *reading) {
 static void warn_of_the_whole(const struct archive_source *source) {
     uint64_t ignored = source->sequence.ignored_bytes;
     if (ignored)
-        cli_fail("%s: warning: ignored %s trailing byte%s of no known format", source->name,
-                 count_spell(ignored).text, plural(ignored));
+        console_fail("%s: warning: ignored %s trailing byte%s of no known format", source->name,
+                     count_spell(ignored).text, plural(ignored));
     if (!source->sequence.has_archive)
-        cli_fail("%s: warning: it holds only zeros, as an empty tar does", source->name);
+        console_fail("%s: warning: it holds only zeros, as an empty tar does", source->name);
 }
 
 int source_read_archive(struct source_reader *reader, struct archive_source *source) {
@@ -303,7 +303,7 @@ int source_read_archive(struct source_reader *reader, struct archive_source *sou
 struct archive_source *source_open_archive(const char *name, int fd, const char *charset) {
     struct archive_source *source = calloc(1, sizeof *source);
     if (!source || (charset && !charset_open(&source->charset, charset))) {
-        cli_fail("%s: %s", name, strerror(errno));
+        console_fail("%s: %s", name, strerror(errno));
         free(source);
         close(fd);
         return NULL;

@@ -13,7 +13,7 @@
 #include "meta/item/keys.h"
 #include "meta/item/path_limit.h"
 #include "tools/bulk/source.h"
-#include "tools/cli.h"
+#include "tools/print/console.h"
 
 enum { UNREADABLE = 1, OPEN_LEVELS = 16 };
 
@@ -46,7 +46,7 @@ static int complain(const struct walk *walk, const char *reason) {
     struct abridged_path abridged = path_abridge(path);
     if (path.size == 0 || path.size >= PATH_MAX)
         path = slice_of_text(abridged.text);
-    cli_fail("%s/%.*s: %s", walk->reader->name, (int)path.size, path.data, reason);
+    console_fail("%s/%.*s: %s", walk->reader->name, (int)path.size, path.data, reason);
     return UNREADABLE;
 }
 

@@ -2,8 +2,9 @@
 #include <stdlib.h>
 
 #include "tools/bulk/call.h"
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
+#include "tools/print/console.h"
 
 static const char help[] = "Usage: siltfs cat TARGET\n"
                            "Writes a file to stdout. On an image it needs neither FUSE nor root.\n"
@@ -25,16 +26,16 @@ static int write_member(void *context, const struct member *member) {
     uint64_t offset = member->kind == MEMBER_END ? output->size : member->offset;
     for (size_t part; !error && output->position < offset; output->position += part) {
         part = min_u64(offset - output->position, sizeof zeros);
-        error = cli_write(NULL, (struct slice){zeros, part});
+        error = console_write(NULL, (struct slice){zeros, part});
     }
     output->position += member->data.size;
-    return error ? error : cli_write(NULL, member->data);
+    return error ? error : console_write(NULL, member->data);
 }
 
 static int run(const struct target *target, void *context) {
     if (!S_ISREG(target->type))
-        return cli_fail("%s: %s is not a regular file; 'siltfs ls' lists it", target->name,
-                        *target->leaf ? target->leaf : "the root");
+        return console_fail("%s: %s is not a regular file; 'siltfs ls' lists it", target->name,
+                            *target->leaf ? target->leaf : "the root");
     json_t *answer =
         call_run(target, "export", NULL, (struct channel_sink){write_member, NULL, context});
     int status = answer ? EXIT_SUCCESS : EXIT_FAILURE;

@@ -1,8 +1,9 @@
 /* siltfs compact: does now, and in full, what the daemon does lazily. */
-#include "tools/cli.h"
 #include "tools/commands/commands.h"
-#include "tools/target.h"
-#include "tools/units.h"
+#include "tools/print/answer.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
+#include "tools/target/target.h"
 
 static const char help[] =
     "Usage: siltfs compact [--json] TARGET\n"
@@ -15,7 +16,7 @@ static const char help[] =
 
 static void print_report(uint64_t before, uint64_t after, bool as_json) {
     if (!as_json) {
-        cli_print("Compacted from %s to %s.", size_spell(before).text, size_spell(after).text);
+        console_print("Compacted from %s to %s.", size_spell(before).text, size_spell(after).text);
         return;
     }
     json_t *report = json_pack("{sI sI}", "used_bytes_before", (json_int_t)before, "used_bytes",

@@ -5,9 +5,11 @@
 #include "meta/base/sorter.h"
 #include "meta/version/version.h"
 #include "tools/bulk/call.h"
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
-#include "tools/units.h"
+#include "tools/print/answer.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
 
 static const char help[] =
     "Usage: siltfs diff [--json] --since NAME [--name NAME] TARGET\n"
@@ -67,10 +69,11 @@ static void print_line(const struct difference *difference) {
     struct slice path = difference->path, old = difference->old_path;
     const char *slash = S_ISDIR(difference->type) && path.size ? "/" : "";
     if (difference->kind == DIFF_RENAMED)
-        cli_print("renamed /%.*s%s -> /%.*s%s", (int)old.size, old.data, slash, (int)path.size,
-                  path.data, slash);
+        console_print("renamed /%.*s%s -> /%.*s%s", (int)old.size, old.data, slash, (int)path.size,
+                      path.data, slash);
     else
-        cli_print("%-7s /%.*s%s", kind_names[difference->kind], (int)path.size, path.data, slash);
+        console_print("%-7s /%.*s%s", kind_names[difference->kind], (int)path.size, path.data,
+                      slash);
 }
 
 static json_t *absolute(struct slice path) {
@@ -107,7 +110,7 @@ static int print_all(struct request *request) {
     fputs(request->as_json ? "{\n  \"changes\": [" : "", stdout);
     int error = sorter_finish(&request->sorter, print_record, request);
     if (error)
-        return cli_fail("cannot sort the paths: %s", strerror(-error));
+        return console_fail("cannot sort the paths: %s", strerror(-error));
     if (request->as_json)
         fputs(request->printed ? "\n  ]\n}\n" : "]\n}\n", stdout);
     return EXIT_SUCCESS;
@@ -136,5 +139,5 @@ int command_diff(int argc, char **argv) {
     if (status != CLI_GO_ON)
         return status;
     return request.since ? target_run(argc, argv, TARGET_READ | TARGET_WHOLE, run, &request)
-                         : cli_misuse("expected --since NAME");
+                         : console_misuse("expected --since NAME");
 }

@@ -1,8 +1,9 @@
 /* siltfs du: what a tree holds, and what it takes. */
 #include "tools/bulk/call.h"
-#include "tools/cli.h"
 #include "tools/commands/commands.h"
-#include "tools/units.h"
+#include "tools/print/answer.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
 
 static const char help[] =
     "Usage: siltfs du [--json] TARGET\n"
@@ -22,10 +23,10 @@ static int run(const struct target *target, bool as_json) {
     if (as_json)
         answer_print(answer);
     else
-        cli_print("%s file%s in %s director%s, %s apparent, %s stored", count_spell(files).text,
-                  plural(files), count_spell(directories).text, directories == 1 ? "y" : "ies",
-                  size_spell(answer_count(answer, "apparent_bytes")).text,
-                  size_spell(answer_count(answer, "stored_bytes")).text);
+        console_print("%s file%s in %s director%s, %s apparent, %s stored", count_spell(files).text,
+                      plural(files), count_spell(directories).text, directories == 1 ? "y" : "ies",
+                      size_spell(answer_count(answer, "apparent_bytes")).text,
+                      size_spell(answer_count(answer, "stored_bytes")).text);
     json_decref(answer);
     return EXIT_SUCCESS;
 }

@@ -3,8 +3,10 @@
 
 #include <stdlib.h>
 
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
+#include "tools/print/answer.h"
+#include "tools/print/console.h"
 
 static const char help[] =
     "Usage: siltfs dump [--json] IMAGE [superblock|manifest|ranges]\n"
@@ -30,11 +32,11 @@ static bool is_wanted(const char *part, const char *name) {
 
 static int dump(const struct target *target, const char *part, const char *leaf, bool as_json) {
     if (target->directory_fd >= 0)
-        return cli_fail("%s: a mount cannot be dumped; unmount it, and name the image",
-                        target->name);
+        return console_fail("%s: a mount cannot be dumped; unmount it, and name the image",
+                            target->name);
     if (target->ino == NODE_SNAPSHOTS)
-        return cli_fail("%s: %s is not stored; the manifest lists the snapshots", target->name,
-                        SNAPSHOTS_NAME);
+        return console_fail("%s: %s is not stored; the manifest lists the snapshots", target->name,
+                            SNAPSHOTS_NAME);
     json_t *report = json_object();
     if (is_wanted(part, "superblock"))
         dump_superblock(target->fs.db, report);
@@ -72,7 +74,7 @@ static int open_and_dump(const char *image, const char *part, char *path, bool a
     char leaf[META_NAME_MAX + 1];
     bool traces = path && is_wanted(part, "lookup");
     if (traces && !split_last_name(path, leaf))
-        return cli_misuse("the path must end in a name that a file could have");
+        return console_misuse("the path must end in a name that a file could have");
     struct target target;
     if (!target_open(&target, image, path, TARGET_READ))
         return EXIT_FAILURE;

@@ -7,8 +7,9 @@
 #include "tools/archive/formats/formats.h"
 #include "tools/bulk/archive_acl.h"
 #include "tools/bulk/call.h"
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
+#include "tools/print/console.h"
 
 /* tar stops reading with the record that holds the end marker, so padding past that record could
  * meet a closed pipe. */
@@ -32,8 +33,8 @@ static int check(const struct output *output, int64_t result) {
     if (result >= ARCHIVE_WARN)
         return 0;
     int error = archive_errno(output->archive);
-    cli_fail("cannot write the archive: %s",
-             error > 0 ? strerror(error) : archive_error_string(output->archive));
+    console_fail("cannot write the archive: %s",
+                 error > 0 ? strerror(error) : archive_error_string(output->archive));
     return -ECANCELED;
 }
 
@@ -103,16 +104,16 @@ static int write_data(struct output *output, uint64_t offset, struct slice data)
 
 static int write_member(void *context, const struct member *member) {
     struct output *output = context;
-    cli_tally("exporting", output->files, output->bytes);
+    console_tally("exporting", output->files, output->bytes);
     if (member->kind == MEMBER_PIECE || member->kind == MEMBER_END)
         return write_data(output, member->kind == MEMBER_END ? output->size : member->offset,
                           member->data);
     if (!path_is_within_limit(member->path)) {
-        cli_fail("%s: " PATH_LIMIT_TEXT, path_abridge(member->path).text);
+        console_fail("%s: " PATH_LIMIT_TEXT, path_abridge(member->path).text);
         return -ECANCELED;
     }
     if (S_ISSOCK(member->mode)) {
-        cli_fail("%s: left out: tar cannot hold a socket", text_of(output, member->path));
+        console_fail("%s: left out: tar cannot hold a socket", text_of(output, member->path));
         return 0;
     }
     output->files++;
@@ -141,7 +142,7 @@ static void abandon_archive(struct output *output) {
 static int start_archive(struct output *output) {
     struct archive *archive = output->archive;
     if (!archive || !output->entry)
-        return cli_fail("out of memory");
+        return console_fail("out of memory");
     archive_write_set_format_pax(archive);
     archive_write_set_format_option(archive, "pax", "xattrheader", "SCHILY");
     archive_write_set_bytes_per_block(archive, OUTPUT_BLOCK_BYTES);
@@ -152,7 +153,7 @@ static int start_archive(struct output *output) {
 static int run(const struct target *target, void *context) {
     (void)context;
     if (isatty(STDOUT_FILENO))
-        return cli_misuse("the output is an archive; send it to a file or a pipe");
+        return console_misuse("the output is an archive; send it to a file or a pipe");
     target_warn_of_mounts(target);
     struct output output = {.archive = archive_write_new(), .entry = archive_entry_new()};
     json_t *answer =

@@ -1,9 +1,11 @@
 /* siltfs import: copies a tree in without a round trip for each file. */
 #include "tools/bulk/import.h"
 
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
-#include "tools/units.h"
+#include "tools/print/answer.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
 
 static const char help[] =
     "Usage: siltfs import [--json] [--charset NAME] --from SOURCE TARGET\n"
@@ -18,10 +20,10 @@ static const char help[] =
 
 static void print_report(const json_t *answer) {
     uint64_t files = answer_count(answer, "files");
-    cli_print("Read %s file%s (%s): %s unchanged, %s left out.", count_spell(files).text,
-              plural(files), size_spell(answer_count(answer, "bytes")).text,
-              count_spell(answer_count(answer, "unchanged")).text,
-              count_spell(answer_count(answer, "skipped")).text);
+    console_print("Read %s file%s (%s): %s unchanged, %s left out.", count_spell(files).text,
+                  plural(files), size_spell(answer_count(answer, "bytes")).text,
+                  count_spell(answer_count(answer, "unchanged")).text,
+                  count_spell(answer_count(answer, "skipped")).text);
 }
 
 static int run(const struct import_source *source, char **operands, bool as_json) {
@@ -52,7 +54,7 @@ int command_import(int argc, char **argv) {
     if (!cli_operands(argc, argv, 1, 2, "TARGET"))
         return EXIT_MISUSE;
     if (!from)
-        return cli_misuse("expected --from SOURCE");
+        return console_misuse("expected --from SOURCE");
     struct import_source source;
     if (!import_source_open(from, charset, &source))
         return EXIT_FAILURE;

@@ -2,9 +2,11 @@
 #include <stdlib.h>
 
 #include "tools/bulk/call.h"
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
-#include "tools/units.h"
+#include "tools/print/answer.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
 
 static const char help[] =
     "Usage: siltfs index on|off|status|wait [--json] TARGET\n"
@@ -30,30 +32,30 @@ static int show_progress(void *context, struct slice bytes) {
     (void)context;
     struct cursor cursor = cursor_over(bytes);
     uint64_t examined = cursor_varint(&cursor);
-    cli_progress("indexing", examined, max_u64(cursor_varint(&cursor), examined + 1));
+    console_progress("indexing", examined, max_u64(cursor_varint(&cursor), examined + 1));
     return 0;
 }
 
 static void print_status(const json_t *status) {
     const char *state = answer_text(status, "state");
     if (strcmp(state, "building") == 0)
-        cli_print("Index    building: %s of about %s files examined",
-                  count_spell(answer_count(status, "examined")).text,
-                  count_spell(answer_count(status, "files")).text);
+        console_print("Index    building: %s of about %s files examined",
+                      count_spell(answer_count(status, "examined")).text,
+                      count_spell(answer_count(status, "files")).text);
     else if (strcmp(state, "on") == 0)
-        cli_print("Index    on, and %s",
-                  answer_flag(status, "current") ? "up to date" : "catching up");
+        console_print("Index    on, and %s",
+                      answer_flag(status, "current") ? "up to date" : "catching up");
     else
-        cli_print("Index    off");
+        console_print("Index    off");
     if (*answer_text(status, "error"))
-        cli_print("Stopped  %s", answer_text(status, "error"));
+        console_print("Stopped  %s", answer_text(status, "error"));
     if (strcmp(state, "off") == 0)
         return;
-    cli_print("Text     %s words in %s files", count_spell(answer_count(status, "words")).text,
-              count_spell(answer_count(status, "documents")).text);
-    cli_print("Size     %s stored, %s in memory",
-              size_spell(answer_count(status, "stored_bytes")).text,
-              size_spell(answer_count(status, "memory_bytes")).text);
+    console_print("Text     %s words in %s files", count_spell(answer_count(status, "words")).text,
+                  count_spell(answer_count(status, "documents")).text);
+    console_print("Size     %s stored, %s in memory",
+                  size_spell(answer_count(status, "stored_bytes")).text,
+                  size_spell(answer_count(status, "memory_bytes")).text);
 }
 
 static bool ask(const struct target *target, const char *action, json_t **answer) {

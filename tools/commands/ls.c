@@ -5,9 +5,11 @@
 
 #include "kv/base/bits.h"
 #include "tools/bulk/call.h"
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
-#include "tools/units.h"
+#include "tools/print/answer.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
 
 static const char help[] = "Usage: siltfs ls [-l] [--json] TARGET\n"
                            "Lists all the entries of a directory, or one file. On an image it "
@@ -58,10 +60,10 @@ static void print_long(const char *name, const struct member *member) {
         snprintf(size.text, sizeof size.text, "%u, %u", major(member->rdev), minor(member->rdev));
     else
         snprintf(size.text, sizeof size.text, "%" PRIu64, member->size);
-    cli_print("%s %3" PRIu64 " %5" PRIu32 " %5" PRIu32 " %11s %s %s%s%.*s",
-              mode_spell(member->mode).text, member->offset, member->uid, member->gid, size.text,
-              time_spell(member->mtime.tv_sec).text, name, member->data.size ? " -> " : "",
-              (int)member->data.size, member->data.data);
+    console_print("%s %3" PRIu64 " %5" PRIu32 " %5" PRIu32 " %11s %s %s%s%.*s",
+                  mode_spell(member->mode).text, member->offset, member->uid, member->gid,
+                  size.text, time_spell(member->mtime.tv_sec).text, name,
+                  member->data.size ? " -> " : "", (int)member->data.size, member->data.data);
 }
 
 static void print_json(const char *name, const struct member *member, bool is_first) {
@@ -93,9 +95,9 @@ static int print_all(const struct target *target, struct listing *listing) {
         else if (listing->is_long)
             print_long(name, &member);
         else
-            cli_print("%s", name);
+            console_print("%s", name);
         if (member.mode == 0)
-            status = cli_fail("%s: %s is damaged; run fsck.siltfs", target->name, name);
+            status = console_fail("%s: %s is damaged; run fsck.siltfs", target->name, name);
     }
     fputs(listing->as_json ? "\n  ]\n}\n" : "", stdout);
     return status;

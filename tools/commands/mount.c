@@ -1,8 +1,9 @@
 /* siltfs mount: reads its options, and launches the daemon. */
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
-#include "tools/launch.h"
-#include "tools/mount_options.h"
+#include "tools/mount/launch.h"
+#include "tools/mount/mount_options.h"
+#include "tools/print/console.h"
 
 static const char help[] =
     "Usage: siltfs mount [-f] [-o OPTIONS] IMAGE DIR\n"

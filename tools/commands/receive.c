@@ -5,8 +5,10 @@
 #include <unistd.h>
 
 #include "tools/bulk/call.h"
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
+#include "tools/print/answer.h"
+#include "tools/print/console.h"
 
 enum { BLOCK_BYTES = 256 << 10 };
 
@@ -33,10 +35,10 @@ static void pass_input(struct channel *channel) {
     for (uint64_t total = 0; poll(fds, 2, -1) > 0 && !fds[1].revents;) {
         ssize_t size = read(STDIN_FILENO, block, sizeof block);
         if (size < 0)
-            cli_fail("cannot read the stream: %s", strerror(errno));
+            console_fail("cannot read the stream: %s", strerror(errno));
         if (size <= 0 || channel_write(channel, (struct slice){block, (size_t)size}) != 0)
             return;
-        cli_tally("receiving", 0, total += (uint64_t)size);
+        console_tally("receiving", 0, total += (uint64_t)size);
     }
 }
 
@@ -53,7 +55,7 @@ static int run(const struct target *target, void *context) {
     if (request->as_json)
         answer_print(answer);
     else if (!request->aborts)
-        cli_print("Received snapshot '%s'.", answer_text(answer, "name"));
+        console_print("Received snapshot '%s'.", answer_text(answer, "name"));
     json_decref(answer);
     return EXIT_SUCCESS;
 }
@@ -66,6 +68,6 @@ int command_receive(int argc, char **argv) {
     if (status != CLI_GO_ON)
         return status;
     if (!request.aborts && isatty(STDIN_FILENO))
-        return cli_misuse("the input is a stream; take it from a file or a pipe");
+        return console_misuse("the input is a stream; take it from a file or a pipe");
     return target_run(argc, argv, TARGET_WRITE | TARGET_WHOLE, run, &request);
 }

@@ -2,9 +2,11 @@
 #include <stdlib.h>
 
 #include "tools/bulk/call.h"
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
-#include "tools/units.h"
+#include "tools/print/answer.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
 
 static const char help[] =
     "Usage: siltfs resize [--json] --size SIZE TARGET\n"
@@ -35,12 +37,12 @@ static bool parse_size(const char *text, struct request *request) {
 static bool apply_change(const struct target *target, const struct request *request,
                          uint64_t *bytes) {
     if (*bytes == 0) {
-        cli_fail("%s: only its host limits it; give a size without a sign", target->name);
+        console_fail("%s: only its host limits it; give a size without a sign", target->name);
         return false;
     }
     if (request->sign == '-' && *bytes < request->bytes + SILT_CAPACITY_MIN) {
-        cli_fail("%s: it has %s, and must keep at least %s", target->name, size_spell(*bytes).text,
-                 size_spell(SILT_CAPACITY_MIN).text);
+        console_fail("%s: it has %s, and must keep at least %s", target->name,
+                     size_spell(*bytes).text, size_spell(SILT_CAPACITY_MIN).text);
         return false;
     }
     *bytes = request->sign == '-' ? *bytes - request->bytes
@@ -68,8 +70,8 @@ static int run(const struct target *target, void *context) {
     if (request->as_json)
         answer_print(answer);
     else
-        cli_print("Resized from %s to %s.", capacity_spell(before).text,
-                  capacity_spell(answer_count(answer, "capacity_bytes")).text);
+        console_print("Resized from %s to %s.", capacity_spell(before).text,
+                      capacity_spell(answer_count(answer, "capacity_bytes")).text);
     json_decref(answer);
     return EXIT_SUCCESS;
 }
@@ -83,9 +85,9 @@ int command_resize(int argc, char **argv) {
     if (status != CLI_GO_ON)
         return status;
     if (!size)
-        return cli_misuse("expected --size SIZE");
+        return console_misuse("expected --size SIZE");
     if (!parse_size(size, &request))
-        return cli_misuse("bad size '%s': expected max, +1G, -1G, or at least %s, such as 512M",
-                          size, size_spell(SILT_CAPACITY_MIN).text);
+        return console_misuse("bad size '%s': expected max, +1G, -1G, or at least %s, such as 512M",
+                              size, size_spell(SILT_CAPACITY_MIN).text);
     return target_run(argc, argv, TARGET_ADJUST | TARGET_WHOLE, run, &request);
 }

@@ -3,9 +3,10 @@
 #include <string.h>
 
 #include "tools/bulk/call.h"
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
-#include "tools/mount_table.h"
+#include "tools/mount/mount_table.h"
+#include "tools/print/console.h"
 
 static const char help[] =
     "Usage: siltfs rm TARGET\n"
@@ -29,14 +30,16 @@ static bool is_indirect(const char *name) {
 static int run(const struct target *target, void *context) {
     (void)context;
     if (target->ino == META_ROOT)
-        return cli_fail("%s: refusing to remove the root; name something inside it", target->name);
+        return console_fail("%s: refusing to remove the root; name something inside it",
+                            target->name);
     if (target->directory_fd >= 0 && is_indirect(target->name))
-        return cli_fail("%s: refusing to remove a directory by that name; give its own",
-                        target->name);
+        return console_fail("%s: refusing to remove a directory by that name; give its own",
+                            target->name);
     struct mount_entry mount;
     if (*target->path && (mount_table_find_directory(target->path, &mount) ||
                           mount_table_find_below(target->path, &mount)))
-        return cli_fail("%s: %s is a mount point; unmount it first", target->name, mount.directory);
+        return console_fail("%s: %s is a mount point; unmount it first", target->name,
+                            mount.directory);
     json_t *answer = call_run(target, "rm", NULL, (struct channel_sink){0});
     bool removed = answer != NULL;
     json_decref(answer);

@@ -3,10 +3,11 @@
 
 #include "meta/base/number_map.h"
 #include "meta/item/path_limit.h"
-#include "tools/cli.h"
 #include "tools/commands/commands.h"
-#include "tools/target.h"
-#include "tools/units.h"
+#include "tools/print/answer.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
+#include "tools/target/target.h"
 
 static const char help[] =
     "Usage: siltfs scrub [--json] TARGET\n"
@@ -108,13 +109,13 @@ static bool read_tree(struct scrub *scrub) {
     push(scrub, META_ROOT, "");
     bool going = true;
     for (uint64_t done = 0; going && !scrub->out_of_memory && scrub->pending_count > 0; done++) {
-        cli_progress("reading files", done, done + scrub->pending_count);
+        console_progress("reading files", done, done + scrub->pending_count);
         pop(scrub);
         going = scrub->out_of_memory || read_inode(scrub);
     }
-    cli_progress("", 0, 0);
+    console_progress("", 0, 0);
     if (scrub->out_of_memory)
-        cli_fail("out of memory");
+        console_fail("out of memory");
     return going && !scrub->out_of_memory;
 }
 
@@ -133,18 +134,19 @@ static void print_report(const struct scrub *scrub, bool as_json) {
          i = json_object_iter_next(scrub->damaged, i)) {
         json_array_append_new(paths, service_string(json_object_iter_key(i)));
         if (!as_json)
-            cli_print("%s: damaged", json_object_iter_key(i));
+            console_print("%s: damaged", json_object_iter_key(i));
     }
     size_t files = json_array_size(paths);
     json_t *report = json_pack("{sI so}", "faults", (json_int_t)scrub->faults, "damaged", paths);
     if (as_json)
         answer_print(report);
     else if (files || scrub->faults)
-        cli_print("%s damaged file%s, and %s fault%s in the stores. Unmount, and run fsck.siltfs.",
-                  count_spell(files).text, plural(files), count_spell(scrub->faults).text,
-                  plural(scrub->faults));
+        console_print(
+            "%s damaged file%s, and %s fault%s in the stores. Unmount, and run fsck.siltfs.",
+            count_spell(files).text, plural(files), count_spell(scrub->faults).text,
+            plural(scrub->faults));
     else
-        cli_print("No damage found.");
+        console_print("No damage found.");
     json_decref(report);
 }
 

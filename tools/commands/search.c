@@ -8,10 +8,12 @@
 #include "meta/base/text.h"
 #include "meta/search/query.h"
 #include "tools/bulk/call.h"
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
-#include "tools/mount_table.h"
-#include "tools/units.h"
+#include "tools/mount/mount_table.h"
+#include "tools/print/answer.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
 
 enum { FOUND = 0, NOT_FOUND = 1, TROUBLE = 2, PUT_OFF = 3, CONTEXT_BYTES = 60 };
 
@@ -56,7 +58,7 @@ static int explain_fault(const char *query, struct query_fault fault) {
         next += utf8proc_iterate((const uint8_t *)next, -1, &code);
         column += utf8proc_charwidth(code);
     }
-    cli_fail("bad query: %s", fault.reason);
+    console_fail("bad query: %s", fault.reason);
     fprintf(stderr, "  %s\n  %*s^\n", shown ? shown : "", column, "");
     free(before);
     free(around);
@@ -146,8 +148,9 @@ static int conclude(struct request *request, const struct target *target, const 
         printf("%s\n  ],\n  \"current\": %s\n}\n", request->count ? "" : "{\n  \"matches\": [",
                answer_flag(answer, "current") ? "true" : "false");
     if (answer && !answer_flag(answer, "current"))
-        cli_fail("%s: warning: the index is behind, and may miss files; see 'siltfs index wait'",
-                 target->name);
+        console_fail(
+            "%s: warning: the index is behind, and may miss files; see 'siltfs index wait'",
+            target->name);
     return !answer ? TROUBLE : (request->count ? FOUND : NOT_FOUND);
 }
 
@@ -194,12 +197,12 @@ int command_search(int argc, char **argv) {
     if (status != CLI_GO_ON || !cli_operands(argc, argv, 2, 3, "QUERY TARGET"))
         return status == CLI_GO_ON ? EXIT_MISUSE : status;
     if (limit && !count_parse(limit, &request.limit))
-        return cli_misuse("bad limit '%s': expected a count, such as 20", limit);
+        return console_misuse("bad limit '%s': expected a count, such as 20", limit);
     struct query_fault fault;
     request.query = argv[optind];
     if (!query_parse(request.query, &query, &fault))
         return explain_fault(request.query, fault);
     status = search(&request, argv + optind + 1, TARGET_CONTENT);
     status = status == PUT_OFF ? search(&request, argv + optind + 1, TARGET_INDEX) : status;
-    return cli_finish(EXIT_SUCCESS) == EXIT_SUCCESS ? status : TROUBLE;
+    return console_finish(EXIT_SUCCESS) == EXIT_SUCCESS ? status : TROUBLE;
 }

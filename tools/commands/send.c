@@ -4,8 +4,9 @@
 #include <unistd.h>
 
 #include "tools/bulk/call.h"
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
+#include "tools/print/console.h"
 
 static const char help[] =
     "Usage: siltfs send --name NAME [--since NAME] [--resume TOKEN] TARGET\n"
@@ -34,8 +35,8 @@ static bool parse_token(const char *token, struct silt_place *place) {
 
 static int pass_on(void *context, struct slice bytes) {
     struct request *request = context;
-    cli_tally("sending", 0, request->bytes += bytes.size);
-    return cli_write(NULL, bytes);
+    console_tally("sending", 0, request->bytes += bytes.size);
+    return console_write(NULL, bytes);
 }
 
 static int run(const struct target *target, void *context) {
@@ -62,12 +63,12 @@ int command_send(int argc, char **argv) {
     if (status != CLI_GO_ON)
         return status;
     if (!request.name)
-        return cli_misuse("expected --name NAME");
+        return console_misuse("expected --name NAME");
     if (token && !parse_token(token, &request.from))
-        return cli_misuse(
+        return console_misuse(
             "bad token '%s': expected the one that 'siltfs snapshot list' shows on the replica",
             token);
     if (isatty(STDOUT_FILENO))
-        return cli_misuse("the output is a stream; send it to a file or a pipe");
+        return console_misuse("the output is a stream; send it to a file or a pipe");
     return target_run(argc, argv, TARGET_READ | TARGET_WHOLE, run, &request);
 }

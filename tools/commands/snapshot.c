@@ -2,9 +2,11 @@
 #include <stdlib.h>
 
 #include "tools/bulk/call.h"
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
-#include "tools/units.h"
+#include "tools/print/answer.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
 
 static const char help[] =
     "Usage: siltfs snapshot create|delete|rollback|serve --name NAME TARGET\n"
@@ -36,17 +38,17 @@ static void print_list(const json_t *answer) {
     const json_t *snapshots = json_object_get(answer, "snapshots"),
                  *receiving = json_object_get(answer, "receiving");
     if (json_array_size(snapshots))
-        cli_print("%-19s %11s  %s", "Taken", "Holds", "Name");
+        console_print("%-19s %11s  %s", "Taken", "Holds", "Name");
     for (size_t i = 0; i < json_array_size(snapshots); i++) {
         const json_t *entry = json_array_get(snapshots, i);
-        cli_print("%-19s %11s  %s%s%s", time_spell((int64_t)answer_count(entry, "time")).text,
-                  size_spell(answer_count(entry, "exclusive_bytes")).text,
-                  answer_text(entry, "name"), answer_flag(entry, "served") ? " (served)" : "",
-                  answer_flag(entry, "damaged") ? " (damaged)" : "");
+        console_print("%-19s %11s  %s%s%s", time_spell((int64_t)answer_count(entry, "time")).text,
+                      size_spell(answer_count(entry, "exclusive_bytes")).text,
+                      answer_text(entry, "name"), answer_flag(entry, "served") ? " (served)" : "",
+                      answer_flag(entry, "damaged") ? " (damaged)" : "");
     }
     if (receiving)
-        cli_print("Part of '%s' has been received. 'siltfs send' goes on with --resume %s",
-                  answer_text(receiving, "name"), answer_text(receiving, "resume"));
+        console_print("Part of '%s' has been received. 'siltfs send' goes on with --resume %s",
+                      answer_text(receiving, "name"), answer_text(receiving, "resume"));
 }
 
 static int run(const struct target *target, void *context) {
@@ -60,7 +62,8 @@ static int run(const struct target *target, void *context) {
     if (request->as_json)
         answer_print(answer);
     else if (discarded)
-        cli_print("Discarded %s later snapshot%s.", count_spell(discarded).text, plural(discarded));
+        console_print("Discarded %s later snapshot%s.", count_spell(discarded).text,
+                      plural(discarded));
     else
         print_list(answer);
     json_decref(answer);
@@ -72,10 +75,11 @@ static bool spells_root(const char *path) {
 }
 
 static int refuse_part(const char *path, const struct request *request) {
-    return cli_fail("'%s': a rollback discards newer work in the whole file system, so it takes no "
-                    "path; to get one folder back, mount the image and copy that from "
-                    "DIR/" SNAPSHOTS_NAME "/%s",
-                    path, request->name);
+    return console_fail(
+        "'%s': a rollback discards newer work in the whole file system, so it takes no "
+        "path; to get one folder back, mount the image and copy that from "
+        "DIR/" SNAPSHOTS_NAME "/%s",
+        path, request->name);
 }
 
 static int run_at_root(const struct target *target, void *request) {
@@ -103,7 +107,7 @@ int command_snapshot(int argc, char **argv) {
         return EXIT_MISUSE;
     bool lists = strcmp(action, "list") == 0;
     if (lists == (request.name != NULL))
-        return cli_misuse(lists ? "list takes no --name" : "expected --name NAME");
+        return console_misuse(lists ? "list takes no --name" : "expected --name NAME");
     snprintf(request.command, sizeof request.command, "snapshot %s", action);
     if (strcmp(action, "rollback") == 0)
         return roll_back(argc, argv, &request);

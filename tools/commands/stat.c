@@ -2,12 +2,14 @@
 #include <inttypes.h>
 #include <sys/statvfs.h>
 
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
-#include "tools/mount_table.h"
-#include "tools/prometheus.h"
-#include "tools/target.h"
-#include "tools/units.h"
+#include "tools/mount/mount_table.h"
+#include "tools/print/answer.h"
+#include "tools/print/console.h"
+#include "tools/print/prometheus.h"
+#include "tools/print/units.h"
+#include "tools/target/target.h"
 
 enum { BAR_COLUMNS = 20 };
 
@@ -34,32 +36,32 @@ static double ratio_of(const json_t *object, const char *part, const char *whole
 
 static void print_summary(const json_t *stats) {
     if (*answer_text(stats, "label"))
-        cli_print("Label    %s", answer_text(stats, "label"));
-    cli_print("Format   %" PRIu64 ", compression %s", answer_count(stats, "format_version"),
-              answer_text(stats, "compression"));
+        console_print("Label    %s", answer_text(stats, "label"));
+    console_print("Format   %" PRIu64 ", compression %s", answer_count(stats, "format_version"),
+                  answer_text(stats, "compression"));
     uint64_t snapshots = answer_count(stats, "snapshots");
-    cli_print("Files    %s, and %s snapshot%s", count_of(stats, "files").text,
-              count_spell(snapshots).text, plural(snapshots));
+    console_print("Files    %s, and %s snapshot%s", count_of(stats, "files").text,
+                  count_spell(snapshots).text, plural(snapshots));
     bool limited = answer_count(stats, "capacity_bytes") > 0;
-    cli_print("Space    %s used, %s available %s %s", size_of(stats, "used_bytes").text,
-              size_of(stats, "available_bytes").text, limited ? "of" : "on",
-              limited ? size_of(stats, "capacity_bytes").text : "the host");
-    cli_print("Data     %s of items, compressed %.2f times", size_of(stats, "plain_bytes").text,
-              ratio_of(stats, "plain_bytes", "packed_bytes"));
-    cli_print("Index    %s in memory, %.2f bytes per file", size_of(stats, "index_bytes").text,
-              ratio_of(stats, "index_bytes", "files"));
+    console_print("Space    %s used, %s available %s %s", size_of(stats, "used_bytes").text,
+                  size_of(stats, "available_bytes").text, limited ? "of" : "on",
+                  limited ? size_of(stats, "capacity_bytes").text : "the host");
+    console_print("Data     %s of items, compressed %.2f times", size_of(stats, "plain_bytes").text,
+                  ratio_of(stats, "plain_bytes", "packed_bytes"));
+    console_print("Index    %s in memory, %.2f bytes per file", size_of(stats, "index_bytes").text,
+                  ratio_of(stats, "index_bytes", "files"));
     if (answer_flag(stats, "needs_check"))
-        cli_print("Warning  damage has been found; unmount, and run fsck.siltfs");
+        console_print("Warning  damage has been found; unmount, and run fsck.siltfs");
 }
 
 static void end_row_with_bar(const json_t *store, const json_t *stats) {
     uint64_t bytes = answer_count(store, "bytes");
     uint64_t filled = min_u64(
         divide_up(bytes * BAR_COLUMNS, max_u64(answer_count(stats, "used_bytes"), 1)), BAR_COLUMNS);
-    fputs(cli_has_colour() ? "  \033[36m" : "  ", stdout);
+    fputs(console_has_colour() ? "  \033[36m" : "  ", stdout);
     for (uint64_t i = 0; i < filled; i++)
         putchar('#');
-    fputs(cli_has_colour() ? "\033[0m" : "", stdout);
+    fputs(console_has_colour() ? "\033[0m" : "", stdout);
     for (uint64_t i = filled; i < BAR_COLUMNS; i++)
         putchar('.');
     putchar('\n');
@@ -85,16 +87,16 @@ static void print_stores(const json_t *stats) {
 }
 
 static void print_activity(const json_t *stats) {
-    cli_print("Since mounting");
-    cli_print("Read     %s gets, %.0f%% from the cache, %.2f device reads each",
-              count_of(stats, "gets").text, 100 * ratio_of(stats, "cache_hits", "gets"),
-              ratio_of(stats, "device_reads", "gets"));
-    cli_print("Written  %s of items, %s to the device, an amplification of %.2f",
-              size_of(stats, "user_bytes_written").text,
-              size_of(stats, "device_bytes_written").text,
-              ratio_of(stats, "device_bytes_written", "user_bytes_written"));
-    cli_print("Upkeep   %s conversions, %s merges", count_of(stats, "conversions").text,
-              count_of(stats, "merges").text);
+    console_print("Since mounting");
+    console_print("Read     %s gets, %.0f%% from the cache, %.2f device reads each",
+                  count_of(stats, "gets").text, 100 * ratio_of(stats, "cache_hits", "gets"),
+                  ratio_of(stats, "device_reads", "gets"));
+    console_print("Written  %s of items, %s to the device, an amplification of %.2f",
+                  size_of(stats, "user_bytes_written").text,
+                  size_of(stats, "device_bytes_written").text,
+                  ratio_of(stats, "device_bytes_written", "user_bytes_written"));
+    console_print("Upkeep   %s conversions, %s merges", count_of(stats, "conversions").text,
+                  count_of(stats, "merges").text);
 }
 
 static void print_report(const json_t *stats, bool is_mount) {
@@ -105,7 +107,7 @@ static void print_report(const json_t *stats, bool is_mount) {
     if (is_mount)
         print_activity(stats);
     else
-        cli_print("Read and write amplification are counted while it is mounted.");
+        console_print("Read and write amplification are counted while it is mounted.");
 }
 
 struct style {
@@ -144,6 +146,6 @@ int command_stat(int argc, char **argv) {
         {"json", 0, &style.as_json, NULL}, {"prometheus", 0, &style.for_prometheus, NULL}, {0}};
     int status = cli_parse(argc, argv, flags, help);
     if (status == CLI_GO_ON && style.as_json && style.for_prometheus)
-        return cli_misuse("only one of --json and --prometheus may be given");
+        return console_misuse("only one of --json and --prometheus may be given");
     return status == CLI_GO_ON ? target_run(argc, argv, TARGET_READ, run, &style) : status;
 }

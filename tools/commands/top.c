@@ -3,10 +3,11 @@
 #include <stdlib.h>
 
 #include "kv/base/worker.h"
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
-#include "tools/target.h"
-#include "tools/units.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
+#include "tools/target/target.h"
 
 static const char help[] =
     "Usage: siltfs top [--json] [--interval SECONDS] [--count N] DIR\n"
@@ -98,28 +99,29 @@ static json_t *describe_interval(const struct sample *before, const struct sampl
 static void print_report(const char *name, const json_t *report) {
     const json_t *rates = json_object_get(report, "per_second");
     uint64_t gets = answer_count(rates, "gets");
-    cli_print("%s: %s files in %s", name, count_spell(answer_count(report, "files")).text,
-              size_spell(answer_count(report, "used_bytes")).text);
-    cli_print("Cache    %s gets/s, %" PRIu64 "%% hits", count_spell(gets).text,
-              min_u64(100 * answer_count(rates, "cache_hits") / max_u64(gets, 1), 100));
-    cli_print("Device   %s reads/s, %s/s written, %s syncs/s",
-              count_spell(answer_count(rates, "device_reads")).text,
-              size_spell(answer_count(rates, "device_bytes_written")).text,
-              count_spell(answer_count(rates, "device_syncs")).text);
-    cli_print("Merges   %s done, a backlog of %s", count_spell(answer_count(report, "merges")).text,
-              size_spell(answer_count(report, "merge_backlog_bytes")).text);
+    console_print("%s: %s files in %s", name, count_spell(answer_count(report, "files")).text,
+                  size_spell(answer_count(report, "used_bytes")).text);
+    console_print("Cache    %s gets/s, %" PRIu64 "%% hits", count_spell(gets).text,
+                  min_u64(100 * answer_count(rates, "cache_hits") / max_u64(gets, 1), 100));
+    console_print("Device   %s reads/s, %s/s written, %s syncs/s",
+                  count_spell(answer_count(rates, "device_reads")).text,
+                  size_spell(answer_count(rates, "device_bytes_written")).text,
+                  count_spell(answer_count(rates, "device_syncs")).text);
+    console_print("Merges   %s done, a backlog of %s",
+                  count_spell(answer_count(report, "merges")).text,
+                  size_spell(answer_count(report, "merge_backlog_bytes")).text);
     printf("\n%-8s %11s %10s %10s %10s\n", "", "per second", "p50 us", "p99 us", "p99.9 us");
     for (enum operation operation = 0; operation < OPERATIONS; operation++) {
         const json_t *row =
             json_object_get(json_object_get(report, "operations"), operation_name(operation));
         if (answer_count(row, "count"))
-            cli_print("%-8s %11s %10s %10s %10s", operation_name(operation),
-                      count_spell(answer_count(row, "per_second")).text,
-                      count_spell(answer_count(row, "p50_us")).text,
-                      count_spell(answer_count(row, "p99_us")).text,
-                      count_spell(answer_count(row, "p999_us")).text);
+            console_print("%-8s %11s %10s %10s %10s", operation_name(operation),
+                          count_spell(answer_count(row, "per_second")).text,
+                          count_spell(answer_count(row, "p50_us")).text,
+                          count_spell(answer_count(row, "p99_us")).text,
+                          count_spell(answer_count(row, "p999_us")).text);
         else
-            cli_print("%-8s %11s", operation_name(operation), "0");
+            console_print("%-8s %11s", operation_name(operation), "0");
     }
 }
 
@@ -127,7 +129,7 @@ static void show(const struct target *target, const struct request *request, jso
     if (request->as_json) {
         json_dumpf(report, stdout, JSON_COMPACT);
     } else {
-        fputs(cli_has_screen() ? "\033[H\033[J" : "", stdout);
+        fputs(console_has_screen() ? "\033[H\033[J" : "", stdout);
         print_report(target->name, report);
     }
     putchar('\n');
@@ -137,7 +139,7 @@ static void show(const struct target *target, const struct request *request, jso
 static int run(const struct target *target, void *context) {
     const struct request *request = context;
     if (target->directory_fd < 0)
-        return cli_fail("%s: not mounted; 'siltfs stat' reports on an image", target->name);
+        return console_fail("%s: not mounted; 'siltfs stat' reports on an image", target->name);
     struct sample before, after;
     bool going = take_sample(target, &before);
     for (uint64_t left = request->count; going && left > 0 && fflush(stdout) == 0; left--) {
@@ -163,8 +165,8 @@ int command_top(int argc, char **argv) {
     if (status != CLI_GO_ON)
         return status;
     if (!seconds_parse(interval, &request.interval_ms) || request.interval_ms == 0)
-        return cli_misuse("bad interval '%s': expected seconds, such as 2 or 0.5", interval);
+        return console_misuse("bad interval '%s': expected seconds, such as 2 or 0.5", interval);
     if (count && (!count_parse(count, &request.count) || request.count == 0))
-        return cli_misuse("bad count '%s': expected one such as 10", count);
+        return console_misuse("bad count '%s': expected one such as 10", count);
     return target_run(argc, argv, TARGET_READ, run, &request);
 }

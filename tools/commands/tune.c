@@ -3,10 +3,12 @@
 #include <math.h>
 
 #include "kv/model/predict.h"
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
-#include "tools/target.h"
-#include "tools/units.h"
+#include "tools/print/answer.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
+#include "tools/target/target.h"
 
 enum {
     MIB = 1 << 20,
@@ -99,13 +101,14 @@ static void print_advice(const struct advice *advice, const struct request *requ
         json_decref(report);
         return;
     }
-    cli_print("Mount with           -o %s", options);
-    cli_print("Write amplification  %.1f while filling, %.1f while rewriting",
-              prediction->fill_amplification, prediction->overwrite_amplification);
-    cli_print("Reads per lookup     %.2f, once the cache is warm", prediction->reads_per_lookup);
-    cli_print("Index memory         %s, %.2f bytes per file", size_spell(index_bytes).text,
-              (double)index_bytes / (double)request->files);
-    cli_print("Image                %s", size_spell(used_bytes).text);
+    console_print("Mount with           -o %s", options);
+    console_print("Write amplification  %.1f while filling, %.1f while rewriting",
+                  prediction->fill_amplification, prediction->overwrite_amplification);
+    console_print("Reads per lookup     %.2f, once the cache is warm",
+                  prediction->reads_per_lookup);
+    console_print("Index memory         %s, %.2f bytes per file", size_spell(index_bytes).text,
+                  (double)index_bytes / (double)request->files);
+    console_print("Image                %s", size_spell(used_bytes).text);
 }
 
 static bool parse_skew(const char *text, double *skew) {
@@ -117,15 +120,15 @@ static bool parse_skew(const char *text, double *skew) {
 /* Returns 0 to go on. */
 static int apply_option(int option, const char *value, struct request *request) {
     if (option == 'n' && (!count_parse(value, &request->files) || request->files == 0))
-        return cli_misuse("bad count '%s': expected one such as 250000 or 100M", value);
+        return console_misuse("bad count '%s': expected one such as 250000 or 100M", value);
     if (option == 's' && !size_parse(value, &request->mean_bytes))
-        return cli_misuse("bad size '%s': expected one such as 512 or 4K", value);
+        return console_misuse("bad size '%s': expected one such as 512 or 4K", value);
     if (option == 'z' && !parse_skew(value, &request->skew))
-        return cli_misuse("bad skew '%s': expected a number from 0 to 2", value);
+        return console_misuse("bad skew '%s': expected a number from 0 to 2", value);
     if (option == 'm' &&
         (!size_parse(value, &request->memory_bytes) || request->memory_bytes < MEMORY_MIN_BYTES))
-        return cli_misuse("bad budget '%s': expected a size of at least %dM", value,
-                          MEMORY_MIN_BYTES / MIB);
+        return console_misuse("bad budget '%s': expected a size of at least %dM", value,
+                              MEMORY_MIN_BYTES / MIB);
     request->as_json |= option == 'j';
     return 0;
 }
@@ -147,7 +150,7 @@ int command_tune(int argc, char **argv) {
     if (!cli_operands(argc, argv, 0, 0, ""))
         return EXIT_MISUSE;
     if (request.files == 0)
-        return cli_misuse("expected --files COUNT");
+        return console_misuse("expected --files COUNT");
     struct advice advice = advise(&request);
     print_advice(&advice, &request);
     return EXIT_SUCCESS;

@@ -11,10 +11,11 @@
 #include <unistd.h>
 
 #include "kv/base/worker.h"
-#include "tools/cli.h"
+#include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
-#include "tools/mount_table.h"
-#include "tools/target.h"
+#include "tools/mount/control.h"
+#include "tools/mount/mount_table.h"
+#include "tools/print/console.h"
 
 enum { CLOSE_WAIT_MS = 300000, LOCK_RETRY_US = 2000 };
 
@@ -24,7 +25,7 @@ static const char help[] =
     "\n"
     "Example: siltfs umount ~/files && cp files.img backup.img\n";
 
-struct farewell {
+struct last_sync {
     bool lost_writes;
     int daemon_fd; /* a pidfd, or -1 */
 };
@@ -56,21 +57,21 @@ static bool find_mount(const char *name, struct mount_entry *mount) {
            top.device == mount->device;
 }
 
-static struct farewell take_leave(const struct mount_entry *mount) {
-    struct farewell farewell = {.daemon_fd = -1};
+static struct last_sync prepare_unmount(const struct mount_entry *mount) {
+    struct last_sync last_sync = {.daemon_fd = -1};
     int fd = open(mount->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fd < 0)
-        return farewell;
+        return last_sync;
     json_t *request = json_pack("{ss}", "command", "prepare_unmount");
     json_t *answer = control_call(fd, request);
     close(fd);
     if (answer) {
-        farewell.lost_writes = json_is_false(json_object_get(answer, "synced"));
-        farewell.daemon_fd = (int)syscall(SYS_pidfd_open, (pid_t)answer_count(answer, "pid"), 0);
+        last_sync.lost_writes = json_is_false(json_object_get(answer, "synced"));
+        last_sync.daemon_fd = (int)syscall(SYS_pidfd_open, (pid_t)answer_count(answer, "pid"), 0);
     }
     json_decref(answer);
     json_decref(request);
-    return farewell;
+    return last_sync;
 }
 
 /* fusermount3 explains its own failures. */
@@ -80,7 +81,7 @@ static bool unmount_as_user(char *directory) {
     pid_t child;
     int status, error = posix_spawnp(&child, program, NULL, NULL, words, environ);
     if (error)
-        cli_fail("cannot run fusermount3: %s; install fuse3", strerror(error));
+        console_fail("cannot run fusermount3: %s; install fuse3", strerror(error));
     return !error && waitpid(child, &status, 0) == child && status == 0;
 }
 
@@ -90,9 +91,9 @@ static bool unmount(char *directory) {
     if (errno == EPERM)
         return unmount_as_user(directory);
     if (errno == EBUSY)
-        cli_fail("%s: busy; 'fuser -m' lists the programs that use it", directory);
+        console_fail("%s: busy; 'fuser -m' lists the programs that use it", directory);
     else
-        cli_fail("%s: cannot unmount: %s", directory, strerror(errno));
+        console_fail("%s: cannot unmount: %s", directory, strerror(errno));
     return false;
 }
 
@@ -127,15 +128,15 @@ int command_umount(int argc, char **argv) {
 
     struct mount_entry mount;
     if (!find_mount(argv[optind], &mount))
-        return cli_fail("%s: not a siltfs mount point", argv[optind]);
-    struct farewell farewell = take_leave(&mount);
+        return console_fail("%s: not a siltfs mount point", argv[optind]);
+    struct last_sync last_sync = prepare_unmount(&mount);
     if (!unmount(mount.directory))
         return EXIT_FAILURE;
-    if (!await_closed(&mount, farewell.daemon_fd))
-        return cli_fail("%s: unmounted, but still open; another mount namespace may be using it",
-                        mount.image);
-    if (farewell.lost_writes)
-        return cli_fail("%s: unmounted, but the device failed and the last changes may be lost",
-                        mount.image);
+    if (!await_closed(&mount, last_sync.daemon_fd))
+        return console_fail(
+            "%s: unmounted, but still open; another mount namespace may be using it", mount.image);
+    if (last_sync.lost_writes)
+        return console_fail("%s: unmounted, but the device failed and the last changes may be lost",
+                            mount.image);
     return EXIT_SUCCESS;
 }

@@ -3,7 +3,7 @@
 #ifndef SILTFS_DUMP_H
 #define SILTFS_DUMP_H
 
-#include "tools/target.h"
+#include "tools/target/target.h"
 
 void dump_superblock(struct silt *db, json_t *report);
 void dump_manifest(struct silt *db, json_t *report);

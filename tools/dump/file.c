@@ -6,7 +6,7 @@
 #include "kv/engine/trace.h"
 #include "meta/core/volume.h"
 #include "tools/dump/dump.h"
-#include "tools/units.h"
+#include "tools/print/units.h"
 
 static json_t *name_spell(const char *kind, struct slice name) {
     return service_format("%s %.*s", kind, (int)name.size,
@@ -30,22 +30,22 @@ static json_t *key_spell(struct silt_key key) {
 }
 
 /* Where the newest version of a key lies. */
-struct whereabouts {
+struct record_location {
     const char *store;
     uint64_t segment, sequence, stored_bytes;
     bool in_value_log;
 };
 
 static void note_record(void *context, const struct trace_step *step) {
-    struct whereabouts *where = context;
+    struct record_location *where = context;
     if (step->record)
-        *where = (struct whereabouts){step->store, step->segment, step->record->sequence,
-                                      get_stored_bytes(step->record),
-                                      step->record->kind == RECORD_POINTER};
+        *where = (struct record_location){step->store, step->segment, step->record->sequence,
+                                          get_stored_bytes(step->record),
+                                          step->record->kind == RECORD_POINTER};
 }
 
 static json_t *describe_record(const struct meta *meta, struct silt_key key) {
-    struct whereabouts where = {.store = "unknown"};
+    struct record_location where = {.store = "unknown"};
     int error = trace_get(meta->db, meta->at, key, note_record, &where);
     return json_pack("{sI so ss sI sI sI sb sb}", "group", (json_int_t)key.group, "key",
                      key_spell(key), "store", where.store, "segment", (json_int_t)where.segment,

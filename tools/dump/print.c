@@ -1,9 +1,9 @@
 /* A report as text: objects as lists of names and values, and lists as tables. */
 #include <inttypes.h>
 
-#include "tools/cli.h"
 #include "tools/dump/dump.h"
-#include "tools/units.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
 
 enum { COLUMNS_MAX = 16, CELL_BYTES = 4 * SILT_NAME_MAX + 16 };
 
@@ -30,8 +30,8 @@ static struct cell cell_of(const json_t *object, const char *name) {
 
 static void print_object(json_t *object) {
     for (void *i = json_object_iter(object); i; i = json_object_iter_next(object, i))
-        cli_print("  %-20s %s", json_object_iter_key(i),
-                  cell_of(object, json_object_iter_key(i)).text);
+        console_print("  %-20s %s", json_object_iter_key(i),
+                      cell_of(object, json_object_iter_key(i)).text);
 }
 
 /* The first row gives the columns. With a null `row` this prints their names. */
@@ -47,7 +47,7 @@ static void print_row(json_t *first, const json_t *row, const size_t *widths) {
     }
     while (size > 0 && line[size - 1] == ' ')
         size--;
-    cli_print("%.*s", (int)size, size ? line : "");
+    console_print("%.*s", (int)size, size ? line : "");
 }
 
 static void print_table(const json_t *rows) {
@@ -64,7 +64,7 @@ static void print_table(const json_t *rows) {
     if (first)
         print_row(first, NULL, widths);
     else
-        cli_print("  none");
+        console_print("  none");
     for (size_t row = 0; row < json_array_size(rows); row++)
         print_row(first, json_array_get(rows, row), widths);
 }

@@ -1,5 +1,5 @@
 /* mount(8) repeats fstab's options on a remount, so one that cannot change is no reason to fail. */
-#include "tools/remount.h"
+#include "tools/mount/remount.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -7,9 +7,9 @@
 #include <sys/mount.h>
 #include <unistd.h>
 
-#include "tools/cli.h"
-#include "tools/mount_table.h"
-#include "tools/target.h"
+#include "tools/mount/control.h"
+#include "tools/mount/mount_table.h"
+#include "tools/print/console.h"
 
 static bool asks_for_more(const struct mount_entry *entry, const struct daemon_options *options) {
     const struct silt_options *store = &options->store;
@@ -26,9 +26,9 @@ static bool check_daemon_writes(int directory_fd, const char *name) {
     json_t *answer = control_call(directory_fd, request);
     bool writes = json_is_false(json_object_get(answer, "read_only"));
     if (!answer)
-        cli_fail("%s: cannot ask the daemon: %s", name, strerror(errno));
+        console_fail("%s: cannot ask the daemon: %s", name, strerror(errno));
     else if (!writes)
-        cli_fail("%s: the image is open read-only; unmount it and mount it again", name);
+        console_fail("%s: the image is open read-only; unmount it and mount it again", name);
     json_decref(answer);
     json_decref(request);
     return writes;
@@ -42,9 +42,9 @@ static bool change_flags(const struct mount_entry *entry, const struct daemon_op
     if (mount(NULL, entry->directory, NULL, flags, NULL) == 0)
         return true;
     if (errno == EBUSY)
-        cli_fail("%s: busy; 'fuser -m' lists the programs that use it", entry->directory);
+        console_fail("%s: busy; 'fuser -m' lists the programs that use it", entry->directory);
     else
-        cli_fail("%s: cannot remount: %s", entry->directory, strerror(errno));
+        console_fail("%s: cannot remount: %s", entry->directory, strerror(errno));
     return false;
 }
 
@@ -59,7 +59,7 @@ static bool sync_mount(int directory_fd, const char *name) {
     if (error == EOPNOTSUPP)
         error = fsync(directory_fd) == 0 ? 0 : errno;
     if (error)
-        cli_fail("%s: remounted, but cannot sync: %s", name, strerror(error));
+        console_fail("%s: remounted, but cannot sync: %s", name, strerror(error));
     return !error;
 }
 
@@ -69,12 +69,12 @@ bool remount_apply(const char *directory_name, const struct daemon_options *opti
     struct mount_entry entry;
     if (!realpath(directory_name, directory) || !mount_table_find_directory(directory, &entry) ||
         !entry.is_siltfs) {
-        cli_fail("%s: not a siltfs mount point", directory_name);
+        console_fail("%s: not a siltfs mount point", directory_name);
         return false;
     }
     int fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fd < 0) {
-        cli_fail("%s: cannot open: %s", directory_name, strerror(errno));
+        console_fail("%s: cannot open: %s", directory_name, strerror(errno));
         return false;
     }
     bool read_only = options->store.read_only;
@@ -84,8 +84,9 @@ bool remount_apply(const char *directory_name, const struct daemon_options *opti
                (!read_only || entry.read_only || sync_mount(fd, directory_name));
     close(fd);
     if (done && asks_for_more(&entry, options))
-        cli_fail("%s: warning: a remount changes only ro, nosuid, nodev and noexec; other options "
-                 "need a new mount",
-                 directory_name);
+        console_fail(
+            "%s: warning: a remount changes only ro, nosuid, nodev and noexec; other options "
+            "need a new mount",
+            directory_name);
     return done;
 }

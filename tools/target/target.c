@@ -1,26 +1,28 @@
-/* Opening a target, and the tool's end of the control channel. */
-#include "tools/target.h"
+/* Opening a target, and asking it: through the control channel, or by a call on the open image. */
+#include "tools/target/target.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
 #include <unistd.h>
 
-#include "tools/cli.h"
-#include "tools/image_use.h"
-#include "tools/inner_path.h"
-#include "tools/mount_table.h"
+#include "tools/cli/arguments.h"
+#include "tools/mount/control.h"
+#include "tools/mount/image_use.h"
+#include "tools/mount/mount_table.h"
+#include "tools/print/console.h"
+#include "tools/target/inner_path.h"
 
 void target_explain(const char *name, const char *command, int error) {
     if (error == ENOTCONN || error == ECONNABORTED)
-        cli_fail("%s: the mount's daemon is gone; run 'siltfs umount', and mount again", name);
+        console_fail("%s: the mount's daemon is gone; run 'siltfs umount', and mount again", name);
     else if (!command)
-        cli_fail("%s: %s", name, strerror(error));
+        console_fail("%s: %s", name, strerror(error));
     else if (error == EPERM)
-        cli_fail("%s: only root and the user who mounted it may ask its daemon", name);
+        console_fail("%s: only root and the user who mounted it may ask its daemon", name);
     else
-        cli_fail("%s: cannot %s: %s%s", name, command, strerror(error),
-                 error == EIO ? "; run fsck.siltfs" : "");
+        console_fail("%s: cannot %s: %s%s", name, command, strerror(error),
+                     error == EIO ? "; run fsck.siltfs" : "");
 }
 
 /* An image may itself lie in a mount. One that is in use or damaged can still be read as a file
@@ -88,7 +90,7 @@ static bool has_background(enum target_access access) {
 static bool may_change(const struct target *target) {
     struct mount_entry mount;
     if (!mount_table_find_holder(target->path, &mount)) {
-        cli_fail("%s: not in the table of mounts", target->name);
+        console_fail("%s: not in the table of mounts", target->name);
         return false;
     }
     if (!mount.refuses_changes)
@@ -105,14 +107,14 @@ static bool open_image(struct target *target, const char *inner_path) {
     bool writes = !is_reading(target->access);
     struct silt_options options = {.read_only = !writes,
                                    .foreground = !has_background(target->access),
-                                   .lock_wait_ms = CLI_LOCK_WAIT_MS,
-                                   .reporter = cli_reporter(target->name)};
+                                   .lock_wait_ms = IMAGE_LOCK_WAIT_MS,
+                                   .reporter = console_reporter(target->name)};
     if (image_refuse_output(target->name) || image_refuse_target(target->name, writes) ||
         filesystem_open(target->name, &options, &target->fs) != 0)
         return false;
     int error = inner_path_find(target, inner_path ? inner_path : "");
     if (error) {
-        cli_fail("%s: %s: %s", target->name, inner_path, strerror(-error));
+        console_fail("%s: %s: %s", target->name, inner_path, strerror(-error));
         filesystem_close(&target->fs);
     }
     return !error;
@@ -145,9 +147,9 @@ static bool locate(struct target *target, const char *inner_path, bool covers_al
         return open_mount(target, &status);
     if (!in_mount && !S_ISDIR(status.st_mode))
         return open_image(target, inner_path);
-    cli_fail(in_mount ? "%s: only an image can be followed by a path"
-                      : "%s: not a siltfs mount or image",
-             name);
+    console_fail(in_mount ? "%s: only an image can be followed by a path"
+                          : "%s: not a siltfs mount or image",
+                 name);
     return false;
 }
 
@@ -165,8 +167,8 @@ bool target_open(struct target *target, const char *name, const char *inner_path
         return false;
     }
     if (access & TARGET_WHOLE && target->ino != META_ROOT)
-        cli_fail("warning: this covers the whole file system, and not only %s",
-                 inner_path ? inner_path : name);
+        console_fail("warning: this covers the whole file system, and not only %s",
+                     inner_path ? inner_path : name);
     return true;
 }
 
@@ -182,8 +184,8 @@ bool target_close(struct target *target) {
 void target_warn_of_mounts(const struct target *target) {
     struct mount_entry mount;
     if (*target->path && mount_table_find_below(target->path, &mount))
-        cli_fail("warning: %s is a mount point; this works on what the mount hides",
-                 mount.directory);
+        console_fail("warning: %s is a mount point; this works on what the mount hides",
+                     mount.directory);
 }
 
 int target_run(int argc, char **argv, uint32_t access, target_job *run, void *context) {
@@ -211,16 +213,6 @@ int target_main(int argc, char **argv, const char *help, uint32_t access, target
     const struct cli_flag flags[] = {{"json", 0, &command.as_json, NULL}, {0}};
     int status = cli_parse(argc, argv, flags, help);
     return status == CLI_GO_ON ? target_run(argc, argv, access, run_plain, &command) : status;
-}
-
-json_t *control_call(int directory_fd, const json_t *request) {
-    struct service_message message = {{0}};
-    if (!service_message_write(&message, request) ||
-        ioctl(directory_fd, SERVICE_IOCTL, &message) != 0)
-        return NULL;
-    json_t *answer = service_decode(message.text, strnlen(message.text, sizeof message.text));
-    errno = EPROTO;
-    return answer;
 }
 
 json_t *target_ask(const struct target *target, const char *command, json_t *state) {
@@ -259,38 +251,10 @@ bool target_work(const struct target *target, const char *command, target_step_v
             visit(context, answer);
         finished = !json_is_false(json_object_get(answer, "finished"));
         state = json_incref(json_object_get(answer, "state"));
-        cli_progress(command, (uint64_t)json_integer_value(json_array_get(state, 0)),
-                     finished ? 0 : (uint64_t)json_integer_value(json_array_get(state, 1)));
+        console_progress(command, (uint64_t)json_integer_value(json_array_get(state, 0)),
+                         finished ? 0 : (uint64_t)json_integer_value(json_array_get(state, 1)));
         json_decref(answer);
     }
     json_decref(state);
     return true;
-}
-
-/* In ASCII, so that no name can drive a terminal. */
-char *answer_format(const json_t *value, size_t indent) {
-    json_t *spelled = service_spell(value);
-    char *text = json_dumps(spelled, JSON_INDENT(indent) | JSON_ENSURE_ASCII | JSON_ENCODE_ANY |
-                                         JSON_REAL_PRECISION(4));
-    json_decref(spelled);
-    if (!text)
-        exit(cli_fail("out of memory"));
-    return text;
-}
-
-void answer_print(const json_t *answer) {
-    char *text = answer_format(answer, 2);
-    puts(text);
-    free(text);
-}
-
-void answer_print_value(const char *before, json_t *value) {
-    char *text = answer_format(value, 0);
-    printf("%s%s", before, text);
-    free(text);
-    json_decref(value);
-}
-
-void answer_print_element(json_t *element, bool is_first) {
-    answer_print_value(is_first ? "\n    " : ",\n    ", element);
 }

@@ -1,11 +1,12 @@
 /* Switches, settings, and the words that mount(8) passes to every file system. */
-#include "tools/mount_options.h"
+#include "tools/mount/mount_options.h"
 
 #include <string.h>
 #include <unistd.h>
 
-#include "tools/cli.h"
-#include "tools/units.h"
+#include "tools/mount/image_use.h"
+#include "tools/print/console.h"
+#include "tools/print/units.h"
 
 /* These mean something to fstab's readers, or ask for what is always so. Access times are never
  * updated, whatever is asked. */
@@ -42,7 +43,7 @@ static const char *const ignored_words[] = {"",
 struct daemon_options mount_options_default(void) {
     bool is_root = geteuid() == 0;
     return (struct daemon_options){
-        .store.lock_wait_ms = CLI_LOCK_WAIT_MS, .suid = is_root, .dev = is_root, .exec = true};
+        .store.lock_wait_ms = IMAGE_LOCK_WAIT_MS, .suid = is_root, .dev = is_root, .exec = true};
 }
 
 static bool apply_switch(const char *word, struct daemon_options *options) {
@@ -82,7 +83,7 @@ static const char *value_of(const char *word, const char *name) {
 
 static bool check_value(bool parsed, const char *word, const char *expected) {
     if (!parsed)
-        cli_misuse("bad mount option '%s': expected %s", word, expected);
+        console_misuse("bad mount option '%s': expected %s", word, expected);
     return parsed;
 }
 
@@ -118,7 +119,7 @@ bool mount_options_apply(const char *word, bool sloppy, struct daemon_options *o
                            "a count, such as inodes=100000");
     if (is_ignored(word) || apply_switch(word, options) || sloppy)
         return true;
-    cli_misuse("unknown mount option '%s'", word);
+    console_misuse("unknown mount option '%s'", word);
     return false;
 }
 

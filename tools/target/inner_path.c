@@ -1,5 +1,5 @@
 /* One name at a time, with a link's target put in front of what is left. */
-#include "tools/inner_path.h"
+#include "tools/target/inner_path.h"
 
 #include <errno.h>
 #include <stdio.h>

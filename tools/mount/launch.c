@@ -1,5 +1,5 @@
 /* Checks what can be checked beforehand, and becomes the daemon or leaves one behind. */
-#include "tools/launch.h"
+#include "tools/mount/launch.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -13,8 +13,8 @@
 
 #include "meta/base/text.h"
 #include "meta/core/recognize.h"
-#include "tools/cli.h"
-#include "tools/image_use.h"
+#include "tools/mount/image_use.h"
+#include "tools/print/console.h"
 
 enum { READY_FD = STDERR_FILENO + 1 };
 
@@ -26,13 +26,13 @@ static bool resolve_directory(const char *name, char directory[PATH_MAX]) {
                     ? 0
                     : errno;
     if (error == ENOENT)
-        cli_fail("%s: the mount point does not exist; create it first", name);
+        console_fail("%s: the mount point does not exist; create it first", name);
     else if (error == ENOTCONN)
-        cli_fail("%s: a dead mount is in the way; 'siltfs umount' clears it", name);
+        console_fail("%s: a dead mount is in the way; 'siltfs umount' clears it", name);
     else if (error)
-        cli_fail("%s: cannot use the mount point: %s", name, strerror(error));
+        console_fail("%s: cannot use the mount point: %s", name, strerror(error));
     else if (!S_ISDIR(status.st_mode))
-        cli_fail("%s: the mount point is not a directory", name);
+        console_fail("%s: the mount point is not a directory", name);
     return !error && S_ISDIR(status.st_mode);
 }
 
@@ -50,14 +50,14 @@ static void log_event(const struct daemon_options *options, const char *event) {
 
 /* Lets go of the caller's terminal, pipes and directory, and tells the parent to return. */
 static void detach(void *options) {
-    cli_use_syslog();
+    console_use_syslog();
     log_event(options, "mounted on");
     int null = open("/dev/null", O_RDWR);
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
         dup2(null, fd);
     close(null);
     if (chdir("/") != 0 || write(READY_FD, "", 1) != 1)
-        cli_fail("cannot detach: %s", strerror(errno));
+        console_fail("cannot detach: %s", strerror(errno));
     close(READY_FD);
 }
 
@@ -79,7 +79,7 @@ static bool run_in_background(struct daemon_options *options) {
     int ready[2];
     pid_t child = pipe2(ready, O_CLOEXEC) == 0 ? fork() : -1;
     if (child < 0) {
-        cli_fail("cannot start the daemon: %s", strerror(errno));
+        console_fail("cannot start the daemon: %s", strerror(errno));
         return false;
     }
     close(ready[child == 0 ? 0 : 1]);
@@ -90,7 +90,7 @@ static bool run_in_background(struct daemon_options *options) {
     close(ready[0]);
     int status = 0;
     if (!mounted && waitpid(child, &status, 0) == child && WIFSIGNALED(status))
-        cli_fail("the daemon died: %s", strsignal(WTERMSIG(status)));
+        console_fail("the daemon died: %s", strsignal(WTERMSIG(status)));
     return mounted;
 }
 
@@ -106,7 +106,7 @@ bool launch(const char *image_name, const char *directory_name, const struct dae
             enum launch_mode mode) {
     char image[PATH_MAX], directory[PATH_MAX];
     if (!realpath(image_name, image)) {
-        cli_fail("%s: cannot open: %s", image_name, strerror(errno));
+        console_fail("%s: cannot open: %s", image_name, strerror(errno));
         return false;
     }
     if (!resolve_directory(directory_name, directory) ||
@@ -115,7 +115,7 @@ bool launch(const char *image_name, const char *directory_name, const struct dae
     struct daemon_options options = *wanted;
     options.image = image;
     options.directory = directory;
-    options.store.reporter = cli_reporter(image);
+    options.store.reporter = console_reporter(image);
     options.mounted = stay_attached;
     if (mode == LAUNCH_REHEARSAL)
         return try_opening(&options);

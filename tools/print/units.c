@@ -1,5 +1,5 @@
 /* Parsing and spelling numbers, whatever the locale. */
-#include "tools/units.h"
+#include "tools/print/units.h"
 
 #include <ctype.h>
 #include <inttypes.h>

@@ -1,5 +1,5 @@
 /* One row for each family of samples. */
-#include "tools/prometheus.h"
+#include "tools/print/prometheus.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

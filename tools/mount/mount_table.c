@@ -1,5 +1,5 @@
 /* Reading /proc/self/mountinfo, which proc(5) describes. */
-#include "tools/mount_table.h"
+#include "tools/mount/mount_table.h"
 
 #include <stdint.h>
 #include <stdio.h>

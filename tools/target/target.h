@@ -68,19 +68,4 @@ typedef void target_step_visitor(void *context, const json_t *answer);
 bool target_work(const struct target *target, const char *command, target_step_visitor *visit,
                  void *context);
 
-/* Sends a request down the control channel, saying nothing. Null, with errno set, on failure. */
-json_t *control_call(int directory_fd, const json_t *request);
-
-/* JSON as it is printed, to be freed. An `indent` of 0 gives one line. If memory is short, now or
- * when `value` came out null, this ends the program. */
-char *answer_format(const json_t *value, size_t indent);
-
-void answer_print(const json_t *answer);
-
-/* Takes over a value, and prints it on the current line. */
-void answer_print_value(const char *before, json_t *value);
-
-/* Takes over one element of a list that is too long to build, and prints it on its own line. */
-void answer_print_element(json_t *element, bool is_first);
-
 #endif

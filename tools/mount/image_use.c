@@ -1,6 +1,6 @@
 /* The image's lock is what keeps users apart, and this spares them a wait and a vague message. A
  * loop device does not share its file's lock, so there nothing but the table of mounts can tell. */
-#include "tools/image_use.h"
+#include "tools/mount/image_use.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -13,8 +13,8 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-#include "tools/cli.h"
-#include "tools/mount_table.h"
+#include "tools/mount/mount_table.h"
+#include "tools/print/console.h"
 
 static bool is_locked(const char *image, bool to_write) {
     int fd = open(image, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
@@ -48,8 +48,8 @@ static bool refuse(const char *image, bool to_write, bool takes_a_mount) {
     struct mount_entry mount;
     if (!find_live_mount(image, to_write, &mount) && !find_live_alias(image, to_write, &mount))
         return false;
-    cli_fail("%s: in use, mounted at %s; unmount it first%s", image, mount.directory,
-             takes_a_mount && mount.is_siltfs ? ", or name that directory" : "");
+    console_fail("%s: in use, mounted at %s; unmount it first%s", image, mount.directory,
+                 takes_a_mount && mount.is_siltfs ? ", or name that directory" : "");
     return true;
 }
 
@@ -88,6 +88,6 @@ bool image_is_behind(const char *image, int fd) {
 bool image_refuse_output(const char *image) {
     bool is_output = image_is_behind(image, STDOUT_FILENO);
     if (is_output)
-        cli_fail("%s: the output would go into the image itself", image);
+        console_fail("%s: the output would go into the image itself", image);
     return is_output;
 }

@@ -4,6 +4,9 @@
 
 #include <stdbool.h>
 
+/* umount(8) returns before the daemon has closed the image, so the next command waits. */
+enum { IMAGE_LOCK_WAIT_MS = 10000 };
+
 /* If a live mount keeps the image from being opened, says where and returns true. */
 bool image_refuse_mounted(const char *image, bool to_write);
 
