@@ -5,7 +5,7 @@
 #include "fs/service/call.h"
 #include "kv/base/report.h"
 #include "meta/core/volume.h"
-#include "meta/search/query.h"
+#include "meta/search/query/query.h"
 
 /* A search first waits this long for the changes that came before it. */
 enum { FRESHNESS_MS = 1000, PROGRESS_MS = 100 };

@@ -232,7 +232,7 @@ int check_repair(struct silt *db, const struct check_options *options) {
     if (!error)
         error = silt_draft_discard(db);
     if (!error)
-        error = search_condemn(db); /* what a repair drops leaves no change for it to follow */
+        error = search_invalidate(db); /* what a repair drops leaves no change for it to follow */
     if (!error)
         error = repair_in_passes(db, options);
     if (!error)

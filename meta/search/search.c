@@ -11,8 +11,9 @@
 #include "kv/base/fair_lock.h"
 #include "kv/base/report.h"
 #include "kv/base/worker.h"
-#include "meta/search/index.h"
-#include "meta/search/results.h"
+#include "meta/search/indexer/indexer.h"
+#include "meta/search/query/evaluate.h"
+#include "meta/search/query/results.h"
 #include "meta/search/verify.h"
 
 enum {
@@ -30,7 +31,7 @@ enum {
 enum phase { OFF, DELETING, CLEARING, ON };
 
 /* What has stopped the index, if `error` is set, and how things stood. It is frozen meanwhile. */
-struct setback {
+struct failure {
     int error;
     uint64_t time_ms;
     uint64_t sequence;
@@ -47,8 +48,8 @@ struct search {
 
     struct fair_lock lock; /* over the rest */
     enum phase phase;
-    struct index *index; /* or null */
-    struct setback setback;
+    struct indexer *indexer; /* or null */
+    struct failure failure;
     bool was_rebuilt;
     struct silt_place wiped;
     struct silt_batch *batch;
@@ -56,8 +57,8 @@ struct search {
 };
 
 static void enter_phase(struct search *search, enum phase phase) {
-    index_close(search->index);
-    search->index = NULL;
+    indexer_close(search->indexer);
+    search->indexer = NULL;
     search->phase = phase;
     search->wiped = (struct silt_place){GROUP_RANGES, 0};
 }
@@ -90,7 +91,7 @@ static int wipe_some(struct search *search) {
     silt_batch_free(search->batch);
     if (error || result == FULL)
         return error ? error : 1;
-    error = search->phase == CLEARING ? index_create(search->meta)
+    error = search->phase == CLEARING ? indexer_store_empty(search->meta)
                                       : silt_set_horizon(db, SILT_NO_HORIZON);
     if (!error)
         enter_phase(search, search->phase == CLEARING ? ON : OFF);
@@ -98,65 +99,66 @@ static int wipe_some(struct search *search) {
 }
 
 static bool may_write(const struct search *search) {
-    return !search->setback.error && !volume_is_still(search->meta);
+    return !search->failure.error && !volume_is_still(search->meta);
 }
 
-static int open_index(struct search *search) {
-    return search->index
+static int open_indexer(struct search *search) {
+    return search->indexer
                ? 0
-               : index_open(search->meta, search->tuning, !may_write(search), &search->index);
+               : indexer_open(search->meta, search->tuning, !may_write(search), &search->indexer);
 }
 
 static void retry(struct search *search) {
-    if (search->setback.error)
+    if (search->failure.error)
         enter_phase(search, search->phase);
-    search->setback.error = 0;
+    search->failure.error = 0;
 }
 
 /* Opening may read much text again, so it waits for a reason to expect better. */
 static bool is_worth_retrying(const struct search *search) {
-    const struct setback *setback = &search->setback;
-    if (!setback->error || clock_ms() - setback->time_ms < RETRY_MS)
+    const struct failure *failure = &search->failure;
+    if (!failure->error || clock_ms() - failure->time_ms < RETRY_MS)
         return false;
     struct silt_stats stats;
     silt_stats(search->meta->db, &stats);
-    return setback->error == -ENOMEM || stats.sequence != setback->sequence ||
-           stats.available_bytes > setback->available_bytes;
+    return failure->error == -ENOMEM || stats.sequence != failure->sequence ||
+           stats.available_bytes > failure->available_bytes;
 }
 
 /* Damage that a new index meets again is for fsck. */
 static int recover(struct search *search, int error) {
     enter_phase(search, search->phase);
     if (error == -EUCLEAN && !search->was_rebuilt && !volume_is_still(search->meta) &&
-        search_condemn(search->meta->db) == 0) {
+        search_invalidate(search->meta->db) == 0) {
         search->was_rebuilt = true;
-        search->setback.error = 0;
+        search->failure.error = 0;
         enter_phase(search, CLEARING);
         return report(&search->meta->options.reporter, 1,
                       "the search index is damaged, and is being built afresh");
     }
     struct silt_stats stats;
     silt_stats(search->meta->db, &stats);
-    search->setback = (struct setback){error, clock_ms(), stats.sequence, stats.available_bytes};
+    search->failure = (struct failure){error, clock_ms(), stats.sequence, stats.available_bytes};
     return error;
 }
 
 static int step_frozen(struct search *search) {
-    int error = search->phase == ON ? open_index(search) : 0;
-    return error || !search->index || !search->index->is_frozen ? error
-                                                                : follow_step(search->index);
+    int error = search->phase == ON ? open_indexer(search) : 0;
+    return error || !search->indexer || !indexer_is_frozen(search->indexer)
+               ? error
+               : indexer_step(search->indexer);
 }
 
 static int step_writing(struct search *search, bool rests) {
     if (search->phase != ON)
         return search->phase == OFF ? 0 : wipe_some(search);
-    int result = open_index(search);
-    if (result == 0 && !index_is_replaying(search->index))
-        result = flush_for_upkeep(search->index, false);
-    int followed = result < 0 ? result : follow_step(search->index);
+    int result = open_indexer(search);
+    if (result == 0 && !indexer_is_replaying(search->indexer))
+        result = indexer_upkeep(search->indexer, false);
+    int followed = result < 0 ? result : indexer_step(search->indexer);
     if (followed || result)
         return followed ? followed : result;
-    return rests ? flush_for_upkeep(search->index, true) : 0;
+    return rests ? indexer_upkeep(search->indexer, true) : 0;
 }
 
 static int step(struct search *search, bool rests) {
@@ -215,7 +217,7 @@ void search_close(struct search *search) {
     if (!search)
         return;
     worker_stop(search->worker);
-    index_close(search->index);
+    indexer_close(search->indexer);
     free(search);
 }
 
@@ -267,13 +269,13 @@ int search_turn_off(struct search *search) {
 
 /* These need the lock. Until its postings are back in memory, an index would miss files. */
 static bool can_answer(const struct search *search) {
-    return search->index && !index_is_replaying(search->index);
+    return search->indexer && !indexer_is_replaying(search->indexer);
 }
 
 static bool has_reached(const struct search *search, uint64_t sequence) {
-    const struct index *index = search->index;
-    return can_answer(search) && !index->next_to_recheck &&
-           (index->state.cursor >= sequence || follow_is_current(index));
+    const struct indexer *indexer = search->indexer;
+    return can_answer(search) && !indexer_is_rechecking(indexer) &&
+           (indexer_index(indexer)->state.cursor >= sequence || indexer_is_current(indexer));
 }
 
 /* Returns 1 once there is nothing more to do. */
@@ -287,9 +289,9 @@ static int advance(struct search *search, uint64_t sequence, bool rests) {
         if (result)
             return result < 0 ? result : 0;
         if (!has_reached(search, sequence))
-            return search->setback.error ? search->setback.error : -EROFS;
+            return search->failure.error ? search->failure.error : -EROFS;
     }
-    int result = rests && may_write(search) ? flush_for_upkeep(search->index, true) : 0;
+    int result = rests && may_write(search) ? indexer_upkeep(search->indexer, true) : 0;
     if (result < 0)
         result = recover(search, result);
     return result < 0 ? result : !result;
@@ -316,16 +318,17 @@ static int add_stored(void *context, const struct silt_item *item) {
 int search_status(struct search *search, bool measures, struct search_status *status) {
     struct silt *db = search->meta->db;
     fair_lock(&search->lock);
-    int error = search->phase == ON ? open_index(search) : 0;
-    const struct index *index = search->index;
-    *status = (struct search_status){.error = error ? error : search->setback.error,
-                                     .is_current = index && follow_is_current(index)};
+    int error = search->phase == ON ? open_indexer(search) : 0;
+    const struct indexer *indexer = search->indexer;
+    const struct index *index = indexer ? indexer_index(indexer) : NULL;
+    *status = (struct search_status){.error = error ? error : search->failure.error,
+                                     .is_current = indexer && indexer_is_current(indexer)};
     if (search->phase == CLEARING || search->phase == ON)
-        status->state = index && index->state.cursor > 0 && !index->next_to_recheck
+        status->state = index && index->state.cursor > 0 && !indexer_is_rechecking(indexer)
                             ? SEARCH_ON
                             : SEARCH_BUILDING;
     if (index) {
-        status->examined = index->examined;
+        status->examined = indexer_examined_count(indexer);
         status->documents = index->state.files;
         status->words = index->state.words;
         status->ranges = index_range_count(index);
@@ -351,7 +354,7 @@ static int evaluate(struct search *search, const struct query *query, struct buf
     int error = prepare_to_answer(search) ? prepare_to_answer(search) : 0;
     if (error || search->phase != ON)
         return error || search->phase == CLEARING ? error : -ENOTSUP;
-    error = evaluate_query(search->index, query, ranked);
+    error = evaluate_query(indexer_index(search->indexer), query, ranked);
     if (error == -EUCLEAN)
         recover(search, error);
     return error;

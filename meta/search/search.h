@@ -4,6 +4,9 @@
  * Damage to it gives -EUCLEAN. Where it can be written, it is then built afresh. After any other
  * failure it stops following, and can still be asked.
  *
+ * Its folders, from the bottom: `words` cuts files into words, `index` holds the postings, `query`
+ * reads them, and `indexer` writes them.
+ *
  * Any thread may call any function, except that nothing may overlap search_close. */
 #ifndef SILTFS_SEARCH_SEARCH_H
 #define SILTFS_SEARCH_SEARCH_H

@@ -9,6 +9,6 @@
 int search_verify(struct silt *db);
 
 /* If it is on, has it built afresh at the next opening. */
-int search_condemn(struct silt *db);
+int search_invalidate(struct silt *db);
 
 #endif

@@ -1,6 +1,6 @@
 /* Power loss while the search index is built, follows changes, and is deleted. Each cut works on a
  * copy of the disk, and now and then the workload goes on from one. */
-#include "meta/search/layout.h"
+#include "meta/search/index/layout.h"
 #include "meta/version/version.h"
 #include "tests/support/search_oracle.h"
 

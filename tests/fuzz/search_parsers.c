@@ -1,10 +1,10 @@
 /* The parsers of queries, of text, and of the search index's items. */
 #include <utf8proc.h>
 
-#include "meta/search/block.h"
-#include "meta/search/decode.h"
-#include "meta/search/layout.h"
-#include "meta/search/query.h"
+#include "meta/search/index/block.h"
+#include "meta/search/index/layout.h"
+#include "meta/search/query/query.h"
+#include "meta/search/words/decode.h"
 #include "tests/fuzz/targets.h"
 #include "tests/support/test.h"
 

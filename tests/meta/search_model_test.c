@@ -1,7 +1,7 @@
 /* The search index against an oracle, through all that can happen to a tree. */
 #include <stdatomic.h>
 
-#include "meta/search/query.h"
+#include "meta/search/query/query.h"
 #include "meta/version/version.h"
 #include "tests/support/search_oracle.h"
 

@@ -2,7 +2,7 @@
 #include <iconv.h>
 
 #include "meta/item/inode.h"
-#include "meta/search/query.h"
+#include "meta/search/query/query.h"
 #include "tests/support/search_rig.h"
 
 static void start(struct rig *rig) {

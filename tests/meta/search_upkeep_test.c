@@ -1,6 +1,6 @@
 /* The search index's use of space and memory, and what it does when it is full or damaged. */
-#include "meta/search/block.h"
-#include "meta/search/layout.h"
+#include "meta/search/index/block.h"
+#include "meta/search/index/layout.h"
 #include "meta/search/verify.h"
 #include "tests/support/search_oracle.h"
 

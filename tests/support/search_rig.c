@@ -4,7 +4,7 @@
 #include <limits.h>
 
 #include "meta/item/keys.h"
-#include "meta/search/query.h"
+#include "meta/search/query/query.h"
 
 enum { HITS_MAX = 64, HIT_BYTES = 32 };
 

@@ -6,7 +6,7 @@
 #include <utf8proc.h>
 
 #include "meta/base/text.h"
-#include "meta/search/query.h"
+#include "meta/search/query/query.h"
 #include "tools/bulk/call.h"
 #include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"

@@ -6,9 +6,9 @@
  *
  * Phrases are added in order, and a group changes the flags of those that it added. What cannot be
  * put as clauses in that way is refused. */
-#include "meta/search/query.h"
+#include "meta/search/query/query.h"
 
-#include "meta/search/query_text.h"
+#include "meta/search/query/query_text.h"
 
 enum keyword { KEYWORD_NONE, KEYWORD_AND, KEYWORD_OR, KEYWORD_NOT };
 

@@ -1,11 +1,11 @@
 /* Making, changing and storing the pages. */
-#include "meta/search/liveness.h"
+#include "meta/search/index/liveness.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
 #include "kv/base/bits.h"
-#include "meta/search/layout.h"
+#include "meta/search/index/layout.h"
 
 static size_t page_count(const struct liveness *liveness) {
     return liveness->pages.size / sizeof(uint8_t *);

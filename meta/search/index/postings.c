@@ -1,7 +1,7 @@
 /* Joining and filtering lists, a document at a time. */
-#include "meta/search/postings.h"
+#include "meta/search/index/postings.h"
 
-#include "meta/search/liveness.h"
+#include "meta/search/index/liveness.h"
 
 /* The low bit of a varint is that of its first byte. */
 static struct slice take_positions(struct cursor *cursor) {

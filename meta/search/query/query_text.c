@@ -1,5 +1,5 @@
 /* Two tables: the characters that stand for ASCII ones, and the syntax that is refused. */
-#include "meta/search/query_text.h"
+#include "meta/search/query/query_text.h"
 
 #include <fnmatch.h>
 #include <utf8proc.h>

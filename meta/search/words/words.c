@@ -1,6 +1,6 @@
 /* ASCII is folded as it is copied, a stretch at a time where it can be. A word with anything else
  * in it goes through utf8proc at its end. */
-#include "meta/search/words.h"
+#include "meta/search/words/words.h"
 
 #include <utf8proc.h>
 

@@ -1,5 +1,5 @@
 /* The block's encoding. */
-#include "meta/search/block.h"
+#include "meta/search/index/block.h"
 
 enum { SHORT_POSTINGS_BYTES = 32 };
 

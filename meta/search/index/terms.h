@@ -5,7 +5,7 @@
 #ifndef SILTFS_SEARCH_TERMS_H
 #define SILTFS_SEARCH_TERMS_H
 
-#include "meta/search/layout.h"
+#include "meta/search/index/layout.h"
 
 enum { TERMS_QUEUE_WORDS = 64 };
 

@@ -3,11 +3,13 @@
 #ifndef SILTFS_SEARCH_RANGE_MERGE_H
 #define SILTFS_SEARCH_RANGE_MERGE_H
 
-#include "meta/search/index.h"
+#include "meta/search/index/index.h"
+#include "meta/search/search.h"
 
 /* Set the first group, and zero the rest. */
 struct range_merge {
     const struct index *index;
+    const struct search_tuning *tuning;
     struct term_range *range;      /* with the record that is to be stored */
     const struct liveness *filter; /* or null */
     bool is_thorough;              /* the filter is also for the blocks of single terms */

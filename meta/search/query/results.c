@@ -1,13 +1,13 @@
 /* Paths are spelled at the last moment, so renaming a directory costs the index nothing. */
-#include "meta/search/results.h"
+#include "meta/search/query/results.h"
 
 #include <errno.h>
 #include <stdlib.h>
 
 #include "kv/base/bits.h"
-#include "meta/search/layout.h"
-#include "meta/search/query.h"
-#include "meta/search/text_file.h"
+#include "meta/search/index/layout.h"
+#include "meta/search/query/query.h"
+#include "meta/search/words/text_file.h"
 #include "meta/tree/path.h"
 
 enum { LINE_MAX_BYTES = 1000, ENOUGH = 1 };

@@ -1,7 +1,7 @@
 /* Spelling keys, and encoding records. */
-#include "meta/search/layout.h"
+#include "meta/search/index/layout.h"
 
-#include "meta/search/liveness.h"
+#include "meta/search/index/liveness.h"
 
 enum { INDEX_VERSION = 1 };
 

@@ -1,11 +1,12 @@
 /* Answering a query: each phrase becomes a list of documents and counts, the lists are combined,
  * and what is left is ranked by BM25. Memory follows the number of documents in the lists. */
+#include "meta/search/query/evaluate.h"
+
 #include <errno.h>
 #include <math.h>
 #include <stdlib.h>
 
-#include "meta/search/index.h"
-#include "meta/search/query.h"
+#include "meta/search/index/block.h"
 
 static const double K1 = 1.2, B = 0.75;
 
@@ -57,7 +58,7 @@ static const struct match *find_match(const struct buffer *list, uint64_t docume
 /* ---- One term's postings: its own blocks, then its range's, then memory ---- */
 
 struct stream {
-    struct index *index;
+    const struct index *index;
     struct cursor pieces;
     struct slice stored;
     const struct term *term; /* or null */
@@ -101,7 +102,7 @@ static bool stream_next(struct stream *stream) {
 }
 
 /* The stream points into `block`. */
-static int stream_open(struct index *index, struct slice text, struct buffer *block,
+static int stream_open(const struct index *index, struct slice text, struct buffer *block,
                        struct stream *stream) {
     *stream = (struct stream){index, .term = terms_find(&index->terms, text)};
     int error = index_load(index, GROUP_BLOCKS,
@@ -150,7 +151,7 @@ static void find_phrases(struct stream *streams, size_t count, struct buffer *li
     }
 }
 
-static int list_phrase(struct index *index, const struct query_word *words, size_t count,
+static int list_phrase(const struct index *index, const struct query_word *words, size_t count,
                        struct buffer *list) {
     struct stream streams[QUERY_WORDS_MAX] = {0};
     struct buffer blocks[QUERY_WORDS_MAX] = {0};
@@ -176,8 +177,8 @@ static int drain(struct stream stream, struct buffer *list) {
     return stream.error;
 }
 
-static int list_prefix_in(struct index *index, const struct term_range *range, struct slice prefix,
-                          struct buffer *list) {
+static int list_prefix_in(const struct index *index, const struct term_range *range,
+                          struct slice prefix, struct buffer *list) {
     struct buffer block = {0};
     int error = index_load(index, GROUP_BLOCKS, range->id, &block);
     struct cursor cursor = cursor_over(buffer_slice(&block));
@@ -199,7 +200,7 @@ static int list_prefix_in(struct index *index, const struct term_range *range, s
     return error || !cursor.failed ? error : -EUCLEAN;
 }
 
-static int list_prefix(struct index *index, struct slice prefix, struct buffer *list) {
+static int list_prefix(const struct index *index, struct slice prefix, struct buffer *list) {
     int error = 0;
     size_t number = terms_find_range(&index->terms, prefix), tidy_size = 0;
     do {
@@ -263,14 +264,14 @@ static int compare_scores(const void *a, const void *b) {
 }
 
 /* Once it is loaded, a candidate's `document` is its offset in `documents`. */
-static int rank(struct index *index, const struct query *query, const struct buffer *lists,
+static int rank(const struct index *index, const struct query *query, const struct buffer *lists,
                 struct buffer *candidates, struct buffer *ranked) {
     struct match *matches = matches_of(candidates);
-    struct buffer documents = {0};
+    struct buffer documents = {0}, scratch = {0};
     struct document document;
     int error = buffer_error(candidates);
     for (size_t i = 0; !error && i < match_count(candidates); i++) {
-        error = index_load_document(index, matches[i].document, &document);
+        error = index_load_document(index, matches[i].document, &scratch, &document);
         if (error)
             break;
         matches[i] = (struct match){
@@ -289,10 +290,11 @@ static int rank(struct index *index, const struct query *query, const struct buf
         document_encode(&document, ranked);
     }
     buffer_free(&documents);
+    buffer_free(&scratch);
     return error ? error : buffer_error(ranked);
 }
 
-int evaluate_query(struct index *index, const struct query *query, struct buffer *ranked) {
+int evaluate_query(const struct index *index, const struct query *query, struct buffer *ranked) {
     struct buffer lists[QUERY_WORDS_MAX] = {0}, candidates = {0};
     int error = 0;
     for (size_t i = 0; !error && i < query->phrase_count; i++) {

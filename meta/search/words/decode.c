@@ -1,6 +1,6 @@
 /* Text is UTF-16 if it has that byte order mark, Windows-1252 if most of its high bytes are not
  * UTF-8, and otherwise UTF-8, in which a stray byte is taken as Windows-1252. */
-#include "meta/search/decode.h"
+#include "meta/search/words/decode.h"
 
 #include <utf8proc.h>
 

@@ -3,7 +3,7 @@
 #ifndef SILTFS_SEARCH_QUERY_TEXT_H
 #define SILTFS_SEARCH_QUERY_TEXT_H
 
-#include "meta/search/query.h"
+#include "meta/search/query/query.h"
 
 /* Any space is ' ' here, a dash '-', a curly single quote '\'' and any other foreign quote '`'.
  * None of them is part of a word, so the words are the same. */

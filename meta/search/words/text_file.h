@@ -3,7 +3,7 @@
 #define SILTFS_SEARCH_TEXT_FILE_H
 
 #include "meta/core/volume.h"
-#include "meta/search/decode.h"
+#include "meta/search/words/decode.h"
 
 /* Start it zeroed. It can be opened any number of times. */
 struct text_file {

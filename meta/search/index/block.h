@@ -3,7 +3,7 @@
 #ifndef SILTFS_SEARCH_BLOCK_H
 #define SILTFS_SEARCH_BLOCK_H
 
-#include "meta/search/words.h"
+#include "meta/search/words/words.h"
 
 struct block_entry {
     struct slice term;

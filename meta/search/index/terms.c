@@ -2,7 +2,7 @@
  * call to free. A page starts with a link to the range's page before. A term's postings are a chain
  * of strips, each twice as long as the last up to a limit, and each followed by a link to the next.
  */
-#include "meta/search/terms.h"
+#include "meta/search/index/terms.h"
 
 #include <errno.h>
 #include <stdalign.h>

@@ -1,6 +1,7 @@
 /* The dead are dropped from the block on the way. Blocks of single terms are only appended, unless
  * the merge is thorough. */
-#include "meta/search/range_merge.h"
+#include "meta/search/indexer/range_merge.h"
+#include "meta/search/index/block.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -94,7 +95,6 @@ static bool join_postings(struct work *work, struct block_entry *entry, const st
 }
 
 static int combine(struct work *work, struct block_entry *entry, const struct term *term) {
-    const struct index *index = work->index;
     int error = 0;
     work->pieces.size = 0;
     struct cursor ids = cursor_over(entry->pieces);
@@ -104,7 +104,7 @@ static int combine(struct work *work, struct block_entry *entry, const struct te
 
     if (error || !join_postings(work, entry, term))
         return error ? error : -EUCLEAN;
-    if (work->postings.size >= index->tuning.append_bytes) {
+    if (work->postings.size >= work->merge->tuning->append_bytes) {
         uint64_t id = (*work->merge->next_id)++;
         buffer_put_varint(&work->pieces, id);
         error = put_item(work, GROUP_BLOCKS, id, &work->postings);
@@ -126,7 +126,7 @@ static int merge_entry(struct work *work, struct block_entry entry, const struct
 
 /* Equal parts, each with room to grow. */
 static size_t split_bytes_for(const struct work *work, struct term *const *terms, size_t count) {
-    const struct search_tuning *tuning = &work->index->tuning;
+    const struct search_tuning *tuning = work->merge->tuning;
     size_t bytes = work->old.size;
     for (size_t i = 0; i < count; i++)
         bytes += term_text(terms[i]).size + term_postings_bytes(terms[i]) % tuning->append_bytes;

@@ -13,8 +13,8 @@
 #define SILTFS_SEARCH_LAYOUT_H
 
 #include "meta/item/inode.h"
-#include "meta/search/postings.h"
-#include "meta/search/words.h"
+#include "meta/search/index/postings.h"
+#include "meta/search/words/words.h"
 
 enum { LINK_GROUPS = 1024 };
 

@@ -1,5 +1,5 @@
 /* The inode is loaded again for each chunk, under its lock. */
-#include "meta/search/text_file.h"
+#include "meta/search/words/text_file.h"
 
 #include <errno.h>
 

@@ -3,7 +3,7 @@
 #ifndef SILTFS_SEARCH_QUERY_H
 #define SILTFS_SEARCH_QUERY_H
 
-#include "meta/search/words.h"
+#include "meta/search/words/words.h"
 
 enum { QUERY_MAX_BYTES = 4096, QUERY_WORDS_MAX = 64 };
 
