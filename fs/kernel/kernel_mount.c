@@ -29,14 +29,13 @@ void kernel_mount_unescape(const char *field, char path[PATH_MAX]) {
 }
 
 /* With no fields asked for, FUSE answers by itself, and to anyone. */
-static int identify(int fd, const char *path, struct kernel_mount *kernel_mount) {
+static int identify(int fd, const char *path, struct kernel_mount *mount) {
     struct statx status;
     int flags = AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT | AT_STATX_DONT_SYNC;
     if (statx(fd, path, flags, 0, &status) != 0)
         return -errno;
-    *kernel_mount =
-        (struct kernel_mount){status.stx_mask & STATX_MNT_ID ? status.stx_mnt_id : 0,
-                              makedev(status.stx_dev_major, status.stx_dev_minor), path};
+    *mount = (struct kernel_mount){status.stx_mask & STATX_MNT_ID ? status.stx_mnt_id : 0,
+                                   makedev(status.stx_dev_major, status.stx_dev_minor), path};
     return 0;
 }
 
@@ -44,11 +43,11 @@ bool kernel_mount_equals(struct kernel_mount one, struct kernel_mount other) {
     return one.id && other.id ? one.id == other.id : one.device == other.device;
 }
 
-int kernel_mount_at(const char *path, struct kernel_mount *kernel_mount) {
-    return identify(AT_FDCWD, path, kernel_mount);
+int kernel_mount_at(const char *path, struct kernel_mount *mount) {
+    return identify(AT_FDCWD, path, mount);
 }
 
-static bool parse_line(char *line, struct kernel_mount *kernel_mount, char directory[PATH_MAX]) {
+static bool parse_line(char *line, struct kernel_mount *mount, char directory[PATH_MAX]) {
     const char *fields[DIRECTORY_FIELD + 1];
     for (size_t i = 0; i <= DIRECTORY_FIELD; i++) {
         fields[i] = strsep(&line, " ");
@@ -57,8 +56,8 @@ static bool parse_line(char *line, struct kernel_mount *kernel_mount, char direc
     }
     char *minor;
     uint32_t major = (uint32_t)strtoul(fields[DEVICE_FIELD], &minor, 10);
-    kernel_mount->device = makedev(major, (uint32_t)strtoul(minor + (*minor == ':'), NULL, 10));
-    kernel_mount->id = strtoull(fields[ID_FIELD], NULL, 10);
+    mount->device = makedev(major, (uint32_t)strtoul(minor + (*minor == ':'), NULL, 10));
+    mount->id = strtoull(fields[ID_FIELD], NULL, 10);
     kernel_mount_unescape(fields[DIRECTORY_FIELD], directory);
     return true;
 }
@@ -102,9 +101,9 @@ static int detach_as_user(char *directory) {
     return error || (waitpid(child, &status, 0) == child && status == 0) ? error : -EPERM;
 }
 
-int kernel_mount_detach(struct kernel_mount kernel_mount) {
+int kernel_mount_detach(struct kernel_mount mount) {
     char directory[PATH_MAX];
-    int fd = open_top(kernel_mount, false, directory);
+    int fd = open_top(mount, false, directory);
     if (fd < 0)
         return fd;
     int error = umount2(directory, MNT_DETACH | UMOUNT_NOFOLLOW) == 0 ? 0 : -errno;
@@ -115,9 +114,9 @@ int kernel_mount_detach(struct kernel_mount kernel_mount) {
 }
 
 /* Any remount does that, even one that changes nothing. */
-int kernel_mount_shrink(struct kernel_mount kernel_mount) {
+int kernel_mount_shrink(struct kernel_mount mount) {
     char directory[PATH_MAX];
-    int top = open_top(kernel_mount, true, directory);
+    int top = open_top(mount, true, directory);
     if (top < 0)
         return top;
     int settings = fspick(top, "", FSPICK_EMPTY_PATH | FSPICK_CLOEXEC);

@@ -16,17 +16,17 @@ struct kernel_mount {
 };
 
 /* The mount that a path leads to. A final symbolic link is not followed. The path is kept. */
-int kernel_mount_at(const char *path, struct kernel_mount *kernel_mount);
+int kernel_mount_at(const char *path, struct kernel_mount *mount);
 
 /* Without both ids, it cannot tell a mount from its bind mounts. */
 bool kernel_mount_equals(struct kernel_mount one, struct kernel_mount other);
 
 /* Unmounts it lazily, wherever it is now. -ENOENT if it is not in the table, and -EBUSY if another
  * mount hides it. */
-int kernel_mount_detach(struct kernel_mount kernel_mount);
+int kernel_mount_detach(struct kernel_mount mount);
 
 /* Has the kernel drop all of the file system's names and inodes that are not in use. Needs root. */
-int kernel_mount_shrink(struct kernel_mount kernel_mount);
+int kernel_mount_shrink(struct kernel_mount mount);
 
 /* Decodes a path as the kernel's table spells it. */
 void kernel_mount_unescape(const char *field, char path[PATH_MAX]);

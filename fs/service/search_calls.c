@@ -100,8 +100,8 @@ static int check_target(struct bulk_call *call) {
 }
 
 static int run_query(struct bulk_call *call, const struct query *query) {
-    struct stat target;
-    int result = node_getattr(&call->target, &target);
+    struct stat status;
+    int result = node_getattr(&call->target, &status);
     if (result)
         return result;
     result = search_catch_up(call->fs->search, silt_sequence(call->fs->db), false, FRESHNESS_MS);
@@ -110,7 +110,7 @@ static int run_query(struct bulk_call *call, const struct query *query) {
     struct hits hits = {.channel = &call->channel};
     struct search_request request = {query,
                                      call->target.ino,
-                                     S_ISDIR(target.st_mode),
+                                     S_ISDIR(status.st_mode),
                                      answer_count(call->request, "limit"),
                                      answer_flag(call->request, "lines"),
                                      send_hit,

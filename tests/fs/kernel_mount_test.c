@@ -118,8 +118,8 @@ TEST(shrinking_drops_only_what_is_unused_and_keeps_the_flags) {
     int held = open_file("m/held", O_WRONLY | O_CREAT, 0644);
     sh("echo outer > outer; touch m/point m/{1..50}; mount --bind outer m/point; findmnt m > "
        "flags");
-    struct kernel_mount kernel_mount;
-    expect(kernel_mount_at("m", &kernel_mount) == 0 && kernel_mount_shrink(kernel_mount) == 0);
+    struct kernel_mount mount;
+    expect(kernel_mount_at("m", &mount) == 0 && kernel_mount_shrink(mount) == 0);
     while (stat_field("m", "referenced_inodes") > 2)
         continue;
     expect_output("findmnt m | cmp - flags; cat m/point", "outer\n");

@@ -63,9 +63,9 @@ struct mount_point {
     struct kernel_mount top;
 };
 
-static bool is_kernel_mount(const struct mount_entry *entry, const void *kernel_mount) {
+static bool is_kernel_mount(const struct mount_entry *entry, const void *mount) {
     return kernel_mount_equals((struct kernel_mount){entry->id, entry->device, entry->directory},
-                               *(const struct kernel_mount *)kernel_mount);
+                               *(const struct kernel_mount *)mount);
 }
 
 static bool is_on_top(const struct mount_entry *entry, const void *wanted) {
@@ -156,9 +156,8 @@ bool mount_table_find_directory(const char *directory, struct mount_entry *entry
 }
 
 bool mount_table_find_holder(const char *path, struct mount_entry *entry) {
-    struct kernel_mount kernel_mount;
-    return kernel_mount_at(path, &kernel_mount) == 0 &&
-           find_last(is_kernel_mount, &kernel_mount, entry);
+    struct kernel_mount mount;
+    return kernel_mount_at(path, &mount) == 0 && find_last(is_kernel_mount, &mount, entry);
 }
 
 bool mount_table_find_below(const char *path, struct mount_entry *entry) {
