@@ -14,8 +14,8 @@
 
 #include "kv/base/report.h"
 #include "kv/base/worker.h"
-#include "kv/device/heat.h"
 #include "kv/device/mapping.h"
+#include "kv/device/readahead.h"
 
 enum {
     LOCK_RETRY_US = 5000,
@@ -35,7 +35,7 @@ struct file_device {
     struct device device;
     int fd;
     bool is_block;
-    struct heat heat;
+    struct readahead readahead;
     struct mapping mapping;
 };
 
@@ -70,8 +70,8 @@ static int file_read(struct device *device, uint64_t offset, void *data, size_t 
     uint64_t start_ns = clock_ns();
     int error = read_all(device, offset, data, size);
     if (size <= LOOKUP_MAX_BYTES && clock_ns() - start_ns >= MISS_NS &&
-        heat_note_miss(&file_of(device)->heat, offset))
-        file_announce(device, offset - offset % HEAT_REGION_BYTES, HEAT_REGION_BYTES);
+        readahead_note_miss(&file_of(device)->readahead, offset))
+        file_announce(device, offset - offset % READAHEAD_REGION_BYTES, READAHEAD_REGION_BYTES);
     return error;
 }
 

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "kv/base/bits.h"
-#include "kv/base/trap.h"
+#include "kv/base/sigbus.h"
 
 void mapping_init(struct mapping *mapping, int fd) {
     *mapping = (struct mapping){.fd = fd};
@@ -46,14 +46,14 @@ static size_t write_some(struct mapping *mapping, uint64_t offset, struct slice 
     if (mapping->is_refused || (!is_inside && !slide(mapping, offset, limit)))
         return 0;
     size_t size = min_u64(bytes.size, mapping->end - offset);
-    if (trap_copy(mapping->mapped + (offset - mapping->start), bytes.data, size))
+    if (sigbus_copy(mapping->mapped + (offset - mapping->start), bytes.data, size))
         return size;
     unmap(mapping);
     return 0;
 }
 
 bool mapping_write(struct mapping *mapping, uint64_t offset, struct slice bytes, uint64_t limit) {
-    if (!trap_is_ready())
+    if (!sigbus_is_handled())
         return false;
     pthread_mutex_lock(&mapping->lock);
     for (size_t size; bytes.size && (size = write_some(mapping, offset, bytes, limit));

@@ -19,7 +19,7 @@ struct walk {
 
     struct position from;
     struct view *view;
-    struct sight sight;
+    struct visibility visibility;
     uint64_t review_ms; /* when to see if the view is outdated, or 0 until its first record */
     struct buffer value;
 };
@@ -37,9 +37,9 @@ static void add_tables(struct chain *chain, const struct range *range) {
     for (size_t i = 0; i < range->table_count; i++) {
         const struct table_summary *summary = table_summary(range->tables[i]);
         uint64_t since = walk->seeks_replaced && summary->is_history ? 0 : walk->since;
-        bool is_wanted = walk->seeks_replaced
-                             ? summary->is_hash_store || summary->is_history
-                             : !summary->is_history || range_needs_history(range, &walk->sight);
+        bool is_wanted = walk->seeks_replaced ? summary->is_hash_store || summary->is_history
+                                              : !summary->is_history ||
+                                                    range_needs_history(range, &walk->visibility);
         if (is_wanted && summary->newest_sequence > since && !group_is_local(summary->first.group))
             merger_add(&chain->merger, table_read_since(range->tables[i], since));
     }
@@ -53,7 +53,7 @@ static int next_in_chain(struct source *source) {
     while ((result = merger_next(&chain->merger, &record)) == 0 &&
            chain->next_range < view_range_count(view)) {
         merger_destroy(&chain->merger);
-        chain->merger = (struct merger){.sight = &chain->walk->sight};
+        chain->merger = (struct merger){.visibility = &chain->walk->visibility};
         add_tables(chain, view_range(view, chain->next_range++));
     }
     if (result > 0)
@@ -90,10 +90,10 @@ static int walk_view(struct walk *walk) {
     size_t range = view_find_range(view, walk->from);
     struct chain chain = {
         .source = {.next = next_in_chain, .close = close_chain}, .walk = walk, .next_range = range};
-    struct merger merger = {.sight = &walk->sight};
+    struct merger merger = {.visibility = &walk->visibility};
     for (size_t i = view->log_count; i-- > 0;) {
         uint64_t last = log_store_last_sequence(view->logs[i]);
-        if (last > walk->since && sight_sees(&walk->sight, 0, last))
+        if (last > walk->since && is_visible(&walk->visibility, 0, last))
             merger_add(&merger, log_store_read_since(view->logs[i], walk->since));
     }
     merger_add(&merger, &chain.source);
@@ -116,7 +116,7 @@ static int walk_all(struct walk *walk) {
     int result;
     do {
         walk->view = engine_view(walk->db);
-        walk->sight = engine_sight(walk->view, walk->at);
+        walk->visibility = engine_visibility(walk->view, walk->at);
         result = walk_view(walk);
         view_release(walk->view);
     } while (result == RESTART);
@@ -169,18 +169,19 @@ struct census {
 /* Steps back through a key's versions. One that a single snapshot sees is that snapshot's. */
 static int count_versions(struct walk *walk, const struct record *newest) {
     const struct census *census = (const struct census *)walk;
-    struct sight sight = walk->sight;
+    struct visibility visibility = walk->visibility;
     size_t before = SIZE_MAX; /* snapshots older than the version after this one */
     while (before > 0) {
         struct record record;
-        int error = get_record(walk->db, walk->view, &sight, &newest->key, &walk->value, &record);
+        int error =
+            get_record(walk->db, walk->view, &visibility, &newest->key, &walk->value, &record);
         if (error && record.kind != RECORD_TOMBSTONE)
             return error == -ENOMEM ? error : 0;
         size_t older = numbers_below(&census->sequences, record.sequence);
         if (older + 1 == before && !error)
             timeline_at(&census->timeline, older)->exclusive_bytes += get_stored_bytes(&record);
         before = min_u64(older, before - 1);
-        sight.limit = before ? numbers_of(&census->sequences)[before - 1] : 0;
+        visibility.limit = before ? numbers_of(&census->sequences)[before - 1] : 0;
     }
     return 0;
 }

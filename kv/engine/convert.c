@@ -79,7 +79,7 @@ static int start_local(struct conversion *conversion) {
 static int convert_record(struct conversion *conversion, const struct record *record) {
     struct rewrite *rewrite = &conversion->rewrite;
     struct position position = record->key.position;
-    if (!sight_sees(&rewrite->sight, position.group, record->sequence))
+    if (!is_visible(&rewrite->visibility, position.group, record->sequence))
         return 0;
     int error = 0;
     if (group_is_local(position.group) && !conversion->reached_local)

@@ -78,10 +78,11 @@ struct silt {
 struct view *engine_view(struct silt *db);
 
 /* What a reader of a snapshot, or with null of the present, sees of a view. */
-static inline struct sight engine_sight(const struct view *view, const struct silt_snapshot *at) {
+static inline struct visibility engine_visibility(const struct view *view,
+                                                  const struct silt_snapshot *at) {
     if (!at)
         return timeline_present(&view->timeline);
-    return timeline_sight(&view->timeline, at->is_draft ? UINT64_MAX : at->info.sequence);
+    return timeline_visibility(&view->timeline, at->is_draft ? UINT64_MAX : at->info.sequence);
 }
 
 /* Under a cap on index memory, makes room for parts that have been refused it, now and then. */

@@ -10,18 +10,19 @@
 
 enum { STAGE_KEYS = CACHE_MANY_MAX };
 
-int get_record(struct silt *db, const struct view *view, const struct sight *sight,
+int get_record(struct silt *db, const struct view *view, const struct visibility *visibility,
                const struct key *key, struct buffer *bytes, struct record *record) {
     uint64_t group = key->position.group;
     int error = -ENOENT;
     for (size_t i = view->log_count; error == -ENOENT && i-- > 0;) {
-        if (sight_sees(sight, group, log_store_last_sequence(view->logs[i])))
+        if (is_visible(visibility, group, log_store_last_sequence(view->logs[i])))
             error = log_store_get(view->logs[i], key, bytes, record);
-        if (!error && !sight_sees(sight, group, record->sequence))
+        if (!error && !is_visible(visibility, group, record->sequence))
             error = -ENOENT; /* the log was still empty a moment ago */
     }
     if (error == -ENOENT)
-        error = range_get(view_range_of(view, key->position), db->cache, sight, key, bytes, record);
+        error = range_get(view_range_of(view, key->position), db->cache, visibility, key, bytes,
+                          record);
     if (error)
         record->kind = RECORD_LOST;
     return !error && record->kind == RECORD_TOMBSTONE ? -ENOENT : error;
@@ -109,8 +110,8 @@ int silt_get_at(struct silt *db, const struct silt_snapshot *at, struct silt_key
     if (!hit) {
         uint64_t clock = db->cache_clock;
         struct view *view = engine_view(db);
-        struct sight sight = engine_sight(view, at);
-        get.error = get_record(db, view, &sight, &get.key, &get.bytes, &get.record);
+        struct visibility visibility = engine_visibility(view, at);
+        get.error = get_record(db, view, &visibility, &get.key, &get.bytes, &get.record);
         if (value && !at)
             finish(db, view, clock, &get);
         else if (value && !get.error)
@@ -128,14 +129,14 @@ int silt_get(struct silt *db, struct silt_key key, struct silt_value *value) {
 }
 
 /* Starts the read that get_record will most likely need. */
-static void announce_record(const struct view *view, const struct sight *sight,
+static void announce_record(const struct view *view, const struct visibility *visibility,
                             const struct key *key) {
     for (size_t i = view->log_count; i-- > 0;) {
         if (log_store_announce(view->logs[i], key))
             return;
     }
     const struct range *range = view_range_of(view, key->position);
-    uint64_t candidates = range_candidates(range, sight, key->position);
+    uint64_t candidates = range_candidates(range, visibility, key->position);
     if (candidates)
         table_announce(range->tables[__builtin_ctzll(candidates)], key->position);
 }
@@ -151,12 +152,12 @@ static void announce_value(const struct view *view, const struct record *record)
 static void get_from_stores(struct silt *db, struct get *const *gets, size_t count) {
     uint64_t clock = db->cache_clock;
     struct view *view = engine_view(db);
-    struct sight sight = engine_sight(view, NULL);
+    struct visibility visibility = engine_visibility(view, NULL);
     for (size_t i = 0; count > 1 && i < count; i++)
-        announce_record(view, &sight, &gets[i]->key);
+        announce_record(view, &visibility, &gets[i]->key);
     for (size_t i = 0; i < count; i++) {
         gets[i]->error =
-            get_record(db, view, &sight, &gets[i]->key, &gets[i]->bytes, &gets[i]->record);
+            get_record(db, view, &visibility, &gets[i]->key, &gets[i]->bytes, &gets[i]->record);
         if (!gets[i]->error && count > 1)
             announce_value(view, &gets[i]->record);
     }

@@ -4,9 +4,9 @@
 
 #include "kv/engine/engine.h"
 
-/* Finds a key's newest record in sight, whose value then lies in `bytes`. A tombstone gives
+/* Finds a key's newest visible record, whose value then lies in `bytes`. A tombstone gives
  * -ENOENT, and is the only absence that sets `record`'s kind to RECORD_TOMBSTONE. */
-int get_record(struct silt *db, const struct view *view, const struct sight *sight,
+int get_record(struct silt *db, const struct view *view, const struct visibility *visibility,
                const struct key *key, struct buffer *bytes, struct record *record);
 
 /* Replaces the contents of `out` with the value of a record, which may lie in `out`. */

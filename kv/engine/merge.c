@@ -97,9 +97,10 @@ static bool is_wanted(struct run *run, const struct record *record, bool is_olde
 static int salvage_record(struct run *run, const struct range *inputs, struct record record) {
     struct buffer bytes = {0};
     struct record newest;
-    struct sight sight = run->rewrite.sight;
-    sight.limit = record.sequence;
-    int error = range_get(inputs, run->rewrite.db->cache, &sight, &record.key, &bytes, &newest);
+    struct visibility visibility = run->rewrite.visibility;
+    visibility.limit = record.sequence;
+    int error =
+        range_get(inputs, run->rewrite.db->cache, &visibility, &record.key, &bytes, &newest);
     buffer_free(&bytes);
     if (error == -ENOMEM)
         return error;
@@ -114,7 +115,7 @@ static int salvage_record(struct run *run, const struct range *inputs, struct re
 }
 
 static int merge_tables(struct run *run, const struct range *inputs) {
-    struct merger merger = {.sight = &run->rewrite.sight,
+    struct merger merger = {.visibility = &run->rewrite.visibility,
                             .keeps_versions = run->rewrite.retention.pins.size > 0,
                             .skips_damage = run->merge->drops_damage};
     for (size_t i = 0; i < run->merge->table_count; i++)

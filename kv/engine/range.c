@@ -11,17 +11,18 @@ static bool spans(const struct table *table, struct position position) {
            position_compare(position, summary->last) <= 0;
 }
 
-bool range_needs_history(const struct range *range, const struct sight *sight) {
-    return sight->void_count > 0 ||
-           sight->limit < table_summary(range->tables[range->table_count - 2])->newest_sequence;
+bool range_needs_history(const struct range *range, const struct visibility *visibility) {
+    return visibility->void_count > 0 ||
+           visibility->limit <
+               table_summary(range->tables[range->table_count - 2])->newest_sequence;
 }
 
-uint64_t range_candidates(const struct range *range, const struct sight *sight,
+uint64_t range_candidates(const struct range *range, const struct visibility *visibility,
                           struct position position) {
     uint64_t spanning = 0, digest = position_digest(position);
     for (size_t i = 0; i < range->table_count; i++) {
-        if (spans(range->tables[i], position) &&
-            (!table_summary(range->tables[i])->is_history || range_needs_history(range, sight))) {
+        if (spans(range->tables[i], position) && (!table_summary(range->tables[i])->is_history ||
+                                                  range_needs_history(range, visibility))) {
             spanning |= (uint64_t)1 << i;
             table_prefetch_filter(range->tables[i], digest);
         }
@@ -43,12 +44,13 @@ uint64_t range_candidates(const struct range *range, const struct sight *sight,
     return candidates;
 }
 
-int range_get(const struct range *range, struct cache *cache, const struct sight *sight,
+int range_get(const struct range *range, struct cache *cache, const struct visibility *visibility,
               const struct key *key, struct buffer *bytes, struct record *record) {
     int error = -ENOENT;
-    for (uint64_t left = range_candidates(range, sight, key->position); left && error == -ENOENT;
-         left &= left - 1)
-        error = table_get(range->tables[__builtin_ctzll(left)], cache, sight, key, bytes, record);
+    for (uint64_t left = range_candidates(range, visibility, key->position);
+         left && error == -ENOENT; left &= left - 1)
+        error =
+            table_get(range->tables[__builtin_ctzll(left)], cache, visibility, key, bytes, record);
     return error;
 }
 

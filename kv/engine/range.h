@@ -16,15 +16,15 @@ struct range {
 
 /* A mask of the tables that may hold a key, or with a group_marker any of a group. It costs at
  * most one read, unless filters have yet to be loaded. */
-uint64_t range_candidates(const struct range *range, const struct sight *sight,
+uint64_t range_candidates(const struct range *range, const struct visibility *visibility,
                           struct position position);
 
 /* table_get, on the candidates from newest to oldest. */
-int range_get(const struct range *range, struct cache *cache, const struct sight *sight,
+int range_get(const struct range *range, struct cache *cache, const struct visibility *visibility,
               const struct key *key, struct buffer *bytes, struct record *record);
 
 /* Whether a reader may find anything in a range's history table, if it has one. */
-bool range_needs_history(const struct range *range, const struct sight *sight);
+bool range_needs_history(const struct range *range, const struct visibility *visibility);
 
 /* The HashStores from table number `first` down. */
 struct pile range_pile(const struct range *range, size_t first);

@@ -11,7 +11,7 @@ int rewrite_begin(struct rewrite *rewrite, struct silt *db, enum table_kind kind
         .kind = kind,
         .values = {.image = &db->image,
                    .segment_bytes = geometry_of(db, db->view).value_segment_bytes}};
-    rewrite->sight = timeline_sight(&db->view->timeline, UINT64_MAX);
+    rewrite->visibility = timeline_visibility(&db->view->timeline, UINT64_MAX);
     int error = engine_may_work(db);
     if (!error)
         error = retention_init(&rewrite->retention, db);

@@ -12,7 +12,7 @@ struct rewrite {
     enum table_kind kind; /* may change between tables */
     bool clusters;
     struct retention retention;
-    struct sight sight;           /* of all that has not been rolled back */
+    struct visibility visibility; /* of all that has not been rolled back */
     struct table_writer *table;   /* null between tables */
     struct table_writer *history; /* null until a SortedStore needs one */
     bool adds_older;              /* the records that come now are not their key's newest */

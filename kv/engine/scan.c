@@ -9,7 +9,7 @@
 struct scan {
     struct silt *db;
     struct view *view;
-    struct sight sight;
+    struct visibility visibility;
     enum silt_scan_mode mode;
     silt_visitor *visit;
     void *context;
@@ -35,8 +35,8 @@ static int load_scanned_value(struct scan *scan, const struct record *record) {
     struct record newest;
     int hidden = 0;
     if (scan->near_damage)
-        hidden =
-            get_record(scan->db, scan->view, &scan->sight, &record->key, &scan->value, &newest);
+        hidden = get_record(scan->db, scan->view, &scan->visibility, &record->key, &scan->value,
+                            &newest);
     struct silt_item *item = &scan->item;
     int error = hidden == -ENOMEM
                     ? hidden
@@ -74,13 +74,14 @@ static int deliver_gap(struct scan *scan, struct merger *merger, uint64_t group)
 /* Scans what one range, and the logs above it, hold from `from` up to but not including `end`. */
 static int scan_range(struct scan *scan, const struct range *range, struct position from,
                       uint64_t end) {
-    struct merger merger = {.sight = &scan->sight, .skips_damage = scan->mode == SILT_SCAN_SALVAGE};
+    struct merger merger = {.visibility = &scan->visibility,
+                            .skips_damage = scan->mode == SILT_SCAN_SALVAGE};
     scan->near_damage = merger.skips_damage && range_damaged_count(range) > 0;
     for (size_t i = scan->view->log_count; i-- > 0;) {
-        if (sight_sees(&scan->sight, from.group, log_store_last_sequence(scan->view->logs[i])))
+        if (is_visible(&scan->visibility, from.group, log_store_last_sequence(scan->view->logs[i])))
             merger_add(&merger, log_store_scan(scan->view->logs[i], from, scan->mode));
     }
-    for (uint64_t left = range_candidates(range, &scan->sight, group_marker(from.group)); left;
+    for (uint64_t left = range_candidates(range, &scan->visibility, group_marker(from.group)); left;
          left &= left - 1)
         merger_add(&merger,
                    table_scan(range->tables[__builtin_ctzll(left)], scan->db->cache, from));
@@ -105,7 +106,7 @@ int silt_scan_at(struct silt *db, const struct silt_snapshot *at, uint64_t group
     struct view *view = engine_view(db);
     struct scan scan = {.db = db,
                         .view = view,
-                        .sight = engine_sight(view, at),
+                        .visibility = engine_visibility(view, at),
                         .mode = mode,
                         .visit = visit,
                         .context = context};

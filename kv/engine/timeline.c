@@ -43,20 +43,22 @@ void timeline_remove(struct timeline *timeline, struct silt_snapshot_info *snaps
 
 int timeline_void(struct timeline *timeline, struct void_span span) {
     timeline->has_draft = false;
-    struct sight sight = timeline_sight(timeline, 0);
-    while (sight.void_count > 0 && sight.voids[sight.void_count - 1].through >= span.after)
-        span.after = min_u64(span.after, sight.voids[--sight.void_count].after);
-    timeline->voids.size = sight.void_count * sizeof span;
+    struct visibility visibility = timeline_visibility(timeline, 0);
+    while (visibility.void_count > 0 &&
+           visibility.voids[visibility.void_count - 1].through >= span.after)
+        span.after = min_u64(span.after, visibility.voids[--visibility.void_count].after);
+    timeline->voids.size = visibility.void_count * sizeof span;
     if (span.through > span.after)
         buffer_put_bytes(&timeline->voids, &span, sizeof span);
     return buffer_error(&timeline->voids);
 }
 
 uint64_t timeline_reach(const struct timeline *timeline) {
-    struct sight sight = timeline_sight(timeline, 0);
+    struct visibility visibility = timeline_visibility(timeline, 0);
     size_t count = timeline_count(timeline);
     uint64_t reach = count ? timeline_at(timeline, count - 1)->sequence : 0;
-    reach = max_u64(reach, sight.void_count ? sight.voids[sight.void_count - 1].through : 0);
+    reach = max_u64(
+        reach, visibility.void_count ? visibility.voids[visibility.void_count - 1].through : 0);
     return max_u64(reach, timeline->has_draft ? timeline->draft_base : 0);
 }
 
@@ -73,12 +75,12 @@ void timeline_encode(const struct timeline *timeline, struct buffer *out) {
         buffer_put_varint(out, snapshot->sequence);
         buffer_put_u8(out, snapshot->is_damaged);
     }
-    struct sight sight = timeline_sight(timeline, 0);
-    buffer_put_varint(out, sight.void_count);
-    for (size_t i = 0; i < sight.void_count; i++) {
-        buffer_put_varint(out, sight.voids[i].after);
-        buffer_put_varint(out, sight.voids[i].through);
-        buffer_put_varint(out, sight.voids[i].clean_segment);
+    struct visibility visibility = timeline_visibility(timeline, 0);
+    buffer_put_varint(out, visibility.void_count);
+    for (size_t i = 0; i < visibility.void_count; i++) {
+        buffer_put_varint(out, visibility.voids[i].after);
+        buffer_put_varint(out, visibility.voids[i].through);
+        buffer_put_varint(out, visibility.voids[i].clean_segment);
     }
 }
 

@@ -2,11 +2,11 @@
  * back, and which are a draft.
  *
  * Invariant: each of those boundaries lies between two logs. So a log, whose index keeps only the
- * newest version of a key, is wholly in a reader's sight or wholly out of it. */
+ * newest version of a key, is wholly visible to a reader or not at all. */
 #ifndef SILT_TIMELINE_H
 #define SILT_TIMELINE_H
 
-#include "kv/store/sight.h"
+#include "kv/store/visibility.h"
 
 /* Start it zeroed. */
 struct timeline {
@@ -26,14 +26,15 @@ static inline struct silt_snapshot_info *timeline_at(const struct timeline *time
     return (struct silt_snapshot_info *)(void *)timeline->snapshots.data + index;
 }
 
-static inline struct sight timeline_sight(const struct timeline *timeline, uint64_t limit) {
-    return (struct sight){limit, (const struct void_span *)(void *)timeline->voids.data,
-                          timeline->voids.size / sizeof(struct void_span)};
+static inline struct visibility timeline_visibility(const struct timeline *timeline,
+                                                    uint64_t limit) {
+    return (struct visibility){limit, (const struct void_span *)(void *)timeline->voids.data,
+                               timeline->voids.size / sizeof(struct void_span)};
 }
 
 /* What plain reads see. */
-static inline struct sight timeline_present(const struct timeline *timeline) {
-    return timeline_sight(timeline, timeline->has_draft ? timeline->draft_base : UINT64_MAX);
+static inline struct visibility timeline_present(const struct timeline *timeline) {
+    return timeline_visibility(timeline, timeline->has_draft ? timeline->draft_base : UINT64_MAX);
 }
 
 int timeline_copy(struct timeline *to, const struct timeline *from);

@@ -7,7 +7,7 @@
 
 struct trace {
     struct silt *db;
-    struct sight sight;
+    struct visibility visibility;
     struct key key;
     trace_visitor *visit;
     void *context;
@@ -35,16 +35,15 @@ static int tell(struct trace *trace, const char *store, uint64_t segment, int er
 }
 
 static int trace_log(struct trace *trace, const struct log_store *log) {
-    bool is_in_sight =
-        sight_sees(&trace->sight, trace->key.position.group, log_store_last_sequence(log));
-    int error =
-        is_in_sight ? log_store_get(log, &trace->key, &trace->bytes, &trace->record) : -ENOENT;
+    bool may_see =
+        is_visible(&trace->visibility, trace->key.position.group, log_store_last_sequence(log));
+    int error = may_see ? log_store_get(log, &trace->key, &trace->bytes, &trace->record) : -ENOENT;
     return tell(trace, "LogStore", segment_id(log_store_segment(log)), error,
-                is_in_sight ? "not in its index" : "of another version");
+                may_see ? "not in its index" : "of another version");
 }
 
 static int trace_range(struct trace *trace, const struct range *range) {
-    uint64_t candidates = range_candidates(range, &trace->sight, trace->key.position);
+    uint64_t candidates = range_candidates(range, &trace->visibility, trace->key.position);
     for (uint64_t left = candidates; left; left &= left - 1)
         table_announce(range->tables[__builtin_ctzll(left)], trace->key.position);
     trace->reads = trace->db->image.reads;
@@ -53,8 +52,8 @@ static int trace_range(struct trace *trace, const struct range *range) {
         struct table *table = range->tables[i];
         bool is_asked = candidates >> i & 1;
         if (is_asked)
-            error = table_get(table, trace->db->cache, &trace->sight, &trace->key, &trace->bytes,
-                              &trace->record);
+            error = table_get(table, trace->db->cache, &trace->visibility, &trace->key,
+                              &trace->bytes, &trace->record);
         tell(trace, trace_store_name(table), table_id(table), error,
              is_asked ? "not in its block" : "ruled out in memory");
     }
@@ -76,7 +75,7 @@ int trace_get(struct silt *db, const struct silt_snapshot *at, struct silt_key k
     const struct view *view = db->view;
     struct slice name = {key.name, key.name_size};
     struct trace trace = {db,
-                          engine_sight(view, at),
+                          engine_visibility(view, at),
                           {{key.group, hasher_hash(&db->image.hasher, name)}, name},
                           visit,
                           context,

@@ -116,9 +116,9 @@ static bool is_tainted(const struct range *range, struct void_span span) {
 }
 
 bool view_has_voided(const struct view *view, const struct range *range) {
-    struct sight sight = timeline_sight(&view->timeline, 0);
-    for (size_t i = 0; i < sight.void_count; i++) {
-        if (is_tainted(range, sight.voids[i]))
+    struct visibility visibility = timeline_visibility(&view->timeline, 0);
+    for (size_t i = 0; i < visibility.void_count; i++) {
+        if (is_tainted(range, visibility.voids[i]))
             return true;
     }
     return false;

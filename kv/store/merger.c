@@ -58,8 +58,8 @@ static int step(struct merger *merger, size_t index) {
         int result = source->next(source);
         if (is_damage(result) && merger->skips_damage) {
             merger->skipped++;
-        } else if (result <= 0 || !merger->sight ||
-                   sight_sees(merger->sight, source->record.key.position.group,
+        } else if (result <= 0 || !merger->visibility ||
+                   is_visible(merger->visibility, source->record.key.position.group,
                               source->record.sequence)) {
             if (result == 0)
                 swap(&heap[index], &heap[--merger->heap_size]);

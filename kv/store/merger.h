@@ -1,14 +1,14 @@
-/* Merges sorted sources into one stream: the newest version of each key that is in sight. */
+/* Merges sorted sources into one stream: the newest visible version of each key. */
 #ifndef SILT_MERGER_H
 #define SILT_MERGER_H
 
-#include "kv/store/sight.h"
+#include "kv/store/visibility.h"
 
 /* Set what is wanted of the first three, zero the rest, and add the sources newest first. */
 struct merger {
-    const struct sight *sight; /* null sees everything */
-    bool keeps_versions;       /* the older ones follow the newest */
-    bool skips_damage;         /* if set, a source that meets damage is asked again */
+    const struct visibility *visibility; /* null sees everything */
+    bool keeps_versions;                 /* the older ones follow the newest */
+    bool skips_damage;                   /* if set, a source that meets damage is asked again */
     uint64_t skipped;
     bool is_older; /* the last record has the key of the one before */
 

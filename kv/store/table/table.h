@@ -8,7 +8,7 @@
 
 #include "kv/image/segment.h"
 #include "kv/store/cache.h"
-#include "kv/store/sight.h"
+#include "kv/store/visibility.h"
 
 struct table;
 
@@ -80,9 +80,9 @@ uint64_t table_resident_bytes(struct table *table);
 /* Tells the device which block a get of this position will read. */
 void table_announce(struct table *table, struct position position);
 
-/* Leaves the filter to the caller, as a scan does. Finds the newest record of a key that is in
- * sight, whose value then lies in `bytes`. -ENOENT if there is none. */
-int table_get(struct table *table, struct cache *cache, const struct sight *sight,
+/* Leaves the filter to the caller, as a scan does. Finds the newest record of a key that is
+ * visible, whose value then lies in `bytes`. -ENOENT if there is none. */
+int table_get(struct table *table, struct cache *cache, const struct visibility *visibility,
               const struct key *key, struct buffer *bytes, struct record *record);
 
 /* The records of one group, from a position on. */

@@ -78,7 +78,7 @@ void table_announce(struct table *table, struct position position) {
         segment_announce(table->segment, block.offset, min_u64(block.size, BLOCK_MAX_BYTES));
 }
 
-int table_get(struct table *table, struct cache *cache, const struct sight *sight,
+int table_get(struct table *table, struct cache *cache, const struct visibility *visibility,
               const struct key *key, struct buffer *bytes, struct record *record) {
     struct extent block;
     int error = find_block(table, key->position, &block);
@@ -96,7 +96,7 @@ int table_get(struct table *table, struct cache *cache, const struct sight *sigh
             hasher_hash(hasher, record->key.name) > key->position.hash)
             break;
         if (slice_equal(record->key.name, key->name) &&
-            sight_sees(sight, reader.group, record->sequence)) {
+            is_visible(visibility, reader.group, record->sequence)) {
             record->stored_bytes =
                 (uint32_t)((key->name.size + record->value.size + RECORD_OVERHEAD_USUAL_BYTES) *
                            block.size / bytes->size);

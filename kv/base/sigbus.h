@@ -2,16 +2,16 @@
  *
  * Signals are the program's, so this works only once it has called silt_handle_sigbus. Any other
  * SIGBUS ends the process, as it would have. */
-#ifndef SILT_TRAP_H
-#define SILT_TRAP_H
+#ifndef SILT_SIGBUS_H
+#define SILT_SIGBUS_H
 
 #include <stdbool.h>
 #include <stddef.h>
 
 /* Whether this thread could catch a fault. The answer may be a thousand calls old. */
-bool trap_is_ready(void);
+bool sigbus_is_handled(void);
 
 /* Only if it is ready. Returns false after a fault, having copied any part. */
-bool trap_copy(void *mapped, const void *data, size_t size);
+bool sigbus_copy(void *mapped, const void *data, size_t size);
 
 #endif

@@ -1,6 +1,6 @@
 /* Which records a reader sees: those up to a sequence number, but for any that were rolled back. */
-#ifndef SILT_SIGHT_H
-#define SILT_SIGHT_H
+#ifndef SILT_VISIBILITY_H
+#define SILT_VISIBILITY_H
 
 #include "kv/store/record.h"
 
@@ -11,7 +11,7 @@ struct void_span {
     uint64_t clean_segment; /* tables from this id on have none of their records */
 };
 
-struct sight {
+struct visibility {
     uint64_t limit;
     const struct void_span *voids;
     size_t void_count;
@@ -21,10 +21,11 @@ static inline bool group_is_local(uint64_t group) {
     return group >= SILT_LOCAL_GROUP;
 }
 
-static inline bool sight_sees(const struct sight *sight, uint64_t group, uint64_t sequence) {
-    bool sees = sequence <= sight->limit;
-    for (size_t i = 0; i < sight->void_count; i++)
-        sees &= sequence <= sight->voids[i].after || sequence > sight->voids[i].through;
+static inline bool is_visible(const struct visibility *visibility, uint64_t group,
+                              uint64_t sequence) {
+    bool sees = sequence <= visibility->limit;
+    for (size_t i = 0; i < visibility->void_count; i++)
+        sees &= sequence <= visibility->voids[i].after || sequence > visibility->voids[i].through;
     return sees || group_is_local(group);
 }
 

@@ -1,4 +1,4 @@
-#include "kv/base/trap.h"
+#include "kv/base/sigbus.h"
 
 #include <errno.h>
 #include <pthread.h>
@@ -39,7 +39,7 @@ static bool check(void) {
            pthread_sigmask(SIG_BLOCK, NULL, &blocked) == 0 && !sigismember(&blocked, SIGBUS);
 }
 
-bool trap_is_ready(void) {
+bool sigbus_is_handled(void) {
     static _Thread_local uint32_t calls;
     static _Thread_local bool is_ready;
     if (calls++ % CALLS_PER_CHECK == 0)
@@ -47,7 +47,7 @@ bool trap_is_ready(void) {
     return is_ready;
 }
 
-bool trap_copy(void *mapped, const void *data, size_t size) {
+bool sigbus_copy(void *mapped, const void *data, size_t size) {
     sigjmp_buf here;
     if (sigsetjmp(here, 0) != 0) {
         landing = NULL;
