@@ -1,24 +1,10 @@
 /* Opening, recovering and closing. */
-#include "kv/engine/open.h"
-
-#include <errno.h>
 #include <stdlib.h>
 
 #include "kv/base/report.h"
-#include "kv/engine/geometry.h"
-#include "kv/engine/maintain.h"
-#include "kv/engine/manifest.h"
-#include "kv/engine/sync.h"
+#include "kv/engine/engine.h"
 
-enum {
-    DEFAULT_COMMIT_MS = 5000,
-    UNIT_LIMIT_BYTES = 256 << 20,
-
-    /* A closed image gives up its reserve only if the host has this much free, and this many
-     * times the reserve. */
-    HOST_PLENTY_BYTES = 1 << 30,
-    HOST_PLENTY_FACTOR = 16,
-};
+enum { DEFAULT_COMMIT_MS = 5000, UNIT_LIMIT_BYTES = 256 << 20 };
 
 static struct silt_options with_defaults(struct silt_options options) {
     options.cache_bytes = options.cache_bytes ? options.cache_bytes : DEFAULT_CACHE_BYTES;
@@ -32,147 +18,85 @@ static struct silt_options with_defaults(struct silt_options options) {
     return options;
 }
 
+static int make_parts(struct silt *db) {
+    db->storage->read_only = db->options.read_only;
+    int error = manifest_load(db->storage, &db->options, &db->manifest);
+    if (error)
+        return error;
+    db->cache = cache_new(db->options.cache_bytes);
+    error = db->cache ? writer_open(db->manifest, db->cache, &db->options, &db->writer) : -ENOMEM;
+    if (error)
+        return error;
+    db->reader = reader_new(db->manifest, db->cache);
+    db->versions = versions_new(db->manifest, db->writer);
+    db->maintainer =
+        maintainer_new(db->manifest, db->writer, db->versions, db->cache, &db->options);
+    return db->reader && db->versions && db->maintainer ? 0 : -ENOMEM;
+}
+
 static void destroy(struct silt *db) {
-    worker_stop(db->maintainer);
-    worker_stop(db->committer);
-    worker_stop(db->image.flusher);
-    view_release(db->view);
+    maintainer_free(db->maintainer);
+    versions_free(db->versions);
+    writer_free(db->writer);
+    reader_free(db->reader);
+    manifest_free(db->manifest);
     cache_free(db->cache);
-    batch_destroy(db->spare_batch);
-    image_destroy(&db->image);
+    db->storage->ops->close(db->storage);
     free(db);
 }
 
-static int replay_logs(struct silt *db) {
-    struct log_replay *replay = &db->replay;
-    replay->sequence = db->view->converted_sequence;
-    for (size_t i = 0; i < db->view->log_count; i++) {
-        int error = log_store_replay(db->view->logs[i], replay);
-        if (error)
-            return error;
-    }
-    db->witnessed_sequence = db->image.superblock.witnessed_sequence;
-    db->sequence = db->synced_sequence = max_u64(max_u64(replay->sequence, db->witnessed_sequence),
-                                                 timeline_reach(&db->view->timeline));
-    if (replay->sequence < db->sequence)
-        log_replay_note_loss(replay);
-
-    const struct silt_reporter *reporter = &db->image.reporter;
-    if (replay->lost_batches) {
-        db->image.needs_check = true;
-        return report(reporter, db->options.accept_loss ? 0 : -EBADMSG,
-                      "synced changes are missing from the log%s",
-                      db->options.accept_loss ? "" : "; 'fsck.siltfs -y' goes on without them");
-    }
-    /* Writing would make the loss of whatever could not be read permanent. */
-    if (replay->unreadable && !db->options.read_only && !db->options.accept_loss)
-        return report(reporter, -EIO,
-                      "part of the log cannot be read; mount it with -o ro and copy the files out");
-    return 0;
+static uint64_t reserve_bytes(const struct silt *db) {
+    return maintainer_geometry(db->maintainer, manifest_view(db->manifest)).reserve_bytes;
 }
 
-/* Such a snapshot may well be consistent, but it is not the one that its id stands for. */
-static int mark_snapshots_past_gap(struct silt *db) {
-    if (timeline_count(&db->view->timeline) == 0)
-        return 0;
-    struct view *next = view_copy(db->view);
-    for (size_t i = 0; next && i < timeline_count(&next->timeline); i++) {
-        struct silt_snapshot_info *snapshot = timeline_at(&next->timeline, i);
-        snapshot->is_damaged |= snapshot->sequence > db->replay.whole_sequence;
-    }
-    return next ? engine_commit(db, next) : -ENOMEM;
-}
-
-/* New batches must follow on from a log that replays. */
+/* New batches must follow on from a log that replays. A snapshot past the gap may well be
+ * consistent, but it is not the one that its id stands for. */
 static int close_gap(struct silt *db) {
-    int error = mark_snapshots_past_gap(db);
+    int error =
+        versions_mark_damaged_after(db->versions, writer_replay(db->writer)->whole_sequence);
     if (!error)
-        error = maintain_convert_all(db);
-    struct view *next = error ? NULL : view_copy(db->view);
+        error = maintainer_convert_all(db->maintainer);
+    struct view *next = error ? NULL : view_copy(manifest_view(db->manifest));
     if (!next)
         return error ? error : -ENOMEM;
-    next->converted_sequence = db->sequence;
-    return engine_commit(db, next);
+    next->converted_sequence = writer_sequence(db->writer);
+    return writer_commit(db->writer, next);
 }
 
-/* After a crash of the process alone, what was replayed may not be durable, and may even be named
- * by a superblock that is not. Nothing is freed or written until it is. */
-static int prepare_to_write(struct silt *db, bool lacks_a_copy) {
-    db->witnesses_unsynced = true;
-    int error = sync_outstanding(db);
+/* Nothing is freed or written until what was replayed, and the root that names it, are durable. */
+static int recover(struct silt *db) {
+    struct storage *storage = db->storage;
+    int error = writer_sync_outstanding(db->writer);
+    if (!error)
+        error = storage->ops->start_writing(storage, reserve_bytes(db), !db->options.foreground);
     if (error)
         return error;
-    uint64_t reserve_bytes = geometry_of(db, db->view).reserve_bytes;
-    space_hold_leftovers(db->image.space, reserve_bytes);
-    space_discard_leftovers(db->image.space);
-    space_hold(db->image.space, reserve_bytes);
-    if (db->replay.lost_batches)
+    if (writer_replay(db->writer)->lost_batches)
         return close_gap(db);
-    error = lacks_a_copy ? engine_recommit(db) : 0;
+    error = storage->wants_commit ? writer_recommit(db->writer) : 0;
     return error == -ENOSPC ? 0 : error;
 }
 
-static bool commit_step(void *context) {
-    sync_outstanding(context);
-    return false;
-}
-
-static int start_workers(struct silt *db) {
-    /* Half the interval, to leave the other half for the sync itself. */
-    uint32_t interval_ms = (uint32_t)divide_up(db->options.commit_ms, 2);
-    maintain_add_first_log(db);
-    int error = image_start_flusher(&db->image);
-    if (!error)
-        error = worker_start("silt-commit", commit_step, db, interval_ms, &db->committer);
-    if (!error)
-        error =
-            worker_start("silt-merge", maintain_step, db, MAINTAIN_INTERVAL_MS, &db->maintainer);
-    return error;
-}
-
-static int load(struct silt *db) {
-    struct image *image = &db->image;
-    int error =
-        superblock_read(image->device, &image->reporter, &image->superblock, &image->copies);
-    if (error)
-        return error;
-    image_derive_keys(image);
-    image->read_only = db->options.read_only;
-    image->needs_check = image->superblock.needs_check;
-    image->table_memory = &db->table_memory;
-    db->horizon = image->superblock.horizon;
-    db->table_memory.limit_bytes = db->options.index_bytes;
-    db->cache = cache_new(db->options.cache_bytes);
-    db->view = view_new(&db->view_count);
-    if (!db->cache || !db->view)
-        return -ENOMEM;
-
-    bool manifest_damaged = false;
-    error = manifest_read(image, db->view, &manifest_damaged);
-    if (!error) {
-        engine_budget_memory(db, db->view);
-        error = replay_logs(db);
-    }
+static int start(struct silt *db) {
+    int error = make_parts(db);
     if (!error && db->options.approve)
-        error = db->options.approve(db, &image->reporter);
+        error = db->options.approve(db, &db->storage->reporter);
     if (error || db->options.read_only)
         return error;
-    error = prepare_to_write(db, manifest_damaged || image->copies.damaged || image->copies.differ);
-    return error || db->options.foreground ? error : start_workers(db);
+    error = recover(db);
+    if (error || db->options.foreground)
+        return error;
+    maintainer_add_first_log(db->maintainer);
+    error = writer_start_syncing(db->writer, db->options.commit_ms);
+    return error ? error : maintainer_start(db->maintainer);
 }
 
-int silt_open_device(struct device *device, const struct silt_options *options, struct silt **db) {
-    struct silt *made = malloc(sizeof *made);
+int engine_open(struct storage *storage, const struct silt_options *options, struct silt **db) {
+    struct silt *made = storage ? malloc(sizeof *made) : NULL;
     int error = -ENOMEM;
     if (made) {
-        *made = (struct silt){.options = with_defaults(*options),
-                              .view_lock = PTHREAD_MUTEX_INITIALIZER,
-                              .write_lock = PTHREAD_MUTEX_INITIALIZER,
-                              .sync_lock = PTHREAD_MUTEX_INITIALIZER,
-                              .pins_lock = PTHREAD_MUTEX_INITIALIZER,
-                              .work_lock = FAIR_LOCK_INITIALIZER};
-        image_init(&made->image, device, options->reporter);
-        error = load(made);
+        *made = (struct silt){.options = with_defaults(*options), .storage = storage};
+        error = start(made);
     }
     if (!error) {
         *db = made;
@@ -180,66 +104,40 @@ int silt_open_device(struct device *device, const struct silt_options *options, 
     }
     if (made)
         destroy(made);
-    else
-        device->ops->close(device);
+    else if (storage)
+        storage->ops->close(storage);
     if (error == -ENOMEM || error == -EAGAIN)
         report_line(&options->reporter, "not enough memory to open it");
     if (error == -ENOSPC)
         report_line(&options->reporter, "not enough space to open it for writing");
-    return engine_public_error(error);
-}
-
-int options_adopt(void *ours, size_t our_size, const void *theirs, size_t their_size) {
-    memset(ours, 0, our_size);
-    memcpy(ours, theirs, min_u64(our_size, their_size));
-    for (size_t i = our_size; i < their_size; i++) {
-        if (((const uint8_t *)theirs)[i])
-            return -ENOTSUP;
-    }
-    return 0;
-}
-
-int silt_open_sized(const char *path, const struct silt_options *options, size_t size,
-                    struct silt **db) {
-    struct silt_options own;
-    struct device *device;
-    int error = options_adopt(&own, sizeof own, options, size);
-    if (!error)
-        error = file_device_open(path, own.read_only ? DEVICE_READ : DEVICE_WRITE, own.lock_wait_ms,
-                                 &own.reporter, &device);
-    return error ? error : silt_open_device(device, &own, db);
+    return public_error(error);
 }
 
 /* No manifest, old or new, needs the unwritten ends of the logs. Free space is another matter once
  * a copy may be under way, unless it was already free when the copy began. */
 static void give_back_space(struct silt *db) {
-    struct device_geometry device = db->image.device->ops->geometry(db->image.device);
-    if (!device.growable)
-        return;
-    for (size_t i = 0; i < db->view->log_count; i++)
-        log_store_discard_unused(db->view->logs[i]);
-    uint64_t reserve_bytes = geometry_of(db, db->view).reserve_bytes;
-    bool plenty =
-        device.host_free_bytes > max_u64(HOST_PLENTY_BYTES, HOST_PLENTY_FACTOR * reserve_bytes);
-    if (!db->old_root_in_use)
-        space_trim(db->image.space, plenty ? 0 : reserve_bytes);
+    const struct view *view = manifest_view(db->manifest);
+    for (size_t i = 0; i < view->log_count; i++)
+        log_store_discard_unused(view->logs[i]);
+    if (!manifest_old_root_is_in_use(db->manifest))
+        db->storage->ops->trim(db->storage, reserve_bytes(db), true);
+}
+
+static int finish_writing(struct silt *db) {
+    int error = db->storage->failed ? -EIO : writer_sync_outstanding(db->writer);
+    if (!error)
+        error = manifest_store_marks(db->manifest);
+    if (!error)
+        error = db->storage->ops->sync(db->storage);
+    if (!error)
+        give_back_space(db);
+    return error;
 }
 
 int silt_close(struct silt *db) {
-    worker_stop(db->maintainer);
-    worker_stop(db->committer);
-    worker_stop(db->image.flusher);
-    db->maintainer = db->committer = db->image.flusher = NULL;
-    int error = db->image.failed ? -EIO : 0;
-    if (!db->image.read_only) {
-        error = sync_outstanding(db);
-        if (!error)
-            error = engine_restamp(db);
-        if (!error)
-            error = image_sync(&db->image);
-        if (!error)
-            give_back_space(db);
-    }
+    maintainer_stop(db->maintainer);
+    writer_stop_syncing(db->writer);
+    int error = db->options.read_only ? 0 : finish_writing(db);
     destroy(db);
     return error;
 }

@@ -1,6 +1,6 @@
 /* Adding up a view. */
-#include "kv/engine/geometry.h"
-#include "kv/engine/plan.h"
+#include "kv/engine/engine.h"
+#include "kv/engine/merge/plan.h"
 
 /* Space that the logs hold and have not used. That of a frozen one may have no backing. */
 struct slack {
@@ -12,19 +12,19 @@ struct slack {
 static struct slack count_logs(struct silt *db, const struct view *view,
                                struct silt_store_stats *logs) {
     struct slack slack = {0};
-    pthread_mutex_lock(&db->write_lock);
+    struct log_usage usages[VIEW_LOGS_MAX];
+    writer_measure_logs(db->writer, view, usages);
     for (size_t i = 0; i < view->log_count; i++) {
-        struct log_usage usage = log_store_usage(view->logs[i]);
+        struct log_usage usage = usages[i];
         logs->count += usage.keys > 0;
         logs->items += usage.keys;
         logs->bytes += usage.used_bytes;
         logs->index_bytes += log_store_index_bytes(view->logs[i]);
         uint64_t unused = usage.allocated_bytes - min_u64(usage.used_bytes, usage.allocated_bytes);
         slack.bytes += unused;
-        slack.frozen_used_bytes += log_store_is_frozen(view->logs[i]) ? usage.used_bytes : 0;
-        slack.writable_bytes += log_store_is_frozen(view->logs[i]) ? 0 : unused;
+        slack.frozen_used_bytes += usage.is_frozen ? usage.used_bytes : 0;
+        slack.writable_bytes += usage.is_frozen ? 0 : unused;
     }
-    pthread_mutex_unlock(&db->write_lock);
     return slack;
 }
 
@@ -45,7 +45,7 @@ static void count_tables(const struct range *range, bool capped, struct silt_sta
 }
 
 static void count_stores(struct silt *db, struct silt_stats *stats) {
-    struct view *view = engine_view(db);
+    struct view *view = manifest_retain_view(db->manifest);
     struct slack slack = count_logs(db, view, &stats->log);
     stats->ranges = view_range_count(view);
     for (size_t i = 0; i < view_range_count(view); i++)
@@ -57,14 +57,15 @@ static void count_stores(struct silt *db, struct silt_stats *stats) {
     }
 
     /* The last log's worth of free space is no use: a log is made whole or not at all. */
-    struct geometry geometry = geometry_of(db, view);
-    uint64_t free_bytes = geometry.space.free_bytes + slack.writable_bytes;
+    struct geometry geometry = maintainer_geometry(db->maintainer, view);
+    struct storage_room room = geometry.room;
+    uint64_t free_bytes = room.free_bytes + slack.writable_bytes;
     uint64_t kept_bytes = geometry.reserve_bytes + geometry.largest_log_bytes;
+    stats->capacity_bytes = room.capacity_bytes;
     stats->available_bytes = free_bytes - min_u64(free_bytes, kept_bytes);
-    stats->used_bytes = SUPERBLOCK_AREA_BYTES + geometry.space.allocated_bytes -
-                        min_u64(slack.bytes, geometry.space.allocated_bytes);
-    stats->held_bytes =
-        SUPERBLOCK_AREA_BYTES + geometry.space.allocated_bytes + geometry.space.held_bytes;
+    stats->used_bytes =
+        room.overhead_bytes + room.used_bytes - min_u64(slack.bytes, room.used_bytes);
+    stats->held_bytes = room.overhead_bytes + room.used_bytes + room.held_bytes;
     stats->merge_backlog_bytes = slack.frozen_used_bytes + plan_backlog_bytes(view, &geometry);
     stats->snapshots = timeline_count(&view->timeline);
     stats->rollbacks = view->timeline.rollbacks;
@@ -73,26 +74,27 @@ static void count_stores(struct silt *db, struct silt_stats *stats) {
 }
 
 static void gather(struct silt *db, struct silt_stats *stats) {
-    const struct superblock *superblock = &db->image.superblock;
-    uint64_t capacity_bytes = space_end(db->image.space);
+    const struct storage *storage = db->storage;
+    const struct segment_env *env = manifest_env(db->manifest);
+    struct reader_counts read = reader_counts(db->reader);
+    struct maintainer_counts maintained = maintainer_counts(db->maintainer);
     *stats = (struct silt_stats){
         .format_version = SILT_FORMAT_VERSION,
-        .compression = superblock->compression ? superblock->compression : SILT_COMPRESS_NONE,
-        .read_only = db->image.read_only,
-        .needs_check = db->image.needs_check || db->image.copies.damaged,
-        .sequence = db->sequence,
-        .capacity_bytes = capacity_bytes == CAPACITY_UNLIMITED ? 0 : capacity_bytes,
-        .horizon = db->horizon,
-        .order = hasher_hash(&db->image.hasher, (struct slice){(const uint8_t *)"", 0}),
-        .gets = db->gets,
-        .cache_hits = db->cache_hits,
-        .device_reads = db->image.reads,
-        .device_syncs = db->image.syncs,
-        .user_bytes_written = db->user_bytes,
-        .device_bytes_written = db->image.bytes_written,
-        .conversions = db->conversions,
-        .merges = db->merges};
-    memcpy(stats->label, superblock->label, sizeof stats->label);
+        .compression = env->compression ? env->compression : SILT_COMPRESS_NONE,
+        .read_only = storage->read_only,
+        .needs_check = storage->needs_check || storage->root_is_damaged,
+        .sequence = writer_sequence(db->writer),
+        .horizon = manifest_horizon(db->manifest),
+        .order = hasher_hash(&env->hasher, (struct slice){(const uint8_t *)"", 0}),
+        .gets = read.gets,
+        .cache_hits = read.cache_hits,
+        .device_reads = storage->reads,
+        .device_syncs = storage->syncs,
+        .user_bytes_written = writer_user_bytes(db->writer),
+        .device_bytes_written = storage->bytes_written,
+        .conversions = maintained.conversions,
+        .merges = maintained.merges};
+    memcpy(stats->label, manifest_label(db->manifest), sizeof stats->label);
     count_stores(db, stats);
 }
 

@@ -1,68 +1,51 @@
-/* An open image: the device, its settings and its space. Every store reads and writes through it.
+/* An image: storage on one flat device. Segments are laid over extents, and two superblocks point
+ * to the manifest.
  *
- * Inside the engine -EBADMSG means that bytes were read and are wrong, and -EIO that the device
- * failed. Callers of the library see both as -EIO. */
+ * The engine needs only image_new. The rest is for resizing and describing an image. */
 #ifndef SILT_IMAGE_H
 #define SILT_IMAGE_H
 
-#include <errno.h>
-#include <pthread.h>
-#include <stdatomic.h>
-
-#include "kv/image/space.h"
+#include "kv/device/device.h"
 #include "kv/image/superblock.h"
 
-struct image {
-    struct device *device;
-    struct silt_reporter reporter;
-    struct superblock superblock;
-    struct superblock_copies copies;
-    struct hasher hasher;
-    uint64_t salt;
+struct image;
 
-    struct space *space;               /* null until the manifest has been read */
-    struct table_memory *table_memory; /* for the tables that lie in it */
-    uint64_t next_segment_id;
+/* Takes the device over, even if memory is short and it returns null. */
+struct storage *image_new(struct device *device, struct silt_reporter reporter);
 
-    atomic_bool read_only;
-    atomic_bool failed;      /* a write or sync went wrong */
-    atomic_bool needs_check; /* the next superblock will say so */
+/* Null if the storage is of another kind. */
+struct image *image_of(struct storage *storage);
 
-    /* A failed sync may be reported to one caller only, so syncs take turns. */
-    pthread_mutex_t sync_lock;
-    struct worker *flusher; /* or null */
-    _Atomic uint64_t bytes_written_at_sync;
+/* ---- Describing one that is not being written ---- */
 
-    _Atomic uint64_t reads;
-    _Atomic uint64_t syncs;
-    _Atomic uint64_t bytes_written;
-};
+const struct superblock *image_superblock(const struct image *image);
+const struct storage_segment *image_manifest(const struct image *image);
 
-static inline bool is_damage(int error) {
-    return error == -EBADMSG || error == -EIO;
-}
+/* Where on the device a segment's first byte lies, or 0 if it has none. */
+uint64_t image_segment_start(const struct storage_segment *segment);
 
-/* The image owns the device from here on. Set its superblock, then call image_derive_keys. */
-void image_init(struct image *image, struct device *device, struct silt_reporter reporter);
-void image_derive_keys(struct image *image);
-void image_destroy(struct image *image);
+/* ---- Resizing, under the rule of storage.h's (1) ---- */
 
-/* The part of the device that segments may use. */
-struct extent image_bounds(const struct image *image);
+/* Turns a capacity as silt_resize takes it into a size. -EFBIG if that is more than the device has,
+ * and -EINVAL if it is too small. */
+int image_round_capacity(struct image *image, uint64_t *capacity_bytes);
 
-int image_read(struct image *image, uint64_t offset, void *data, size_t size);
+/* Whether the capacity would shrink. If so, set a fence and release all that lies past it first. */
+bool image_exceeds(struct image *image, uint64_t capacity_bytes);
 
-/* Any failure but a write's -ENOSPC makes the image read-only for good. */
-int image_write(struct image *image, uint64_t offset, const void *data, size_t size);
-int image_append(struct image *image, uint64_t offset, const void *data, size_t size,
-                 uint64_t limit);
-int image_sync(struct image *image);
+/* A fence keeps new segments before `end`. -ENOSPC if the present ones would not fit there. */
+int image_set_fence(struct image *image, uint64_t end);
+bool image_segment_reaches_past(const struct storage_segment *segment, uint64_t end);
+bool image_is_clear_past_fence(struct image *image);
+void image_remove_fence(struct image *image);
 
-/* Syncs during heavy writing, so that the device works meanwhile and the sync that somebody waits
- * for is short. Stop it, with worker_stop, once nothing else writes. */
-int image_start_flusher(struct image *image);
+/* Sees to it that this much free space, all before any fence, is held. */
+int image_hold(struct image *image, uint64_t size);
 
-/* Makes everything written so far durable, and then points the superblock at a new manifest. */
-int image_switch_root(struct image *image, struct slice root);
+/* Durable when it returns. It removes any fence. */
+int image_set_capacity(struct image *image, uint64_t capacity_bytes);
+
+/* Cuts a file that is longer than the capacity. */
+void image_truncate(struct image *image);
 
 #endif

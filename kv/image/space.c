@@ -105,10 +105,11 @@ struct space_usage space_usage(struct space *space) {
     uint64_t held = space->held.total_bytes,
              discarded = space->discarded.total_bytes + space->sparse.total_bytes;
     uint64_t allocated = space->bounds.size - held - discarded - space->fenced.total_bytes;
+    uint64_t end = extent_end(space->bounds);
     pthread_mutex_unlock(&space->lock);
     uint64_t obtainable =
         geometry.growable ? min_u64(discarded, geometry.host_free_bytes) : discarded;
-    return (struct space_usage){allocated, held, held + obtainable};
+    return (struct space_usage){allocated, held, held + obtainable, end};
 }
 
 static void discard_sparse(struct space *space) {
@@ -216,13 +217,6 @@ void space_discard_leftovers(struct space *space) {
         struct extent extent = extents_of(list)[i];
         space->device->ops->discard(space->device, extent.offset, extent.size);
     }
-}
-
-uint64_t space_end(struct space *space) {
-    pthread_mutex_lock(&space->lock);
-    uint64_t end = extent_end(space->bounds);
-    pthread_mutex_unlock(&space->lock);
-    return end;
 }
 
 void space_fence(struct space *space, uint64_t offset) {

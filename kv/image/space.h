@@ -19,6 +19,7 @@ struct space_usage {
     uint64_t allocated_bytes;
     uint64_t held_bytes;
     uint64_t free_bytes; /* held, plus what could be */
+    uint64_t end;        /* of its bounds */
 };
 
 /* `used` lists the extents in use, and is sorted by this call. -EBADMSG if they overlap or stray
@@ -54,8 +55,6 @@ void space_hold_leftovers(struct space *space, uint64_t size);
 void space_discard_leftovers(struct space *space);
 
 struct space_usage space_usage(struct space *space);
-
-uint64_t space_end(struct space *space);
 
 /* Puts what is free past `offset`, now or later, out of reach. */
 void space_fence(struct space *space, uint64_t offset);

@@ -25,50 +25,52 @@ struct copy {
 };
 
 void superblock_encode(const struct superblock *superblock, uint8_t bytes[SUPERBLOCK_BYTES]) {
+    const struct storage_root *root = &superblock->root;
     memset(bytes, 0, SUPERBLOCK_BYTES);
     struct buffer out = {.data = bytes, .capacity = SEALED_BYTES};
     buffer_put_bytes(&out, magic, MAGIC_BYTES);
     buffer_put_u32(&out, SILT_FORMAT_VERSION);
     buffer_put_u64(&out, 0);
     buffer_put_u64(&out, superblock->compatible_features |
-                             (superblock->horizon != SILT_NO_HORIZON ? HAS_HORIZON : 0U));
+                             (root->horizon != SILT_NO_HORIZON ? HAS_HORIZON : 0U));
     buffer_put_u64(&out, superblock->generation);
     buffer_put_u64(&out, superblock->capacity_bytes);
-    buffer_put_u64(&out, superblock->witnessed_sequence);
-    buffer_put_u64(&out, superblock->horizon);
-    buffer_put_u8(&out, superblock->needs_check);
-    buffer_put_bytes(&out, superblock->key, HASH_KEY_BYTES);
-    buffer_put_u8(&out, superblock->hash_bits);
-    buffer_put_u8(&out, superblock->compression);
+    buffer_put_u64(&out, root->witnessed_sequence);
+    buffer_put_u64(&out, root->horizon);
+    buffer_put_u8(&out, root->needs_check);
+    buffer_put_bytes(&out, root->key, HASH_KEY_BYTES);
+    buffer_put_u8(&out, root->hash_bits);
+    buffer_put_u8(&out, root->compression);
+    buffer_put_string(&out, (struct slice){(const uint8_t *)root->label, strlen(root->label)});
     buffer_put_string(
-        &out, (struct slice){(const uint8_t *)superblock->label, strlen(superblock->label)});
-    buffer_put_string(&out, (struct slice){superblock->root, superblock->root_size});
+        &out, (struct slice){superblock->manifest_address, superblock->manifest_address_size});
     assert(out.data == bytes);
     store_u64(bytes + SEALED_BYTES, checksum((struct slice){bytes, SEALED_BYTES}, 0));
 }
 
 static bool decode_fields(struct cursor *cursor, struct superblock *superblock) {
+    struct storage_root *root = &superblock->root;
     uint64_t features = cursor_u64(cursor);
     superblock->compatible_features = features & ~(uint64_t)HAS_HORIZON;
     superblock->generation = cursor_u64(cursor);
     superblock->capacity_bytes = cursor_u64(cursor);
-    superblock->witnessed_sequence = cursor_u64(cursor);
+    root->witnessed_sequence = cursor_u64(cursor);
     uint64_t horizon = cursor_u64(cursor);
-    superblock->horizon = features & HAS_HORIZON ? horizon : SILT_NO_HORIZON;
-    superblock->needs_check = cursor_u8(cursor);
+    root->horizon = features & HAS_HORIZON ? horizon : SILT_NO_HORIZON;
+    root->needs_check = cursor_u8(cursor);
     struct slice key = cursor_bytes(cursor, HASH_KEY_BYTES);
-    superblock->hash_bits = (uint8_t)cursor_bounded(cursor, HASH_BITS);
-    superblock->compression = (uint8_t)cursor_bounded(cursor, SILT_COMPRESS_MAX);
+    root->hash_bits = (uint8_t)cursor_bounded(cursor, HASH_BITS);
+    root->compression = (uint8_t)cursor_bounded(cursor, SILT_COMPRESS_MAX);
     struct slice label = cursor_string(cursor, SILT_LABEL_MAX);
-    struct slice root = cursor_string(cursor, SUPERBLOCK_ROOT_MAX_BYTES);
-    memcpy(superblock->key, key.data, key.size);
-    memcpy(superblock->label, label.data, label.size);
-    memcpy(superblock->root, root.data, root.size);
-    superblock->root_size = root.size;
+    struct slice address = cursor_string(cursor, SUPERBLOCK_ADDRESS_MAX_BYTES);
+    memcpy(root->key, key.data, key.size);
+    memcpy(root->label, label.data, label.size);
+    memcpy(superblock->manifest_address, address.data, address.size);
+    superblock->manifest_address_size = address.size;
     uint64_t capacity = superblock->capacity_bytes;
     return cursor_require(cursor, capacity >= SILT_CAPACITY_MIN && capacity <= CAPACITY_UNLIMITED &&
                                       capacity % PAGE_BYTES == 0 &&
-                                      superblock->witnessed_sequence <= INT64_MAX);
+                                      root->witnessed_sequence <= INT64_MAX);
 }
 
 static int read_copy(struct device *device, uint64_t offset, struct copy *copy) {

@@ -2,8 +2,8 @@
 #ifndef SILT_SUPERBLOCK_H
 #define SILT_SUPERBLOCK_H
 
-#include "kv/base/hash.h"
 #include "kv/device/device.h"
+#include "kv/storage/storage.h"
 
 enum {
     SUPERBLOCK_BYTES = 4096,
@@ -12,32 +12,26 @@ enum {
     /* Copies of anything lie this far apart, so that one damaged spot cannot touch both. */
     COPY_DISTANCE_BYTES = 64 << 10,
     SUPERBLOCK_AREA_BYTES = SUPERBLOCK_COPIES * COPY_DISTANCE_BYTES,
-    SUPERBLOCK_ROOT_MAX_BYTES = 3584,
+    SUPERBLOCK_ADDRESS_MAX_BYTES = 3584,
 };
 
-#define CAPACITY_UNLIMITED ((uint64_t)1 << 62)
+#define CAPACITY_UNLIMITED STORAGE_MAX_BYTES
 
 struct superblock {
     uint64_t compatible_features; /* that this release does not know */
     uint64_t generation;
     uint64_t capacity_bytes;
-    uint64_t witnessed_sequence; /* replay must get at least this far */
-    uint64_t horizon;
-    bool needs_check;
-    uint8_t key[HASH_KEY_BYTES];
-    uint8_t hash_bits;
-    uint8_t compression; /* a zstd level, or 0 for none */
-    char label[SILT_LABEL_MAX + 1];
+    struct storage_root root;
 
     /* The manifest's size and segment, encoded. */
-    size_t root_size;
-    uint8_t root[SUPERBLOCK_ROOT_MAX_BYTES];
+    size_t manifest_address_size;
+    uint8_t manifest_address[SUPERBLOCK_ADDRESS_MAX_BYTES];
 };
 
 /* What was found at opening. */
 struct superblock_copies {
     uint32_t weaker; /* the copy to overwrite first: damaged or older, if either is */
-    _Atomic bool damaged;
+    bool damaged;
     bool differ; /* a crash came between their updates */
 };
 

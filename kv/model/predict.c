@@ -4,7 +4,7 @@
 
 #include <math.h>
 
-#include "kv/engine/plan.h"
+#include "kv/engine/merge/plan.h"
 #include "kv/model/keyspace.h"
 #include "kv/store/value_log.h"
 
@@ -101,7 +101,7 @@ static double bytes_per_put(const struct store *store, struct cycle cycle, doubl
     double commits = 3,
            manifests = 2 * commits * manifest_per_table * store->ranges * (cycle.mean_tables + 1);
     double per_log =
-        hashed + store->ranges * PAGE_BYTES / 2 + manifests +
+        hashed + store->ranges * STORAGE_GRAIN_BYTES / 2 + manifests +
         (cycle.clustered * cluster_per_key + sorted * store->record_bytes) / cycle.logs;
     return store->frame_bytes + per_log / store->puts_per_log;
 }

@@ -17,7 +17,7 @@ struct change {
 enum { SHELVED_MAX_BYTES = 4 << 20, SOON_READ_MAX_BYTES = 256 };
 
 struct silt_batch {
-    const struct image *image;
+    const struct segment_env *env;
     batch_shelf *shelf;
     struct buffer changes;
     struct buffer bytes;
@@ -26,13 +26,13 @@ struct silt_batch {
     int error;
 };
 
-struct silt_batch *batch_new(const struct image *image, batch_shelf *shelf) {
+struct silt_batch *batch_new(const struct segment_env *env, batch_shelf *shelf) {
     struct silt_batch *batch = atomic_exchange(shelf, NULL);
     if (batch)
         return batch;
     batch = malloc(sizeof *batch);
     if (batch)
-        *batch = (struct silt_batch){.image = image, .shelf = shelf};
+        *batch = (struct silt_batch){.env = env, .shelf = shelf};
     return batch;
 }
 
@@ -80,14 +80,14 @@ static void add(struct silt_batch *batch, struct silt_key key, enum record_kind 
         return;
 
     struct slice name = {key.name, key.name_size};
-    struct change change = {.position = {key.group, hasher_hash(&batch->image->hasher, name)},
+    struct change change = {.position = {key.group, hasher_hash(&batch->env->hasher, name)},
                             .kind = kind,
                             .offset = batch->bytes.size,
                             .name_size = name.size,
                             .is_transient = is_transient};
     buffer_put_bytes(&batch->bytes, name.data, name.size);
     if (kind == RECORD_POINTER) {
-        change.pointer = value_pack(batch->image, value, &batch->values);
+        change.pointer = value_pack(batch->env, value, &batch->values);
     } else {
         change.value_size = value.size;
         buffer_put_bytes(&batch->bytes, value.data, value.size);

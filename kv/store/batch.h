@@ -18,7 +18,7 @@ struct batch_size {
 /* Holds one freed batch for the next caller, so that most writes allocate nothing. */
 typedef struct silt_batch *_Atomic batch_shelf;
 
-struct silt_batch *batch_new(const struct image *image, batch_shelf *shelf);
+struct silt_batch *batch_new(const struct segment_env *env, batch_shelf *shelf);
 void batch_destroy(struct silt_batch *batch);
 int batch_error(const struct silt_batch *batch);
 const struct batch_size *batch_size(const struct silt_batch *batch);

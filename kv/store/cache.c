@@ -39,12 +39,18 @@ struct partition {
     uint64_t stamps[STAMPS / PARTITIONS_MAX]; /* the last batch to change some key, by tag */
 };
 
+/* On a line of its own, since every write changes it. */
+struct clock {
+    alignas(LINE_BYTES) _Atomic uint64_t ticks;
+};
+
 struct cache {
     uint64_t partition_count;
     uint64_t bucket_count;
     uint64_t log_words;
     void *memory;
     size_t memory_bytes;
+    struct clock clock;
     struct partition partitions[PARTITIONS_MAX];
 };
 
@@ -88,6 +94,14 @@ void cache_free(struct cache *cache) {
     if (cache)
         munmap(cache->memory, cache->memory_bytes);
     free(cache);
+}
+
+uint64_t cache_clock(const struct cache *cache) {
+    return cache->clock.ticks;
+}
+
+void cache_tick(struct cache *cache) {
+    cache->clock.ticks++;
 }
 
 /* A block's tag is odd, so that invalidating an item never mistakes a block for it. */

@@ -1,8 +1,8 @@
 /* The cache of items and of decompressed blocks, after MICA. Its size is fixed, any thread may use
  * it, and reading takes no lock.
  *
- * It never serves a stale value. A writer invalidates a key, with the next number of a sequence,
- * before the change can be seen. A reader offers what it has found together with the sequence
+ * It never serves a stale value. A writer invalidates a key, with the clock's next number, before
+ * the change can be seen, and ticks after. A reader offers what it has found together with the
  * number from before it looked, and is refused if the key may have changed since. */
 #ifndef SILT_CACHE_H
 #define SILT_CACHE_H
@@ -11,11 +11,16 @@
 
 struct cache;
 
+enum { CACHED_VALUE_MAX_BYTES = 8 << 10 };
+
 /* For what never changes. */
 #define CACHE_FOR_EVER UINT64_MAX
 
 struct cache *cache_new(uint64_t size_bytes);
 void cache_free(struct cache *cache);
+
+uint64_t cache_clock(const struct cache *cache);
+void cache_tick(struct cache *cache);
 
 /* A block's address is never reused, and no name has such a hash. */
 static inline struct key cache_key_of_block(uint64_t segment, uint64_t offset) {

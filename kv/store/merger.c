@@ -3,7 +3,7 @@
 
 #include <errno.h>
 
-#include "kv/image/image.h"
+#include "kv/base/error.h"
 
 struct input {
     struct source *source;

@@ -18,27 +18,28 @@ void value_pointer_encode(const struct value_pointer *pointer, struct buffer *ou
 bool value_pointer_decode(struct slice bytes, struct value_pointer *pointer) {
     struct cursor cursor = cursor_over(bytes);
     pointer->segment = cursor_varint(&cursor);
-    pointer->offset = cursor_bounded(&cursor, CAPACITY_UNLIMITED);
+    pointer->offset = cursor_bounded(&cursor, STORAGE_MAX_BYTES);
     pointer->plain_bytes = (uint32_t)cursor_bounded(&cursor, SILT_VALUE_MAX);
     pointer->stored_bytes = (uint32_t)cursor_bounded(&cursor, pointer->plain_bytes);
     pointer->checksum = cursor_u64(&cursor);
     return cursor_finished(&cursor) && pointer->stored_bytes > 0;
 }
 
-struct value_pointer value_pack(const struct image *image, struct slice plain, struct buffer *out) {
+struct value_pointer value_pack(const struct segment_env *env, struct slice plain,
+                                struct buffer *out) {
     struct value_pointer pointer = {.offset = out->size, .plain_bytes = (uint32_t)plain.size};
-    compress_append(out, plain, image->superblock.compression);
+    compress_append(out, plain, env->compression);
     if (out->failed)
         return pointer;
     struct slice stored = {out->data + pointer.offset, out->size - pointer.offset};
     pointer.stored_bytes = (uint32_t)stored.size;
-    pointer.checksum = checksum(stored, image->salt);
+    pointer.checksum = checksum(stored, env->salt);
     return pointer;
 }
 
-bool value_is_whole(const struct image *image, const struct value_pointer *pointer,
+bool value_is_whole(const struct segment_env *env, const struct value_pointer *pointer,
                     struct slice stored) {
-    return checksum(stored, image->salt) == pointer->checksum;
+    return checksum(stored, env->salt) == pointer->checksum;
 }
 
 int value_read(const struct segment *segment, const struct value_pointer *pointer,
@@ -46,7 +47,7 @@ int value_read(const struct segment *segment, const struct value_pointer *pointe
     int error = segment_load(segment, pointer->offset, pointer->stored_bytes, out);
     if (error)
         return error;
-    bool whole = value_is_whole(segment_image(segment), pointer, buffer_slice(out));
+    bool whole = value_is_whole(segment_env(segment), pointer, buffer_slice(out));
     error = whole ? decompress_in_place(out, pointer->plain_bytes) : -EBADMSG;
     if (error == -EBADMSG)
         segment_report_damage(segment, pointer->offset, "value");
@@ -63,6 +64,8 @@ static int flush(struct value_writer *writer) {
 
 static int close_segment(struct value_writer *writer) {
     int error = flush(writer);
+    if (!error)
+        error = segment_finish(writer->segment, segment_size(writer->segment));
     if (error)
         return error;
     buffer_put_bytes(&writer->finished, &writer->segment, sizeof(struct segment *));
@@ -75,7 +78,7 @@ static int close_segment(struct value_writer *writer) {
 int value_writer_add(struct value_writer *writer, struct slice stored,
                      struct value_pointer *pointer) {
     if (!writer->segment)
-        writer->segment = segment_new(writer->image);
+        writer->segment = segment_new(writer->env);
     if (!writer->segment)
         return -ENOMEM;
     pointer->segment = segment_id(writer->segment);

@@ -3,7 +3,7 @@
 #ifndef SILT_VALUE_LOG_H
 #define SILT_VALUE_LOG_H
 
-#include "kv/image/segment.h"
+#include "kv/segment/segment.h"
 
 enum {
     /* Larger values leave the tables. */
@@ -23,18 +23,19 @@ void value_pointer_encode(const struct value_pointer *pointer, struct buffer *ou
 bool value_pointer_decode(struct slice bytes, struct value_pointer *pointer);
 
 /* Appends the stored form of `plain`. The pointer's offset is within `out`. */
-struct value_pointer value_pack(const struct image *image, struct slice plain, struct buffer *out);
+struct value_pointer value_pack(const struct segment_env *env, struct slice plain,
+                                struct buffer *out);
 
-bool value_is_whole(const struct image *image, const struct value_pointer *pointer,
+bool value_is_whole(const struct segment_env *env, const struct value_pointer *pointer,
                     struct slice stored);
 
 /* Replaces the buffer's contents with the verified, plain value. */
 int value_read(const struct segment *segment, const struct value_pointer *pointer,
                struct buffer *out);
 
-/* Writes values to new segments. Set `image` and `segment_bytes`, and zero the rest. */
+/* Writes values to new segments. Set `env` and `segment_bytes`, and zero the rest. */
 struct value_writer {
-    struct image *image;
+    const struct segment_env *env;
     uint64_t segment_bytes;
     struct segment *segment;
     struct buffer unwritten;

@@ -141,7 +141,7 @@ static int note_read(void *reads, struct sim_event event) {
 }
 
 static bool has_cluster(void) {
-    const struct view *view = workload.db->view;
+    const struct view *view = manifest_view(workload.db->manifest);
     for (size_t i = 0; i < view_range_count(view); i++) {
         if (range_unclustered_count(view_range(view, i)) < range_pile(view_range(view, i), 0).count)
             return true;

@@ -3,6 +3,8 @@
 #include "tests/fuzz/targets.h"
 
 #include "kv/engine/engine.h"
+#include "kv/image/extents.h"
+#include "kv/image/image.h"
 #include "kv/store/log/log_private.h"
 #include "kv/store/table/table_private.h"
 #include "tests/fuzz/exercise.h"
@@ -48,32 +50,39 @@ static int note_first_read(void *region, struct sim_event event) {
     return 0;
 }
 
-static void add_region(enum target target, const struct segment *segment, uint64_t offset,
-                       uint64_t end) {
+static void add_stored_region(enum target target, const struct storage_segment *segment,
+                              uint64_t offset, uint64_t end) {
     uint8_t bytes[REGION_BYTES];
     if (end == offset || bases[target].region_count == REGIONS_MAX)
         return;
     sim_disk_set_hook(bases[target].disk, note_first_read,
                       &bases[target].regions[bases[target].region_count++]);
-    expect_ok(segment_read(segment, offset, bytes, min_u64(end - offset, sizeof bytes)));
+    expect_ok(
+        segment->storage->ops->read(segment, offset, bytes, min_u64(end - offset, sizeof bytes)));
     sim_disk_set_hook(bases[target].disk, NULL, NULL);
+}
+
+static void add_region(enum target target, const struct segment *segment, uint64_t offset,
+                       uint64_t end) {
+    add_stored_region(target, segment_stored(segment), offset, end);
 }
 
 static void find_table_regions(enum target target, const struct table *table) {
     uint64_t data_bytes = table->summary.data_bytes;
     if (target == INDEX)
-        add_region(target, table->segment, table_part_extent(table, TABLE_INDEX).offset,
+        add_region(target, table->segment, table_part_range(table, TABLE_INDEX).offset,
                    segment_size(table->segment));
     for (uint64_t offset = 0; target == BLOCKS && offset < data_bytes; offset += REGION_BYTES)
         add_region(target, table->segment, offset, data_bytes);
 }
 
-static void find_regions(enum target target, const struct view *view) {
+static void find_regions(enum target target, struct silt *db) {
+    const struct view *view = manifest_view(db->manifest);
     if (target == SUPERBLOCK || target == ITEMS)
         bases[target].regions[bases[target].region_count++] =
             (struct extent){0, SUPERBLOCK_BYTES - CHECKSUM_BYTES};
     if (target == MANIFEST)
-        add_region(target, view->manifest, 0, 600);
+        add_stored_region(target, image_manifest(image_of(db->storage)), 0, 600);
     for (size_t i = 0; target == LOG && i < view->log_count; i++) {
         add_region(target, view->logs[i]->segment, 0, view->logs[i]->witnesses_end);
         add_region(target, view->logs[i]->segment, view->logs[i]->shape.witness_bytes,
@@ -102,7 +111,7 @@ static enum target prepare(const char *name) {
     bases[target].disk = store_format(8 << 20, false, format);
     sample_build(bases[target].disk, target == MANIFEST || target == INDEX ? SAMPLE_LINKS : 60);
     struct silt *db = store_open(bases[target].disk, (struct silt_options){.read_only = true});
-    find_regions(target, db->view);
+    find_regions(target, db);
     expect_ok(silt_close(db));
     return target;
 }

@@ -1,6 +1,6 @@
 /* What keeps a large store cheap, shown on a small one with small logs and tables. */
-#include "kv/engine/maintain.h"
-#include "kv/engine/merge.h"
+#include "kv/engine/engine.h"
+#include "kv/engine/merge/merge.h"
 #include "tests/support/store.h"
 
 enum { VALUE_BYTES = 100, PUT_BYTES = 8 + VALUE_BYTES, UNIT = 256 << 10 };
@@ -18,6 +18,10 @@ static void start(void) {
 static void finish(void) {
     expect_ok(silt_close(db));
     sim_disk_free(disk);
+}
+
+static const struct range *first_range(void) {
+    return view_range(manifest_view(db->manifest), 0);
 }
 
 static void put(uint64_t group, uint64_t number, size_t size) {
@@ -65,12 +69,12 @@ TEST(the_range_with_the_most_pending_data_is_merged_and_others_are_left) {
     for (uint64_t i = 0; i < 40000; i++)
         put(i / 1000, i, VALUE_BYTES);
     store_compact(db);
-    struct table *quiet = view_range(db->view, 0)->tables[0];
+    struct table *quiet = first_range()->tables[0];
     uint64_t merges = store_stats(db).merges;
     for (uint64_t i = 0; i < 20000; i++)
         put(i % 100 ? 30 : 0, i % 100 ? i : 0, VALUE_BYTES);
     expect_that(store_stats(db).merges, >, merges);
-    const struct range *first = view_range(db->view, 0);
+    const struct range *first = first_range();
     expect(first->table_count > 1 && first->tables[first->table_count - 1] == quiet);
     finish();
 }
@@ -120,7 +124,7 @@ TEST(the_first_write_does_not_wait_for_replayed_logs_and_they_do_not_pile_up) {
         expect_that(store_stats(db).log.count, <=, 4);
         expect_ok(silt_close(db));
         db = store_open(disk, options);
-        maintain_add_first_log(db);
+        maintainer_add_first_log(db->maintainer);
     }
     reads_per_get(ROUNDS * ITEMS);
     finish();
@@ -190,12 +194,18 @@ TEST(a_batched_get_starts_all_its_reads_before_it_waits_for_one) {
     finish();
 }
 
-/* What the background thread does, with the clock set on or not. */
+static bool seems_idle;
+
+static bool is_idle(struct maintainer *maintainer) {
+    (void)maintainer;
+    return seems_idle;
+}
+
+/* What the background thread does. */
 static void maintain(bool idle) {
-    do {
-        db->seen_sequence = db->sequence;
-        db->seen_ms = idle ? 1 : clock_ms();
-    } while (maintain_step(db));
+    seems_idle = idle;
+    while (maintainer_step(db->maintainer, is_idle))
+        continue;
 }
 
 TEST(collection_is_lazy_while_busy_and_thorough_when_idle) {
@@ -210,7 +220,8 @@ TEST(collection_is_lazy_while_busy_and_thorough_when_idle) {
         expect_ok(i % 10 < (i < VALUES / 2 ? 9 : 4) ? silt_delete(db, (struct silt_key){1, &i, 8})
                                                     : 0);
     expect_ok(silt_flush(db));
-    expect_ok(merge_run(db, &(struct merge){.table_count = view_range(db->view, 0)->table_count}));
+    expect_ok(
+        merge_run(db->maintainer, &(struct merge){.table_count = first_range()->table_count}));
     maintain(false);
     struct silt_stats stats = store_stats(db);
     expect_equal(stats.value_live_bytes, 0.35 * VALUES * BYTES + 0.5);

@@ -26,9 +26,10 @@ static void verify_image(bool read_only, int lost_error) {
     expect(stats.format_version == 1 && strcmp(stats.label, "sample") == 0);
     expect(!read_only ||
            (stats.log.count && stats.hash.count && stats.sorted.count > 1 && stats.value_segments));
+    const struct view *view = manifest_view(db->manifest);
     bool has_cluster = false;
-    for (size_t i = 0; i < view_range_count(db->view); i++)
-        has_cluster |= table_summary(view_range(db->view, i)->tables[0])->cluster_bytes > 0;
+    for (size_t i = 0; i < view_range_count(view); i++)
+        has_cluster |= table_summary(view_range(view, i)->tables[0])->cluster_bytes > 0;
     expect(has_cluster || !read_only);
     sample_verify(meta);
     expect_equal(meta_lookup(meta, META_ROOT, "lost", &(struct stat){0}), lost_error);

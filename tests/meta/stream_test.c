@@ -280,7 +280,7 @@ static int write_after_stalling(void *stream, struct slice bytes) {
         return STREAM_STALLED;
     struct silt *db = origin.db;
     expect_ok(file_put(origin.meta, 1000 + ((struct buffer *)stream)->size, 1));
-    expect(silt_flush(db) == 0 && db->view_count == 1);
+    expect(silt_flush(db) == 0 && manifest_view_count(db->manifest) == 1);
     return 0;
 }
 

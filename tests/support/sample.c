@@ -2,7 +2,6 @@
 #include "tests/support/sample.h"
 
 #include "kv/engine/engine.h"
-#include "kv/image/extents.h"
 #include "meta/item/inode.h"
 
 enum { FAR = 5 * CHUNK_BYTES + 7, FILE_MAX = FAR + 1000 };
@@ -10,7 +9,7 @@ enum { FAR = 5 * CHUNK_BYTES + 7, FILE_MAX = FAR + 1000 };
 static const struct sample {
     const char *name;
     uint32_t mode;
-    struct extent writes[4];
+    struct byte_range writes[4];
     size_t xattr_size; /* plus one, or 0 for none */
 } samples[] = {
     {"directory", S_IFDIR | 02750, .xattr_size = 1},
@@ -59,7 +58,7 @@ static uint64_t make_sample(struct meta *meta, int number) {
         meta, META_ROOT, sample->name,
         (struct meta_new){sample->mode, 0, wanted.st_uid, wanted.st_gid, wanted.st_rdev, "target"});
     for (int i = 0; i < COUNT_OF(sample->writes) && sample->writes[i].size; i++) {
-        struct extent write = sample->writes[i];
+        struct byte_range write = sample->writes[i];
         expect_ok(
             meta_write(meta, ino, write.offset, pattern(number + i, write.size), write.size, 0));
     }
@@ -154,9 +153,9 @@ static void verify_data(struct meta *meta, int number, const struct stat *status
     uint64_t size = 0;
     memset(expected, 0, sizeof expected);
     for (int i = 0; i < COUNT_OF(samples[number].writes); i++) {
-        struct extent write = samples[number].writes[i];
+        struct byte_range write = samples[number].writes[i];
         memcpy(expected + write.offset, pattern(number + i, write.size), write.size);
-        size = max_u64(size, extent_end(write));
+        size = max_u64(size, write.offset + write.size);
     }
     expect_equal(status->st_size, size);
     expect_equal(meta_read(meta, status->st_ino, 0, found, sizeof found), size);

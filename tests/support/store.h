@@ -4,7 +4,7 @@
 
 #include <pthread.h>
 
-#include "kv/engine/open.h"
+#include "kv/open.h"
 #include "tests/support/random.h"
 #include "tests/support/sim_disk.h"
 #include "tests/support/test.h"

@@ -2,8 +2,8 @@
 #include <errno.h>
 #include <inttypes.h>
 
-#include "kv/engine/get.h"
-#include "kv/engine/trace.h"
+#include "kv/engine/engine.h"
+#include "kv/engine/read/trace.h"
 #include "meta/core/volume.h"
 #include "tools/dump/dump.h"
 #include "tools/print/units.h"
@@ -40,13 +40,12 @@ static void note_record(void *context, const struct trace_step *step) {
     struct record_location *where = context;
     if (step->record)
         *where = (struct record_location){step->store, step->segment, step->record->sequence,
-                                          get_stored_bytes(step->record),
-                                          step->record->kind == RECORD_POINTER};
+                                          step->stored_bytes, step->record->kind == RECORD_POINTER};
 }
 
 static json_t *describe_record(const struct meta *meta, struct silt_key key) {
     struct record_location where = {.store = "unknown"};
-    int error = trace_get(meta->db, meta->at, key, note_record, &where);
+    int error = trace_get(meta->db->reader, snapshot_at(meta->at), key, note_record, &where);
     return json_pack("{sI so ss sI sI sI sb sb}", "group", (json_int_t)key.group, "key",
                      key_spell(key), "store", where.store, "segment", (json_int_t)where.segment,
                      "sequence", (json_int_t)where.sequence, "stored_bytes",
@@ -150,7 +149,8 @@ int dump_lookup(const struct target *target, const char *name, json_t *report) {
     struct steps steps = {json_array(), 0};
     struct silt_key key =
         *name ? key_of_entry(handle.ino, slice_of_text(name)) : key_of_inode(handle.ino);
-    error = trace_get(handle.meta->db, handle.meta->at, key, note_step, &steps);
+    error =
+        trace_get(handle.meta->db->reader, snapshot_at(handle.meta->at), key, note_step, &steps);
     json_object_update_new(report,
                            json_pack("{s{sI so sb sI} so}", "lookup", "group",
                                      (json_int_t)key.group, "key", key_spell(key), "found", !error,

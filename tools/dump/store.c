@@ -1,7 +1,9 @@
 /* The store's structures, as docs/format.md names them. */
 #include <inttypes.h>
 
-#include "kv/engine/trace.h"
+#include "kv/engine/engine.h"
+#include "kv/engine/read/trace.h"
+#include "kv/image/image.h"
 #include "tools/dump/dump.h"
 
 static json_t *position_of(struct position position) {
@@ -10,29 +12,33 @@ static json_t *position_of(struct position position) {
 
 /* The key is left out, since it is a secret. */
 void dump_superblock(struct silt *db, json_t *report) {
-    const struct superblock *superblock = &db->image.superblock;
+    const struct superblock *superblock = image_superblock(image_of(db->storage));
+    const struct storage_root *root = &superblock->root;
     json_object_set_new(
         report, "superblock",
         json_pack("{si so sI sI sI sb si si sb sb}", "format_version", SILT_FORMAT_VERSION, "label",
-                  service_string(superblock->label), "generation",
-                  (json_int_t)superblock->generation, "capacity_bytes",
-                  (json_int_t)(superblock->capacity_bytes % CAPACITY_UNLIMITED),
-                  "witnessed_sequence", (json_int_t)superblock->witnessed_sequence, "has_horizon",
-                  superblock->horizon != SILT_NO_HORIZON, "hash_bits", superblock->hash_bits,
-                  "zstd_level", superblock->compression, "needs_check", superblock->needs_check,
-                  "copy_damaged", (bool)db->image.copies.damaged));
+                  service_string(root->label), "generation", (json_int_t)superblock->generation,
+                  "capacity_bytes", (json_int_t)(superblock->capacity_bytes % CAPACITY_UNLIMITED),
+                  "witnessed_sequence", (json_int_t)root->witnessed_sequence, "has_horizon",
+                  root->horizon != SILT_NO_HORIZON, "hash_bits", root->hash_bits, "zstd_level",
+                  root->compression, "needs_check", root->needs_check, "copy_damaged",
+                  (bool)db->storage->root_is_damaged));
 }
 
-static json_t *row_of(const struct segment *segment, json_t *more) {
-    json_t *row = json_pack("{sI sI sI}", "segment", (json_int_t)segment_id(segment), "offset",
-                            (json_int_t)segment_device_start(segment), "bytes",
-                            (json_int_t)segment_size(segment));
+static json_t *stored_row_of(const struct storage_segment *segment, json_t *more) {
+    json_t *row =
+        json_pack("{sI sI sI}", "segment", (json_int_t)segment->id, "offset",
+                  (json_int_t)image_segment_start(segment), "bytes", (json_int_t)segment->size);
     json_object_update_new(row, more);
     return row;
 }
 
+static json_t *row_of(const struct segment *segment, json_t *more) {
+    return stored_row_of(segment_stored(segment), more);
+}
+
 void dump_manifest(struct silt *db, json_t *report) {
-    const struct view *view = db->view;
+    const struct view *view = manifest_view(db->manifest);
     const struct timeline *timeline = &view->timeline;
     json_t *logs = json_array(), *values = json_array(), *snapshots = json_array();
     for (size_t i = 0; i < view->log_count; i++) {
@@ -52,21 +58,22 @@ void dump_manifest(struct silt *db, json_t *report) {
         json_array_append_new(
             snapshots, json_pack("{so sI}", "name", service_string(timeline_at(timeline, i)->name),
                                  "sequence", (json_int_t)timeline_at(timeline, i)->sequence));
-    json_t *manifest = row_of(
-        view->manifest,
-        json_pack("{sI sI sI sI sI sb}", "next_segment", (json_int_t)db->image.next_segment_id,
+    json_t *manifest = stored_row_of(
+        image_manifest(image_of(db->storage)),
+        json_pack("{sI sI sI sI sI sb}", "next_segment", (json_int_t)db->storage->next_segment_id,
                   "converted_sequence", (json_int_t)view->converted_sequence, "ranges",
                   (json_int_t)view_range_count(view), "rollbacks", (json_int_t)timeline->rollbacks,
-                  "voids", (json_int_t)timeline_present(timeline).void_count, "has_draft",
-                  timeline->has_draft));
+                  "voids", (json_int_t)timeline_visibility(timeline, AT_PRESENT).void_count,
+                  "has_draft", timeline->has_draft));
     json_object_update_new(report, json_pack("{so so so so}", "manifest", manifest, "logs", logs,
                                              "value_segments", values, "snapshots", snapshots));
 }
 
 void dump_ranges(struct silt *db, json_t *report) {
+    const struct view *view = manifest_view(db->manifest);
     json_t *rows = json_array();
-    for (size_t i = 0; i < view_range_count(db->view); i++) {
-        const struct range *range = view_range(db->view, i);
+    for (size_t i = 0; i < view_range_count(view); i++) {
+        const struct range *range = view_range(view, i);
         for (size_t j = 0; j < range->table_count; j++) {
             const struct table_summary *summary = table_summary(range->tables[j]);
             json_t *row =

@@ -6,7 +6,7 @@
 #ifndef SILT_LOG_FORMAT_H
 #define SILT_LOG_FORMAT_H
 
-#include "kv/image/segment.h"
+#include "kv/segment/segment.h"
 #include "kv/store/record.h"
 
 enum {

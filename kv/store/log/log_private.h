@@ -30,8 +30,8 @@ struct log_store {
 
     uint32_t batch_count;
     uint32_t witness_count;
-    uint32_t zeroed_frames_end;
-    uint32_t zeroed_witnesses_end;
+    uint32_t prepared_frames_end;
+    uint32_t prepared_witnesses_end;
     uint64_t values_end;
     _Atomic uint64_t last_sequence;
 

@@ -69,7 +69,7 @@ bool log_store_announce(const struct log_store *log, const struct key *key) {
     struct log_location location;
     bool found = log_index_find(log->index, key, &location);
     if (found && has_value(location))
-        segment_announce(log->segment, location.offset, location.size);
+        segment_advise(log->segment, location.offset, location.size, ADVICE_WILL_READ);
     return found;
 }
 

@@ -2,24 +2,24 @@
  * many whole batches as follow. */
 #include <errno.h>
 
-#include "kv/image/window.h"
+#include "kv/segment/segment_reader.h"
 #include "kv/store/log/log_private.h"
 
 struct replayer {
     struct log_store *log;
     struct log_replay *replay;
-    struct window witnesses;
-    struct window frames;
-    struct window values;
+    struct segment_reader witnesses;
+    struct segment_reader frames;
+    struct segment_reader values;
 };
 
 /* Returns 1 with the bytes, 0 if they cannot be had, or -ENOMEM. An unreadable spot is treated as
  * damage and counted, so that the rest can still be read. */
-static int fetch(struct replayer *replayer, struct window *window, uint64_t offset, uint64_t size,
-                 struct slice *bytes) {
-    if (offset + size > window->end)
+static int fetch(struct replayer *replayer, struct segment_reader *reader, uint64_t offset,
+                 uint64_t size, struct slice *bytes) {
+    if (offset + size > reader->end)
         return 0;
-    int error = window_read(window, offset, size, bytes);
+    int error = segment_reader_read(reader, offset, size, bytes);
     replayer->replay->unreadable |= error == -EIO;
     return error == -ENOMEM ? error : error == 0;
 }
@@ -41,7 +41,7 @@ static int apply_frame(struct replayer *replayer, const struct frame *frame) {
     struct log_store *log = replayer->log;
     struct log_change change = {frame->record.key,
                                 {log->frames_end, frame->size, frame->record.kind}};
-    change.key.position.hash = hasher_hash(&segment_image(log->segment)->hasher, change.key.name);
+    change.key.position.hash = hasher_hash(&segment_env(log->segment)->hasher, change.key.name);
     int error = log_index_reserve(log->index, 1, change.key.name.size);
     if (error)
         return error;
@@ -106,7 +106,7 @@ static int replay_witness(struct replayer *replayer) {
     return 1;
 }
 
-/* An unsynced frame may have reached the device without its value. */
+/* An unsynced frame may have been stored without its value. */
 static int value_arrived(struct replayer *replayer, const struct record *record) {
     if (record->kind != RECORD_POINTER)
         return 1;
@@ -116,7 +116,7 @@ static int value_arrived(struct replayer *replayer, const struct record *record)
         return 0;
     int result = fetch(replayer, &replayer->values, pointer.offset, pointer.stored_bytes, &stored);
     return result <= 0 ? result
-                       : value_is_whole(segment_image(replayer->log->values), &pointer, stored);
+                       : value_is_whole(segment_env(replayer->log->values), &pointer, stored);
 }
 
 /* Returns 1 if the next batch is whole, having set `end`. */
@@ -169,8 +169,7 @@ int log_store_replay(struct log_store *log, struct log_replay *replay) {
             result = replay_unwitnessed_batch(&replayer);
         while (result > 0);
     }
-    if (replay->sequence > witnessed_sequence &&
-        witnessed_sequence < segment_image(log->segment)->superblock.witnessed_sequence) {
+    if (replay->sequence > witnessed_sequence && witnessed_sequence < replay->witnessed_sequence) {
         segment_report_damage(log->segment, log->witnesses_end, "log witness");
         replay->lost_witness = true;
     }

@@ -8,7 +8,7 @@ enum {
     SEGMENT_MAX_BYTES = 1 << 30,
     OFTEN_SYNCS = 32,
     OFTEN_BYTES = 32 << 10,
-    ZEROS_BYTES = 256 << 10,
+    PREPARED_BYTES = 256 << 10,
     SELDOM_BYTES = 512 << 10,
     SMALL_BATCH_BYTES = 2 << 10,
 };
@@ -28,9 +28,9 @@ static struct log_shape needs_of(const struct silt_batch *batch) {
 struct log_shape log_shape_for(struct log_shape least, const struct silt_batch *batch) {
     struct log_shape needs = batch ? needs_of(batch) : least;
     return (struct log_shape){
-        round_up(max_u64(least.witness_bytes, needs.witness_bytes), PAGE_BYTES),
-        round_up(max_u64(least.frame_bytes, needs.frame_bytes), PAGE_BYTES),
-        round_up(max_u64(least.value_bytes, needs.value_bytes), PAGE_BYTES),
+        round_up(max_u64(least.witness_bytes, needs.witness_bytes), STORAGE_GRAIN_BYTES),
+        round_up(max_u64(least.frame_bytes, needs.frame_bytes), STORAGE_GRAIN_BYTES),
+        round_up(max_u64(least.value_bytes, needs.value_bytes), STORAGE_GRAIN_BYTES),
         (uint32_t)max_u64(least.keys, needs.keys), least.from_reserve};
 }
 
@@ -60,16 +60,16 @@ static struct log_store *assemble(struct segment *segment, struct segment *value
     return log;
 }
 
-int log_store_create(struct image *image, struct log_shape shape, uint64_t reserve_bytes,
+int log_store_create(const struct segment_env *env, struct log_shape shape, uint64_t reserve_bytes,
                      struct log_store **log) {
-    struct segment *segment = segment_new(image);
-    struct log_store *made = assemble(segment, segment_new(image), shape);
+    struct segment *segment = segment_new(env);
+    struct log_store *made = assemble(segment, segment_new(env), shape);
     if (!made)
         return -ENOMEM;
-    int error = segment_grow(made->segment, shape.witness_bytes + shape.frame_bytes,
-                             reserve_bytes + shape.value_bytes);
+    int error = segment_make_log(made->segment, shape.witness_bytes + shape.frame_bytes,
+                                 reserve_bytes + shape.value_bytes);
     if (!error)
-        error = segment_grow(made->values, shape.value_bytes, reserve_bytes);
+        error = segment_make_log(made->values, shape.value_bytes, reserve_bytes);
     if (error)
         log_store_release(made);
     else
@@ -101,11 +101,10 @@ void log_store_encode(const struct log_store *log, struct buffer *out) {
     segment_encode(log->values, out);
 }
 
-struct log_store *log_store_decode(struct image *image, struct cursor *cursor,
-                                   struct buffer *used) {
+struct log_store *log_store_decode(const struct segment_env *env, struct cursor *cursor) {
     struct log_shape shape = {.witness_bytes = cursor_bounded(cursor, SEGMENT_MAX_BYTES)};
-    struct segment *segment = segment_decode(image, cursor, used);
-    struct segment *values = segment ? segment_decode(image, cursor, used) : NULL;
+    struct segment *segment = segment_decode(env, cursor, true);
+    struct segment *values = segment ? segment_decode(env, cursor, true) : NULL;
     struct log_store *log = assemble(segment, values, shape);
     if (!log)
         return NULL;
@@ -116,8 +115,6 @@ struct log_store *log_store_decode(struct image *image, struct cursor *cursor,
     }
     log->shape.frame_bytes = size - shape.witness_bytes;
     log->shape.value_bytes = segment_size(log->values);
-    segment_mark_sparse(log->segment);
-    segment_mark_sparse(log->values);
     log->frozen = true;
     return log;
 }
@@ -167,13 +164,13 @@ static int encode_batch(struct log_store *log, const struct silt_batch *batch, u
     return log_index_reserve(log->index, size->records, size->name_bytes);
 }
 
-/* The device can make small writes cheaper, at a cost to each sync. */
+/* Storage can make small writes cheaper, at a cost to each sync. */
 static int write_frames(const struct log_store *log) {
     uint64_t bytes = log->frames_end - log->shape.witness_bytes;
     bool is_streaming =
         bytes / SELDOM_BYTES > log->witness_count && bytes / SMALL_BATCH_BYTES < log->batch_count;
-    return (is_streaming ? segment_write_tail : segment_write)(log->segment, log->frames_end,
-                                                               buffer_slice(&log->frames));
+    return segment_write_log(log->segment, log->frames_end, buffer_slice(&log->frames),
+                             is_streaming);
 }
 
 int log_store_append(struct log_store *log, const struct silt_batch *batch, uint64_t sequence) {
@@ -181,7 +178,7 @@ int log_store_append(struct log_store *log, const struct silt_batch *batch, uint
     struct slice values = batch_values(batch);
     int error = encode_batch(log, batch, sequence);
     if (!error)
-        error = segment_write(log->values, log->values_end, values);
+        error = segment_write_log(log->values, log->values_end, values, false);
     if (!error)
         error = write_frames(log);
     if (error) {
@@ -226,6 +223,7 @@ struct log_usage log_store_usage(const struct log_store *log) {
                               .allocated_bytes =
                                   segment_size(log->segment) + segment_size(log->values),
                               .last_sequence = log->last_sequence,
+                              .is_frozen = log->frozen,
                               .from_reserve = log->shape.from_reserve};
 }
 
@@ -263,37 +261,36 @@ bool log_store_take_witness(struct log_store *log, struct log_witness *witness) 
     return true;
 }
 
-/* A page at a time, or the host would cache them in one large folio that every append then walks.
- */
-static void zero_ahead(const struct log_store *log, uint32_t end, uint64_t limit,
-                       uint32_t *zeroed_end) {
-    static const uint8_t zeros[PAGE_BYTES];
-    if (*zeroed_end > end + OFTEN_BYTES)
+static void prepare_area(const struct log_store *log, uint32_t end, uint64_t limit,
+                         uint32_t *prepared_end) {
+    if (*prepared_end > end + OFTEN_BYTES)
         return;
-    uint64_t offset = max_u64(*zeroed_end, round_up(end, PAGE_BYTES));
-    limit = min_u64(limit, offset + ZEROS_BYTES);
-    while (offset + PAGE_BYTES <= limit &&
-           segment_write(log->segment, offset, (struct slice){zeros, PAGE_BYTES}) == 0)
-        offset += PAGE_BYTES;
-    *zeroed_end = (uint32_t)offset;
+    uint64_t offset = max_u64(*prepared_end, round_up(end, STORAGE_GRAIN_BYTES));
+    uint64_t size = min_u64(limit - offset, PREPARED_BYTES);
+    segment_advise(log->segment, offset, size, ADVICE_WILL_SYNC_OFTEN);
+    *prepared_end = (uint32_t)(offset + size);
 }
 
-void log_store_zero_ahead(struct log_store *log) {
+void log_store_prepare_for_syncs(struct log_store *log) {
     if (log->frozen || log->witness_count < OFTEN_SYNCS ||
         (log->frames_end - log->shape.witness_bytes) / log->witness_count > OFTEN_BYTES)
         return;
-    zero_ahead(log, log->witnesses_end, log->shape.witness_bytes, &log->zeroed_witnesses_end);
-    zero_ahead(log, log->frames_end, segment_size(log->segment), &log->zeroed_frames_end);
+    prepare_area(log, log->witnesses_end, log->shape.witness_bytes, &log->prepared_witnesses_end);
+    prepare_area(log, log->frames_end, segment_size(log->segment), &log->prepared_frames_end);
 }
 
 int log_store_write_witness(const struct log_store *log, const struct log_witness *witness) {
-    return segment_write(log->segment, witness->offset, buffer_slice(&witness->bytes));
+    return segment_write_log(log->segment, witness->offset, buffer_slice(&witness->bytes), false);
+}
+
+static void give_up(const struct segment *segment, uint64_t offset, uint64_t end) {
+    if (offset < end)
+        segment_advise(segment, offset, end - offset, ADVICE_WILL_NOT_WRITE);
 }
 
 void log_store_discard_unused(const struct log_store *log) {
-    uint64_t witnesses_end = log->witnesses_end;
     if (log->unwitnessed_lines.size == 0)
-        segment_discard(log->segment, witnesses_end, log->shape.witness_bytes);
-    segment_discard(log->segment, log->frames_end, segment_size(log->segment));
-    segment_discard(log->values, log->values_end, segment_size(log->values));
+        give_up(log->segment, log->witnesses_end, log->shape.witness_bytes);
+    give_up(log->segment, log->frames_end, segment_size(log->segment));
+    give_up(log->values, log->values_end, segment_size(log->values));
 }

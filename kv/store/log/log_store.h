@@ -24,6 +24,7 @@ struct log_usage {
     uint64_t used_bytes;
     uint64_t allocated_bytes;
     uint64_t last_sequence;
+    bool is_frozen;
     bool from_reserve;
 };
 
@@ -37,7 +38,7 @@ struct log_witness {
 struct log_shape log_shape_for(struct log_shape least, const struct silt_batch *batch);
 uint64_t log_shape_bytes(struct log_shape shape);
 
-int log_store_create(struct image *image, struct log_shape shape, uint64_t reserve_bytes,
+int log_store_create(const struct segment_env *env, struct log_shape shape, uint64_t reserve_bytes,
                      struct log_store **log);
 struct log_store *log_store_retain(struct log_store *log);
 void log_store_release(struct log_store *log);
@@ -45,10 +46,11 @@ void log_store_release(struct log_store *log);
 void log_store_encode(const struct log_store *log, struct buffer *out);
 
 /* Returns a frozen, empty log, ready for replay. Fails as segment_decode does. */
-struct log_store *log_store_decode(struct image *image, struct cursor *cursor, struct buffer *used);
+struct log_store *log_store_decode(const struct segment_env *env, struct cursor *cursor);
 
 struct log_replay {
     uint64_t sequence; /* in: of the last batch before this log; out: of its own last batch */
+    uint64_t witnessed_sequence; /* in: the root says that witnesses reach this far */
 
     /* Each of these is set if it happens, and otherwise left alone. */
     bool unreadable;
@@ -84,9 +86,10 @@ uint64_t log_store_index_bytes(const struct log_store *log);
 /* Take a witness before a sync, under the write lock even if the log is frozen. Once the sync has
  * succeeded, write it. If memory is short this returns false, and the next one covers for it. */
 bool log_store_take_witness(struct log_store *log, struct log_witness *witness);
-/* For a log that is synced often: writes zeros ahead of its ends. A host then has no metadata to
- * commit when those places are written and synced. Needs the sync and write locks. */
-void log_store_zero_ahead(struct log_store *log);
+
+/* If the log is synced often, tells storage where it will be written next. Needs the sync and write
+ * locks. */
+void log_store_prepare_for_syncs(struct log_store *log);
 
 int log_store_write_witness(const struct log_store *log, const struct log_witness *witness);
 
@@ -94,7 +97,7 @@ int log_store_write_witness(const struct log_store *log, const struct log_witnes
 int log_store_get(const struct log_store *log, const struct key *key, struct buffer *bytes,
                   struct record *record);
 
-/* Returns whether the log has the key, and if so tells the device that a get is coming. */
+/* Returns whether the log has the key, and if so tells storage that a get is coming. */
 bool log_store_announce(const struct log_store *log, const struct key *key);
 
 /* How many bytes the newest records of a frozen log take, in the groups after this one that
@@ -124,7 +127,7 @@ int log_store_verify(const struct log_store *log, struct log_ends ends,
 const struct segment *log_store_segment(const struct log_store *log);
 struct segment *log_store_values(const struct log_store *log);
 
-/* Lets the device drop the unwritten parts of a log that will take no more batches. */
+/* Lets storage drop the unwritten parts of a log that will take no more batches. */
 void log_store_discard_unused(const struct log_store *log);
 
 #endif

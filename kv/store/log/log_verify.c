@@ -1,5 +1,5 @@
 /* Checking that what has been written to a log still reads back. */
-#include "kv/image/window.h"
+#include "kv/segment/segment_reader.h"
 #include "kv/store/log/log_private.h"
 
 struct area {
@@ -10,21 +10,21 @@ struct area {
 
 /* A bad seal hides where the next one is, so an area counts as one fault however many it has. */
 static int verify_area(const struct log_store *log, struct area area, uint64_t *faults) {
-    struct window window = {.segment = log->segment, .end = area.end};
+    struct segment_reader reader = {.segment = log->segment, .end = area.end};
     struct slice bytes = {0};
     int error = 0;
     for (uint64_t offset = area.start; !error && offset < area.end; offset += bytes.size) {
-        error =
-            window_read(&window, offset, min_u64(FRAME_HEADER_BYTES, area.end - offset), &bytes);
+        error = segment_reader_read(&reader, offset, min_u64(FRAME_HEADER_BYTES, area.end - offset),
+                                    &bytes);
         if (!error)
-            error = window_read(&window, offset,
-                                min_u64(area.claimed_size(bytes), area.end - offset), &bytes);
+            error = segment_reader_read(
+                &reader, offset, min_u64(area.claimed_size(bytes), area.end - offset), &bytes);
         if (!error && !checksum_is_sealed(bytes, segment_salt(log->segment, offset))) {
             segment_report_damage(log->segment, offset, area.what);
             error = -EBADMSG;
         }
     }
-    buffer_free(&window.bytes);
+    buffer_free(&reader.bytes);
     *faults += is_damage(error);
     return is_damage(error) ? 0 : error;
 }

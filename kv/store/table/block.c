@@ -15,7 +15,7 @@ void block_pack(struct slice plain, bool compresses, const struct segment *segme
                 struct buffer *out) {
     size_t start = out->size;
     buffer_extend(out, BLOCK_HEADER_BYTES);
-    compress_append(out, plain, compresses ? segment_image(segment)->superblock.compression : 0);
+    compress_append(out, plain, compresses ? segment_env(segment)->compression : 0);
     if (out->failed)
         return;
     uint64_t size = out->size - start;

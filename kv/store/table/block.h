@@ -2,7 +2,7 @@
 #ifndef SILT_BLOCK_H
 #define SILT_BLOCK_H
 
-#include "kv/image/segment.h"
+#include "kv/segment/segment.h"
 #include "kv/store/record.h"
 
 enum { BLOCK_HEADER_BYTES = CHECKSUM_BYTES + 8, BLOCK_MAX_BYTES = 64 << 20 };

@@ -7,7 +7,7 @@
 enum {
     TABLE_BITS = 6,
     PAGE_HEADER_BYTES = CHECKSUM_BYTES + 4,
-    PAGE_ENTRIES = (PAGE_BYTES - PAGE_HEADER_BYTES) / 4,
+    PAGE_ENTRIES = (CLUSTER_PAGE_BYTES - PAGE_HEADER_BYTES) / 4,
     /* Five standard deviations short of full. A page that overflows all the same says so. */
     MEAN_ENTRIES = 870,
 };
@@ -39,10 +39,10 @@ static int read_digests(struct table *table, struct buffer *digests) {
 }
 
 static void fill_pages(const struct buffer *all, uint8_t *pages, uint64_t page_count) {
-    memset(pages, 0, page_count * PAGE_BYTES);
+    memset(pages, 0, page_count * CLUSTER_PAGE_BYTES);
     for (size_t i = 0; i < numbers_count(all); i++) {
         uint64_t digest = numbers_of(all)[i];
-        uint8_t *page = pages + page_of(digest, page_count) * PAGE_BYTES;
+        uint8_t *page = pages + page_of(digest, page_count) * CLUSTER_PAGE_BYTES;
         uint32_t count = load_u32(page + CHECKSUM_BYTES);
         if (count < PAGE_ENTRIES)
             store_u32(page + PAGE_HEADER_BYTES + count * sizeof count, (uint32_t)digest);
@@ -62,12 +62,13 @@ int cluster_build(const struct buffer *digests, struct pile under, const struct 
         buffer_free(&older);
     }
     uint64_t page_count = divide_up(numbers_count(&all), MEAN_ENTRIES);
-    uint8_t *pages = error || all.failed ? NULL : buffer_extend(out, page_count * PAGE_BYTES);
+    uint8_t *pages =
+        error || all.failed ? NULL : buffer_extend(out, page_count * CLUSTER_PAGE_BYTES);
     if (pages)
         fill_pages(&all, pages, page_count);
     for (uint64_t i = 0; pages && i < page_count; i++)
-        checksum_seal(pages + i * PAGE_BYTES, PAGE_BYTES,
-                      segment_salt(segment, offset + i * PAGE_BYTES));
+        checksum_seal(pages + i * CLUSTER_PAGE_BYTES, CLUSTER_PAGE_BYTES,
+                      segment_salt(segment, offset + i * CLUSTER_PAGE_BYTES));
     buffer_free(&all);
     return error || pages ? error : -ENOMEM;
 }
@@ -78,10 +79,11 @@ static void note_bad_cluster(struct table *table, uint64_t offset) {
 }
 
 bool cluster_find(struct table *table, struct position position, uint64_t *mask) {
-    struct extent cluster = table_part_extent(table, TABLE_CLUSTER);
+    struct byte_range cluster = table_part_range(table, TABLE_CLUSTER);
     uint64_t digest = position_digest(position);
-    uint64_t offset = cluster.offset + page_of(digest, cluster.size / PAGE_BYTES) * PAGE_BYTES;
-    uint8_t page[PAGE_BYTES];
+    uint64_t offset =
+        cluster.offset + page_of(digest, cluster.size / CLUSTER_PAGE_BYTES) * CLUSTER_PAGE_BYTES;
+    uint8_t page[CLUSTER_PAGE_BYTES];
     if (segment_read(table->segment, offset, page, sizeof page) != 0 ||
         !checksum_is_sealed((struct slice){page, sizeof page},
                             segment_salt(table->segment, offset))) {
@@ -100,7 +102,7 @@ bool cluster_find(struct table *table, struct position position, uint64_t *mask)
 /* Damage to the tables themselves is for others to report. */
 int cluster_verify(struct pile pile) {
     struct table *table = pile.tables[0];
-    struct extent cluster = table_part_extent(table, TABLE_CLUSTER);
+    struct byte_range cluster = table_part_range(table, TABLE_CLUSTER);
     struct buffer digests, expected = {0}, stored = {0};
     int error = read_digests(table, &digests);
     if (!error)

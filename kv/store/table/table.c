@@ -82,7 +82,7 @@ const struct table_summary *table_summary(const struct table *table) {
 }
 
 uint64_t table_bytes(const struct table *table) {
-    return round_up(segment_size(table->segment), PAGE_BYTES);
+    return round_up(segment_size(table->segment), STORAGE_GRAIN_BYTES);
 }
 
 uint64_t table_id(const struct table *table) {
@@ -109,7 +109,7 @@ void table_encode(const struct table *table, struct buffer *out) {
     buffer_put_varint(out, summary->index_bytes);
     buffer_put_varint(out, summary->filter_bytes);
     buffer_put_varint(out, summary->ages_bytes);
-    buffer_put_varint(out, summary->cluster_bytes / PAGE_BYTES);
+    buffer_put_varint(out, summary->cluster_bytes / CLUSTER_PAGE_BYTES);
     buffer_put_varint(out, summary->records);
     buffer_put_varint(out, summary->tombstones);
     buffer_put_varint(out, summary->newest_sequence);
@@ -131,8 +131,8 @@ static void decode_summary(struct cursor *cursor, uint64_t size, struct table_su
     summary->is_hash_store = summary->filter_bytes > 0;
     summary->ages_bytes = cursor_bounded(cursor, PART_MAX_BYTES);
     summary->cluster_bytes =
-        cursor_bounded(cursor, summary->is_hash_store ? PART_MAX_BYTES / PAGE_BYTES : 0) *
-        PAGE_BYTES;
+        cursor_bounded(cursor, summary->is_hash_store ? PART_MAX_BYTES / CLUSTER_PAGE_BYTES : 0) *
+        CLUSTER_PAGE_BYTES;
     summary->records = cursor_bounded(cursor, UINT32_MAX);
     summary->tombstones = cursor_bounded(cursor, summary->records);
     summary->newest_sequence = cursor_varint(cursor);
@@ -146,13 +146,13 @@ static void decode_summary(struct cursor *cursor, uint64_t size, struct table_su
                                position_compare(summary->first, summary->last) <= 0);
 }
 
-struct table *table_decode(struct image *image, struct cursor *cursor, struct buffer *used) {
-    struct table *table = table_new(segment_decode(image, cursor, used));
+struct table *table_decode(const struct segment_env *env, struct cursor *cursor) {
+    struct table *table = table_new(segment_decode(env, cursor, false));
     if (!table)
         return NULL;
     decode_summary(cursor, segment_size(table->segment), &table->summary);
-    cursor_require(cursor, extent_end(table_part_extent(table, TABLE_CLUSTER)) ==
-                               segment_size(table->segment));
+    struct byte_range last = table_part_range(table, TABLE_CLUSTER);
+    cursor_require(cursor, last.offset + last.size == segment_size(table->segment));
     struct value_use use = {0};
     for (uint64_t left = cursor_bounded(cursor, cursor->left); left > 0 && !cursor->failed;
          left--) {

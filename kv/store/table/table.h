@@ -6,7 +6,7 @@
 #ifndef SILT_TABLE_H
 #define SILT_TABLE_H
 
-#include "kv/image/segment.h"
+#include "kv/segment/segment.h"
 #include "kv/store/cache.h"
 #include "kv/store/visibility.h"
 
@@ -58,7 +58,7 @@ int table_verify(struct table *table, struct silt_findings *findings);
 void table_encode(const struct table *table, struct buffer *out);
 
 /* Fails as segment_decode does. */
-struct table *table_decode(struct image *image, struct cursor *cursor, struct buffer *used);
+struct table *table_decode(const struct segment_env *env, struct cursor *cursor);
 
 /* Stands for a whole group in a filter. No name hashes to it. */
 static inline struct position group_marker(uint64_t group) {
@@ -77,7 +77,7 @@ void table_prefetch_filter(const struct table *table, uint64_t digest);
 void table_sweep(struct table *table, bool is_clustered, bool drops_unused);
 uint64_t table_resident_bytes(struct table *table);
 
-/* Tells the device which block a get of this position will read. */
+/* Tells storage which block a get of this position will read. */
 void table_announce(struct table *table, struct position position);
 
 /* Leaves the filter to the caller, as a scan does. Finds the newest record of a key that is

@@ -7,35 +7,35 @@
 enum { SEARCH_EFFORT = 64 };
 
 struct search {
-    struct window window;
+    struct segment_reader blocks;
     uint64_t budget_bytes;
 };
 
 /* Returns 1, 0 or an error. */
 static int is_block_at(struct search *search, uint64_t offset) {
     struct slice bytes;
-    int error = window_read(&search->window, offset, BLOCK_HEADER_BYTES, &bytes);
+    int error = segment_reader_read(&search->blocks, offset, BLOCK_HEADER_BYTES, &bytes);
     if (error)
         return error;
     uint64_t size = block_claimed_size(bytes);
-    if (!block_header_is_plausible(bytes) || size > search->window.end - offset)
+    if (!block_header_is_plausible(bytes) || size > search->blocks.end - offset)
         return 0;
     search->budget_bytes -= min_u64(size, search->budget_bytes);
-    error = window_read(&search->window, offset, size, &bytes);
+    error = segment_reader_read(&search->blocks, offset, size, &bytes);
     if (error)
         return error == -EIO ? 0 : error;
-    return checksum_is_sealed(bytes, segment_salt(search->window.segment, offset));
+    return checksum_is_sealed(bytes, segment_salt(search->blocks.segment, offset));
 }
 
 static int skip_damage(struct search *search, uint64_t *offset) {
-    while (++*offset + BLOCK_HEADER_BYTES < search->window.end && search->budget_bytes > 0) {
+    while (++*offset + BLOCK_HEADER_BYTES < search->blocks.end && search->budget_bytes > 0) {
         int result = is_block_at(search, *offset);
         if (result == 1 || result == -ENOMEM)
             return result < 0 ? result : 0;
         if (result < 0)
-            *offset = round_up(*offset + 1, PAGE_BYTES) - 1;
+            *offset = round_up(*offset + 1, STORAGE_GRAIN_BYTES) - 1;
     }
-    *offset = search->window.end;
+    *offset = search->blocks.end;
     return 0;
 }
 
@@ -51,7 +51,7 @@ static bool find_bounds(const struct hasher *hasher, struct slice plain, struct 
 }
 
 int table_find_fences(struct table *table, struct buffer *fences) {
-    const struct hasher *hasher = &segment_image(table->segment)->hasher;
+    const struct hasher *hasher = &segment_env(table->segment)->hasher;
     uint64_t end = table->summary.data_bytes;
     struct search search = {{.segment = table->segment, .end = end}, SEARCH_EFFORT * end};
     struct buffer plain = {0};
@@ -62,7 +62,7 @@ int table_find_fences(struct table *table, struct buffer *fences) {
     while (!error && fence.offset < end) {
         uint64_t size;
         struct position first = {0}, last = {0};
-        error = table_read_unindexed(&search.window, fence.offset, &size, &plain);
+        error = table_read_unindexed(&search.blocks, fence.offset, &size, &plain);
         any_read |= error != -EIO;
         bool whole = !error && find_bounds(hasher, buffer_slice(&plain), &first, &last) &&
                      position_compare(first, fence.first) >= 0;
@@ -75,9 +75,9 @@ int table_find_fences(struct table *table, struct buffer *fences) {
     }
     buffer_put_bytes(fences, &fence, sizeof fence);
     buffer_free(&plain);
-    buffer_free(&search.window.bytes);
+    buffer_free(&search.blocks.bytes);
 
-    /* A device that gives nothing at all may be back later. */
+    /* Storage that gives nothing at all may be back later. */
     if (!error && !any_read)
         error = -EIO;
     return error ? error : buffer_error(fences);

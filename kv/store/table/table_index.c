@@ -70,13 +70,13 @@ struct block_span table_index_find(const struct table_index *index, struct posit
     return (struct block_span){first, end - first, first + rank};
 }
 
-struct extent table_index_block(const struct table_index *index, uint32_t block) {
+struct byte_range table_index_block(const struct table_index *index, uint32_t block) {
     const struct fence *fence = index->fences ? &index->fences[block] : NULL;
     if (fence)
-        return (struct extent){fence->offset, fence[1].offset - fence->offset};
+        return (struct byte_range){fence->offset, fence[1].offset - fence->offset};
     uint64_t start = packed_get(&index->block_offsets, block);
     uint64_t end = packed_get(&index->block_offsets, (uint64_t)block + 1);
-    return (struct extent){start, end - min_u64(start, end)};
+    return (struct byte_range){start, end - min_u64(start, end)};
 }
 
 static void close_run(struct table_index_builder *builder) {

@@ -7,7 +7,7 @@
 #define SILT_TABLE_INDEX_H
 
 #include "kv/base/bits.h"
-#include "kv/image/extents.h"
+#include "kv/segment/segment.h"
 #include "kv/store/record.h"
 
 /* A stand-in for an index that cannot be rebuilt: where each block starts, and then where the last
@@ -42,7 +42,7 @@ bool table_index_decode(struct slice bytes, struct table_index *index);
 struct block_span table_index_find(const struct table_index *index, struct position position);
 
 /* Where a block is in the table's segment. */
-struct extent table_index_block(const struct table_index *index, uint32_t block);
+struct byte_range table_index_block(const struct table_index *index, uint32_t block);
 
 /* Start it zeroed. */
 struct table_index_builder {

@@ -6,7 +6,7 @@
 #include "kv/store/table/table_private.h"
 
 static struct table_memory *memory_of(const struct table *table) {
-    return segment_image(table->segment)->table_memory;
+    return segment_env(table->segment)->table_memory;
 }
 
 static bool is_capped(const struct table *table) {

@@ -2,8 +2,8 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "kv/image/window.h"
 #include "kv/index/cuckoo.h"
+#include "kv/segment/segment_reader.h"
 #include "kv/store/table/block.h"
 #include "kv/store/table/table_private.h"
 
@@ -33,22 +33,23 @@ void table_indexer_destroy(struct table_indexer *indexer) {
     buffer_free(&indexer->digests);
 }
 
-/* A HashStore's parts start on a page of their own. If one bad page could take both a block and the
- * filter, nothing would say which of the older keys in that block's span are still current. */
-struct extent table_part_extent(const struct table *table, enum table_part part) {
+/* A HashStore's parts start on a grain of their own. If one bad grain could take both a block and
+ * the filter, nothing would say which of the older keys in that block's span are still current. */
+struct byte_range table_part_range(const struct table *table, enum table_part part) {
     const struct table_summary *summary = &table->summary;
-    uint64_t start = round_up(summary->data_bytes, summary->is_hash_store ? PAGE_BYTES : 1);
+    uint64_t start =
+        round_up(summary->data_bytes, summary->is_hash_store ? STORAGE_GRAIN_BYTES : 1);
     if (part == TABLE_INDEX)
-        return (struct extent){start, summary->index_bytes};
+        return (struct byte_range){start, summary->index_bytes};
     start += summary->index_bytes;
     if (part == TABLE_FILTER)
-        return (struct extent){start, summary->filter_bytes};
+        return (struct byte_range){start, summary->filter_bytes};
     start += summary->filter_bytes;
     if (part == TABLE_AGES)
-        return (struct extent){start, summary->ages_bytes};
+        return (struct byte_range){start, summary->ages_bytes};
     start += summary->ages_bytes;
-    return (struct extent){round_up(start, summary->cluster_bytes ? PAGE_BYTES : 1),
-                           summary->cluster_bytes};
+    return (struct byte_range){round_up(start, summary->cluster_bytes ? CLUSTER_PAGE_BYTES : 1),
+                               summary->cluster_bytes};
 }
 
 static bool index_block(struct table_indexer *indexer, const struct hasher *hasher,
@@ -65,43 +66,43 @@ static bool index_block(struct table_indexer *indexer, const struct hasher *hash
            table_index_builder_add(&indexer->index, first, last, stored_bytes);
 }
 
-int table_read_unindexed(struct window *window, uint64_t offset, uint64_t *size,
+int table_read_unindexed(struct segment_reader *blocks, uint64_t offset, uint64_t *size,
                          struct buffer *plain) {
     struct slice stored;
-    int error = window_read(window, offset, BLOCK_HEADER_BYTES, &stored);
+    int error = segment_reader_read(blocks, offset, BLOCK_HEADER_BYTES, &stored);
     if (error)
         return error;
-    *size = min_u64(block_claimed_size(stored), min_u64(window->end - offset, BLOCK_MAX_BYTES));
-    error = window_read(window, offset, *size, &stored);
+    *size = min_u64(block_claimed_size(stored), min_u64(blocks->end - offset, BLOCK_MAX_BYTES));
+    error = segment_reader_read(blocks, offset, *size, &stored);
     if (error)
         return error;
     buffer_reset(plain, 0);
     buffer_put_bytes(plain, stored.data, stored.size);
-    return plain->failed ? -ENOMEM : block_unpack(plain, window->segment, offset);
+    return plain->failed ? -ENOMEM : block_unpack(plain, blocks->segment, offset);
 }
 
 static int rebuild_part(struct table *table, enum table_part part, struct buffer *out) {
-    const struct hasher *hasher = &segment_image(table->segment)->hasher;
+    const struct hasher *hasher = &segment_env(table->segment)->hasher;
     struct table_indexer indexer = {.with_filter = part == TABLE_FILTER};
-    struct window window = {.segment = table->segment, .end = table->summary.data_bytes};
+    struct segment_reader blocks = {.segment = table->segment, .end = table->summary.data_bytes};
     struct buffer plain = {0};
     int error = 0;
-    for (uint64_t offset = 0, size = 0; !error && offset < window.end; offset += size) {
-        error = table_read_unindexed(&window, offset, &size, &plain);
+    for (uint64_t offset = 0, size = 0; !error && offset < blocks.end; offset += size) {
+        error = table_read_unindexed(&blocks, offset, &size, &plain);
         if (!error && !index_block(&indexer, hasher, buffer_slice(&plain), size)) {
             segment_report_damage(table->segment, offset, "block");
             error = -EBADMSG;
         }
     }
     if (!error) {
-        table_indexer_finish(&indexer, part, table->segment, table_part_extent(table, part).offset,
+        table_indexer_finish(&indexer, part, table->segment, table_part_range(table, part).offset,
                              out);
         error = buffer_error(out);
     }
     if (error == -EBADMSG)
         table->damaged = true;
     buffer_free(&plain);
-    buffer_free(&window.bytes);
+    buffer_free(&blocks.bytes);
     table_indexer_destroy(&indexer);
     return error;
 }
@@ -156,18 +157,18 @@ static int make_stand_in(struct table *table, enum table_part part, struct buffe
 }
 
 static int read_part(const struct table *table, enum table_part part, struct buffer *bytes) {
-    struct extent extent = table_part_extent(table, part);
-    int error = segment_load(table->segment, extent.offset, extent.size, bytes);
+    struct byte_range range = table_part_range(table, part);
+    int error = segment_load(table->segment, range.offset, range.size, bytes);
     if (error)
         return error;
-    uint64_t salt = segment_salt(table->segment, extent.offset);
+    uint64_t salt = segment_salt(table->segment, range.offset);
     return checksum_is_sealed(buffer_slice(bytes), salt) ? 0 : -EBADMSG;
 }
 
 static void note_bad_part(struct table *table, enum table_part part) {
     static const char *const names[] = {"index", "filter", "list of ages"};
     table->has_bad_part = true;
-    segment_report_damage(table->segment, table_part_extent(table, part).offset, names[part]);
+    segment_report_damage(table->segment, table_part_range(table, part).offset, names[part]);
 }
 
 bool table_load_ages(struct table *table, uint32_t block_count, struct buffer *bytes,

@@ -2,7 +2,9 @@
 #ifndef SILT_TABLE_PRIVATE_H
 #define SILT_TABLE_PRIVATE_H
 
-#include "kv/image/window.h"
+#include <pthread.h>
+
+#include "kv/segment/segment_reader.h"
 #include "kv/store/table/table.h"
 #include "kv/store/table/table_index.h"
 #include "kv/store/table/table_memory.h"
@@ -10,6 +12,8 @@
 /* What follows the blocks. The last two are never kept in memory. The ages say how much older than
  * the table's newest record each block's is. */
 enum table_part { TABLE_INDEX, TABLE_FILTER, TABLE_AGES, TABLE_CLUSTER };
+
+enum { CLUSTER_PAGE_BYTES = STORAGE_GRAIN_BYTES };
 
 /* An index or a filter, in memory. */
 struct loaded_part {
@@ -61,16 +65,16 @@ void table_indexer_destroy(struct table_indexer *indexer);
 void table_indexer_finish(struct table_indexer *indexer, enum table_part part,
                           const struct segment *segment, uint64_t offset, struct buffer *out);
 
-struct extent table_part_extent(const struct table *table, enum table_part part);
+struct byte_range table_part_range(const struct table *table, enum table_part part);
 
 /* Reads the block at `offset` with no index, going by its own header. */
-int table_read_unindexed(struct window *window, uint64_t offset, uint64_t *size,
+int table_read_unindexed(struct segment_reader *blocks, uint64_t offset, uint64_t *size,
                          struct buffer *plain);
 
 /* Lists the fences of a table that has lost both its index and some blocks. */
 int table_find_fences(struct table *table, struct buffer *fences);
 
-/* Checks the device's copy of a part, if the table has it, and sets has_bad_part if need be. */
+/* Checks the stored copy of a part, if the table has it, and sets has_bad_part if need be. */
 int table_verify_part(struct table *table, enum table_part part);
 
 /* Reads the ages into `bytes`. Returns false if they cannot be had. */

@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "kv/image/window.h"
+#include "kv/segment/segment_reader.h"
 #include "kv/store/table/block.h"
 #include "kv/store/table/table_private.h"
 
@@ -15,8 +15,8 @@ enum { PROBE_RECORDS = 16 };
 struct table_source {
     struct source source;
     struct table *table;
-    struct cache *cache; /* null when reading the whole table through the window */
-    struct window window;
+    struct cache *cache; /* null when reading the whole table from front to back */
+    struct segment_reader blocks;
     struct position from;
     struct position previous;
     bool started;
@@ -45,7 +45,7 @@ static int malformed(struct table *table, uint64_t offset) {
 
 /* Only decompressing is worth saving: the system caches the stored bytes. A damaged table is not
  * served from the cache, so that every reader sees the same damage. */
-static int read_cached(struct table *table, struct cache *cache, struct extent block,
+static int read_cached(struct table *table, struct cache *cache, struct byte_range block,
                        struct buffer *plain) {
     struct key address = cache_key_of_block(segment_id(table->segment), block.offset);
     if (!table->damaged && cache_get(cache, &address, plain))
@@ -60,7 +60,7 @@ static int read_cached(struct table *table, struct cache *cache, struct extent b
     return note_damage(table, error);
 }
 
-static int find_block(struct table *table, struct position position, struct extent *block) {
+static int find_block(struct table *table, struct position position, struct byte_range *block) {
     struct loaded_part *loaded;
     int error = table_borrow_part(table, TABLE_INDEX, false, &loaded);
     if (error)
@@ -73,14 +73,15 @@ static int find_block(struct table *table, struct position position, struct exte
 }
 
 void table_announce(struct table *table, struct position position) {
-    struct extent block;
+    struct byte_range block;
     if (find_block(table, position, &block) == 0)
-        segment_announce(table->segment, block.offset, min_u64(block.size, BLOCK_MAX_BYTES));
+        segment_advise(table->segment, block.offset, min_u64(block.size, BLOCK_MAX_BYTES),
+                       ADVICE_WILL_READ);
 }
 
 int table_get(struct table *table, struct cache *cache, const struct visibility *visibility,
               const struct key *key, struct buffer *bytes, struct record *record) {
-    struct extent block;
+    struct byte_range block;
     int error = find_block(table, key->position, &block);
     if (!error)
         error = read_cached(table, cache, block, bytes);
@@ -88,7 +89,7 @@ int table_get(struct table *table, struct cache *cache, const struct visibility 
         return error;
 
     struct block_reader reader = block_reader_over(buffer_slice(bytes));
-    const struct hasher *hasher = &segment_image(table->segment)->hasher;
+    const struct hasher *hasher = &segment_env(table->segment)->hasher;
     for (uint32_t seen = 0; block_next(&reader, record) && reader.group <= key->position.group;) {
         if (reader.group < key->position.group)
             continue;
@@ -106,11 +107,11 @@ int table_get(struct table *table, struct cache *cache, const struct visibility 
     return reader.cursor.failed ? malformed(table, block.offset) : -ENOENT;
 }
 
-static int read_ahead(struct table_source *self, struct extent block) {
-    if (block.size > BLOCK_MAX_BYTES || block.offset > self->window.end)
+static int read_ahead(struct table_source *self, struct byte_range block) {
+    if (block.size > BLOCK_MAX_BYTES || block.offset > self->blocks.end)
         return malformed(self->table, block.offset);
     struct slice stored;
-    int error = window_read(&self->window, block.offset, block.size, &stored);
+    int error = segment_reader_read(&self->blocks, block.offset, block.size, &stored);
     if (error == -EIO)
         self->table->damaged = true; /* so that merges go around a bad sector */
     if (error)
@@ -123,7 +124,7 @@ static int read_ahead(struct table_source *self, struct extent block) {
 }
 
 static int enter_block(struct table_source *self, uint32_t number) {
-    struct extent block = table_index_block(&self->index->index, number);
+    struct byte_range block = table_index_block(&self->index->index, number);
     int error = self->cache ? read_cached(self->table, self->cache, block, &self->plain)
                             : read_ahead(self, block);
     self->reader = block_reader_over(error ? (struct slice){0} : buffer_slice(&self->plain));
@@ -139,7 +140,7 @@ static bool next_in_block(const struct table_source *self, struct block_reader *
         return false;
     record->stored_bytes =
         (uint32_t)(((before - reader->cursor.left) * self->shrinkage + (1 << 15)) >> 16);
-    const struct hasher *hasher = &segment_image(self->table->segment)->hasher;
+    const struct hasher *hasher = &segment_env(self->table->segment)->hasher;
     record->key.position.hash = hasher_hash(hasher, record->key.name);
     return true;
 }
@@ -214,7 +215,7 @@ static int next_record(struct source *source) {
             error = enter_block(self, self->next_block);
         } else {
             self->next_block++;
-            self->window.bytes.size = 0; /* so that reading ahead starts small again */
+            self->blocks.bytes.size = 0; /* so that reading ahead starts small again */
         }
     }
     return error;
@@ -227,7 +228,7 @@ uint32_t table_source_block(const struct source *source) {
 static void close_source(struct source *source) {
     struct table_source *self = (struct table_source *)source;
     table_return_part(self->table, self->index);
-    buffer_free(&self->window.bytes);
+    buffer_free(&self->blocks.bytes);
     buffer_free(&self->plain);
     buffer_free(&self->ages_bytes);
     free(self);
@@ -240,7 +241,7 @@ struct source *table_scan(struct table *table, struct cache *cache, struct posit
             .source = {.next = next_record, .close = close_source},
             .table = table,
             .cache = cache,
-            .window = {.segment = table->segment, .end = table->summary.data_bytes},
+            .blocks = {.segment = table->segment, .end = table->summary.data_bytes},
             .from = from,
             .previous = table->summary.first};
     return (struct source *)self;

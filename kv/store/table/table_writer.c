@@ -53,9 +53,9 @@ static uint32_t affinity(struct position a, struct position b) {
     return a.group != b.group ? DIFFERENT_GROUPS : INSEPARABLE - bits_width(a.hash ^ b.hash);
 }
 
-struct table_writer *table_writer_new(struct image *image, enum table_kind kind,
+struct table_writer *table_writer_new(const struct segment_env *env, enum table_kind kind,
                                       uint32_t block_bytes) {
-    struct table *table = table_new(segment_new(image));
+    struct table *table = table_new(segment_new(env));
     struct table_writer *writer = table ? malloc(sizeof *writer) : NULL;
     if (writer)
         *writer = (struct table_writer){.table = table,
@@ -173,7 +173,7 @@ const struct table_summary *table_writer_summary(const struct table_writer *writ
 
 /* Returns where the part starts. */
 static uint64_t pad_before(struct table_writer *writer, enum table_part part) {
-    uint64_t start = table_part_extent(writer->table, part).offset;
+    uint64_t start = table_part_range(writer->table, part).offset;
     size_t size = start - segment_size(writer->table->segment) - writer->unwritten.size;
     void *padding = writer->unwritten.failed ? NULL : buffer_extend(&writer->unwritten, size);
     if (padding)
@@ -201,7 +201,7 @@ static int emit_ages(struct table_writer *writer) {
     if (out->failed || writer->ages.failed)
         return -ENOMEM;
     checksum_seal(out->data, out->size,
-                  segment_salt(table->segment, table_part_extent(table, TABLE_AGES).offset));
+                  segment_salt(table->segment, table_part_range(table, TABLE_AGES).offset));
     table->summary.ages_bytes = out->size;
     buffer_put_bytes(&writer->unwritten, out->data, out->size);
     return buffer_error(&writer->unwritten);
@@ -209,7 +209,7 @@ static int emit_ages(struct table_writer *writer) {
 
 static int emit_cluster(struct table_writer *writer, struct pile under) {
     struct table *table = writer->table;
-    table->summary.cluster_bytes = PAGE_BYTES; /* so that it is placed on a page */
+    table->summary.cluster_bytes = CLUSTER_PAGE_BYTES; /* so that it is aligned */
     uint64_t start = pad_before(writer, TABLE_CLUSTER);
     size_t before = writer->unwritten.size;
     int error =
@@ -233,6 +233,8 @@ int table_writer_finish(struct table_writer *writer, const struct pile *under, u
         error = emit_cluster(writer, *under);
     if (!error)
         error = flush(writer);
+    if (!error)
+        error = segment_finish(writer->table->segment, segment_size(writer->table->segment));
     if (error)
         return error;
     table_count_uses(writer->table);

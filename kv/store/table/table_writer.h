@@ -9,7 +9,7 @@ struct table_writer;
 enum table_kind { TABLE_HASH_STORE, TABLE_SORTED_STORE, TABLE_HISTORY };
 
 /* Returns null if memory is short. */
-struct table_writer *table_writer_new(struct image *image, enum table_kind kind,
+struct table_writer *table_writer_new(const struct segment_env *env, enum table_kind kind,
                                       uint32_t block_bytes);
 void table_writer_free(struct table_writer *writer);
 

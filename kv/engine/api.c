@@ -1,0 +1,165 @@
+/* The functions of silt.h, each handed to the part whose job it is. */
+#include "kv/engine/engine.h"
+
+/* ---- Reading ---- */
+
+int silt_get(struct silt *db, struct silt_key key, struct silt_value *value) {
+    return reader_get(db->reader, AT_PRESENT, key, value);
+}
+
+int silt_get_at(struct silt *db, const struct silt_snapshot *at, struct silt_key key,
+                struct silt_value *value) {
+    return reader_get(db->reader, snapshot_at(at), key, value);
+}
+
+void silt_get_many(struct silt *db, struct silt_request *requests, size_t count) {
+    reader_get_many(db->reader, requests, count);
+}
+
+int silt_scan(struct silt *db, uint64_t group, uint64_t from, enum silt_scan_mode mode,
+              silt_visitor *visit, void *context) {
+    return reader_scan(db->reader, AT_PRESENT, group, from, mode, visit, context);
+}
+
+int silt_scan_at(struct silt *db, const struct silt_snapshot *at, uint64_t group, uint64_t from,
+                 enum silt_scan_mode mode, silt_visitor *visit, void *context) {
+    return reader_scan(db->reader, snapshot_at(at), group, from, mode, visit, context);
+}
+
+int silt_changes(struct silt *db, const struct silt_snapshot *at, uint64_t since,
+                 struct silt_place from, enum silt_scan_mode mode, silt_visitor *visit,
+                 void *context) {
+    return reader_changes(db->reader, snapshot_at(at), since, from, mode, visit, context);
+}
+
+int silt_snapshot_list(struct silt *db, bool measures, silt_snapshot_visitor *visit,
+                       void *context) {
+    return reader_list_snapshots(db->reader, measures, visit, context);
+}
+
+/* ---- Writing ---- */
+
+struct silt_batch *silt_batch_new(struct silt *db) {
+    return writer_new_batch(db->writer);
+}
+
+static bool is_obstacle(int error) {
+    return error == -EAGAIN || error == -EINPROGRESS;
+}
+
+/* A batch that the writer cannot take waits here, and does the work that clears its way. */
+static int write_past_obstacles(struct silt *db, const struct silt_batch *batch,
+                                enum silt_write_mode mode) {
+    int error;
+    manifest_lock(db->manifest);
+    while (is_obstacle(error = writer_append(db->writer, batch, mode))) {
+        error = error == -EAGAIN ? maintainer_make_room(db->maintainer, batch, mode)
+                                 : versions_draft_discard_locked(db->versions);
+        if (error)
+            break;
+    }
+    manifest_unlock(db->manifest);
+    manifest_notify(db->manifest);
+    return public_error(error);
+}
+
+int silt_write(struct silt *db, const struct silt_batch *batch, enum silt_write_mode mode) {
+    int error = batch_error(batch);
+    if (error || batch_size(batch)->records == 0)
+        return error;
+    error = writer_append(db->writer, batch, mode);
+    return is_obstacle(error) ? write_past_obstacles(db, batch, mode) : error;
+}
+
+int silt_put(struct silt *db, struct silt_key key, const void *value, size_t size) {
+    struct silt_batch *batch = silt_batch_new(db);
+    silt_batch_put(batch, key, value, size);
+    int error = silt_write(db, batch, SILT_WRITE_ADDS);
+    silt_batch_free(batch);
+    return error;
+}
+
+int silt_delete(struct silt *db, struct silt_key key) {
+    struct silt_batch *batch = silt_batch_new(db);
+    silt_batch_delete(batch, key);
+    int error = silt_write(db, batch, SILT_WRITE_FREES);
+    silt_batch_free(batch);
+    return error;
+}
+
+int silt_sync(struct silt *db) {
+    return writer_sync(db->writer);
+}
+
+/* ---- Versions ---- */
+
+int silt_snapshot_create(struct silt *db, const char *name) {
+    return public_error(versions_snapshot_create(db->versions, name));
+}
+
+int silt_snapshot_delete(struct silt *db, const char *name) {
+    return public_error(versions_snapshot_delete(db->versions, name));
+}
+
+int silt_snapshot_mark_damaged(struct silt *db, const char *name) {
+    return public_error(versions_snapshot_mark_damaged(db->versions, name));
+}
+
+int silt_snapshot_rollback(struct silt *db, const char *name) {
+    return public_error(versions_snapshot_rollback(db->versions, name));
+}
+
+int silt_snapshot_open(struct silt *db, const char *name, struct silt_snapshot **snapshot) {
+    return versions_snapshot_open(db->versions, name, snapshot);
+}
+
+void silt_snapshot_close(struct silt_snapshot *snapshot) {
+    snapshot_close(snapshot);
+}
+
+const struct silt_snapshot_info *silt_snapshot_describe(const struct silt_snapshot *snapshot) {
+    return snapshot_describe(snapshot);
+}
+
+int silt_draft_open(struct silt *db, struct silt_snapshot **draft) {
+    return public_error(versions_draft_open(db->versions, draft));
+}
+
+int silt_draft_commit(struct silt_snapshot *draft, const char *name,
+                      const uint8_t id[SILT_SNAPSHOT_ID_BYTES], int64_t seconds) {
+    return public_error(draft_commit(draft, name, id, seconds));
+}
+
+int silt_draft_discard(struct silt *db) {
+    return public_error(versions_draft_discard(db->versions));
+}
+
+uint64_t silt_sequence(struct silt *db) {
+    return versions_sequence(db->versions);
+}
+
+int silt_set_horizon(struct silt *db, uint64_t sequence) {
+    return public_error(versions_set_horizon(db->versions, sequence));
+}
+
+/* ---- Upkeep ---- */
+
+int silt_flush(struct silt *db) {
+    return public_error(maintainer_flush(db->maintainer));
+}
+
+int silt_tidy(struct silt *db) {
+    return public_error(maintainer_tidy(db->maintainer));
+}
+
+int silt_reclaim(struct silt *db, uint32_t patience_ms) {
+    return public_error(maintainer_reclaim(db->maintainer, patience_ms));
+}
+
+int silt_compact(struct silt *db, struct silt_progress *progress) {
+    return public_error(maintainer_compact(db->maintainer, progress));
+}
+
+int silt_repair(struct silt *db, enum silt_repair_mode mode) {
+    return public_error(maintainer_repair(db->maintainer, mode));
+}

@@ -1,0 +1,99 @@
+/* Compaction on request. Each stage is bounded by what the store held when the stage began, so it
+ * ends even under a steady stream of writes. */
+#include "kv/engine/merge/maintainer_private.h"
+#include "kv/engine/merge/plan.h"
+
+enum stage { STAGE_START, STAGE_FLUSH, STAGE_MERGE, STAGE_COLLECT, STAGE_TRIM };
+
+/* The words of silt_progress.state. */
+enum { STAGE, STEPS_LEFT, NEXT_GROUP, NEXT_HASH };
+
+/* Each stage returns 1 if it has more to do. */
+
+static int flush(struct maintainer *maintainer, uint64_t *state) {
+    uint64_t conversions = maintainer->conversions;
+    int result = state[STEPS_LEFT] ? maintain_catch_up(maintainer, 0) : 0;
+    state[STEPS_LEFT] -= maintainer->conversions - conversions;
+    return result;
+}
+
+static int merge_next_range(struct maintainer *maintainer, uint64_t *state) {
+    size_t index = view_find_range(current_view(maintainer),
+                                   (struct position){state[NEXT_GROUP], state[NEXT_HASH]});
+    const struct range *range = view_range(current_view(maintainer), index);
+    bool more = index + 1 < view_range_count(current_view(maintainer));
+    if (more) {
+        state[NEXT_GROUP] = range[1].start.group;
+        state[NEXT_HASH] = range[1].start.hash;
+    }
+    struct retention retention;
+    int error = retention_init(&retention, maintainer->versions);
+    bool is_untidy = range_pile(range, 0).count > 0 ||
+                     retention_released_bytes(&retention, current_view(maintainer), range) > 0;
+    retention_destroy(&retention);
+    if (!error && is_untidy)
+        error = merge_run(maintainer,
+                          &(struct merge){.range = index, .table_count = range->table_count});
+    return error ? error : more;
+}
+
+static int collect(struct maintainer *maintainer, uint64_t *state) {
+    struct geometry geometry = current_geometry(maintainer);
+    struct merge merge;
+    if (state[STEPS_LEFT] == 0 || !plan_collection(current_view(maintainer), &geometry, 1, &merge))
+        return 0;
+    state[STEPS_LEFT]--;
+    int error = merge_run(maintainer, &merge);
+    return error ? error : 1;
+}
+
+static int run_stage(struct maintainer *maintainer, struct silt_progress *progress) {
+    switch (progress->state[STAGE]) {
+    case STAGE_START:
+        maintainer->user_bytes_at_rest = writer_user_bytes(maintainer->writer);
+        writer_freeze_logs(maintainer->writer);
+        progress->total = current_view(maintainer)->log_count +
+                          view_range_count(current_view(maintainer)) + STAGE_TRIM;
+        return 0;
+    case STAGE_FLUSH:
+        return flush(maintainer, progress->state);
+    case STAGE_MERGE:
+        return merge_next_range(maintainer, progress->state);
+    case STAGE_COLLECT:
+        return collect(maintainer, progress->state);
+    default:
+        maintain_trim(maintainer, 0);
+        progress->finished = true;
+        return 0;
+    }
+}
+
+static void enter_next_stage(const struct view *view, uint64_t *state) {
+    state[STEPS_LEFT] = ++state[STAGE] == STAGE_FLUSH
+                            ? view->log_count
+                            : view_value_count(view) * (view_range_count(view) + 1);
+}
+
+int maintainer_compact(struct maintainer *maintainer, struct silt_progress *progress) {
+    int result = maintainer_lock(maintainer);
+    if (!result) {
+        writer_await_old_views(maintainer->writer);
+        result = run_stage(maintainer, progress);
+    }
+    if (!result)
+        enter_next_stage(current_view(maintainer), progress->state);
+    manifest_unlock(maintainer->manifest);
+
+    progress->done++;
+    progress->total =
+        progress->finished ? progress->done : max_u64(progress->total, progress->done + 1);
+    return result < 0 ? result : 0;
+}
+
+int maintainer_flush(struct maintainer *maintainer) {
+    int error = maintainer_lock(maintainer);
+    if (!error)
+        error = maintainer_convert_all(maintainer);
+    manifest_unlock(maintainer->manifest);
+    return error;
+}

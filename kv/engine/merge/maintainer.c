@@ -1,0 +1,130 @@
+/* The steps of maintenance: each plans one piece of work, and does it. */
+#include <stdlib.h>
+
+#include "kv/engine/merge/convert.h"
+#include "kv/engine/merge/maintainer_private.h"
+#include "kv/engine/merge/plan.h"
+
+struct maintainer *maintainer_new(struct manifest *manifest, struct writer *writer,
+                                  struct versions *versions, struct cache *cache,
+                                  const struct silt_options *options) {
+    struct maintainer *maintainer = malloc(sizeof *maintainer);
+    if (maintainer)
+        *maintainer = (struct maintainer){.manifest = manifest,
+                                          .writer = writer,
+                                          .versions = versions,
+                                          .cache = cache,
+                                          .storage = manifest_env(manifest)->storage,
+                                          .options = options};
+    return maintainer;
+}
+
+void maintainer_free(struct maintainer *maintainer) {
+    if (maintainer)
+        maintainer_stop(maintainer);
+    free(maintainer);
+}
+
+struct maintainer_counts maintainer_counts(const struct maintainer *maintainer) {
+    return (struct maintainer_counts){maintainer->conversions, maintainer->merges};
+}
+
+struct geometry maintainer_geometry(const struct maintainer *maintainer, const struct view *view) {
+    uint64_t at_rest = maintainer->user_bytes_at_rest;
+    struct recent_writes writes = {writer_user_bytes(maintainer->writer) - at_rest,
+                                   maintainer->last_log_value_bytes};
+    return geometry_of(view, maintainer->storage->ops->room(maintainer->storage), writes,
+                       maintainer->options);
+}
+
+int maintainer_lock(struct maintainer *maintainer) {
+    manifest_lock(maintainer->manifest);
+    return manifest_may_edit(maintainer->manifest);
+}
+
+int maintain_add_log(struct maintainer *maintainer, struct log_shape shape,
+                     uint64_t reserve_bytes) {
+    int error = manifest_may_edit(maintainer->manifest);
+    struct log_store *log;
+    if (!error)
+        error = log_store_create(manifest_env(maintainer->manifest), shape, reserve_bytes, &log);
+    if (error)
+        return error;
+    struct view *next = view_copy(current_view(maintainer));
+    if (!next) {
+        log_store_release(log);
+        return -ENOMEM;
+    }
+    next->logs[next->log_count++] = log;
+    return writer_commit(maintainer->writer, next);
+}
+
+int maintain_add_usual_log(struct maintainer *maintainer, const struct silt_batch *batch) {
+    struct geometry geometry = current_geometry(maintainer);
+    return maintain_add_log(maintainer, log_shape_for(geometry.log, batch), geometry.reserve_bytes);
+}
+
+static size_t damaged_count(const struct view *view) {
+    size_t count = 0;
+    for (size_t i = 0; i < view_range_count(view); i++)
+        count += range_damaged_count(view_range(view, i));
+    return count;
+}
+
+/* Finding damage counts as progress, because the next plan goes around it. */
+static int merge_step(struct maintainer *maintainer, const struct merge *merges, size_t count) {
+    size_t damaged = damaged_count(current_view(maintainer));
+    int error = merge_run_all(maintainer, merges, count);
+    if (is_damage(error) && damaged_count(current_view(maintainer)) > damaged)
+        return 1;
+    return error ? error : 1;
+}
+
+int maintain_merge_pending(struct maintainer *maintainer, uint64_t urgency) {
+    struct geometry geometry = current_geometry(maintainer);
+    struct plan plan;
+    return plan_pending(current_view(maintainer), &geometry, &plan) >= urgency
+               ? merge_step(maintainer, plan.merges, plan.count)
+               : 0;
+}
+
+int maintain_clean(struct maintainer *maintainer, uint64_t percent) {
+    struct retention retention;
+    struct merge merge;
+    int error = retention_init(&retention, maintainer->versions);
+    bool planned = !error && plan_cleaning(current_view(maintainer), &retention, percent, &merge);
+    retention_destroy(&retention);
+    return planned ? merge_step(maintainer, &merge, 1) : error;
+}
+
+int maintain_collect(struct maintainer *maintainer, uint64_t percent) {
+    struct geometry geometry = current_geometry(maintainer);
+    struct merge merge;
+    return plan_collection(current_view(maintainer), &geometry, percent, &merge)
+               ? merge_step(maintainer, &merge, 1)
+               : 0;
+}
+
+int maintain_catch_up(struct maintainer *maintainer, size_t frozen_max) {
+    int result = maintain_merge_pending(maintainer, MERGE_OVERDUE);
+    if (result || view_frozen_count(current_view(maintainer)) <= frozen_max)
+        return result;
+    result = convert_oldest_log(maintainer);
+    return result ? result : 1;
+}
+
+int maintainer_convert_all(struct maintainer *maintainer) {
+    writer_freeze_logs(maintainer->writer);
+    int result;
+    do
+        result = maintain_catch_up(maintainer, 0);
+    while (result > 0);
+    return result;
+}
+
+void maintain_trim(struct maintainer *maintainer, uint64_t spare_bytes) {
+    struct storage *storage = maintainer->storage;
+    if (manifest_may_edit(maintainer->manifest) == 0)
+        storage->ops->trim(storage, current_geometry(maintainer).reserve_bytes + spare_bytes,
+                           false);
+}

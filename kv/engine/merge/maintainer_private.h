@@ -1,0 +1,67 @@
+/* The maintainer's state, and the steps that its callers choose among. All need the edit lock.
+ *
+ * A step returns 1 if it did something, 0 if there was nothing to do, or an error. */
+#ifndef SILT_MAINTAINER_PRIVATE_H
+#define SILT_MAINTAINER_PRIVATE_H
+
+#include "kv/engine/merge/maintainer.h"
+
+struct maintainer {
+    struct manifest *manifest;
+    struct writer *writer;
+    struct versions *versions;
+    struct cache *cache;
+    struct storage *storage;
+    const struct silt_options *options;
+
+    /* Any thread may read these. */
+    _Atomic uint64_t last_log_value_bytes;
+    _Atomic uint64_t user_bytes_at_rest; /* when the store was last idle, or compacted */
+    _Atomic uint64_t conversions;
+    _Atomic uint64_t merges;
+
+    /* The background thread's. */
+    struct worker *thread;
+    bool is_in_background;  /* it has the edit lock */
+    uint64_t seen_sequence; /* and when it was first seen, to tell idleness */
+    uint64_t seen_ms;
+    uint64_t merges_when_trimmed;
+};
+
+/* In percent: how much a merge must promise to free, and how dead a value segment must be. */
+enum {
+    CLEAN_WHEN_IDLE = 12,
+    COLLECT_WHEN_BUSY = 60,
+    COLLECT_WHEN_IDLE = 25,
+    COLLECT_WHEN_FULL = 3
+};
+
+static inline const struct view *current_view(const struct maintainer *maintainer) {
+    return manifest_view(maintainer->manifest);
+}
+
+static inline struct geometry current_geometry(const struct maintainer *maintainer) {
+    return maintainer_geometry(maintainer, current_view(maintainer));
+}
+
+/* Takes the edit lock, whatever it returns. */
+int maintainer_lock(struct maintainer *maintainer);
+
+/* Each adds a log, or fails. The usual one leaves the reserve alone, and is large enough for the
+ * batch if there is one. */
+int maintain_add_log(struct maintainer *maintainer, struct log_shape shape, uint64_t reserve_bytes);
+int maintain_add_usual_log(struct maintainer *maintainer, const struct silt_batch *batch);
+
+/* The steps. Their numbers are as plan.h takes them. */
+int maintain_merge_pending(struct maintainer *maintainer, uint64_t urgency);
+int maintain_clean(struct maintainer *maintainer, uint64_t percent);
+int maintain_collect(struct maintainer *maintainer, uint64_t percent);
+
+/* Does the next overdue merge, or else converts a frozen log if there are more than `frozen_max`.
+ */
+int maintain_catch_up(struct maintainer *maintainer, size_t frozen_max);
+
+/* Gives back all free space but the reserve and `spare_bytes`. */
+void maintain_trim(struct maintainer *maintainer, uint64_t spare_bytes);
+
+#endif

@@ -1,0 +1,47 @@
+/* The open snapshots, and the steps that every edit of the timeline takes. */
+#ifndef SILT_VERSIONS_PRIVATE_H
+#define SILT_VERSIONS_PRIVATE_H
+
+#include <pthread.h>
+
+#include "kv/engine/version/versions.h"
+
+struct silt_snapshot {
+    struct versions *versions;
+    struct silt_snapshot_info info;
+    bool is_draft;
+    struct silt_snapshot *next; /* among the open ones */
+};
+
+struct versions {
+    struct manifest *manifest;
+    struct writer *writer;
+    pthread_mutex_t pins_lock;
+    struct silt_snapshot *open_snapshots;
+};
+
+/* Needs the edit lock. */
+static inline const struct timeline *versions_timeline(const struct versions *versions) {
+    return &manifest_view(versions->manifest)->timeline;
+}
+
+/* Takes the edit lock, whatever it returns. A merge in the background gives way, and is done again
+ * later. */
+int versions_begin_edit(struct versions *versions);
+
+/* Lets go of it, and returns `error`. */
+int versions_end_edit(struct versions *versions, int error);
+
+/* Commits `next`, which is null if memory was short, unless `error` is set. Takes it over. */
+int versions_commit(struct versions *versions, struct view *next, int error, bool changes_present);
+
+/* Rolls back, in an edited timeline, every batch after this one. */
+int versions_void_after(struct versions *versions, struct timeline *timeline, uint64_t sequence);
+
+/* Needs pins_lock. */
+int versions_add_open(struct versions *versions, const struct silt_snapshot_info *info,
+                      bool is_draft, struct silt_snapshot **snapshot);
+
+int snapshot_set_name(struct silt_snapshot_info *info, const char *name);
+
+#endif

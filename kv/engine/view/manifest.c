@@ -1,0 +1,230 @@
+/* Loading the current view, handing it out, and replacing it. */
+#include "kv/engine/view/manifest.h"
+
+#include <stdlib.h>
+
+#include "kv/base/fair_lock.h"
+#include "kv/base/report.h"
+#include "kv/engine/view/manifest_format.h"
+#include "kv/engine/view/memory_cap.h"
+
+struct manifest {
+    struct storage *storage;
+    const struct silt_options *options;
+    struct segment_env env;
+    struct table_memory table_memory;
+
+    pthread_mutex_t view_lock; /* only to retain the view, or to replace it */
+    struct view *view;
+    _Atomic uint32_t view_count;
+
+    _Atomic uint64_t horizon;
+    _Atomic uint64_t witnessed_sequence;
+
+    struct fair_lock edit_lock;
+    _Atomic uint32_t urgent_waiters;
+    struct worker *watcher;
+    struct storage_root root; /* as it is stored */
+    bool holding_still;
+    bool old_root_in_use;
+};
+
+int manifest_format(struct storage *storage, const struct silt_format_options *options,
+                    const struct storage_root *root) {
+    _Atomic uint32_t view_count = 0;
+    struct view *view = view_new(&view_count);
+    struct buffer bytes = {0};
+    bytes.failed = !view || !view_insert_range(view, 0, (struct position){0});
+    if (!bytes.failed)
+        manifest_encode(view, &bytes);
+    int error = bytes.failed ? report(&storage->reporter, -ENOMEM, "not enough memory to make it")
+                             : storage->ops->format(storage, options, root, buffer_slice(&bytes));
+    view_release(view);
+    buffer_free(&bytes);
+    return error;
+}
+
+static int adopt_root(void *context, const struct storage_root *root, struct slice bytes) {
+    struct manifest *manifest = context;
+    manifest->root = *root;
+    manifest->horizon = root->horizon;
+    manifest->witnessed_sequence = root->witnessed_sequence;
+    manifest->env = segment_env_of(manifest->storage, root, &manifest->table_memory);
+    manifest->view = view_new(&manifest->view_count);
+    return manifest->view ? manifest_decode(manifest->view, &manifest->env, bytes) : -ENOMEM;
+}
+
+int manifest_load(struct storage *storage, const struct silt_options *options,
+                  struct manifest **manifest) {
+    struct manifest *made = malloc(sizeof *made);
+    if (!made)
+        return -ENOMEM;
+    *made = (struct manifest){.storage = storage,
+                              .options = options,
+                              .table_memory.limit_bytes = options->index_bytes,
+                              .view_lock = PTHREAD_MUTEX_INITIALIZER,
+                              .edit_lock = FAIR_LOCK_INITIALIZER};
+    int error = storage->ops->load(storage, adopt_root, made);
+    if (error) {
+        manifest_free(made);
+        return error;
+    }
+    memory_cap_budget(&made->table_memory, made->view);
+    *manifest = made;
+    return 0;
+}
+
+void manifest_free(struct manifest *manifest) {
+    if (manifest)
+        view_release(manifest->view);
+    free(manifest);
+}
+
+const struct segment_env *manifest_env(const struct manifest *manifest) {
+    return &manifest->env;
+}
+
+const char *manifest_label(const struct manifest *manifest) {
+    return manifest->root.label;
+}
+
+/* ---- Reading ---- */
+
+struct view *manifest_retain_view(struct manifest *manifest) {
+    pthread_mutex_lock(&manifest->view_lock);
+    struct view *view = view_retain(manifest->view);
+    pthread_mutex_unlock(&manifest->view_lock);
+    return view;
+}
+
+uint32_t manifest_view_count(const struct manifest *manifest) {
+    return manifest->view_count;
+}
+
+void manifest_tend_memory(struct manifest *manifest) {
+    if (!memory_cap_claim_sweep(&manifest->table_memory))
+        return;
+    struct view *view = manifest_retain_view(manifest);
+    memory_cap_drop_unused(view);
+    view_release(view);
+}
+
+/* ---- Marks ---- */
+
+uint64_t manifest_horizon(const struct manifest *manifest) {
+    return manifest->horizon;
+}
+
+void manifest_set_horizon(struct manifest *manifest, uint64_t sequence) {
+    manifest->horizon = sequence;
+}
+
+uint64_t manifest_witnessed_sequence(const struct manifest *manifest) {
+    return manifest->witnessed_sequence;
+}
+
+void manifest_set_witnessed_sequence(struct manifest *manifest, uint64_t sequence) {
+    manifest->witnessed_sequence = sequence;
+}
+
+/* ---- The edit lock ---- */
+
+void manifest_lock(struct manifest *manifest) {
+    fair_lock(&manifest->edit_lock);
+}
+
+void manifest_unlock(struct manifest *manifest) {
+    fair_unlock(&manifest->edit_lock);
+}
+
+void manifest_lock_urgently(struct manifest *manifest) {
+    manifest->urgent_waiters++;
+    manifest_lock(manifest);
+    manifest->urgent_waiters--;
+}
+
+bool manifest_is_wanted_urgently(const struct manifest *manifest) {
+    return atomic_load_explicit(&manifest->urgent_waiters, memory_order_relaxed) > 0;
+}
+
+void manifest_set_watcher(struct manifest *manifest, struct worker *watcher) {
+    manifest->watcher = watcher;
+}
+
+void manifest_notify(struct manifest *manifest) {
+    worker_kick(manifest->watcher);
+}
+
+/* ---- Editing ---- */
+
+const struct view *manifest_view(const struct manifest *manifest) {
+    return manifest->view;
+}
+
+int manifest_may_edit(struct manifest *manifest) {
+    const struct silt_options *options = manifest->options;
+    if (!manifest->holding_still && options->must_hold_still)
+        manifest->holding_still = options->must_hold_still(options->hold_still_context);
+    return manifest->holding_still || manifest->storage->read_only ? -EROFS : 0;
+}
+
+static int store_root(struct manifest *manifest, const struct slice *bytes) {
+    struct storage *storage = manifest->storage;
+    struct storage_root root = manifest->root;
+    root.witnessed_sequence = manifest->witnessed_sequence;
+    root.horizon = manifest->horizon;
+    root.needs_check = storage->needs_check;
+    int error = storage->ops->commit(storage, &root, bytes);
+    if (error)
+        return error;
+    manifest->root.witnessed_sequence = root.witnessed_sequence;
+    manifest->root.horizon = root.horizon;
+    manifest->root.needs_check = root.needs_check;
+    return 0;
+}
+
+int manifest_store(struct manifest *manifest, struct view *next) {
+    int error = view_settle(next);
+    if (error)
+        return error;
+    struct buffer bytes = {0};
+    manifest_encode(next, &bytes);
+    error = bytes.failed ? -ENOMEM : manifest_may_edit(manifest);
+    if (!error)
+        error = store_root(manifest, &(struct slice){bytes.data, bytes.size});
+    buffer_free(&bytes);
+
+    /* A copy may have begun during the commit, and have read the old root. */
+    if (!error && manifest_may_edit(manifest) != 0)
+        manifest->old_root_in_use = true;
+    return error;
+}
+
+struct view *manifest_publish(struct manifest *manifest, struct view *next) {
+    pthread_mutex_lock(&manifest->view_lock);
+    struct view *replaced = manifest->view;
+    manifest->view = next;
+    pthread_mutex_unlock(&manifest->view_lock);
+    return replaced;
+}
+
+void manifest_retire(struct manifest *manifest, struct view *view) {
+    view_release(view);
+    memory_cap_budget(&manifest->table_memory, manifest->view);
+}
+
+int manifest_store_marks(struct manifest *manifest) {
+    const struct storage_root *stored = &manifest->root;
+    bool is_current = stored->witnessed_sequence == manifest->witnessed_sequence &&
+                      stored->horizon == manifest->horizon &&
+                      stored->needs_check == manifest->storage->needs_check;
+    return is_current ? 0 : store_root(manifest, NULL);
+}
+
+bool manifest_lacks_damage_mark(const struct manifest *manifest) {
+    return manifest->storage->needs_check && !manifest->root.needs_check;
+}
+
+bool manifest_old_root_is_in_use(const struct manifest *manifest) {
+    return manifest->old_root_in_use;
+}

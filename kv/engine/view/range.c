@@ -1,0 +1,92 @@
+/* Searching and editing one range. */
+#include "kv/engine/view/range.h"
+
+#include <assert.h>
+
+static bool spans(const struct table *table, struct position position) {
+    const struct table_summary *summary = table_summary(table);
+    if (position.hash == group_marker(position.group).hash)
+        return summary->first.group <= position.group && position.group <= summary->last.group;
+    return position_compare(summary->first, position) <= 0 &&
+           position_compare(position, summary->last) <= 0;
+}
+
+bool range_needs_history(const struct range *range, const struct visibility *visibility) {
+    return visibility->void_count > 0 ||
+           visibility->limit <
+               table_summary(range->tables[range->table_count - 2])->newest_sequence;
+}
+
+uint64_t range_candidates(const struct range *range, const struct visibility *visibility,
+                          struct position position) {
+    uint64_t spanning = 0, digest = position_digest(position);
+    for (size_t i = 0; i < range->table_count; i++) {
+        if (spans(range->tables[i], position) && (!table_summary(range->tables[i])->is_history ||
+                                                  range_needs_history(range, visibility))) {
+            spanning |= (uint64_t)1 << i;
+            table_prefetch_filter(range->tables[i], digest);
+        }
+    }
+    uint64_t candidates = 0, clustered = 0;
+    size_t top = range_unclustered_count(range);
+    enum { UNASKED, ANSWERED, SILENT } cluster = UNASKED;
+    for (; spanning; spanning &= spanning - 1) {
+        size_t i = (size_t)__builtin_ctzll(spanning);
+        struct table *table = range->tables[i];
+        enum filter_answer answer = table_ask_filter(table, digest, i >= top && cluster != SILENT);
+        if (answer == FILTER_COLD && cluster == UNASKED)
+            cluster = cluster_find(range->tables[top], position, &clustered) ? ANSWERED : SILENT;
+        if (answer == FILTER_COLD && cluster == SILENT)
+            answer = table_ask_filter(table, digest, false);
+        if (answer == FILTER_COLD ? clustered >> (i - top) & 1 : answer == FILTER_MAYBE)
+            candidates |= (uint64_t)1 << i;
+    }
+    return candidates;
+}
+
+int range_get(const struct range *range, struct cache *cache, const struct visibility *visibility,
+              const struct key *key, struct buffer *bytes, struct record *record) {
+    int error = -ENOENT;
+    for (uint64_t left = range_candidates(range, visibility, key->position);
+         left && error == -ENOENT; left &= left - 1)
+        error =
+            table_get(range->tables[__builtin_ctzll(left)], cache, visibility, key, bytes, record);
+    return error;
+}
+
+struct pile range_pile(const struct range *range, size_t first) {
+    size_t end = range->table_count;
+    while (end > first && !table_summary(range->tables[end - 1])->is_hash_store)
+        end--;
+    return (struct pile){range->tables + first, end - first};
+}
+
+size_t range_unclustered_count(const struct range *range) {
+    size_t count = 0;
+    for (struct pile pile = range_pile(range, 0);
+         count < pile.count && !table_summary(pile.tables[count])->cluster_bytes;)
+        count++;
+    return count;
+}
+
+size_t range_damaged_count(const struct range *range) {
+    size_t count = 0;
+    for (size_t i = 0; i < range->table_count; i++)
+        count += table_is_damaged(range->tables[i]);
+    return count;
+}
+
+void range_push(struct range *range, struct table *table) {
+    assert(range->table_count < RANGE_TABLES_MAX);
+    for (size_t i = range->table_count++; i > 0; i--)
+        range->tables[i] = range->tables[i - 1];
+    range->tables[0] = table;
+}
+
+void range_drop_newest(struct range *range, size_t count) {
+    for (size_t i = 0; i < count; i++)
+        table_release(range->tables[i]);
+    range->table_count -= count;
+    for (size_t i = 0; i < range->table_count; i++)
+        range->tables[i] = range->tables[i + count];
+}

@@ -1,0 +1,86 @@
+/* A view lists the stores that make up the whole. A published view never changes: maintenance
+ * edits a copy and publishes that, and a reader keeps the one it started with.
+ *
+ * Invariants:
+ * 1. There is at least one range, the first starts at the lowest position, and starts ascend.
+ * 2. A table lies within its range. Its HashStores come first, then a SortedStore, then history.
+ * 3. Of two records of a key, the newer is in the later log, or else in the earlier table.
+ * 4. `values` lists exactly the value segments that tables point to, by ascending id. */
+#ifndef SILT_VIEW_H
+#define SILT_VIEW_H
+
+#include "kv/engine/view/range.h"
+#include "kv/engine/view/timeline.h"
+#include "kv/store/log/log_store.h"
+
+enum { VIEW_LOGS_MAX = 8 };
+
+struct value_segment {
+    struct segment *segment;
+    uint64_t live_bytes;
+};
+
+struct view {
+    _Atomic uint32_t references;
+    _Atomic uint32_t *counter; /* of the store's views */
+
+    size_t log_count;
+    struct log_store *logs[VIEW_LOGS_MAX]; /* oldest first */
+    uint64_t converted_sequence;           /* of the last batch that is not in a log */
+
+    struct timeline timeline;
+    struct buffer ranges;
+    struct buffer values;
+};
+
+/* Both return null if memory is short. A new view has no range yet. */
+struct view *view_new(_Atomic uint32_t *counter);
+struct view *view_copy(const struct view *view);
+
+struct view *view_retain(struct view *view);
+void view_release(struct view *view);
+
+static inline size_t view_range_count(const struct view *view) {
+    return view->ranges.size / sizeof(struct range);
+}
+
+static inline struct range *view_range(const struct view *view, size_t index) {
+    return (struct range *)(void *)view->ranges.data + index;
+}
+
+static inline size_t view_value_count(const struct view *view) {
+    return view->values.size / sizeof(struct value_segment);
+}
+
+static inline struct value_segment *view_value(const struct view *view, size_t index) {
+    return (struct value_segment *)(void *)view->values.data + index;
+}
+
+size_t view_frozen_count(const struct view *view);
+size_t view_find_range(const struct view *view, struct position position);
+
+static inline struct range *view_range_of(const struct view *view, struct position position) {
+    return view_range(view, view_find_range(view, position));
+}
+
+/* Whether a range may hold records that were rolled back. */
+bool view_has_voided(const struct view *view, const struct range *range);
+
+/* Decodes a RECORD_POINTER's value, and finds the segment, a log's or not, that it points into. */
+int view_resolve(const struct view *view, struct slice encoded, struct value_pointer *pointer,
+                 struct segment **segment);
+
+/* ---- Editing a view that is not published ---- */
+
+/* Returns the new, empty range, or null. */
+struct range *view_insert_range(struct view *view, size_t index, struct position start);
+
+/* Retains the segment. */
+int view_add_values(struct view *view, struct segment *segment);
+void view_drop_oldest_log(struct view *view);
+
+/* Ends an edit: drops empty ranges, spent voids and unused value segments, and counts the live
+ * bytes of the rest. -EBADMSG if a table points to a segment that is not there. */
+int view_settle(struct view *view);
+
+#endif

@@ -1,0 +1,54 @@
+/* Changing an image's capacity. To shrink, the image fences off the space past the new end, and the
+ * engine rewrites whatever lies there. */
+#include "kv/engine/engine.h"
+#include "kv/image/image.h"
+
+static bool reaches_past(void *end, const struct segment *segment) {
+    return image_segment_reaches_past(segment_stored(segment), *(const uint64_t *)end);
+}
+
+static int hold_reserve(struct silt *db, struct image *image) {
+    return image_hold(
+        image, maintainer_geometry(db->maintainer, manifest_view(db->manifest)).reserve_bytes);
+}
+
+/* With no log left, writers wait for the edit lock. */
+static int evacuate(struct silt *db, struct image *image, uint64_t end) {
+    int error = maintainer_convert_all(db->maintainer);
+    writer_await_old_views(db->writer);
+    if (!error)
+        error = image_set_fence(image, end);
+    if (!error)
+        error = maintainer_relocate(db->maintainer, reaches_past, &end);
+    if (!error)
+        error = hold_reserve(db, image);
+    return error || image_is_clear_past_fence(image) ? error : -EBUSY;
+}
+
+/* A refusal leaves the old end, and takes back whatever of the reserve lay past the fence. */
+static int resize(struct silt *db, struct image *image, uint64_t end) {
+    int error = image_exceeds(image, end) ? evacuate(db, image, end) : 0;
+    if (error) {
+        image_remove_fence(image);
+        hold_reserve(db, image);
+        return error;
+    }
+    error = image_set_capacity(image, end);
+    if (!error && manifest_may_edit(db->manifest) == 0)
+        image_truncate(image);
+    return error;
+}
+
+int silt_resize(struct silt *db, uint64_t capacity_bytes) {
+    struct image *image = image_of(db->storage);
+    if (!image)
+        return -ENOTSUP;
+    manifest_lock(db->manifest);
+    int error = manifest_may_edit(db->manifest);
+    if (!error)
+        error = image_round_capacity(image, &capacity_bytes);
+    if (!error)
+        error = resize(db, image, capacity_bytes);
+    manifest_unlock(db->manifest);
+    return public_error(error);
+}

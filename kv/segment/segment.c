@@ -1,0 +1,147 @@
+/* The checks that every segment gets, whatever storage it lies in. */
+#include "kv/segment/segment.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "kv/base/report.h"
+
+struct segment {
+    const struct segment_env *env;
+    struct storage_segment *stored;
+    _Atomic uint32_t references;
+    bool unreadable;
+};
+
+struct segment_env segment_env_of(struct storage *storage, const struct storage_root *root,
+                                  struct table_memory *table_memory) {
+    struct segment_env env = {.storage = storage,
+                              .salt = storage_root_salt(root),
+                              .compression = root->compression,
+                              .table_memory = table_memory};
+    hasher_init(&env.hasher, root->key, root->hash_bits);
+    return env;
+}
+
+static const struct storage_ops *ops_of(const struct segment *segment) {
+    return segment->env->storage->ops;
+}
+
+/* Takes over `stored`, which may be null. */
+static struct segment *wrap(const struct segment_env *env, struct storage_segment *stored) {
+    struct segment *segment = stored ? malloc(sizeof *segment) : NULL;
+    if (segment)
+        *segment = (struct segment){.env = env, .stored = stored, .references = 1};
+    else if (stored)
+        env->storage->ops->release(stored);
+    return segment;
+}
+
+struct segment *segment_new(const struct segment_env *env) {
+    return wrap(env, env->storage->ops->create(env->storage));
+}
+
+struct segment *segment_retain(struct segment *segment) {
+    segment->references++;
+    return segment;
+}
+
+void segment_release(struct segment *segment) {
+    if (!segment || --segment->references > 0)
+        return;
+    ops_of(segment)->release(segment->stored);
+    free(segment);
+}
+
+uint64_t segment_id(const struct segment *segment) {
+    return segment->stored->id;
+}
+
+uint64_t segment_size(const struct segment *segment) {
+    return segment->stored->size;
+}
+
+const struct segment_env *segment_env(const struct segment *segment) {
+    return segment->env;
+}
+
+const struct storage_segment *segment_stored(const struct segment *segment) {
+    return segment->stored;
+}
+
+int segment_append(struct segment *segment, struct slice bytes) {
+    return ops_of(segment)->append(segment->stored, bytes);
+}
+
+int segment_finish(struct segment *segment, uint64_t size) {
+    assert(size <= segment_size(segment));
+    return ops_of(segment)->finish(segment->stored, size);
+}
+
+int segment_make_log(struct segment *segment, uint64_t size, uint64_t reserve_bytes) {
+    assert(segment_size(segment) == 0);
+    return ops_of(segment)->make_log(segment->stored, size, reserve_bytes);
+}
+
+int segment_write_log(struct segment *log, uint64_t offset, struct slice bytes, bool is_streaming) {
+    assert(offset + bytes.size <= segment_size(log));
+    return bytes.size ? ops_of(log)->write_log(log->stored, offset, bytes, is_streaming) : 0;
+}
+
+static int check_range(const struct segment *segment, uint64_t offset, uint64_t size) {
+    uint64_t limit = segment_size(segment);
+    if (offset <= limit && size <= limit - offset)
+        return 0;
+    struct storage *storage = segment->env->storage;
+    storage->needs_check = true;
+    return report(&storage->reporter, -EBADMSG,
+                  "a damaged reference points past the end of segment %" PRIu64,
+                  segment_id(segment));
+}
+
+int segment_read(const struct segment *segment, uint64_t offset, void *data, size_t size) {
+    int error = check_range(segment, offset, size);
+    return error ? error : ops_of(segment)->read(segment->stored, offset, data, size);
+}
+
+int segment_load(const struct segment *segment, uint64_t offset, uint64_t size,
+                 struct buffer *out) {
+    int error = check_range(segment, offset, size);
+    if (error)
+        return error;
+    if (!buffer_reset(out, size))
+        return -ENOMEM;
+    return ops_of(segment)->read(segment->stored, offset, out->data, size);
+}
+
+void segment_advise(const struct segment *segment, uint64_t offset, uint64_t size,
+                    enum storage_advice advice) {
+    uint64_t limit = segment_size(segment);
+    if (offset < limit)
+        ops_of(segment)->advise(segment->stored, offset, min_u64(size, limit - offset), advice);
+}
+
+uint64_t segment_salt(const struct segment *segment, uint64_t offset) {
+    return storage_salt_at(segment->env->salt, segment_id(segment), offset);
+}
+
+void segment_report_damage(const struct segment *segment, uint64_t offset, const char *what) {
+    segment->env->storage->needs_check = true;
+    ops_of(segment)->report_damage(segment->stored, offset, what);
+}
+
+bool segment_is_unreadable(const struct segment *segment) {
+    return segment->unreadable;
+}
+
+void segment_mark_unreadable(struct segment *segment) {
+    segment->unreadable = true;
+}
+
+void segment_encode(const struct segment *segment, struct buffer *out) {
+    ops_of(segment)->encode(segment->stored, out);
+}
+
+struct segment *segment_decode(const struct segment_env *env, struct cursor *cursor, bool is_log) {
+    return wrap(env, env->storage->ops->open(env->storage, cursor, is_log));
+}

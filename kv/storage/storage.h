@@ -1,0 +1,185 @@
+/* The seam between the engine and the place where its bytes are kept.
+ *
+ * Storage holds segments and one root. A segment is a stream of bytes, whose id is never used
+ * again. Most are written from front to back, finished, and only then read. A log is given its size
+ * first, and is written and read by turns. The root has the store's settings and its manifest,
+ * which says where each live segment is. Storage understands neither manifests nor segments.
+ *
+ * Promises:
+ * 1. After a crash the root is that of the last commit that returned, or of the one under way.
+ * 2. What was written before that commit, or before a sync that returned, reads back. Other bytes
+ *    of a log may read as anything. The engine's checksums tell which is which.
+ * 3. Releasing a segment destroys nothing. It lets later writes, commits and trims do so. So the
+ *    engine releases everything before it closes, and the root still finds it all.
+ * 4. A change that fails either has spoiled only the bytes that it was to write, or sets `failed`.
+ *    From then on nothing stored changes, and every sync and commit gives -EIO.
+ *
+ * Errors   As in error.h, and -ENOSPC, -ENOMEM or -EROFS. Storage tells the reporter the cause of
+ *          any -EIO or -EBADMSG.
+ * Threads  Operations marked (1) are called by one thread at a time, and the rest by any. */
+#ifndef SILT_STORAGE_H
+#define SILT_STORAGE_H
+
+#include <stdatomic.h>
+
+#include "kv/base/hash.h"
+#include "kv/silt.h"
+
+/* A segment may take a whole number of grains, and damage tends to take whole ones. */
+enum { STORAGE_GRAIN_BYTES = 4096 };
+
+#define STORAGE_MAX_BYTES ((uint64_t)1 << 62)
+
+struct storage_root {
+    /* Fixed by formatting. */
+    uint8_t key[HASH_KEY_BYTES];
+    uint8_t hash_bits;
+    uint8_t compression; /* a zstd level, or 0 for none */
+    char label[SILT_LABEL_MAX + 1];
+
+    /* Marks, which may change while the manifest does not. */
+    uint64_t witnessed_sequence; /* replay must get at least this far */
+    uint64_t horizon;
+    bool needs_check;
+};
+
+/* What makes one store's checksums differ from another's. */
+static inline uint64_t storage_root_salt(const struct storage_root *root) {
+    return checksum((struct slice){root->key, HASH_KEY_BYTES}, 0);
+}
+
+/* For what starts at `offset` in a segment, so that it cannot pass for the contents of any other
+ * place. */
+static inline uint64_t storage_salt_at(uint64_t root_salt, uint64_t segment, uint64_t offset) {
+    return hash_pair(root_salt + segment, offset);
+}
+
+struct storage_room {
+    uint64_t capacity_bytes; /* 0 if only the host limits it */
+    uint64_t overhead_bytes; /* what even empty storage takes */
+    uint64_t used_bytes;     /* by segments that are not released, and by the manifest */
+    uint64_t manifest_bytes; /* of those */
+    uint64_t free_bytes;
+    uint64_t held_bytes; /* of those: taken from the host, so that writing them cannot fail */
+};
+
+/* An implementation's own structs begin with these two. */
+struct storage {
+    const struct storage_ops *ops;
+    struct silt_reporter reporter;
+    uint64_t next_segment_id;
+
+    /* The engine may set these. */
+    atomic_bool read_only;
+    atomic_bool needs_check; /* damage has been found; loading sets it from the root */
+
+    atomic_bool failed;          /* which sets read_only too */
+    atomic_bool root_is_damaged; /* but was readable; a commit mends it */
+    bool wants_commit;           /* to give the root, as it was loaded, all of its copies */
+
+    /* Of the medium, since opening. */
+    _Atomic uint64_t reads;
+    _Atomic uint64_t syncs;
+    _Atomic uint64_t bytes_written;
+};
+
+struct storage_segment {
+    struct storage *storage;
+    uint64_t id;
+    _Atomic uint64_t size;
+};
+
+/* Opens every segment that the manifest names, since all others count as released. -EBADMSG if it
+ * makes no sense. */
+typedef int manifest_loader(void *context, const struct storage_root *root, struct slice manifest);
+
+enum storage_advice {
+    ADVICE_WILL_READ,
+    ADVICE_WILL_SYNC_OFTEN, /* of a log's unwritten part, which may be spoiled */
+    ADVICE_WILL_NOT_WRITE,  /* likewise */
+};
+
+struct storage_ops {
+    /* ---- The root. Begin with one of the first two. ---- */
+
+    /* Durably makes storage that has this root, and no segment. It heeds the options' capacity and
+     * `overwrite`, and reports every failure. Only closing may follow. */
+    int (*format)(struct storage *storage, const struct silt_format_options *options,
+                  const struct storage_root *root, struct slice manifest);
+
+    /* Reads the root, hands it to the loader, and writes nothing. -EMEDIUMTYPE if this is no store,
+     * and -EPROTONOSUPPORT if it needs a later release. */
+    int (*load)(struct storage *storage, manifest_loader *loader, void *context);
+
+    /* Syncs, and then replaces the root. A null manifest keeps the one that it has. (1) */
+    int (*commit)(struct storage *storage, const struct storage_root *root,
+                  const struct slice *manifest);
+
+    /* Reads the root again, and adds to the count for each fault. (1) */
+    int (*verify)(struct storage *storage, uint64_t *faults);
+
+    /* ---- Writing a segment ---- */
+
+    /* Makes an empty one with the next id, or returns null. (1) */
+    struct storage_segment *(*create)(struct storage *storage);
+
+    int (*append)(struct storage_segment *segment, struct slice bytes); /* (1) */
+
+    /* Keeps the first `size` bytes, which will never change. A log may be read meanwhile, and may
+     * be finished again. Any other segment must be finished before a manifest names it. (1) */
+    int (*finish)(struct storage_segment *segment, uint64_t size);
+
+    /* ---- Writing a log ---- */
+
+    /* Makes an empty segment a log of this size, unless that would leave less than `reserve_bytes`
+     * free. (1) */
+    int (*make_log)(struct storage_segment *segment, uint64_t size, uint64_t reserve_bytes);
+
+    /* The bytes can be read at once. `is_streaming` says that many small writes will follow on, and
+     * allows the rest of the log to be spoiled. */
+    int (*write_log)(struct storage_segment *log, uint64_t offset, struct slice bytes,
+                     bool is_streaming);
+
+    int (*sync)(struct storage *storage);
+
+    /* ---- Reading. Callers stay within the segment. ---- */
+
+    int (*read)(const struct storage_segment *segment, uint64_t offset, void *data, size_t size);
+
+    /* Storage may ignore it. */
+    void (*advise)(const struct storage_segment *segment, uint64_t offset, uint64_t size,
+                   enum storage_advice advice);
+
+    /* Sees to it, if it can, that later reads of synced bytes come from the medium. */
+    void (*uncache)(struct storage *storage);
+
+    /* Tells the reporter that `what` is damaged, and where a person would find it. The offset may
+     * be past the end. */
+    void (*report_damage)(const struct storage_segment *segment, uint64_t offset, const char *what);
+
+    /* ---- Naming a segment in a manifest, and letting it go ---- */
+
+    void (*encode)(const struct storage_segment *segment, struct buffer *out);
+
+    /* Only for a loader. Returns null, and fails the cursor unless memory is to blame. */
+    struct storage_segment *(*open)(struct storage *storage, struct cursor *cursor, bool is_log);
+
+    void (*release)(struct storage_segment *segment);
+
+    /* ---- Room ---- */
+
+    struct storage_room (*room)(struct storage *storage);
+
+    /* Comes once the loaded root has been synced, and before any segment is made. Clears away what
+     * a crash has left, and holds a reserve if it can. (1) */
+    int (*start_writing)(struct storage *storage, uint64_t reserve_bytes, bool may_start_threads);
+
+    /* Gives the host all free space but `keep_bytes`. On closing it may give those too, if it is
+     * sure to get them back. (1) */
+    void (*trim)(struct storage *storage, uint64_t keep_bytes, bool is_closing);
+
+    /* Frees the storage, whose segments have all been released. It does not sync. */
+    void (*close)(struct storage *storage);
+};
+
+#endif
