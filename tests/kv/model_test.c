@@ -5,7 +5,7 @@ enum { GROUPS = 12, NAMES = 400, VALUE_MAX = 1 << 15 };
 
 struct model {
     uint64_t random;
-    struct sim_disk *disk;
+    struct medium medium;
     struct silt_options options;
     struct silt *db;
     uint64_t versions[GROUPS][NAMES]; /* the seed of the value, or 0 */
@@ -149,13 +149,13 @@ static void step(struct model *model, bool shrinking, bool weak_hash) {
         expect_ok(silt_sync(model->db));
     } else if (choice < 999) {
         close_store(model);
-        model->db = store_open(model->disk, model->options);
+        model->db = medium_open(model->medium, model->options);
     } else {
         store_compact(model->db);
     }
 }
 
-static const struct {
+static const struct variant {
     uint8_t hash_bits;
     int32_t compression;
     bool foreground, growable;
@@ -165,24 +165,32 @@ static const struct {
                 {1, 3, false, false, 0}, {0, 0, true, true, 600},
                 {3, 0, false, true, 1}};
 
-TEST_EACH(random_operations_match_the_model, COUNT_OF(variants)) {
+static void run_model(int number, enum medium_kind kind) {
     static struct model model;
-    model.random = test_seed() + _i;
-    model.disk =
-        store_format(16 << 20, variants[_i].growable,
-                     (struct silt_format_options){.hash_bits = variants[_i].hash_bits,
-                                                  .compression = variants[_i].compression});
+    struct variant variant = variants[number];
+    model.random = test_seed() + number;
+    model.medium = medium_format(kind, 16 << 20,
+                                 (struct silt_format_options){.hash_bits = variant.hash_bits,
+                                                              .compression = variant.compression});
     model.options = store_tiny_options();
-    model.options.foreground = variants[_i].foreground;
-    model.options.index_bytes = variants[_i].index_bytes;
-    model.db = store_open(model.disk, model.options);
+    model.options.foreground = variant.foreground;
+    model.options.index_bytes = variant.index_bytes;
+    model.db = medium_open(model.medium, model.options);
     for (int i = 0; i < 20000 * test_scale(); i++) {
         test_context("step %d", i);
-        step(&model, i % 10000 > 7000, variants[_i].hash_bits != 0);
+        step(&model, i % 10000 > 7000, variant.hash_bits != 0);
     }
     for (int group = 0; group < GROUPS; group++)
-        check_scan(&model, group, variants[_i].hash_bits != 0);
+        check_scan(&model, group, variant.hash_bits != 0);
     close_store(&model);
     expect(model.conversions > 100 && model.merges > 20 && model.most_ranges > 2);
-    sim_disk_free(model.disk);
+    medium_free(model.medium);
+}
+
+TEST_EACH(random_operations_match_the_model, COUNT_OF(variants)) {
+    run_model(_i, variants[_i].growable ? ON_FILE : ON_BLOCK_DEVICE);
+}
+
+TEST_EACH(random_operations_on_objects_match_the_model, COUNT_OF(variants)) {
+    run_model(_i, ON_OBJECTS);
 }

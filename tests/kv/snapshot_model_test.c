@@ -22,7 +22,7 @@ struct kept {
 
 static struct {
     uint64_t random;
-    struct sim_disk *disk;
+    struct medium medium;
     struct silt_options options;
     struct silt *db;
     struct state live;
@@ -228,7 +228,7 @@ static void reopen(void) {
     close_from(0);
     drop_unreachable();
     expect_ok(silt_close(model.db));
-    model.db = store_open(model.disk, model.options);
+    model.db = medium_open(model.medium, model.options);
 }
 
 static void fill_draft(struct silt_snapshot **draft, struct state *state) {
@@ -296,20 +296,21 @@ static void step(void) {
     model.histories += store_stats(model.db).history.count > 0;
 }
 
-static const struct {
+static const struct variant {
     uint8_t hash_bits;
     bool foreground;
     uint64_t index_bytes;
 } variants[] = {{0, true, 0}, {0, false, 0}, {3, true, 0}, {0, true, 600}};
 
-TEST_EACH(random_versions_match_the_model, COUNT_OF(variants)) {
-    model.random = test_seed() + _i;
-    model.disk = store_format(32 << 20, true,
-                              (struct silt_format_options){.hash_bits = variants[_i].hash_bits});
+static void run_model(int number, enum medium_kind kind) {
+    struct variant variant = variants[number];
+    model.random = test_seed() + number;
+    model.medium =
+        medium_format(kind, 32 << 20, (struct silt_format_options){.hash_bits = variant.hash_bits});
     model.options = store_tiny_options();
-    model.options.foreground = variants[_i].foreground;
-    model.options.index_bytes = variants[_i].index_bytes;
-    model.db = store_open(model.disk, model.options);
+    model.options.foreground = variant.foreground;
+    model.options.index_bytes = variant.index_bytes;
+    model.db = medium_open(model.medium, model.options);
     for (int i = 0; i < 5000 * test_scale(); i++) {
         test_context("step %d", i);
         step();
@@ -329,5 +330,13 @@ TEST_EACH(random_versions_match_the_model, COUNT_OF(variants)) {
     expect(stats.history.count == 0 && stats.hash.count == 0);
     expect_equal(stats.sorted.items, items);
     expect_ok(silt_close(model.db));
-    sim_disk_free(model.disk);
+    medium_free(model.medium);
+}
+
+TEST_EACH(random_versions_match_the_model, COUNT_OF(variants)) {
+    run_model(_i, ON_FILE);
+}
+
+TEST_EACH(random_versions_on_objects_match_the_model, COUNT_OF(variants)) {
+    run_model(_i, ON_OBJECTS);
 }

@@ -1,6 +1,10 @@
 /* Making and opening stores, failing the test if that goes wrong. */
 #include "tests/support/store.h"
 
+#include "kv/engine/engine.h"
+#include "kv/image/image.h"
+#include "tests/support/object_storage.h"
+
 static void note(void *context, const char *message) {
     struct transcript *transcript = context;
     pthread_mutex_lock(&transcript->lock);
@@ -22,13 +26,24 @@ struct silt_options store_tiny_options(void) {
                                  .unit_bytes = 16 << 10};
 }
 
-struct sim_disk *store_format(uint64_t size_bytes, bool growable,
-                              struct silt_format_options options) {
-    struct sim_disk *disk = sim_disk_new(size_bytes, growable);
+static struct storage *storage_on(struct medium medium, struct silt_reporter reporter) {
+    return medium.disk ? image_new(sim_disk_device(medium.disk), reporter)
+                       : object_storage_new(medium.objects, reporter);
+}
+
+struct medium medium_format(enum medium_kind kind, uint64_t size_bytes,
+                            struct silt_format_options options) {
+    struct medium medium = {0};
+    if (kind == ON_OBJECTS) {
+        medium.objects = sim_objects_new();
+        options.capacity_bytes = size_bytes;
+    } else {
+        medium.disk = sim_disk_new(size_bytes, kind == ON_FILE);
+    }
     options.seed = options.seed ? options.seed : test_seed() | 1;
     options.overwrite = true;
-    expect_ok(silt_format_device(sim_disk_device(disk), &options));
-    return disk;
+    expect_ok(engine_format(storage_on(medium, options.reporter), &options));
+    return medium;
 }
 
 static void refuse_report(void *context, const char *message) {
@@ -36,12 +51,27 @@ static void refuse_report(void *context, const char *message) {
     fail_test("the engine reported: %s", message);
 }
 
-struct silt *store_open(struct sim_disk *disk, struct silt_options options) {
+struct silt *medium_open(struct medium medium, struct silt_options options) {
     if (!options.reporter.say)
         options.reporter.say = refuse_report;
     struct silt *db;
-    expect_ok(silt_open_device(sim_disk_device(disk), &options, &db));
+    expect_ok(engine_open(storage_on(medium, options.reporter), &options, &db));
     return db;
+}
+
+void medium_free(struct medium medium) {
+    if (medium.disk)
+        sim_disk_free(medium.disk);
+    sim_objects_free(medium.objects);
+}
+
+struct sim_disk *store_format(uint64_t size_bytes, bool growable,
+                              struct silt_format_options options) {
+    return medium_format(growable ? ON_FILE : ON_BLOCK_DEVICE, size_bytes, options).disk;
+}
+
+struct silt *store_open(struct sim_disk *disk, struct silt_options options) {
+    return medium_open((struct medium){.disk = disk}, options);
 }
 
 void store_compact(struct silt *db) {

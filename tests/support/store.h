@@ -1,4 +1,4 @@
-/* Stores on simulated disks. */
+/* Stores on simulated disks and objects. */
 #ifndef SILTFS_TEST_STORE_H
 #define SILTFS_TEST_STORE_H
 
@@ -7,6 +7,7 @@
 #include "kv/open.h"
 #include "tests/support/random.h"
 #include "tests/support/sim_disk.h"
+#include "tests/support/sim_objects.h"
 #include "tests/support/test.h"
 
 enum { KIB = 1 << 10, MIB = 1 << 20 };
@@ -28,6 +29,20 @@ struct sim_disk *store_format(uint64_t size_bytes, bool growable,
                               struct silt_format_options options);
 
 struct silt *store_open(struct sim_disk *disk, struct silt_options options);
+
+/* For tests that hold on any storage. One of the two is set. */
+struct medium {
+    struct sim_disk *disk;
+    struct sim_objects *objects;
+};
+
+enum medium_kind { ON_FILE, ON_BLOCK_DEVICE, ON_OBJECTS };
+
+struct medium medium_format(enum medium_kind kind, uint64_t size_bytes,
+                            struct silt_format_options options);
+struct silt *medium_open(struct medium medium, struct silt_options options);
+void medium_free(struct medium medium);
+
 void store_compact(struct silt *db);
 struct silt_stats store_stats(struct silt *db);
 
