@@ -56,7 +56,7 @@ int thread_pool_start(thread_pool_work *work, thread_pool_work *finish, void *co
                                  .job_done = PTHREAD_COND_INITIALIZER};
     int64_t processors = sysconf(_SC_NPROCESSORS_ONLN);
     while (pthread_create(&made->threads[made->thread_count], NULL, run, made) == 0) {
-        pthread_setname_np(made->threads[made->thread_count++], "siltfs-crew");
+        pthread_setname_np(made->threads[made->thread_count++], "siltfs-pool");
         if (made->thread_count == THREADS_MAX || (int64_t)made->thread_count >= processors)
             break;
     }

@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "meta/search/indexer/internal.h"
+#include "meta/search/indexer/indexer_private.h"
 #include "meta/search/indexer/range_merge.h"
 
 enum {

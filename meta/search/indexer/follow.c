@@ -3,7 +3,7 @@
  * pass. */
 #include <errno.h>
 
-#include "meta/search/indexer/internal.h"
+#include "meta/search/indexer/indexer_private.h"
 
 enum {
     SUBJECTS_MAX_BYTES = 2 << 20,

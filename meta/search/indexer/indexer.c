@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "meta/search/indexer/internal.h"
+#include "meta/search/indexer/indexer_private.h"
 
 enum {
     DEFAULT_MEMORY_BYTES = 64 << 20,

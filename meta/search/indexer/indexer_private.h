@@ -1,6 +1,6 @@
 /* The indexer's state, for the files of this folder only. */
-#ifndef SILTFS_SEARCH_INDEXER_INTERNAL_H
-#define SILTFS_SEARCH_INDEXER_INTERNAL_H
+#ifndef SILTFS_SEARCH_INDEXER_PRIVATE_H
+#define SILTFS_SEARCH_INDEXER_PRIVATE_H
 
 #include "meta/base/thread_pool.h"
 #include "meta/search/indexer/indexer.h"
