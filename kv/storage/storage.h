@@ -12,7 +12,7 @@
  * 3. Releasing a segment destroys nothing. It lets later writes, commits and trims do so. So the
  *    engine releases everything before it closes, and the root still finds it all.
  * 4. A change that fails either has spoiled only the bytes that it was to write, or sets `failed`.
- *    From then on nothing stored changes, and every sync and commit gives -EIO.
+ *    From then on nothing stored changes, and every sync and commit fails.
  *
  * Errors   As in error.h, and -ENOSPC, -ENOMEM or -EROFS. Storage tells the reporter the cause of
  *          any -EIO or -EBADMSG.
