@@ -27,13 +27,16 @@ static int evacuate(struct silt *db, struct image *image, uint64_t end) {
 
 /* A refusal leaves the old end, and takes back whatever of the reserve lay past the fence. */
 static int resize(struct silt *db, struct image *image, uint64_t end) {
-    int error = image_exceeds(image, end) ? evacuate(db, image, end) : 0;
+    int error = image_would_shrink(image, end) ? evacuate(db, image, end) : 0;
     if (error) {
         image_remove_fence(image);
         hold_reserve(db, image);
         return error;
     }
-    error = image_set_capacity(image, end);
+    if (manifest_lacks_damage_mark(db->manifest))
+        error = manifest_store_marks(db->manifest);
+    if (!error)
+        error = image_set_capacity(image, end);
     if (!error && manifest_may_edit(db->manifest) == 0)
         image_truncate(image);
     return error;

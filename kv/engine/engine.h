@@ -1,5 +1,5 @@
 /* The engine: a store on any storage. Its parts keep their state to themselves, and each uses only
- * those that are listed before it. Only the files of this folder see them all.
+ * those that are listed before it. This header is for those who join them, or look into them.
  *
  * Lock order: the manifest's edit lock, the versions' pins_lock, the writer's sync_lock and its
  * write_lock, then any one of the manifest's view_lock, a table's, a cache partition's and a log

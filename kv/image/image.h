@@ -30,8 +30,8 @@ uint64_t image_segment_start(const struct storage_segment *segment);
  * and -EINVAL if it is too small. */
 int image_round_capacity(struct image *image, uint64_t *capacity_bytes);
 
-/* Whether the capacity would shrink. If so, set a fence and release all that lies past it first. */
-bool image_exceeds(struct image *image, uint64_t capacity_bytes);
+/* If so, set a fence and release all that lies past it first. */
+bool image_would_shrink(struct image *image, uint64_t capacity_bytes);
 
 /* A fence keeps new segments before `end`. -ENOSPC if the present ones would not fit there. */
 int image_set_fence(struct image *image, uint64_t end);

@@ -63,7 +63,7 @@ int image_format(struct storage *storage, const struct silt_format_options *opti
     if (!error)
         error = image_map_space(image);
     if (!error)
-        error = image_commit(storage, root, &manifest);
+        error = image_commit(storage, root, &(struct new_manifest){.bytes = manifest});
     if (!error)
         error = image_sync(storage);
     if (error && !storage->failed)

@@ -23,7 +23,7 @@ struct image {
     _Atomic uint64_t manifest_bytes; /* of its segment, for any thread */
 
     struct buffer loaded_extents; /* of the segments opened so far, while loading */
-    struct space *space;          /* null until then */
+    struct space *space;          /* null until it is loaded */
 
     /* A failed sync may be reported to one caller only, so syncs take turns. */
     pthread_mutex_t sync_lock;
@@ -49,7 +49,7 @@ int image_append(struct image *image, uint64_t offset, const void *data, size_t 
                  uint64_t limit);
 int image_sync(struct storage *storage);
 
-/* Does that for any failure, and returns -EIO. */
+/* Makes it read-only for good, says why, and returns -EIO. */
 int image_stop_writing(struct image *image, const char *action, int error);
 
 /* Syncs during heavy writing, so that the device works meanwhile and the sync that somebody waits
@@ -83,7 +83,7 @@ void image_segment_release(struct storage_segment *segment);
 
 int image_load(struct storage *storage, manifest_loader *loader, void *context);
 int image_commit(struct storage *storage, const struct storage_root *root,
-                 const struct slice *manifest);
+                 const struct new_manifest *manifest);
 int image_verify(struct storage *storage, uint64_t *faults);
 
 /* Makes free whatever of the capacity is not among the loaded extents. */

@@ -11,7 +11,7 @@ int image_round_capacity(struct image *image, uint64_t *capacity_bytes) {
     return 0;
 }
 
-bool image_exceeds(struct image *image, uint64_t capacity_bytes) {
+bool image_would_shrink(struct image *image, uint64_t capacity_bytes) {
     return space_usage(image->space).end > capacity_bytes;
 }
 

@@ -71,7 +71,7 @@ static int point_superblock_at(struct superblock *superblock, const struct stora
 }
 
 int image_commit(struct storage *storage, const struct storage_root *root,
-                 const struct slice *manifest) {
+                 const struct new_manifest *manifest) {
     struct image *image = as_image(storage);
     if (!manifest)
         return switch_superblocks(image, root);
@@ -80,10 +80,12 @@ int image_commit(struct storage *storage, const struct storage_root *root,
     struct buffer bytes = {0};
     buffer_extend(&bytes, CHECKSUM_BYTES);
     buffer_put_varint(&bytes, storage->next_segment_id);
-    buffer_put_bytes(&bytes, manifest->data, manifest->size);
+    buffer_put_bytes(&bytes, manifest->bytes.data, manifest->bytes.size);
     int error = segment ? buffer_error(&bytes) : -ENOMEM;
     if (!error)
         error = write_copies(segment, &bytes, storage_root_salt(root));
+    if (!error && manifest->confirm)
+        error = manifest->confirm(manifest->context);
     if (!error)
         error = point_superblock_at(&image->superblock, segment, bytes.size);
     if (!error)

@@ -1,21 +1,25 @@
 /* The seam between the engine and the place where its bytes are kept.
  *
- * Storage holds segments and one root. A segment is a stream of bytes, whose id is never used
- * again. Most are written from front to back, finished, and only then read. A log is given its size
- * first, and is written and read by turns. The root has the store's settings and its manifest,
- * which says where each live segment is. Storage understands neither manifests nor segments.
+ * Storage holds segments and one root. A segment is a stream of bytes. Most are written from front
+ * to back, finished, and only then read. A log is given its size first, and is then written in
+ * several places while it is being read. The root has the store's settings and its manifest, which
+ * says where each live segment is. Storage understands neither manifests nor segments.
  *
  * Promises:
  * 1. After a crash the root is that of the last commit that returned, or of the one under way.
  * 2. What was written before that commit, or before a sync that returned, reads back. Other bytes
  *    of a log may read as anything. The engine's checksums tell which is which.
- * 3. Releasing a segment destroys nothing. It lets later writes, commits and trims do so. So the
- *    engine releases everything before it closes, and the root still finds it all.
- * 4. A change that fails either has spoiled only the bytes that it was to write, or sets `failed`.
- *    From then on nothing stored changes, and every sync and commit fails.
+ * 3. Releasing a segment destroys nothing. It lets a later append, new log, new manifest or trim do
+ *    so. The engine releases everything before it closes, and the root still finds it all.
+ * 4. Ids start at 1 and ascend. A manifest's commit stores the next one, so only an id that no
+ *    stored root has named can come again, after a crash.
+ * 5. A failed sync sets `failed`, and so does any other change that may have harmed more than the
+ *    bytes that it was to write. Every write, sync and commit fails from then on, and the engine
+ *    neither trims nor advises against a log's bytes.
  *
  * Errors   As in error.h, and -ENOSPC, -ENOMEM or -EROFS. Storage tells the reporter the cause of
- *          any -EIO or -EBADMSG.
+ *          -EIO and -EBADMSG. The engine takes a read that gives -EIO for a bad sector, and may
+ *          record its bytes as lost. No error means "try again later".
  * Threads  Operations marked (1) are called by one thread at a time, and the rest by any. */
 #ifndef SILT_STORAGE_H
 #define SILT_STORAGE_H
@@ -74,7 +78,7 @@ struct storage {
     atomic_bool needs_check; /* damage has been found; loading sets it from the root */
 
     atomic_bool failed;          /* which sets read_only too */
-    atomic_bool root_is_damaged; /* but was readable; a commit mends it */
+    atomic_bool root_is_damaged; /* in a way that any commit mends, so it needs no mark */
     bool wants_commit;           /* to give the root, as it was loaded, all of its copies */
 
     /* Of the medium, since opening. */
@@ -92,6 +96,15 @@ struct storage_segment {
 /* Opens every segment that the manifest names, since all others count as released. -EBADMSG if it
  * makes no sense. */
 typedef int manifest_loader(void *context, const struct storage_root *root, struct slice manifest);
+
+struct new_manifest {
+    struct slice bytes;
+
+    /* If set, it is asked once the manifest too has its place, and before the root changes. An
+     * error ends the commit. */
+    int (*confirm)(void *context);
+    void *context;
+};
 
 enum storage_advice {
     ADVICE_WILL_READ,
@@ -113,7 +126,7 @@ struct storage_ops {
 
     /* Syncs, and then replaces the root. A null manifest keeps the one that it has. (1) */
     int (*commit)(struct storage *storage, const struct storage_root *root,
-                  const struct slice *manifest);
+                  const struct new_manifest *manifest);
 
     /* Reads the root again, and adds to the count for each fault. (1) */
     int (*verify)(struct storage *storage, uint64_t *faults);
@@ -125,8 +138,9 @@ struct storage_ops {
 
     int (*append)(struct storage_segment *segment, struct slice bytes); /* (1) */
 
-    /* Keeps the first `size` bytes, which will never change. A log may be read meanwhile, and may
-     * be finished again. Any other segment must be finished before a manifest names it. (1) */
+    /* Keeps the first `size` bytes, which will never change. Only a log can be named by a manifest
+     * before that. A log may be read meanwhile, and finished again. A root that names it as it was
+     * must still find it, and a later one may still call it a log. (1) */
     int (*finish)(struct storage_segment *segment, uint64_t size);
 
     /* ---- Writing a log ---- */
@@ -136,7 +150,7 @@ struct storage_ops {
     int (*make_log)(struct storage_segment *segment, uint64_t size, uint64_t reserve_bytes);
 
     /* The bytes can be read at once. `is_streaming` says that many small writes will follow on, and
-     * allows the rest of the log to be spoiled. */
+     * allows the bytes after these to be spoiled. */
     int (*write_log)(struct storage_segment *log, uint64_t offset, struct slice bytes,
                      bool is_streaming);
 
@@ -170,12 +184,12 @@ struct storage_ops {
 
     struct storage_room (*room)(struct storage *storage);
 
-    /* Comes once the loaded root has been synced, and before any segment is made. Clears away what
-     * a crash has left, and holds a reserve if it can. (1) */
+    /* Clears away what a crash has left, and holds a reserve if it can. It comes before any segment
+     * is made, but after a sync and perhaps some writes to the logs that were opened. (1) */
     int (*start_writing)(struct storage *storage, uint64_t reserve_bytes, bool may_start_threads);
 
     /* Gives the host all free space but `keep_bytes`. On closing it may give those too, if it is
-     * sure to get them back. (1) */
+     * sure to get them back. An idle engine calls it every second. (1) */
     void (*trim)(struct storage *storage, uint64_t keep_bytes, bool is_closing);
 
     /* Frees the storage, whose segments have all been released. It does not sync. */

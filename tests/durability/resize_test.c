@@ -1,4 +1,5 @@
 /* Changing a store's capacity, with power loss at every device operation. */
+#include "kv/engine/engine.h"
 #include "tests/support/store.h"
 
 enum { ITEMS = 120, GROUPS = 8, BALLAST_GROUP = 100, LARGE_BYTES = 20 * KIB, SMALL_BYTES = 200 };
@@ -140,5 +141,20 @@ TEST_EACH(a_refused_resize_keeps_the_size_the_items_and_the_room, 2) {
     change_ballast(db, true); /* the snapshot keeps the old one, so this needs the rest */
     expect_whole(db);
     expect_ok(silt_close(db));
+    sim_disk_free(disk);
+}
+
+TEST(resizing_stores_the_mark_of_damage_that_has_been_found) {
+    struct sim_disk *disk =
+        store_format(GROWN_BYTES, true, (struct silt_format_options){.capacity_bytes = OLD_BYTES});
+    struct silt *db = store_open(disk, store_tiny_options());
+    db->storage->needs_check = true;
+    expect_ok(silt_resize(db, GROWN_BYTES));
+    struct sim_disk *left = sim_disk_after_power_loss(disk, &(uint64_t){test_seed()});
+    expect_ok(silt_close(db));
+    db = store_open(left, (struct silt_options){.read_only = true});
+    expect(store_stats(db).needs_check);
+    expect_ok(silt_close(db));
+    sim_disk_free(left);
     sim_disk_free(disk);
 }

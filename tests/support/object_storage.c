@@ -303,11 +303,14 @@ static struct slice stored_manifest(const struct object_storage *self, struct ro
 }
 
 static int commit(struct storage *storage, const struct storage_root *root,
-                  const struct slice *manifest) {
+                  const struct new_manifest *manifest) {
+    int error = manifest && manifest->confirm ? manifest->confirm(manifest->context) : 0;
+    if (error)
+        return error;
     struct object_storage *self = lock(storage);
     put_stretches(self);
     struct root_header header;
-    struct slice bytes = manifest ? *manifest : stored_manifest(self, &header);
+    struct slice bytes = manifest ? manifest->bytes : stored_manifest(self, &header);
     header = (struct root_header){*root, self->capacity_bytes, storage->next_segment_id};
     struct buffer object = {0};
     buffer_put_bytes(&object, &header, sizeof header);
@@ -331,7 +334,7 @@ static int format(struct storage *storage, const struct silt_format_options *opt
         return report(&storage->reporter, -EEXIST, "already holds objects");
     collect_garbage(self);
     self->capacity_bytes = options->capacity_bytes ? options->capacity_bytes : STORAGE_MAX_BYTES;
-    return commit(storage, root, &manifest);
+    return commit(storage, root, &(struct new_manifest){.bytes = manifest});
 }
 
 static int load(struct storage *storage, manifest_loader *loader, void *context) {

@@ -28,7 +28,7 @@ void maintainer_add_first_log(struct maintainer *maintainer) {
         bytes += usage.frame_bytes;
     }
     if ((keys >= SLOW_LOG_KEYS || bytes >= SLOW_LOG_BYTES) && view->log_count <= REPLAYED_LOGS_MAX)
-        maintain_add_usual_log(maintainer, NULL);
+        maintainer_add_usual_log(maintainer, NULL);
 }
 
 /* Keeps a log ready behind the one in use, so that writers need not wait for one. */
@@ -39,7 +39,7 @@ static int add_spare_log(struct maintainer *maintainer) {
     if (view->log_count != 1 || view_frozen_count(view) > 0 ||
         plan_pending(view, &geometry, &plan) >= MERGE_OVERDUE)
         return 0;
-    int error = maintain_add_usual_log(maintainer, NULL);
+    int error = maintainer_add_usual_log(maintainer, NULL);
     if (error)
         return error == -ENOSPC ? 0 : error;
     return 1;
@@ -69,14 +69,14 @@ static int tend(struct maintainer *maintainer, bool is_idle) {
     if (!result)
         result = is_idle ? freeze_idle_logs(maintainer) : add_spare_log(maintainer);
     if (!result)
-        result = maintain_catch_up(maintainer, 0);
+        result = maintainer_catch_up(maintainer, 0);
     if (!result)
-        result = maintain_merge_pending(maintainer, MERGE_DUE);
+        result = maintainer_merge_pending(maintainer, MERGE_DUE);
     if (!result && is_idle)
-        result = maintain_clean(maintainer, CLEAN_WHEN_IDLE);
+        result = maintainer_clean(maintainer, CLEAN_WHEN_IDLE);
     if (!result)
-        result = maintain_collect(maintainer, is_idle ? COLLECT_WHEN_IDLE : COLLECT_WHEN_BUSY);
-    maintain_trim(maintainer, is_idle && !result ? 0 : current_geometry(maintainer).unit_bytes);
+        result = maintainer_collect(maintainer, is_idle ? COLLECT_WHEN_IDLE : COLLECT_WHEN_BUSY);
+    maintainer_trim(maintainer, is_idle && !result ? 0 : current_geometry(maintainer).unit_bytes);
     return result;
 }
 

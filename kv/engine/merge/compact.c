@@ -12,7 +12,7 @@ enum { STAGE, STEPS_LEFT, NEXT_GROUP, NEXT_HASH };
 
 static int flush(struct maintainer *maintainer, uint64_t *state) {
     uint64_t conversions = maintainer->conversions;
-    int result = state[STEPS_LEFT] ? maintain_catch_up(maintainer, 0) : 0;
+    int result = state[STEPS_LEFT] ? maintainer_catch_up(maintainer, 0) : 0;
     state[STEPS_LEFT] -= maintainer->conversions - conversions;
     return result;
 }
@@ -62,7 +62,7 @@ static int run_stage(struct maintainer *maintainer, struct silt_progress *progre
     case STAGE_COLLECT:
         return collect(maintainer, progress->state);
     default:
-        maintain_trim(maintainer, 0);
+        maintainer_trim(maintainer, 0);
         progress->finished = true;
         return 0;
     }

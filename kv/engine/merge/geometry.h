@@ -1,5 +1,5 @@
 /* How large logs, tables and the reserve are. All follow from one unit, which grows with the store:
- * a small image stays small, and a large one is not cut into too many pieces. */
+ * a small store stays small, and a large one is not cut into too many pieces. */
 #ifndef SILT_GEOMETRY_H
 #define SILT_GEOMETRY_H
 

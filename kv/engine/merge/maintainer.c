@@ -42,8 +42,8 @@ int maintainer_lock(struct maintainer *maintainer) {
     return manifest_may_edit(maintainer->manifest);
 }
 
-int maintain_add_log(struct maintainer *maintainer, struct log_shape shape,
-                     uint64_t reserve_bytes) {
+int maintainer_add_log(struct maintainer *maintainer, struct log_shape shape,
+                       uint64_t reserve_bytes) {
     int error = manifest_may_edit(maintainer->manifest);
     struct log_store *log;
     if (!error)
@@ -59,9 +59,10 @@ int maintain_add_log(struct maintainer *maintainer, struct log_shape shape,
     return writer_commit(maintainer->writer, next);
 }
 
-int maintain_add_usual_log(struct maintainer *maintainer, const struct silt_batch *batch) {
+int maintainer_add_usual_log(struct maintainer *maintainer, const struct silt_batch *batch) {
     struct geometry geometry = current_geometry(maintainer);
-    return maintain_add_log(maintainer, log_shape_for(geometry.log, batch), geometry.reserve_bytes);
+    return maintainer_add_log(maintainer, log_shape_for(geometry.log, batch),
+                              geometry.reserve_bytes);
 }
 
 static size_t damaged_count(const struct view *view) {
@@ -80,7 +81,7 @@ static int merge_step(struct maintainer *maintainer, const struct merge *merges,
     return error ? error : 1;
 }
 
-int maintain_merge_pending(struct maintainer *maintainer, uint64_t urgency) {
+int maintainer_merge_pending(struct maintainer *maintainer, uint64_t urgency) {
     struct geometry geometry = current_geometry(maintainer);
     struct plan plan;
     return plan_pending(current_view(maintainer), &geometry, &plan) >= urgency
@@ -88,7 +89,7 @@ int maintain_merge_pending(struct maintainer *maintainer, uint64_t urgency) {
                : 0;
 }
 
-int maintain_clean(struct maintainer *maintainer, uint64_t percent) {
+int maintainer_clean(struct maintainer *maintainer, uint64_t percent) {
     struct retention retention;
     struct merge merge;
     int error = retention_init(&retention, maintainer->versions);
@@ -97,7 +98,7 @@ int maintain_clean(struct maintainer *maintainer, uint64_t percent) {
     return planned ? merge_step(maintainer, &merge, 1) : error;
 }
 
-int maintain_collect(struct maintainer *maintainer, uint64_t percent) {
+int maintainer_collect(struct maintainer *maintainer, uint64_t percent) {
     struct geometry geometry = current_geometry(maintainer);
     struct merge merge;
     return plan_collection(current_view(maintainer), &geometry, percent, &merge)
@@ -105,8 +106,8 @@ int maintain_collect(struct maintainer *maintainer, uint64_t percent) {
                : 0;
 }
 
-int maintain_catch_up(struct maintainer *maintainer, size_t frozen_max) {
-    int result = maintain_merge_pending(maintainer, MERGE_OVERDUE);
+int maintainer_catch_up(struct maintainer *maintainer, size_t frozen_max) {
+    int result = maintainer_merge_pending(maintainer, MERGE_OVERDUE);
     if (result || view_frozen_count(current_view(maintainer)) <= frozen_max)
         return result;
     result = convert_oldest_log(maintainer);
@@ -117,12 +118,12 @@ int maintainer_convert_all(struct maintainer *maintainer) {
     writer_freeze_logs(maintainer->writer);
     int result;
     do
-        result = maintain_catch_up(maintainer, 0);
+        result = maintainer_catch_up(maintainer, 0);
     while (result > 0);
     return result;
 }
 
-void maintain_trim(struct maintainer *maintainer, uint64_t spare_bytes) {
+void maintainer_trim(struct maintainer *maintainer, uint64_t spare_bytes) {
     struct storage *storage = maintainer->storage;
     if (manifest_may_edit(maintainer->manifest) == 0)
         storage->ops->trim(storage, current_geometry(maintainer).reserve_bytes + spare_bytes,

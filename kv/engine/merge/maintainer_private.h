@@ -49,19 +49,20 @@ int maintainer_lock(struct maintainer *maintainer);
 
 /* Each adds a log, or fails. The usual one leaves the reserve alone, and is large enough for the
  * batch if there is one. */
-int maintain_add_log(struct maintainer *maintainer, struct log_shape shape, uint64_t reserve_bytes);
-int maintain_add_usual_log(struct maintainer *maintainer, const struct silt_batch *batch);
+int maintainer_add_log(struct maintainer *maintainer, struct log_shape shape,
+                       uint64_t reserve_bytes);
+int maintainer_add_usual_log(struct maintainer *maintainer, const struct silt_batch *batch);
 
 /* The steps. Their numbers are as plan.h takes them. */
-int maintain_merge_pending(struct maintainer *maintainer, uint64_t urgency);
-int maintain_clean(struct maintainer *maintainer, uint64_t percent);
-int maintain_collect(struct maintainer *maintainer, uint64_t percent);
+int maintainer_merge_pending(struct maintainer *maintainer, uint64_t urgency);
+int maintainer_clean(struct maintainer *maintainer, uint64_t percent);
+int maintainer_collect(struct maintainer *maintainer, uint64_t percent);
 
 /* Does the next overdue merge, or else converts a frozen log if there are more than `frozen_max`.
  */
-int maintain_catch_up(struct maintainer *maintainer, size_t frozen_max);
+int maintainer_catch_up(struct maintainer *maintainer, size_t frozen_max);
 
 /* Gives back all free space but the reserve and `spare_bytes`. */
-void maintain_trim(struct maintainer *maintainer, uint64_t spare_bytes);
+void maintainer_trim(struct maintainer *maintainer, uint64_t spare_bytes);
 
 #endif

@@ -7,23 +7,23 @@ enum { FROZEN_LOGS_MAX = 1 };
 static int reclaim(struct maintainer *maintainer, uint64_t clean_percent,
                    uint64_t collect_percent) {
     writer_await_old_views(maintainer->writer);
-    int result = maintain_catch_up(maintainer, 0);
+    int result = maintainer_catch_up(maintainer, 0);
     if (result == 0 || result == -ENOSPC)
-        result = maintain_clean(maintainer, clean_percent);
+        result = maintainer_clean(maintainer, clean_percent);
     if (result == 0 || result == -ENOSPC)
-        result = maintain_collect(maintainer, collect_percent);
+        result = maintainer_collect(maintainer, collect_percent);
     return result == -ENOSPC ? 0 : result;
 }
 
 /* When merging is behind, a frozen log would only hold memory while it waits, so all are converted.
  * The merges that the last one calls for can run while the new log fills. */
 static int add_log_for(struct maintainer *maintainer, const struct silt_batch *batch) {
-    int result = maintain_catch_up(maintainer, FROZEN_LOGS_MAX);
+    int result = maintainer_catch_up(maintainer, FROZEN_LOGS_MAX);
     while (result > 0 && view_frozen_count(current_view(maintainer)) > 0)
-        result = maintain_catch_up(maintainer, 0);
+        result = maintainer_catch_up(maintainer, 0);
     if (result < 0)
         return result;
-    return maintain_add_usual_log(maintainer, batch);
+    return maintainer_add_usual_log(maintainer, batch);
 }
 
 int maintainer_make_room(struct maintainer *maintainer, const struct silt_batch *batch,
@@ -37,10 +37,10 @@ int maintainer_make_room(struct maintainer *maintainer, const struct silt_batch 
         return error;
     /* Under a snapshot a delete may free nothing, and then merging must still be possible. */
     struct geometry geometry = current_geometry(maintainer);
-    return maintain_add_log(maintainer, log_shape_for(geometry.reserve_log, batch),
-                            versions_has_snapshots(maintainer->versions)
-                                ? geometry.reserve_bytes - geometry.unit_bytes
-                                : geometry.reserve_bytes / 4);
+    return maintainer_add_log(maintainer, log_shape_for(geometry.reserve_log, batch),
+                              versions_has_snapshots(maintainer->versions)
+                                  ? geometry.reserve_bytes - geometry.unit_bytes
+                                  : geometry.reserve_bytes / 4);
 }
 
 int maintainer_reclaim(struct maintainer *maintainer, uint32_t patience_ms) {

@@ -1,5 +1,5 @@
-/* The read path: gets, scans and lists of changes. It changes nothing but the cache, and takes no
- * lock but to retain the current view.
+/* The read path: gets, scans and lists of changes. It changes nothing but the cache, and never
+ * waits for a merge or a sync.
  *
  * Each function does what its namesake in silt.h does, errors included. `at` is as
  * timeline_visibility takes it. */

@@ -44,9 +44,9 @@ typedef int snapshot_edit(struct versions *versions, struct timeline *timeline,
                           struct silt_snapshot_info *snapshot);
 
 static int edit_named(struct versions *versions, const char *name, snapshot_edit *edit,
-                      bool changes_present) {
+                      bool changes_reads) {
     int error = versions_begin_edit(versions);
-    if (changes_present)
+    if (changes_reads)
         pthread_mutex_lock(&versions->pins_lock); /* so that none is opened as it is discarded */
 
     struct view *next = error ? NULL : view_copy(manifest_view(versions->manifest));
@@ -54,8 +54,8 @@ static int edit_named(struct versions *versions, const char *name, snapshot_edit
         struct silt_snapshot_info *snapshot = timeline_find(&next->timeline, name);
         error = snapshot ? edit(versions, &next->timeline, snapshot) : -ENOENT;
     }
-    error = versions_commit(versions, next, error, changes_present);
-    if (changes_present)
+    error = versions_commit(versions, next, error, changes_reads);
+    if (changes_reads)
         pthread_mutex_unlock(&versions->pins_lock);
     return versions_end_edit(versions, error);
 }

@@ -27,12 +27,12 @@ int versions_end_edit(struct versions *versions, int error) {
 }
 
 /* The sync leaves witnesses, so that nothing before a boundary can pass for a torn tail. */
-int versions_commit(struct versions *versions, struct view *next, int error, bool changes_present) {
+int versions_commit(struct versions *versions, struct view *next, int error, bool changes_reads) {
     if (!error)
         error = next ? writer_sync(versions->writer) : -ENOMEM;
     if (!error)
-        return (changes_present ? writer_commit_other_present : writer_commit)(versions->writer,
-                                                                               next);
+        return (changes_reads ? writer_commit_changing_reads : writer_commit)(versions->writer,
+                                                                              next);
     view_release(next);
     return error;
 }

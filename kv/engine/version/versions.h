@@ -1,7 +1,8 @@
 /* Versions: snapshots, rollback, drafts and the horizon. Each is one edit of the timeline, and so
  * one commit. What it means for the records is left to readers, and to later merges.
  *
- * A function that has a namesake in silt.h does what that does, and takes the edit lock itself. */
+ * A function that has a namesake in silt.h does what that does, and takes the locks that it needs.
+ */
 #ifndef SILT_VERSIONS_H
 #define SILT_VERSIONS_H
 

@@ -33,7 +33,7 @@ int versions_begin_edit(struct versions *versions);
 int versions_end_edit(struct versions *versions, int error);
 
 /* Commits `next`, which is null if memory was short, unless `error` is set. Takes it over. */
-int versions_commit(struct versions *versions, struct view *next, int error, bool changes_present);
+int versions_commit(struct versions *versions, struct view *next, int error, bool changes_reads);
 
 /* Rolls back, in an edited timeline, every batch after this one. */
 int versions_void_after(struct versions *versions, struct timeline *timeline, uint64_t sequence);

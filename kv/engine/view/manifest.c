@@ -168,13 +168,13 @@ int manifest_may_edit(struct manifest *manifest) {
     return manifest->holding_still || manifest->storage->read_only ? -EROFS : 0;
 }
 
-static int store_root(struct manifest *manifest, const struct slice *bytes) {
+static int store_root(struct manifest *manifest, const struct new_manifest *next) {
     struct storage *storage = manifest->storage;
     struct storage_root root = manifest->root;
     root.witnessed_sequence = manifest->witnessed_sequence;
     root.horizon = manifest->horizon;
     root.needs_check = storage->needs_check;
-    int error = storage->ops->commit(storage, &root, bytes);
+    int error = storage->ops->commit(storage, &root, next);
     if (error)
         return error;
     manifest->root.witnessed_sequence = root.witnessed_sequence;
@@ -183,15 +183,20 @@ static int store_root(struct manifest *manifest, const struct slice *bytes) {
     return 0;
 }
 
+/* A copy that begins any later finds all of the new root's space already there. */
+static int confirm_edit(void *manifest) {
+    return manifest_may_edit(manifest);
+}
+
 int manifest_store(struct manifest *manifest, struct view *next) {
     int error = view_settle(next);
     if (error)
         return error;
     struct buffer bytes = {0};
     manifest_encode(next, &bytes);
-    error = bytes.failed ? -ENOMEM : manifest_may_edit(manifest);
-    if (!error)
-        error = store_root(manifest, &(struct slice){bytes.data, bytes.size});
+    error = bytes.failed ? -ENOMEM
+                         : store_root(manifest, &(struct new_manifest){buffer_slice(&bytes),
+                                                                       confirm_edit, manifest});
     buffer_free(&bytes);
 
     /* A copy may have begun during the commit, and have read the old root. */

@@ -57,7 +57,8 @@ void manifest_notify(struct manifest *manifest);
 
 /* ---- Editing. These need the lock, or else a store that nobody else is using. ---- */
 
-/* The current view, for as long as it is that. */
+/* The current view, for as long as it is that. The lock under which the writer publishes will do
+ * as well. */
 const struct view *manifest_view(const struct manifest *manifest);
 
 /* -EROFS if space may not be freed, nor data moved. */

@@ -4,20 +4,20 @@
 enum { READER_PATIENCE_MS = 5000, READER_POLL_US = 200 };
 
 /* Returns the view that it replaces. */
-static struct view *publish(struct writer *writer, struct view *next, bool changes_present) {
+static struct view *publish(struct writer *writer, struct view *next, bool changes_reads) {
     pthread_mutex_lock(&writer->write_lock);
-    if (changes_present)
+    if (changes_reads)
         cache_invalidate_all(writer->cache, cache_clock(writer->cache) + 1);
     struct view *replaced = manifest_publish(writer->manifest, next);
-    if (changes_present)
+    if (changes_reads)
         cache_tick(writer->cache);
     pthread_mutex_unlock(&writer->write_lock);
     return replaced;
 }
 
-static int commit(struct writer *writer, struct view *next, bool changes_present) {
+static int commit(struct writer *writer, struct view *next, bool changes_reads) {
     int error = manifest_store(writer->manifest, next);
-    manifest_retire(writer->manifest, error ? next : publish(writer, next, changes_present));
+    manifest_retire(writer->manifest, error ? next : publish(writer, next, changes_reads));
     return error;
 }
 
@@ -25,7 +25,7 @@ int writer_commit(struct writer *writer, struct view *next) {
     return commit(writer, next, false);
 }
 
-int writer_commit_other_present(struct writer *writer, struct view *next) {
+int writer_commit_changing_reads(struct writer *writer, struct view *next) {
     return commit(writer, next, true);
 }
 

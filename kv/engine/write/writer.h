@@ -65,7 +65,7 @@ void writer_stop_syncing(struct writer *writer);
 int writer_commit(struct writer *writer, struct view *next);
 
 /* The same, for a view in which plain reads see something else. */
-int writer_commit_other_present(struct writer *writer, struct view *next);
+int writer_commit_changing_reads(struct writer *writer, struct view *next);
 
 /* Commits the view as it is, which replaces every copy of the root. */
 int writer_recommit(struct writer *writer);

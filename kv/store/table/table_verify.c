@@ -3,24 +3,22 @@
 #include "kv/index/cuckoo.h"
 #include "kv/store/table/table_private.h"
 
-struct census {
+struct tally {
     struct loaded_part *index, *filter; /* null if they cannot be had */
     struct table found;
     uint64_t unfindable;
 };
 
-static bool passes(const struct census *census, struct position position) {
-    return !census->filter ||
-           cuckoo_filter_contains(loaded_part_contents(census->filter), position_digest(position));
+static bool passes(const struct tally *tally, struct position position) {
+    return !tally->filter ||
+           cuckoo_filter_contains(loaded_part_contents(tally->filter), position_digest(position));
 }
 
-static bool is_findable(const struct census *census, const struct source *source,
-                        bool starts_group) {
+static bool is_findable(const struct tally *tally, const struct source *source, bool starts_group) {
     struct position position = source->record.key.position;
-    if (!passes(census, position) ||
-        (starts_group && !passes(census, group_marker(position.group))))
+    if (!passes(tally, position) || (starts_group && !passes(tally, group_marker(position.group))))
         return false;
-    struct block_span span = table_index_find(&census->index->index, position);
+    struct block_span span = table_index_find(&tally->index->index, position);
     return span.count > 0 && span.likely == table_source_block(source);
 }
 
@@ -32,22 +30,21 @@ static bool summaries_agree(const struct table *stored, const struct table *foun
            slice_equal(buffer_slice(&stored->uses), buffer_slice(&found->uses));
 }
 
-static int count_record(struct table *table, const struct source *source, struct census *census,
+static int count_record(struct table *table, const struct source *source, struct tally *tally,
                         const struct silt_findings *findings) {
-    const struct table_summary *found = &census->found.summary;
+    const struct table_summary *found = &tally->found.summary;
     uint64_t group = source->record.key.position.group;
     bool starts_group = found->records == 0 || group != found->last.group;
     if (starts_group && findings->group_seen)
         findings->group_seen(findings->context, group);
-    census->unfindable += census->index && !is_findable(census, source, starts_group);
-    int error = table_summarize(&census->found, &source->record);
+    tally->unfindable += tally->index && !is_findable(tally, source, starts_group);
+    int error = table_summarize(&tally->found, &source->record);
     if (error == -EBADMSG)
         segment_report_damage(table->segment, 0, "pointer in the table");
     return error;
 }
 
-static int verify_records(struct table *table, struct census census,
-                          struct silt_findings *findings) {
+static int verify_records(struct table *table, struct tally tally, struct silt_findings *findings) {
     struct source *source = table_read_all(table);
     if (!source)
         return -ENOMEM;
@@ -55,17 +52,17 @@ static int verify_records(struct table *table, struct census census,
     int result;
     while ((result = source->next(source)) != 0) {
         if (result > 0)
-            result = count_record(table, source, &census, findings);
+            result = count_record(table, source, &tally, findings);
         if (result && !is_damage(result))
             break;
         losses += result != 0;
     }
     source->close(source);
-    if (!result && (census.unfindable || (!losses && !summaries_agree(table, &census.found)))) {
+    if (!result && (tally.unfindable || (!losses && !summaries_agree(table, &tally.found)))) {
         segment_report_damage(table->segment, 0, "description of the table");
         table->has_bad_part = true;
     }
-    buffer_free(&census.found.uses);
+    buffer_free(&tally.found.uses);
     if (losses)
         table->damaged = true;
     findings->losses += losses;
@@ -78,14 +75,14 @@ int table_verify(struct table *table, struct silt_findings *findings) {
         error = table_verify_part(table, TABLE_FILTER);
     if (error != -ENOMEM)
         error = table_verify_part(table, TABLE_AGES);
-    struct census census = {0};
+    struct tally tally = {0};
     if (error != -ENOMEM)
-        error = table_borrow_part(table, TABLE_INDEX, false, &census.index);
+        error = table_borrow_part(table, TABLE_INDEX, false, &tally.index);
     if (error != -ENOMEM && table->summary.is_hash_store)
-        error = table_borrow_part(table, TABLE_FILTER, true, &census.filter);
+        error = table_borrow_part(table, TABLE_FILTER, true, &tally.filter);
     if (error != -ENOMEM)
-        error = verify_records(table, census, findings);
-    table_return_part(table, census.index);
-    table_return_part(table, census.filter);
+        error = verify_records(table, tally, findings);
+    table_return_part(table, tally.index);
+    table_return_part(table, tally.filter);
     return error;
 }
