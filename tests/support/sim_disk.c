@@ -8,7 +8,7 @@
 #include "tests/support/random.h"
 #include "tests/support/test.h"
 
-enum { PAGE = 4096, SECTOR = 512, ADDRESS_FACTOR = 4 };
+enum { PAGE = 4096, SECTOR = 512, ADDRESS_FACTOR = 4, LIST_STEP_PAGES = 256 };
 
 struct page {
     _Atomic int references;
@@ -16,7 +16,8 @@ struct page {
 };
 
 struct state {
-    struct page **pages; /* null for a hole */
+    struct page **pages; /* null for a hole, as is every page from `listed_pages` on */
+    uint64_t listed_pages;
     uint64_t page_count;
     uint64_t held_pages;
     uint64_t size;
@@ -44,50 +45,85 @@ struct sim_disk {
 
 static struct page zero_page = {.references = 2};
 
-/* Not malloc, which tests may make fail. */
-static void *allocate(size_t count, size_t size) {
-    void *memory = reallocarray(NULL, count, size);
+/* Not realloc or malloc, which tests may make fail. */
+static void *reallocate(void *memory, size_t count, size_t size) {
+    memory = reallocarray(memory, count, size);
     expect(memory);
-    return memset(memory, 0, count * size);
+    return memory;
+}
+
+/* Where GCC sees that a size is at most a page, it inlines a copy that is slower than libc's. */
+__attribute__((noinline)) static void copy_bytes(void *to, const void *from, size_t size) {
+    memcpy(to, from, size);
+}
+
+static struct page *page_at(const struct state *state, uint64_t number) {
+    return number < state->listed_pages ? state->pages[number] : NULL;
+}
+
+static void list_page(struct state *state, uint64_t number) {
+    uint64_t listed = state->listed_pages;
+    if (number < listed)
+        return;
+    state->listed_pages = number + listed / 4 + LIST_STEP_PAGES;
+    state->pages = reallocate(state->pages, state->listed_pages, sizeof(struct page *));
+    memset(state->pages + listed, 0, (state->listed_pages - listed) * sizeof(struct page *));
 }
 
 static void set_page(struct state *state, uint64_t number, struct page *page) {
-    struct page *old = state->pages[number];
+    struct page *old = page_at(state, number);
+    if (page == old)
+        return;
     if (page)
         page->references++;
+    list_page(state, number);
     state->held_pages += (page != NULL) - (old != NULL);
     state->pages[number] = page;
     if (old && --old->references == 0)
         free(old);
 }
 
-static void state_assign(struct state *state, const struct state *from) {
-    for (uint64_t i = 0; i < state->page_count; i++) {
-        if (state->pages[i] != (from ? from->pages[i] : NULL))
-            set_page(state, i, from ? from->pages[i] : NULL);
+/* `state` must be empty. */
+static void state_copy(struct state *state, const struct state *from) {
+    for (uint64_t i = 0; i < from->listed_pages; i++) {
+        if (from->pages[i])
+            set_page(state, i, from->pages[i]);
     }
-    state->size = from ? from->size : 0;
+    state->size = from->size;
+}
+
+static void state_free(struct state *state) {
+    for (uint64_t i = 0; i < state->listed_pages; i++)
+        set_page(state, i, NULL);
+    free(state->pages);
 }
 
 static uint8_t *writable_byte(struct state *state, uint64_t offset) {
     expect(offset / PAGE < state->page_count);
+    list_page(state, offset / PAGE);
     const struct page *page = state->pages[offset / PAGE];
     if (!page || page->references > 1) {
-        struct page *own = allocate(1, sizeof *own);
-        if (page)
-            memcpy(own->bytes, page->bytes, PAGE);
+        struct page *own = reallocate(NULL, 1, sizeof *own);
+        atomic_init(&own->references, 0);
+        copy_bytes(own->bytes, (page ? page : &zero_page)->bytes, PAGE);
         set_page(state, offset / PAGE, own);
     }
     return state->pages[offset / PAGE]->bytes + offset % PAGE;
 }
 
+/* Beyond the listed pages, there is nothing to discard. */
+static uint64_t end_of(struct sim_event event, const struct state *state) {
+    uint64_t pages = event.operation == SIM_DISCARD ? state->listed_pages : state->page_count;
+    return min_u64(event.offset + min_u64(event.size, INT64_MAX), pages * PAGE);
+}
+
 static void apply(struct state *state, struct sim_event event, const uint8_t *data) {
-    uint64_t end = min_u64(event.offset + min_u64(event.size, INT64_MAX), state->page_count * PAGE);
+    uint64_t end = end_of(event, state);
     for (uint64_t offset = event.offset, part; offset < end; offset += part) {
         part = min_u64(PAGE - offset % PAGE, end - offset);
         if (event.operation == SIM_WRITE)
-            memcpy(writable_byte(state, offset), data + (offset - event.offset), part);
-        else if (event.operation == SIM_DISCARD || !state->pages[offset / PAGE])
+            copy_bytes(writable_byte(state, offset), data + (offset - event.offset), part);
+        else if (event.operation == SIM_DISCARD || !page_at(state, offset / PAGE))
             set_page(state, offset / PAGE, event.operation == SIM_DISCARD ? NULL : &zero_page);
     }
     if (event.operation != SIM_DISCARD)
@@ -97,11 +133,11 @@ static void apply(struct state *state, struct sim_event event, const uint8_t *da
 }
 
 static void record(struct sim_disk *disk, struct sim_event event, const void *data) {
-    struct change change = {event, data ? allocate(event.size + 1, 1) : NULL};
+    struct change change = {event, data ? reallocate(NULL, event.size + 1, 1) : NULL};
     if (data)
         memcpy(change.data, data, event.size);
     if (disk->change_count % 64 == 0)
-        disk->changes = reallocarray(disk->changes, disk->change_count + 64, sizeof change);
+        disk->changes = reallocate(disk->changes, disk->change_count + 64, sizeof change);
     disk->changes[disk->change_count++] = change;
 }
 
@@ -119,7 +155,7 @@ static bool has_room(const struct sim_disk *disk, struct sim_event event) {
     const struct state *state = &disk->current;
     uint64_t pages = state->held_pages, end = divide_up(event.offset + event.size, PAGE);
     for (uint64_t i = event.offset / PAGE; i < end && i < state->page_count; i++)
-        pages += !state->pages[i];
+        pages += !page_at(state, i);
     return end <= state->page_count && pages * PAGE <= disk->limit_bytes &&
            (!disk->crowded || pages == state->held_pages);
 }
@@ -146,10 +182,9 @@ static int sim_read(struct device *device, uint64_t offset, void *data, size_t s
     pthread_mutex_lock(&disk->lock);
     for (uint64_t done = 0, part; result >= 0 && done < size; done += part) {
         uint64_t number = (offset + done) / PAGE, start = (offset + done) % PAGE;
-        const struct page *page =
-            number < disk->current.page_count ? disk->current.pages[number] : NULL;
+        const struct page *page = page_at(&disk->current, number);
         part = min_u64(PAGE - start, size - done);
-        memcpy((uint8_t *)data + done, (page ? page : &zero_page)->bytes + start, part);
+        copy_bytes((uint8_t *)data + done, (page ? page : &zero_page)->bytes + start, part);
     }
     pthread_mutex_unlock(&disk->lock);
     return result < 0 ? result : 0;
@@ -180,7 +215,13 @@ static int sim_sync(struct device *device) {
     if (result)
         return result < 0 ? result : 0;
     pthread_mutex_lock(&disk->lock);
-    state_assign(&disk->synced, &disk->current);
+    for (size_t i = 0; i < disk->change_count; i++) {
+        struct sim_event event = disk->changes[i].event;
+        uint64_t end = divide_up(end_of(event, &disk->synced), PAGE);
+        for (uint64_t number = event.offset / PAGE; number < end; number++)
+            set_page(&disk->synced, number, page_at(&disk->current, number));
+    }
+    disk->synced.size = disk->current.size;
     forget_changes(disk);
     pthread_mutex_unlock(&disk->lock);
     return 0;
@@ -210,22 +251,20 @@ struct sim_disk *sim_disk_new(uint64_t size_bytes, bool growable) {
                                           sim_reserve,  sim_discard, sim_announce, do_nothing,
                                           sim_geometry, do_nothing};
     uint64_t count = size_bytes / PAGE * (growable ? ADDRESS_FACTOR : 1);
-    struct sim_disk *disk = allocate(1, sizeof *disk);
+    struct sim_disk *disk = reallocate(NULL, 1, sizeof *disk);
     *disk = (struct sim_disk){.device = {&ops},
                               .limit_bytes = size_bytes,
                               .growable = growable,
                               .lock = PTHREAD_MUTEX_INITIALIZER,
-                              .synced = {allocate(count, sizeof(struct page *)), count, 0, 0},
-                              .current = {allocate(count, sizeof(struct page *)), count, 0, 0}};
+                              .synced = {.page_count = count},
+                              .current = {.page_count = count}};
     return disk;
 }
 
 void sim_disk_free(struct sim_disk *disk) {
     forget_changes(disk);
-    state_assign(&disk->synced, NULL);
-    state_assign(&disk->current, NULL);
-    free(disk->synced.pages);
-    free(disk->current.pages);
+    state_free(&disk->synced);
+    state_free(&disk->current);
     free(disk->changes);
     free(disk);
 }
@@ -243,8 +282,8 @@ struct device *sim_disk_device(struct sim_disk *disk) {
 struct sim_disk *sim_disk_copy(struct sim_disk *disk) {
     struct sim_disk *copy = sim_disk_new(disk->limit_bytes, disk->growable);
     pthread_mutex_lock(&disk->lock);
-    state_assign(&copy->synced, &disk->synced);
-    state_assign(&copy->current, &disk->current);
+    state_copy(&copy->synced, &disk->synced);
+    state_copy(&copy->current, &disk->current);
     for (size_t i = 0; i < disk->change_count; i++)
         record(copy, disk->changes[i].event, disk->changes[i].data);
     pthread_mutex_unlock(&disk->lock);
@@ -271,15 +310,15 @@ static void apply_mangled(struct state *state, const struct change *change, uint
 struct sim_disk *sim_disk_after_power_loss(struct sim_disk *disk, uint64_t *random) {
     struct sim_disk *left = sim_disk_new(disk->limit_bytes, disk->growable);
     pthread_mutex_lock(&disk->lock);
-    state_assign(&left->current, &disk->synced);
+    state_copy(&left->current, &disk->synced);
 
     /* From nearly everything going wrong to nearly nothing, which is the subtler case. */
-    size_t count = disk->change_count, *order = allocate(count + 1, sizeof *order);
+    size_t count = disk->change_count, *order = reallocate(NULL, count + 1, sizeof *order);
     uint64_t odds = 1 + random_below(random, random_one_in(random, 2) ? 3 : 2 * count);
     bool shuffles = random_one_in(random, 2);
     for (size_t i = 0; i < count; i++) {
         size_t other = shuffles ? random_below(random, i + 1) : i;
-        order[i] = order[other];
+        order[i] = other < i ? order[other] : i;
         order[other] = i;
     }
     for (size_t i = 0; i < count; i++) {
@@ -291,7 +330,7 @@ struct sim_disk *sim_disk_after_power_loss(struct sim_disk *disk, uint64_t *rand
     }
     pthread_mutex_unlock(&disk->lock);
     free(order);
-    state_assign(&left->synced, &left->current);
+    state_copy(&left->synced, &left->current);
     return left;
 }
 
