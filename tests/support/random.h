@@ -25,7 +25,10 @@ static inline uint64_t random_skewed(uint64_t *state, uint32_t bits) {
 static inline void random_fill(uint64_t *state, void *data, size_t size) {
     for (size_t done = 0; done < size; done += 8) {
         uint64_t word = random_next(state);
-        memcpy((uint8_t *)data + done, &word, min_u64(size - done, 8));
+        if (size - done >= 8) /* a constant size makes it one store */
+            memcpy((uint8_t *)data + done, &word, 8);
+        else
+            memcpy((uint8_t *)data + done, &word, size - done);
     }
 }
 
@@ -33,8 +36,8 @@ static inline void random_fill(uint64_t *state, void *data, size_t size) {
 static inline void random_content(uint64_t *state, uint8_t *data, size_t size) {
     size_t period = random_one_in(state, 2) ? size : min_u64(size, 1 + random_below(state, 200));
     random_fill(state, data, period);
-    for (size_t i = period; i < size; i++)
-        data[i] = data[i - period];
+    for (size_t done = period; done < size; done *= 2)
+        memcpy(data + done, data, min_u64(done, size - done));
 }
 
 #endif
