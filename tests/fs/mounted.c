@@ -15,6 +15,11 @@ const char *suite_obstacle(void) {
     return access("/dev/fuse", R_OK | W_OK) == 0 ? NULL : "/dev/fuse cannot be opened";
 }
 
+/* A new mount namespace would copy another test's mount, and keep its daemon from ending. */
+bool suite_is_serial(void) {
+    return true;
+}
+
 void suite_clean_up(const char *directory) {
     FILE *table = setmntent("/proc/self/mounts", "r");
     char *leftovers[256];

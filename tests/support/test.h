@@ -52,8 +52,10 @@ uint64_t test_seed(void);
 /* SILTFS_SCALE, or 1: how many times longer than usual the random tests run. */
 int test_scale(void);
 
-/* A program may define these. The first says why none of its tests can run here, or is null. */
+/* A program may define these. The first says why none of its tests can run here, or is null. The
+ * second says that no two of them may run at once. */
 const char *suite_obstacle(void);
+bool suite_is_serial(void);
 void suite_clean_up(const char *directory);
 
 #endif
