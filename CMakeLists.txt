@@ -40,6 +40,12 @@ if(SILTFS_SANITIZE)
   add_compile_options(-fsanitize=${SILTFS_SANITIZE} -fno-sanitize-recover=all
                       -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${SILTFS_SANITIZE})
+  # Reports need only line numbers. A Debug build also describes variables.
+  string(APPEND CMAKE_C_FLAGS_RELWITHDEBINFO " -g1")
+endif()
+if(SILTFS_SANITIZE MATCHES "address" AND CMAKE_C_COMPILER_ID STREQUAL "GNU")
+  # The tests start programs thousands of times, and this leaves the loader less to do.
+  string(APPEND CMAKE_EXE_LINKER_FLAGS " -no-pie -static-libasan -static-libubsan -rdynamic")
 endif()
 if(SILTFS_SANITIZE MATCHES "fuzzer")
   add_compile_options(-fno-sanitize-coverage=trace-cmp) # there are no magic numbers to find
