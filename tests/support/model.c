@@ -9,13 +9,17 @@ struct facts {
     uint64_t mode, uid, nlink, size, atime, data, xattrs;
 };
 
+static char longest_name[META_NAME_MAX + 1];
+
+/* Before main, since threads ask for names. */
+__attribute__((constructor)) static void spell_longest_name(void) {
+    memset(longest_name, 'n', META_NAME_MAX);
+}
+
 const char *model_name(int number) {
     static const char *const names[MODEL_NAMES] = {
         "a", "b", "c", "...", "two words", "line\nbreak", "\xff\xfe", "-", "A"};
-    static char longest[META_NAME_MAX + 1];
-    if (!longest[0])
-        memset(longest, 'n', META_NAME_MAX);
-    return names[number] ? names[number] : longest;
+    return names[number] ? names[number] : longest_name;
 }
 
 const char *model_xattr_name(int number) {
