@@ -20,10 +20,13 @@ static const char help[] = "Usage: siltfs export TARGET\n"
                            "\n"
                            "Example: siltfs export ~/files | tar --acls --xattrs -xp -C copy\n";
 
+enum { HOLE_PIECE_BYTES = 16 << 20 };
+
 struct output {
     struct archive *archive;
     struct archive_entry *entry;
     struct buffer text;
+    uint8_t *zeros;          /* HOLE_PIECE_BYTES of them, from the first hole on */
     uint64_t position, size; /* in the file being written */
     uint64_t files, bytes;
     bool is_abandoned;
@@ -89,11 +92,14 @@ static int write_header(struct output *output, const struct member *member) {
 
 /* libarchive wants to be shown the holes too, and drops them unread. */
 static int write_data(struct output *output, uint64_t offset, struct slice data) {
-    static uint8_t zeros[16 << 20];
+    if (output->position < offset && !output->zeros)
+        output->zeros = calloc(1, HOLE_PIECE_BYTES);
+    if (output->position < offset && !output->zeros)
+        return -ENOMEM;
     int error = 0;
     for (size_t part; !error && output->position < offset; output->position += part) {
-        part = min_u64(offset - output->position, sizeof zeros);
-        error = check(output, archive_write_data(output->archive, zeros, part));
+        part = min_u64(offset - output->position, HOLE_PIECE_BYTES);
+        error = check(output, archive_write_data(output->archive, output->zeros, part));
     }
     output->position += data.size;
     output->bytes += data.size;
@@ -167,6 +173,7 @@ static int run(const struct target *target, void *context) {
     archive_write_free(output.archive);
     archive_entry_free(output.entry);
     buffer_free(&output.text);
+    free(output.zeros);
     return whole ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
