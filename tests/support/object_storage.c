@@ -132,7 +132,8 @@ static struct object_segment *add_segment(struct object_storage *self, uint64_t 
     while (*link && (*link)->segment.id > id)
         link = &(*link)->next;
     expect(!*link || (*link)->segment.id != id);
-    *made = (struct object_segment){.segment = {&self->storage, id}, .next = *link};
+    *made =
+        (struct object_segment){.segment = {.storage = &self->storage, .id = id}, .next = *link};
     *link = made;
     return made;
 }
@@ -298,6 +299,7 @@ static struct storage_segment *open_segment(struct storage *storage, struct curs
 
 static struct slice stored_manifest(const struct object_storage *self, struct root_header *header) {
     struct cursor cursor = cursor_over(sim_objects_get(self->objects, self->root_name));
+    expect(cursor.data && cursor.left >= sizeof *header);
     memcpy(header, cursor_bytes(&cursor, sizeof *header).data, sizeof *header);
     return cursor_bytes(&cursor, cursor.left);
 }
