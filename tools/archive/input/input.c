@@ -8,7 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { FIRST_READ_BYTES = 8 << 10 };
+enum { FIRST_READ_BYTES = 8 << 10, CACHE_LINE_BYTES = 64 };
 
 struct input input_over_file(int fd, struct fault *fault) {
     struct input input = {.fault = fault, .fd = fd, .read_bytes = INPUT_BLOCK_BYTES};
@@ -34,11 +34,20 @@ void input_close(struct input *input) {
     buffer_free(&input->held);
 }
 
+/* malloc would start it 16 bytes into a page, and some processors copy from the page cache to such
+ * a place at a fifth of their speed. */
+static struct buffer aligned_block(void) {
+    uint8_t *data = aligned_alloc(CACHE_LINE_BYTES, INPUT_BLOCK_BYTES);
+    return (struct buffer){.data = data, .capacity = data ? INPUT_BLOCK_BYTES : 0};
+}
+
 static int read_file(struct input *input) {
     struct buffer *held = &input->held;
     uint64_t position = input->position + held->size;
     if (input->is_seekable && position >= input->end)
         return 0;
+    if (!held->data)
+        *held = aligned_block();
     if (!buffer_reserve(held, input->read_bytes))
         return fault_no_memory(input->fault);
     uint8_t *place = held->data + held->size;
