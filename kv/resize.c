@@ -7,11 +7,6 @@ static bool reaches_past(void *end, const struct segment *segment) {
     return image_segment_reaches_past(segment_stored(segment), *(const uint64_t *)end);
 }
 
-static int hold_reserve(struct silt *db, struct image *image) {
-    return image_hold(
-        image, maintainer_geometry(db->maintainer, manifest_view(db->manifest)).reserve_bytes);
-}
-
 /* With no log left, writers wait for the edit lock. */
 static int evacuate(struct silt *db, struct image *image, uint64_t end) {
     int error = maintainer_convert_all(db->maintainer);
@@ -21,7 +16,7 @@ static int evacuate(struct silt *db, struct image *image, uint64_t end) {
     if (!error)
         error = maintainer_relocate(db->maintainer, reaches_past, &end);
     if (!error)
-        error = hold_reserve(db, image);
+        error = image_hold(image, maintainer_reserve_bytes(db->maintainer));
     return error || image_is_clear_past_fence(image) ? error : -EBUSY;
 }
 
@@ -30,7 +25,7 @@ static int resize(struct silt *db, struct image *image, uint64_t end) {
     int error = image_would_shrink(image, end) ? evacuate(db, image, end) : 0;
     if (error) {
         image_remove_fence(image);
-        hold_reserve(db, image);
+        image_hold(image, maintainer_reserve_bytes(db->maintainer));
         return error;
     }
     if (manifest_lacks_damage_mark(db->manifest))

@@ -45,10 +45,6 @@ static void destroy(struct silt *db) {
     free(db);
 }
 
-static uint64_t reserve_bytes(const struct silt *db) {
-    return maintainer_geometry(db->maintainer, manifest_view(db->manifest)).reserve_bytes;
-}
-
 /* New batches must follow on from a log that replays. A snapshot past the gap may well be
  * consistent, but it is not the one that its id stands for. */
 static int close_gap(struct silt *db) {
@@ -68,7 +64,8 @@ static int recover(struct silt *db) {
     struct storage *storage = db->storage;
     int error = writer_sync_outstanding(db->writer);
     if (!error)
-        error = storage->ops->start_writing(storage, reserve_bytes(db), !db->options.foreground);
+        error = storage->ops->start_writing(storage, maintainer_reserve_bytes(db->maintainer),
+                                            !db->options.foreground);
     if (error)
         return error;
     if (writer_replay(db->writer)->lost_batches)
@@ -120,7 +117,7 @@ static void give_back_space(struct silt *db) {
     for (size_t i = 0; i < view->log_count; i++)
         log_store_discard_unused(view->logs[i]);
     if (!manifest_old_root_is_in_use(db->manifest))
-        db->storage->ops->trim(db->storage, reserve_bytes(db), true);
+        db->storage->ops->trim(db->storage, maintainer_reserve_bytes(db->maintainer), true);
 }
 
 static int finish_writing(struct silt *db) {

@@ -24,10 +24,7 @@ static uint64_t largest_range_bytes(const struct view *view) {
     uint64_t largest = 0;
     for (size_t i = 0; i < view_range_count(view); i++) {
         const struct range *range = view_range(view, i);
-        uint64_t bytes = 0;
-        for (size_t j = 0; j < range->table_count; j++)
-            bytes += table_bytes(range->tables[j]);
-        largest = max_u64(largest, bytes);
+        largest = max_u64(largest, range_bytes(range, range->table_count));
     }
     return largest;
 }

@@ -37,6 +37,10 @@ struct geometry maintainer_geometry(const struct maintainer *maintainer, const s
                        maintainer->options);
 }
 
+uint64_t maintainer_reserve_bytes(const struct maintainer *maintainer) {
+    return current_geometry(maintainer).reserve_bytes;
+}
+
 int maintainer_lock(struct maintainer *maintainer) {
     manifest_lock(maintainer->manifest);
     return manifest_may_edit(maintainer->manifest);
@@ -126,6 +130,5 @@ int maintainer_convert_all(struct maintainer *maintainer) {
 void maintainer_trim(struct maintainer *maintainer, uint64_t spare_bytes) {
     struct storage *storage = maintainer->storage;
     if (manifest_may_edit(maintainer->manifest) == 0)
-        storage->ops->trim(storage, current_geometry(maintainer).reserve_bytes + spare_bytes,
-                           false);
+        storage->ops->trim(storage, maintainer_reserve_bytes(maintainer) + spare_bytes, false);
 }

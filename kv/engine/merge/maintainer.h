@@ -22,6 +22,9 @@ void maintainer_free(struct maintainer *maintainer);
 struct maintainer_counts maintainer_counts(const struct maintainer *maintainer);
 struct geometry maintainer_geometry(const struct maintainer *maintainer, const struct view *view);
 
+/* Of the current view, under manifest_view's rule. */
+uint64_t maintainer_reserve_bytes(const struct maintainer *maintainer);
+
 /* ---- In the background ---- */
 
 /* Call it before the thread starts. Replayed logs take no more batches, so without a new one the

@@ -165,10 +165,7 @@ static struct choice choose_for_cap(const struct view *view, const struct geomet
 }
 
 static uint64_t input_bytes(const struct view *view, struct choice choice) {
-    uint64_t bytes = 0;
-    for (size_t i = 0; i < choice.table_count; i++)
-        bytes += table_bytes(view_range(view, choice.range)->tables[i]);
-    return bytes;
+    return range_bytes(view_range(view, choice.range), choice.table_count);
 }
 
 uint64_t plan_pending(const struct view *view, const struct geometry *geometry, struct plan *plan) {

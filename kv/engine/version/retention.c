@@ -48,11 +48,8 @@ bool retention_keeps_version(const struct retention *retention, const struct rec
  * as when it was written, all of its history is still needed. */
 uint64_t retention_released_bytes(const struct retention *retention, const struct view *view,
                                   const struct range *range) {
-    uint64_t bytes = 0;
-    for (size_t i = 0; i < range->table_count; i++)
-        bytes += table_bytes(range->tables[i]);
     if (view_has_voided(view, range))
-        return 2 * bytes;
+        return 2 * range_bytes(range, range->table_count);
     size_t top = range_pile(range, 0).count;
     if (top == range->table_count)
         return 0;

@@ -61,6 +61,13 @@ struct pile range_pile(const struct range *range, size_t first) {
     return (struct pile){range->tables + first, end - first};
 }
 
+uint64_t range_bytes(const struct range *range, size_t count) {
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < count; i++)
+        bytes += table_bytes(range->tables[i]);
+    return bytes;
+}
+
 size_t range_unclustered_count(const struct range *range) {
     size_t count = 0;
     for (struct pile pile = range_pile(range, 0);

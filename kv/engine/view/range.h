@@ -29,6 +29,9 @@ bool range_needs_history(const struct range *range, const struct visibility *vis
 /* The HashStores from table number `first` down. */
 struct pile range_pile(const struct range *range, size_t first);
 
+/* What its newest `count` tables take. */
+uint64_t range_bytes(const struct range *range, size_t count);
+
 /* How many of the newest HashStores no cluster covers. */
 size_t range_unclustered_count(const struct range *range);
 size_t range_damaged_count(const struct range *range);
