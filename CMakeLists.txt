@@ -31,6 +31,8 @@ pkg_check_modules(UTF8PROC REQUIRED IMPORTED_TARGET libutf8proc)
 pkg_check_modules(BLKID REQUIRED IMPORTED_TARGET blkid>=2.32)
 pkg_check_modules(CODECS REQUIRED IMPORTED_TARGET zlib liblzma>=5.4 liblz4)
 pkg_check_modules(EXPAT REQUIRED IMPORTED_TARGET expat)
+pkg_check_modules(CURL REQUIRED libcurl>=7.88)
+pkg_check_modules(CRYPTO REQUIRED libcrypto>=3)
 find_package(BZip2 REQUIRED)
 
 include_directories(${PROJECT_SOURCE_DIR})
@@ -67,6 +69,9 @@ function(siltfs_layer target folder)
 endfunction()
 
 siltfs_layer(silt kv PkgConfig::XXHASH PkgConfig::ZSTD Threads::Threads m)
+# It loads these only when a bucket is opened, so it takes their headers and is not linked to them.
+target_include_directories(silt SYSTEM PUBLIC ${CURL_INCLUDE_DIRS} ${CRYPTO_INCLUDE_DIRS}
+                           ${EXPAT_INCLUDE_DIRS} ${JANSSON_INCLUDE_DIRS})
 include(CheckLibraryExists)
 check_library_exists("${XXHASH_LINK_LIBRARIES}" XXH3_64bits_dispatch "" XXHASH_DISPATCHES)
 target_compile_definitions(silt PRIVATE $<$<BOOL:${XXHASH_DISPATCHES}>:XXHASH_DISPATCHES>)

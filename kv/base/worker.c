@@ -35,6 +35,12 @@ uint64_t clock_ms(void) {
     return clock_ns() / NS_PER_MS;
 }
 
+uint64_t clock_wall_ms(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    return (uint64_t)now.tv_sec * (NS_PER_SECOND / NS_PER_MS) + (uint64_t)now.tv_nsec / NS_PER_MS;
+}
+
 void clock_sleep_us(uint64_t microseconds) {
     struct timespec duration = timespec_of(microseconds * NS_PER_US);
     nanosleep(&duration, NULL);

@@ -23,4 +23,7 @@ uint64_t clock_ns(void);
 uint64_t clock_ms(void);
 void clock_sleep_us(uint64_t microseconds);
 
+/* Since 1970, and so apt to jump. */
+uint64_t clock_wall_ms(void);
+
 #endif

@@ -13,7 +13,9 @@ set(CPACK_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION otherosfs)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
-set(CPACK_DEBIAN_PACKAGE_DEPENDS "fuse3 (>= 3.14)") # fusermount3, for users other than root
+# What dpkg-shlibdeps cannot see: fusermount3, and what is loaded when a bucket is opened.
+set(CPACK_DEBIAN_PACKAGE_DEPENDS
+  "fuse3 (>= 3.14), libcurl4 (>= 7.88) | libcurl4t64, libssl3 | libssl3t64, ca-certificates")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "bash-completion, libxxhash-dev, libzstd-dev, lrzip, lzop")
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
