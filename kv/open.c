@@ -1,8 +1,13 @@
-/* Where the engine meets its storage: a path names an image. */
+/* Where the engine meets its storage: a path names an image, and a URL a bucket. */
 #include "kv/open.h"
 
+#include <stdlib.h>
+
+#include "kv/base/report.h"
+#include "kv/bucket/bucket.h"
 #include "kv/engine/engine.h"
 #include "kv/image/image.h"
+#include "kv/s3/s3.h"
 
 /* Copies a caller's struct into ours, whose size may differ. -ENOTSUP if something set is lost. */
 static int adopt_options(void *ours, size_t our_size, const void *theirs, size_t their_size) {
@@ -15,6 +20,10 @@ static int adopt_options(void *ours, size_t our_size, const void *theirs, size_t
     return 0;
 }
 
+bool silt_is_bucket(const char *path) {
+    return strncasecmp(path, "s3://", strlen("s3://")) == 0;
+}
+
 int silt_format_device(struct device *device, const struct silt_format_options *options) {
     return engine_format(image_new(device, options->reporter), options);
 }
@@ -23,24 +32,59 @@ int silt_open_device(struct device *device, const struct silt_options *options, 
     return engine_open(image_new(device, options->reporter), options, db);
 }
 
+static int reach_bucket(const char *url, const struct silt_options *options,
+                        struct storage **storage) {
+    struct object_store *store;
+    int error = s3_open(url, options->endpoints, &options->reporter, &store);
+    if (error)
+        return error;
+    char *location = s3_canonical_location(url);
+    if (!location) {
+        store->ops->close(store);
+        return report(&options->reporter, -ENOMEM, "not enough memory to open it");
+    }
+    error = bucket_new(store, location, options, true, storage);
+    free(location);
+    return error;
+}
+
+static int format_bucket(const char *url, const struct silt_format_options *options) {
+    struct storage *storage;
+    int error = reach_bucket(url, &(struct silt_options){.reporter = options->reporter}, &storage);
+    return error ? error : engine_format(storage, options);
+}
+
+static int format_image(const char *path, const struct silt_format_options *options) {
+    struct device *device;
+    int error =
+        file_device_open(path, DEVICE_CREATE, options->lock_wait_ms, &options->reporter, &device);
+    return error ? error : silt_format_device(device, options);
+}
+
+static int open_bucket(const char *url, const struct silt_options *options, struct silt **db) {
+    struct storage *storage;
+    int error = reach_bucket(url, options, &storage);
+    return error ? error : engine_open(storage, options, db);
+}
+
+static int open_image(const char *path, const struct silt_options *options, struct silt **db) {
+    struct device *device;
+    int error = file_device_open(path, options->read_only ? DEVICE_READ : DEVICE_WRITE,
+                                 options->lock_wait_ms, &options->reporter, &device);
+    return error ? error : silt_open_device(device, options, db);
+}
+
 int silt_format_sized(const char *path, const struct silt_format_options *options, size_t size) {
     struct silt_format_options own;
-    struct device *device;
     int error = adopt_options(&own, sizeof own, options, size);
     if (!error)
         error = engine_check_format_options(&own); /* before a file is created */
-    if (!error)
-        error = file_device_open(path, DEVICE_CREATE, own.lock_wait_ms, &own.reporter, &device);
-    return error ? error : silt_format_device(device, &own);
+    return error ? error : (silt_is_bucket(path) ? format_bucket : format_image)(path, &own);
 }
 
 int silt_open_sized(const char *path, const struct silt_options *options, size_t size,
                     struct silt **db) {
     struct silt_options own;
-    struct device *device;
     int error = adopt_options(&own, sizeof own, options, size);
-    if (!error)
-        error = file_device_open(path, own.read_only ? DEVICE_READ : DEVICE_WRITE, own.lock_wait_ms,
-                                 &own.reporter, &device);
-    return error ? error : silt_open_device(device, &own, db);
+    return error ? error : (silt_is_bucket(path) ? open_bucket : open_image)(path, &own, db);
 }

@@ -1,5 +1,6 @@
-/* Changing an image's capacity. To shrink, the image fences off the space past the new end, and the
+/* Changing the capacity. To shrink, an image fences off the space past the new end, and the
  * engine rewrites whatever lies there. */
+#include "kv/bucket/bucket.h"
 #include "kv/engine/engine.h"
 #include "kv/image/image.h"
 
@@ -37,16 +38,35 @@ static int resize(struct silt *db, struct image *image, uint64_t end) {
     return error;
 }
 
+static int resize_image(struct silt *db, struct image *image, uint64_t capacity_bytes) {
+    int error = image_round_capacity(image, &capacity_bytes);
+    return error ? error : resize(db, image, capacity_bytes);
+}
+
+/* A bucket's capacity is only a quota, so nothing moves. */
+static int resize_bucket(struct silt *db, uint64_t capacity_bytes) {
+    if (capacity_bytes && capacity_bytes < SILT_CAPACITY_MIN)
+        return -EINVAL;
+    int error = capacity_bytes ? maintainer_convert_all(db->maintainer) : 0;
+    if (error)
+        return error;
+    writer_await_old_views(db->writer);
+    uint64_t before = bucket_set_capacity(db->storage, capacity_bytes);
+    bool fits = db->storage->ops->room(db->storage).free_bytes >=
+                    maintainer_reserve_bytes(db->maintainer) ||
+                (before && capacity_bytes >= before);
+    error = fits ? writer_recommit(db->writer) : -ENOSPC;
+    if (error)
+        bucket_set_capacity(db->storage, before);
+    return error;
+}
+
 int silt_resize(struct silt *db, uint64_t capacity_bytes) {
     struct image *image = image_of(db->storage);
-    if (!image)
-        return -ENOTSUP;
     manifest_lock(db->manifest);
     int error = manifest_may_edit(db->manifest);
     if (!error)
-        error = image_round_capacity(image, &capacity_bytes);
-    if (!error)
-        error = resize(db, image, capacity_bytes);
+        error = image ? resize_image(db, image, capacity_bytes) : resize_bucket(db, capacity_bytes);
     manifest_unlock(db->manifest);
-    return public_error(error);
+    return error || image ? public_error(error) : silt_sync(db);
 }

@@ -1,9 +1,12 @@
-/* libsilt: a key-value store in one image file or block device.
+/* libsilt: a key-value store in one image file or block device, or in an S3 bucket.
  *
  * A key is a 64-bit group and a name. The items of a group lie together and can be scanned.
  *
  * Errors     Functions return 0 or a negative errno. -EIO means damage or a failed device, and the
  *            reporter has been told where. After a failed write or sync, writes give -EROFS.
+ *            -EREMOTEIO means that a bucket could not be reached in time. Nothing is damaged, and
+ *            the call may be made again. -ESTALE means that a bucket's writer has removed what an
+ *            opening for reading still needs.
  * Threads    Any thread may call any function, except that nothing may overlap silt_close and a
  *            batch belongs to one thread at a time. Reads never wait for a merge or a sync.
  * Durability A batch is atomic, and has reached the operating system when silt_write returns.
@@ -61,7 +64,12 @@ struct silt_format_options {
     uint64_t seed;     /* fixes the image's secret, for reproducible tests; default random */
     uint8_t hash_bits; /* weakens the name hash, to test collisions; default 62 */
     uint8_t reserved[7];
+
+    bool takeover; /* with `overwrite`, of a bucket whose writer has not signed off */
+    uint8_t reserved_2[7];
 };
+
+#define SILT_NO_GRACE UINT32_MAX
 
 struct silt_options {
     bool read_only;
@@ -72,11 +80,13 @@ struct silt_options {
     uint32_t lock_wait_ms; /* how long to wait for another user of the image before -EBUSY */
     struct silt_reporter reporter;
 
-    /* Starts no threads: writers convert and merge as needed, and only silt_sync syncs. */
+    /* Starts no threads, but for a bucket's transfers: writers convert and merge as needed, and
+     * only silt_sync syncs. */
     bool foreground;
 
-    /* Opens a store even though synced batches are missing from its logs, so that older versions
-     * may show. Opening it for writing makes that loss permanent. */
+    /* Opens a store even though synced batches are missing from its logs, or a bucket's commit is
+     * damaged, so that older versions may show. Opening it for writing makes that loss permanent.
+     */
     bool accept_loss;
 
     /* Asked before space is freed or data moved. From the first true on, neither happens again,
@@ -92,7 +102,24 @@ struct silt_options {
     /* Asked once the store can be read, and before anything is written to it. It may only read.
      * A result other than 0 ends the opening, which returns it, and the image is as it was. */
     int (*approve)(struct silt *db, const struct silt_reporter *reporter);
+
+    /* The rest is for buckets. Where a field is zero, the environment variable beside it counts. */
+    const char *endpoints;          /* SILTFS_ENDPOINTS: URLs of one store, with spaces between */
+    const char *cache_directory;    /* SILTFS_CACHE_DIR: for copies, and what is not yet uploaded */
+    uint64_t cache_directory_bytes; /* SILTFS_CACHE_SIZE; default 10 GiB, or less on a small disk */
+    uint32_t timeout_ms;            /* SILTFS_TIMEOUT: the wait for the store; default 120,000 */
+    uint32_t grace_ms; /* SILTFS_GRACE: how long old objects stay for readers; default 600,000 */
+    bool is_durable_on_host; /* silt_sync reaches only the cache directory's disk */
+    bool takeover;           /* become the writer although another has not signed off */
+    uint8_t reserved_2[6];
+
+    /* Asked, with `hold_still_context`, once a write has waited `timeout_ms` for room in the cache
+     * directory, and from time to time after that. By default the write fails. */
+    bool (*keeps_waiting)(void *context);
 };
+
+/* Whether a path is s3://BUCKET/PREFIX, well formed or not, and so names no file. */
+bool silt_is_bucket(const char *path);
 
 /* -ENOTSUP if `size` is from a later release, and a field that this one lacks is set. */
 int silt_format_sized(const char *path, const struct silt_format_options *options, size_t size);
@@ -104,7 +131,9 @@ static inline int silt_format(const char *path, const struct silt_format_options
     return silt_format_sized(path, options, sizeof *options);
 }
 
-/* Opens a store and replays its logs. One writer or any number of readers may have it open. */
+/* Opens a store and replays its logs. One writer or any number of readers may have an image open.
+ * A bucket may have both at once, and a reader sees it as it was at its opening. Before that, a
+ * reader gives a writer that has the same cache directory `lock_wait_ms` to close. */
 static inline int silt_open(const char *path, const struct silt_options *options,
                             struct silt **db) {
     return silt_open_sized(path, options, sizeof *options, db);
@@ -211,6 +240,9 @@ int silt_delete(struct silt *db, struct silt_key key);
 /* Makes every finished write durable. Concurrent callers share one device sync. */
 int silt_sync(struct silt *db);
 
+/* The same, and it waits for a bucket even with `is_durable_on_host`. */
+int silt_upload(struct silt *db);
+
 /* ---- Snapshots ---- */
 
 struct silt_snapshot_info {
@@ -222,8 +254,9 @@ struct silt_snapshot_info {
     bool is_damaged;          /* items may be missing from it */
 };
 
-/* These four are atomic, and durable when they return. An unknown name gives -ENOENT, one that is
- * taken -EEXIST, and one snapshot too many -EMLINK. */
+/* These four are atomic, and durable when they return. One that gives -EREMOTEIO, like a draft's
+ * commit, may have taken effect and be waiting to be uploaded. An unknown name gives -ENOENT, one
+ * that is taken -EEXIST, and one snapshot too many -EMLINK. */
 int silt_snapshot_create(struct silt *db, const char *name);
 int silt_snapshot_delete(struct silt *db, const char *name);
 int silt_snapshot_mark_damaged(struct silt *db, const char *name);
@@ -355,6 +388,15 @@ struct silt_store_stats {
     uint64_t index_bytes; /* indexes and filters: all of them, or under a cap those in memory */
 };
 
+/* Requests and their bytes are counted since opening. */
+struct silt_bucket_stats {
+    uint64_t gets, puts, deletes, lists, retries;
+    uint64_t bytes_downloaded, bytes_uploaded;
+    uint64_t pending_bytes;      /* not yet in the bucket */
+    uint64_t cache_bytes;        /* in the cache directory, pending or not */
+    const char *cache_directory; /* absolute, and valid until closing */
+};
+
 struct silt_stats {
     uint32_t format_version;
     char label[SILT_LABEL_MAX + 1];
@@ -384,6 +426,9 @@ struct silt_stats {
     uint64_t plain_bytes,
         packed_bytes;             /* the records outside the logs, before and after compression */
     uint64_t merge_backlog_bytes; /* frozen logs, and the inputs of merges that are due */
+
+    bool is_bucket;
+    struct silt_bucket_stats bucket;
 };
 
 void silt_stats_sized(struct silt *db, struct silt_stats *stats, size_t size);

@@ -87,26 +87,40 @@ int silt_delete(struct silt *db, struct silt_key key) {
     return error;
 }
 
+/* Follows whatever must be durable when it returns, and passes on its result. */
+static int then_upload(struct storage *storage, int error, enum upload_extent extent) {
+    return error || !storage->ops->upload ? public_error(error)
+                                          : storage->ops->upload(storage, extent);
+}
+
+static int durably(struct silt *db, int error) {
+    return then_upload(db->storage, error, UPLOAD_IF_ASKED);
+}
+
 int silt_sync(struct silt *db) {
-    return writer_sync(db->writer);
+    return durably(db, writer_sync(db->writer));
+}
+
+int silt_upload(struct silt *db) {
+    return then_upload(db->storage, writer_sync(db->writer), UPLOAD_CHANGES);
 }
 
 /* ---- Versions ---- */
 
 int silt_snapshot_create(struct silt *db, const char *name) {
-    return public_error(versions_snapshot_create(db->versions, name));
+    return durably(db, versions_snapshot_create(db->versions, name));
 }
 
 int silt_snapshot_delete(struct silt *db, const char *name) {
-    return public_error(versions_snapshot_delete(db->versions, name));
+    return durably(db, versions_snapshot_delete(db->versions, name));
 }
 
 int silt_snapshot_mark_damaged(struct silt *db, const char *name) {
-    return public_error(versions_snapshot_mark_damaged(db->versions, name));
+    return durably(db, versions_snapshot_mark_damaged(db->versions, name));
 }
 
 int silt_snapshot_rollback(struct silt *db, const char *name) {
-    return public_error(versions_snapshot_rollback(db->versions, name));
+    return durably(db, versions_snapshot_rollback(db->versions, name));
 }
 
 int silt_snapshot_open(struct silt *db, const char *name, struct silt_snapshot **snapshot) {
@@ -127,7 +141,8 @@ int silt_draft_open(struct silt *db, struct silt_snapshot **draft) {
 
 int silt_draft_commit(struct silt_snapshot *draft, const char *name,
                       const uint8_t id[SILT_SNAPSHOT_ID_BYTES], int64_t seconds) {
-    return public_error(draft_commit(draft, name, id, seconds));
+    return then_upload(snapshot_storage(draft), draft_commit(draft, name, id, seconds),
+                       UPLOAD_IF_ASKED);
 }
 
 int silt_draft_discard(struct silt *db) {
@@ -157,7 +172,9 @@ int silt_reclaim(struct silt *db, uint32_t patience_ms) {
 }
 
 int silt_compact(struct silt *db, struct silt_progress *progress) {
-    return public_error(maintainer_compact(db->maintainer, progress));
+    int error = maintainer_compact(db->maintainer, progress);
+    return progress->finished ? then_upload(db->storage, error, UPLOAD_AND_TIDY)
+                              : public_error(error);
 }
 
 int silt_repair(struct silt *db, enum silt_repair_mode mode) {

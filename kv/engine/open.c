@@ -128,7 +128,7 @@ static int finish_writing(struct silt *db) {
         error = db->storage->ops->sync(db->storage);
     if (!error)
         give_back_space(db);
-    return error;
+    return error || !db->storage->ops->sign_off ? error : db->storage->ops->sign_off(db->storage);
 }
 
 int silt_close(struct silt *db) {

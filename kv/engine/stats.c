@@ -96,6 +96,9 @@ static void gather(struct silt *db, struct silt_stats *stats) {
         .merges = maintained.merges};
     memcpy(stats->label, manifest_label(db->manifest), sizeof stats->label);
     count_stores(db, stats);
+    stats->is_bucket = storage->ops->count_requests != NULL;
+    if (stats->is_bucket)
+        storage->ops->count_requests(db->storage, &stats->bucket);
 }
 
 void silt_stats_sized(struct silt *db, struct silt_stats *stats, size_t size) {

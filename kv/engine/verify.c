@@ -9,7 +9,7 @@ static int verify_root_and_logs(struct silt *db, struct silt_findings *findings)
     manifest_lock(db->manifest);
     const struct log_replay *replay = writer_replay(db->writer);
     findings->repairable += replay->lost_witness;
-    findings->losses += replay->lost_batches || replay->unreadable;
+    findings->losses += replay->lost_batches || replay->unreadable || db->storage->lacks_commits;
     int error = db->storage->ops->verify(db->storage, &findings->repairable);
     const struct view *view = manifest_view(db->manifest);
     for (size_t i = 0; !error && i < view->log_count; i++)
@@ -41,12 +41,15 @@ static int verify_next_range(const struct view *view, struct silt_progress *prog
 }
 
 int silt_verify(struct silt *db, struct silt_progress *progress, struct silt_findings *findings) {
+    struct silt_progress before = *progress;
     struct view *view = manifest_retain_view(db->manifest);
     progress->total = 1 + view_range_count(view);
     int error = progress->done ? verify_next_range(view, progress, findings) : 0;
     view_release(view);
     if (progress->done++ == 0)
         error = verify_root_and_logs(db, findings);
+    if (is_out_of_reach(error))
+        *progress = before; /* so that another call takes the same step */
     return public_error(error);
 }
 

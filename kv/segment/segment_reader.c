@@ -7,9 +7,9 @@ static int slide(struct segment_reader *reader, uint64_t offset, uint64_t size) 
     uint64_t ahead = min_u64(2 * reader->bytes.size + STORAGE_GRAIN_BYTES, READ_AHEAD_MAX_BYTES);
     ahead = min_u64(ahead, reader->end - min_u64(offset, reader->end));
     reader->start = offset;
-    if (ahead > size && segment_load(reader->segment, offset, ahead, &reader->bytes) == 0)
-        return 0;
-    int error = segment_load(reader->segment, offset, size, &reader->bytes);
+    int error = segment_load(reader->segment, offset, max_u64(ahead, size), &reader->bytes);
+    if (error && ahead > size && !is_out_of_reach(error))
+        error = segment_load(reader->segment, offset, size, &reader->bytes);
     if (error)
         reader->bytes.size = 0;
     return error;

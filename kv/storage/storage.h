@@ -16,10 +16,13 @@
  * 5. A failed sync sets `failed`, and so does any other change that may have harmed more than the
  *    bytes that it was to write. Every write, sync and commit fails from then on, and the engine
  *    neither trims nor advises against a log's bytes.
+ * 6. Storage that has `upload` keeps 1 and 2 for as long as this host's disk lasts. If that is lost
+ *    too, it is as after a crash at some moment since the last upload that returned.
  *
  * Errors   As in error.h, and -ENOSPC, -ENOMEM or -EROFS. Storage tells the reporter the cause of
  *          -EIO and -EBADMSG. The engine takes a read that gives -EIO for a bad sector, and may
- *          record its bytes as lost. No error means "try again later".
+ *          record its bytes as lost. Reading, appending and making a log may also give
+ *          -EREMOTEIO, and reading -ESTALE. Those say nothing about the bytes.
  * Threads  Operations marked (1) are called by one thread at a time, and the rest by any. */
 #ifndef SILT_STORAGE_H
 #define SILT_STORAGE_H
@@ -65,6 +68,8 @@ struct storage_room {
     uint64_t manifest_bytes; /* of those */
     uint64_t free_bytes;
     uint64_t held_bytes; /* of those: taken from the host, so that writing them cannot fail */
+
+    uint64_t spool_bytes; /* the most that this host can hold until it is uploaded; 0 if none is */
 };
 
 /* An implementation's own structs begin with these two. */
@@ -80,6 +85,7 @@ struct storage {
     atomic_bool failed;          /* which sets read_only too */
     atomic_bool root_is_damaged; /* in a way that any commit mends, so it needs no mark */
     bool wants_commit;           /* to give the root, as it was loaded, all of its copies */
+    bool lacks_commits; /* `accept_loss` has let it load an earlier root, and only for reading */
 
     /* Of the medium, since opening. */
     _Atomic uint64_t reads;
@@ -112,6 +118,13 @@ enum storage_advice {
     ADVICE_WILL_NOT_WRITE,  /* likewise */
 };
 
+/* Each includes those before it. */
+enum upload_extent {
+    UPLOAD_IF_ASKED, /* what has been written, unless the host's disk is to be enough */
+    UPLOAD_CHANGES,
+    UPLOAD_AND_TIDY, /* and removes the garbage that it may */
+};
+
 struct storage_ops {
     /* ---- The root. Begin with one of the first two. ---- */
 
@@ -120,8 +133,8 @@ struct storage_ops {
     int (*format)(struct storage *storage, const struct silt_format_options *options,
                   const struct storage_root *root, struct slice manifest);
 
-    /* Reads the root, hands it to the loader, and writes nothing. -EMEDIUMTYPE if this is no store,
-     * and -EPROTONOSUPPORT if it needs a later release. */
+    /* Reads the root, hands it to the loader, and changes no data. -EMEDIUMTYPE if this is no
+     * store, and -EPROTONOSUPPORT if it needs a later release. */
     int (*load)(struct storage *storage, manifest_loader *loader, void *context);
 
     /* Syncs, and then replaces the root. A null manifest keeps the one that it has. (1) */
@@ -173,6 +186,7 @@ struct storage_ops {
 
     /* ---- Naming a segment in a manifest, and letting it go ---- */
 
+    /* The segments that a commit's manifest names are those encoded since the last commit. (1) */
     void (*encode)(const struct storage_segment *segment, struct buffer *out);
 
     /* Only for a loader. Returns null, and fails the cursor unless memory is to blame. */
@@ -191,6 +205,18 @@ struct storage_ops {
     /* Gives the host all free space but `keep_bytes`. On closing it may give those too, if it is
      * sure to get them back. An idle engine calls it every second. (1) */
     void (*trim)(struct storage *storage, uint64_t keep_bytes, bool is_closing);
+
+    /* ---- Only for storage that lies beyond this host. Others leave these null. ---- */
+
+    /* -EREMOTEIO leaves it to go on in the background. */
+    int (*upload)(struct storage *storage, enum upload_extent extent);
+
+    /* Uploads, and makes way for another writer. Only releasing and closing may follow. */
+    int (*sign_off)(struct storage *storage);
+
+    void (*count_requests)(struct storage *storage, struct silt_bucket_stats *stats);
+
+    /* ---- The end ---- */
 
     /* Frees the storage, whose segments have all been released. It does not sync. */
     void (*close)(struct storage *storage);

@@ -102,7 +102,10 @@ bool maintainer_step(struct maintainer *maintainer, idleness_test *is_idle) {
     return result > 0 || result == -ECANCELED;
 }
 
+/* Tidying storage beyond this host costs transfers, which one who only reads should not pay for. */
 static bool has_had_no_batch_lately(struct maintainer *maintainer) {
+    if (maintainer->storage->ops->upload && writer_user_bytes(maintainer->writer) == 0)
+        return false;
     uint64_t sequence = writer_sequence(maintainer->writer), now_ms = clock_ms();
     if (sequence != maintainer->seen_sequence || maintainer->seen_ms == 0) {
         maintainer->seen_sequence = sequence;

@@ -75,6 +75,7 @@ static void enter_next_stage(const struct view *view, uint64_t *state) {
 }
 
 int maintainer_compact(struct maintainer *maintainer, struct silt_progress *progress) {
+    struct silt_progress before = *progress;
     int result = maintainer_lock(maintainer);
     if (!result) {
         writer_await_old_views(maintainer->writer);
@@ -83,11 +84,15 @@ int maintainer_compact(struct maintainer *maintainer, struct silt_progress *prog
     if (!result)
         enter_next_stage(current_view(maintainer), progress->state);
     manifest_unlock(maintainer->manifest);
+    if (result < 0) {
+        *progress = before; /* so that another call takes the same step */
+        return result;
+    }
 
     progress->done++;
     progress->total =
         progress->finished ? progress->done : max_u64(progress->total, progress->done + 1);
-    return result < 0 ? result : 0;
+    return 0;
 }
 
 int maintainer_flush(struct maintainer *maintainer) {

@@ -8,6 +8,7 @@ enum {
     UNITS_IN_STORE = 32,
     UNITS_IN_BURST = 8,
     UNITS_IN_STORAGE_MIN = 128,
+    UNITS_IN_SPOOL_MIN = 16,
     VALUE_AREA_GROWTH = 8,
     RESERVE_MIN_BYTES = 1 << 20,
 };
@@ -17,6 +18,8 @@ static uint64_t unit_for(struct storage_room room, uint64_t burst_bytes) {
     uint64_t unit = max_u64(room.used_bytes / UNITS_IN_STORE, burst_bytes / UNITS_IN_BURST);
     unit = max_u64(unit, UNIT_START_BYTES);
     unit = min_u64(unit, (room.used_bytes + room.free_bytes) / UNITS_IN_STORAGE_MIN);
+    if (room.spool_bytes)
+        unit = min_u64(unit, room.spool_bytes / UNITS_IN_SPOOL_MIN);
     return max_u64(min_u64(unit, UNIT_MAX_BYTES), UNIT_FLOOR_BYTES);
 }
 

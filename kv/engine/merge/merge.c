@@ -100,7 +100,7 @@ static int salvage_record(struct run *run, const struct range *inputs, struct re
     int error = range_get(inputs, run->rewrite.maintainer->cache, &visibility, &record.key, &bytes,
                           &newest);
     buffer_free(&bytes);
-    if (error == -ENOMEM)
+    if (is_unrelated_to_bytes(error))
         return error;
     struct value_pointer pointer;
     struct segment *segment;

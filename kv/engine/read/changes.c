@@ -175,7 +175,7 @@ static int count_versions(struct walk *walk, const struct record *newest) {
         int error =
             get_record(walk->reader, walk->view, &visibility, &newest->key, &walk->value, &record);
         if (error && record.kind != RECORD_TOMBSTONE)
-            return error == -ENOMEM ? error : 0;
+            return is_unrelated_to_bytes(error) ? error : 0;
         size_t older = numbers_below(&measurement->sequences, record.sequence);
         if (older + 1 == before && !error)
             timeline_at(&measurement->timeline, older)->exclusive_bytes +=

@@ -62,7 +62,7 @@ int get_item_value(struct reader *reader, const struct view *view, const struct 
     item->value = out->data;
     item->value_size = is_wanted && !error ? out->size : 0;
     item->error = public_error(error);
-    return error == -ENOMEM ? error : 0;
+    return is_unrelated_to_bytes(error) ? error : 0;
 }
 
 struct get {
@@ -133,8 +133,8 @@ static void announce_record(const struct view *view, const struct visibility *vi
             return;
     }
     const struct range *range = view_range_of(view, key->position);
-    uint64_t candidates = range_candidates(range, visibility, key->position);
-    if (candidates)
+    uint64_t candidates;
+    if (range_candidates(range, visibility, key->position, &candidates) == 0 && candidates)
         table_announce(range->tables[__builtin_ctzll(candidates)], key->position);
 }
 

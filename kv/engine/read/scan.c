@@ -36,9 +36,9 @@ static int load_scanned_value(struct scan *scan, const struct record *record) {
         hidden = get_record(scan->reader, scan->view, &scan->visibility, &record->key, &scan->value,
                             &newest);
     struct silt_item *item = &scan->item;
-    int error = hidden == -ENOMEM ? hidden
-                                  : get_item_value(scan->reader, scan->view, record, scan->mode,
-                                                   &scan->value, item);
+    int error = is_unrelated_to_bytes(hidden) ? hidden
+                                              : get_item_value(scan->reader, scan->view, record,
+                                                               scan->mode, &scan->value, item);
     item->is_stale = !item->error && is_damage(hidden);
     item->error = item->is_stale ? -EIO : item->error;
     return error;
@@ -48,8 +48,9 @@ static int hold(struct scan *scan, const struct record *record) {
     buffer_reset(&scan->name, 0);
     buffer_put_bytes(&scan->name, record->key.name.data, record->key.name.size);
     scan->position = record->key.position;
-    scan->holding = !scan->name.failed && load_scanned_value(scan, record) == 0;
-    return scan->holding ? 0 : -ENOMEM;
+    int error = scan->name.failed ? -ENOMEM : load_scanned_value(scan, record);
+    scan->holding = !error;
+    return error;
 }
 
 static int advance(struct scan *scan, const struct record *record) {
@@ -72,6 +73,10 @@ static int deliver_gap(struct scan *scan, struct merger *merger, uint64_t group)
 /* Scans what one range, and the logs above it, hold from `from` up to but not including `end`. */
 static int scan_range(struct scan *scan, const struct range *range, struct position from,
                       uint64_t end) {
+    uint64_t left;
+    int result = range_candidates(range, &scan->visibility, group_marker(from.group), &left);
+    if (result)
+        return result;
     struct merger merger = {.visibility = &scan->visibility,
                             .skips_damage = scan->mode == SILT_SCAN_SALVAGE};
     scan->near_damage = merger.skips_damage && range_damaged_count(range) > 0;
@@ -79,12 +84,11 @@ static int scan_range(struct scan *scan, const struct range *range, struct posit
         if (is_visible(&scan->visibility, from.group, log_store_last_sequence(scan->view->logs[i])))
             merger_add(&merger, log_store_scan(scan->view->logs[i], from, scan->mode));
     }
-    for (uint64_t left = range_candidates(range, &scan->visibility, group_marker(from.group)); left;
-         left &= left - 1)
+    for (; left; left &= left - 1)
         merger_add(&merger,
                    table_scan(range->tables[__builtin_ctzll(left)], scan->reader->cache, from));
 
-    int result = 0, more = 0;
+    int more = 0;
     const struct record *record;
     while (!result) {
         more = merger_next(&merger, &record);
@@ -94,7 +98,7 @@ static int scan_range(struct scan *scan, const struct range *range, struct posit
         result = advance(scan, record);
     }
     merger_destroy(&merger);
-    if (!result)
+    if (!result && !is_out_of_reach(more)) /* or its `resume` could pass over the next */
         result = deliver(scan, false);
     return result || more >= 0 ? result : public_error(more);
 }

@@ -20,17 +20,21 @@ const char *trace_store_name(const struct table *table) {
     return summary->is_hash_store ? "HashStore" : (summary->is_history ? "History" : "SortedStore");
 }
 
+static const char *failure_name(int error) {
+    return is_out_of_reach(error) ? "out of reach" : "damaged";
+}
+
 static int tell(struct trace *trace, const char *store, uint64_t segment, int error,
                 const char *absence) {
     static const char *const findings[] = {"found", "found a pointer", "found a tombstone",
                                            "found a lost record"};
-    struct trace_step step = {store,
-                              segment,
-                              error == -ENOENT ? absence
-                                               : (error ? "damaged" : findings[trace->record.kind]),
-                              trace->storage->reads - trace->reads,
-                              error ? NULL : &trace->record,
-                              error ? 0 : get_stored_bytes(&trace->record)};
+    struct trace_step step = {
+        store,
+        segment,
+        error == -ENOENT ? absence : (error ? failure_name(error) : findings[trace->record.kind]),
+        trace->storage->reads - trace->reads,
+        error ? NULL : &trace->record,
+        error ? 0 : get_stored_bytes(&trace->record)};
     trace->visit(trace->context, &step);
     trace->reads = trace->storage->reads;
     return error;
@@ -45,11 +49,14 @@ static int trace_log(struct trace *trace, const struct log_store *log) {
 }
 
 static int trace_range(struct trace *trace, const struct range *range) {
-    uint64_t candidates = range_candidates(range, &trace->visibility, trace->key.position);
+    uint64_t candidates;
+    int error = range_candidates(range, &trace->visibility, trace->key.position, &candidates);
+    if (error)
+        return error;
     for (uint64_t left = candidates; left; left &= left - 1)
         table_announce(range->tables[__builtin_ctzll(left)], trace->key.position);
     trace->reads = trace->storage->reads;
-    int error = -ENOENT;
+    error = -ENOENT;
     for (size_t i = 0; error == -ENOENT && i < range->table_count; i++) {
         struct table *table = range->tables[i];
         bool is_asked = candidates >> i & 1;
@@ -68,7 +75,7 @@ static int trace_value(struct trace *trace, const struct view *view) {
     int error = get_value(trace->reader, view, &trace->record, &trace->bytes);
     struct trace_step step = {"Value log",
                               pointer.segment,
-                              error ? "damaged" : "found",
+                              error ? failure_name(error) : "found",
                               trace->storage->reads - trace->reads,
                               NULL,
                               0};

@@ -151,6 +151,10 @@ const struct silt_snapshot_info *snapshot_describe(const struct silt_snapshot *s
     return &snapshot->info;
 }
 
+struct storage *snapshot_storage(const struct silt_snapshot *snapshot) {
+    return manifest_env(snapshot->versions->manifest)->storage;
+}
+
 uint64_t snapshot_at(const struct silt_snapshot *snapshot) {
     if (!snapshot)
         return AT_PRESENT;

@@ -82,5 +82,6 @@ int versions_set_horizon(struct versions *versions, uint64_t sequence) {
         error = manifest_store_marks(manifest);
     }
     struct storage *storage = manifest_env(manifest)->storage;
-    return versions_end_edit(versions, error ? error : storage->ops->sync(storage));
+    error = versions_end_edit(versions, error ? error : storage->ops->sync(storage));
+    return error || !storage->ops->upload ? error : storage->ops->upload(storage, UPLOAD_IF_ASKED);
 }

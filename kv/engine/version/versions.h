@@ -22,6 +22,7 @@ int versions_snapshot_rollback(struct versions *versions, const char *name);
 int versions_snapshot_open(struct versions *versions, const char *name,
                            struct silt_snapshot **snapshot);
 void snapshot_close(struct silt_snapshot *snapshot);
+struct storage *snapshot_storage(const struct silt_snapshot *snapshot);
 const struct silt_snapshot_info *snapshot_describe(const struct silt_snapshot *snapshot);
 
 /* For timeline_visibility: what an open snapshot or draft sees, or with null the present. */

@@ -17,8 +17,9 @@ bool range_needs_history(const struct range *range, const struct visibility *vis
                table_summary(range->tables[range->table_count - 2])->newest_sequence;
 }
 
-uint64_t range_candidates(const struct range *range, const struct visibility *visibility,
-                          struct position position) {
+int range_candidates(const struct range *range, const struct visibility *visibility,
+                     struct position position, uint64_t *mask) {
+    *mask = 0;
     uint64_t spanning = 0, digest = position_digest(position);
     for (size_t i = 0; i < range->table_count; i++) {
         if (spans(range->tables[i], position) && (!table_summary(range->tables[i])->is_history ||
@@ -33,22 +34,29 @@ uint64_t range_candidates(const struct range *range, const struct visibility *vi
     for (; spanning; spanning &= spanning - 1) {
         size_t i = (size_t)__builtin_ctzll(spanning);
         struct table *table = range->tables[i];
-        enum filter_answer answer = table_ask_filter(table, digest, i >= top && cluster != SILENT);
-        if (answer == FILTER_COLD && cluster == UNASKED)
-            cluster = cluster_find(range->tables[top], position, &clustered) ? ANSWERED : SILENT;
+        int answer = table_ask_filter(table, digest, i >= top && cluster != SILENT);
+        if (answer == FILTER_COLD && cluster == UNASKED) {
+            int result = cluster_find(range->tables[top], position, &clustered);
+            if (result < 0)
+                return result;
+            cluster = result ? ANSWERED : SILENT;
+        }
         if (answer == FILTER_COLD && cluster == SILENT)
             answer = table_ask_filter(table, digest, false);
+        if (answer < 0)
+            return answer;
         if (answer == FILTER_COLD ? clustered >> (i - top) & 1 : answer == FILTER_MAYBE)
             candidates |= (uint64_t)1 << i;
     }
-    return candidates;
+    *mask = candidates;
+    return 0;
 }
 
 int range_get(const struct range *range, struct cache *cache, const struct visibility *visibility,
               const struct key *key, struct buffer *bytes, struct record *record) {
-    int error = -ENOENT;
-    for (uint64_t left = range_candidates(range, visibility, key->position);
-         left && error == -ENOENT; left &= left - 1)
+    uint64_t left;
+    int error = range_candidates(range, visibility, key->position, &left);
+    for (error = error ? error : -ENOENT; left && error == -ENOENT; left &= left - 1)
         error =
             table_get(range->tables[__builtin_ctzll(left)], cache, visibility, key, bytes, record);
     return error;

@@ -14,10 +14,10 @@ struct range {
     struct table *tables[RANGE_TABLES_MAX]; /* newest first */
 };
 
-/* A mask of the tables that may hold a key, or with a group_marker any of a group. It costs at
- * most one read, unless filters have yet to be loaded. */
-uint64_t range_candidates(const struct range *range, const struct visibility *visibility,
-                          struct position position);
+/* Sets a mask of the tables that may hold a key, or with a group_marker any of a group. It costs at
+ * most one read, unless filters have yet to be loaded. If it fails, the mask is empty. */
+int range_candidates(const struct range *range, const struct visibility *visibility,
+                     struct position position, uint64_t *mask);
 
 /* table_get, on the candidates from newest to oldest. */
 int range_get(const struct range *range, struct cache *cache, const struct visibility *visibility,

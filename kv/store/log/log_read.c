@@ -104,11 +104,13 @@ static int next_in_group(struct source *source) {
 static int start_list(struct log_source *self) {
     const struct log_store *log = self->log;
     self->numbers = log_index_sort(self->excerpt ? self->excerpt : log->index);
-    if (self->numbers && !self->excerpt &&
-        segment_load(log->segment, log->shape.witness_bytes,
-                     log->frames_end - log->shape.witness_bytes, &self->frames) != 0)
+    if (!self->numbers || self->excerpt)
+        return self->numbers ? 0 : -ENOMEM;
+    int error = segment_load(log->segment, log->shape.witness_bytes,
+                             log->frames_end - log->shape.witness_bytes, &self->frames);
+    if (error)
         buffer_free(&self->frames);
-    return self->numbers ? 0 : -ENOMEM;
+    return is_out_of_reach(error) ? error : 0;
 }
 
 static const uint8_t *frame_at(const struct log_source *self, struct log_location location) {

@@ -13,7 +13,7 @@ struct replayer {
     struct segment_reader values;
 };
 
-/* Returns 1 with the bytes, 0 if they cannot be had, or -ENOMEM. An unreadable spot is treated as
+/* Returns 1 with the bytes, 0 if they are lost, or an error. An unreadable spot is treated as
  * damage and counted, so that the rest can still be read. */
 static int fetch(struct replayer *replayer, struct segment_reader *reader, uint64_t offset,
                  uint64_t size, struct slice *bytes) {
@@ -21,10 +21,10 @@ static int fetch(struct replayer *replayer, struct segment_reader *reader, uint6
         return 0;
     int error = segment_reader_read(reader, offset, size, bytes);
     replayer->replay->unreadable |= error == -EIO;
-    return error == -ENOMEM ? error : error == 0;
+    return error && !is_damage(error) ? error : error == 0;
 }
 
-/* Returns 1 with a whole frame, 0 if there is none, or -ENOMEM. */
+/* Returns 1 with a whole frame, 0 if there is none, or an error. */
 static int read_frame(struct replayer *replayer, uint32_t offset, struct frame *frame) {
     struct slice bytes;
     int result = fetch(replayer, &replayer->frames, offset, FRAME_HEADER_BYTES, &bytes);

@@ -78,17 +78,19 @@ static void note_bad_cluster(struct table *table, uint64_t offset) {
     segment_report_damage(table->segment, offset, "cluster of filters");
 }
 
-bool cluster_find(struct table *table, struct position position, uint64_t *mask) {
+int cluster_find(struct table *table, struct position position, uint64_t *mask) {
     struct byte_range cluster = table_part_range(table, TABLE_CLUSTER);
     uint64_t digest = position_digest(position);
     uint64_t offset =
         cluster.offset + page_of(digest, cluster.size / CLUSTER_PAGE_BYTES) * CLUSTER_PAGE_BYTES;
     uint8_t page[CLUSTER_PAGE_BYTES];
-    if (segment_read(table->segment, offset, page, sizeof page) != 0 ||
-        !checksum_is_sealed((struct slice){page, sizeof page},
-                            segment_salt(table->segment, offset))) {
+    int error = segment_read(table->segment, offset, page, sizeof page);
+    if (error && !is_damage(error))
+        return error;
+    if (error || !checksum_is_sealed((struct slice){page, sizeof page},
+                                     segment_salt(table->segment, offset))) {
         note_bad_cluster(table, offset);
-        return false;
+        return 0;
     }
     uint32_t count = load_u32(page + CHECKSUM_BYTES), sought = entry_of(digest, 0);
     *mask = 0;

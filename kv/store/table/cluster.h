@@ -17,8 +17,9 @@ struct pile {
 int cluster_build(const struct buffer *digests, struct pile under, const struct segment *segment,
                   uint64_t offset, struct buffer *out);
 
-/* Sets the mask of the tables that may hold a position. Returns false if it cannot tell. */
-bool cluster_find(struct table *table, struct position position, uint64_t *mask);
+/* Sets the mask of the tables that may hold a position. Returns 1, 0 if the cluster is damaged,
+ * or an error. */
+int cluster_find(struct table *table, struct position position, uint64_t *mask);
 
 /* Checks the cluster of the pile's first table against all of their keys. */
 int cluster_verify(struct pile pile);

@@ -68,8 +68,9 @@ static inline struct position group_marker(uint64_t group) {
 enum filter_answer { FILTER_NO, FILTER_MAYBE, FILTER_COLD };
 
 /* Asks about a position_digest. No filter, or one that cannot be had, says maybe. Only an
- * `optional` one may be cold: not in memory, and with no room there. */
-enum filter_answer table_ask_filter(struct table *table, uint64_t digest, bool optional);
+ * `optional` one may be cold: not in memory, and with no room there. Returns a filter_answer, or an
+ * error if it is out of reach. */
+int table_ask_filter(struct table *table, uint64_t digest, bool optional);
 void table_prefetch_filter(const struct table *table, uint64_t digest);
 
 /* Under a cap: evicts a clustered filter that essential parts need the room of, and with

@@ -30,7 +30,7 @@ static int is_block_at(struct search *search, uint64_t offset) {
 static int skip_damage(struct search *search, uint64_t *offset) {
     while (++*offset + BLOCK_HEADER_BYTES < search->blocks.end && search->budget_bytes > 0) {
         int result = is_block_at(search, *offset);
-        if (result == 1 || result == -ENOMEM)
+        if (result == 1 || is_unrelated_to_bytes(result))
             return result < 0 ? result : 0;
         if (result < 0)
             *offset = round_up(*offset + 1, STORAGE_GRAIN_BYTES) - 1;
@@ -70,7 +70,7 @@ int table_find_fences(struct table *table, struct buffer *fences) {
         buffer_put_bytes(fences, &fence, sizeof fence);
         if (whole)
             fence = (struct fence){{last.group, last.hash + 1}, fence.offset + size};
-        else if (error != -ENOMEM)
+        else if (!is_unrelated_to_bytes(error))
             error = skip_damage(&search, &fence.offset);
     }
     buffer_put_bytes(fences, &fence, sizeof fence);

@@ -171,13 +171,13 @@ static void note_bad_part(struct table *table, enum table_part part) {
     segment_report_damage(table->segment, table_part_range(table, part).offset, names[part]);
 }
 
-bool table_load_ages(struct table *table, uint32_t block_count, struct buffer *bytes,
-                     struct packed_array *ages) {
+int table_load_ages(struct table *table, uint32_t block_count, struct buffer *bytes,
+                    struct packed_array *ages) {
     int error = read_part(table, TABLE_AGES, bytes);
     if (is_damage(error))
         note_bad_part(table, TABLE_AGES);
     if (error)
-        return false;
+        return is_out_of_reach(error) ? error : 0;
     struct cursor cursor = cursor_over(buffer_slice(bytes));
     cursor_u64(&cursor);
     *ages = packed_decode(&cursor, block_count);
@@ -227,15 +227,16 @@ int table_verify_part(struct table *table, enum table_part part) {
     return is_damage(error) ? 0 : error;
 }
 
-enum filter_answer table_ask_filter(struct table *table, uint64_t digest, bool optional) {
+int table_ask_filter(struct table *table, uint64_t digest, bool optional) {
     if (!table->summary.is_hash_store)
         return FILTER_MAYBE;
     if (optional && !table->parts[TABLE_FILTER] &&
         !table_has_room(table, table->summary.filter_bytes, true))
         return FILTER_COLD;
     struct loaded_part *filter;
-    if (table_borrow_part(table, TABLE_FILTER, optional, &filter) != 0)
-        return FILTER_MAYBE;
+    int error = table_borrow_part(table, TABLE_FILTER, optional, &filter);
+    if (error)
+        return is_out_of_reach(error) ? error : FILTER_MAYBE;
     bool passes = cuckoo_filter_contains(loaded_part_contents(filter), digest);
     table_return_part(table, filter);
     return passes ? FILTER_MAYBE : FILTER_NO;

@@ -77,9 +77,10 @@ int table_find_fences(struct table *table, struct buffer *fences);
 /* Checks the stored copy of a part, if the table has it, and sets has_bad_part if need be. */
 int table_verify_part(struct table *table, enum table_part part);
 
-/* Reads the ages into `bytes`. Returns false if they cannot be had. */
-bool table_load_ages(struct table *table, uint32_t block_count, struct buffer *bytes,
-                     struct packed_array *ages);
+/* Reads the ages into `bytes`. Returns 1, 0 if they cannot be had, or an error if they are out of
+ * reach. */
+int table_load_ages(struct table *table, uint32_t block_count, struct buffer *bytes,
+                    struct packed_array *ages);
 
 /* The block of the record that a table's source gave last. */
 uint32_t table_source_block(const struct source *source);

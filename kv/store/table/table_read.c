@@ -173,11 +173,11 @@ static int start_at_front(struct table_source *self) {
     if (error)
         return error;
     self->end_block = self->index->index.block_count;
-    if (self->since &&
-        (self->index->index.fences ||
-         !table_load_ages(self->table, self->end_block, &self->ages_bytes, &self->ages)))
-        self->since = 0;
-    return 0;
+    int result = self->since && !self->index->index.fences
+                     ? table_load_ages(self->table, self->end_block, &self->ages_bytes, &self->ages)
+                     : 0;
+    self->since = result > 0 ? self->since : 0;
+    return result < 0 ? result : 0;
 }
 
 static bool is_next_block_wanted(const struct table_source *self) {

@@ -71,16 +71,16 @@ static int verify_records(struct table *table, struct tally tally, struct silt_f
 
 int table_verify(struct table *table, struct silt_findings *findings) {
     int error = table_verify_part(table, TABLE_INDEX);
-    if (error != -ENOMEM)
+    if (!is_unrelated_to_bytes(error))
         error = table_verify_part(table, TABLE_FILTER);
-    if (error != -ENOMEM)
+    if (!is_unrelated_to_bytes(error))
         error = table_verify_part(table, TABLE_AGES);
     struct tally tally = {0};
-    if (error != -ENOMEM)
+    if (!is_unrelated_to_bytes(error))
         error = table_borrow_part(table, TABLE_INDEX, false, &tally.index);
-    if (error != -ENOMEM && table->summary.is_hash_store)
+    if (!is_unrelated_to_bytes(error) && table->summary.is_hash_store)
         error = table_borrow_part(table, TABLE_FILTER, true, &tally.filter);
-    if (error != -ENOMEM)
+    if (!is_unrelated_to_bytes(error))
         error = verify_records(table, tally, findings);
     table_return_part(table, tally.index);
     table_return_part(table, tally.filter);
