@@ -1,6 +1,7 @@
 /* A POSIX file system on libsilt.
  *
- * Errors      0, or a count, or a negative errno: the one that ext4 would give.
+ * Errors      0, or a count, or a negative errno: the one that ext4 would give. -EREMOTEIO and
+ *             -ESTALE are the store's, and say nothing about any file.
  * Permissions are the caller's to check. The kernel does that for a mount.
  * References  An inode other than the root and the trash can be named by its number only while it
  * is referenced. meta_lookup, meta_make, meta_link and a listing with references each take one, and

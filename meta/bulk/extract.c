@@ -219,9 +219,10 @@ static int link_over(const struct destination *into, const char *name, uint64_t 
 
 int extract_link(const struct destination *into, struct slice name, uint64_t ino) {
     int error = link_new(into, name, ino);
-    uint64_t present = error == -EEXIST ? destination_peek(into, name) : 0;
-    if (present == ino)
-        return 0;
+    uint64_t present = 0;
+    int outage = error == -EEXIST ? entry_identify(into->meta, into->ino, name, &present) : 0;
+    if (outage || present == ino)
+        return outage;
     struct stat directory;
     if (error == -EEXIST && (error = meta_getattr(into->meta, into->ino, &directory)) == 0)
         error = keep_time(into, directory, link_over(into, name_of(name).text, ino));
@@ -239,10 +240,12 @@ static int reconcile_data(struct meta *meta, uint64_t ino, uint64_t offset, stru
     int result = old ? 0 : -ENOMEM;
     for (size_t done = 0, part; result >= 0 && done < data.size; done += part) {
         part = min_u64(CHUNK_BYTES - (offset + done) % CHUNK_BYTES, data.size - done);
-        if (meta_read(meta, ino, offset + done, old, part) == (int64_t)part &&
-            memcmp(old, data.data + done, part) == 0)
+        int64_t got = meta_read(meta, ino, offset + done, old, part);
+        if (got == (int64_t)part && memcmp(old, data.data + done, part) == 0)
             continue;
-        int error = writes ? meta_write(meta, ino, offset + done, data.data + done, part, 0) : 0;
+        int error = is_out_of_reach((int)got) ? (int)got : 0;
+        if (!error && writes)
+            error = meta_write(meta, ino, offset + done, data.data + done, part, 0);
         result = error ? error : 1;
     }
     free(old);
@@ -259,10 +262,13 @@ int extract_hole(struct meta *meta, uint64_t ino, uint64_t start, uint64_t end) 
     uint64_t first = min_u64(round_up(start, CHUNK_BYTES), end),
              last = max_u64(end - end % CHUNK_BYTES, first);
     int64_t data = first < last ? meta_seek(meta, ino, first, SEEK_DATA) : -ENXIO;
-    if ((data == -ENXIO || data >= (int64_t)last) &&
-        reconcile_data(meta, ino, start, (struct slice){zeros, first - start}, false) == 0 &&
-        reconcile_data(meta, ino, last, (struct slice){zeros, end - last}, false) == 0)
-        return 0;
+    int result = data < 0 && data != -ENXIO ? (int)data : data >= 0 && data < (int64_t)last;
+    if (result == 0)
+        result = reconcile_data(meta, ino, start, (struct slice){zeros, first - start}, false);
+    if (result == 0)
+        result = reconcile_data(meta, ino, last, (struct slice){zeros, end - last}, false);
+    if (result == 0 || is_out_of_reach(result))
+        return result;
     int error =
         meta_fallocate(meta, ino, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, start, end - start);
     return error ? error : 1;
@@ -299,26 +305,30 @@ int extract_attributes(struct meta *meta, uint64_t ino, const struct member *mem
     return reconcile_attributes(meta, ino, member, true);
 }
 
-static bool has_content_of(struct meta *meta, const struct stat *status,
+/* These two return 0 for a match, and otherwise 1 or an error. */
+static int compare_content(struct meta *meta, const struct stat *status,
                            const struct member *member) {
     char target[META_SYMLINK_MAX + 1];
-    if (S_ISLNK(member->mode))
-        return meta_readlink(meta, status->st_ino, target) == 0 &&
-               slice_equal(slice_of_text(target), member->data);
+    if (S_ISLNK(member->mode)) {
+        int error = meta_readlink(meta, status->st_ino, target);
+        return error ? error : !slice_equal(slice_of_text(target), member->data);
+    }
     if (S_ISREG(member->mode))
-        return member->kind == MEMBER_WHOLE && (uint64_t)status->st_size == member->data.size &&
-               reconcile_data(meta, status->st_ino, 0, member->data, false) == 0;
-    return !(S_ISCHR(member->mode) || S_ISBLK(member->mode)) || status->st_rdev == member->rdev;
+        return member->kind == MEMBER_WHOLE && (uint64_t)status->st_size == member->data.size
+                   ? reconcile_data(meta, status->st_ino, 0, member->data, false)
+                   : 1;
+    return (S_ISCHR(member->mode) || S_ISBLK(member->mode)) && status->st_rdev != member->rdev;
 }
 
-/* A file with other names is left to them, unless it is just what the member is. */
-static bool can_become(struct meta *meta, const struct stat *status, const struct member *member) {
+/* Whether a file can become the member. One with other names is left to them, unless it is just
+ * what the member is. */
+static int compare_kind(struct meta *meta, const struct stat *status, const struct member *member) {
     if ((status->st_mode & S_IFMT) != (member->mode & S_IFMT))
-        return false;
-    if (status->st_nlink > 1 && !S_ISDIR(status->st_mode))
-        return has_content_of(meta, status, member) &&
-               reconcile_attributes(meta, status->st_ino, member, false) == 0;
-    return S_ISREG(member->mode) || has_content_of(meta, status, member);
+        return 1;
+    bool is_linked = status->st_nlink > 1 && !S_ISDIR(status->st_mode);
+    int result = is_linked || !S_ISREG(member->mode) ? compare_content(meta, status, member) : 0;
+    return result || !is_linked ? result
+                                : reconcile_attributes(meta, status->st_ino, member, false);
 }
 
 static int become(const struct destination *into, const struct stat *status,
@@ -354,8 +364,10 @@ int extract_one(const struct destination *into, const struct member *member, str
     struct name name = name_of(member->path);
     int result = meta_lookup(into->meta, into->ino, name.text, status);
     if (result == 0) {
-        bool stays = can_become(into->meta, status, member);
-        result = stays ? become(into, status, member) : replace(into, status->st_ino, member);
+        result = compare_kind(into->meta, status, member);
+        bool stays = result == 0;
+        if (!is_out_of_reach(result))
+            result = stays ? become(into, status, member) : replace(into, status->st_ino, member);
         if (result < 0 || !stays)
             meta_forget(into->meta, status->st_ino, 1);
         if (stays)

@@ -20,6 +20,7 @@ struct rewrite {
     struct buffer list; /* of what is wanted, by name */
     struct buffer table, value;
     bool differs;
+    int outage; /* or 0 */
 };
 
 static int compare_names(const void *a, const void *b) {
@@ -68,9 +69,10 @@ static bool has_value(struct rewrite *rewrite, const struct xattr *old, struct s
     struct key_space space;
     if (old->size != value.size || !old->is_external)
         return old->size == value.size && slice_equal(old->value, value);
-    return item_load(rewrite->update->meta, key_of_xattr(rewrite->ino, old->name, &space),
-                     &rewrite->value) == 0 &&
-           slice_equal(buffer_slice(&rewrite->value), value);
+    int error = item_load(rewrite->update->meta, key_of_xattr(rewrite->ino, old->name, &space),
+                          &rewrite->value);
+    rewrite->outage = is_out_of_reach(error) ? error : 0;
+    return !error && slice_equal(buffer_slice(&rewrite->value), value);
 }
 
 static void keep_or_drop(struct rewrite *rewrite, const struct xattr *old) {
@@ -104,8 +106,10 @@ int extract_xattrs(struct update *update, struct inode *inode, struct slice xatt
     struct rewrite rewrite = {.update = update, .ino = inode->ino};
     int error = list_wanted(&rewrite.list, xattrs);
     struct xattr old;
-    for (struct cursor table = cursor_over(inode->xattrs); !error && xattr_next(&table, &old);)
+    for (struct cursor table = cursor_over(inode->xattrs); !error && xattr_next(&table, &old);) {
         keep_or_drop(&rewrite, &old);
+        error = rewrite.outage;
+    }
     struct slice name, value;
     for (struct cursor cursor = cursor_over(xattrs);
          !error && member_xattr_next(&cursor, &name, &value);)

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #include "meta/bulk/importer.h"
+#include "meta/core/volume.h"
 #include "meta/item/keys.h"
 #include "meta/item/path_limit.h"
 #include "meta/xattr/acl.h"
@@ -145,8 +146,10 @@ static int start_file(struct importer *importer, const struct member *member) {
     start.data.size = 0;
     member_encode(&start, &file->start);
     struct stat status;
-    uint64_t before = destination_peek(&file->into, member->path);
-    int result = file->start.failed ? -ENOMEM : extract_one(&file->into, &start, &status);
+    uint64_t before;
+    int result = entry_identify(file->into.meta, file->into.ino, member->path, &before);
+    if (result >= 0)
+        result = file->start.failed ? -ENOMEM : extract_one(&file->into, &start, &status);
     if (result < 0) {
         buffer_free(&file->start);
         free(file);

@@ -35,7 +35,7 @@ static int list_item(void *context, const struct silt_item *item) {
     int error = item->error ? item->error
                             : entry_resolve(listing->meta, item->key.group, key.name,
                                             (struct slice){item->value, item->value_size}, &inode);
-    if (error != -ENOMEM)
+    if (!is_unrelated_to_bytes(error))
         error = visit_inode(listing, key.name, error ? &(struct inode){0} : &inode);
     inode_release(&inode);
     return error;

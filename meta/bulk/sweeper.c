@@ -18,7 +18,8 @@
 #include "meta/core/volume.h"
 #include "meta/tree/rename.h"
 
-/* It rests while a snapshot holds all that there is, and so must look again now and then. */
+/* It rests while a snapshot holds all that there is, or storage is out of reach, and so must look
+ * again now and then. */
 enum { RECHECK_MS = 2000 };
 
 enum { DISCARDED_MAX = 1 << 20 };
@@ -70,58 +71,73 @@ static int discard(struct sweeper *sweeper, uint64_t parent, const char *name, u
     return 0;
 }
 
-/* What cannot be removed stays in the trash, for fsck. */
-static void empty_some(struct sweeper *sweeper) {
+/* What cannot be removed stays in the trash, for fsck. Returns false, and keeps its place, if
+ * something is out of reach. */
+static bool empty_some(struct sweeper *sweeper) {
     struct entry_buffer *buffer = &sweeper->buffer;
-    int error = entry_buffer_fill(sweeper->meta, sweeper->victim, &sweeper->victim_offset,
-                                  ENTRY_BUFFER_CAPACITY, buffer);
-    for (size_t i = 0; i < buffer->count; i++) {
+    uint64_t offset = sweeper->victim_offset;
+    int error =
+        entry_buffer_fill(sweeper->meta, sweeper->victim, &offset, ENTRY_BUFFER_CAPACITY, buffer);
+    for (size_t i = 0; !is_out_of_reach(error) && i < buffer->count; i++) {
         const struct buffered_entry *entry = &buffer->entries[i];
         int result = entry->type == S_IFDIR
                          ? discard(sweeper, sweeper->victim, entry->name, entry->ino, meta_rename)
                          : meta_unlink(sweeper->meta, sweeper->victim, entry->name);
         sweeper->progress += result == 0;
+        error = is_out_of_reach(result) ? result : error;
         if (meta_is_referenced(sweeper->meta, entry->ino))
             observe_inode(&sweeper->observer, entry->ino, false);
     }
-    if (!error && buffer->count > 0)
-        return;
+    if (!error && buffer->count > 0) {
+        sweeper->victim_offset = offset;
+        return true;
+    }
 
     error = error ? error : meta_rmdir(sweeper->meta, META_TRASH, sweeper->victim_name);
+    if (is_out_of_reach(error))
+        return false;
     sweeper->progress += error == 0;
     sweeper->has_leftovers |= error != 0;
     meta_forget(sweeper->meta, sweeper->victim, 1);
     sweeper->victim = 0;
+    return true;
 }
 
-static void take_victim(struct sweeper *sweeper, const char *name) {
+/* Returns false, and sees to it that there is another pass, if something was out of reach. */
+static bool can_go_on(struct sweeper *sweeper, int error) {
+    if (is_out_of_reach(error))
+        sweeper->has_news = true;
+    return !is_out_of_reach(error);
+}
+
+static bool take_victim(struct sweeper *sweeper, const char *name) {
     struct stat status;
     int error = meta_lookup(sweeper->meta, META_TRASH, name, &status);
     sweeper->has_leftovers |= error && error != -ENOENT;
     if (error)
-        return;
+        return can_go_on(sweeper, error);
     memcpy(sweeper->victim_name, name, strlen(name) + 1);
     sweeper->victim = status.st_ino;
     sweeper->victim_offset = 0;
+    return true;
 }
 
-/* Returns false if there is nothing left to look at. */
+/* Returns false if there is nothing left to look at, for now. */
 static bool find_victim(struct sweeper *sweeper) {
     struct buffer *discarded = &sweeper->discarded;
     if (discarded->size) {
         discarded->size -= sizeof(uint64_t);
-        take_victim(sweeper, trash_name_of(numbers_of(discarded)[numbers_count(discarded)]).text);
-        return true;
+        return take_victim(sweeper,
+                           trash_name_of(numbers_of(discarded)[numbers_count(discarded)]).text);
     }
     if (sweeper->trash_offset == 0 && !atomic_exchange(&sweeper->has_news, false))
         return false;
     struct entry_buffer *buffer = &sweeper->buffer;
-    if (entry_buffer_fill(sweeper->meta, META_TRASH, &sweeper->trash_offset, 1, buffer) != 0 ||
-        buffer->count == 0)
-        sweeper->trash_offset = 0;
-    else
-        take_victim(sweeper, buffer->entries->name);
-    return true;
+    int error = entry_buffer_fill(sweeper->meta, META_TRASH, &sweeper->trash_offset, 1, buffer);
+    if (!error && buffer->count > 0)
+        return take_victim(sweeper, buffer->entries->name);
+    sweeper->trash_offset = 0;
+    return can_go_on(sweeper, error);
 }
 
 static bool step(void *context) {
@@ -131,7 +147,7 @@ static bool step(void *context) {
     fair_lock(&sweeper->lock);
     bool again = sweeper->victim || find_victim(sweeper);
     if (sweeper->victim)
-        empty_some(sweeper);
+        again = empty_some(sweeper);
     fair_unlock(&sweeper->lock);
     return again;
 }

@@ -22,7 +22,7 @@ void checker_fail(struct checker *checker, int error) {
 }
 
 int checker_load(struct checker *checker, struct silt_key key, struct buffer *value) {
-    int error = item_load_at(checker->db, checker->at, key, value);
+    int error = checker->error ? -EIO : item_load_at(checker->db, checker->at, key, value);
     if (error == 0 || error == -ENOENT || error == -EIO)
         return error;
     checker_fail(checker, error);

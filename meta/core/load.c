@@ -73,13 +73,20 @@ int entry_load(struct meta *meta, uint64_t parent, struct slice name, struct ino
     return error ? error : entry_resolve(meta, parent, name, buffer_slice(&inode->stored), inode);
 }
 
-uint64_t entry_peek(struct meta *meta, uint64_t parent, struct slice name) {
+int entry_identify(struct meta *meta, uint64_t parent, struct slice name, uint64_t *ino) {
     struct inode inode = {0};
-    bool found = entry_name_check(name) == 0 &&
-                 item_load(meta, key_of_entry(parent, name), &inode.stored) == 0 &&
-                 inode_decode(buffer_slice(&inode.stored), &inode);
+    int error = entry_name_check(name);
+    if (!error)
+        error = item_load(meta, key_of_entry(parent, name), &inode.stored);
+    *ino = !error && inode_decode(buffer_slice(&inode.stored), &inode) ? inode.ino : 0;
     inode_release(&inode);
-    return found ? inode.ino : 0;
+    return is_out_of_reach(error) ? error : 0;
+}
+
+uint64_t entry_peek(struct meta *meta, uint64_t parent, struct slice name) {
+    uint64_t ino;
+    entry_identify(meta, parent, name, &ino);
+    return ino;
 }
 
 int inode_load(struct meta *meta, uint64_t ino, struct inode *inode) {

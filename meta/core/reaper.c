@@ -13,6 +13,9 @@
 
 enum { QUEUE_ORPHANS = 4096, BATCH_ITEMS = 1024, FULL = 1 };
 
+/* Nobody tells it when storage is back within reach. */
+enum { RECHECK_MS = 2000 };
+
 struct reaper {
     struct meta *meta;
     struct worker *worker;
@@ -27,6 +30,7 @@ struct reaper {
     uint64_t list_resume;       /* 0 unless the list is being read */
     uint64_t orphan;            /* being emptied, or 0 */
     uint64_t orphan_resume;
+    bool must_review;
     struct silt_batch *batch;
     size_t batched;
 };
@@ -52,6 +56,15 @@ static int enqueue_listed(void *context, const struct silt_item *item) {
     return ++reaper->batched == BATCH_ITEMS ? FULL : 0;
 }
 
+/* Needs work_lock. */
+static void start_afresh(struct reaper *reaper) {
+    reaper->orphan = reaper->list_resume = 0;
+    pthread_mutex_lock(&reaper->queue_lock);
+    reaper->queued = 0;
+    reaper->list_unread = true;
+    pthread_mutex_unlock(&reaper->queue_lock);
+}
+
 /* Finds the next orphan, or else reads more of the list. Returns 1 if it did either. */
 static int find_work(struct reaper *reaper) {
     pthread_mutex_lock(&reaper->queue_lock);
@@ -69,6 +82,8 @@ static int find_work(struct reaper *reaper) {
                            enqueue_listed, reaper);
     if (result != FULL)
         reaper->list_resume = 0;
+    if (is_out_of_reach(result))
+        start_afresh(reaper);
     return result < 0 ? result : 1;
 }
 
@@ -89,10 +104,18 @@ static int delete_some(struct reaper *reaper) {
     if (result == 0)
         silt_batch_delete(reaper->batch, key_of_orphan(reaper->orphan, &space));
     int error = result < 0 ? result : silt_write(reaper->meta->db, reaper->batch, SILT_WRITE_FREES);
-    if (error || result == 0)
+    if (is_out_of_reach(error))
+        reaper->orphan_resume = 0;
+    else if (error || result == 0)
         reaper->orphan = 0;
     reaper->progress += !error;
     deletions_add(&reaper->meta->deletions, error ? 0 : reaper->batched * CHUNK_BYTES);
+    return error ? error : 1;
+}
+
+static int review(struct reaper *reaper) {
+    int error = volume_review(reaper->meta);
+    reaper->must_review = error != 0;
     return error ? error : 1;
 }
 
@@ -100,7 +123,9 @@ static int delete_some(struct reaper *reaper) {
 static int step(struct reaper *reaper) {
     fair_lock(&reaper->work_lock);
     int result = 0;
-    if (!reaper->orphan)
+    if (reaper->must_review)
+        result = review(reaper);
+    else if (!reaper->orphan)
         result = find_work(reaper);
     else if (!volume_must_keep_garbage(reaper->meta))
         result = delete_some(reaper);
@@ -109,13 +134,17 @@ static int step(struct reaper *reaper) {
 }
 
 static bool background_step(void *context) {
-    return step(context) != 0;
+    int result = step(context);
+    return result != 0 && !is_out_of_reach(result);
 }
 
 int reaper_finish_by(struct reaper *reaper, uint64_t deadline_ms) {
     int error = 0;
-    for (int result; clock_ms() < deadline_ms && (result = step(reaper)) != 0;)
+    for (int result; clock_ms() < deadline_ms && (result = step(reaper)) != 0;) {
+        if (is_out_of_reach(result))
+            return result;
         error = error == 0 && result < 0 ? result : error;
+    }
     return error;
 }
 
@@ -131,13 +160,16 @@ void reaper_add(struct reaper *reaper, uint64_t ino) {
 /* What it had in mind may no longer be an orphan, if the tree has been replaced. */
 void reaper_wake(struct reaper *reaper) {
     fair_lock(&reaper->work_lock);
-    reaper->orphan = reaper->list_resume = 0;
-    pthread_mutex_lock(&reaper->queue_lock);
-    reaper->queued = 0;
-    reaper->list_unread = true;
-    pthread_mutex_unlock(&reaper->queue_lock);
+    start_afresh(reaper);
+    reaper->must_review = false;
     fair_unlock(&reaper->work_lock);
     worker_kick(reaper->worker);
+}
+
+void reaper_review_later(struct reaper *reaper) {
+    fair_lock(&reaper->work_lock);
+    reaper->must_review = true;
+    fair_unlock(&reaper->work_lock);
 }
 
 uint64_t reaper_progress(const struct reaper *reaper) {
@@ -157,7 +189,7 @@ int reaper_start(struct meta *meta, struct reaper **reaper) {
         return -ENOMEM;
     if (meta->options.read_only || meta->options.foreground)
         return 0;
-    return worker_start("siltfs-reap", background_step, made, 0, &made->worker);
+    return worker_start("siltfs-reap", background_step, made, RECHECK_MS, &made->worker);
 }
 
 void reaper_stop(struct reaper *reaper) {

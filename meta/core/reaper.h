@@ -16,7 +16,11 @@ void reaper_add(struct reaper *reaper, uint64_t ino);
 /* Has it start afresh from the list of orphans. */
 void reaper_wake(struct reaper *reaper);
 
-/* Returns once all that was due is freed, with the first error if some could not be. */
+/* Has it try volume_review until that works, or until it is woken. */
+void reaper_review_later(struct reaper *reaper);
+
+/* Returns once all that was due is freed, with the first error if some could not be. What is out
+ * of reach ends it, and stays due. */
 int reaper_finish(struct reaper *reaper);
 
 /* The same, but it gives up once clock_ms passes the deadline. */

@@ -31,7 +31,8 @@ static int find_landmark(struct silt *db) {
                                     key_of_inode(META_TRASH)};
     struct buffer value = {0};
     int result = -EMEDIUMTYPE;
-    for (size_t i = 0; result != 0 && result != -ENOMEM && i < sizeof keys / sizeof *keys; i++) {
+    for (size_t i = 0;
+         result != 0 && !is_unrelated_to_bytes(result) && i < sizeof keys / sizeof *keys; i++) {
         int error = item_load_at(db, NULL, keys[i], &value);
         if (error ? error != -ENOENT : is_familiar(keys[i], buffer_slice(&value)))
             result = error;
@@ -74,11 +75,11 @@ static int judge_by_sample(struct silt *db) {
     for (struct silt_progress progress = {0};
          result == 0 && !progress.finished && sample.group_count < SAMPLE_GROUPS;)
         result = silt_verify(db, &progress, &findings);
-    for (size_t i = 0; result != -ENOMEM && i < sample.group_count; i++) {
+    for (size_t i = 0; !is_unrelated_to_bytes(result) && i < sample.group_count; i++) {
         sample.items_left = SAMPLE_GROUP_ITEMS;
         result = silt_scan(db, sample.groups[i], 0, SILT_SCAN_SALVAGE, note_item, &sample);
     }
-    if (result == -ENOMEM)
+    if (is_unrelated_to_bytes(result))
         return result;
     return sample.foreign > sample.familiar ? -EMEDIUMTYPE : 0;
 }

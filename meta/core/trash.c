@@ -45,7 +45,7 @@ int trash_check(struct meta *meta, uint64_t directory) {
     pthread_mutex_unlock(&trash->lock);
     if (result > 0)
         return -ENOENT;
-    return result == -ENOMEM ? result : 0;
+    return is_unrelated_to_bytes(result) ? result : 0;
 }
 
 void trash_review(struct meta *meta) {

@@ -42,11 +42,13 @@ int volume_load_counters(struct meta *meta) {
         error = -EIO;
     struct counters floor = {0};
     int floor_error = error || meta->at ? -ENOENT : item_load(meta, key_of_floor(), &value);
-    if (floor_error == -ENOMEM)
+    if (is_unrelated_to_bytes(floor_error))
         error = floor_error;
     else if (floor_error || !counters_decode(buffer_slice(&value), &floor))
         floor.next_ino = 0;
     buffer_free(&value);
+    if (is_out_of_reach(error))
+        return error;
     meta->next_ino = max_u64(max_u64(counters.next_ino, floor.next_ino), meta->next_ino);
     meta->files = counters.files;
     if (error == -ENOENT && meta->at)
@@ -77,12 +79,17 @@ static int note_sequence(void *context, const struct silt_snapshot_info *info) {
 }
 
 /* The flag goes up first, so that a write during the search cannot be missed. */
-void volume_review(struct meta *meta) {
+int volume_review(struct meta *meta) {
     uint64_t newest = 0;
     meta->is_pristine = true;
-    if (silt_snapshot_list(meta->db, false, note_sequence, &newest) != 0 || newest == 0 ||
-        volume_has_changed_since(meta->db, newest) != 0)
+    int result = silt_snapshot_list(meta->db, false, note_sequence, &newest);
+    if (result == 0)
+        result = newest ? volume_has_changed_since(meta->db, newest) : 1;
+    if (is_out_of_reach(result))
+        return result;
+    if (result)
         meta->is_pristine = false;
+    return 0;
 }
 
 bool volume_is_still(const struct meta *meta) {
@@ -111,7 +118,7 @@ static int open_at(struct silt *db, const struct silt_options *options, struct s
     made->options.read_only |= at != NULL;
     int error = made->nodes ? volume_load_counters(made) : -ENOMEM;
     if (!error && !made->options.read_only)
-        volume_review(made);
+        error = volume_review(made);
     if (!error && !at)
         error = reaper_start(made, &made->reaper);
     if (error)

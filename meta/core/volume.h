@@ -14,6 +14,7 @@
 
 #include <stdatomic.h>
 
+#include "kv/base/error.h"
 #include "meta/core/locks.h"
 #include "meta/core/reaper.h"
 #include "meta/core/statfs.h"
@@ -61,8 +62,9 @@ int volume_load_counters(struct meta *meta);
 /* Opens the store's draft, to be read as a file system. */
 int volume_open_draft(struct meta *live, struct meta **draft);
 
-/* Sets is_pristine, after the snapshots have changed. */
-void volume_review(struct meta *meta);
+/* Sets is_pristine, after the snapshots have changed. If what it needs is out of reach it fails,
+ * and leaves that set, since a replica that has been written to can receive no more. */
+int volume_review(struct meta *meta);
 
 /* Returns 1 if anything has been written since a snapshot. */
 int volume_has_changed_since(struct silt *db, uint64_t sequence);
@@ -94,7 +96,11 @@ int entry_load(struct meta *meta, uint64_t parent, struct slice name, struct ino
 int entry_resolve(struct meta *meta, uint64_t parent, struct slice name, struct slice value,
                   struct inode *inode);
 
-/* The inode that a name stands for just now, or 0: a guess at what to lock. */
+/* Sets the inode that a name stands for just now, or 0: a guess at what to lock. It fails only if
+ * the entry is out of reach. */
+int entry_identify(struct meta *meta, uint64_t parent, struct slice name, uint64_t *ino);
+
+/* The same, for a caller to whom a wrong 0 does no harm. */
 uint64_t entry_peek(struct meta *meta, uint64_t parent, struct slice name);
 
 /* The inode that has an item of its own. -ENOENT, and no report, if there is none. */

@@ -20,6 +20,7 @@ enum {
     POLL_MS = 200,
     REST_AFTER_MS = 3000,
     RETRY_MS = 5000,
+    OUTAGE_RETRY_MS = 1000, /* storage does the waiting */
     WIPE_ITEMS = 1024,
     FULL = 1,
 
@@ -117,11 +118,12 @@ static void retry(struct search *search) {
 /* Opening may read much text again, so it waits for a reason to expect better. */
 static bool is_worth_retrying(const struct search *search) {
     const struct failure *failure = &search->failure;
-    if (!failure->error || clock_ms() - failure->time_ms < RETRY_MS)
+    uint64_t pause_ms = is_out_of_reach(failure->error) ? OUTAGE_RETRY_MS : RETRY_MS;
+    if (!failure->error || clock_ms() - failure->time_ms < pause_ms)
         return false;
     struct silt_stats stats;
     silt_stats(search->meta->db, &stats);
-    return failure->error == -ENOMEM || stats.sequence != failure->sequence ||
+    return is_unrelated_to_bytes(failure->error) || stats.sequence != failure->sequence ||
            stats.available_bytes > failure->available_bytes;
 }
 
@@ -210,7 +212,7 @@ int search_open(struct meta *live, struct search_tuning tuning, struct search **
     int error = item_load(live, key_of_state(), &state);
     enter_phase(made, error == -ENOENT ? DELETING : (error || state.size ? ON : CLEARING));
     buffer_free(&state);
-    return start_worker(made);
+    return is_out_of_reach(error) ? error : start_worker(made);
 }
 
 void search_close(struct search *search) {
@@ -282,7 +284,7 @@ static bool has_reached(const struct search *search, uint64_t sequence) {
 static int advance(struct search *search, uint64_t sequence, bool rests) {
     if (search->phase == OFF || search->phase == DELETING)
         return -ENOTSUP;
-    if (rests || is_worth_retrying(search))
+    if (rests || is_out_of_reach(search->failure.error) || is_worth_retrying(search))
         retry(search);
     if (!has_reached(search, sequence)) {
         int result = step(search, false);
@@ -335,7 +337,7 @@ int search_status(struct search *search, bool measures, struct search_status *st
         status->memory_bytes = index->terms.memory_bytes;
     }
     fair_unlock(&search->lock);
-    error = 0;
+    error = is_out_of_reach(error) ? error : 0;
     for (uint64_t group = GROUP_RANGES;
          !error && measures && status->state != SEARCH_OFF && group < GROUP_END; group++)
         error = silt_scan(db, group, 0, SILT_SCAN_SMALL_VALUES, add_stored, &status->stored_bytes);

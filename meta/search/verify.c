@@ -108,7 +108,7 @@ static int is_in_use(struct silt *db) {
     silt_stats(db, &stats);
     int error = stats.horizon == SILT_NO_HORIZON ? -ENOENT : silt_get(db, key_of_state(), &state);
     free(state.data);
-    return error == -ENOMEM ? error : error == -EIO || (!error && state.size > 0);
+    return is_unrelated_to_bytes(error) ? error : error == -EIO || (!error && state.size > 0);
 }
 
 int search_verify(struct silt *db) {

@@ -63,18 +63,20 @@ struct listing {
     struct inode inode;
 };
 
-static void describe(struct listing *listing, const struct silt_item *item, struct slice name,
-                     struct meta_entry *entry) {
+static int describe(struct listing *listing, const struct silt_item *item, struct slice name,
+                    struct meta_entry *entry) {
     struct inode *inode = &listing->inode;
     struct slice value = {item->value, item->value_size};
-    entry->referenced = listing->with_references && !item->error &&
-                        entry_resolve(listing->meta, item->key.group, name, value, inode) == 0 &&
-                        reference(listing->meta, inode, &entry->attributes) == 0;
-    if (entry->referenced)
-        return;
+    if (listing->with_references && !item->error) {
+        int error = entry_resolve(listing->meta, item->key.group, name, value, inode);
+        entry->referenced = !error && reference(listing->meta, inode, &entry->attributes) == 0;
+        if (entry->referenced || is_out_of_reach(error))
+            return error;
+    }
     bool known = !item->error && inode_decode(value, inode);
     entry->attributes.st_ino = known ? inode->ino : UNKNOWN_INO;
     entry->attributes.st_mode = known ? inode->mode & S_IFMT : 0;
+    return 0;
 }
 
 static int list_item(void *context, const struct silt_item *item) {
@@ -85,9 +87,9 @@ static int list_item(void *context, const struct silt_item *item) {
     char name[META_NAME_MAX + 1];
     copy_name(key.name, name);
     struct meta_entry entry = {.name = name, .next = AT_ENTRIES + item->resume};
-    describe(listing, item, key.name, &entry);
-    if (listing->visit(listing->context, &entry))
-        return 0;
+    int error = describe(listing, item, key.name, &entry);
+    if (error || listing->visit(listing->context, &entry))
+        return error;
     if (entry.referenced)
         meta_forget(listing->meta, entry.attributes.st_ino, 1);
     return REFUSED;
@@ -95,8 +97,10 @@ static int list_item(void *context, const struct silt_item *item) {
 
 static int list_dots(const struct listing *listing, uint64_t ino, uint64_t offset) {
     for (; offset < AT_ENTRIES; offset++) {
-        if (offset == AT_DOT_DOT && parent_load(listing->meta, ino, &ino) != 0)
-            ino = UNKNOWN_INO;
+        int error = offset == AT_DOT_DOT ? parent_load(listing->meta, ino, &ino) : 0;
+        if (is_out_of_reach(error))
+            return error;
+        ino = error ? UNKNOWN_INO : ino;
         struct meta_entry entry = {.name = offset == AT_DOT ? "." : "..",
                                    .next = offset + 1,
                                    .attributes = {.st_ino = ino, .st_mode = S_IFDIR}};

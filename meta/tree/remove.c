@@ -5,12 +5,15 @@
 
 /* -EAGAIN if the name has come to stand for an inode that was not locked. */
 static int try_remove(struct meta *meta, uint64_t parent, struct slice name, bool as_directory) {
-    struct lock lock = {.inos = {parent, entry_peek(meta, parent, name)}};
+    struct lock lock = {.inos = {parent}};
+    int error = entry_identify(meta, parent, name, &lock.inos[1]);
+    if (error)
+        return error;
     struct inode directory = {0}, inode = {0};
     struct update update;
     lock_acquire(&meta->locks, &lock);
     update_begin(&update, meta);
-    int error = directory_load_to_empty(meta, parent, &directory);
+    error = directory_load_to_empty(meta, parent, &directory);
     if (!error)
         error = entry_load(meta, parent, name, &inode);
     if (!error)

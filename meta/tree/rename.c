@@ -126,13 +126,16 @@ static int try_rename(struct meta *meta, const struct meta_rename *request, bool
     struct move move = {.request = request,
                         .from.name = slice_of_text(request->from_name),
                         .to.name = slice_of_text(request->to_name)};
-    struct lock lock = {.inos = {request->from_parent, request->to_parent,
-                                 entry_peek(meta, request->from_parent, move.from.name),
-                                 entry_peek(meta, request->to_parent, move.to.name)},
+    struct lock lock = {.inos = {request->from_parent, request->to_parent},
                         .everything = removes_tree};
+    int error = entry_identify(meta, request->from_parent, move.from.name, &lock.inos[2]);
+    if (!error)
+        error = entry_identify(meta, request->to_parent, move.to.name, &lock.inos[3]);
+    if (error)
+        return error;
     lock_acquire(&meta->locks, &lock);
     update_begin(&move.update, meta);
-    int error = move_locked(meta, &move, &lock);
+    error = move_locked(meta, &move, &lock);
     bool frees = (move.to.inode.ino && !(request->flags & RENAME_WHITEOUT)) ||
                  request->to_parent == META_TRASH;
     error = update_commit(&move.update, error, frees ? SILT_WRITE_FREES : SILT_WRITE_ADDS);

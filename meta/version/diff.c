@@ -182,9 +182,11 @@ static int find_names(void *context, const struct silt_item *item) {
         numbers_add(&diff->directories, name.ino);
     if (!bitmap_has(&diff->sought, name.ino))
         return 0;
-    bool is_old =
-        entry_peek(meta_of(&diff->old), name.place.parent, place_name(&name.place)) == name.ino;
-    int error = is_old || has_moved(diff, name.ino) ? tell(diff, DIFF_CHANGED, &name, NULL) : 0;
+    uint64_t old;
+    int error =
+        entry_identify(meta_of(&diff->old), name.place.parent, place_name(&name.place), &old);
+    if (!error && (old == name.ino || has_moved(diff, name.ino)))
+        error = tell(diff, DIFF_CHANGED, &name, NULL);
     return error || --diff->sought_names ? error : FOUND_ALL;
 }
 

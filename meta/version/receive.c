@@ -22,6 +22,7 @@ struct receiver {
     struct stream stream;
     struct stream_header header; /* whose `from` follows the slices as they are read */
     struct silt_place stored;
+    bool is_committed;
 
     struct meta *base;
     struct meta *draft;
@@ -101,17 +102,19 @@ static int check_base(const struct receiver *receiver, const struct survey *surv
                       "the replica's snapshot '%s' is damaged; send a full stream to a new image",
                       name);
     int result = volume_has_changed_since(receiver->live->db, survey->base.sequence);
-    if (result > 0 && volume_has_changed_since(receiver->live->db, survey->newest.sequence) == 0)
+    if (result <= 0)
+        return result;
+    result = volume_has_changed_since(receiver->live->db, survey->newest.sequence);
+    if (result == 0)
         return report(reporter, -ENOLINK,
                       "wrong base: the stream starts from '%s', but the replica is at '%s'; send "
                       "since that, or roll back",
                       name, survey->newest.name);
-    if (result > 0)
-        return report(
-            reporter, -ETXTBSY,
-            "the replica has local changes since '%s'; 'siltfs snapshot rollback' discards them",
-            name);
-    return result;
+    if (is_out_of_reach(result))
+        return result;
+    return report(
+        reporter, -ETXTBSY,
+        "the replica has local changes since '%s'; 'siltfs snapshot rollback' discards them", name);
 }
 
 static int find_orphan(void *context, const struct silt_item *item) {
@@ -174,7 +177,7 @@ static int open_draft(struct receiver *receiver) {
     /* Writers are shut out only now. One that got in has discarded the old draft. */
     if (!error)
         error = check_fit(receiver);
-    if (!error && resumes && load_receipt(live, &receipt) != 0)
+    if (!error && resumes && (error = load_receipt(live, &receipt)) == -ENOENT)
         error = report(receiver->reporter, -EAGAIN,
                        "what had been received has just been discarded; send it again");
     return error ? error : meta_open_snapshot(live, NULL, &receiver->base);
@@ -266,19 +269,42 @@ static int audit(const struct receiver *receiver) {
     return error ? error : audit_changes(receiver->base, draft);
 }
 
+/* What follows the commit cannot be undone, and does no harm if it is repeated. */
+static bool must_try_again(const struct meta *live, int error) {
+    const struct silt_options *options = &live->options;
+    return error == -EREMOTEIO && options->keeps_waiting &&
+           options->keeps_waiting(options->hold_still_context);
+}
+
 /* The draft is closed first, or the writes that a notification causes would find it in the way. */
 static int notify(struct receiver *receiver) {
-    struct meta *received = NULL;
-    int error = meta_open_snapshot(receiver->live, receiver->header.snapshot.name, &received);
+    const struct bulk_observer *observer = &receiver->options->observer;
+    struct meta *live = receiver->live, *received = NULL;
+    int error;
+    do
+        error = observer->inode_changed
+                    ? meta_open_snapshot(live, receiver->header.snapshot.name, &received)
+                    : 0;
+    while (must_try_again(live, error));
     meta_close(receiver->draft);
     receiver->draft = NULL;
-    if (!error)
-        error = refresh_observer(&receiver->options->observer, receiver->base, received);
+    if (!received)
+        return error;
+    do
+        error = refresh_observer(observer, receiver->base, received);
+    while (must_try_again(live, error));
     meta_close(received);
     return error;
 }
 
-/* Once it is committed, a failure to refresh leaves stale caches but is no failure to receive. */
+static bool has_draft(struct meta *live) {
+    struct silt_stats stats;
+    silt_stats(live->db, &stats);
+    return stats.has_draft;
+}
+
+/* Once it is committed, a failure to refresh leaves stale caches but is no failure to receive. A
+ * commit that could not be uploaded has taken effect here all the same. */
 static int commit(struct receiver *receiver) {
     struct meta *live = receiver->live, *draft = receiver->draft;
     const struct silt_snapshot_info *info = &receiver->header.snapshot;
@@ -286,16 +312,19 @@ static int commit(struct receiver *receiver) {
     int stale = 0;
     lock_acquire(&live->locks, &lock);
     int error = silt_draft_commit(draft->at, info->name, info->id, info->seconds);
-    if (!error) {
+    receiver->is_committed = !error || (is_out_of_reach(error) && !has_draft(live));
+    if (receiver->is_committed) {
         live->is_pristine = true;
         live->next_ino = max_u64(live->next_ino, draft->next_ino);
         live->files = draft->files;
         reaper_wake(live->reaper);
         trash_review(live);
-        stale = refresh_nodes(live, receiver->base, draft);
+        do
+            stale = refresh_nodes(live, receiver->base, draft);
+        while (must_try_again(live, stale));
     }
     lock_release(&live->locks, &lock);
-    if (!error && (notify(receiver) != 0 || stale))
+    if (receiver->is_committed && (notify(receiver) != 0 || stale))
         report_line(&live->options.reporter,
                     "what is cached may be out of date after a receive; mount it again");
     return error;
@@ -334,6 +363,10 @@ static int explain(const struct receiver *receiver, int error) {
     case ENOSPC:
         return report(reporter, error,
                       "no space left for the stream; delete a snapshot, or resize the replica");
+    case EREMOTEIO:
+        return report(reporter, error, "the bucket is out of reach%s",
+                      receiver->is_committed ? "; the snapshot has arrived, but is not uploaded yet"
+                                             : "");
     case EMLINK:
         return report(reporter, error,
                       "the replica has %d snapshots, which is the limit; delete one",

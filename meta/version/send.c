@@ -46,6 +46,7 @@ static void derive(struct sender *sender, const struct inode *source, uint64_t o
     int64_t size = data.size <= sizeof sender->old
                        ? file_read(sender->sources.base, source, offset, sender->old, data.size)
                        : 0;
+    sources_note(&sender->sources, size < 0 ? (int)size : 0);
     buffer_reset(&sender->edits, 0);
     if (size <= 0 ||
         edits_encode((struct slice){sender->old, (size_t)size}, data, &sender->edits) <
@@ -66,19 +67,21 @@ static void derive_inline(struct sender *sender, const struct pair *pair, struct
     const struct place *place = pair->parsed.kind == ITEM_ENTRY ? &inode->place : NULL;
     sender->group = 0;
     if (S_ISREG(inode->mode) && inode->data.size >= WORTH_DERIVING_BYTES &&
-        sources_find(&sender->sources, inode->ino, place, &sender->source) == 0)
+        sources_note(&sender->sources,
+                     sources_find(&sender->sources, inode->ino, place, &sender->source)) == 0)
         derive(sender, &sender->source, 0, inode->data, change);
 }
 
 static uint64_t start_in_chunk(struct sender *sender, const struct pair *pair) {
     struct key_space space;
     struct patch_list list;
-    bool is_patch = pair->parsed.slot != SLOT_BASE &&
-                    item_load(pair->new.meta,
-                              key_of_chunk(pair->key.group, pair->parsed.number, SLOT_LIST, &space),
-                              &sender->slice) == 0 &&
-                    patch_list_decode(buffer_slice(&sender->slice), &list) &&
-                    pair->parsed.slot < list.count;
+    bool is_patch =
+        pair->parsed.slot != SLOT_BASE &&
+        sources_note(&sender->sources, item_load(pair->new.meta,
+                                                 key_of_chunk(pair->key.group, pair->parsed.number,
+                                                              SLOT_LIST, &space),
+                                                 &sender->slice)) == 0 &&
+        patch_list_decode(buffer_slice(&sender->slice), &list) && pair->parsed.slot < list.count;
     return is_patch ? list.patches[pair->parsed.slot].start : 0;
 }
 
@@ -90,6 +93,7 @@ static int derive_contents(struct sender *sender, const struct pair *pair, struc
         sender->source_error =
             pair->old.meta ? sources_find(&sender->sources, sender->group, NULL, &sender->source)
                            : -ENOENT;
+        sources_note(&sender->sources, sender->source_error);
     }
     if (!sender->is_orphan && !sender->source_error && pair->parsed.kind == ITEM_CHUNK &&
         pair->parsed.slot != SLOT_LIST)
@@ -114,6 +118,7 @@ static int send_change(void *context, const struct pair *pair) {
         result = derive_contents(sender, pair, &change);
     else if (pair->new.has_inode && pair->old.meta)
         derive_inline(sender, pair, &change);
+    result = sender->sources.outage ? sender->sources.outage : result;
     if (!result)
         change_encode(&change, &sender->last_group, &sender->changes);
     return result < 0 ? result : 0;

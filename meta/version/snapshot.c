@@ -8,13 +8,16 @@
 /* Keeps the reaper from writing, until it is resumed or something changes. What it is emptying may
  * be a live file after a rollback, and after a snapshot its writes would pass for local changes. */
 static void pause_reaper(struct meta *live) {
+    reaper_wake(live->reaper); /* which ends a review that could lower the flag again */
     live->is_pristine = true;
     reaper_wake(live->reaper);
 }
 
 static int resume_reaper(struct meta *live, int error) {
-    volume_review(live);
+    bool is_reviewed = volume_review(live) == 0;
     reaper_wake(live->reaper);
+    if (!is_reviewed)
+        reaper_review_later(live->reaper);
     return error;
 }
 
@@ -43,21 +46,37 @@ static int raise_floor(struct meta *live) {
     return error;
 }
 
+static uint64_t rollbacks_of(struct meta *live) {
+    struct silt_stats stats;
+    silt_stats(live->db, &stats);
+    return stats.rollbacks;
+}
+
+/* The count of files was read beforehand, since nothing that fails now can undo the rollback. */
+static int follow_rollback(struct meta *live, uint64_t files, bool lacks_floor) {
+    live->files = files;
+    if (lacks_floor)
+        raise_floor(live);
+    int error = volume_load_counters(live);
+    return is_out_of_reach(error) ? 0 : error;
+}
+
 /* A full image is a good reason to roll back, and may have room for the floor only afterwards. */
 int snapshot_rollback(struct meta *live, const char *name) {
-    struct silt_snapshot *snapshot;
-    int error = silt_snapshot_open(live->db, name, &snapshot);
+    struct meta *snapshot;
+    int error = meta_open_snapshot(live, name, &snapshot);
     if (error)
         return error;
-    error = silt_snapshot_describe(snapshot)->is_damaged ? -EIO : raise_floor(live);
-    silt_snapshot_close(snapshot);
+    uint64_t files = snapshot->files, rollbacks = rollbacks_of(live);
+    error = snapshot->has_gaps ? -EIO : raise_floor(live);
+    meta_close(snapshot);
     bool lacks_floor = error == -ENOSPC;
     if (error && !lacks_floor)
         return error;
     pause_reaper(live);
     error = resume_reaper(live, silt_snapshot_rollback(live->db, name));
     trash_review(live);
-    if (!error && lacks_floor)
-        raise_floor(live);
-    return error ? error : volume_load_counters(live);
+    int later_error =
+        rollbacks_of(live) == rollbacks ? 0 : follow_rollback(live, files, lacks_floor);
+    return error ? error : later_error;
 }

@@ -57,17 +57,25 @@ int source_load(struct meta *base, struct silt_key key, struct inode *source) {
     return error || S_ISREG(source->mode) ? error : -ENOENT;
 }
 
+int sources_note(struct sources *sources, int error) {
+    sources->outage = is_out_of_reach(error) ? error : sources->outage;
+    return error;
+}
+
 static uint64_t directory_in_base(struct sources *sources, uint64_t directory, uint32_t depth) {
     uint64_t found =
         ino_is_top(directory) ? directory : number_map_get(&sources->directories, directory);
     struct place place;
     if (found || depth == DEPTH_MAX)
         return found ? found : NO_DIRECTORY;
-    if (place_load(sources->base, directory, &place) == 0) {
+    if (sources_note(sources, place_load(sources->base, directory, &place)) == 0) {
         found = directory;
-    } else if (place_load(sources->snapshot, directory, &place) == 0) {
+    } else if (!sources->outage &&
+               sources_note(sources, place_load(sources->snapshot, directory, &place)) == 0) {
         uint64_t parent = directory_in_base(sources, place.parent, depth + 1);
-        found = parent == NO_DIRECTORY ? 0 : entry_peek(sources->base, parent, place_name(&place));
+        if (parent != NO_DIRECTORY)
+            sources_note(sources,
+                         entry_identify(sources->base, parent, place_name(&place), &found));
     }
     found = found ? found : NO_DIRECTORY;
     if (sources->directories.count < MAP_MAX_KEYS)

@@ -13,6 +13,7 @@ struct sources {
     struct string_map present;     /* and in the snapshot */
     struct number_map directories; /* from one in the snapshot to its like in the base */
     struct buffer scratch;
+    int outage; /* or 0 */
 };
 
 /* Looks through the changed entries. A file's contents may come before its entry in the stream. */
@@ -30,5 +31,9 @@ static inline struct silt_key source_key(const struct inode *source) {
 
 /* The receiver's half. -ENOENT if the key is not a regular file's. */
 int source_load(struct meta *base, struct silt_key key, struct inode *source);
+
+/* Passes an error on. A source can be done without, but a send that went on past one that is out of
+ * reach would wait as long again for each of the others. So that sets `outage`. */
+int sources_note(struct sources *sources, int error);
 
 #endif

@@ -5,7 +5,9 @@
 
 #include "meta/bulk/bulk.h"
 
-/* ---- Snapshots. A name is anything that a file's may be. ---- */
+/* ---- Snapshots. A name is anything that a file's may be. ----
+ *
+ * A change here, or a receive, that gives -EREMOTEIO may have been made and not yet uploaded. */
 
 int snapshot_create(struct meta *live, const char *name);
 int snapshot_delete(struct meta *live, const char *name);

@@ -43,7 +43,7 @@ static int load(struct index *index) {
     if (!error)
         error = silt_scan(db, GROUP_LIVENESS, 0, SILT_SCAN_VALUES, load_item, index);
     if (error || index_range_count(index) == 0)
-        return error == -ENOMEM ? error : -EUCLEAN;
+        return is_unrelated_to_bytes(error) ? error : -EUCLEAN;
     qsort(index->terms.ranges.data, index_range_count(index), sizeof(struct term_range *),
           compare_ranges);
     bool is_sound = index_ranges(index)[0]->record.start_size == 0 &&

@@ -103,7 +103,7 @@ static int read_on(struct indexer *indexer) {
 /* Returns 1 if the subject is no longer what the document is of. */
 static int open_subject(struct indexer *indexer, const struct document *document) {
     int error = text_open(&indexer->file, indexer->index.meta, &document->subject);
-    return error == -ENOMEM ? error : error || indexer->file.stamp != document->stamp;
+    return is_unrelated_to_bytes(error) ? error : error || indexer->file.stamp != document->stamp;
 }
 
 static int examine(struct indexer *indexer, const struct place *subject) {

@@ -112,9 +112,9 @@ static int deliver_name(struct delivery *delivery, const struct place *place) {
     int error = path_find(&delivery->finder, place->parent, place_name(place), &path);
     if (error)
         return error == -ENOENT ? 0 : error;
-    return entry_peek(delivery->meta, place->parent, place_name(place)) == delivery->document.ino
-               ? deliver_path(delivery, path)
-               : 0;
+    uint64_t ino;
+    error = entry_identify(delivery->meta, place->parent, place_name(place), &ino);
+    return error || ino != delivery->document.ino ? error : deliver_path(delivery, path);
 }
 
 static int note_link(void *context, const struct silt_item *item) {

@@ -51,7 +51,7 @@ int text_next(struct text_file *file, struct slice *text) {
     size_t size = min_u64(file->size - file->offset, CHUNK_BYTES);
     int64_t got = size ? read_chunk(file, file->raw + file->carried, size) : 0;
     if (got <= 0)
-        return got == -ENOMEM ? -ENOMEM : 0;
+        return is_unrelated_to_bytes((int)got) ? (int)got : 0;
     file->offset = (size_t)got == size ? file->offset + size : file->size;
     size = file->carried + (size_t)got;
     file->taken = decode_piece(&file->decoder, (struct slice){file->raw, size},
