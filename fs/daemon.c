@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "fs/kernel/guard.h"
+#include "fs/service/farewell.h"
 #include "fs/session.h"
 #include "kv/base/report.h"
 
@@ -35,6 +36,12 @@ static bool is_unmounted(void *context) {
     bool unmounted = daemon->unmounted;
     pthread_mutex_unlock(&daemon->lock);
     return unmounted;
+}
+
+/* A signal is never read, so it stays in view. */
+static bool is_still_wanted(void *context) {
+    struct daemon *daemon = context;
+    return poll(&(struct pollfd){daemon->signal_fd, POLLIN, 0}, 1, 0) <= 0 && !is_unmounted(daemon);
 }
 
 static void set_device(struct daemon *daemon, int fd) {
@@ -128,6 +135,7 @@ static int open_and_serve(struct daemon *daemon) {
     struct mount *mount = &daemon->mount;
     struct silt_options store = daemon->options->store;
     store.must_hold_still = is_unmounted;
+    store.keeps_waiting = is_still_wanted;
     store.hold_still_context = daemon;
     mount->fs.observer =
         (struct bulk_observer){notifier_inode_changed, notifier_entry_changed, &mount->notifier};
@@ -143,6 +151,8 @@ static int open_and_serve(struct daemon *daemon) {
         return error;
     }
     warn_of_damage(&mount->fs, &store.reporter);
+    mount->fs.writes_to_bucket = silt_is_bucket(daemon->options->image) && !store.read_only;
+    mount->fs.farewell_fd = mount->fs.writes_to_bucket ? farewell_create() : -1;
     struct daemon_options shown = *daemon->options;
     shown.store.read_only |= shown.snapshot != NULL;
     error = session_mount(mount, &shown);
@@ -154,6 +164,7 @@ static int open_and_serve(struct daemon *daemon) {
     }
     guard_stop(&daemon->guard);
     int close_error = filesystem_close(&mount->fs);
+    farewell_leave(mount->fs.farewell_fd, close_error == 0);
     return error ? error : close_error;
 }
 

@@ -2,15 +2,22 @@
 #ifndef SILTFS_DAEMON_H
 #define SILTFS_DAEMON_H
 
+#include <limits.h>
+
 #include "kv/silt.h"
 
+enum { ENDPOINTS_BYTES = 4096 };
+
 struct daemon_options {
-    const char *image; /* both absolute */
+    const char *image; /* both absolute, or the first a bucket's URL */
     const char *directory;
     const char *snapshot; /* to show as the root, or null */
     struct silt_options store;
     uint64_t inodes_max; /* that the kernel may hold; 0 for the default */
     bool allow_other, allow_root, suid, dev, exec, sync, dirsync;
+
+    const char *bucket_option; /* the name of one that was given and needs a bucket, or null */
+    char cache_directory[PATH_MAX], endpoints[ENDPOINTS_BYTES]; /* for `store`; or empty */
 
     /* Called once programs can use the mount. */
     void (*mounted)(void *context);

@@ -14,8 +14,8 @@
 
 static const char help[] =
     "Usage: mkfs.siltfs [--size SIZE] [--label TEXT] [--compress none|zstd[:LEVEL]]\n"
-    "                   [--from SOURCE [--charset NAME]] [--force] IMAGE\n"
-    "Makes a file system in a file or on a block device.\n"
+    "                   [--from SOURCE [--charset NAME]] [--force [--takeover]] IMAGE\n"
+    "Makes a file system in a file, on a block device, or in s3://BUCKET/PREFIX.\n"
     "\n"
     "  --size SIZE        the most that the image may take, such as 512M or 1.5GiB (default: all\n"
     "                     of a block device; a file grows while its host has room)\n"
@@ -24,6 +24,7 @@ static const char help[] =
     "  --from SOURCE      fill it from a directory, an archive, or - for an archive on stdin\n"
     "  --charset NAME     the encoding of names in an archive that declares none\n"
     "  -f, --force        overwrite another file system, or any other data\n"
+    "  --takeover         overwrite a bucket's file system although its writer has not signed off\n"
     "\n"
     "Example: mkfs.siltfs --size 20G --label thumbnails files.img\n";
 
@@ -55,12 +56,13 @@ static int apply_option(int option, const char *value, struct silt_format_option
         return console_misuse("the label is longer than %d bytes", SILT_LABEL_MAX);
     options->label = option == 'L' ? value : options->label;
     options->overwrite |= option == 'f';
+    options->takeover |= option == 'T';
     return 0;
 }
 
 static int add_root(const char *image) {
     struct silt_options options = {.foreground = true,
-                                   .lock_wait_ms = IMAGE_LOCK_WAIT_MS,
+                                   .lock_wait_ms = image_lock_wait_ms(image),
                                    .reporter = console_reporter(image)};
     struct silt *db;
     int error = silt_open(image, &options, &db);
@@ -77,14 +79,13 @@ static int add_root(const char *image) {
     return error ? error : close_error;
 }
 
-static int make(const char *image, struct silt_format_options *options) {
+static int make_image(const char *image, const struct silt_format_options *options) {
     if (image_refuse_mounted(image, true))
         return EXIT_FAILURE;
     uint64_t needed_bytes = options->capacity_bytes ? options->capacity_bytes : SILT_CAPACITY_MIN;
     if (options->overwrite ? !signatures_wipe(image, needed_bytes) : signatures_refuse(image))
         return EXIT_FAILURE;
     bool existed = access(image, F_OK) == 0;
-    options->reporter = console_reporter(image);
     int error = silt_format(image, options);
     if (!error)
         error = add_root(image);
@@ -93,37 +94,49 @@ static int make(const char *image, struct silt_format_options *options) {
     return error ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
+/* `source` may be null. */
+static int fill(const char *image, uint32_t access, const struct import_source *source) {
+    struct target target;
+    if (!target_open(&target, image, NULL, access))
+        return EXIT_FAILURE;
+    json_t *answer = NULL;
+    int status = source ? import_run(source, &target, &answer) : EXIT_SUCCESS;
+    json_decref(answer);
+    return target_close(&target) ? status : EXIT_FAILURE;
+}
+
+/* Each opening of a bucket costs requests, so one makes both the root and the tree. */
+static int make(const char *image, const struct silt_format_options *options,
+                const struct import_source *source) {
+    if (silt_is_bucket(image))
+        return silt_format(image, options) == 0
+                   ? fill(image, (source ? TARGET_WRITE : TARGET_ADJUST) | TARGET_NEW, source)
+                   : EXIT_FAILURE;
+    int status = make_image(image, options);
+    return status == EXIT_SUCCESS && source ? fill(image, TARGET_WRITE, source) : status;
+}
+
 /* The source is opened first, so that a bad one costs nothing. */
 static int make_from(const char *from, const char *charset, const char *image,
-                     struct silt_format_options *options) {
+                     const struct silt_format_options *options) {
     struct import_source source;
     if (image_refuse_mounted(image, true) ||
         precautions_refuse(from, charset, image, options->overwrite) ||
         !import_source_open(from, charset, &source))
         return EXIT_FAILURE;
-    struct target target;
-    int status = EXIT_FAILURE;
-    if (make(image, options) == EXIT_SUCCESS && target_open(&target, image, NULL, TARGET_WRITE)) {
-        json_t *answer;
-        status = import_run(&source, &target, &answer);
-        json_decref(answer);
-        status = target_close(&target) ? status : EXIT_FAILURE;
-    }
+    int status = make(image, options, &source);
     import_source_close(&source);
     return status;
 }
 
 static int run(int argc, char **argv) {
-    static const struct option long_options[] = {{"size", required_argument, NULL, 's'},
-                                                 {"label", required_argument, NULL, 'L'},
-                                                 {"compress", required_argument, NULL, 'c'},
-                                                 {"from", required_argument, NULL, 'F'},
-                                                 {"force", no_argument, NULL, 'f'},
-                                                 {"version", no_argument, NULL, 'V'},
-                                                 {"charset", required_argument, NULL, 'C'},
-                                                 {"help", no_argument, NULL, 'h'},
-                                                 {0}};
-    struct silt_format_options options = {.lock_wait_ms = IMAGE_LOCK_WAIT_MS};
+    static const struct option long_options[] = {
+        {"size", required_argument, NULL, 's'},     {"label", required_argument, NULL, 'L'},
+        {"compress", required_argument, NULL, 'c'}, {"from", required_argument, NULL, 'F'},
+        {"force", no_argument, NULL, 'f'},          {"takeover", no_argument, NULL, 'T'},
+        {"version", no_argument, NULL, 'V'},        {"charset", required_argument, NULL, 'C'},
+        {"help", no_argument, NULL, 'h'},           {0}};
+    struct silt_format_options options = {0};
     const char *from = NULL, *charset = NULL;
     for (int option; (option = cli_option(argc, argv, "L:fVh", long_options)) != -1;) {
         from = option == 'F' ? optarg : from;
@@ -137,7 +150,14 @@ static int run(int argc, char **argv) {
         return EXIT_MISUSE;
     if (charset && !from)
         return console_misuse("--charset goes with --from");
-    return from ? make_from(from, charset, argv[optind], &options) : make(argv[optind], &options);
+    const char *image = argv[optind];
+    if (image_refuse_takeover(image, true, options.takeover))
+        return EXIT_MISUSE;
+    if (options.takeover && !options.overwrite)
+        return console_misuse("--takeover goes with --force");
+    options.lock_wait_ms = image_lock_wait_ms(image);
+    options.reporter = console_reporter(image);
+    return from ? make_from(from, charset, image, &options) : make(image, &options, NULL);
 }
 
 int main(int argc, char **argv) {

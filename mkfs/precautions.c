@@ -83,6 +83,8 @@ static bool refuse_overwrite(const char *from, int from_fd, const char *charset,
 /* A source that cannot be opened is left for the import to explain. O_PATH wakes no writer of a
  * named pipe. */
 bool precautions_refuse(const char *from, const char *charset, const char *image, bool overwrite) {
+    if (silt_is_bucket(image))
+        return overwrite && !import_source_verify(from, charset);
     struct stat status;
     bool is_stored = stat(from, &status) == 0 && !S_ISFIFO(status.st_mode);
     int fd = strcmp(from, "-") == 0 ? dup(STDIN_FILENO)

@@ -79,7 +79,7 @@ static int try_claim(const char *device) {
 
 /* A daemon may still be closing the device. */
 static int claim(const char *device) {
-    uint64_t deadline_ms = clock_ms() + IMAGE_LOCK_WAIT_MS;
+    uint64_t deadline_ms = clock_ms() + image_lock_wait_ms(device);
     int fd;
     while ((fd = try_claim(device)) == -EBUSY && clock_ms() < deadline_ms)
         clock_sleep_us(CLAIM_RETRY_US);

@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "meta/check/check.h"
 #include "meta/core/recognize.h"
@@ -18,13 +19,14 @@ enum { CLEAN = 0, CORRECTED = 1, UNCORRECTED = 4, OPERATIONAL_ERROR = 8, USAGE_E
 enum mode { MODE_UNSET = 0, MODE_LOOK = 'n', MODE_PREEN = 'p', MODE_REPAIR = 'y' };
 
 static const char help[] =
-    "Usage: fsck.siltfs [-n|-p|-a|-y] [-f] IMAGE\n"
-    "Checks an image that is not mounted, and names damaged files.\n"
+    "Usage: fsck.siltfs [-n|-p|-a|-y] [-f] [--takeover] IMAGE\n"
+    "Checks an image that is not mounted, or s3://BUCKET/PREFIX, and names damaged files.\n"
     "\n"
     "  -n       check everything, and never write (the default)\n"
     "  -p, -a   check everything only if damage has been seen, and repair if that loses nothing\n"
     "  -y       check everything, and repair; what is left of damaged files goes to lost+found\n"
     "  -f       with -p, check everything regardless\n"
+    "  --takeover   with -p or -y, repair a bucket whose writer has not signed off\n"
     "\n"
     "Exit status: 0 clean, 1 repaired, 4 problems remain, 8 could not check, 16 misuse.\n"
     "\n"
@@ -33,11 +35,11 @@ static const char help[] =
 struct fsck {
     const char *image;
     enum mode mode;
-    bool forced;
+    bool forced, takeover;
     struct check_options options;
     struct check_result found;
     bool marked;
-    char last_report[256];
+    char last_report[512];
 };
 
 static void print_finding(void *context, const char *path, const char *message) {
@@ -69,7 +71,8 @@ static int open_image(struct fsck *fsck, bool to_write, struct silt **db) {
                                    .foreground = true,
                                    .accept_loss = true,
                                    .approve = volume_recognize,
-                                   .lock_wait_ms = IMAGE_LOCK_WAIT_MS,
+                                   .lock_wait_ms = image_lock_wait_ms(fsck->image),
+                                   .takeover = to_write && fsck->takeover,
                                    .reporter = {to_write ? remember_report : report_once, fsck}};
     return silt_open(fsck->image, &options, db);
 }
@@ -87,7 +90,7 @@ static int look(struct fsck *fsck) {
     silt_close(db);
     console_progress("", 0, 0);
     if (error) {
-        console_fail("%s: cannot finish the check: %s", fsck->image, strerror(-error));
+        console_fail("%s: cannot finish the check: %s", fsck->image, error_spell(-error));
         return OPERATIONAL_ERROR;
     }
     if (fsck->found.repairable || fsck->found.losses)
@@ -103,8 +106,10 @@ static int look(struct fsck *fsck) {
 
 static bool repair(struct fsck *fsck, bool only_the_mark) {
     struct silt *db;
+    fsck->last_report[0] = '\0';
     int error = open_image(fsck, true, &db);
-    if (!error) {
+    bool is_open = !error;
+    if (is_open) {
         error = only_the_mark ? silt_mark_needs_check(db, false) : check_repair(db, &fsck->options);
         int close_error = silt_close(db);
         error = error ? error : close_error;
@@ -112,13 +117,17 @@ static bool repair(struct fsck *fsck, bool only_the_mark) {
     console_progress("", 0, 0);
     if (error)
         console_fail("%s: cannot finish the repair: %s", fsck->image,
-                     error == -EIO || error == -EROFS || error == -EBUSY ? fsck->last_report
-                                                                         : strerror(-error));
+                     *fsck->last_report &&
+                             (!is_open || error == -EIO || error == -EROFS || error == -EBUSY)
+                         ? fsck->last_report
+                         : error_spell(-error));
     return !error;
 }
 
 static int check(struct fsck *fsck) {
     bool may_write = fsck->mode == MODE_PREEN || fsck->mode == MODE_REPAIR;
+    if (image_refuse_takeover(fsck->image, may_write, fsck->takeover))
+        return USAGE_ERROR;
     if (image_refuse_mounted(fsck->image, may_write))
         return OPERATIONAL_ERROR;
     int status = look(fsck);
@@ -141,27 +150,32 @@ static int check(struct fsck *fsck) {
 }
 
 static int run(int argc, char **argv) {
-    static const struct option long_options[] = {
-        {"version", no_argument, NULL, 'V'}, {"help", no_argument, NULL, 'h'}, {0}};
+    static const struct option long_options[] = {{"version", no_argument, NULL, 'V'},
+                                                 {"takeover", no_argument, NULL, 'T'},
+                                                 {"help", no_argument, NULL, 'h'},
+                                                 {0}};
     struct fsck fsck = {.options = {.say = print_finding, .progress = show_progress}};
     for (int option; (option = cli_option(argc, argv, "npayfVh", long_options)) != -1;) {
         if (option == 'V')
             return console_version();
         if (option == 'h' || option == '?')
             return cli_help_or_misuse(option, help) ? USAGE_ERROR : CLEAN;
+        fsck.forced |= option == 'f';
+        fsck.takeover |= option == 'T';
+        if (option == 'f' || option == 'T')
+            continue;
         enum mode mode = option == 'a' ? MODE_PREEN : (enum mode)option;
-        if (option != 'f' && fsck.mode && fsck.mode != mode) {
+        if (fsck.mode && fsck.mode != mode) {
             console_misuse("only one of -n, -p and -y may be given");
             return USAGE_ERROR;
         }
-        fsck.mode = option == 'f' ? fsck.mode : mode;
-        fsck.forced |= option == 'f';
+        fsck.mode = mode;
     }
     if (!cli_operands(argc, argv, 1, 1, "IMAGE"))
         return USAGE_ERROR;
     fsck.image = argv[optind];
-    struct stat image;
-    if (stat(fsck.image, &image) == 0) {
+    struct stat image = {.st_uid = getuid(), .st_gid = getgid()};
+    if (silt_is_bucket(fsck.image) || stat(fsck.image, &image) == 0) {
         fsck.options.uid = image.st_uid;
         fsck.options.gid = image.st_gid;
     }

@@ -16,7 +16,8 @@ enum { MOUNTED = 0, USAGE_ERROR = 1, SYSTEM_ERROR = 2, MOUNT_FAILURE = 32 };
 
 static const char help[] =
     "Usage: mount.siltfs IMAGE DIR [-sfnv] [-N NAMESPACE] [-t TYPE] [-o OPTIONS]\n"
-    "Mounts IMAGE on DIR for mount(8). 'siltfs mount --help' lists the OPTIONS.\n"
+    "Mounts IMAGE, which may be s3://BUCKET/PREFIX, on DIR for mount(8). 'siltfs mount --help'\n"
+    "lists the OPTIONS.\n"
     "\n"
     "  -s            pass over unknown options\n"
     "  -f            check everything, but do not mount\n"
@@ -73,23 +74,29 @@ static bool enter_namespace(const char *path) {
     return entered;
 }
 
+static enum launch_result mount_or_remount(const struct request *request) {
+    if (!request->remount)
+        return launch(request->image, request->directory, &request->options,
+                      request->fake ? LAUNCH_REHEARSAL : LAUNCH_BACKGROUND);
+    return remount_apply(request->directory, &request->options, request->fake) ? LAUNCH_DONE
+                                                                               : LAUNCH_FAILED;
+}
+
 static int carry_out(const struct request *request) {
     if (request->namespace && !enter_namespace(request->namespace))
         return SYSTEM_ERROR;
-    if (request->nofail && !request->remount && access(request->image, F_OK) != 0 &&
-        errno == ENOENT) {
+    if (request->nofail && !request->remount && !silt_is_bucket(request->image) &&
+        access(request->image, F_OK) != 0 && errno == ENOENT) {
         if (request->verbose)
             console_print("%s does not exist, which nofail allows", request->image);
         return MOUNTED;
     }
-    bool done = request->remount
-                    ? remount_apply(request->directory, &request->options, request->fake)
-                    : launch(request->image, request->directory, &request->options,
-                             request->fake ? LAUNCH_REHEARSAL : LAUNCH_BACKGROUND);
-    if (done && request->verbose)
+    enum launch_result result = mount_or_remount(request);
+    if (result == LAUNCH_DONE && request->verbose)
         console_print("%s %s%smounted on %s", request->image, request->fake ? "can be " : "",
                       request->remount ? "re" : "", request->directory);
-    return done ? MOUNTED : MOUNT_FAILURE;
+    return result == LAUNCH_DONE || (result == LAUNCH_ABSENT && request->nofail) ? MOUNTED
+                                                                                 : MOUNT_FAILURE;
 }
 
 static int run(int argc, char **argv) {
@@ -118,7 +125,7 @@ static int run(int argc, char **argv) {
         return USAGE_ERROR;
     request.image = argv[optind];
     request.directory = argv[optind + 1];
-    return carry_out(&request);
+    return mount_options_fit(&request.options, request.image) ? carry_out(&request) : USAGE_ERROR;
 }
 
 int main(int argc, char **argv) {

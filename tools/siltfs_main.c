@@ -51,6 +51,7 @@ static int print_help(void) {
     for (const struct command *command = commands; command->name; command++)
         printf("  %-10s %s\n", command->name, command->summary);
     puts("\nTARGET is a path inside a mount, or an image and perhaps a path inside that.\n"
+         "An image is a file, a block device, or s3://BUCKET/PREFIX.\n"
          "'siltfs COMMAND --help' says more, and 'siltfs --version' names the release.\n\n"
          "Example: mkfs.siltfs files.img && siltfs mount files.img ~/files");
     return EXIT_SUCCESS;

@@ -2,6 +2,7 @@
 #include "fs/core/filesystem.h"
 
 #include <errno.h>
+#include <unistd.h>
 
 #include "kv/base/report.h"
 #include "meta/core/recognize.h"
@@ -20,17 +21,24 @@ static int start_parts(const struct silt_options *options, struct filesystem *fs
     return error ? report(&options->reporter, error, "cannot open: %s", strerror(-error)) : 0;
 }
 
+static int add_root(struct silt *db, const struct silt_reporter *reporter) {
+    int error = meta_format(db, getuid(), getgid());
+    return error ? report(reporter, error, "cannot write: %s", strerror(-error)) : 0;
+}
+
 int filesystem_open(const char *image, const struct silt_options *options, struct filesystem *fs) {
     fs->meta = NULL;
     fs->sweeper = NULL;
     fs->trees = NULL;
     fs->search = NULL;
     struct silt_options store = *options;
-    store.approve = volume_recognize;
+    store.approve = fs->is_new ? NULL : volume_recognize;
     int error = silt_open(image, &store, &fs->db);
     if (error)
         return error;
-    error = meta_open(fs->db, options, &fs->meta);
+    error = fs->is_new ? add_root(fs->db, &options->reporter) : 0;
+    if (!error)
+        error = meta_open(fs->db, options, &fs->meta);
     if (!error)
         error = start_parts(options, fs);
     if (error)

@@ -14,6 +14,8 @@ struct filesystem {
     struct tree_set *trees;
     struct search *search;
 
+    bool is_new; /* set before opening a store that is empty, and needs its root */
+
     /* The rest is set before opening, by a daemon. Expiring is a quick entry_changed, which
      * leaves the work to the next lookup. */
     struct bulk_observer observer;
@@ -21,6 +23,9 @@ struct filesystem {
     const char *served; /* the snapshot to start with as the root */
     struct metrics *metrics;
     bool syncs_directories; /* the kernel leaves dirsync to us */
+
+    bool writes_to_bucket;
+    int farewell_fd; /* only then */
 
     /* Fetches what programs have stored through mmap, in one file or in all below a directory. */
     int (*collect_dirty_pages)(void *context, uint64_t top);

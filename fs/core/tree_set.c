@@ -220,10 +220,12 @@ static int list_directory(struct listing *listing, const char *name, uint64_t no
 static int list_snapshot(void *context, const struct silt_snapshot_info *info) {
     struct listing *listing = context;
     struct stat attributes = {.st_ino = NODE_SNAPSHOTS + 1};
-    if (listing->passed >= listing->offset &&
-        look_up_snapshot(listing->handle->set, info->name, &attributes) == 0)
+    int error = listing->passed < listing->offset
+                    ? -ENOENT
+                    : look_up_snapshot(listing->handle->set, info->name, &attributes);
+    if (!error)
         tree_set_forget(listing->handle->set, attributes.st_ino, 1);
-    return list_directory(listing, info->name, attributes.st_ino);
+    return is_out_of_reach(error) ? error : list_directory(listing, info->name, attributes.st_ino);
 }
 
 int node_list(const struct node_handle *handle, uint64_t offset, bool with_references,
@@ -298,13 +300,16 @@ bool tree_set_is_serving(struct tree_set *set, char name[META_NAME_MAX + 1]) {
     return set->serves;
 }
 
-static void tell_of_root(const struct tree *tree,
-                         void (*tell)(void *context, uint64_t parent, const char *name),
-                         void *context) {
+/* Fails only if names are out of reach. */
+static int tell_of_root(const struct tree *tree,
+                        void (*tell)(void *context, uint64_t parent, const char *name),
+                        void *context) {
     struct entry_buffer buffer;
-    for (uint64_t offset = 0;
-         entry_buffer_fill(tree->meta, META_ROOT, &offset, ENTRY_BUFFER_CAPACITY, &buffer) == 0 &&
-         buffer.count > 0;) {
+    for (uint64_t offset = 0;;) {
+        int error =
+            entry_buffer_fill(tree->meta, META_ROOT, &offset, ENTRY_BUFFER_CAPACITY, &buffer);
+        if (error || buffer.count == 0)
+            return is_out_of_reach(error) ? error : 0;
         for (size_t i = 0; i < buffer.count; i++)
             tell(context, META_ROOT, buffer.entries[i].name);
     }
@@ -329,12 +334,14 @@ int tree_set_serve(struct tree_set *set, const char *name, const struct bulk_obs
     struct tree *old = set->served;
     if (next != old) {
         set_root(set, old, true);
-        tell_of_root(old, expire, observer->context);
-        set_root(set, next, false);
+        error = tell_of_root(old, expire, observer->context);
+        set_root(set, error ? old : next, false);
+    }
+    if (next != old && !error) {
         observe_inode(observer, META_ROOT, true);
         tell_of_root(old, observer->entry_changed, observer->context);
     }
     fair_unlock(&set->switch_lock);
-    release_tree(set, old, 1);
-    return 0;
+    release_tree(set, error ? next : old, 1);
+    return error;
 }

@@ -1,6 +1,7 @@
 /* Group commit for a mount. */
 #include "fs/kernel/syncer.h"
 
+#include "fs/kernel/reply.h"
 #include "kv/base/worker.h"
 
 enum { ALONE_STREAK = 8 };
@@ -11,7 +12,7 @@ struct waiter {
 };
 
 static void answer(struct syncer *syncer, struct waiter waiter, int error) {
-    fuse_reply_err(waiter.request, -error);
+    reply_status(waiter.request, error);
     metrics_count(syncer->metrics, OP_FSYNC, clock_ns() - waiter.since_ns);
 }
 

@@ -51,7 +51,11 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attribut
     int error = privileges_amend(request, ino, &fields, attributes);
     if (!error)
         error = meta_setattr(meta_of(request), ino, fields, attributes);
-    reply_attributes(request, sync_if_asked(request, error, file), attributes);
+    error = sync_if_asked(request, error, file);
+    if (error)
+        reply_changed(request, error, ino);
+    else
+        reply_attributes(request, 0, attributes);
 }
 
 static void on_readlink(fuse_req_t request, fuse_ino_t ino) {
@@ -71,14 +75,19 @@ static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, co
                         size_t size, int flags) {
     if (refuse_change(request, ino, NULL))
         return;
-    if (strcmp(name, ACL_ACCESS_NAME) == 0 &&
-        privileges_is_outsider(request, ino, &(struct stat){0}))
-        flags |= META_XATTR_OUTSIDER;
+    int outsider = strcmp(name, ACL_ACCESS_NAME) == 0
+                       ? privileges_is_outsider(request, ino, &(struct stat){0})
+                       : 0;
+    if (outsider < 0) {
+        reply_status(request, outsider);
+        return;
+    }
+    flags |= outsider ? META_XATTR_OUTSIDER : 0;
     int error;
     do
         error = meta_setxattr(meta_of(request), ino, name, value, size, (uint32_t)flags);
     while (is_worth_retrying(request, error));
-    reply_status(request, sync_if_asked(request, error, NULL));
+    reply_changed(request, sync_if_asked(request, error, NULL), ino);
 }
 
 /* Frees `bytes`. With no capacity the caller asks only for the size. */
@@ -129,8 +138,9 @@ static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t capacity) {
 
 static void on_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name) {
     if (!refuse_change(request, ino, NULL))
-        reply_status(request,
-                     sync_if_asked(request, meta_removexattr(meta_of(request), ino, name), NULL));
+        reply_changed(request,
+                      sync_if_asked(request, meta_removexattr(meta_of(request), ino, name), NULL),
+                      ino);
 }
 
 void ops_add_attributes(struct fuse_lowlevel_ops *ops) {

@@ -81,7 +81,7 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_o
     if (copy.left < wanted)
         error = sync_if_asked(request, 0, to_file);
     if (error)
-        reply_status(request, error);
+        reply_changed(request, error, to);
     else
         fuse_reply_write(request, wanted - copy.left);
 }

@@ -141,7 +141,7 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
                                    (uint64_t)size);
         while (is_worth_retrying(request, error));
     }
-    reply_status(request, sync_if_asked(request, error, file));
+    reply_changed(request, sync_if_asked(request, error, file), ino);
 }
 
 static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whence,

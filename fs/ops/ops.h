@@ -11,6 +11,7 @@
 #include "fs/core/filesystem.h"
 #include "fs/kernel/loop.h"
 #include "fs/kernel/notifier.h"
+#include "fs/kernel/reply.h"
 #include "fs/kernel/syncer.h"
 #include "fs/ops/dirty_pages.h"
 #include "fs/service/bulk_listener.h"
@@ -106,9 +107,13 @@ static inline int sync_if_asked(fuse_req_t request, int error, const struct fuse
     return !error && is_asked ? meta_sync(meta_of(request)) : error;
 }
 
-/* Replies with 0 or a negative errno. */
-static inline void reply_status(fuse_req_t request, int64_t error) {
-    fuse_reply_err(request, (int)-error);
+/* Replies to a change to a file. One whose sync met an outage has been made, although the kernel
+ * is told that it failed, so the kernel must look again. */
+static inline void reply_changed(fuse_req_t request, int error, fuse_ino_t node) {
+    struct mount *mount = mount_of(request);
+    reply_status(request, error);
+    if (error == -EREMOTEIO)
+        dirty_pages_drop(mount, node, 0, 0);
 }
 
 static inline struct fuse_entry_param entry_of(fuse_req_t request, const struct stat *attributes) {

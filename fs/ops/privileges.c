@@ -9,9 +9,11 @@
 
 #include "fs/ops/caller.h"
 
-bool privileges_is_outsider(fuse_req_t request, fuse_ino_t ino, struct stat *attributes) {
-    return meta_getattr(meta_of(request), ino, attributes) == 0 && attributes->st_mode & S_ISGID &&
-           !caller_may_keep_setgid(request, attributes->st_gid);
+int privileges_is_outsider(fuse_req_t request, fuse_ino_t ino, struct stat *attributes) {
+    int error = meta_getattr(meta_of(request), ino, attributes);
+    if (error)
+        return error;
+    return attributes->st_mode & S_ISGID && !caller_may_keep_setgid(request, attributes->st_gid);
 }
 
 static bool acts_as_owner(fuse_req_t request, const struct stat *attributes) {
@@ -30,9 +32,9 @@ static bool announces_write(fuse_req_t request, uint32_t fields, const struct st
 int privileges_amend(fuse_req_t request, fuse_ino_t ino, uint32_t *fields, struct stat *wanted) {
     struct stat old;
     bool sets_times = *fields & (META_SET_ATIME | META_SET_MTIME) && !(*fields & META_SET_SIZE);
-    if (sets_times || !privileges_is_outsider(request, ino, &old) || S_ISDIR(old.st_mode) ||
-        old.st_mode & S_IXGRP)
-        return 0;
+    int outsider = sets_times ? 0 : privileges_is_outsider(request, ino, &old);
+    if (outsider <= 0 || S_ISDIR(old.st_mode) || old.st_mode & S_IXGRP)
+        return outsider < 0 ? outsider : 0;
     mode_t mode = *fields & META_SET_MODE ? wanted->st_mode : old.st_mode;
     bool clears_setuid = old.st_mode & S_ISUID && (mode ^ old.st_mode) == S_ISUID;
     if (*fields & META_SET_MODE && !clears_setuid)
@@ -47,8 +49,9 @@ int privileges_amend(fuse_req_t request, fuse_ino_t ino, uint32_t *fields, struc
 /* The kernel holds the inode's lock, so no chmod can come between. */
 int privileges_drop_setgid(fuse_req_t request, fuse_ino_t ino) {
     struct stat attributes;
-    if (!privileges_is_outsider(request, ino, &attributes))
-        return 0;
+    int outsider = privileges_is_outsider(request, ino, &attributes);
+    if (outsider <= 0)
+        return outsider;
     attributes.st_mode &= ~(mode_t)S_ISGID;
     int error = meta_setattr(meta_of(request), ino, META_SET_MODE, &attributes);
     notifier_invalidate(&mount_of(request)->notifier, ino, NOTIFY_ATTRIBUTES_ONLY, 0);

@@ -4,8 +4,8 @@
 
 #include "fs/ops/ops.h"
 
-/* Whether the file has setgid, and the caller could not have given it that. */
-bool privileges_is_outsider(fuse_req_t request, fuse_ino_t ino, struct stat *attributes);
+/* Returns 1 if the file has setgid and the caller could not have given it that, 0, or an error. */
+int privileges_is_outsider(fuse_req_t request, fuse_ino_t ino, struct stat *attributes);
 
 /* Adds to a SETATTR the mode that goes with it, or refuses it. */
 int privileges_amend(fuse_req_t request, fuse_ino_t ino, uint32_t *fields, struct stat *wanted);

@@ -13,22 +13,40 @@ static void hand_over(fuse_req_t request, struct fuse_entry_param entry,
     notifier_has_room(&mount->notifier);
 }
 
-/* Finishes a change to a directory. `entry`, if any, has a reference that a failure must drop. */
-static int settle(fuse_req_t request, int error, const struct stat *entry) {
-    if (error || !mount_of(request)->fs.syncs_directories)
-        return error;
-    error = meta_sync(meta_of(request));
-    if (error && entry)
-        meta_forget(meta_of(request), entry->st_ino, 1);
-    return error;
+/* The names that a request changes, and what it makes. Whatever it has none of is null. */
+struct change {
+    struct {
+        fuse_ino_t parent;
+        const char *name;
+    } names[2];
+    const struct stat *entry; /* with a reference */
+    struct fuse_file_info *file;
+};
+
+/* The change has been made, although the kernel has been told that it failed. */
+static void correct_kernel(struct mount *mount, const struct change *change) {
+    if (change->entry) {
+        notifier_invalidate(&mount->notifier, change->entry->st_ino, NOTIFY_ATTRIBUTES_ONLY, 0);
+        meta_forget(mount->fs.meta, change->entry->st_ino, 1);
+    }
+    loop_step_aside(mount->loop);
+    for (size_t i = 0; i < 2 && change->names[i].name; i++) {
+        notifier_entry_changed(&mount->notifier, change->names[i].parent, change->names[i].name);
+        notifier_invalidate(&mount->notifier, change->names[i].parent, 0, 0);
+    }
+    loop_step_back(mount->loop);
 }
 
-static void reply_entry(fuse_req_t request, int error, const struct stat *attributes,
-                        struct fuse_file_info *file) {
-    if (error)
-        reply_status(request, error);
+/* Finishes a change to a directory, and replies. */
+static void settle(fuse_req_t request, int error, const struct change *change) {
+    struct mount *mount = mount_of(request);
+    int sync_error = !error && mount->fs.syncs_directories ? meta_sync(mount->fs.meta) : 0;
+    if (error || sync_error || !change->entry)
+        reply_status(request, error ? error : sync_error);
     else
-        hand_over(request, entry_of(request, attributes), file);
+        hand_over(request, entry_of(request, change->entry), change->file);
+    if (sync_error)
+        correct_kernel(mount, change);
 }
 
 /* Absence is not cached where a snapshot may bring the name. */
@@ -74,7 +92,7 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *name, struct
     do
         error = meta_make(meta_of(request), parent, name, &what, &attributes);
     while (is_worth_retrying(request, error));
-    reply_entry(request, settle(request, error, &attributes), &attributes, file);
+    settle(request, error, &(struct change){{{parent, name}}, &attributes, file});
 }
 
 static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
@@ -105,17 +123,19 @@ static void on_link(fuse_req_t request, fuse_ino_t ino, fuse_ino_t parent, const
         error = ino >= NODE_SNAPSHOTS ? -EXDEV
                                       : meta_link(meta_of(request), ino, parent, name, &attributes);
     while (is_worth_retrying(request, error));
-    reply_entry(request, settle(request, error, &attributes), &attributes, NULL);
+    settle(request, error, &(struct change){{{parent, name}}, &attributes, NULL});
 }
 
 static void on_unlink(fuse_req_t request, fuse_ino_t parent, const char *name) {
     if (!refuse_change(request, parent, name))
-        reply_status(request, settle(request, meta_unlink(meta_of(request), parent, name), NULL));
+        settle(request, meta_unlink(meta_of(request), parent, name),
+               &(struct change){.names = {{parent, name}}});
 }
 
 static void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name) {
     if (!refuse_change(request, parent, name))
-        reply_status(request, settle(request, meta_rmdir(meta_of(request), parent, name), NULL));
+        settle(request, meta_rmdir(meta_of(request), parent, name),
+               &(struct change){.names = {{parent, name}}});
 }
 
 static void on_rename(fuse_req_t request, fuse_ino_t from_parent, const char *from_name,
@@ -125,7 +145,8 @@ static void on_rename(fuse_req_t request, fuse_ino_t from_parent, const char *fr
                                  flags,       caller->uid, caller->gid};
     if (!refuse_change(request, from_parent, from_name) &&
         !refuse_change(request, to_parent, to_name))
-        reply_status(request, settle(request, meta_rename(meta_of(request), &rename), NULL));
+        settle(request, meta_rename(meta_of(request), &rename),
+               &(struct change){.names = {{from_parent, from_name}, {to_parent, to_name}}});
 }
 
 void ops_add_tree(struct fuse_lowlevel_ops *ops) {

@@ -105,7 +105,8 @@ static int run_query(struct bulk_call *call, const struct query *query) {
     if (result)
         return result;
     result = search_catch_up(call->fs->search, silt_sequence(call->fs->db), false, FRESHNESS_MS);
-    if (result == -ENOTSUP || (result == -EROFS && answer_flag(call->request, "insists")))
+    if (result == -ENOTSUP || is_out_of_reach(result) ||
+        (result == -EROFS && answer_flag(call->request, "insists")))
         return result == -EROFS ? call_answer(call, 0, json_pack("{sb}", "put_off", true)) : result;
     struct hits hits = {.channel = &call->channel};
     struct search_request request = {query,

@@ -5,6 +5,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "fs/service/farewell.h"
+#include "kv/base/error.h"
 #include "meta/check/check.h"
 #include "meta/version/audit.h"
 
@@ -59,6 +61,24 @@ static json_t *describe_parts(const struct silt_stats *stats) {
         "bytes", (json_int_t)stats->value_bytes, "live_bytes", (json_int_t)stats->value_live_bytes);
 }
 
+static json_t *describe_bucket(const struct silt_bucket_stats *bucket) {
+    const struct count counts[] = {{"gets", bucket->gets},
+                                   {"puts", bucket->puts},
+                                   {"deletes", bucket->deletes},
+                                   {"lists", bucket->lists},
+                                   {"retries", bucket->retries},
+                                   {"bytes_downloaded", bucket->bytes_downloaded},
+                                   {"bytes_uploaded", bucket->bytes_uploaded},
+                                   {"pending_bytes", bucket->pending_bytes},
+                                   {"cache_bytes", bucket->cache_bytes},
+                                   {NULL, 0}};
+    json_t *object = json_object();
+    if (put_counts(object, counts) == 0)
+        return object;
+    json_decref(object);
+    return NULL;
+}
+
 static json_t *describe_requests(const struct metrics *metrics) {
     json_t *requests = json_object();
     for (enum operation operation = 0; operation < OPERATIONS; operation++) {
@@ -102,6 +122,8 @@ static int run_stat(const struct filesystem *fs, const json_t *request, json_t *
     int error = put_counts(answer, counts);
     if (!error && json_object_update_new(answer, describe_parts(&stats)) != 0)
         error = -ENOMEM;
+    if (!error && stats.is_bucket)
+        error = put(answer, "bucket", describe_bucket(&stats.bucket));
     char served[META_NAME_MAX + 1];
     if (!error && tree_set_is_serving(fs->trees, served))
         error = put(answer, "served", service_string(served));
@@ -207,7 +229,7 @@ static int run_scrub_snapshots(const struct filesystem *fs, const json_t *reques
     progress.finished = progress.done >= progress.total;
     if (error == -EIO)
         error = put(answer, "damaged", service_string(info.name));
-    return error == -ENOMEM ? error : put_progress(answer, &progress);
+    return is_unrelated_to_bytes(error) ? error : put_progress(answer, &progress);
 }
 
 static int run_sync(const struct filesystem *fs, const json_t *request, json_t *answer) {
@@ -216,13 +238,28 @@ static int run_sync(const struct filesystem *fs, const json_t *request, json_t *
     return error ? error : sync_error;
 }
 
+/* Winding down could wait for ever for room in the cache directory, unless uploads are working. */
+static int prepare_sign_off(const struct filesystem *fs, bool collected, json_t *answer) {
+    int error = silt_upload(fs->db);
+    if (!error)
+        filesystem_wind_down(fs);
+    json_t *fields =
+        json_pack("{sb sb so*}", "synced", collected && (!error || error == -EREMOTEIO), "uploaded",
+                  !error, "farewell", farewell_describe(fs->farewell_fd));
+    if (!error)
+        silt_upload(fs->db); /* while it is still mounted; closing tries again */
+    return json_object_update_new(answer, fields) == 0 ? 0 : -ENOMEM;
+}
+
 /* Says whom to wait for, and whether anything written so far is at risk. */
 static int run_prepare_unmount(const struct filesystem *fs, const json_t *request, json_t *answer) {
     (void)request;
     bool collected = filesystem_collect_dirty_pages(fs, META_ROOT) == 0;
+    int error = put(answer, "pid", json_integer(getpid()));
+    if (error || fs->writes_to_bucket)
+        return error ? error : prepare_sign_off(fs, collected, answer);
     filesystem_wind_down(fs);
-    int error = put(answer, "synced", json_boolean(meta_sync(fs->meta) == 0 && collected));
-    return error ? error : put(answer, "pid", json_integer(getpid()));
+    return put(answer, "synced", json_boolean(meta_sync(fs->meta) == 0 && collected));
 }
 
 static const struct handler handlers[] = {

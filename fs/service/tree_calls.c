@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "fs/service/call.h"
+#include "kv/base/error.h"
 #include "kv/base/report.h"
 
 enum { COMPLAINTS_MAX = 100 };
@@ -107,8 +108,10 @@ struct snapshot_listing {
 static bool list_snapshot(void *context, const struct meta_entry *entry) {
     struct snapshot_listing *listing = context;
     struct stat status;
-    if (node_lookup(&listing->call->target, entry->name, &status) != 0)
-        return true;
+    int error = node_lookup(&listing->call->target, entry->name, &status);
+    listing->error = is_out_of_reach(error) ? error : 0;
+    if (error)
+        return !listing->error;
     tree_set_forget(listing->call->fs->trees, status.st_ino, 1);
     struct member member = {.path = {(const uint8_t *)entry->name, strlen(entry->name)},
                             .mode = status.st_mode,

@@ -42,6 +42,15 @@ static int explain(struct bulk_call *call, const char *name, int error) {
     }
 }
 
+/* For a change that reads nothing, so that an outage can only have held up its upload. */
+static int explain_change(struct bulk_call *call, const char *name, int error) {
+    struct silt_reporter reporter = call_reporter(call);
+    return error == -EREMOTEIO
+               ? report(&reporter, error,
+                        "the bucket is out of reach; the change is made here, but not uploaded yet")
+               : explain(call, name, error);
+}
+
 /* What cannot be freed now stays for a later try. */
 static void finish_deleting(const struct filesystem *fs) {
     sweeper_finish(fs->sweeper);
@@ -62,7 +71,7 @@ int call_snapshot_create(struct bulk_call *call) {
     finish_deleting(call->fs); /* or it would hold, and send, what nobody can see */
     int error = snapshot_create(call->fs->meta, name.text);
     observe_inode(&call->fs->observer, NODE_SNAPSHOTS, true);
-    return explain(call, name.text, error);
+    return explain_change(call, name.text, error);
 }
 
 int call_snapshot_delete(struct bulk_call *call) {
@@ -73,9 +82,9 @@ int call_snapshot_delete(struct bulk_call *call) {
         return report(&reporter, -EBUSY, "snapshot '%s' is being served; serve another first",
                       name.text);
     int error = free_space(fs, snapshot_delete(fs->meta, name.text));
-    if (!error && observe_inode(&fs->observer, NODE_SNAPSHOTS, true))
+    if ((!error || error == -EREMOTEIO) && observe_inode(&fs->observer, NODE_SNAPSHOTS, true))
         fs->observer.entry_changed(fs->observer.context, NODE_SNAPSHOTS, name.text);
-    return explain(call, name.text, error);
+    return explain_change(call, name.text, error);
 }
 
 struct successors {
@@ -252,12 +261,12 @@ int call_receive(struct bulk_call *call) {
     finish_deleting(fs);
     struct receipt receipt;
     int error = receive_stream(fs->meta, &options, &receipt);
-    if (error) {
-        if (error == -ENODATA || error == -EBADMSG)
-            add_pending(call);
+    if (error == -ENODATA || error == -EBADMSG || error == -EREMOTEIO)
+        add_pending(call);
+    if (error && error != -EREMOTEIO) /* which may have held up only the upload */
         return error;
-    }
     sweeper_wake(fs->sweeper);
     observe_inode(&fs->observer, NODE_SNAPSHOTS, true);
-    return call_answer(call, 0, json_pack("{so}", "name", service_string(receipt.name)));
+    return error ? error
+                 : call_answer(call, 0, json_pack("{so}", "name", service_string(receipt.name)));
 }

@@ -81,6 +81,15 @@ static int feed_member(void *context, const struct member *member) {
     return channel_send_member(&feed->call.channel, member);
 }
 
+/* What grows on this host as the import goes on. */
+static const char *local_part_of(const struct target *target) {
+    if (!silt_is_bucket(target->name))
+        return target->name;
+    struct silt_stats stats;
+    silt_stats(target->fs.db, &stats);
+    return stats.bucket.cache_directory;
+}
+
 /* What came before a failure of the source is kept. */
 int import_run(const struct import_source *source, const struct target *target, json_t **answer) {
     struct feed feed = {0};
@@ -88,7 +97,7 @@ int import_run(const struct import_source *source, const struct target *target, 
     if (!call_begin(&feed.call, target, "import", NULL))
         return EXIT_FAILURE;
     struct source_reader reader = {.name = source->name, .visit = feed_member, .context = &feed};
-    stat(target->name, &reader.destination);
+    stat(local_part_of(target), &reader.destination);
     int error = source->archive ? source_read_archive(&reader, source->archive)
                                 : source_read_directory(&reader, source->directory_fd);
     if (error && error != -EIO && error != -EPIPE)

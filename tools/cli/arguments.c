@@ -7,7 +7,7 @@
 
 #include "tools/print/console.h"
 
-enum { FLAGS_MAX = 12, FIRST_LONG_OPTION = 256, WORD_MAX_BYTES = 32 };
+enum { FIRST_LONG_OPTION = 256, WORD_MAX_BYTES = 32 };
 
 /* How many letters must be added, dropped, changed or swapped with a neighbour. */
 static size_t edit_distance(const char *a, const char *b) {
@@ -74,10 +74,10 @@ int cli_option(int argc, char **argv, const char *letters, const struct option *
 }
 
 int cli_parse(int argc, char **argv, const struct cli_flag *flags, const char *help) {
-    struct option options[FLAGS_MAX + 2] = {{"help", no_argument, NULL, 'h'}};
-    char letters[2 * FLAGS_MAX + 2] = "h", *end = letters + 1;
+    struct option options[CLI_FLAGS_MAX + 2] = {{"help", no_argument, NULL, 'h'}};
+    char letters[2 * CLI_FLAGS_MAX + 2] = "h", *end = letters + 1;
     for (int i = 0; flags[i].name; i++) {
-        assert(i < FLAGS_MAX);
+        assert(i < CLI_FLAGS_MAX);
         options[i + 1] =
             (struct option){flags[i].name, flags[i].value ? required_argument : no_argument, NULL,
                             flags[i].letter ? flags[i].letter : FIRST_LONG_OPTION + i};

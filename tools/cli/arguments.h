@@ -16,7 +16,7 @@ struct cli_flag {
     const char **value;
 };
 
-enum { CLI_GO_ON = -1 };
+enum { CLI_GO_ON = -1, CLI_FLAGS_MAX = 12 };
 
 /* Parses all the options, whose list ends with a null name, and answers --help. Returns CLI_GO_ON,
  * or the status to exit with. */

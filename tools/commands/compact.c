@@ -6,11 +6,12 @@
 #include "tools/target/target.h"
 
 static const char help[] =
-    "Usage: siltfs compact [--json] TARGET\n"
+    "Usage: siltfs compact [--json] [--takeover] TARGET\n"
     "Merges everything into the SortedStores and gives free space back. TARGET is a path inside\n"
     "a mount, which stays usable meanwhile, or an image. It is safe to interrupt.\n"
     "\n"
-    "  --json   report as JSON\n"
+    "  --json       report as JSON\n"
+    "  --takeover   write to a bucket whose writer has not signed off\n"
     "\n"
     "Example: siltfs compact files.img\n";
 

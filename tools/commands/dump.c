@@ -3,6 +3,7 @@
 
 #include <stdlib.h>
 
+#include "kv/base/error.h"
 #include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
 #include "tools/print/answer.h"
@@ -46,9 +47,9 @@ static int dump(const struct target *target, const char *part, const char *leaf,
         dump_ranges(target->fs.db, report);
     int error = leaf ? dump_lookup(target, leaf, report)
                      : (part && is_wanted(part, "file") ? dump_file(target, report) : 0);
-    if (as_json)
+    if (as_json && !is_out_of_reach(error))
         answer_print(report);
-    else
+    else if (!is_out_of_reach(error))
         dump_print(report);
     json_decref(report);
     if (error)

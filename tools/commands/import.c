@@ -3,18 +3,20 @@
 
 #include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
+#include "tools/mount/image_use.h"
 #include "tools/print/answer.h"
 #include "tools/print/console.h"
 #include "tools/print/units.h"
 
 static const char help[] =
-    "Usage: siltfs import [--json] [--charset NAME] --from SOURCE TARGET\n"
+    "Usage: siltfs import [--json] [--charset NAME] [--takeover] --from SOURCE TARGET\n"
     "Copies the contents of SOURCE into the directory TARGET, with links, holes, owners, times,\n"
     "extended attributes and ACLs. Where a file is there already, only what differs is stored.\n"
     "\n"
     "  --from SOURCE   a directory, an archive (tar, zip, cpio and others), or - for stdin\n"
     "  --charset NAME  the encoding of an archive's names where it declares none, such as CP932\n"
     "  --json          report as JSON\n"
+    "  --takeover      write to a bucket whose writer has not signed off\n"
     "\n"
     "Example: siltfs import --from linux.tar.xz ~/files\n";
 
@@ -26,9 +28,9 @@ static void print_report(const json_t *answer) {
                   count_spell(answer_count(answer, "skipped")).text);
 }
 
-static int run(const struct import_source *source, char **operands, bool as_json) {
+static int run(const struct import_source *source, char **operands, uint32_t access, bool as_json) {
     struct target target;
-    if (!target_open(&target, operands[0], operands[1], TARGET_WRITE))
+    if (!target_open(&target, operands[0], operands[1], access))
         return EXIT_FAILURE;
     target_warn_of_mounts(&target);
     json_t *answer;
@@ -48,17 +50,19 @@ int command_import(int argc, char **argv) {
     bool as_json = false;
     const struct cli_flag flags[] = {
         {"from", 0, NULL, &from}, {"charset", 0, NULL, &charset}, {"json", 0, &as_json, NULL}, {0}};
-    int status = cli_parse(argc, argv, flags, help);
+    uint32_t access = TARGET_WRITE;
+    int status = target_parse(argc, argv, flags, help, &access);
     if (status != CLI_GO_ON)
         return status;
-    if (!cli_operands(argc, argv, 1, 2, "TARGET"))
+    if (!cli_operands(argc, argv, 1, 2, "TARGET") ||
+        image_refuse_takeover(argv[optind], true, access & TARGET_TAKEOVER))
         return EXIT_MISUSE;
     if (!from)
         return console_misuse("expected --from SOURCE");
     struct import_source source;
     if (!import_source_open(from, charset, &source))
         return EXIT_FAILURE;
-    status = run(&source, argv + optind, as_json);
+    status = run(&source, argv + optind, access, as_json);
     import_source_close(&source);
     return status;
 }

@@ -9,7 +9,7 @@
 #include "tools/print/units.h"
 
 static const char help[] =
-    "Usage: siltfs index on|off|status|wait [--json] TARGET\n"
+    "Usage: siltfs index on|off|status|wait [--json] [--takeover] TARGET\n"
     "Manages the full-text index that 'siltfs search' uses.\n"
     "\n"
     "  on       index what exists, in the background on a mount, and then follow changes\n"
@@ -17,7 +17,8 @@ static const char help[] =
     "  status   report its progress and size\n"
     "  wait     return once all changes so far are searchable\n"
     "\n"
-    "  --json   report the status as JSON\n"
+    "  --json       report the status as JSON\n"
+    "  --takeover   write to a bucket whose writer has not signed off\n"
     "\n"
     "Example: siltfs index on ~/files && siltfs index wait ~/files\n";
 
@@ -97,11 +98,12 @@ static uint32_t access_for(const char *action) {
 int command_index(int argc, char **argv) {
     struct request request = {0};
     const struct cli_flag flags[] = {{"json", 0, &request.as_json, NULL}, {0}};
-    int status = cli_parse(argc, argv, flags, help);
+    uint32_t access = TARGET_WHOLE;
+    int status = target_parse(argc, argv, flags, help, &access);
     if (status != CLI_GO_ON)
         return status;
     request.action = cli_action(argc, argv, actions);
     if (!request.action)
         return EXIT_MISUSE;
-    return target_run(argc, argv, access_for(request.action) | TARGET_WHOLE, run, &request);
+    return target_run(argc, argv, access | access_for(request.action), run, &request);
 }

@@ -6,7 +6,7 @@
 #include "tools/print/console.h"
 
 static const char help[] =
-    "Usage: siltfs mount [-f] [-o OPTIONS] IMAGE DIR\n"
+    "Usage: siltfs mount [-f] [-o OPTIONS] [--takeover] IMAGE DIR\n"
     "Mounts IMAGE on DIR, and returns once programs can use it.\n"
     "\n"
     "  -f, --foreground  stay in the foreground, and log to stderr instead of syslog\n"
@@ -21,11 +21,21 @@ static const char help[] =
     "  -o snapshot=NAME  show a snapshot, read-only, as the root\n"
     "  -o nosuid, nodev, noexec, sync, dirsync\n"
     "\n"
+    "Where IMAGE is s3://BUCKET/PREFIX:\n"
+    "  -o cachedir=DIR   for copies, and what is not yet uploaded (default under ~/.cache/siltfs)\n"
+    "  -o cachesize=SIZE the most that it may hold (default 10G, or less on a small disk)\n"
+    "  -o durable=WHERE  bucket or host: how far fsync takes a change (default bucket)\n"
+    "  -o takeover       write although another writer has not signed off; also --takeover\n"
+    "  -o timeout=SECONDS how long a read or fsync waits for the store (default 120)\n"
+    "  -o grace=SECONDS  how long old objects are kept for readers (default 600)\n"
+    "  -o endpoint=URL   a gateway to the store; repeat it for several (default as the AWS CLI)\n"
+    "\n"
     "Example: siltfs mount -o cache=256M files.img ~/files\n";
 
 int command_mount(int argc, char **argv) {
     static const struct option long_options[] = {{"foreground", no_argument, NULL, 'f'},
                                                  {"options", required_argument, NULL, 'o'},
+                                                 {"takeover", no_argument, NULL, 'T'},
                                                  {"help", no_argument, NULL, 'h'},
                                                  {0}};
     struct daemon_options options = mount_options_default();
@@ -33,12 +43,15 @@ int command_mount(int argc, char **argv) {
     for (int option; (option = cli_option(argc, argv, "fo:h", long_options)) != -1;) {
         if (option == 'f')
             foreground = true;
+        else if (option == 'T')
+            mount_options_apply("takeover", false, &options);
         else if (option != 'o' || !mount_options_parse(optarg, &options))
             return cli_help_or_misuse(option, help);
     }
-    if (!cli_operands(argc, argv, 2, 2, "IMAGE DIR"))
+    if (!cli_operands(argc, argv, 2, 2, "IMAGE DIR") || !mount_options_fit(&options, argv[optind]))
         return EXIT_MISUSE;
 
     enum launch_mode mode = foreground ? LAUNCH_FOREGROUND : LAUNCH_BACKGROUND;
-    return launch(argv[optind], argv[optind + 1], &options, mode) ? EXIT_SUCCESS : EXIT_FAILURE;
+    return launch(argv[optind], argv[optind + 1], &options, mode) == LAUNCH_DONE ? EXIT_SUCCESS
+                                                                                 : EXIT_FAILURE;
 }

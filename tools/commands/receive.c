@@ -13,14 +13,15 @@
 enum { BLOCK_BYTES = 256 << 10 };
 
 static const char help[] =
-    "Usage: siltfs receive [--json] [--abort] TARGET\n"
+    "Usage: siltfs receive [--json] [--abort] [--takeover] TARGET\n"
     "Reads a stream of 'siltfs send' from stdin. The files become those of its snapshot, which is\n"
     "added too. If it fails, nothing changes. A full stream needs an empty file system, and any "
     "other\n"
     "one that is unchanged since the stream's base.\n"
     "\n"
-    "  --abort   read nothing, and free what an interrupted receive has kept for resuming\n"
-    "  --json    report as JSON\n"
+    "  --abort      read nothing, and free what an interrupted receive has kept for resuming\n"
+    "  --json       report as JSON\n"
+    "  --takeover   write to a bucket whose writer has not signed off\n"
     "\n"
     "Example: mkfs.siltfs copy.img && siltfs send --name v1 files.img | siltfs receive copy.img\n";
 
@@ -64,10 +65,11 @@ int command_receive(int argc, char **argv) {
     struct request request = {0};
     const struct cli_flag flags[] = {
         {"abort", 0, &request.aborts, NULL}, {"json", 0, &request.as_json, NULL}, {0}};
-    int status = cli_parse(argc, argv, flags, help);
+    uint32_t access = TARGET_WRITE | TARGET_WHOLE;
+    int status = target_parse(argc, argv, flags, help, &access);
     if (status != CLI_GO_ON)
         return status;
     if (!request.aborts && isatty(STDIN_FILENO))
         return console_misuse("the input is a stream; take it from a file or a pipe");
-    return target_run(argc, argv, TARGET_WRITE | TARGET_WHOLE, run, &request);
+    return target_run(argc, argv, access, run, &request);
 }

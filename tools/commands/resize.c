@@ -9,13 +9,14 @@
 #include "tools/print/units.h"
 
 static const char help[] =
-    "Usage: siltfs resize [--json] --size SIZE TARGET\n"
+    "Usage: siltfs resize [--json] [--takeover] --size SIZE TARGET\n"
     "Grows or shrinks a file system, mounted or not. Shrinking moves whatever lies past the new\n"
     "end, while changes wait. It is safe to interrupt.\n"
     "\n"
     "  --size SIZE   such as 512M or 1.5GiB; +1G or -1G for a change; or max, which is all of a\n"
-    "                block device, and no limit for a file\n"
+    "                block device, and no limit for a file or a bucket\n"
     "  --json        report as JSON\n"
+    "  --takeover    write to a bucket whose writer has not signed off\n"
     "\n"
     "Example: siltfs resize --size 40G ~/files\n";
 
@@ -81,7 +82,8 @@ int command_resize(int argc, char **argv) {
     const char *size = NULL;
     const struct cli_flag flags[] = {
         {"size", 0, NULL, &size}, {"json", 0, &request.as_json, NULL}, {0}};
-    int status = cli_parse(argc, argv, flags, help);
+    uint32_t access = TARGET_ADJUST | TARGET_WHOLE;
+    int status = target_parse(argc, argv, flags, help, &access);
     if (status != CLI_GO_ON)
         return status;
     if (!size)
@@ -89,5 +91,5 @@ int command_resize(int argc, char **argv) {
     if (!parse_size(size, &request))
         return console_misuse("bad size '%s': expected max, +1G, -1G, or at least %s, such as 512M",
                               size, size_spell(SILT_CAPACITY_MIN).text);
-    return target_run(argc, argv, TARGET_ADJUST | TARGET_WHOLE, run, &request);
+    return target_run(argc, argv, access, run, &request);
 }

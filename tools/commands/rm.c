@@ -9,9 +9,11 @@
 #include "tools/print/console.h"
 
 static const char help[] =
-    "Usage: siltfs rm TARGET\n"
+    "Usage: siltfs rm [--takeover] TARGET\n"
     "Removes a file or a whole tree at once. The space follows in the background; for an image,\n"
     "when it is next mounted or compacted.\n"
+    "\n"
+    "  --takeover   write to a bucket whose writer has not signed off\n"
     "\n"
     "Example: siltfs rm ~/files/build\n";
 
@@ -47,6 +49,7 @@ static int run(const struct target *target, void *context) {
 }
 
 int command_rm(int argc, char **argv) {
-    int status = cli_parse(argc, argv, &(struct cli_flag){0}, help);
-    return status == CLI_GO_ON ? target_run(argc, argv, TARGET_REMOVE, run, NULL) : status;
+    uint32_t access = TARGET_REMOVE;
+    int status = target_parse(argc, argv, &(struct cli_flag){0}, help, &access);
+    return status == CLI_GO_ON ? target_run(argc, argv, access, run, NULL) : status;
 }

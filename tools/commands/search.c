@@ -159,10 +159,16 @@ static int ignore_progress(void *context, struct slice bytes) {
     return 0;
 }
 
+/* A bucket's reader must not shut its writer out. */
+static bool may_update(const char *image) {
+    struct mount_entry mount;
+    return !silt_is_bucket(image) && access(image, W_OK) == 0 &&
+           !mount_table_find_image(image, &mount);
+}
+
 /* An image is opened for writing only if its index turns out to be behind. */
 static int search(struct request *request, char **operands, enum target_access mode) {
     struct target target;
-    struct mount_entry mount;
     if (!target_open(&target, operands[0], operands[1], mode))
         return TROUBLE;
     bool is_image = target.directory_fd < 0;
@@ -174,8 +180,7 @@ static int search(struct request *request, char **operands, enum target_access m
     json_t *arguments =
         json_pack("{so sI sb sb}", "query", call_argument(request->query), "limit",
                   (json_int_t)request->limit, "lines", request->with_lines, "insists",
-                  is_image && mode != TARGET_INDEX && access(operands[0], W_OK) == 0 &&
-                      !mount_table_find_image(operands[0], &mount));
+                  is_image && mode != TARGET_INDEX && may_update(operands[0]));
     json_t *answer =
         call_run(&target, "search", arguments, (struct channel_sink){NULL, take_hits, request});
     int status = answer_flag(answer, "put_off") ? PUT_OFF : conclude(request, &target, answer);

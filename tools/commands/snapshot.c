@@ -9,7 +9,7 @@
 #include "tools/print/units.h"
 
 static const char help[] =
-    "Usage: siltfs snapshot create|delete|rollback|serve --name NAME TARGET\n"
+    "Usage: siltfs snapshot create|delete|rollback|serve [--takeover] --name NAME TARGET\n"
     "       siltfs snapshot list [--json] TARGET\n"
     "A snapshot is a read-only version of the whole file system, under .snapshots/NAME at its "
     "root.\n"
@@ -23,6 +23,7 @@ static const char help[] =
     "  --name NAME   the snapshot\n"
     "  --force       let a rollback discard later snapshots\n"
     "  --json        report as JSON\n"
+    "  --takeover    write to a bucket whose writer has not signed off\n"
     "\n"
     "Example: siltfs snapshot create --name before-upgrade ~/files\n";
 
@@ -87,10 +88,10 @@ static int run_at_root(const struct target *target, void *request) {
 }
 
 /* A path in an image is judged by its spelling, since it may be just what has been deleted. */
-static int roll_back(int argc, char **argv, struct request *request) {
+static int roll_back(int argc, char **argv, uint32_t access, struct request *request) {
     if (argc - optind == 2 && !spells_root(argv[optind + 1]))
         return refuse_part(argv[optind + 1], request);
-    return target_run(argc, argv, TARGET_ADJUST, run_at_root, request);
+    return target_run(argc, argv, access | TARGET_ADJUST, run_at_root, request);
 }
 
 int command_snapshot(int argc, char **argv) {
@@ -99,7 +100,8 @@ int command_snapshot(int argc, char **argv) {
                                      {"force", 'f', &request.forces, NULL},
                                      {"json", 0, &request.as_json, NULL},
                                      {0}};
-    int status = cli_parse(argc, argv, flags, help);
+    uint32_t access = 0;
+    int status = target_parse(argc, argv, flags, help, &access);
     if (status != CLI_GO_ON)
         return status;
     const char *action = cli_action(argc, argv, actions);
@@ -110,7 +112,7 @@ int command_snapshot(int argc, char **argv) {
         return console_misuse(lists ? "list takes no --name" : "expected --name NAME");
     snprintf(request.command, sizeof request.command, "snapshot %s", action);
     if (strcmp(action, "rollback") == 0)
-        return roll_back(argc, argv, &request);
-    return target_run(argc, argv, (lists ? TARGET_READ : TARGET_ADJUST) | TARGET_WHOLE, run,
-                      &request);
+        return roll_back(argc, argv, access, &request);
+    return target_run(argc, argv, access | (lists ? TARGET_READ : TARGET_ADJUST) | TARGET_WHOLE,
+                      run, &request);
 }

@@ -34,6 +34,26 @@ static double ratio_of(const json_t *object, const char *part, const char *whole
     return divisor ? (double)answer_count(object, part) / (double)divisor : 0;
 }
 
+static void print_space(const json_t *stats) {
+    bool limited = answer_count(stats, "capacity_bytes") > 0;
+    if (!limited && json_object_get(stats, "bucket"))
+        console_print("Space    %s used, with no limit", size_of(stats, "used_bytes").text);
+    else
+        console_print("Space    %s used, %s available %s %s", size_of(stats, "used_bytes").text,
+                      size_of(stats, "available_bytes").text, limited ? "of" : "on",
+                      limited ? size_of(stats, "capacity_bytes").text : "the host");
+}
+
+static void print_bucket(const json_t *bucket) {
+    console_print("Bucket   %s to upload, %s in the cache directory",
+                  size_of(bucket, "pending_bytes").text, size_of(bucket, "cache_bytes").text);
+    console_print("Requests %s GET (%s), %s PUT (%s), %s DELETE, %s LIST, %s retried",
+                  count_of(bucket, "gets").text, size_of(bucket, "bytes_downloaded").text,
+                  count_of(bucket, "puts").text, size_of(bucket, "bytes_uploaded").text,
+                  count_of(bucket, "deletes").text, count_of(bucket, "lists").text,
+                  count_of(bucket, "retries").text);
+}
+
 static void print_summary(const json_t *stats) {
     if (*answer_text(stats, "label"))
         console_print("Label    %s", answer_text(stats, "label"));
@@ -42,14 +62,13 @@ static void print_summary(const json_t *stats) {
     uint64_t snapshots = answer_count(stats, "snapshots");
     console_print("Files    %s, and %s snapshot%s", count_of(stats, "files").text,
                   count_spell(snapshots).text, plural(snapshots));
-    bool limited = answer_count(stats, "capacity_bytes") > 0;
-    console_print("Space    %s used, %s available %s %s", size_of(stats, "used_bytes").text,
-                  size_of(stats, "available_bytes").text, limited ? "of" : "on",
-                  limited ? size_of(stats, "capacity_bytes").text : "the host");
+    print_space(stats);
     console_print("Data     %s of items, compressed %.2f times", size_of(stats, "plain_bytes").text,
                   ratio_of(stats, "plain_bytes", "packed_bytes"));
     console_print("Index    %s in memory, %.2f bytes per file", size_of(stats, "index_bytes").text,
                   ratio_of(stats, "index_bytes", "files"));
+    if (json_object_get(stats, "bucket"))
+        print_bucket(json_object_get(stats, "bucket"));
     if (answer_flag(stats, "needs_check"))
         console_print("Warning  damage has been found; unmount, and run fsck.siltfs");
 }
@@ -119,8 +138,9 @@ static void print_for_prometheus(const struct target *target, const json_t *stat
     struct stat status;
     bool is_mount = target->directory_fd >= 0 && fstat(target->directory_fd, &status) == 0 &&
                     mount_table_find_device(status.st_dev, &mount);
-    prometheus_print(stats,
-                     is_mount || realpath(target->name, mount.image) ? mount.image : target->name);
+    bool is_named =
+        is_mount || (!silt_is_bucket(target->name) && realpath(target->name, mount.image));
+    prometheus_print(stats, is_named ? mount.image : target->name);
 }
 
 static int run(const struct target *target, void *context) {

@@ -10,6 +10,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "fs/service/farewell.h"
 #include "kv/base/worker.h"
 #include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
@@ -22,12 +23,16 @@ enum { CLOSE_WAIT_MS = 300000, LOCK_RETRY_US = 2000 };
 static const char help[] =
     "Usage: siltfs umount DIR\n"
     "Unmounts DIR, and returns once the image is closed. Also clears a dead mount.\n"
+    "For a bucket, it returns once everything is uploaded and the daemon has signed off.\n"
     "\n"
     "Example: siltfs umount ~/files && cp files.img backup.img\n";
 
 struct last_sync {
     bool lost_writes;
     int daemon_fd; /* a pidfd, or -1 */
+
+    bool has_answered, writes_to_bucket, has_uploaded;
+    int farewell_fd; /* or -1 */
 };
 
 /* Resolves all but the last name, since looking at a dead mount point fails. */
@@ -48,7 +53,8 @@ static bool resolve_parent(const char *name, char directory[PATH_MAX]) {
 
 static bool find_mount(const char *name, struct mount_entry *mount) {
     char directory[PATH_MAX];
-    bool found = (realpath(name, directory) || resolve_parent(name, directory)) &&
+    bool found = !silt_is_bucket(name) &&
+                 (realpath(name, directory) || resolve_parent(name, directory)) &&
                  mount_table_find_directory(directory, mount);
     if (!found && !mount_table_find_image(name, mount))
         return false;
@@ -58,7 +64,7 @@ static bool find_mount(const char *name, struct mount_entry *mount) {
 }
 
 static struct last_sync prepare_unmount(const struct mount_entry *mount) {
-    struct last_sync last_sync = {.daemon_fd = -1};
+    struct last_sync last_sync = {.daemon_fd = -1, .farewell_fd = -1};
     int fd = open(mount->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fd < 0)
         return last_sync;
@@ -67,7 +73,12 @@ static struct last_sync prepare_unmount(const struct mount_entry *mount) {
     close(fd);
     if (answer) {
         last_sync.lost_writes = json_is_false(json_object_get(answer, "synced"));
-        last_sync.daemon_fd = (int)syscall(SYS_pidfd_open, (pid_t)answer_count(answer, "pid"), 0);
+        pid_t daemon = (pid_t)answer_count(answer, "pid");
+        last_sync.daemon_fd = (int)syscall(SYS_pidfd_open, daemon, 0);
+        last_sync.has_answered = true;
+        last_sync.writes_to_bucket = json_object_get(answer, "uploaded") != NULL;
+        last_sync.has_uploaded = answer_flag(answer, "uploaded");
+        last_sync.farewell_fd = farewell_open(daemon, json_object_get(answer, "farewell"));
     }
     json_decref(answer);
     json_decref(request);
@@ -109,14 +120,57 @@ static bool await_unlocked(const char *image) {
     return clock_ms() < deadline_ms;
 }
 
+static bool is_bound_elsewhere(const struct mount_entry *mount) {
+    struct mount_entry other;
+    return mount_table_find_device(mount->device, &other) && strcmp(other.image, mount->image) == 0;
+}
+
+static bool await_exit(int daemon_fd) {
+    return poll(&(struct pollfd){daemon_fd, POLLIN, 0}, 1, CLOSE_WAIT_MS) > 0;
+}
+
 /* While the image is mounted elsewhere too, it stays open. */
 static bool await_closed(const struct mount_entry *mount, int daemon_fd) {
     struct mount_entry other;
     if (daemon_fd < 0)
         return mount_table_find_image(mount->image, &other) || await_unlocked(mount->image);
-    if (mount_table_find_device(mount->device, &other) && strcmp(other.image, mount->image) == 0)
-        return true;
-    return poll(&(struct pollfd){daemon_fd, POLLIN, 0}, 1, CLOSE_WAIT_MS) > 0;
+    return is_bound_elsewhere(mount) || await_exit(daemon_fd);
+}
+
+/* Each of these returns what is wrong, or null. */
+static const char *judge_image(const struct mount_entry *mount, const struct last_sync *last_sync) {
+    if (!await_closed(mount, last_sync->daemon_fd))
+        return "still open; another mount namespace may be using it";
+    return last_sync->lost_writes ? "the device failed and the last changes may be lost" : NULL;
+}
+
+static const char *judge_sign_off(const struct last_sync *last_sync) {
+    if (last_sync->daemon_fd < 0 || last_sync->farewell_fd < 0)
+        return last_sync->has_uploaded
+                   ? "its daemon is out of sight, and may not have signed off yet"
+                   : "its daemon is out of sight, and has not uploaded the last changes yet";
+    if (!await_exit(last_sync->daemon_fd))
+        return "its daemon has not signed off yet; it may be waiting for the bucket, or another "
+               "mount namespace may be using it";
+    if (farewell_is_good(last_sync->farewell_fd))
+        return NULL;
+    return last_sync->has_uploaded
+               ? "its daemon could not sign off; the next writer needs the same cache directory, "
+                 "or a takeover"
+               : "the last changes could not be uploaded, and are left in the cache directory; "
+                 "mount it again with that directory to upload them";
+}
+
+static const char *judge_bucket(const struct mount_entry *mount,
+                                const struct last_sync *last_sync) {
+    const char *fault = NULL;
+    if (!is_bound_elsewhere(mount))
+        fault = judge_sign_off(last_sync);
+    else if (!last_sync->has_uploaded)
+        fault = "the last changes are not uploaded yet; another mount of it goes on trying";
+    return last_sync->lost_writes ? "the last changes may not be in the bucket: another writer has "
+                                    "taken over, or a write has failed; see the daemon's log"
+                                  : fault;
 }
 
 int command_umount(int argc, char **argv) {
@@ -132,11 +186,14 @@ int command_umount(int argc, char **argv) {
     struct last_sync last_sync = prepare_unmount(&mount);
     if (!unmount(mount.directory))
         return EXIT_FAILURE;
-    if (!await_closed(&mount, last_sync.daemon_fd))
-        return console_fail(
-            "%s: unmounted, but still open; another mount namespace may be using it", mount.image);
-    if (last_sync.lost_writes)
-        return console_fail("%s: unmounted, but the device failed and the last changes may be lost",
-                            mount.image);
-    return EXIT_SUCCESS;
+    const char *fault = NULL;
+    if (last_sync.writes_to_bucket)
+        fault = judge_bucket(&mount, &last_sync);
+    else if (last_sync.daemon_fd >= 0 || !silt_is_bucket(mount.image))
+        fault = judge_image(&mount, &last_sync);
+    else if (!last_sync.has_answered && !mount.read_only)
+        console_fail("%s: warning: its daemon did not answer, and may have left changes in the "
+                     "cache directory; mount it again with that directory to upload them",
+                     mount.image);
+    return fault ? console_fail("%s: unmounted, but %s", mount.image, fault) : EXIT_SUCCESS;
 }

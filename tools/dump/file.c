@@ -43,9 +43,13 @@ static void note_record(void *context, const struct trace_step *step) {
                                           step->stored_bytes, step->record->kind == RECORD_POINTER};
 }
 
-static json_t *describe_record(const struct meta *meta, struct silt_key key) {
+/* Sets `outage`, and gives null, if the record is out of reach. */
+static json_t *describe_record(const struct meta *meta, struct silt_key key, int *outage) {
     struct record_location where = {.store = "unknown"};
     int error = trace_get(meta->db->reader, snapshot_at(meta->at), key, note_record, &where);
+    *outage = is_out_of_reach(error) ? error : 0;
+    if (*outage)
+        return NULL;
     return json_pack("{sI so ss sI sI sI sb sb}", "group", (json_int_t)key.group, "key",
                      key_spell(key), "store", where.store, "segment", (json_int_t)where.segment,
                      "sequence", (json_int_t)where.sequence, "stored_bytes",
@@ -67,7 +71,10 @@ static int add_own_record(void *context, const struct silt_item *item) {
     struct records *records = context;
     if (key_parse(item->key).kind == ITEM_ENTRY)
         return 0;
-    struct row row = {describe_record(records->meta, item->key)};
+    int outage;
+    struct row row = {describe_record(records->meta, item->key, &outage)};
+    if (outage)
+        return outage;
     buffer_put_bytes(&records->rows, &row, sizeof row);
     if (records->rows.failed)
         json_decref(row.fields);
@@ -116,8 +123,10 @@ int dump_file(const struct target *target, json_t *report) {
     if (!error) {
         json_t *records = json_array();
         if (inode.home == HOME_ENTRY)
-            json_array_append_new(records, describe_record(handle.meta, place_key(&inode.place)));
-        error = add_own_records(&handle, records);
+            json_array_append_new(records,
+                                  describe_record(handle.meta, place_key(&inode.place), &error));
+        if (!error)
+            error = add_own_records(&handle, records);
         json_object_update_new(
             report, json_pack("{so so}", "inode", describe_inode(&inode), "records", records));
     }

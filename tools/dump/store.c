@@ -1,6 +1,7 @@
 /* The store's structures, as docs/format.md names them. */
 #include <inttypes.h>
 
+#include "kv/bucket/bucket.h"
 #include "kv/engine/engine.h"
 #include "kv/engine/read/trace.h"
 #include "kv/image/image.h"
@@ -10,25 +11,51 @@ static json_t *position_of(struct position position) {
     return json_sprintf("%" PRIu64 ":%016" PRIx64, position.group, position.hash);
 }
 
+/* What an image's superblock says, or a bucket's newest commit. */
+static struct bucket_summary summarize(struct storage *storage) {
+    struct bucket_summary summary;
+    if (bucket_summarize(storage, &summary))
+        return summary;
+    const struct superblock *superblock = image_superblock(image_of(storage));
+    return (struct bucket_summary){.commit = superblock->generation,
+                                   .capacity_bytes =
+                                       superblock->capacity_bytes % CAPACITY_UNLIMITED,
+                                   .root = superblock->root};
+}
+
 /* The key is left out, since it is a secret. */
 void dump_superblock(struct silt *db, json_t *report) {
-    const struct superblock *superblock = image_superblock(image_of(db->storage));
-    const struct storage_root *root = &superblock->root;
-    json_object_set_new(
-        report, "superblock",
-        json_pack("{si so sI sI sI sb si si sb sb}", "format_version", SILT_FORMAT_VERSION, "label",
-                  service_string(root->label), "generation", (json_int_t)superblock->generation,
-                  "capacity_bytes", (json_int_t)(superblock->capacity_bytes % CAPACITY_UNLIMITED),
-                  "witnessed_sequence", (json_int_t)root->witnessed_sequence, "has_horizon",
-                  root->horizon != SILT_NO_HORIZON, "hash_bits", root->hash_bits, "zstd_level",
-                  root->compression, "needs_check", root->needs_check, "copy_damaged",
-                  (bool)db->storage->root_is_damaged));
+    struct bucket_summary summary = summarize(db->storage);
+    const struct storage_root *root = &summary.root;
+    json_object_set_new(report, "superblock",
+                        json_pack("{si so sI sI sI sb si si sb sb}", "format_version",
+                                  SILT_FORMAT_VERSION, "label", service_string(root->label),
+                                  "generation", (json_int_t)summary.commit, "capacity_bytes",
+                                  (json_int_t)summary.capacity_bytes, "witnessed_sequence",
+                                  (json_int_t)root->witnessed_sequence, "has_horizon",
+                                  root->horizon != SILT_NO_HORIZON, "hash_bits", root->hash_bits,
+                                  "zstd_level", root->compression, "needs_check", root->needs_check,
+                                  "copy_damaged", (bool)db->storage->root_is_damaged));
 }
 
 static json_t *stored_row_of(const struct storage_segment *segment, json_t *more) {
-    json_t *row =
-        json_pack("{sI sI sI}", "segment", (json_int_t)segment->id, "offset",
-                  (json_int_t)image_segment_start(segment), "bytes", (json_int_t)segment->size);
+    char object[BUCKET_NAME_BYTES];
+    bool is_image = image_of(segment->storage) != NULL;
+    uint64_t offset =
+        is_image ? image_segment_start(segment) : bucket_segment_start(segment, object);
+    json_t *row = json_pack("{sI ss* sI sI}", "segment", (json_int_t)segment->id, "object",
+                            is_image ? NULL : object, "offset", (json_int_t)offset, "bytes",
+                            (json_int_t)segment->size);
+    json_object_update_new(row, more);
+    return row;
+}
+
+/* In a bucket the manifest is no segment. */
+static json_t *manifest_row_of(struct storage *storage, json_t *more) {
+    struct bucket_summary summary;
+    if (!bucket_summarize(storage, &summary))
+        return stored_row_of(image_manifest(image_of(storage)), more);
+    json_t *row = json_pack("{sI}", "bytes", (json_int_t)summary.manifest_bytes);
     json_object_update_new(row, more);
     return row;
 }
@@ -58,8 +85,8 @@ void dump_manifest(struct silt *db, json_t *report) {
         json_array_append_new(
             snapshots, json_pack("{so sI}", "name", service_string(timeline_at(timeline, i)->name),
                                  "sequence", (json_int_t)timeline_at(timeline, i)->sequence));
-    json_t *manifest = stored_row_of(
-        image_manifest(image_of(db->storage)),
+    json_t *manifest = manifest_row_of(
+        db->storage,
         json_pack("{sI sI sI sI sI sb}", "next_segment", (json_int_t)db->storage->next_segment_id,
                   "converted_sequence", (json_int_t)view->converted_sequence, "ranges",
                   (json_int_t)view_range_count(view), "rollbacks", (json_int_t)timeline->rollbacks,

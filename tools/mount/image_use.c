@@ -13,8 +13,15 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
+#include "tools/mount/bucket_use.h"
 #include "tools/mount/mount_table.h"
 #include "tools/print/console.h"
+
+enum { LOCK_WAIT_MS = 10000 };
+
+uint32_t image_lock_wait_ms(const char *image) {
+    return silt_is_bucket(image) && bucket_has_mounted_writer(image) ? 0 : LOCK_WAIT_MS;
+}
 
 static bool is_locked(const char *image, bool to_write) {
     int fd = open(image, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
@@ -46,7 +53,8 @@ static bool find_live_alias(const char *image, bool to_write, struct mount_entry
 
 static bool refuse(const char *image, bool to_write, bool takes_a_mount) {
     struct mount_entry mount;
-    if (!find_live_mount(image, to_write, &mount) && !find_live_alias(image, to_write, &mount))
+    if (silt_is_bucket(image) ||
+        (!find_live_mount(image, to_write, &mount) && !find_live_alias(image, to_write, &mount)))
         return false;
     console_fail("%s: in use, mounted at %s; unmount it first%s", image, mount.directory,
                  takes_a_mount && mount.is_siltfs ? ", or name that directory" : "");
@@ -59,6 +67,13 @@ bool image_refuse_mounted(const char *image, bool to_write) {
 
 bool image_refuse_target(const char *image, bool to_write) {
     return refuse(image, to_write, true);
+}
+
+bool image_refuse_takeover(const char *image, bool to_write, bool takeover) {
+    bool is_pointless = takeover && !(to_write && silt_is_bucket(image));
+    if (is_pointless)
+        console_misuse("--takeover is only for writing to s3://BUCKET/PREFIX");
+    return is_pointless;
 }
 
 /* A loop device stands for its file, and any other device is the same under each of its nodes. */
@@ -75,7 +90,7 @@ static struct stat identify(int fd) {
 
 bool image_is_behind(const char *image, int fd) {
     struct stat theirs = identify(fd);
-    if (!S_ISREG(theirs.st_mode) && !S_ISBLK(theirs.st_mode))
+    if (silt_is_bucket(image) || (!S_ISREG(theirs.st_mode) && !S_ISBLK(theirs.st_mode)))
         return false;
     int own_fd = open(image, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
     if (own_fd < 0)

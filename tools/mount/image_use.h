@@ -3,15 +3,21 @@
 #define SILTFS_IMAGE_USE_H
 
 #include <stdbool.h>
+#include <stdint.h>
 
-/* umount(8) returns before the daemon has closed the image, so the next command waits. */
-enum { IMAGE_LOCK_WAIT_MS = 10000 };
+/* umount(8) returns before the daemon has closed the image, so the next command waits. It does not
+ * wait for a bucket's writer that is still mounted. */
+uint32_t image_lock_wait_ms(const char *image);
 
-/* If a live mount keeps the image from being opened, says where and returns true. */
+/* If a live mount keeps the image from being opened, says where and returns true. Of a bucket only
+ * the library can tell that. */
 bool image_refuse_mounted(const char *image, bool to_write);
 
 /* The same, for a command that could be given the mount instead. */
 bool image_refuse_target(const char *image, bool to_write);
+
+/* If --takeover has been given for anything but writing to a bucket, says so and returns true. */
+bool image_refuse_takeover(const char *image, bool to_write, bool takeover);
 
 /* Whether a descriptor reaches the image's own bytes, by any name or through a loop device. */
 bool image_is_behind(const char *image, int fd);

@@ -13,6 +13,7 @@
 
 #include "meta/base/text.h"
 #include "meta/core/recognize.h"
+#include "tools/mount/hidden_cache.h"
 #include "tools/mount/image_use.h"
 #include "tools/print/console.h"
 
@@ -34,6 +35,13 @@ static bool resolve_directory(const char *name, char directory[PATH_MAX]) {
     else if (!S_ISDIR(status.st_mode))
         console_fail("%s: the mount point is not a directory", name);
     return !error && S_ISDIR(status.st_mode);
+}
+
+static enum launch_result result_of(const struct daemon_options *options, int error) {
+    if (silt_is_bucket(options->image) &&
+        (error == -ENXIO || error == -EMEDIUMTYPE || error == -EREMOTEIO))
+        return LAUNCH_ABSENT;
+    return error ? LAUNCH_FAILED : LAUNCH_DONE;
 }
 
 static void stay_attached(void *context) {
@@ -61,63 +69,74 @@ static void detach(void *options) {
     close(READY_FD);
 }
 
-static bool become_daemon(struct daemon_options *options, int ready_fd) {
+static enum launch_result become_daemon(struct daemon_options *options, int ready_fd) {
     setsid();
     if (ready_fd != READY_FD)
         dup3(ready_fd, READY_FD, O_CLOEXEC);
     closefrom(READY_FD + 1);
     options->mounted = detach;
     options->context = options;
-    if (daemon_run(options) != 0)
-        return false;
-    log_event(options, "unmounted from");
-    return true;
+    int error = daemon_run(options);
+    if (!error)
+        log_event(options, "unmounted from");
+    return result_of(options, error);
 }
 
 /* The child explains its own failures, while it still has our stderr. */
-static bool run_in_background(struct daemon_options *options) {
+static enum launch_result run_in_background(struct daemon_options *options) {
     int ready[2];
     pid_t child = pipe2(ready, O_CLOEXEC) == 0 ? fork() : -1;
     if (child < 0) {
         console_fail("cannot start the daemon: %s", strerror(errno));
-        return false;
+        return LAUNCH_FAILED;
     }
     close(ready[child == 0 ? 0 : 1]);
     if (child == 0)
-        exit(become_daemon(options, ready[1]) ? EXIT_SUCCESS : EXIT_FAILURE);
+        exit((int)become_daemon(options, ready[1]));
     char byte;
     bool mounted = read(ready[0], &byte, 1) == 1;
     close(ready[0]);
+    if (mounted)
+        return LAUNCH_DONE;
     int status = 0;
-    if (!mounted && waitpid(child, &status, 0) == child && WIFSIGNALED(status))
+    if (waitpid(child, &status, 0) == child && WIFSIGNALED(status))
         console_fail("the daemon died: %s", strsignal(WTERMSIG(status)));
-    return mounted;
+    return WIFEXITED(status) && WEXITSTATUS(status) == LAUNCH_ABSENT ? LAUNCH_ABSENT
+                                                                     : LAUNCH_FAILED;
 }
 
-static bool try_opening(const struct daemon_options *options) {
+static int try_opening(const struct daemon_options *options) {
     struct silt_options store = options->store;
     store.read_only = store.foreground = true;
+    store.takeover = false;
     store.approve = volume_recognize;
     struct silt *db;
-    return silt_open(options->image, &store, &db) == 0 && silt_close(db) == 0;
+    int error = silt_open(options->image, &store, &db);
+    return error ? error : silt_close(db);
 }
 
-bool launch(const char *image_name, const char *directory_name, const struct daemon_options *wanted,
-            enum launch_mode mode) {
-    char image[PATH_MAX], directory[PATH_MAX];
-    if (!realpath(image_name, image)) {
+enum launch_result launch(const char *image_name, const char *directory_name,
+                          const struct daemon_options *wanted, enum launch_mode mode) {
+    char path[PATH_MAX], directory[PATH_MAX];
+    const char *image = silt_is_bucket(image_name) ? image_name : realpath(image_name, path);
+    if (!image) {
         console_fail("%s: cannot open: %s", image_name, strerror(errno));
-        return false;
+        return LAUNCH_FAILED;
     }
     if (!resolve_directory(directory_name, directory) ||
-        image_refuse_mounted(image_name, !wanted->store.read_only))
-        return false;
+        image_refuse_mounted(image_name, !wanted->store.read_only) ||
+        (silt_is_bucket(image) && hidden_cache_refuse(wanted->cache_directory, directory)))
+        return LAUNCH_FAILED;
     struct daemon_options options = *wanted;
     options.image = image;
     options.directory = directory;
     options.store.reporter = console_reporter(image);
+    options.store.lock_wait_ms = image_lock_wait_ms(image);
+    options.store.cache_directory = *options.cache_directory ? options.cache_directory : NULL;
+    options.store.endpoints = *options.endpoints ? options.endpoints : NULL;
     options.mounted = stay_attached;
-    if (mode == LAUNCH_REHEARSAL)
-        return try_opening(&options);
-    return mode == LAUNCH_BACKGROUND ? run_in_background(&options) : daemon_run(&options) == 0;
+    if (mode == LAUNCH_BACKGROUND)
+        return run_in_background(&options);
+    return result_of(&options,
+                     mode == LAUNCH_REHEARSAL ? try_opening(&options) : daemon_run(&options));
 }

@@ -10,8 +10,14 @@ enum launch_mode {
     LAUNCH_REHEARSAL,  /* checks the image and the directory, and mounts nothing */
 };
 
-/* Fills in the options' paths, reporter and callback. If it fails it has said why. */
-bool launch(const char *image_name, const char *directory_name, const struct daemon_options *wanted,
-            enum launch_mode mode);
+enum launch_result {
+    LAUNCH_DONE,
+    LAUNCH_FAILED,
+    LAUNCH_ABSENT, /* it failed, for a bucket that is missing, out of reach or not formatted */
+};
+
+/* Fills in the options' paths, wait, reporter and callback. If it fails it has said why. */
+enum launch_result launch(const char *image_name, const char *directory_name,
+                          const struct daemon_options *wanted, enum launch_mode mode);
 
 #endif

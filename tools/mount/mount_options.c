@@ -4,7 +4,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "tools/mount/image_use.h"
+#include "tools/mount/bucket_options.h"
 #include "tools/print/console.h"
 #include "tools/print/units.h"
 
@@ -42,8 +42,7 @@ static const char *const ignored_words[] = {"",
 
 struct daemon_options mount_options_default(void) {
     bool is_root = geteuid() == 0;
-    return (struct daemon_options){
-        .store.lock_wait_ms = IMAGE_LOCK_WAIT_MS, .suid = is_root, .dev = is_root, .exec = true};
+    return (struct daemon_options){.suid = is_root, .dev = is_root, .exec = true};
 }
 
 static bool apply_switch(const char *word, struct daemon_options *options) {
@@ -88,6 +87,13 @@ static bool check_value(bool parsed, const char *word, const char *expected) {
 }
 
 bool mount_options_apply(const char *word, bool sloppy, struct daemon_options *options) {
+    for (const struct bucket_option *option = bucket_options; option->name; option++) {
+        if (value_of(word, option->name)) {
+            options->bucket_option = option->name;
+            return check_value(option->apply(value_of(word, option->name), options), word,
+                               option->expected);
+        }
+    }
     struct silt_options *store = &options->store;
     const char *cache = value_of(word, "cache"), *commit = value_of(word, "commit");
     const char *inodes = value_of(word, "inodes"), *index = value_of(word, "index");
@@ -121,6 +127,13 @@ bool mount_options_apply(const char *word, bool sloppy, struct daemon_options *o
         return true;
     console_misuse("unknown mount option '%s'", word);
     return false;
+}
+
+bool mount_options_fit(const struct daemon_options *options, const char *image) {
+    bool fits = !options->bucket_option || silt_is_bucket(image);
+    if (!fits)
+        console_misuse("mount option '%s' is only for s3://BUCKET/PREFIX", options->bucket_option);
+    return fits;
 }
 
 bool mount_options_parse(char *list, struct daemon_options *options) {

@@ -12,4 +12,7 @@ bool mount_options_parse(char *list, struct daemon_options *options);
 /* The same for one word. If `sloppy`, an unknown one is passed over. */
 bool mount_options_apply(const char *word, bool sloppy, struct daemon_options *options);
 
+/* Explains, and returns false, if an option is for buckets and the image is none. */
+bool mount_options_fit(const struct daemon_options *options, const char *image);
+
 #endif

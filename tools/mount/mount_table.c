@@ -9,6 +9,8 @@
 #include <sys/sysmacros.h>
 
 #include "fs/kernel/kernel_mount.h"
+#include "kv/base/codec.h"
+#include "kv/silt.h"
 
 enum { DEVICE_FIELD = 2, DIRECTORY_FIELD = 4, FLAGS_FIELD = 5, FIELDS_MAX = 32 };
 
@@ -109,6 +111,27 @@ static bool has_image(const struct mount_entry *entry, const void *image) {
     return entry->is_siltfs && strcmp(entry->image, image) == 0;
 }
 
+/* What follows the scheme, less any slashes at its end. */
+static struct slice bucket_and_prefix(const char *url) {
+    const char *start = url + strlen("s3://");
+    struct slice rest = {(const uint8_t *)start, strlen(start)};
+    while (rest.size > 0 && rest.data[rest.size - 1] == '/')
+        rest.size--;
+    return rest;
+}
+
+struct bucket_query {
+    const char *url;
+    mount_filter *filter;
+};
+
+static bool has_bucket(const struct mount_entry *entry, const void *wanted) {
+    const struct bucket_query *query = wanted;
+    return entry->is_siltfs && silt_is_bucket(entry->image) &&
+           slice_equal(bucket_and_prefix(entry->image), bucket_and_prefix(query->url)) &&
+           (!query->filter || query->filter(entry));
+}
+
 static bool read_loop_attribute(dev_t device, const char *name, char text[PATH_MAX]) {
     char path[sizeof "/sys/dev/block/4294967295:4294967295/loop/backing_file"];
     snprintf(path, sizeof path, "/sys/dev/block/%u:%u/loop/%s", major(device), minor(device), name);
@@ -177,7 +200,13 @@ bool mount_table_find_device(dev_t device, struct mount_entry *entry) {
     return find_last(has_device, &device, entry);
 }
 
+bool mount_table_find_bucket(const char *url, mount_filter *filter, struct mount_entry *entry) {
+    return find_last(has_bucket, &(struct bucket_query){url, filter}, entry);
+}
+
 bool mount_table_find_image(const char *image, struct mount_entry *entry) {
+    if (silt_is_bucket(image))
+        return mount_table_find_bucket(image, NULL, entry);
     char absolute[PATH_MAX];
     return realpath(image, absolute) && find_last(has_image, absolute, entry);
 }

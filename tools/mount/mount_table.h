@@ -39,9 +39,13 @@ bool mount_table_find_block_device(dev_t device, struct mount_entry *entry);
  * image and its source are loop devices over the start of a file. */
 bool mount_table_find_alias(const char *image, struct mount_entry *entry);
 
-/* These two find siltfs mounts only. */
+/* These find siltfs mounts only. An image may be a bucket's URL. */
 bool mount_table_find_device(dev_t device, struct mount_entry *entry);
 bool mount_table_find_image(const char *image, struct mount_entry *entry);
+
+/* One that passes a test, which may be null. */
+typedef bool mount_filter(const struct mount_entry *entry);
+bool mount_table_find_bucket(const char *url, mount_filter *filter, struct mount_entry *entry);
 
 bool mount_entry_has_option(const struct mount_entry *entry, const char *word);
 

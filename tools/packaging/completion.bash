@@ -52,6 +52,9 @@ _siltfs() {
         _siltfs_offer "$word" "$(_siltfs_commands "$program")"
     elif [[ $previous == --compress ]]; then
         _siltfs_offer "$word" "none zstd"
+    elif [[ $command == mount && $previous == = && $word != *,* &&
+        ${COMP_WORDS[COMP_CWORD - 2]} == *durable ]]; then
+        _siltfs_offer "$word" "bucket host"
     elif [[ $command == mount && ($previous == -o || ($previous == = && $word == *,*)) ]]; then
         local last=${word##*,}
         _siltfs_offer "$last" "$(_siltfs_mount_options "$program")" "${word%"$last"}"

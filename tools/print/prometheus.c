@@ -40,6 +40,18 @@ static const struct family {
      NULL},
     {"conversions_total", "conversions", "Logs converted to tables.", NULL, NULL},
     {"merges_total", "merges", "Merges of tables.", NULL, NULL},
+    {"bucket_gets_total", "gets", "Requests to read an object.", "bucket", NULL},
+    {"bucket_puts_total", "puts", "Requests to create an object.", "bucket", NULL},
+    {"bucket_deletes_total", "deletes", "Requests to delete objects.", "bucket", NULL},
+    {"bucket_lists_total", "lists", "Requests to list objects.", "bucket", NULL},
+    {"bucket_retries_total", "retries", "Requests that were repeated.", "bucket", NULL},
+    {"bucket_downloaded_bytes_total", "bytes_downloaded", "Bytes read from the bucket.", "bucket",
+     NULL},
+    {"bucket_uploaded_bytes_total", "bytes_uploaded", "Bytes written to the bucket.", "bucket",
+     NULL},
+    {"bucket_pending_bytes", "pending_bytes", "Data that is not yet in the bucket.", "bucket",
+     NULL},
+    {"bucket_cache_bytes", "cache_bytes", "The size of the cache directory.", "bucket", NULL},
 };
 
 static void print_sample(const struct family *family, const char *image, const char *member,

@@ -1,18 +1,8 @@
-/* Sizes and durations, as people write them. */
+/* Sizes and durations, as people read them. */
 #ifndef SILTFS_UNITS_H
 #define SILTFS_UNITS_H
 
-#include <stdbool.h>
-#include <stdint.h>
-
-/* Takes 4096, 512M, 2g or 1.5GiB. Every suffix is a power of 1024. */
-bool size_parse(const char *text, uint64_t *bytes);
-
-/* Takes a number of seconds, such as 5 or 0.5. */
-bool seconds_parse(const char *text, uint32_t *milliseconds);
-
-/* Takes 250000, 250,000, 250k, 1.5M, 2G or 1e9. These suffixes are powers of 1000. */
-bool count_parse(const char *text, uint64_t *count);
+#include "kv/base/quantity.h"
 
 struct spelling {
     char text[32];
@@ -28,6 +18,9 @@ static inline const char *plural(uint64_t count) {
 
 /* "2026-03-01 14:05:09", in local time. */
 struct spelling time_spell(int64_t seconds);
+
+/* strerror, but in plainer words for a bucket's errors. The errno is positive. */
+const char *error_spell(int error);
 
 /* "file", "directory" and so on, for the type in a mode. */
 const char *type_name(uint32_t mode);

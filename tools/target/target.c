@@ -1,6 +1,7 @@
 /* Opening a target, and asking it: through the control channel, or by a call on the open image. */
 #include "tools/target/target.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
@@ -11,7 +12,14 @@
 #include "tools/mount/image_use.h"
 #include "tools/mount/mount_table.h"
 #include "tools/print/console.h"
+#include "tools/print/units.h"
 #include "tools/target/inner_path.h"
+
+enum { ACCESS_MASK = TARGET_WHOLE - 1 };
+
+static enum target_access access_of(uint32_t access) {
+    return (enum target_access)(access & ACCESS_MASK);
+}
 
 void target_explain(const char *name, const char *command, int error) {
     if (error == ENOTCONN || error == ECONNABORTED)
@@ -20,8 +28,11 @@ void target_explain(const char *name, const char *command, int error) {
         console_fail("%s: %s", name, strerror(error));
     else if (error == EPERM)
         console_fail("%s: only root and the user who mounted it may ask its daemon", name);
+    else if (error == EIO && silt_is_bucket(name))
+        console_fail("%s: cannot %s: %s; unless another writer has taken over, run fsck.siltfs",
+                     name, command, strerror(error));
     else
-        console_fail("%s: cannot %s: %s%s", name, command, strerror(error),
+        console_fail("%s: cannot %s: %s%s", name, command, error_spell(error),
                      error == EIO ? "; run fsck.siltfs" : "");
 }
 
@@ -103,18 +114,21 @@ static bool may_change(const struct target *target) {
     return is_serving;
 }
 
-static bool open_image(struct target *target, const char *inner_path) {
+static bool open_image(struct target *target, const char *inner_path, uint32_t access) {
     bool writes = !is_reading(target->access);
     struct silt_options options = {.read_only = !writes,
                                    .foreground = !has_background(target->access),
-                                   .lock_wait_ms = IMAGE_LOCK_WAIT_MS,
+                                   .lock_wait_ms = image_lock_wait_ms(target->name),
+                                   .takeover = access & TARGET_TAKEOVER,
+                                   .grace_ms = access & TARGET_NEW ? SILT_NO_GRACE : 0,
                                    .reporter = console_reporter(target->name)};
+    target->fs.is_new = access & TARGET_NEW;
     if (image_refuse_output(target->name) || image_refuse_target(target->name, writes) ||
         filesystem_open(target->name, &options, &target->fs) != 0)
         return false;
     int error = inner_path_find(target, inner_path ? inner_path : "");
     if (error) {
-        console_fail("%s: %s: %s", target->name, inner_path, strerror(-error));
+        console_fail("%s: %s: %s", target->name, inner_path, error_spell(-error));
         filesystem_close(&target->fs);
     }
     return !error;
@@ -132,8 +146,10 @@ static bool follows_last_link(const char *name, const char *inner_path, enum tar
            (stat(name, &end) == 0 && (end.st_dev != link.st_dev || is_image(name, &end, false)));
 }
 
-static bool locate(struct target *target, const char *inner_path, bool covers_all) {
+static bool locate(struct target *target, const char *inner_path, uint32_t access) {
     const char *name = target->name;
+    if (silt_is_bucket(name))
+        return open_image(target, inner_path, access);
     struct stat status;
     struct mount_entry mount;
     bool follows = follows_last_link(name, inner_path, target->access);
@@ -142,11 +158,11 @@ static bool locate(struct target *target, const char *inner_path, bool covers_al
         return false;
     }
     bool in_mount = mount_table_find_device(status.st_dev, &mount) &&
-                    (!follows || !is_image(name, &status, covers_all || inner_path));
+                    (!follows || !is_image(name, &status, access & TARGET_WHOLE || inner_path));
     if (in_mount && !inner_path)
         return open_mount(target, &status);
     if (!in_mount && !S_ISDIR(status.st_mode))
-        return open_image(target, inner_path);
+        return open_image(target, inner_path, access);
     console_fail(in_mount ? "%s: only an image can be followed by a path"
                           : "%s: not a siltfs mount or image",
                  name);
@@ -154,11 +170,9 @@ static bool locate(struct target *target, const char *inner_path, bool covers_al
 }
 
 bool target_open(struct target *target, const char *name, const char *inner_path, uint32_t access) {
-    *target = (struct target){.name = name,
-                              .directory_fd = -1,
-                              .inode_fd = -1,
-                              .access = (enum target_access)(access & ~(uint32_t)TARGET_WHOLE)};
-    if (!locate(target, inner_path, access & TARGET_WHOLE))
+    *target = (struct target){
+        .name = name, .directory_fd = -1, .inode_fd = -1, .access = access_of(access)};
+    if (!locate(target, inner_path, access))
         return false;
     bool changes_mount =
         target->directory_fd >= 0 && !is_reading(target->access) && target->access != TARGET_INDEX;
@@ -188,8 +202,23 @@ void target_warn_of_mounts(const struct target *target) {
                      mount.directory);
 }
 
+int target_parse(int argc, char **argv, const struct cli_flag *flags, const char *help,
+                 uint32_t *access) {
+    bool takeover = false;
+    struct cli_flag all[CLI_FLAGS_MAX + 1] = {{"takeover", 0, &takeover, NULL}};
+    for (size_t i = 0; flags[i].name; i++) {
+        assert(i + 1 < CLI_FLAGS_MAX);
+        all[i + 1] = flags[i];
+    }
+    int status = cli_parse(argc, argv, all, help);
+    *access |= takeover ? TARGET_TAKEOVER : 0U;
+    return status;
+}
+
 int target_run(int argc, char **argv, uint32_t access, target_job *run, void *context) {
-    if (!cli_operands(argc, argv, 1, 2, "TARGET"))
+    if (!cli_operands(argc, argv, 1, 2, "TARGET") ||
+        image_refuse_takeover(argv[optind], !is_reading(access_of(access)),
+                              access & TARGET_TAKEOVER))
         return EXIT_MISUSE;
     struct target target;
     if (!target_open(&target, argv[optind], argv[optind + 1], access))
@@ -211,7 +240,8 @@ static int run_plain(const struct target *target, void *context) {
 int target_main(int argc, char **argv, const char *help, uint32_t access, target_command *run) {
     struct plain_command command = {run, false};
     const struct cli_flag flags[] = {{"json", 0, &command.as_json, NULL}, {0}};
-    int status = cli_parse(argc, argv, flags, help);
+    int status = is_reading(access_of(access)) ? cli_parse(argc, argv, flags, help)
+                                               : target_parse(argc, argv, flags, help, &access);
     return status == CLI_GO_ON ? target_run(argc, argv, access, run_plain, &command) : status;
 }
 

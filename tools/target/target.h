@@ -1,11 +1,12 @@
-/* A command's TARGET: a path inside a mount, or an image and perhaps a path inside that. Requests
- * reach either in the same way. Functions that fail have said why. */
+/* A command's TARGET: a path inside a mount, or an image or bucket and perhaps a path inside that.
+ * Requests reach either in the same way. Functions that fail have said why. */
 #ifndef SILTFS_TARGET_H
 #define SILTFS_TARGET_H
 
 #include <limits.h>
 
 #include "fs/service/service.h"
+#include "tools/cli/arguments.h"
 
 enum target_access {
     TARGET_READ, /* of a target that may itself be a symbolic link */
@@ -16,8 +17,12 @@ enum target_access {
     TARGET_INDEX,   /* bringing the index up to date, which a mount does anyway */
 };
 
-/* Added to an access by a command that covers the whole file system, whatever path it is given. */
-enum { TARGET_WHOLE = 0x100 };
+/* These may be added to an access. */
+enum {
+    TARGET_WHOLE = 0x100,    /* the command covers the whole file system, whatever its path */
+    TARGET_TAKEOVER = 0x200, /* from a bucket's writer that has not signed off */
+    TARGET_NEW = 0x400,      /* the store is empty, has no readers, and gets its root now */
+};
 
 struct target {
     const char *name;
@@ -47,7 +52,11 @@ void target_explain(const char *name, const char *command, int error);
 /* Returns an exit status. */
 typedef int target_command(const struct target *target, bool as_json);
 
-/* The whole of a command whose arguments are [--json] TARGET. */
+/* cli_parse for a command that may write. It takes --takeover too, and adds that to `access`. */
+int target_parse(int argc, char **argv, const struct cli_flag *flags, const char *help,
+                 uint32_t *access);
+
+/* The whole of a command whose arguments are [--json] TARGET, and --takeover if it writes. */
 int target_main(int argc, char **argv, const char *help, uint32_t access, target_command *run);
 
 /* For a command with options of its own, once they are parsed: runs it on the operands, and passes

@@ -1,0 +1,16 @@
+/* The words of `-o` that only a bucket takes. */
+#ifndef SILTFS_BUCKET_OPTIONS_H
+#define SILTFS_BUCKET_OPTIONS_H
+
+#include "fs/daemon.h"
+
+struct bucket_option {
+    const char *name;
+    bool (*apply)(const char *value, struct daemon_options *options); /* false for a bad value */
+    const char *expected;
+};
+
+/* The list ends with a null name. */
+extern const struct bucket_option bucket_options[];
+
+#endif
