@@ -7,7 +7,7 @@ target_compile_definitions(test_support PUBLIC
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
 
 # One program for each folder of tests, named after it.
-foreach(folder durability fs meta kv fuzz tools)
+foreach(folder durability fs bucket sim meta kv fuzz tools)
   file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.c)
   list(FILTER sources EXCLUDE REGEX "_main\\.c$")
   add_executable(test_${folder} ${sources})
@@ -43,5 +43,17 @@ target_link_options(test_durability PRIVATE LINKER:--wrap=malloc,--wrap=calloc,-
 foreach(program test_fuzz fuzzer)
   target_link_options(${program} PRIVATE LINKER:--wrap=checksum,--wrap=checksum_is_sealed)
 endforeach()
+foreach(call clock_gettime nanosleep getrandom open64 pwrite64 ftruncate64 fallocate64 mkdir
+             unlink unlinkat rename fsync fdatasync)
+  target_link_options(test_sim PRIVATE LINKER:--wrap=${call})
+endforeach()
+
+add_executable(s3_proxy bucket/proxy/main.c bucket/proxy/control.c bucket/proxy/http.c)
+target_link_libraries(s3_proxy PRIVATE silt)
+add_dependencies(test_bucket s3_proxy)
+target_compile_definitions(test_bucket PRIVATE PROXY_DIR="${CMAKE_CURRENT_BINARY_DIR}")
+
+# A mount namespace that one of these made would copy the other's mounts, and keep its daemons alive.
+set_tests_properties(fs bucket PROPERTIES RESOURCE_LOCK mounts)
 
 add_subdirectory(bench)

@@ -32,4 +32,15 @@ int fuzz_read_archive(struct slice input);
 void fuzz_archive(struct slice input);
 void fuzz_archive_seeds(void (*visit)(struct slice input, void *context), void *context);
 
+/* A reply's input is a byte for the kind of request, one for the status, a line for Content-Range,
+ * and the body. The settings' is both of the AWS CLI's files, and what credential_process prints.
+ */
+void fuzz_s3_reply(struct slice input);
+void fuzz_s3_settings(struct slice input);
+void fuzz_s3_reply_seeds(void (*visit)(struct slice input, void *context), void *context);
+void fuzz_s3_settings_seeds(void (*visit)(struct slice input, void *context), void *context);
+
+void fuzz_commit(struct slice input);
+void fuzz_commit_seeds(void (*visit)(struct slice input, void *context), void *context);
+
 #endif

@@ -9,6 +9,7 @@ enum { WRITERS = 3, READERS = 3, NAMES = 60, VALUE_WORDS = 1024 };
 
 struct shared {
     struct silt *db;
+    uint64_t versions; /* that each writer writes */
     _Atomic int next_writer, next_reader, writers_done;
     _Atomic uint64_t acknowledged[WRITERS][NAMES];
 };
@@ -31,7 +32,7 @@ static uint64_t version_in(const uint8_t *data, size_t size) {
 static void *write_twins(void *context) {
     struct shared *shared = context;
     uint64_t writer = shared->next_writer++, random = test_seed() + writer, value[VALUE_WORDS];
-    for (uint64_t version = 1; version < 3000U * test_scale(); version++) {
+    for (uint64_t version = 1; version <= shared->versions; version++) {
         uint8_t name = version <= NAMES ? version - 1 : random_below(&random, NAMES);
         size_t size = value_of(version, value);
         struct silt_batch *batch = silt_batch_new(shared->db);
@@ -82,6 +83,18 @@ static void *read_twins(void *context) {
     return NULL;
 }
 
+static void write_read_and_compact(struct shared *shared) {
+    pthread_t threads[WRITERS + READERS];
+    for (int i = 0; i < COUNT_OF(threads); i++)
+        expect_ok(
+            pthread_create(&threads[i], NULL, i < WRITERS ? write_twins : read_twins, shared));
+    for (; shared->writers_done < WRITERS; clock_sleep_us(100000))
+        store_compact(shared->db);
+    for (int i = 0; i < COUNT_OF(threads); i++)
+        expect_ok(pthread_join(threads[i], NULL));
+    expect_that(store_stats(shared->db).merges, >, 10);
+}
+
 /* The second time, parts of tables come and go under a cap on their memory. */
 TEST_EACH(readers_see_whole_batches_and_never_an_older_version, 2) {
     static struct shared shared;
@@ -91,17 +104,59 @@ TEST_EACH(readers_see_whole_batches_and_never_an_older_version, 2) {
     options.commit_ms = 10;
     options.index_bytes = _i ? 400 : 0;
     shared.db = store_open(disk, options);
-    pthread_t threads[WRITERS + READERS];
-    for (int i = 0; i < COUNT_OF(threads); i++)
-        expect_ok(
-            pthread_create(&threads[i], NULL, i < WRITERS ? write_twins : read_twins, &shared));
-    for (; shared.writers_done < WRITERS; clock_sleep_us(100000))
-        store_compact(shared.db);
-    for (int i = 0; i < COUNT_OF(threads); i++)
-        expect_ok(pthread_join(threads[i], NULL));
-    expect_that(store_stats(shared.db).merges, >, 10);
+    shared.versions = 3000U * test_scale();
+    write_read_and_compact(&shared);
     expect_ok(silt_close(shared.db));
     sim_disk_free(disk);
+}
+
+/* More than a cache directory holds, so that writers wait and copies are evicted. */
+static void *write_and_read_ballast(void *context) {
+    enum { COUNT = 48, BYTES = 512 * KIB, GROUP = 2 * WRITERS };
+    static uint8_t value[BYTES];
+    struct silt_value found = {0};
+    for (uint64_t i = 0; i < 2 * (uint64_t)COUNT; i++) {
+        uint64_t number = i % COUNT;
+        struct silt_key key = {GROUP, &number, sizeof number};
+        random_fill(&(uint64_t){number}, value, BYTES);
+        expect_ok(i < COUNT ? silt_put(context, key, value, BYTES)
+                            : silt_get(context, key, &found));
+        expect(i < COUNT || (found.size == BYTES && memcmp(found.data, value, BYTES) == 0));
+    }
+    free(found.data);
+    return NULL;
+}
+
+TEST(threads_share_a_failing_bucket_and_a_small_cache_and_another_host_sees_it_all) {
+    static struct shared shared;
+    struct medium medium = medium_format(ON_OBJECTS, 0, (struct silt_format_options){0});
+    struct silt_options options = store_tiny_options();
+    options.foreground = false;
+    options.commit_ms = 10;
+    options.cache_directory_bytes = 16 * MIB;
+    sim_objects_set_failures(medium.objects, 30, test_seed());
+    shared.db = medium_open(medium, options);
+    shared.versions = 600U * test_scale();
+    pthread_t ballast;
+    expect_ok(pthread_create(&ballast, NULL, write_and_read_ballast, shared.db));
+    write_read_and_compact(&shared);
+    expect_ok(pthread_join(ballast, NULL));
+    expect_ok(silt_sync(shared.db));
+    struct silt_bucket_stats stats = store_stats(shared.db).bucket;
+    expect(stats.retries > 0 && stats.bytes_downloaded > MIB);
+
+    options.read_only = true;
+    options.cache_directory = "elsewhere";
+    struct silt *other = medium_open(medium, options);
+    for (uint64_t group = 0; group < 2 * (uint64_t)WRITERS; group++) {
+        for (int name = 0; name < NAMES; name++)
+            expect_equal(get_version(other, group, name),
+                         shared.acknowledged[group % WRITERS][name]);
+    }
+    expect_ok(silt_close(other));
+    remove_tree("elsewhere");
+    expect_ok(silt_close(shared.db));
+    medium_free(medium);
 }
 
 /* Holds the first operation of one kind until told to let it go. */

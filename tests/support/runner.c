@@ -29,7 +29,7 @@ struct tally {
 
 static struct job *jobs;
 static int job_count;
-static char scratch[PATH_MAX];
+static char scratch[PATH_MAX], memory_scratch[PATH_MAX];
 static char context[256];
 
 static uint64_t number_from(const char *variable, uint64_t otherwise) {
@@ -67,6 +67,12 @@ static void enter_empty_directory(void) {
     char name[] = "XXXXXX";
     expect(chdir(scratch) == 0 && mkdtemp(name) && chmod(name, 0755) == 0 && chdir(name) == 0);
     umask(022);
+}
+
+void test_enter_memory(void) {
+    char name[] = "XXXXXX";
+    if (mkdir(memory_scratch, 0700) == 0 || errno == EEXIST)
+        expect(chdir(memory_scratch) == 0 && mkdtemp(name) && chdir(name) == 0);
 }
 
 void test_register(const TTest *test, int repeats) {
@@ -145,6 +151,11 @@ __attribute__((weak)) const char *suite_obstacle(void) {
     return NULL;
 }
 
+__attribute__((weak)) bool suite_set_up(const char *directory) {
+    (void)directory;
+    return true;
+}
+
 __attribute__((weak)) void suite_clean_up(const char *directory) {
     (void)directory;
 }
@@ -168,9 +179,11 @@ int main(void) {
         perror(pattern);
         return EXIT_FAILURE;
     }
+    snprintf(memory_scratch, sizeof memory_scratch, "/dev/shm/%s", basename(scratch));
     printf("SILTFS_SEED=%ju\n", (uintmax_t)test_seed());
-    bool passed = run_all_jobs();
+    bool passed = suite_set_up(scratch) && run_all_jobs();
     suite_clean_up(scratch);
     nftw(scratch, remove_one, 16, FTW_DEPTH | FTW_PHYS | FTW_MOUNT);
+    nftw(memory_scratch, remove_one, 16, FTW_DEPTH | FTW_PHYS | FTW_MOUNT);
     return passed ? EXIT_SUCCESS : EXIT_FAILURE;
 }

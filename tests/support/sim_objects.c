@@ -1,53 +1,25 @@
-/* The objects are a sorted array. */
+/* The objects are a sorted array. A listing's token is the last name that it gave. */
 #include "tests/support/sim_objects.h"
 
+#include <pthread.h>
+
+#include "tests/support/random.h"
 #include "tests/support/test.h"
 
-struct object {
-    uint64_t name;
-    uint8_t *data;
-    size_t size;
-};
-
 struct sim_objects {
-    struct object *all;
+    struct object_store store;
+    pthread_mutex_t lock;
+    struct sim_object *all;
     size_t count;
-    void (*hook)(void *context);
-    void *context;
+    uint32_t failure_odds;
+    uint64_t random;
 };
 
-struct sim_objects *sim_objects_new(void) {
-    struct sim_objects *objects = calloc(1, sizeof *objects);
-    expect(objects);
-    return objects;
-}
-
-void sim_objects_free(struct sim_objects *objects) {
-    if (!objects)
-        return;
-    for (size_t i = 0; i < objects->count; i++)
-        free(objects->all[i].data);
-    free(objects->all);
-    free(objects);
-}
-
-struct sim_objects *sim_objects_copy(const struct sim_objects *objects) {
-    struct sim_objects *copy = sim_objects_new();
-    for (const struct object *object = objects->all; copy->count < objects->count; object++)
-        sim_objects_put(copy, object->name, (struct slice){object->data, object->size});
-    return copy;
-}
-
-void sim_objects_set_hook(struct sim_objects *objects, void (*hook)(void *context), void *context) {
-    objects->hook = hook;
-    objects->context = context;
-}
-
-static size_t count_before(const struct sim_objects *objects, uint64_t name) {
+static size_t count_before(const struct sim_objects *objects, const char *name) {
     size_t low = 0;
     for (size_t high = objects->count; low < high;) {
         size_t middle = (low + high) / 2;
-        if (objects->all[middle].name < name)
+        if (strcmp(objects->all[middle].name, name) < 0)
             low = middle + 1;
         else
             high = middle;
@@ -55,51 +27,174 @@ static size_t count_before(const struct sim_objects *objects, uint64_t name) {
     return low;
 }
 
-static struct object *find(const struct sim_objects *objects, uint64_t name) {
-    size_t index = count_before(objects, name);
-    expect(index < objects->count && objects->all[index].name == name);
+size_t sim_objects_count(const struct sim_objects *objects) {
+    return objects->count;
+}
+
+const struct sim_object *sim_objects_at(const struct sim_objects *objects, size_t index) {
     return &objects->all[index];
 }
 
-void sim_objects_put(struct sim_objects *objects, uint64_t name, struct slice bytes) {
-    if (objects->hook)
-        objects->hook(objects->context);
+const struct sim_object *sim_objects_find(const struct sim_objects *objects, const char *name) {
     size_t index = count_before(objects, name);
-    expect(index == objects->count || objects->all[index].name != name);
-    struct object object = {name, malloc(bytes.size + 1), bytes.size};
-    struct object *all = realloc(objects->all, (objects->count + 1) * sizeof object);
-    expect(object.data && all);
-    if (bytes.size)
-        memcpy(object.data, bytes.data, bytes.size);
+    bool is_there = index < objects->count && strcmp(objects->all[index].name, name) == 0;
+    return is_there ? &objects->all[index] : NULL;
+}
+
+void sim_objects_delete(struct sim_objects *objects, const char *name) {
+    if (!sim_objects_find(objects, name))
+        return;
+    struct sim_object *object = &objects->all[count_before(objects, name)];
+    free(object->name);
+    buffer_free(&object->bytes);
+    memmove(object, object + 1, (objects->all + --objects->count - object) * sizeof *object);
+}
+
+void sim_objects_put(struct sim_objects *objects, const char *name, struct slice bytes) {
+    struct sim_object object = {.name = strdup(name)};
+    buffer_put_bytes(&object.bytes, bytes.data, bytes.size);
+    expect(object.name && !object.bytes.failed);
+    sim_objects_delete(objects, object.name);
+    size_t index = count_before(objects, object.name);
+    struct sim_object *all = reallocarray(objects->all, objects->count + 1, sizeof object);
+    expect(all);
     memmove(&all[index + 1], &all[index], (objects->count++ - index) * sizeof object);
     all[index] = object;
     objects->all = all;
 }
 
-void sim_objects_delete(struct sim_objects *objects, uint64_t name) {
-    if (objects->hook)
-        objects->hook(objects->context);
-    struct object *object = find(objects, name);
-    free(object->data);
-    memmove(object, object + 1, (objects->all + --objects->count - object) * sizeof *object);
+/* ---- Requests ---- */
+
+static struct sim_objects *lock(struct object_store *store) {
+    struct sim_objects *objects = (struct sim_objects *)store;
+    pthread_mutex_lock(&objects->lock);
+    return objects;
 }
 
-struct slice sim_objects_get(const struct sim_objects *objects, uint64_t name) {
-    const struct object *object = find(objects, name);
-    return (struct slice){object->data, object->size};
+static int unlock(struct sim_objects *objects, struct object_call *call, int error) {
+    pthread_mutex_unlock(&objects->lock);
+    if (error && error != -ENOENT && error != -EEXIST)
+        snprintf(call->cause, sizeof call->cause, "simulated error %d", -error);
+    return error;
 }
 
-size_t sim_objects_count(const struct sim_objects *objects) {
-    return objects->count;
+static bool fails(struct sim_objects *objects) {
+    return objects->failure_odds && random_one_in(&objects->random, objects->failure_odds);
 }
 
-uint64_t sim_objects_name(const struct sim_objects *objects, size_t index) {
-    return objects->all[index].name;
+static int get(struct object_store *store, struct object_call *call, const char *name,
+               uint64_t limit_bytes, struct buffer *out) {
+    struct sim_objects *objects = lock(store);
+    const struct sim_object *object = sim_objects_find(objects, name);
+    if (fails(objects))
+        return unlock(objects, call, -EAGAIN);
+    if (!object || object->bytes.size > limit_bytes)
+        return unlock(objects, call, object ? -EFBIG : -ENOENT);
+    buffer_reset(out, 0);
+    buffer_put_bytes(out, object->bytes.data, object->bytes.size);
+    return unlock(objects, call, buffer_error(out));
 }
 
-uint64_t sim_objects_bytes(const struct sim_objects *objects) {
+static int get_range(struct object_store *store, struct object_call *call, const char *name,
+                     uint64_t offset, void *data, size_t size) {
+    expect(size > 0);
+    struct sim_objects *objects = lock(store);
+    const struct sim_object *object = sim_objects_find(objects, name);
+    if (fails(objects))
+        return unlock(objects, call, -EAGAIN);
+    if (!object || offset + size > object->bytes.size)
+        return unlock(objects, call, object ? -ERANGE : -ENOENT);
+    memcpy(data, object->bytes.data + offset, size);
+    return unlock(objects, call, 0);
+}
+
+static int create(struct object_store *store, struct object_call *call, const char *name,
+                  struct slice bytes) {
+    struct sim_objects *objects = lock(store);
+    bool is_failing = fails(objects), is_taken = sim_objects_find(objects, name);
+    if (!is_taken && (!is_failing || random_one_in(&objects->random, 2)))
+        sim_objects_put(objects, name, bytes);
+    return unlock(objects, call, is_failing ? -EAGAIN : is_taken ? -EEXIST : 0);
+}
+
+static int remove_all(struct object_store *store, struct object_call *call,
+                      const char *const *names, size_t count) {
+    expect(count >= 1 && count <= OBJECT_BATCH_MAX);
+    struct sim_objects *objects = lock(store);
+    bool is_failing = fails(objects);
+    for (size_t i = 0; i < count; i++) {
+        if (!is_failing || random_one_in(&objects->random, 2))
+            sim_objects_delete(objects, names[i]);
+    }
+    return unlock(objects, call, is_failing ? -EAGAIN : 0);
+}
+
+static bool is_listed(const struct sim_objects *objects, size_t index, const char *prefix) {
+    return index < objects->count && strncmp(objects->all[index].name, prefix, strlen(prefix)) == 0;
+}
+
+static int list(struct object_store *store, struct object_call *call,
+                struct object_listing *listing) {
+    expect(listing->limit >= 1 && listing->limit <= OBJECT_BATCH_MAX);
+    struct sim_objects *objects = lock(store);
+    if (fails(objects))
+        return unlock(objects, call, -EAGAIN);
+    const char *last = listing->token.size ? (const char *)listing->token.data : "";
+    size_t index = max_u64(count_before(objects, listing->prefix),
+                           count_before(objects, last) + !!sim_objects_find(objects, last));
+    buffer_reset(&listing->names, 0);
+    for (uint32_t left = listing->limit; left && is_listed(objects, index, listing->prefix);
+         left--) {
+        last = objects->all[index++].name;
+        buffer_put_bytes(&listing->names, last, strlen(last) + 1);
+    }
+    buffer_reset(&listing->token, 0);
+    if (is_listed(objects, index, listing->prefix))
+        buffer_put_bytes(&listing->token, last, strlen(last) + 1);
+    return unlock(objects, call, listing->names.failed || listing->token.failed ? -ENOMEM : 0);
+}
+
+static void stay_open(struct object_store *store) {
+    (void)store;
+}
+
+/* ---- The whole ---- */
+
+struct sim_objects *sim_objects_new(void) {
+    static const struct object_ops ops = {get, get_range, create, remove_all, list, stay_open};
+    struct sim_objects *objects = malloc(sizeof *objects);
+    expect(objects);
+    *objects = (struct sim_objects){.store = {&ops}, .lock = PTHREAD_MUTEX_INITIALIZER};
+    return objects;
+}
+
+void sim_objects_free(struct sim_objects *objects) {
+    if (!objects)
+        return;
+    for (size_t i = 0; i < objects->count; i++) {
+        free(objects->all[i].name);
+        buffer_free(&objects->all[i].bytes);
+    }
+    free(objects->all);
+    free(objects);
+}
+
+struct object_store *sim_objects_store(struct sim_objects *objects) {
+    return &objects->store;
+}
+
+void sim_objects_set_failures(struct sim_objects *objects, uint32_t odds, uint64_t seed) {
+    pthread_mutex_lock(&objects->lock);
+    objects->failure_odds = odds;
+    objects->random = seed;
+    pthread_mutex_unlock(&objects->lock);
+}
+
+uint64_t sim_objects_bytes(struct sim_objects *objects) {
     uint64_t bytes = 0;
+    pthread_mutex_lock(&objects->lock);
     for (size_t i = 0; i < objects->count; i++)
-        bytes += objects->all[i].size;
+        bytes += objects->all[i].bytes.size;
+    pthread_mutex_unlock(&objects->lock);
     return bytes;
 }

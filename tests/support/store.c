@@ -1,9 +1,12 @@
 /* Making and opening stores, failing the test if that goes wrong. */
 #include "tests/support/store.h"
 
+#include <ftw.h>
+
+#include "kv/bucket/bucket.h"
 #include "kv/engine/engine.h"
 #include "kv/image/image.h"
-#include "tests/support/object_storage.h"
+#include "tests/support/strict_bucket.h"
 
 static void note(void *context, const char *message) {
     struct transcript *transcript = context;
@@ -26,15 +29,23 @@ struct silt_options store_tiny_options(void) {
                                  .unit_bytes = 16 << 10};
 }
 
-static struct storage *storage_on(struct medium medium, struct silt_reporter reporter) {
-    return medium.disk ? image_new(sim_disk_device(medium.disk), reporter)
-                       : object_storage_new(medium.objects, reporter);
+static struct storage *storage_on(struct medium medium, struct silt_options options) {
+    if (medium.disk)
+        return image_new(sim_disk_device(medium.disk), options.reporter);
+    options.cache_directory = options.cache_directory ? options.cache_directory : "cache";
+    options.grace_ms = options.grace_ms ? options.grace_ms : SILT_NO_GRACE;
+    struct storage *storage;
+    expect_ok(bucket_new(sim_objects_store(medium.objects), "s3://b/p", &options,
+                         !options.foreground, &storage));
+    bucket_make_strict(storage);
+    return storage;
 }
 
 struct medium medium_format(enum medium_kind kind, uint64_t size_bytes,
                             struct silt_format_options options) {
     struct medium medium = {0};
     if (kind == ON_OBJECTS) {
+        test_enter_memory();
         medium.objects = sim_objects_new();
         options.capacity_bytes = size_bytes;
     } else {
@@ -42,7 +53,8 @@ struct medium medium_format(enum medium_kind kind, uint64_t size_bytes,
     }
     options.seed = options.seed ? options.seed : test_seed() | 1;
     options.overwrite = true;
-    expect_ok(engine_format(storage_on(medium, options.reporter), &options));
+    struct silt_options plain = {.foreground = true, .reporter = options.reporter};
+    expect_ok(engine_format(storage_on(medium, plain), &options));
     return medium;
 }
 
@@ -55,13 +67,24 @@ struct silt *medium_open(struct medium medium, struct silt_options options) {
     if (!options.reporter.say)
         options.reporter.say = refuse_report;
     struct silt *db;
-    expect_ok(engine_open(storage_on(medium, options.reporter), &options, &db));
+    expect_ok(engine_open(storage_on(medium, options), &options, &db));
     return db;
+}
+
+static int remove_one(const char *path, const struct stat *status, int type, struct FTW *place) {
+    (void)status, (void)type, (void)place;
+    return remove(path);
+}
+
+void remove_tree(const char *path) {
+    expect(nftw(path, remove_one, 8, FTW_DEPTH | FTW_PHYS) == 0 || errno == ENOENT);
 }
 
 void medium_free(struct medium medium) {
     if (medium.disk)
         sim_disk_free(medium.disk);
+    else
+        remove_tree("cache");
     sim_objects_free(medium.objects);
 }
 

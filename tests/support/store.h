@@ -30,7 +30,8 @@ struct sim_disk *store_format(uint64_t size_bytes, bool growable,
 
 struct silt *store_open(struct sim_disk *disk, struct silt_options options);
 
-/* For tests that hold on any storage. One of the two is set. */
+/* For tests that hold on any storage. One of the two is set. Unless the options say otherwise,
+ * objects have the directory "cache", no grace, and threads if the engine has. */
 struct medium {
     struct sim_disk *disk;
     struct sim_objects *objects;
@@ -38,10 +39,14 @@ struct medium {
 
 enum medium_kind { ON_FILE, ON_BLOCK_DEVICE, ON_OBJECTS };
 
+/* For objects it first calls test_enter_memory. */
 struct medium medium_format(enum medium_kind kind, uint64_t size_bytes,
                             struct silt_format_options options);
 struct silt *medium_open(struct medium medium, struct silt_options options);
 void medium_free(struct medium medium);
+
+/* Such as a cache directory. It need not exist. */
+void remove_tree(const char *path);
 
 void store_compact(struct silt *db);
 struct silt_stats store_stats(struct silt *db);

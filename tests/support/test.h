@@ -46,6 +46,9 @@ __attribute__((noreturn, format(printf, 3, 4))) void test_fail(const char *file,
 /* Adds a remark, such as the step of a long loop, to any later failure. */
 __attribute__((format(printf, 1, 2))) void test_context(const char *format, ...);
 
+/* Moves to an empty directory where syncing costs nothing, if the system has such a place. */
+void test_enter_memory(void);
+
 /* SILTFS_SEED, or a constant. The runner prints it. */
 uint64_t test_seed(void);
 
@@ -53,9 +56,11 @@ uint64_t test_seed(void);
 int test_scale(void);
 
 /* A program may define these. The first says why none of its tests can run here, or is null. The
- * second says that no two of them may run at once. */
+ * second says that no two of them may run at once. The others get the directory that holds the
+ * tests' own, before the first test and after the last. */
 const char *suite_obstacle(void);
 bool suite_is_serial(void);
+bool suite_set_up(const char *directory);
 void suite_clean_up(const char *directory);
 
 #endif

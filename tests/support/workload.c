@@ -374,7 +374,7 @@ void workload_let_go(struct workload *w) {
 }
 
 void workload_open(struct workload *w) {
-    w->db = store_open(w->disk, w->options);
+    w->db = medium_open((struct medium){w->disk, w->objects}, w->options);
     expect_ok(meta_open(w->db, &w->options, &w->meta));
     workload_take_hold(w);
 }
@@ -390,9 +390,15 @@ int workload_close(struct workload *w) {
 
 void workload_start(struct workload *w, struct sim_disk *disk, struct silt_options options,
                     uint64_t seed) {
-    *w = (struct workload){.random = seed, .disk = disk, .options = options};
+    workload_start_on(w, (struct medium){.disk = disk}, options, seed);
+}
+
+void workload_start_on(struct workload *w, struct medium medium, struct silt_options options,
+                       uint64_t seed) {
+    *w = (struct workload){
+        .random = seed, .disk = medium.disk, .objects = medium.objects, .options = options};
     model_init(&w->model);
-    struct silt *db = store_open(disk, options);
+    struct silt *db = medium_open(medium, options);
     expect_ok(meta_format(db, 0, 0));
     expect_ok(silt_close(db));
     workload_open(w);
@@ -402,7 +408,7 @@ void workload_finish(struct workload *w) {
     if (w->meta)
         expect_ok(workload_close(w));
     model_destroy(&w->model);
-    sim_disk_free(w->disk);
+    medium_free((struct medium){w->disk, w->objects});
 }
 
 void workload_verify(struct workload *w) {

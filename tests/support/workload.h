@@ -10,6 +10,7 @@ struct workload {
     uint64_t random;
     struct model model;
     struct sim_disk *disk;
+    struct sim_objects *objects; /* instead of a disk */
     struct silt_options options;
     struct silt *db;
     struct meta *meta;
@@ -29,6 +30,8 @@ struct workload {
 /* Takes over a formatted disk, and makes a file system on it. */
 void workload_start(struct workload *workload, struct sim_disk *disk, struct silt_options options,
                     uint64_t seed);
+void workload_start_on(struct workload *workload, struct medium medium, struct silt_options options,
+                       uint64_t seed);
 void workload_finish(struct workload *workload);
 
 void workload_step(struct workload *workload);

@@ -38,12 +38,14 @@ static const struct {
     {"siltfs dump image ma", "manifest"},
     {"siltfs help um", "umount"},
     {"siltfs index o", "off on"},
-    {"siltfs mount -o ca", "cache="},
+    {"siltfs mount -o ca", "cache= cachedir= cachesize="},
+    {"siltfs mount -o ro,durable = h", "host"},
+    {"siltfs rm --t", "--takeover"},
     {"siltfs mount -o ro,nos", "ro,nosuid"},
     {"siltfs mount -o cache = 1G,dir", "1G,dirsync"},
     {"mkfs.siltfs --f", "--force --from"},
     {"mkfs.siltfs --compress z", "zstd"},
-    {"fsck.siltfs -", "--help -a -f -n -p -y"},
+    {"fsck.siltfs -", "--help --takeover -a -f -n -p -y"},
 };
 
 /* As in an interactive shell, an error does not end it. */

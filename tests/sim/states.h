@@ -1,0 +1,45 @@
+/* The model: every state that any writer has tried to reach. They form a tree, because a writer
+ * goes on from wherever it finds the store. A state is known by its number, and 0 is none.
+ *
+ * Each batch also stores the number of the state that it leads to, and a batch comes before each
+ * change to the snapshots, so a store can be asked which state it is in. */
+#ifndef SILTFS_SIM_STATES_H
+#define SILTFS_SIM_STATES_H
+
+#include "kv/silt.h"
+
+enum { STATE_KEYS = 24, STATE_SNAPSHOTS = 3 };
+
+/* No function of the library returns this. */
+enum { WRONG_CONTENTS = 1 };
+
+enum snapshot_change { SNAPSHOT_CREATE, SNAPSHOT_DELETE, SNAPSHOT_ROLLBACK };
+
+void states_reset(void);
+
+/* Adds an empty file system, which replaces all earlier ones. Its label must be its number. */
+uint32_t state_after_format(void);
+
+/* Fills the batch with puts and deletes. Values have at least `least_bytes`. */
+uint32_t state_after_batch(uint32_t from, uint64_t *random, uint32_t least_bytes,
+                           struct silt_batch *batch);
+
+uint32_t state_after_change(uint32_t from, enum snapshot_change change, uint32_t slot);
+bool state_has_snapshot(uint32_t state, uint32_t slot);
+const char *snapshot_name(uint32_t slot);
+
+/* Whether `state` is `earlier`, or was reached through it. */
+bool state_follows(uint32_t state, uint32_t earlier);
+
+/* The same, or it belongs to a later file system. */
+bool state_covers(uint32_t state, uint32_t earlier);
+
+/* Whether the store has the snapshots of this state. It reads nothing. */
+bool state_has_snapshots_of(uint32_t state, struct silt *db);
+
+/* These return 0, the library's error, or WRONG_CONTENTS. */
+int state_identify(struct silt *db, uint32_t *state);
+int state_check_key(uint32_t state, struct silt *db, uint32_t key);
+int state_check_all(uint32_t state, struct silt *db);
+
+#endif
