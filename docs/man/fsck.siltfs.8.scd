@@ -6,7 +6,7 @@ fsck.siltfs - check and repair a siltfs file system
 
 # SYNOPSIS
 
-*fsck.siltfs* [*-n*|*-p*|*-a*|*-y*] [*-f*] _IMAGE_
+*fsck.siltfs* [*-n*|*-p*|*-a*|*-y*] [*-f*] [*--takeover*] _IMAGE_
 
 *fsck -t siltfs* [_options_] _IMAGE_
 
@@ -17,6 +17,10 @@ never asks questions. It looks first with the image open read-only, and writes
 only to repair what it has reported.
 
 *fsck*(8) passes _IMAGE_ on only if it is an absolute path.
+
+_IMAGE_ may be s3://_BUCKET_/_PREFIX_, which can be checked beside its writer. If
+the store goes out of reach the check stops with status 8, and that is neither
+reported nor repaired as damage.
 
 A crash or a power loss calls for no check, since mounting recovers from it.
 Damage that a mount meets leaves a mark on the image, which *-p* acts on.
@@ -36,6 +40,9 @@ Damage that a mount meets leaves a mark on the image, which *-p* acts on.
 
 *-f*
 	With *-p*, check everything regardless.
+
+*--takeover*
+	With *-p* or *-y*, repair a bucket whose writer has not signed off.
 
 *-V*, *--version*
 	Print the version.

@@ -7,7 +7,7 @@ mkfs.siltfs - make a siltfs file system
 # SYNOPSIS
 
 *mkfs.siltfs* [*--size* _SIZE_] [*--label* _TEXT_] [*--compress* _METHOD_]
-\[*--from* _SOURCE_ [*--charset* _NAME_]] [*--force*] _IMAGE_
+\[*--from* _SOURCE_ [*--charset* _NAME_]] [*--force* [*--takeover*]] _IMAGE_
 
 *mkfs -t siltfs* [_options_] _IMAGE_
 
@@ -23,6 +23,9 @@ table on it is named. One that is mounted or otherwise in use is refused even
 with *--force*. So is one that is the _SOURCE_, a file in the _SOURCE_ other than
 an earlier image, or an archive while the _SOURCE_ is a pipe. Before data is
 overwritten, an archive that is not in a pipe is checked to its end.
+
+_IMAGE_ may be s3://_BUCKET_/_PREFIX_, in a bucket that exists. *siltfs*(1) lists
+the variables that say where the store is, and how to sign in.
 
 # OPTIONS
 
@@ -45,6 +48,10 @@ overwritten, an archive that is not in a pipe is checked to its end.
 
 *-f*, *--force*
 	Overwrite existing data, and erase every signature that libblkid knows.
+
+*--takeover*
+	With *--force*, overwrite a bucket's file system although its writer has not
+	signed off.
 
 *-V*, *--version*
 	Print the version.

@@ -12,10 +12,10 @@ mount.siltfs - mount a siltfs file system for mount(8)
 
 # DESCRIPTION
 
-Starts the daemon that serves _IMAGE_, a block device or a file, and returns
-once programs can use _DIR_. A file needs no loop device. The daemon logs to
-syslog as siltfs, with the facility daemon. The kernel lists the mount with the
-type fuse.siltfs.
+Starts the daemon that serves _IMAGE_, and returns once programs can use _DIR_.
+_IMAGE_ is a block device, a file or s3://_BUCKET_/_PREFIX_. A file needs no loop
+device. The daemon logs to syslog as siltfs, with the facility daemon. The kernel
+lists the mount with the type fuse.siltfs.
 
 *umount*(8) returns before the daemon has closed the image. Mounting, checking
 and formatting wait up to ten seconds for that.
@@ -97,7 +97,9 @@ do not find it. PARTLABEL=, PARTUUID= and the links in /dev/disk/by-id do.
 	The same, and each change to a file too, but for stores through *mmap*(2).
 
 *nofail*
-	Succeed without mounting if _IMAGE_ does not exist.
+	Succeed without mounting if _IMAGE_ does not exist. For a bucket, that is if
+	it is missing or out of reach, refuses the keys, or has no file system at the
+	prefix. The cause is printed.
 
 *remount*
 	Change *ro*, *nosuid*, *nodev* and *noexec* on a live mount. Other options
@@ -108,6 +110,43 @@ do not find it. PARTLABEL=, PARTUUID= and the links in /dev/disk/by-id do.
 Words that are meant for the readers of fstab, such as *defaults*, *noauto*,
 *\_netdev*, *user*, *comment=* and *x-systemd.automount*, are accepted. So are
 *relatime*, *strictatime* and their like, but access times are never updated.
+
+# MOUNT OPTIONS FOR A BUCKET
+
+These are refused for a file or a device. Each overrides its variable in
+*siltfs*(1). Under *mount*(8) at boot, the keys come from root's _~/.aws_.
+
+*cachedir=*_DIR_
+	Holds copies, and what is not yet uploaded. It belongs to one file system,
+	and must not lie under the mount point. The default is under
+	_$XDG_CACHE_HOME/siltfs_, or _/var/cache/siltfs_ for root.
+
+*cachesize=*_SIZE_
+	The most that it may hold, and at least 16M. The default is 10G, or less on
+	a small disk. While it is full of changes, writes wait.
+
+*durable=bucket*|*host*
+	Whether *fsync*(2) waits for the bucket, which is the default, or only for the
+	cache directory's disk.
+
+*takeover*
+	Become the writer although another has not signed off. What that one has not
+	uploaded stays out. A daemon that was killed needs no takeover if it is given
+	the same cache directory.
+
+*timeout=*_SECONDS_
+	How long a read or *fsync*(2) waits for the store before it gives EIO. The
+	default is 120.
+
+*grace=*_SECONDS_
+	How long to keep objects that only readers may need. The default is 600, and
+	0 is not at all.
+
+*endpoint=*_URL_
+	A gateway to the store. Repeat it for several. The default is what the AWS
+	CLI would use.
+
+*umount*(8) returns before the last changes are uploaded. *siltfs umount* waits.
 
 # EXIT STATUS
 
@@ -125,11 +164,12 @@ Words that are meant for the readers of fstab, such as *defaults*, *noauto*,
 
 # EXAMPLE
 
-Two lines of /etc/fstab:
+Three lines of /etc/fstab:
 
 ```
 /dev/sdb1       /srv/mail   siltfs  allow_other,cache=256M  0 2
 /var/files.img  /srv/files  siltfs  allow_other,nofail      0 0
+s3://sets/mail  /srv/old    siltfs  allow_other,_netdev     0 0
 ```
 
 # SEE ALSO

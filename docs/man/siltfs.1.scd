@@ -16,9 +16,9 @@ siltfs - mount, fill and inspect a file system for very many small files
 
 # DESCRIPTION
 
-siltfs lives in one image file or block device, made by *mkfs.siltfs*(8), and
-mounts through FUSE. A small file and its attributes are one compressed,
-checksummed item in a key-value store.
+siltfs lives in one image, made by *mkfs.siltfs*(8), and mounts through FUSE. An
+image is a file, a block device, or s3://_BUCKET_/_PREFIX_. A small file and its
+attributes are one compressed, checksummed item in a key-value store.
 
 _TARGET_ is any path inside a mount, or an image that is not mounted for
 writing, optionally followed by a path inside it. A mount answers only root and
@@ -42,7 +42,8 @@ and bytes that are not UTF-8 are spelled \\xNN.
 
 *siltfs umount* _DIR_
 	Unmounts, and unlike *umount*(8) returns only once the image is closed. It
-	also clears a mount whose daemon has died.
+	also clears a mount whose daemon has died. For a bucket it waits until
+	everything is uploaded and the daemon has signed off, or else exits with 1.
 
 *siltfs stat* [*--json*|*--prometheus*] _TARGET_
 	Reports space, compression, stores and index memory, and on a mount read and
@@ -124,7 +125,8 @@ and bytes that are not UTF-8 are spelled \\xNN.
 
 *siltfs resize* [*--json*] *--size* _SIZE_ _TARGET_
 	Grows or shrinks a file system, mounted or not. _SIZE_ may be a change, such
-	as +1G or -1G, or *max*: all of a block device, and no limit for a file.
+	as +1G or -1G, or *max*: all of a block device, and no limit for a file
+	or a bucket.
 	Enlarge a device before growing, and cut it down only after shrinking.
 	Shrinking moves what lies past the new end while changes wait, and is refused
 	if that does not fit. It is safe to interrupt.
@@ -171,6 +173,17 @@ and bytes that are not UTF-8 are spelled \\xNN.
 	*--memory* _SIZE_
 		The daemon's budget. The default is 512M.
 
+# BUCKETS
+
+Commands that only read work beside a writer, and see the bucket as it was when
+they opened it. A command that writes exits with 0 only once its changes are in
+the bucket. A store that is out of reach is never taken for damage.
+
+*--takeover*
+	Become the writer although another has not signed off. What that one has not
+	uploaded stays out. *mount*, *import*, *rm*, *compact*, *resize*, *receive*,
+	*snapshot* and *index* take it.
+
 # LIMITS
 
 *import*, *export* and *diff* take paths of up to 4,096 names and 65,535 bytes.
@@ -189,6 +202,19 @@ the path and exits with 1. A mount and the other commands work at any depth.
 	Misuse, such as an unknown option, or for *search* any failure.
 
 # ENVIRONMENT
+
+*AWS_ACCESS_KEY_ID*, *AWS_SECRET_ACCESS_KEY*, *AWS_SESSION_TOKEN*, *AWS_PROFILE*
+	A bucket's credentials. The AWS CLI's files are read too.
+
+*AWS_REGION*, *AWS_ENDPOINT_URL*, *AWS_ENDPOINT_URL_S3*, *AWS_CA_BUNDLE*
+	Where the store is, and whom to trust, as for the AWS CLI.
+
+*SILTFS_CACHE_DIR*, *SILTFS_CACHE_SIZE*, *SILTFS_TIMEOUT*, *SILTFS_GRACE*
+	For every command, what *cachedir=*, *cachesize=*, *timeout=* and *grace=* are
+	in *mount.siltfs*(8).
+
+*SILTFS_ENDPOINTS*
+	URLs of gateways to one store, with spaces between.
 
 *NO_COLOR*
 	If set and not empty, *stat* uses no colour.
