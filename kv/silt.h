@@ -35,6 +35,8 @@ enum {
     SILT_SNAPSHOT_NAME_MAX = 255,
     SILT_SNAPSHOT_ID_BYTES = 16,
     SILT_SNAPSHOTS_MAX = 4096,
+    SILT_COMMIT_DEFAULT_MS = 5000,
+    SILT_CACHE_DIRECTORY_MIN = 16 << 20,
 };
 
 /* Groups from this one up are local: snapshots, rollback, drafts and silt_changes leave them out.

@@ -96,8 +96,7 @@ int channel_send_json(struct channel *channel, const json_t *json) {
     char *text = service_encode(json);
     int error = text ? channel_flush(channel) : -ENOMEM;
     if (!error)
-        error = send_frame(channel->fd, FRAME_JSON,
-                           (struct slice){(const uint8_t *)text, strlen(text)});
+        error = send_frame(channel->fd, FRAME_JSON, slice_of_text(text));
     free(text);
     return error;
 }

@@ -113,7 +113,7 @@ static bool list_snapshot(void *context, const struct meta_entry *entry) {
     if (error)
         return !listing->error;
     tree_set_forget(listing->call->fs->trees, status.st_ino, 1);
-    struct member member = {.path = {(const uint8_t *)entry->name, strlen(entry->name)},
+    struct member member = {.path = slice_of_text(entry->name),
                             .mode = status.st_mode,
                             .uid = status.st_uid,
                             .gid = status.st_gid,

@@ -71,6 +71,15 @@ static inline void store_u64(uint8_t *bytes, uint64_t value) {
     memcpy(bytes, &value, sizeof value);
 }
 
+static inline struct slice slice_of_text(const char *text) {
+    return (struct slice){(const uint8_t *)text, strlen(text)};
+}
+
+static inline bool slice_is_zero(struct slice bytes) {
+    return bytes.size == 0 ||
+           (bytes.data[0] == 0 && memcmp(bytes.data, bytes.data + 1, bytes.size - 1) == 0);
+}
+
 static inline bool slice_equal(struct slice a, struct slice b) {
     assert(a.data || a.size == 0);
     assert(b.data || b.size == 0);

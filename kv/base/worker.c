@@ -2,7 +2,6 @@
 #include "kv/base/worker.h"
 
 #include <errno.h>
-#include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <time.h>
@@ -46,13 +45,26 @@ void clock_sleep_us(uint64_t microseconds) {
     nanosleep(&duration, NULL);
 }
 
+void clock_condition_init(pthread_cond_t *condition) {
+    pthread_condattr_t attributes;
+    pthread_condattr_init(&attributes);
+    pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
+    pthread_cond_init(condition, &attributes);
+    pthread_condattr_destroy(&attributes);
+}
+
+bool clock_condition_wait(pthread_cond_t *condition, pthread_mutex_t *lock, uint64_t deadline_ns) {
+    struct timespec deadline = timespec_of(deadline_ns);
+    return pthread_cond_timedwait(condition, lock, &deadline) == ETIMEDOUT;
+}
+
 /* Returns false if it is time to stop. */
 static bool wait_for_turn(struct worker *worker, bool due) {
-    struct timespec deadline = timespec_of(clock_ns() + (uint64_t)worker->interval_ms * NS_PER_MS);
+    uint64_t deadline_ns = clock_ns() + (uint64_t)worker->interval_ms * NS_PER_MS;
     pthread_mutex_lock(&worker->lock);
     while (!due && !worker->kicked && !worker->stopping) {
         if (worker->interval_ms)
-            due = pthread_cond_timedwait(&worker->changed, &worker->lock, &deadline) == ETIMEDOUT;
+            due = clock_condition_wait(&worker->changed, &worker->lock, deadline_ns);
         else
             pthread_cond_wait(&worker->changed, &worker->lock);
     }
@@ -83,11 +95,7 @@ int worker_start(const char *name, worker_step *step, void *context, uint32_t in
         return -ENOMEM;
     *made = (struct worker){.step = step, .context = context, .interval_ms = interval_ms};
     pthread_mutex_init(&made->lock, NULL);
-    pthread_condattr_t attributes;
-    pthread_condattr_init(&attributes);
-    pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
-    pthread_cond_init(&made->changed, &attributes);
-    pthread_condattr_destroy(&attributes);
+    clock_condition_init(&made->changed);
 
     /* Signals are for the program's own threads, except for one that a thread brings on itself. */
     sigset_t all, before;

@@ -2,6 +2,7 @@
 #ifndef SILT_WORKER_H
 #define SILT_WORKER_H
 
+#include <pthread.h>
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -22,6 +23,10 @@ void worker_stop(struct worker *worker);
 uint64_t clock_ns(void);
 uint64_t clock_ms(void);
 void clock_sleep_us(uint64_t microseconds);
+
+/* A condition whose deadlines are times of clock_ns. Waiting returns whether that has come. */
+void clock_condition_init(pthread_cond_t *condition);
+bool clock_condition_wait(pthread_cond_t *condition, pthread_mutex_t *lock, uint64_t deadline_ns);
 
 /* Since 1970, and so apt to jump. */
 uint64_t clock_wall_ms(void);

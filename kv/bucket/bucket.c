@@ -190,11 +190,7 @@ static void initialize(struct bucket *bucket, const struct silt_options *options
                               .disk_lock = PTHREAD_MUTEX_INITIALIZER,
                               .lock = PTHREAD_MUTEX_INITIALIZER,
                               .catalog.storage = &bucket->storage};
-    pthread_condattr_t attributes;
-    pthread_condattr_init(&attributes);
-    pthread_condattr_setclock(&attributes, CLOCK_MONOTONIC);
-    pthread_cond_init(&bucket->progress, &attributes);
-    pthread_condattr_destroy(&attributes);
+    clock_condition_init(&bucket->progress);
 }
 
 int bucket_new(struct object_store *store, const char *location, const struct silt_options *options,

@@ -1,4 +1,5 @@
 /* Making a file system under a prefix, perhaps in place of another. */
+#include "kv/base/entropy.h"
 #include "kv/base/report.h"
 #include "kv/bucket/claim.h"
 #include "kv/bucket/opening.h"
@@ -63,11 +64,11 @@ static int prepare_format(struct bucket *bucket, const struct silt_format_option
     if (!error)
         error = chain_introduce(chain);
     if (!error)
-        error = opening_draw(bucket, &chain->author.owner);
+        error = entropy_draw(chain->reporter, &chain->author.owner, sizeof chain->author.owner);
     if (!error)
         error = claim_check_vacancy(bucket);
     if (!error)
-        error = opening_draw(bucket, &file_system);
+        error = entropy_draw(chain->reporter, &file_system, sizeof file_system);
     if (!error)
         error = opening_start_cache(bucket, file_system, true);
     if (!error)

@@ -10,6 +10,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "kv/base/cache_home.h"
 #include "kv/base/hash.h"
 #include "kv/base/report.h"
 #include "kv/base/worker.h"
@@ -20,18 +21,10 @@
 enum { NAME_ROOM_BYTES = 128, LOCK_POLL_US = 5000 };
 
 /* Two copies of one bucket have the same id, and two stores may have the same location. */
-static int spell_default(const struct cache_directory *cache, char path[PATH_MAX]) {
-    const char *base = getenv("XDG_CACHE_HOME"), *below = "";
-    if (!base || *base != '/') {
-        base = geteuid() == 0 ? "/var/cache" : getenv("HOME");
-        below = geteuid() == 0 ? "" : "/.cache";
-    }
-    if (!base || *base != '/')
-        return -ENOENT;
-    struct slice location = {(const uint8_t *)cache->location, strlen(cache->location)};
-    snprintf(path, PATH_MAX, "%s%s/siltfs/%016" PRIx64, base, below,
-             checksum(location, cache->file_system));
-    return 0;
+static bool spell_default(const struct cache_directory *cache, char path[PATH_MAX]) {
+    char home[PATH_MAX];
+    uint64_t name = checksum(slice_of_text(cache->location), cache->file_system);
+    return cache_home(home) && snprintf(path, PATH_MAX, "%s/%016" PRIx64, home, name) < PATH_MAX;
 }
 
 /* What it holds is as private as the files are, and a sync within it must be enough. */
@@ -90,8 +83,7 @@ static int judge_identity(const struct cache_directory *cache, struct slice iden
     struct cursor cursor = cursor_over(identity);
     bool has_same_id = cursor_u64(&cursor) == cache->file_system;
     struct slice location = cursor_bytes(&cursor, cursor.left);
-    bool has_same_location = slice_equal(
-        location, (struct slice){(const uint8_t *)cache->location, strlen(cache->location)});
+    bool has_same_location = slice_equal(location, slice_of_text(cache->location));
     if (has_same_id && has_same_location)
         return 0;
     if ((has_same_id || has_same_location) && !cache_directory_await_writer(cache, 0) &&
@@ -128,7 +120,7 @@ int cache_directory_open(struct cache_directory *cache, const struct bucket_sett
         (struct cache_directory){.location = location, .file_system = file_system, .lock_fd = -1};
     char by_default[PATH_MAX];
     const char *path = settings->cache_directory ? settings->cache_directory : by_default;
-    if (path == by_default && spell_default(cache, by_default) != 0)
+    if (path == by_default && !spell_default(cache, by_default))
         return report(reporter, -ENOENT,
                       "there is no home for the cache directory; set SILTFS_CACHE_DIR");
     int error = resolve(cache, path);

@@ -72,8 +72,4 @@ int cache_file_sync(const struct cache_directory *cache, const char *name);
 int cache_file_save(const struct cache_directory *cache, const char *name, struct slice bytes);
 int cache_file_load(const struct cache_directory *cache, const char *name, struct buffer *out);
 
-/* What lies past the end of a file reads as zeros. */
-int file_read_at(int fd, uint64_t offset, void *data, size_t size);
-int file_write_at(int fd, uint64_t offset, struct slice bytes);
-
 #endif

@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "kv/base/file_io.h"
 #include "kv/base/hash.h"
 #include "kv/bucket/cache_directory.h"
 
@@ -33,30 +34,6 @@ int cache_file_sync(const struct cache_directory *cache, const char *name) {
     int error = fdatasync(fd) == 0 ? 0 : -errno;
     close(fd);
     return error;
-}
-
-int file_read_at(int fd, uint64_t offset, void *data, size_t size) {
-    size_t done = 0;
-    while (done < size) {
-        ssize_t got = pread(fd, (uint8_t *)data + done, size - done, (off_t)(offset + done));
-        if (got < 0 && errno != EINTR)
-            return -errno;
-        if (got == 0)
-            break;
-        done += got > 0 ? (size_t)got : 0;
-    }
-    memset((uint8_t *)data + done, 0, size - done);
-    return 0;
-}
-
-int file_write_at(int fd, uint64_t offset, struct slice bytes) {
-    for (size_t done = 0; done < bytes.size;) {
-        ssize_t put = pwrite(fd, bytes.data + done, bytes.size - done, (off_t)(offset + done));
-        if (put < 0 && errno != EINTR)
-            return errno == EDQUOT || errno == EFBIG ? -ENOSPC : -errno;
-        done += put > 0 ? (size_t)put : 0;
-    }
-    return 0;
 }
 
 /* The checksum comes last. */

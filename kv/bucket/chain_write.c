@@ -1,11 +1,11 @@
 /* Becoming the writer, and making commits. */
 #include <errno.h>
 #include <inttypes.h>
-#include <sys/random.h>
 #include <time.h>
 #include <unistd.h>
 
 #include "kv/base/bits.h"
+#include "kv/base/entropy.h"
 #include "kv/base/report.h"
 #include "kv/base/worker.h"
 #include "kv/bucket/chain.h"
@@ -20,14 +20,12 @@ int chain_introduce(struct chain *chain) {
     struct commit_author *author = &chain->author;
     *author = (struct commit_author){.process = (uint64_t)getpid(), .since_ms = clock_wall_ms()};
     gethostname(author->host, sizeof author->host - 1);
-    if (getrandom(&author->nonce, sizeof author->nonce, 0) != sizeof author->nonce)
-        return report(chain->reporter, -EIO, "the system gives no random numbers");
-    return 0;
+    return entropy_draw(chain->reporter, &author->nonce, sizeof author->nonce);
 }
 
 /* The marker never changes, so overwriting it does no harm. */
 int chain_probe(struct chain *chain) {
-    const struct slice text = {(const uint8_t *)marker_text, strlen(marker_text)};
+    const struct slice text = slice_of_text(marker_text);
     int error = remote_create(chain->remote, MARKER_NAME, text);
     if (!error)
         error = remote_create(chain->remote, MARKER_NAME, text);

@@ -3,6 +3,7 @@
 
 #include <unistd.h>
 
+#include "kv/base/entropy.h"
 #include "kv/base/report.h"
 #include "kv/bucket/opening.h"
 #include "kv/bucket/spool.h"
@@ -31,7 +32,9 @@ static int introduce(struct bucket *bucket) {
     struct commit_author *author = &bucket->chain.author;
     int error = chain_introduce(&bucket->chain);
     author->owner = claim_read_owner(bucket);
-    return error || author->owner ? error : opening_draw(bucket, &author->owner);
+    return error || author->owner
+               ? error
+               : entropy_draw(bucket->chain.reporter, &author->owner, sizeof author->owner);
 }
 
 static bool is_head_ours(const struct chain *chain) {

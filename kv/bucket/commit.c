@@ -11,10 +11,6 @@ enum { BUCKET_FORMAT_VERSION = 1, COMPRESSION_LEVEL = 1 };
 
 static const struct slice magic = {(const uint8_t *)"siltfs-b", 8};
 
-static struct slice slice_of_text(const char *text) {
-    return (struct slice){(const uint8_t *)text, strlen(text)};
-}
-
 /* Returns its length. */
 static size_t decode_text(struct cursor *cursor, char *text, size_t capacity) {
     struct slice bytes = cursor_string(cursor, capacity - 1);

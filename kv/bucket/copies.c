@@ -12,6 +12,8 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include "kv/base/file_io.h"
+
 #define USAGE_NAME "usage"
 #define DEFAULT_LIMIT_BYTES ((uint64_t)10 << 30)
 
@@ -143,15 +145,15 @@ int copies_open(struct copies *copies, const struct cache_directory *cache, uint
     uint64_t room = disk.f_blocks == 0
                         ? UINT64_MAX /* it does not say */
                         : disk.f_bavail * disk.f_frsize + usage.copied_bytes + usage.pending_bytes;
-    uint64_t bound = wanted_bytes
-                         ? wanted_bytes
-                         : max_u64(min_u64(DEFAULT_LIMIT_BYTES, room / 2), CACHE_MIN_BYTES);
+    uint64_t bound =
+        wanted_bytes ? wanted_bytes
+                     : max_u64(min_u64(DEFAULT_LIMIT_BYTES, room / 2), SILT_CACHE_DIRECTORY_MIN);
     bound = min_u64(bound, room);
     copies->limit_bytes = bound - bound / OVERHEAD_DIVISOR;
-    if (bound >= CACHE_MIN_BYTES)
+    if (bound >= SILT_CACHE_DIRECTORY_MIN)
         make_room(copies, &usage, 0);
     error = usage_unlock(&usage);
-    return bound < CACHE_MIN_BYTES ? -ENOSPC : error;
+    return bound < SILT_CACHE_DIRECTORY_MIN ? -ENOSPC : error;
 }
 
 void copies_make_way(const struct copies *copies, const _Atomic uint64_t *pending_bytes) {

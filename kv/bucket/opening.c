@@ -1,8 +1,6 @@
 /* Finding out what a prefix holds, and getting ready to read it. */
 #include "kv/bucket/opening.h"
 
-#include <sys/random.h>
-
 #include "kv/base/report.h"
 #include "kv/bucket/reading.h"
 
@@ -80,10 +78,4 @@ int opening_persevere(struct bucket *bucket, int (*attempt)(struct bucket *bucke
     }
     return error == -EAGAIN ? chain_refuse(&bucket->chain, "it commits too fast to catch up with")
                             : error;
-}
-
-int opening_draw(struct bucket *bucket, uint64_t *number) {
-    if (getrandom(number, sizeof *number, 0) != sizeof *number)
-        return report(&bucket->storage.reporter, -EIO, "the system gives no random numbers");
-    return 0;
 }

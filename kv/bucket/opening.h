@@ -18,7 +18,4 @@ int opening_load_chain(struct bucket *bucket);
  */
 int opening_persevere(struct bucket *bucket, int (*attempt)(struct bucket *bucket));
 
-/* A random number. */
-int opening_draw(struct bucket *bucket, uint64_t *number);
-
 #endif

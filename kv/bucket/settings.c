@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "kv/base/cache_home.h"
 #include "kv/base/quantity.h"
 #include "kv/base/report.h"
 #include "kv/bucket/pack.h"
@@ -11,7 +12,6 @@
 enum {
     DEFAULT_TIMEOUT_MS = 120000,
     DEFAULT_GRACE_MS = 600000,
-    DEFAULT_COMMIT_MS = 5000,
     LITERAL_BYTES = 64 << 10,
     CHAIN_COMMITS = 64,
 };
@@ -38,20 +38,20 @@ static int read_cache_size(const struct silt_options *options, uint64_t *bytes) 
     if (text && !size_parse(text, bytes))
         return report(&options->reporter, -EINVAL,
                       "bad SILTFS_CACHE_SIZE '%s': expected a size, such as 2G", text);
-    if ((text || *bytes) && *bytes < CACHE_MIN_BYTES)
+    if ((text || *bytes) && *bytes < SILT_CACHE_DIRECTORY_MIN)
         return report(&options->reporter, -EINVAL, "the cache size must be at least %d MiB",
-                      CACHE_MIN_BYTES >> 20);
+                      SILT_CACHE_DIRECTORY_MIN >> 20);
     return 0;
 }
 
 int bucket_settings_read(const struct silt_options *options, struct bucket_settings *settings) {
     uint64_t unit = options->unit_bytes ? options->unit_bytes : UINT32_MAX;
     *settings = (struct bucket_settings){
-        .cache_directory =
-            options->cache_directory ? options->cache_directory : variable("SILTFS_CACHE_DIR"),
+        .cache_directory = options->cache_directory ? options->cache_directory
+                                                    : variable(CACHE_DIRECTORY_VARIABLE),
         .timeout_ms = DEFAULT_TIMEOUT_MS,
         .grace_ms = DEFAULT_GRACE_MS,
-        .commit_ms = options->commit_ms ? options->commit_ms : DEFAULT_COMMIT_MS,
+        .commit_ms = options->commit_ms ? options->commit_ms : SILT_COMMIT_DEFAULT_MS,
         .lock_wait_ms = options->lock_wait_ms,
         .is_durable_on_host = options->is_durable_on_host,
         .takeover = options->takeover,

@@ -4,8 +4,6 @@
 
 #include "kv/silt.h"
 
-enum { CACHE_MIN_BYTES = 16 << 20 };
-
 struct bucket_settings {
     const char *cache_directory; /* or null; valid only while opening */
     uint64_t cache_bytes;        /* or 0 */

@@ -4,7 +4,6 @@
 
 #include <errno.h>
 #include <stdlib.h>
-#include <time.h>
 
 #include "kv/bucket/round.h"
 #include "kv/bucket/spool.h"
@@ -168,18 +167,12 @@ void shipper_wake(struct bucket *bucket) {
 
 /* ---- Waiting. These need the lock, and let go of it meanwhile. ---- */
 
-static void pause_briefly(struct bucket *bucket) {
-    uint64_t end_ns = clock_ns() + POLL_NS;
-    struct timespec end = {(time_t)(end_ns / 1000000000), (int32_t)(end_ns % 1000000000)};
-    pthread_cond_timedwait(&bucket->progress, &bucket->lock, &end);
-}
-
 static int take_turn(struct bucket *bucket, uint64_t start_ms, bool may_outlast_timeout) {
     const struct bucket_settings *settings = &bucket->settings;
     bool has_thread = bucket->shipper->thread != NULL;
     bucket->shipper->is_awaited = true;
     if (has_thread)
-        pause_briefly(bucket);
+        clock_condition_wait(&bucket->progress, &bucket->lock, clock_ns() + POLL_NS);
     pthread_mutex_unlock(&bucket->lock);
     int result = has_thread ? 0 : step(bucket);
     if (has_thread && clock_ms() >= remote_deadline_ms(bucket->remote, start_ms, true) &&

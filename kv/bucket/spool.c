@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "kv/base/file_io.h"
 #include "kv/base/report.h"
 
 enum { ANNOUNCED_STEPS = 64, WRITEBACK_BYTES = 4 << 20 };

@@ -8,6 +8,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "kv/base/file_io.h"
 #include "kv/base/report.h"
 #include "kv/bucket/spool.h"
 
@@ -24,13 +25,12 @@ static const char note_text[] =
 
 /* A log's file does not say how far it was written. Zeros read the same if they are left out. */
 static int adopt_log_gap(struct bucket_segment *segment, int fd, struct piece gap) {
-    static const uint8_t zeros[PAGE_BYTES];
     uint8_t page[PAGE_BYTES];
     int error = 0;
     for (uint64_t offset = gap.offset, size; !error && offset < piece_end(gap); offset += size) {
         size = min_u64(piece_end(gap) - offset, PAGE_BYTES - offset % PAGE_BYTES);
         error = file_read_at(fd, offset, page, size);
-        if (!error && memcmp(page, zeros, size) != 0)
+        if (!error && !slice_is_zero((struct slice){page, size}))
             error = pieces_put(&segment->pieces, piece_in_spool(offset, size));
     }
     return error;
@@ -166,7 +166,7 @@ static int move_aside(struct bucket *bucket, struct cache_directory *aside) {
     int fd = cache_file_open(aside, NOTE_NAME, O_WRONLY | O_CREAT);
     if (fd < 0)
         return fd;
-    int error = file_write_at(fd, 0, (struct slice){(const uint8_t *)note_text, strlen(note_text)});
+    int error = file_write_at(fd, 0, slice_of_text(note_text));
     close(fd);
     if (!error && rename(cache_path_of(&bucket->cache, PENDING_NAME).text,
                          cache_path_of(aside, PENDING_NAME).text) != 0)

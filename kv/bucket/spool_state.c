@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "kv/base/bits.h"
+#include "kv/base/file_io.h"
 #include "kv/bucket/spool.h"
 
 /* Files are synced by name, so the segments need not be held. One that is gone was not needed. */
@@ -82,12 +83,11 @@ int spool_save_owner(struct bucket *bucket) {
 /* ---- Mending ---- */
 
 static int copy_data(int from, int to, uint64_t size) {
-    static const uint8_t zeros[PAGE_BYTES];
     uint8_t page[PAGE_BYTES];
     int error = 0;
     for (uint64_t offset = 0; !error && offset < size; offset += sizeof page) {
         error = file_read_at(from, offset, page, sizeof page);
-        if (!error && memcmp(page, zeros, sizeof page) != 0)
+        if (!error && !slice_is_zero((struct slice){page, sizeof page}))
             error = file_write_at(to, offset, (struct slice){page, sizeof page});
     }
     return error || (ftruncate(to, (off_t)size) == 0 && fdatasync(to) == 0) ? error : -errno;

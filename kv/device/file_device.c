@@ -12,6 +12,7 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include "kv/base/file_io.h"
 #include "kv/base/report.h"
 #include "kv/base/worker.h"
 #include "kv/device/mapping.h"
@@ -43,32 +44,13 @@ static struct file_device *file_of(struct device *device) {
     return (struct file_device *)device;
 }
 
-static int last_error(void) {
-    return errno == EDQUOT || errno == EFBIG ? -ENOSPC : -errno;
-}
-
 static void file_announce(struct device *device, uint64_t offset, uint64_t size) {
     posix_fadvise(file_of(device)->fd, (off_t)offset, (off_t)size, POSIX_FADV_WILLNEED);
 }
 
-static int read_all(struct device *device, uint64_t offset, void *data, size_t size) {
-    uint8_t *bytes = data;
-    for (size_t done = 0; done < size;) {
-        ssize_t got = pread(file_of(device)->fd, bytes + done, size - done, (off_t)(offset + done));
-        if (got < 0 && errno != EINTR)
-            return last_error();
-        if (got == 0) {
-            memset(bytes + done, 0, size - done);
-            break;
-        }
-        done += got > 0 ? (size_t)got : 0;
-    }
-    return 0;
-}
-
 static int file_read(struct device *device, uint64_t offset, void *data, size_t size) {
     uint64_t start_ns = clock_ns();
-    int error = read_all(device, offset, data, size);
+    int error = file_read_at(file_of(device)->fd, offset, data, size);
     if (size <= LOOKUP_MAX_BYTES && clock_ns() - start_ns >= MISS_NS &&
         readahead_note_miss(&file_of(device)->readahead, offset))
         file_announce(device, offset - offset % READAHEAD_REGION_BYTES, READAHEAD_REGION_BYTES);
@@ -78,13 +60,11 @@ static int file_read(struct device *device, uint64_t offset, void *data, size_t 
 static int file_write(struct device *device, uint64_t offset, const void *data, size_t size) {
     int fd = file_of(device)->fd;
     const uint8_t *bytes = data;
-    for (size_t done = 0; done < size;) {
-        ssize_t put = pwrite(fd, bytes + done,
-                             size - done < WRITE_PIECE_BYTES ? size - done : WRITE_PIECE_BYTES,
-                             (off_t)(offset + done));
-        if (put < 0 && errno != EINTR)
-            return last_error();
-        done += put > 0 ? (size_t)put : 0;
+    for (size_t done = 0; done < size; done += WRITE_PIECE_BYTES) {
+        struct slice piece = {bytes + done, min_u64(size - done, WRITE_PIECE_BYTES)};
+        int error = file_write_at(fd, offset + done, piece);
+        if (error)
+            return error;
     }
     if (size >= EARLY_WRITEBACK_BYTES)
         sync_file_range(fd, (off_t)offset, (off_t)size, SYNC_FILE_RANGE_WRITE);
@@ -122,12 +102,12 @@ static int file_reserve(struct device *device, uint64_t offset, uint64_t size) {
         result = fallocate(file->fd, 0, (off_t)offset, (off_t)size);
     while (result != 0 && errno == EINTR);
     if (result == 0 || errno != EOPNOTSUPP)
-        return result == 0 ? 0 : last_error();
+        return result == 0 ? 0 : file_last_error();
 
     /* A host that cannot promise space reports its lack when we write. */
     if (file_geometry(device).size_bytes >= offset + size)
         return 0;
-    return ftruncate(file->fd, (off_t)(offset + size)) == 0 ? 0 : last_error();
+    return ftruncate(file->fd, (off_t)(offset + size)) == 0 ? 0 : file_last_error();
 }
 
 static void file_discard(struct device *device, uint64_t offset, uint64_t size) {

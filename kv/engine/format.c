@@ -1,6 +1,5 @@
 /* Making an empty store. */
-#include <sys/random.h>
-
+#include "kv/base/entropy.h"
 #include "kv/base/report.h"
 #include "kv/engine/engine.h"
 
@@ -27,9 +26,7 @@ static int fill_root(struct storage_root *root, const struct silt_format_options
         (uint8_t)(options->hash_bits ? min_u64(options->hash_bits, HASH_BITS) : HASH_BITS);
     root->horizon = SILT_NO_HORIZON;
     store_u64(root->key, options->seed);
-    if (!options->seed && getrandom(root->key, HASH_KEY_BYTES, 0) != HASH_KEY_BYTES)
-        return report(&options->reporter, -EIO, "the system gives no random numbers");
-    return 0;
+    return options->seed ? 0 : entropy_draw(&options->reporter, root->key, HASH_KEY_BYTES);
 }
 
 int engine_format(struct storage *storage, const struct silt_format_options *options) {

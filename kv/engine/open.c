@@ -4,11 +4,11 @@
 #include "kv/base/report.h"
 #include "kv/engine/engine.h"
 
-enum { DEFAULT_COMMIT_MS = 5000, UNIT_LIMIT_BYTES = 256 << 20 };
+enum { UNIT_LIMIT_BYTES = 256 << 20 };
 
 static struct silt_options with_defaults(struct silt_options options) {
     options.cache_bytes = options.cache_bytes ? options.cache_bytes : DEFAULT_CACHE_BYTES;
-    options.commit_ms = options.commit_ms ? options.commit_ms : DEFAULT_COMMIT_MS;
+    options.commit_ms = options.commit_ms ? options.commit_ms : SILT_COMMIT_DEFAULT_MS;
     options.log_keys = options.log_keys ? options.log_keys : DEFAULT_LOG_KEYS;
     options.block_bytes = options.block_bytes ? options.block_bytes : DEFAULT_BLOCK_BYTES;
     options.pile_percent = options.pile_percent

@@ -41,7 +41,7 @@ void superblock_encode(const struct superblock *superblock, uint8_t bytes[SUPERB
     buffer_put_bytes(&out, root->key, HASH_KEY_BYTES);
     buffer_put_u8(&out, root->hash_bits);
     buffer_put_u8(&out, root->compression);
-    buffer_put_string(&out, (struct slice){(const uint8_t *)root->label, strlen(root->label)});
+    buffer_put_string(&out, slice_of_text(root->label));
     buffer_put_string(
         &out, (struct slice){superblock->manifest_address, superblock->manifest_address_size});
     assert(out.data == bytes);

@@ -49,7 +49,7 @@ static bool parse_time(const char *text, int64_t *seconds) {
 
 static struct slice member_text(const json_t *object, const char *name) {
     const char *text = loaded.json_string_value(loaded.json_object_get(object, name));
-    return text_slice(text ? text : "");
+    return slice_of_text(text ? text : "");
 }
 
 static int read_members(const json_t *object, struct keys *keys, char *cause) {

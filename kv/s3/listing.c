@@ -60,8 +60,8 @@ void listing_put_query(struct buffer *query, const struct location *location,
     snprintf(middle, sizeof middle,
              "encoding-type=url&list-type=2&max-keys=%u&prefix=", listing->limit);
     text_put(query, middle);
-    text_put_escaped(query, text_slice(location->prefix), "");
-    text_put_escaped(query, text_slice(listing->prefix), "");
+    text_put_escaped(query, slice_of_text(location->prefix), "");
+    text_put_escaped(query, slice_of_text(listing->prefix), "");
 }
 
 uint64_t listing_limit_bytes(const struct object_listing *listing) {

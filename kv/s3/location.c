@@ -10,7 +10,7 @@
 static const char scheme[] = "s3://";
 
 static struct slice without_last_slashes(const char *text) {
-    struct slice rest = text_slice(text);
+    struct slice rest = slice_of_text(text);
     while (rest.size > strlen(scheme) && rest.data[rest.size - 1] == '/')
         rest.size--;
     return rest;

@@ -23,7 +23,7 @@ struct section {
 
 struct slice environment_get(const char *name) {
     const char *value = secure_getenv(name);
-    return text_trim(text_slice(value ? value : ""));
+    return text_trim(slice_of_text(value ? value : ""));
 }
 
 /* ---- Finding the files ---- */
@@ -60,7 +60,7 @@ char *profile_source_resolve(const struct profile_source *source, struct slice p
 static char *find_file(const struct profile_source *source, const char *variable,
                        const char *usual) {
     struct slice path = environment_get(variable);
-    return profile_source_resolve(source, path.size ? path : text_slice(usual));
+    return profile_source_resolve(source, path.size ? path : slice_of_text(usual));
 }
 
 int profile_source_find(struct profile_source *source) {
@@ -68,7 +68,7 @@ int profile_source_find(struct profile_source *source) {
     if (name.size == 0)
         name = environment_get("AWS_DEFAULT_PROFILE");
     *source = (struct profile_source){
-        .name = text_duplicate(name.size ? name : text_slice("default")),
+        .name = text_duplicate(name.size ? name : slice_of_text("default")),
         .is_named = name.size > 0,
         .directory = getcwd(NULL, 0),
     };
@@ -112,7 +112,7 @@ static bool is_key(struct slice key, const char *name) {
 
 static struct slice look_up(const struct buffer *text, struct section section, const char *parent,
                             const char *key) {
-    struct slice value = text_slice("");
+    struct slice value = slice_of_text("");
     struct ini_reader reader = ini_over(buffer_slice(text));
     for (enum ini_kind kind; (kind = ini_next(&reader)) != INI_END;) {
         if (kind == INI_SETTING && is_key(reader.key, key) && is_key(reader.parent, parent) &&
@@ -124,7 +124,7 @@ static struct slice look_up(const struct buffer *text, struct section section, c
 
 static struct section own_section(const struct profile *profile, enum profile_file file) {
     return (struct section){file == PROFILE_CONFIG ? "profile" : "",
-                            text_slice(profile->source->name)};
+                            slice_of_text(profile->source->name)};
 }
 
 static struct section services_section(const struct profile *profile) {
@@ -146,7 +146,7 @@ struct slice profile_get_from(const struct profile *profile, enum profile_file f
 struct slice profile_get_service(const struct profile *profile, const char *key) {
     struct section section = services_section(profile);
     return section.name.size ? look_up(&profile->texts[PROFILE_CONFIG], section, "s3", key)
-                             : text_slice("");
+                             : slice_of_text("");
 }
 
 /* ---- Reading ---- */

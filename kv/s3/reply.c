@@ -35,7 +35,7 @@ static bool take_number(struct slice *text, uint64_t *number) {
 }
 
 static bool parse_content_range(const char *header, struct content_range *range) {
-    struct slice text = text_slice(header);
+    struct slice text = slice_of_text(header);
     range->total = UINT64_MAX;
     return text_skip(&text, "bytes ") && take_number(&text, &range->first) &&
            text_skip(&text, "-") && take_number(&text, &range->last) && text_skip(&text, "/") &&

@@ -31,7 +31,7 @@ static int read_region(const struct profile *profile, struct settings *settings,
     struct slice region =
         either(environment_get("AWS_REGION"), get(profile, "AWS_DEFAULT_REGION", "region"));
     if (region.size == 0 || text_is(region, "aws-global"))
-        region = text_slice("us-east-1");
+        region = slice_of_text("us-east-1");
     text_copy(settings->region, sizeof settings->region, region);
     if (region.size >= REGION_BYTES || !is_region(settings->region))
         return fail_with(cause, -EINVAL, "'%s' is not the name of a region, such as us-east-1",
@@ -67,7 +67,7 @@ static int read_addressing(const struct profile *profile, enum addressing *addre
 
 static struct slice configured_endpoint(const struct profile *profile) {
     if (is_on(profile, "AWS_IGNORE_CONFIGURED_ENDPOINT_URLS", "ignore_configured_endpoint_urls"))
-        return text_slice("");
+        return slice_of_text("");
     return either(
         either(environment_get("AWS_ENDPOINT_URL_S3"), environment_get("AWS_ENDPOINT_URL")),
         either(profile_get_service(profile, "endpoint_url"),
@@ -80,7 +80,7 @@ static struct slice aws_endpoint(const struct profile *profile, const char *regi
     bool is_dual = is_on(profile, "AWS_USE_DUALSTACK_ENDPOINT", "use_dualstack_endpoint");
     snprintf(url, ENDPOINT_MAX_BYTES, "https://s3%s%s.%s.amazonaws.com%s", is_fips ? "-fips" : "",
              is_dual ? ".dualstack" : "", region, strncmp(region, "cn-", 3) == 0 ? ".cn" : "");
-    return text_slice(url);
+    return slice_of_text(url);
 }
 
 static int add_endpoint(struct settings *settings, struct slice url, enum addressing addressing,
@@ -97,7 +97,7 @@ static int read_endpoints(const struct profile *profile, const char *given,
     enum addressing addressing;
     int error = read_addressing(profile, &addressing, cause);
     struct slice list =
-        either(text_trim(text_slice(given ? given : "")), environment_get("SILTFS_ENDPOINTS"));
+        either(text_trim(slice_of_text(given ? given : "")), environment_get("SILTFS_ENDPOINTS"));
     while (!error && list.size > 0) {
         struct slice url = {list.data, strcspn((const char *)list.data, " \t\r\n")};
         error = add_endpoint(settings, url, addressing, cause);

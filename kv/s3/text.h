@@ -15,12 +15,8 @@ __attribute__((format(printf, 2, 3))) void cause_set(char cause[OBJECT_CAUSE_BYT
 /* Sets the cause, and has the value `error`. */
 #define fail_with(cause, error, ...) (cause_set(cause, __VA_ARGS__), (error))
 
-static inline struct slice text_slice(const char *text) {
-    return (struct slice){(const uint8_t *)text, strlen(text)};
-}
-
 static inline bool text_is(struct slice text, const char *other) {
-    return slice_equal(text, text_slice(other));
+    return slice_equal(text, slice_of_text(other));
 }
 
 static inline bool text_has_only(const char *text, const char *allowed) {

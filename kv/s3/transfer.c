@@ -34,7 +34,7 @@ static struct slice get_header(const struct transfer *transfer, const char *name
     struct curl_header *header = NULL;
     bool is_found =
         loaded.curl_easy_header(transfer->easy, name, 0, CURLH_HEADER, -1, &header) == CURLHE_OK;
-    return text_slice(is_found ? header->value : "");
+    return slice_of_text(is_found ? header->value : "");
 }
 
 static size_t on_header(const char *line, size_t unit, size_t count, void *context) {
@@ -143,8 +143,8 @@ static bool set_url(struct transfer *transfer) {
     if (request->name || transfer->plan.endpoint->is_virtual)
         text_put(&url, "/");
     if (request->name) {
-        text_put_escaped(&url, text_slice(request->settings->location.prefix), "/");
-        text_put_escaped(&url, text_slice(request->name), "/");
+        text_put_escaped(&url, slice_of_text(request->settings->location.prefix), "/");
+        text_put_escaped(&url, slice_of_text(request->name), "/");
     } else {
         text_put(&url, "?");
         text_put(&url, request->query);

@@ -54,10 +54,6 @@ struct item_key {
     struct slice name;
 };
 
-static inline struct slice slice_of_text(const char *text) {
-    return (struct slice){(const uint8_t *)text, strlen(text)};
-}
-
 static inline struct silt_key key_of_entry(uint64_t directory, struct slice name) {
     return (struct silt_key){directory, name.data, name.size};
 }

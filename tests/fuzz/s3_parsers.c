@@ -8,7 +8,7 @@
 #include "tests/support/test.h"
 
 static void check_cause(int error, const char *cause) {
-    expect(error <= 0 && text_is_printable(text_slice(cause)));
+    expect(error <= 0 && text_is_printable(slice_of_text(cause)));
     expect(*cause || !error || error == -ENOENT || error == -EEXIST);
 }
 
@@ -164,5 +164,5 @@ void fuzz_s3_settings_seeds(void (*visit)(struct slice input, void *context), vo
         "s3://bucket/a b/é/",
     };
     for (int i = 0; i < COUNT_OF(seeds); i++)
-        visit(text_slice(seeds[i]), context);
+        visit(slice_of_text(seeds[i]), context);
 }

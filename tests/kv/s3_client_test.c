@@ -32,7 +32,7 @@ static void stop(void) {
 }
 
 static int create(void) {
-    return store->ops->create(store, &call, "a", text_slice("hello"));
+    return store->ops->create(store, &call, "a", slice_of_text("hello"));
 }
 
 static int read_hello(struct object_call *own) {
@@ -75,7 +75,7 @@ TEST(an_upload_is_sent_again_whole_if_its_connection_was_stale) {
     server_reply_raw(first, "");
     server_reply(first, 412, "", S3_ERROR("PreconditionFailed"));
     expect_ok(create());
-    expect_equal(store->ops->create(store, &call, "b", text_slice(text)), -EEXIST);
+    expect_equal(store->ops->create(store, &call, "b", slice_of_text(text)), -EEXIST);
     expect(strcmp(strstr(server_request(first, 2), "\r\n\r\n") + 4, text) == 0);
     stop();
     free(text);

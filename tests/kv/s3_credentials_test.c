@@ -15,7 +15,7 @@
 static struct object_call call = {.patience_ms = 60000};
 
 static int create(struct object_store *store) {
-    return store->ops->create(store, &call, "a", text_slice("text"));
+    return store->ops->create(store, &call, "a", slice_of_text("text"));
 }
 
 TEST(keys_are_looked_for_in_the_order_of_the_aws_cli) {
@@ -125,7 +125,7 @@ TEST(an_expiration_is_read_in_each_of_its_forms) {
         struct keys keys;
         snprintf(json, sizeof json, JSON("a") ", \"Expiration\": %s}", cases[i].json);
         test_context("%s", json);
-        expect_equal(keys_parse(text_slice(json), &keys, call.cause) ? -1 : keys.expiry,
+        expect_equal(keys_parse(slice_of_text(json), &keys, call.cause) ? -1 : keys.expiry,
                      cases[i].expiry);
     }
 }
@@ -133,7 +133,7 @@ TEST(an_expiration_is_read_in_each_of_its_forms) {
 TEST(a_command_is_split_as_by_a_shell_but_nothing_is_expanded) {
     struct buffer output = {0};
     const char *command = "printf  %s| a\\ b 'c \\\"d' \"e \\\"f\\g\"h '' $HOME *";
-    expect_ok(process_run(text_slice(command), NULL, &call, &output));
+    expect_ok(process_run(slice_of_text(command), NULL, &call, &output));
     expect_same(text_finish(&output), "a b|c \\\"d|e \"f\\gh||$HOME|*|");
     buffer_free(&output);
 }
@@ -141,6 +141,6 @@ TEST(a_command_is_split_as_by_a_shell_but_nothing_is_expanded) {
 TEST(a_command_that_hangs_is_ended) {
     struct buffer output = {0};
     call.patience_ms = 50;
-    expect_equal(process_run(text_slice("sleep 1000"), NULL, &call, &output), -ETIMEDOUT);
+    expect_equal(process_run(slice_of_text("sleep 1000"), NULL, &call, &output), -ETIMEDOUT);
     buffer_free(&output);
 }

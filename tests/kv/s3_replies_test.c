@@ -43,7 +43,7 @@ static int perform(enum operation operation) {
     case GET_RANGE:
         return store->ops->get_range(store, &call, "a", 2, buffer_reset(&got, 3), 3);
     case CREATE:
-        return store->ops->create(store, &call, "a b+é", text_slice("hello"));
+        return store->ops->create(store, &call, "a b+é", slice_of_text("hello"));
     case REMOVE:
         return store->ops->remove(store, &call, names, 2);
     default:

@@ -29,7 +29,7 @@ void world_count(enum event event) {
 }
 
 void world_note(const char *what, const char *detail, int64_t result) {
-    uint64_t text = checksum((struct slice){(const uint8_t *)detail, strlen(detail)}, *what);
+    uint64_t text = checksum(slice_of_text(detail), *what);
     world.outcome.digest = hash_pair(world.outcome.digest + (uint64_t)result, text);
     if (is_tracing)
         printf("%9ju ms %*s%c %s %s: %jd\n", (uintmax_t)world.now_ms, 4 * (int)world.depth, "",

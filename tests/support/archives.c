@@ -89,7 +89,7 @@ void write_lha(const struct text_file *files, struct buffer *out) {
         buffer_put_u32(&header, strlen(file->text));
         buffer_put_u32(&header, DOS_TIME);
         PUT_LITERAL(&header, "\x20\1");
-        buffer_put_string(&header, (struct slice){(const uint8_t *)file->name, strlen(file->name)});
+        buffer_put_string(&header, slice_of_text(file->name));
         put_u16(&header, lha_crc(file->text));
         buffer_put_u8(&header, 'M');
         put_u16(&header, field_bytes);
@@ -176,7 +176,7 @@ void write_rar5(const struct text_file *files, struct buffer *out) {
         buffer_put_u8(&body, DOS_ARCHIVE_BIT);
         buffer_put_u32(&body, crc_of(file->text));
         put_u16(&body, 0); /* stored, on Windows */
-        buffer_put_string(&body, (struct slice){(const uint8_t *)file->name, strlen(file->name)});
+        buffer_put_string(&body, slice_of_text(file->name));
         put_rar5_block(out, &body);
         put_text(out, file->text);
     }

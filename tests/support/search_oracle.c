@@ -231,7 +231,7 @@ static int check_hit(void *context, const struct search_hit *hit) {
     struct corpus *corpus = context;
     for (struct text *text = corpus->texts; text < corpus->texts + corpus->count; text++) {
         const char *path = path_below(corpus, text);
-        if (!path || !slice_equal(hit->path, (struct slice){(const uint8_t *)path, strlen(path)}))
+        if (!path || !slice_equal(hit->path, slice_of_text(path)))
             continue;
         if (fabs(hit->score - text->score) > text->score * 1e-9 || hit->score > corpus->last_score)
             fail_test("%s scores %g after %g, and not %g", path, hit->score, corpus->last_score,

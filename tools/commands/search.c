@@ -173,7 +173,7 @@ static int search(struct request *request, char **operands, enum target_access m
         return TROUBLE;
     bool is_image = target.directory_fd < 0;
     const char *top = !is_image ? operands[0] : (operands[1] ? operands[1] : "/");
-    request->top = (struct slice){(const uint8_t *)top, strlen(top)};
+    request->top = slice_of_text(top);
     if (mode == TARGET_INDEX)
         json_decref(call_run(&target, "index wait", NULL,
                              (struct channel_sink){NULL, ignore_progress, NULL}));

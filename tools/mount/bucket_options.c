@@ -7,8 +7,6 @@
 
 #include "kv/base/quantity.h"
 
-enum { CACHE_MIN_BYTES = 16 << 20 };
-
 /* The daemon leaves its working directory. The cache directory need not exist yet. */
 static bool set_cache_directory(const char *value, struct daemon_options *options) {
     char here[PATH_MAX] = "";
@@ -20,7 +18,7 @@ static bool set_cache_directory(const char *value, struct daemon_options *option
 
 static bool set_cache_size(const char *value, struct daemon_options *options) {
     return size_parse(value, &options->store.cache_directory_bytes) &&
-           options->store.cache_directory_bytes >= CACHE_MIN_BYTES;
+           options->store.cache_directory_bytes >= SILT_CACHE_DIRECTORY_MIN;
 }
 
 static bool set_durability(const char *value, struct daemon_options *options) {

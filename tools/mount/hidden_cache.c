@@ -3,28 +3,11 @@
 
 #include <limits.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
+#include "kv/base/cache_home.h"
 #include "tools/print/console.h"
-
-static bool is_absolute(const char *path) {
-    return path && *path == '/';
-}
-
-/* The library's choice, or the directory that it chooses in. */
-static void spell_default(char path[PATH_MAX]) {
-    const char *named = getenv("SILTFS_CACHE_DIR"), *base = getenv("XDG_CACHE_HOME");
-    const char *home = getenv("HOME");
-    if (named && *named)
-        snprintf(path, PATH_MAX, "%s", named);
-    else if (is_absolute(base))
-        snprintf(path, PATH_MAX, "%s/siltfs", base);
-    else if (geteuid() != 0 && is_absolute(home))
-        snprintf(path, PATH_MAX, "%s/.cache/siltfs", home);
-    else
-        snprintf(path, PATH_MAX, "/var/cache/siltfs");
-}
 
 /* Resolves as much of a path as exists. */
 static bool resolve_ancestor(const char *name, char resolved[PATH_MAX]) {
@@ -40,9 +23,13 @@ static bool resolve_ancestor(const char *name, char resolved[PATH_MAX]) {
 }
 
 bool hidden_cache_refuse(const char *cache, const char *directory) {
-    char chosen[PATH_MAX], path[PATH_MAX];
-    spell_default(chosen);
-    cache = *cache ? cache : chosen;
+    char home[PATH_MAX], path[PATH_MAX];
+    cache = *cache ? cache : getenv(CACHE_DIRECTORY_VARIABLE);
+    if (!cache || !*cache) {
+        if (!cache_home(home))
+            return false;
+        cache = home;
+    }
     size_t size = strlen(directory);
     bool is_hidden = resolve_ancestor(cache, path) && strncmp(path, directory, size) == 0 &&
                      (!path[size] || path[size] == '/');

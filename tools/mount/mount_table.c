@@ -114,7 +114,7 @@ static bool has_image(const struct mount_entry *entry, const void *image) {
 /* What follows the scheme, less any slashes at its end. */
 static struct slice bucket_and_prefix(const char *url) {
     const char *start = url + strlen("s3://");
-    struct slice rest = {(const uint8_t *)start, strlen(start)};
+    struct slice rest = slice_of_text(start);
     while (rest.size > 0 && rest.data[rest.size - 1] == '/')
         rest.size--;
     return rest;

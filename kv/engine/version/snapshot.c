@@ -1,8 +1,8 @@
 /* Named snapshots, rollback, and open snapshots. */
 #include <stdlib.h>
-#include <sys/random.h>
 #include <time.h>
 
+#include "kv/base/entropy.h"
 #include "kv/engine/version/versions_private.h"
 
 int snapshot_set_name(struct silt_snapshot_info *info, const char *name) {
@@ -32,8 +32,9 @@ static int create(struct versions *versions, struct silt_snapshot_info *info) {
 int versions_snapshot_create(struct versions *versions, const char *name) {
     struct silt_snapshot_info info = {.seconds = time(NULL)};
     int error = snapshot_set_name(&info, name);
-    if (!error && getrandom(info.id, sizeof info.id, 0) != sizeof info.id)
-        error = -errno;
+    if (!error)
+        error = entropy_draw(&manifest_env(versions->manifest)->storage->reporter, info.id,
+                             sizeof info.id);
     if (error)
         return error;
     error = versions_begin_edit(versions);

@@ -68,8 +68,7 @@ void timeline_encode(const struct timeline *timeline, struct buffer *out) {
     buffer_put_varint(out, timeline_count(timeline));
     for (size_t i = 0; i < timeline_count(timeline); i++) {
         const struct silt_snapshot_info *snapshot = timeline_at(timeline, i);
-        buffer_put_string(out,
-                          (struct slice){(const uint8_t *)snapshot->name, strlen(snapshot->name)});
+        buffer_put_string(out, slice_of_text(snapshot->name));
         buffer_put_bytes(out, snapshot->id, sizeof snapshot->id);
         buffer_put_signed(out, snapshot->seconds);
         buffer_put_varint(out, snapshot->sequence);

@@ -63,11 +63,6 @@ static inline bool slice_has(struct slice bytes, size_t offset, const char *magi
 /* `magic` is a string literal, which may hold zeros. */
 #define HAS_MAGIC(bytes, offset, magic) slice_has(bytes, offset, "" magic, sizeof(magic) - 1)
 
-static inline bool slice_is_zero(struct slice bytes) {
-    return bytes.size == 0 ||
-           (bytes.data[0] == 0 && memcmp(bytes.data, bytes.data + 1, bytes.size - 1) == 0);
-}
-
 static inline uint16_t cursor_u16(struct cursor *cursor) {
     uint8_t low = cursor_u8(cursor);
     return (uint16_t)(low | cursor_u8(cursor) << 8);
