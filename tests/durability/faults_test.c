@@ -8,7 +8,7 @@ static struct {
     int kind; /* an operation of the device, or ALLOCATION */
     int error;
     int64_t countdown; /* 0 while nothing is to fail */
-    bool struck;
+    bool struck, tore_superblock;
 } fault;
 
 static struct workload workload;
@@ -42,8 +42,9 @@ static int inject(void *context, struct sim_event event) {
     if (!strikes(event.operation))
         return 0;
     /* Lack of space stops writing only if it leaves the superblock in doubt. */
-    bool is_superblock = event.operation == SIM_WRITE && event.offset < SUPERBLOCK_AREA_BYTES;
-    workload.device_failed = fault.error == -EIO ? event.operation != SIM_READ : is_superblock;
+    fault.tore_superblock = event.operation == SIM_WRITE && event.offset < SUPERBLOCK_AREA_BYTES;
+    workload.device_failed =
+        fault.error == -EIO ? event.operation != SIM_READ : fault.tore_superblock;
     return fault.error;
 }
 
@@ -70,7 +71,7 @@ static void restart_from(struct sim_disk *prepared, const struct model *model) {
     workload.device_failed = false;
     workload.tolerated_error = fault.error;
     transcript = (struct transcript){0};
-    fault.struck = false;
+    fault.struck = fault.tore_superblock = false;
     sim_disk_set_hook(workload.disk, inject, NULL);
 }
 
@@ -79,6 +80,8 @@ static void expect_writing_has_stopped(void) {
            strstr(transcript.text, "now read-only"));
     expect(store_stats(workload.db).read_only);
     expect_equal(silt_put(workload.db, text_key(0, "any"), "", 0), -EROFS);
+    if (!fault.tore_superblock)
+        store_expect_whole(workload.db);
     uint64_t digest, random = workload.random;
     expect_ok(tree_digest(workload.meta, &digest));
     expect_that(history_find(&history, digest), >=, 0);
@@ -92,6 +95,7 @@ static void expect_writing_has_stopped(void) {
 
 static void expect_nothing_is_lost(void) {
     workload_verify(&workload);
+    store_expect_whole(workload.db);
     expect_ok(workload_close(&workload));
     workload_open(&workload);
     workload_verify(&workload);

@@ -46,10 +46,7 @@ static void expect_whole(struct silt *db) {
     expect_items(db, before);
     silt_snapshot_close(before);
     expect_items(db, NULL);
-    struct silt_findings findings = {0};
-    for (struct silt_progress progress = {0}; !progress.finished;)
-        expect_ok(silt_verify(db, &progress, &findings));
-    expect_equal(findings.repairable + findings.losses, 0);
+    store_expect_whole(db);
 }
 
 /* Ballast takes the front of the disk, so that the items come to lie past the smaller size. */

@@ -51,6 +51,9 @@ void remove_tree(const char *path);
 void store_compact(struct silt *db);
 struct silt_stats store_stats(struct silt *db);
 
+/* Expects a scrub of the open store to find nothing. */
+void store_expect_whole(struct silt *db);
+
 static inline struct silt_key text_key(uint64_t group, const char *name) {
     return (struct silt_key){group, name, strlen(name)};
 }

@@ -22,8 +22,8 @@ static int sync_and_witness(struct writer *writer) {
     }
     for (size_t i = 0; i < view->log_count; i++) {
         /* The batches are durable whether or not this succeeds. */
-        if (!error && witnesses[i].bytes.size) {
-            bool written = log_store_write_witness(view->logs[i], &witnesses[i]) == 0;
+        if (witnesses[i].bytes.size) {
+            bool written = !error && log_store_write_witness(view->logs[i], &witnesses[i]) == 0;
             writer->witnesses_unsynced |= written;
             writer->witness_missing |= !written;
         }

@@ -27,6 +27,7 @@ struct log_store {
     uint32_t frames_end;
     uint32_t witnessed_end;
     _Atomic uint32_t witnesses_end;
+    uint32_t written_witnesses_end; /* which stays at the first that was taken and not written */
 
     uint32_t batch_count;
     uint32_t witness_count;

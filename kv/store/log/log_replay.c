@@ -102,6 +102,7 @@ static int replay_witness(struct replayer *replayer) {
             return error;
     }
     log->witnesses_end += (uint32_t)bytes.size;
+    log->written_witnesses_end = log->witnesses_end;
     log->witnessed_end = log->frames_end;
     return 1;
 }

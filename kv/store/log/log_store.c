@@ -240,7 +240,7 @@ struct segment *log_store_values(const struct log_store *log) {
 }
 
 struct log_ends log_store_ends(const struct log_store *log) {
-    return (struct log_ends){log->witnesses_end, log->frames_end};
+    return (struct log_ends){log->written_witnesses_end, log->frames_end};
 }
 
 bool log_store_take_witness(struct log_store *log, struct log_witness *witness) {
@@ -279,8 +279,12 @@ void log_store_prepare_for_syncs(struct log_store *log) {
     prepare_area(log, log->frames_end, segment_size(log->segment), &log->prepared_frames_end);
 }
 
-int log_store_write_witness(const struct log_store *log, const struct log_witness *witness) {
-    return segment_write_log(log->segment, witness->offset, buffer_slice(&witness->bytes), false);
+int log_store_write_witness(struct log_store *log, const struct log_witness *witness) {
+    struct slice bytes = buffer_slice(&witness->bytes);
+    int error = segment_write_log(log->segment, witness->offset, bytes, false);
+    if (!error && witness->offset == log->written_witnesses_end)
+        log->written_witnesses_end += (uint32_t)bytes.size;
+    return error;
 }
 
 static void give_up(const struct segment *segment, uint64_t offset, uint64_t end) {

@@ -91,7 +91,7 @@ bool log_store_take_witness(struct log_store *log, struct log_witness *witness);
  * locks. */
 void log_store_prepare_for_syncs(struct log_store *log);
 
-int log_store_write_witness(const struct log_store *log, const struct log_witness *witness);
+int log_store_write_witness(struct log_store *log, const struct log_witness *witness);
 
 /* Finds the newest record of a key, whose value then lies in `bytes`. -ENOENT if there is none. */
 int log_store_get(const struct log_store *log, const struct key *key, struct buffer *bytes,
