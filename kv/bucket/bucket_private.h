@@ -41,6 +41,7 @@ struct bucket {
     struct shipper *shipper; /* null until writing starts */
     bool has_claim;          /* which is confirmed, and not yet given up */
     bool has_resumed;        /* from the spool of a writer that did not sign off */
+    atomic_bool is_stale;    /* another writer has removed a pack, and that has been reported */
 
     /* Over syncing the spool and replacing its state. */
     pthread_mutex_t disk_lock;

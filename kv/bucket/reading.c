@@ -36,9 +36,11 @@ static struct spot locate(struct bucket *bucket, const struct bucket_segment *se
 }
 
 static int explain_absence(struct bucket *bucket, struct spot spot) {
-    int result = chain_has_moved_on(&bucket->chain);
+    int result = bucket->is_stale ? 1 : chain_has_moved_on(&bucket->chain);
     if (result < 0)
         return result;
+    if (result && atomic_exchange(&bucket->is_stale, true))
+        return -ESTALE;
     if (result)
         return report(&bucket->storage.reporter, -ESTALE,
                       "its writer has since removed objects that this needs; open it again");

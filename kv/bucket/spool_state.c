@@ -8,33 +8,58 @@
 #include "kv/base/file_io.h"
 #include "kv/bucket/spool.h"
 
-/* Files are synced by name, so the segments need not be held. One that is gone was not needed. */
-int spool_sync(struct bucket *bucket, uint32_t holders) {
-    struct buffer ids = {0};
+/* Lists the segments to be synced, which count as synced from now on. */
+static int take_unsynced(struct bucket *bucket, uint32_t holders, struct buffer *ids) {
     pthread_mutex_lock(&bucket->lock);
     size_t count = catalog_segment_count(&bucket->catalog);
-    bool has_memory = buffer_reserve(&ids, count * sizeof(uint64_t));
+    bool has_memory = buffer_reserve(ids, count * sizeof(uint64_t));
     for (size_t i = 0; has_memory && i < count; i++) {
         struct bucket_segment *segment = catalog_segment(&bucket->catalog, i);
         if (segment->is_unsynced && (segment->was_log || segment->holders & holders)) {
-            numbers_add(&ids, segment->segment.id);
+            numbers_add(ids, segment->segment.id);
             segment->is_unsynced = false;
         }
     }
     pthread_mutex_unlock(&bucket->lock);
-
-    int error = 0;
-    for (size_t i = 0; (!error || error == -ENOENT) && i < numbers_count(&ids); i++)
-        error = cache_file_sync(&bucket->cache, spool_file_name(numbers_of(&ids)[i]).text);
-    if ((!error || error == -ENOENT) && ids.size)
-        error = cache_file_sync(&bucket->cache, PENDING_NAME);
-    buffer_free(&ids);
-    bucket->storage.syncs++;
-    if (error && error != -ENOENT) {
-        cache_directory_explain(&bucket->cache, &bucket->storage.reporter, error);
-        return bucket_fail(bucket);
-    }
     return has_memory ? 0 : -ENOMEM;
+}
+
+static void put_back_unsynced(struct bucket *bucket, const struct buffer *ids) {
+    pthread_mutex_lock(&bucket->lock);
+    for (size_t i = 0; i < numbers_count(ids); i++) {
+        struct bucket_segment *segment = catalog_find_segment(&bucket->catalog, numbers_of(ids)[i]);
+        if (segment)
+            segment->is_unsynced = true;
+    }
+    pthread_mutex_unlock(&bucket->lock);
+}
+
+/* Files are synced by name, so the segments need not be held. One that is gone was not needed. */
+static int sync_files(const struct bucket *bucket, const struct buffer *ids) {
+    int error = 0;
+    for (size_t i = 0; (!error || error == -ENOENT) && i < numbers_count(ids); i++)
+        error = cache_file_sync(&bucket->cache, spool_file_name(numbers_of(ids)[i]).text);
+    if ((!error || error == -ENOENT) && ids->size)
+        error = cache_file_sync(&bucket->cache, PENDING_NAME);
+    return error == -ENOENT ? 0 : error;
+}
+
+/* The kernel may drop the pages of a sync that fails, so that is final. A file that could not even
+ * be opened, for lack of a descriptor, still has its own. */
+int spool_sync(struct bucket *bucket, uint32_t holders) {
+    struct buffer ids = {0};
+    if (take_unsynced(bucket, holders, &ids) != 0)
+        return -ENOMEM;
+    int error = sync_files(bucket, &ids);
+    bucket->storage.syncs++;
+    bool is_unopened = error == -EMFILE || error == -ENFILE;
+    if (is_unopened)
+        put_back_unsynced(bucket, &ids);
+    buffer_free(&ids);
+    if (!error)
+        return 0;
+    cache_directory_explain(&bucket->cache, &bucket->storage.reporter, error);
+    return is_unopened ? -ENOMEM : bucket_fail(bucket);
 }
 
 static int restore(struct bucket *bucket);

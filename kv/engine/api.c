@@ -89,8 +89,7 @@ int silt_delete(struct silt *db, struct silt_key key) {
 
 /* Follows whatever must be durable when it returns, and passes on its result. */
 static int then_upload(struct storage *storage, int error, enum upload_extent extent) {
-    return error || !storage->ops->upload ? public_error(error)
-                                          : storage->ops->upload(storage, extent);
+    return error ? public_error(error) : storage_upload(storage, extent);
 }
 
 static int durably(struct silt *db, int error) {

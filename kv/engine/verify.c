@@ -61,5 +61,7 @@ int silt_mark_needs_check(struct silt *db, bool needs_check) {
         error = manifest_store_marks(db->manifest);
     }
     manifest_unlock(db->manifest);
-    return error ? error : db->storage->ops->sync(db->storage);
+    if (!error)
+        error = db->storage->ops->sync(db->storage);
+    return error ? error : storage_upload(db->storage, UPLOAD_IF_ASKED);
 }

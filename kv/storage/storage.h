@@ -15,7 +15,8 @@
  *    stored root has named can come again, after a crash.
  * 5. A failed sync sets `failed`, and so does any other change that may have harmed more than the
  *    bytes that it was to write. Every write, sync and commit fails from then on, and the engine
- *    neither trims nor advises against a log's bytes.
+ *    neither trims nor advises against a log's bytes. Only a sync that gives -ENOMEM or -ENOSPC
+ *    may instead have been put off whole, and then the next one does its work.
  * 6. Storage that has `upload` keeps 1 and 2 for as long as this host's disk lasts. If that is lost
  *    too, it is as after a crash at some moment since the last upload that returned.
  *
@@ -221,5 +222,9 @@ struct storage_ops {
     /* Frees the storage, whose segments have all been released. It does not sync. */
     void (*close)(struct storage *storage);
 };
+
+static inline int storage_upload(struct storage *storage, enum upload_extent extent) {
+    return storage->ops->upload ? storage->ops->upload(storage, extent) : 0;
+}
 
 #endif

@@ -1,4 +1,6 @@
 /* The engine on a bucket that never fails. The model tests run on one too. */
+#include <sys/resource.h>
+
 #include "kv/bucket/bucket.h"
 #include "kv/engine/engine.h"
 #include "tests/support/store.h"
@@ -64,9 +66,93 @@ TEST(a_deposed_writer_does_not_take_its_swept_packs_for_damage) {
     remove_tree("cache/copies");
     struct silt_value found = {0};
     expect_equal(silt_get(old, text_key(1, "large"), &found), -ESTALE);
+    int lines = said.lines;
+    expect_equal(silt_get(old, text_key(1, "large"), &found), -ESTALE);
+    expect_equal(said.lines, lines);
     expect(!store_stats(old).needs_check);
     free(found.data);
     expect_equal(silt_close(old), -EIO);
     expect_ok(silt_close(new));
+    medium_free(medium);
+}
+
+static struct silt *open_elsewhere(struct medium medium) {
+    return medium_open(
+        medium,
+        (struct silt_options){.foreground = true, .read_only = true, .cache_directory = "other"});
+}
+
+TEST(a_sync_that_lacks_a_descriptor_can_be_made_again_and_leaves_no_damage) {
+    struct medium medium = medium_format(ON_OBJECTS, 0, (struct silt_format_options){0});
+    struct transcript said = {0};
+    struct silt *db = medium_open(
+        medium, (struct silt_options){.foreground = true, .reporter = transcript_reporter(&said)});
+    expect_ok(silt_put(db, text_key(1, "first"), "1", 1));
+    struct rlimit limit;
+    expect_ok(getrlimit(RLIMIT_NOFILE, &limit));
+    expect_ok(setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, limit.rlim_max}));
+    int error = silt_sync(db);
+    expect_ok(setrlimit(RLIMIT_NOFILE, &limit));
+    expect_equal(error, -ENOMEM);
+    expect(strstr(said.text, strerror(EMFILE)));
+
+    expect_ok(silt_put(db, text_key(1, "second"), "2", 1));
+    expect_ok(silt_sync(db));
+    expect_ok(silt_mark_needs_check(db, false)); /* a root says how far the witnesses reach */
+    expect_ok(silt_upload(db));
+    store_expect_whole(db);
+    struct silt *reader = open_elsewhere(medium);
+    expect_ok(silt_get(reader, text_key(1, "first"), NULL));
+    expect_ok(silt_get(reader, text_key(1, "second"), NULL));
+    store_expect_whole(reader);
+    expect_ok(silt_close(reader));
+    expect_ok(silt_close(db));
+    medium_free(medium);
+}
+
+TEST(the_mark_of_damage_is_in_the_bucket_when_setting_it_returns) {
+    struct medium medium = medium_format(ON_OBJECTS, 0, (struct silt_format_options){0});
+    struct silt *db = medium_open(medium, (struct silt_options){.foreground = true});
+    for (int is_set = 1; is_set >= 0; is_set--) {
+        expect_ok(silt_mark_needs_check(db, is_set));
+        struct silt *reader = open_elsewhere(medium);
+        expect_equal(store_stats(reader).needs_check, is_set);
+        expect_ok(silt_close(reader));
+    }
+    expect_ok(silt_close(db));
+    medium_free(medium);
+}
+
+static bool is_always_idle(struct maintainer *maintainer) {
+    (void)maintainer;
+    return true;
+}
+
+static uint64_t value_bytes_after_a_rest(struct silt *db) {
+    while (maintainer_step(db->maintainer, is_always_idle))
+        continue;
+    return store_stats(db).value_bytes;
+}
+
+TEST(an_idle_writer_tidies_only_once_it_has_written) {
+    enum { VALUES = 100 };
+    static uint8_t value[100 * KIB];
+    struct medium medium = medium_format(ON_OBJECTS, 0, (struct silt_format_options){0});
+    struct silt_options options = {.foreground = true};
+    struct silt *db = medium_open(medium, options);
+    for (uint64_t i = 0, random = test_seed(); i < VALUES; i++) {
+        random_fill(&random, value, sizeof value);
+        expect_ok(silt_put(db, (struct silt_key){1, &i, 8}, value, sizeof value));
+    }
+    store_compact(db);
+    for (uint64_t i = 0; i < VALUES; i++)
+        expect_ok(i % 10 < 4 ? silt_delete(db, (struct silt_key){1, &i, 8}) : 0);
+    expect_ok(silt_close(db));
+
+    db = medium_open(medium, options);
+    expect_that(value_bytes_after_a_rest(db), >=, VALUES * sizeof value);
+    expect_ok(silt_put(db, text_key(2, "any"), "", 0));
+    expect_that(value_bytes_after_a_rest(db), <, VALUES * sizeof value * 7 / 10);
+    expect_ok(silt_close(db));
     medium_free(medium);
 }

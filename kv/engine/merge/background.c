@@ -91,21 +91,23 @@ int maintainer_tidy(struct maintainer *maintainer) {
     return result;
 }
 
+/* Tidying storage beyond this host costs transfers, which one who only reads should not pay for. */
+static bool may_tidy(struct maintainer *maintainer) {
+    return !maintainer->storage->ops->upload || writer_user_bytes(maintainer->writer) > 0;
+}
+
 /* An error here has been reported, and meets a writer when it matters. */
 bool maintainer_step(struct maintainer *maintainer, idleness_test *is_idle) {
     int result = maintainer_lock(maintainer);
     maintainer->is_in_background = true;
     if (!result)
-        result = tend(maintainer, is_idle(maintainer));
+        result = tend(maintainer, may_tidy(maintainer) && is_idle(maintainer));
     maintainer->is_in_background = false;
     manifest_unlock(maintainer->manifest);
     return result > 0 || result == -ECANCELED;
 }
 
-/* Tidying storage beyond this host costs transfers, which one who only reads should not pay for. */
 static bool has_had_no_batch_lately(struct maintainer *maintainer) {
-    if (maintainer->storage->ops->upload && writer_user_bytes(maintainer->writer) == 0)
-        return false;
     uint64_t sequence = writer_sequence(maintainer->writer), now_ms = clock_ms();
     if (sequence != maintainer->seen_sequence || maintainer->seen_ms == 0) {
         maintainer->seen_sequence = sequence;

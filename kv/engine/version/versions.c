@@ -83,5 +83,5 @@ int versions_set_horizon(struct versions *versions, uint64_t sequence) {
     }
     struct storage *storage = manifest_env(manifest)->storage;
     error = versions_end_edit(versions, error ? error : storage->ops->sync(storage));
-    return error || !storage->ops->upload ? error : storage->ops->upload(storage, UPLOAD_IF_ASKED);
+    return error ? error : storage_upload(storage, UPLOAD_IF_ASKED);
 }
