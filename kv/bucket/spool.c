@@ -95,6 +95,20 @@ static void start_writeback(const struct bucket_segment *segment, uint64_t offse
         sync_file_range(segment->fd, (off_t)start, (off_t)(end - start), SYNC_FILE_RANGE_WRITE);
 }
 
+/* The next writer takes a log's file as it finds it, where a write that was given up may look
+ * whole. Zeros get at least as far as that write did. */
+static void wipe(struct bucket *bucket, struct bucket_segment *segment, uint64_t offset,
+                 uint64_t size) {
+    static const uint8_t zeros[PAGE_BYTES];
+    int error = 0;
+    for (uint64_t done = 0; !error && done < size; done += sizeof zeros)
+        error = file_write_at(segment->fd, offset + done,
+                              (struct slice){zeros, min_u64(size - done, sizeof zeros)});
+    pthread_mutex_lock(&bucket->lock);
+    segment->is_unsynced = true;
+    pthread_mutex_unlock(&bucket->lock);
+}
+
 static int write_piece(struct bucket *bucket, struct bucket_segment *segment, uint64_t offset,
                        struct slice bytes) {
     pthread_mutex_lock(&segment->file_lock);
@@ -108,6 +122,8 @@ static int write_piece(struct bucket *bucket, struct bucket_segment *segment, ui
             bucket_note_change(bucket);
         pthread_mutex_unlock(&bucket->lock);
     }
+    if (error && segment->was_log && segment->fd >= 0)
+        wipe(bucket, segment, offset, bytes.size);
     pthread_mutex_unlock(&segment->file_lock);
     return error;
 }
