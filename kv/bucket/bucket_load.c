@@ -19,9 +19,9 @@ static int load_aside(struct bucket *bucket) {
 
 static int load_to_read(struct bucket *bucket) {
     int error = opening_persevere(bucket, opening_load_chain);
-    if (!error && !bucket->chain.head.signs_off &&
-        claim_read_owner(bucket) == bucket->chain.head.author.owner &&
-        cache_file_exists(&bucket->cache, STATE_NAME) &&
+    uint64_t owner;
+    if (!error && !bucket->chain.head.signs_off && spool_load_owner(bucket, &owner) == 0 &&
+        owner == bucket->chain.head.author.owner && cache_file_exists(&bucket->cache, STATE_NAME) &&
         !cache_directory_await_writer(&bucket->cache, 0))
         report_line(&bucket->storage.reporter,
                     "warning: a writer on this host did not sign off; what it left in %s is not "

@@ -163,6 +163,7 @@ int cache_directory_await_writer(const struct cache_directory *cache, uint32_t w
     return was_locked;
 }
 
+/* The descriptor keeps its number, since other threads look at it. */
 int cache_directory_lock(struct cache_directory *cache) {
     int fd = cache_file_open(cache, LOCK_NAME, O_RDWR | O_CREAT);
     if (fd < 0)
@@ -172,24 +173,28 @@ int cache_directory_lock(struct cache_directory *cache) {
         close(fd);
         return error;
     }
-    if (cache->lock_fd >= 0)
-        close(cache->lock_fd);
-    cache->lock_fd = fd;
-    return 0;
+    if (cache->lock_fd < 0) {
+        cache->lock_fd = fd;
+        return 0;
+    }
+    int error = dup3(fd, cache->lock_fd, O_CLOEXEC) < 0 ? -errno : 0;
+    close(fd);
+    return error;
 }
 
-static bool is_unlinked(int fd) {
+bool cache_directory_is_lost(const struct cache_directory *cache) {
     struct stat status;
-    return fstat(fd, &status) == 0 && status.st_nlink == 0;
+    return fstat(cache->lock_fd, &status) == 0 && status.st_nlink == 0;
 }
 
 bool cache_directory_is_gone(const struct cache_directory *cache) {
-    return is_unlinked(cache->lock_fd) || !cache_file_exists(cache, PENDING_NAME);
+    return cache_directory_is_lost(cache) || !cache_file_exists(cache, PENDING_NAME) ||
+           !cache_file_exists(cache, OWNER_NAME);
 }
 
 int cache_directory_restore(struct cache_directory *cache) {
     int error = cache_directory_keep_copies(cache);
-    if (!error && is_unlinked(cache->lock_fd))
+    if (!error && cache_directory_is_lost(cache))
         error = cache_directory_lock(cache);
     if (!error)
         error = make_directories(cache_path_of(cache, PENDING_NAME).text);

@@ -19,6 +19,7 @@
 #include "kv/bucket/settings.h"
 
 #define COPIES_NAME "copies"
+#define OWNER_NAME "owner"
 #define PENDING_NAME "pending"
 #define STATE_NAME PENDING_NAME "/state"
 
@@ -51,7 +52,12 @@ int cache_directory_await_writer(const struct cache_directory *cache, uint32_t w
 /* Becomes the writer, or gives -EBUSY. */
 int cache_directory_lock(struct cache_directory *cache);
 
-/* For the writer: whether the directory has been deleted, and making an empty one again. */
+/* For the writer: whether its lock has been deleted. Whatever is at the path may then be another
+ * writer's, and must not be changed. */
+bool cache_directory_is_lost(const struct cache_directory *cache);
+
+/* For the writer: whether the directory has been deleted, even in part, and making an empty one
+ * again. */
 bool cache_directory_is_gone(const struct cache_directory *cache);
 int cache_directory_restore(struct cache_directory *cache);
 

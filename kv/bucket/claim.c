@@ -20,18 +20,11 @@ static int lock_cache(struct bucket *bucket) {
                   bucket->cache.path);
 }
 
-uint64_t claim_read_owner(const struct bucket *bucket) {
-    struct buffer bytes = {0};
-    int error = cache_file_load(&bucket->cache, OWNER_NAME, &bytes);
-    uint64_t owner = !error && bytes.size == sizeof owner ? load_u64(bytes.data) : 0;
-    buffer_free(&bytes);
-    return owner;
-}
-
 static int introduce(struct bucket *bucket) {
     struct commit_author *author = &bucket->chain.author;
     int error = chain_introduce(&bucket->chain);
-    author->owner = claim_read_owner(bucket);
+    if (!error)
+        error = spool_explain(bucket, spool_load_owner(bucket, &author->owner));
     return error || author->owner
                ? error
                : entropy_draw(bucket->chain.reporter, &author->owner, sizeof author->owner);

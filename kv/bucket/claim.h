@@ -4,9 +4,6 @@
 
 #include "kv/bucket/bucket_private.h"
 
-/* The number that this cache directory's writers go by, or 0. */
-uint64_t claim_read_owner(const struct bucket *bucket);
-
 /* Refuses if the head is another's, who has not signed off, and there is to be no takeover. */
 int claim_check_vacancy(struct bucket *bucket);
 

@@ -22,11 +22,12 @@ static bool is_shortage(int error) {
     return error == -ENOMEM || error == -EMFILE || error == -ENFILE;
 }
 
+/* A name is missing while the directory is being deleted, and mending brings it back. */
 int spool_explain(struct bucket *bucket, int error) {
     if (!error || error == -ENOMEM)
         return error;
     cache_directory_explain(&bucket->cache, &bucket->storage.reporter, error);
-    if (is_shortage(error))
+    if (is_shortage(error) || error == -ENOENT)
         return -ENOMEM;
     return error == -ENOSPC || error == -EDQUOT ? -ENOSPC : bucket_fail(bucket);
 }
@@ -77,6 +78,8 @@ int spool_read(struct bucket *bucket, const struct bucket_segment *segment, uint
 static int write_file(struct bucket *bucket, struct bucket_segment *segment, uint64_t offset,
                       struct slice bytes) {
     if (segment->fd < 0) {
+        if (cache_directory_is_lost(&bucket->cache))
+            return -ENOENT;
         int fd = cache_file_open(&bucket->cache, spool_file_name(segment->segment.id).text,
                                  O_RDWR | O_CREAT | (segment->has_file ? 0 : O_TRUNC));
         if (fd < 0)
@@ -135,7 +138,10 @@ int spool_write(struct bucket *bucket, struct bucket_segment *segment, uint64_t 
     int error = write_piece(bucket, segment, offset, bytes);
     if (error == -ENOSPC)
         copies_remove_all(&bucket->copies);
-    if (error == -ENOSPC || (error == -ENOENT && spool_mend(bucket) == 0))
+    int mend_error = error == -ENOENT ? spool_mend(bucket) : 0;
+    if (mend_error)
+        return mend_error;
+    if (error == -ENOSPC || error == -ENOENT)
         error = write_piece(bucket, segment, offset, bytes);
     bucket->storage.bytes_written += error ? 0 : bytes.size;
     return spool_explain(bucket, error);
@@ -154,7 +160,7 @@ void spool_finish(struct bucket_segment *segment) {
 /* ---- Giving up ---- */
 
 static void remove_file(struct bucket *bucket, struct bucket_segment *segment) {
-    if (segment->has_file)
+    if (segment->has_file && !cache_directory_is_lost(&bucket->cache))
         unlink(cache_path_of(&bucket->cache, spool_file_name(segment->segment.id).text).text);
     segment->has_file = false;
     spool_charge(bucket, segment, 0);

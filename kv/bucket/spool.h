@@ -1,12 +1,11 @@
 /* The spool: a file for each segment that has bytes still to be uploaded, and the *state*, which is
- * the engine's last root and the catalog. A lack of space gives -ENOSPC, and any other failure to
- * write stops the bucket. Failures have been reported. */
+ * the engine's last root and the catalog. A lack of space gives -ENOSPC, another failure that may
+ * pass gives -ENOMEM, and any other failure to write stops the bucket. Failures have been reported.
+ */
 #ifndef SILT_BUCKET_SPOOL_H
 #define SILT_BUCKET_SPOOL_H
 
 #include "kv/bucket/bucket_private.h"
-
-#define OWNER_NAME "owner"
 
 /* ---- Files, in spool.c ---- */
 
@@ -47,6 +46,8 @@ int spool_save(struct bucket *bucket, const struct bucket_root *root, enum holde
 /* Saves the state with the root that it has, and the pieces as they are now. */
 int spool_save_again(struct bucket *bucket);
 
+/* The number that this cache directory's writers go by, or 0. Loading reports nothing. */
+int spool_load_owner(const struct bucket *bucket, uint64_t *owner);
 int spool_save_owner(struct bucket *bucket);
 
 /* If the cache directory has been deleted, makes it again from the files that are open. */

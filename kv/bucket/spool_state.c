@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "kv/base/bits.h"
+#include "kv/base/error.h"
 #include "kv/base/file_io.h"
 #include "kv/bucket/spool.h"
 
@@ -65,10 +66,12 @@ int spool_sync(struct bucket *bucket, uint32_t holders) {
 static int restore(struct bucket *bucket);
 
 static int save_file(struct bucket *bucket, const char *name, struct slice bytes) {
-    int error = cache_file_save(&bucket->cache, name, bytes);
+    int error = cache_directory_is_lost(&bucket->cache)
+                    ? -ENOENT
+                    : cache_file_save(&bucket->cache, name, bytes);
     if (error == -ENOSPC)
         copies_remove_all(&bucket->copies);
-    if (error == -ENOSPC || (error == -ENOENT && restore(bucket) == 0))
+    if (error == -ENOSPC || (error == -ENOENT && (error = restore(bucket)) == 0))
         error = cache_file_save(&bucket->cache, name, bytes);
     return spool_explain(bucket, error);
 }
@@ -93,6 +96,14 @@ int spool_save_again(struct bucket *bucket) {
     int error = bucket->storage.failed ? -EIO : spool_save(bucket, &bucket->root, HELD_BY_ROOT);
     pthread_mutex_unlock(&bucket->disk_lock);
     return error;
+}
+
+int spool_load_owner(const struct bucket *bucket, uint64_t *owner) {
+    struct buffer bytes = {0};
+    int error = cache_file_load(&bucket->cache, OWNER_NAME, &bytes);
+    *owner = !error && bytes.size == sizeof *owner ? load_u64(bytes.data) : 0;
+    buffer_free(&bytes);
+    return error == -ENOENT || is_damage(error) ? 0 : error;
 }
 
 static int save_owner(struct bucket *bucket) {
@@ -153,9 +164,16 @@ static int restore_files(struct bucket *bucket) {
     return error;
 }
 
-/* Needs disk_lock. It leaves the state to the caller. */
+/* Needs disk_lock. It leaves the state to the caller. Another writer may have made the directory
+ * again, and left work in it. */
 static int restore(struct bucket *bucket) {
-    int error = cache_directory_restore(&bucket->cache);
+    bucket->needs_mending = true;
+    uint64_t owner;
+    int error = spool_load_owner(bucket, &owner);
+    if (!error)
+        error = owner && owner != bucket->chain.author.owner
+                    ? -EBUSY
+                    : cache_directory_restore(&bucket->cache);
     if (!error)
         error = save_owner(bucket);
     if (!error)

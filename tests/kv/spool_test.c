@@ -80,3 +80,91 @@ TEST(a_write_that_a_full_disk_cut_short_does_not_return_after_a_kill) {
     close_with_both(db);
     medium_free(medium);
 }
+
+/* ---- A deleted cache directory ---- */
+
+TEST(a_cache_directory_that_cannot_be_made_again_at_once_is_made_later) {
+    struct medium medium;
+    struct silt *db = start_with_nothing_pending(&medium);
+    remove_tree("cache");
+    rlim_t usual = set_limit(RLIMIT_FSIZE, 1000);
+    int error = silt_flush(db);
+    set_limit(RLIMIT_FSIZE, usual);
+    expect_equal(error, -ENOSPC);
+    put_second(db);
+    close_with_both(restart(medium, db));
+    medium_free(medium);
+}
+
+/* Deleting the copies takes long enough for the writer to make the rest again meanwhile. */
+TEST(a_cache_directory_that_is_deleted_slowly_still_outlasts_a_kill) {
+    struct medium medium;
+    struct silt *db = start_with_nothing_pending(&medium);
+    remove_tree("cache/lock");
+    remove_tree("cache/pending");
+    expect_ok(silt_mark_needs_check(db, false));
+    remove_tree("cache/owner");
+    put_second(db);
+    close_with_both(restart(medium, db));
+    medium_free(medium);
+}
+
+static struct silt *take_over(struct medium medium, const char *cache_directory) {
+    struct silt_options options = options_in(cache_directory);
+    options.takeover = true;
+    struct silt *db = medium_open(medium, options);
+    put_second(db);
+    return db;
+}
+
+TEST(a_deposed_writer_leaves_alone_a_new_cache_directory_in_the_place_of_its_own) {
+    struct medium medium;
+    struct silt *old = start_with_nothing_pending(&medium);
+    remove_tree("cache");
+    struct silt *new = take_over(medium, "cache");
+    expect_equal(silt_flush(old), -EIO);
+    expect_equal(silt_close(old), -EIO);
+    close_with_both(new);
+    medium_free(medium);
+}
+
+TEST(a_deposed_writer_leaves_alone_what_a_killed_one_has_left_in_the_place_of_its_own) {
+    struct medium medium;
+    struct silt *old = start_with_nothing_pending(&medium), *new = take_over(medium, "other");
+    sh("rm -r cache && cp -a other cache");
+    expect_equal(silt_close(old), -EIO);
+    struct silt *restarted = medium_open(medium, options_in("cache"));
+    expect_equal(silt_close(new), -EIO);
+    close_with_both(restarted);
+    medium_free(medium);
+}
+
+/* ---- Descriptors ---- */
+
+static rlim_t lowest_free_descriptor(void) {
+    int fd = open("/", O_RDONLY | O_CLOEXEC);
+    expect_ok(close(fd));
+    return (rlim_t)fd;
+}
+
+TEST(a_restart_that_lacks_a_descriptor_is_not_taken_for_another_writer) {
+    struct medium medium;
+    struct silt *killed = start_with_nothing_pending(&medium), *db;
+    put_second(killed);
+    sh("cp -a cache left");
+    struct silt_options options = options_in("left");
+    int error = -EMFILE;
+    for (rlim_t limit = lowest_free_descriptor(); error && limit < 100; limit++) {
+        struct storage *storage;
+        expect_ok(
+            bucket_new(sim_objects_store(medium.objects), "s3://b/p", &options, false, &storage));
+        rlim_t usual = set_limit(RLIMIT_NOFILE, limit);
+        error = engine_open(storage, &options, &db);
+        set_limit(RLIMIT_NOFILE, usual);
+        expect_that(error, !=, -EBUSY);
+    }
+    expect_ok(error);
+    expect_equal(silt_close(killed), -EIO);
+    close_with_both(db);
+    medium_free(medium);
+}
