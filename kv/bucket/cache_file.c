@@ -46,11 +46,21 @@ static int write_sealed(int fd, struct slice bytes) {
     return error || fdatasync(fd) == 0 ? error : -errno;
 }
 
-static int sync_parent(const struct cache_directory *cache, const char *name) {
+/* The directory is opened first, since after the rename a failure can no longer be taken back. */
+static int replace(const struct cache_directory *cache, const char *draft, const char *name) {
     char parent[NAME_MAX];
     const char *slash = strrchr(name, '/');
     snprintf(parent, sizeof parent, "./%.*s", slash ? (int)(slash - name) : 0, name);
-    return cache_file_sync(cache, parent);
+    int fd = cache_file_open(cache, parent, O_RDONLY);
+    if (fd < 0)
+        return fd;
+    int error = 0;
+    if (rename(cache_path_of(cache, draft).text, cache_path_of(cache, name).text) != 0)
+        error = -errno;
+    else if (fdatasync(fd) != 0)
+        error = -EIO; /* too late to pass for a lack of space */
+    close(fd);
+    return error;
 }
 
 /* Readers that start together all save the identity, so each thread has its own draft. */
@@ -62,13 +72,11 @@ int cache_file_save(const struct cache_directory *cache, const char *name, struc
         return fd;
     int error = write_sealed(fd, bytes);
     close(fd);
-    if (!error && rename(cache_path_of(cache, draft).text, cache_path_of(cache, name).text) != 0)
-        error = -errno;
-    if (error) {
+    if (!error)
+        error = replace(cache, draft, name);
+    if (error)
         unlink(cache_path_of(cache, draft).text);
-        return error;
-    }
-    return sync_parent(cache, name) == 0 ? 0 : -EIO; /* too late to pass for a lack of space */
+    return error;
 }
 
 static int read_sealed(int fd, struct buffer *out) {

@@ -168,3 +168,31 @@ TEST(a_restart_that_lacks_a_descriptor_is_not_taken_for_another_writer) {
     close_with_both(db);
     medium_free(medium);
 }
+
+static void *borrow_descriptors(void *is_done) {
+    while (!*(atomic_bool *)is_done) {
+        int fd = open("/", O_RDONLY | O_CLOEXEC);
+        if (fd >= 0)
+            close(fd);
+        clock_sleep_us(1);
+    }
+    return NULL;
+}
+
+TEST(a_commit_that_loses_the_last_descriptor_to_another_thread_can_be_made_again) {
+    struct medium medium;
+    struct silt *db = start_with_nothing_pending(&medium);
+    atomic_bool is_done = false;
+    pthread_t thread;
+    rlim_t usual = set_limit(RLIMIT_NOFILE, lowest_free_descriptor() + 1);
+    int error = pthread_create(&thread, NULL, borrow_descriptors, &is_done);
+    for (int i = 0; (!error || error == -ENOMEM) && i < 5000; i++)
+        error = silt_mark_needs_check(db, i % 2);
+    is_done = true;
+    set_limit(RLIMIT_NOFILE, usual);
+    expect_ok(pthread_join(thread, NULL));
+    expect_ok(silt_mark_needs_check(db, false));
+    put_second(db);
+    close_with_both(db);
+    medium_free(medium);
+}
