@@ -196,3 +196,21 @@ TEST(a_commit_that_loses_the_last_descriptor_to_another_thread_can_be_made_again
     close_with_both(db);
     medium_free(medium);
 }
+
+/* The next opening writes that witness, and uploaded bytes in its way would win after a kill. */
+TEST(a_witness_that_a_sync_left_out_is_not_taken_for_damage_after_a_later_kill) {
+    struct medium medium;
+    struct silt *db = start_with_nothing_pending(&medium);
+    expect_ok(silt_put(db, text_key(1, "unwitnessed"), "", 0));
+    rlim_t usual = set_limit(RLIMIT_NOFILE, 0);
+    int error = silt_sync(db);
+    set_limit(RLIMIT_NOFILE, usual);
+    expect_equal(error, -ENOMEM);
+    put_second(db);
+    expect_ok(silt_close(db));
+
+    db = medium_open(medium, options_in("cache"));
+    expect_ok(silt_put(db, text_key(1, "third"), "3", 1));
+    close_with_both(restart(medium, db));
+    medium_free(medium);
+}

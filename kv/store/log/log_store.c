@@ -279,10 +279,13 @@ void log_store_prepare_for_syncs(struct log_store *log) {
     prepare_area(log, log->frames_end, segment_size(log->segment), &log->prepared_frames_end);
 }
 
+/* One behind a gap would never be read, and the next opening would write over it. */
 int log_store_write_witness(struct log_store *log, const struct log_witness *witness) {
+    if (witness->offset != log->written_witnesses_end)
+        return -ECANCELED;
     struct slice bytes = buffer_slice(&witness->bytes);
     int error = segment_write_log(log->segment, witness->offset, bytes, false);
-    if (!error && witness->offset == log->written_witnesses_end)
+    if (!error)
         log->written_witnesses_end += (uint32_t)bytes.size;
     return error;
 }

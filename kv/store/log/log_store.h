@@ -91,6 +91,7 @@ bool log_store_take_witness(struct log_store *log, struct log_witness *witness);
  * locks. */
 void log_store_prepare_for_syncs(struct log_store *log);
 
+/* Once one has been left out, it refuses all later ones. */
 int log_store_write_witness(struct log_store *log, const struct log_witness *witness);
 
 /* Finds the newest record of a key, whose value then lies in `bytes`. -ENOENT if there is none. */
