@@ -9,6 +9,9 @@ uint64_t test_seed(void) {
     return 1;
 }
 
+void test_enter_memory(void) {
+}
+
 void test_context(const char *format, ...) {
     (void)format;
 }
