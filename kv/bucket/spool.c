@@ -58,15 +58,26 @@ void spool_charge(struct bucket *bucket, struct bucket_segment *segment, uint64_
 
 /* ---- Reading and writing ---- */
 
+/* Another writer's file may have the same name, and would even pass the engine's checksums. It can
+ * only be there once the lock is lost, so that is looked at last. */
+static int read_by_name(const struct bucket *bucket, uint64_t segment, uint64_t offset, void *data,
+                        size_t size) {
+    int fd = cache_file_open(&bucket->cache, spool_file_name(segment).text, O_RDONLY);
+    if (fd < 0)
+        return fd;
+    int error = file_read_at(fd, offset, data, size);
+    close(fd);
+    return cache_directory_is_lost(&bucket->cache) ? -ESTALE : error;
+}
+
 int spool_read(struct bucket *bucket, const struct bucket_segment *segment, uint64_t offset,
                void *data, size_t size) {
-    int fd =
-        segment->fd >= 0
-            ? segment->fd
-            : cache_file_open(&bucket->cache, spool_file_name(segment->segment.id).text, O_RDONLY);
-    int error = fd < 0 ? fd : file_read_at(fd, offset, data, size);
-    if (fd >= 0 && fd != segment->fd)
-        close(fd);
+    int error = segment->fd >= 0 ? file_read_at(segment->fd, offset, data, size)
+                                 : read_by_name(bucket, segment->segment.id, offset, data, size);
+    if (error == -ESTALE)
+        return report(&bucket->storage.reporter, error,
+                      "the cache directory %s was deleted with changes still in it",
+                      bucket->cache.path);
     if (!error)
         return 0;
     return report(&bucket->storage.reporter, is_shortage(error) ? -ENOMEM : -EIO,
@@ -131,11 +142,21 @@ static int write_piece(struct bucket *bucket, struct bucket_segment *segment, ui
     return error;
 }
 
+/* The directory may be deleted while nothing is pending. A log's file would then still take writes,
+ * which a kill would lose. So the first change after an upload looks. */
+static bool is_log_unlinked(struct bucket *bucket, const struct bucket_segment *segment) {
+    pthread_mutex_lock(&bucket->lock);
+    bool is_first_change = segment->was_log && !bucket->unsent_since_ms;
+    pthread_mutex_unlock(&bucket->lock);
+    return is_first_change && cache_directory_is_gone(&bucket->cache);
+}
+
 int spool_write(struct bucket *bucket, struct bucket_segment *segment, uint64_t offset,
                 struct slice bytes) {
     if (bucket->storage.failed)
         return -EIO;
-    int error = write_piece(bucket, segment, offset, bytes);
+    int error =
+        is_log_unlinked(bucket, segment) ? -ENOENT : write_piece(bucket, segment, offset, bytes);
     if (error == -ENOSPC)
         copies_remove_all(&bucket->copies);
     int mend_error = error == -ENOENT ? spool_mend(bucket) : 0;

@@ -109,6 +109,15 @@ TEST(a_cache_directory_that_is_deleted_slowly_still_outlasts_a_kill) {
     medium_free(medium);
 }
 
+TEST(the_first_write_after_a_cache_directory_was_deleted_outlasts_a_kill) {
+    struct medium medium;
+    struct silt *db = start_with_nothing_pending(&medium);
+    remove_tree("cache");
+    expect_ok(silt_put(db, text_key(1, "second"), "2", 1));
+    close_with_both(restart(medium, db));
+    medium_free(medium);
+}
+
 static struct silt *take_over(struct medium medium, const char *cache_directory) {
     struct silt_options options = options_in(cache_directory);
     options.takeover = true;
@@ -136,6 +145,29 @@ TEST(a_deposed_writer_leaves_alone_what_a_killed_one_has_left_in_the_place_of_it
     struct silt *restarted = medium_open(medium, options_in("cache"));
     expect_equal(silt_close(new), -EIO);
     close_with_both(restarted);
+    medium_free(medium);
+}
+
+/* Both give their next table the same number, and with it the same checksums. */
+TEST(a_deposed_writer_does_not_read_a_new_cache_directory_in_the_place_of_its_own) {
+    struct medium medium;
+    struct silt *old = start_with_nothing_pending(&medium);
+    expect_ok(silt_close(old));
+    old = medium_open(medium, options_in("cache"));
+    expect_ok(silt_put(old, text_key(1, "second"), "old", 3));
+    expect_ok(silt_flush(old));
+    remove_tree("cache");
+    struct silt_options options = options_in("cache");
+    options.takeover = true;
+    struct silt *new = medium_open(medium, options);
+    expect_ok(silt_put(new, text_key(1, "second"), "new", 3));
+    expect_ok(silt_flush(new));
+
+    struct silt_value found = {0};
+    expect_equal(silt_get(old, text_key(1, "second"), &found), -ESTALE);
+    free(found.data);
+    expect_equal(silt_close(old), -EIO);
+    close_with_both(new);
     medium_free(medium);
 }
 
