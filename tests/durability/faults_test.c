@@ -1,5 +1,6 @@
 /* One workload, run again and again with a different read, write, sync or allocation failing. */
 #include "kv/image/superblock.h"
+#include "tests/durability/allocator.h"
 #include "tests/durability/history.h"
 
 enum { PRELUDE_STEPS = 150, STEPS = 80, ALLOCATION = -1 };
@@ -21,20 +22,8 @@ static bool strikes(int kind) {
     return now;
 }
 
-void *__real_malloc(size_t size);
-void *__real_calloc(size_t count, size_t size);
-void *__real_realloc(void *memory, size_t size);
-
-void *__wrap_malloc(size_t size) {
-    return strikes(ALLOCATION) ? NULL : __real_malloc(size);
-}
-
-void *__wrap_calloc(size_t count, size_t size) {
-    return strikes(ALLOCATION) ? NULL : __real_calloc(count, size);
-}
-
-void *__wrap_realloc(void *memory, size_t size) {
-    return strikes(ALLOCATION) ? NULL : __real_realloc(memory, size);
+static bool strikes_allocation(void) {
+    return strikes(ALLOCATION);
 }
 
 static int inject(void *context, struct sim_event event) {
@@ -73,6 +62,7 @@ static void restart_from(struct sim_disk *prepared, const struct model *model) {
     transcript = (struct transcript){0};
     fault.struck = fault.tore_superblock = false;
     sim_disk_set_hook(workload.disk, inject, NULL);
+    allocation_fails = strikes_allocation;
 }
 
 static void expect_writing_has_stopped(void) {

@@ -1,0 +1,10 @@
+/* The linker sends this program's allocations here. */
+#ifndef SILTFS_TEST_ALLOCATOR_H
+#define SILTFS_TEST_ALLOCATOR_H
+
+#include <stdbool.h>
+
+/* If set, it is asked before each. */
+extern bool (*allocation_fails)(void);
+
+#endif
