@@ -165,7 +165,7 @@ static const struct variant {
                 {1, 3, false, false, 0}, {0, 0, true, true, 600},
                 {3, 0, false, true, 1}};
 
-static void run_model(int number, enum medium_kind kind, int steps) {
+static void run_model(int number, enum medium_kind kind) {
     static struct model model;
     struct variant variant = variants[number];
     model.random = test_seed() + number;
@@ -176,7 +176,7 @@ static void run_model(int number, enum medium_kind kind, int steps) {
     model.options.foreground = variant.foreground;
     model.options.index_bytes = variant.index_bytes;
     model.db = medium_open(model.medium, model.options);
-    for (int i = 0; i < steps * test_scale(); i++) {
+    for (int i = 0; i < 20000 * test_scale(); i++) {
         test_context("step %d", i);
         step(&model, i % 10000 > 7000, variant.hash_bits != 0);
     }
@@ -188,9 +188,9 @@ static void run_model(int number, enum medium_kind kind, int steps) {
 }
 
 TEST_EACH(random_operations_match_the_model, COUNT_OF(variants)) {
-    run_model(_i, variants[_i].growable ? ON_FILE : ON_BLOCK_DEVICE, 20000);
+    run_model(_i, variants[_i].growable ? ON_FILE : ON_BLOCK_DEVICE);
 }
 
 TEST_EACH(random_operations_on_objects_match_the_model, COUNT_OF(variants)) {
-    run_model(_i, ON_OBJECTS, 10000);
+    run_model(_i, ON_OBJECTS);
 }

@@ -252,8 +252,10 @@ void host_open(struct host *host, struct manner manner) {
 
 static void reach_attempt(struct host *host, bool has_reached) {
     struct process *process = &host->process;
-    if (has_reached && process->death == ALIVE)
+    if (has_reached && process->death == ALIVE) {
         process->state = process->attempt;
+        host->is_uprooted = false;
+    }
     if (!host->is_uprooted)
         host->kept = process->state;
     process->attempt = process->state;
@@ -372,17 +374,14 @@ static int read_all(struct silt *db) {
     return state_check_all(world.running->process.state, db);
 }
 
-/* Verifying would miss the witnesses that failed storage has refused to write. */
 static int verify(struct silt *db) {
-    if (db->storage->failed) {
-        db->storage->ops->uncache(db->storage);
-        return read_all(db);
-    }
     struct silt_findings findings = {0};
     int error = 0;
     for (struct silt_progress progress = {0}; !error && !progress.finished;)
         error = silt_verify(db, &progress, &findings);
-    return findings.losses || findings.repairable ? WRONG_CONTENTS : error;
+    if (findings.losses || findings.repairable)
+        return WRONG_CONTENTS;
+    return error || !db->storage->failed ? error : read_all(db);
 }
 
 void host_read_one(struct host *host) {

@@ -68,7 +68,7 @@ struct host {
     uint32_t kept;      /* it must hold at least this state */
     uint32_t synced;    /* and this one after a power cut */
     bool is_superseded; /* a commit has come from elsewhere since a writer last opened with it */
-    bool is_uprooted;   /* deleted under its writer, which may not have noticed yet */
+    bool is_uprooted;   /* deleted under its writer, which has written nothing since */
     bool has_said_unsent;
 };
 
