@@ -2,10 +2,10 @@
 #include "kv/base/parallel.h"
 
 #include <pthread.h>
-#include <signal.h>
 #include <stdatomic.h>
 
 #include "kv/base/codec.h"
+#include "kv/base/worker.h"
 
 struct run {
     parallel_job *job;
@@ -29,12 +29,8 @@ int parallel_run(parallel_job *job, void *context, size_t count, size_t threads)
     struct run run = {.job = job, .context = context, .count = count};
     pthread_t others[PARALLEL_THREADS_MAX];
     size_t started = 0, wanted = min_u64(min_u64(count, threads), PARALLEL_THREADS_MAX);
-    sigset_t all, before;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
-    while (started + 1 < wanted && pthread_create(&others[started], NULL, work, &run) == 0)
+    while (started + 1 < wanted && thread_start(&others[started], work, &run) == 0)
         started++;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
     work(&run);
     while (started > 0)
         pthread_join(others[--started], NULL);

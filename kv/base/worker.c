@@ -58,6 +58,16 @@ bool clock_condition_wait(pthread_cond_t *condition, pthread_mutex_t *lock, uint
     return pthread_cond_timedwait(condition, lock, &deadline) == ETIMEDOUT;
 }
 
+int thread_start(pthread_t *thread, void *(*function)(void *), void *argument) {
+    sigset_t all, before;
+    sigfillset(&all);
+    sigdelset(&all, SIGBUS);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    int error = -pthread_create(thread, NULL, function, argument);
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return error;
+}
+
 /* Returns false if it is time to stop. */
 static bool wait_for_turn(struct worker *worker, bool due) {
     uint64_t deadline_ns = clock_ns() + (uint64_t)worker->interval_ms * NS_PER_MS;
@@ -96,15 +106,8 @@ int worker_start(const char *name, worker_step *step, void *context, uint32_t in
     *made = (struct worker){.step = step, .context = context, .interval_ms = interval_ms};
     pthread_mutex_init(&made->lock, NULL);
     clock_condition_init(&made->changed);
-
-    /* Signals are for the program's own threads, except for one that a thread brings on itself. */
-    sigset_t all, before;
-    sigfillset(&all);
-    sigdelset(&all, SIGBUS);
-    pthread_sigmask(SIG_SETMASK, &all, &before);
     *worker = made;
-    int error = -pthread_create(&made->thread, NULL, run, made);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    int error = thread_start(&made->thread, run, made);
     if (error) {
         *worker = NULL;
         worker_free(made);

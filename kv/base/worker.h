@@ -19,6 +19,10 @@ int worker_start(const char *name, worker_step *step, void *context, uint32_t in
 void worker_kick(struct worker *worker);
 void worker_stop(struct worker *worker);
 
+/* Starts a plain thread. Signals are for the program's own threads, so it gets only the SIGBUS that
+ * it brings on itself. */
+int thread_start(pthread_t *thread, void *(*function)(void *), void *argument);
+
 /* Monotonic time. */
 uint64_t clock_ns(void);
 uint64_t clock_ms(void);

@@ -1,4 +1,5 @@
 /* Making a file system under a prefix, perhaps in place of another. */
+#include "kv/base/bits.h"
 #include "kv/base/entropy.h"
 #include "kv/base/report.h"
 #include "kv/bucket/claim.h"
@@ -30,7 +31,7 @@ static int displace(struct bucket *bucket) {
     catalog_clear(&bucket->catalog);
     if (error == -EBADMSG || error == -EPROTONOSUPPORT) {
         buffer_reset(&chain->fences, 0);
-        buffer_put_bytes(&chain->fences, &chain->epoch, sizeof chain->epoch);
+        numbers_add(&chain->fences, chain->epoch);
         return buffer_error(&chain->fences);
     }
     return error;

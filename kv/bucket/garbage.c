@@ -21,9 +21,14 @@ void collector_sweep_again(struct collector *collector) {
     collector->listing.token.size = 0;
 }
 
+/* Never 0, which stands for a pack that lives. */
+static uint64_t time_of_death_ms(void) {
+    return max_u64(clock_wall_ms(), 1);
+}
+
 void collector_judge(struct collector *collector, struct bucket *bucket) {
     catalog_count_uses(&bucket->catalog, HELD_BY_SHIPPER);
-    uint64_t now_ms = max_u64(clock_wall_ms(), 1);
+    uint64_t now_ms = time_of_death_ms();
     for (size_t i = 0; i < catalog_pack_count(&bucket->catalog); i++) {
         struct pack *pack = catalog_pack(&bucket->catalog, i);
         if (pack->counted_bytes > 0 || !pack->dead_since_ms)
@@ -33,7 +38,7 @@ void collector_judge(struct collector *collector, struct bucket *bucket) {
 }
 
 void collector_confirm(struct collector *collector, struct bucket *bucket) {
-    uint64_t now_ms = max_u64(clock_wall_ms(), 1);
+    uint64_t now_ms = time_of_death_ms();
     pthread_mutex_lock(&bucket->lock);
     for (size_t i = 0; i < catalog_pack_count(&bucket->catalog); i++) {
         struct pack *pack = catalog_pack(&bucket->catalog, i);
@@ -112,7 +117,7 @@ static bool is_stray_pack(struct bucket *bucket, struct pack_id id) {
     if (is_stray && id.epoch < bucket->chain.epoch && bucket->settings.grace_ms > 0) {
         struct pack *pack = catalog_add_pack(&bucket->catalog, (struct pack_ref){id, 0});
         if (pack)
-            pack->dead_since_ms = max_u64(clock_wall_ms(), 1);
+            pack->dead_since_ms = time_of_death_ms();
         is_stray = false;
     }
     pthread_mutex_unlock(&bucket->lock);

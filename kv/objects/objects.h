@@ -26,6 +26,10 @@ struct object_call {
     char cause[OBJECT_CAUSE_BYTES];
 };
 
+static inline bool object_call_is_cancelled(const struct object_call *call) {
+    return call->is_cancelled && atomic_load(call->is_cancelled);
+}
+
 struct object_listing {
     const char *prefix; /* of the names; may be empty */
     uint32_t limit;     /* 1 to OBJECT_BATCH_MAX */

@@ -264,7 +264,7 @@ static int wait_for_news(struct exchange *exchange) {
 
 static int step(struct exchange *exchange) {
     struct object_call *call = exchange->call;
-    if (call->is_cancelled && atomic_load(call->is_cancelled))
+    if (object_call_is_cancelled(call))
         return fail_with(call->cause, -EAGAIN, "the request was cancelled");
     int result = advance(exchange);
     if (result == PENDING)

@@ -189,8 +189,7 @@ static bool may_renew(const struct credentials *credentials) {
 /* Needs the lock, and lets go of it meanwhile. */
 static void await_renewal(struct credentials *credentials, const struct object_call *call) {
     uint64_t end_ms = clock_ms() + call->patience_ms;
-    while (credentials->is_renewing && clock_ms() < end_ms &&
-           !(call->is_cancelled && atomic_load(call->is_cancelled))) {
+    while (credentials->is_renewing && clock_ms() < end_ms && !object_call_is_cancelled(call)) {
         pthread_mutex_unlock(&credentials->lock);
         clock_sleep_us(WAIT_US);
         pthread_mutex_lock(&credentials->lock);

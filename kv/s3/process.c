@@ -107,7 +107,7 @@ static bool read_more(struct pollfd *pipe_end, int wait_ms, struct buffer *outpu
 static int check_running(struct object_call *call, uint64_t start_ms, const struct buffer *output) {
     if (output->size > OUTPUT_MAX_BYTES)
         return fail_with(call->cause, -EINVAL, "credential_process prints too much");
-    if (call->is_cancelled && atomic_load(call->is_cancelled))
+    if (object_call_is_cancelled(call))
         return fail_with(call->cause, -EAGAIN, "the request was cancelled");
     if (clock_ms() - start_ms >= call->patience_ms)
         return fail_with(call->cause, -ETIMEDOUT, "credential_process did not finish in %g s",

@@ -1,6 +1,4 @@
 /* The engine on a bucket that never fails. The model tests run on one too. */
-#include <sys/resource.h>
-
 #include "kv/bucket/bucket.h"
 #include "kv/engine/engine.h"
 #include "tests/support/store.h"
@@ -76,46 +74,12 @@ TEST(a_deposed_writer_does_not_take_its_swept_packs_for_damage) {
     medium_free(medium);
 }
 
-static struct silt *open_elsewhere(struct medium medium) {
-    return medium_open(
-        medium,
-        (struct silt_options){.foreground = true, .read_only = true, .cache_directory = "other"});
-}
-
-TEST(a_sync_that_lacks_a_descriptor_can_be_made_again_and_leaves_no_damage) {
-    struct medium medium = medium_format(ON_OBJECTS, 0, (struct silt_format_options){0});
-    struct transcript said = {0};
-    struct silt *db = medium_open(
-        medium, (struct silt_options){.foreground = true, .reporter = transcript_reporter(&said)});
-    expect_ok(silt_put(db, text_key(1, "first"), "1", 1));
-    struct rlimit limit;
-    expect_ok(getrlimit(RLIMIT_NOFILE, &limit));
-    expect_ok(setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, limit.rlim_max}));
-    int error = silt_sync(db);
-    expect_ok(setrlimit(RLIMIT_NOFILE, &limit));
-    expect_equal(error, -ENOMEM);
-    expect(strstr(said.text, strerror(EMFILE)));
-
-    expect_ok(silt_put(db, text_key(1, "second"), "2", 1));
-    expect_ok(silt_sync(db));
-    expect_ok(silt_mark_needs_check(db, false)); /* a root says how far the witnesses reach */
-    expect_ok(silt_upload(db));
-    store_expect_whole(db);
-    struct silt *reader = open_elsewhere(medium);
-    expect_ok(silt_get(reader, text_key(1, "first"), NULL));
-    expect_ok(silt_get(reader, text_key(1, "second"), NULL));
-    store_expect_whole(reader);
-    expect_ok(silt_close(reader));
-    expect_ok(silt_close(db));
-    medium_free(medium);
-}
-
 TEST(the_mark_of_damage_is_in_the_bucket_when_setting_it_returns) {
     struct medium medium = medium_format(ON_OBJECTS, 0, (struct silt_format_options){0});
     struct silt *db = medium_open(medium, (struct silt_options){.foreground = true});
     for (int is_set = 1; is_set >= 0; is_set--) {
         expect_ok(silt_mark_needs_check(db, is_set));
-        struct silt *reader = open_elsewhere(medium);
+        struct silt *reader = medium_open_elsewhere(medium);
         expect_equal(store_stats(reader).needs_check, is_set);
         expect_ok(silt_close(reader));
     }

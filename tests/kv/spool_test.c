@@ -173,6 +173,31 @@ TEST(a_deposed_writer_does_not_read_a_new_cache_directory_in_the_place_of_its_ow
 
 /* ---- Descriptors ---- */
 
+TEST(a_sync_that_lacks_a_descriptor_can_be_made_again_and_leaves_no_damage) {
+    struct medium medium = medium_format(ON_OBJECTS, 0, (struct silt_format_options){0});
+    struct silt *db = medium_open(
+        medium, (struct silt_options){.foreground = true, .reporter = transcript_reporter(&said)});
+    expect_ok(silt_put(db, text_key(1, "first"), "1", 1));
+    rlim_t usual = set_limit(RLIMIT_NOFILE, 0);
+    int error = silt_sync(db);
+    set_limit(RLIMIT_NOFILE, usual);
+    expect_equal(error, -ENOMEM);
+    expect(strstr(said.text, strerror(EMFILE)));
+
+    expect_ok(silt_put(db, text_key(1, "second"), "2", 1));
+    expect_ok(silt_sync(db));
+    expect_ok(silt_mark_needs_check(db, false)); /* a root says how far the witnesses reach */
+    expect_ok(silt_upload(db));
+    store_expect_whole(db);
+    struct silt *reader = medium_open_elsewhere(medium);
+    expect_ok(silt_get(reader, text_key(1, "first"), NULL));
+    expect_ok(silt_get(reader, text_key(1, "second"), NULL));
+    store_expect_whole(reader);
+    expect_ok(silt_close(reader));
+    expect_ok(silt_close(db));
+    medium_free(medium);
+}
+
 static rlim_t lowest_free_descriptor(void) {
     int fd = open("/", O_RDONLY | O_CLOEXEC);
     expect_ok(close(fd));

@@ -1,5 +1,5 @@
 /* The judge of what calls return, and of what openings find. The numbers in its violations are
- * those of the promises in docs/buckets.md. */
+ * those of the promises in docs/durability.md. */
 #ifndef SILTFS_SIM_PROMISES_H
 #define SILTFS_SIM_PROMISES_H
 

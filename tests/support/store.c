@@ -71,6 +71,12 @@ struct silt *medium_open(struct medium medium, struct silt_options options) {
     return db;
 }
 
+struct silt *medium_open_elsewhere(struct medium medium) {
+    return medium_open(
+        medium,
+        (struct silt_options){.foreground = true, .read_only = true, .cache_directory = "other"});
+}
+
 static int remove_one(const char *path, const struct stat *status, int type, struct FTW *place) {
     (void)status, (void)type, (void)place;
     return remove(path);

@@ -43,6 +43,10 @@ enum medium_kind { ON_FILE, ON_BLOCK_DEVICE, ON_OBJECTS };
 struct medium medium_format(enum medium_kind kind, uint64_t size_bytes,
                             struct silt_format_options options);
 struct silt *medium_open(struct medium medium, struct silt_options options);
+
+/* A reader with the cache directory "other". */
+struct silt *medium_open_elsewhere(struct medium medium);
+
 void medium_free(struct medium medium);
 
 /* Such as a cache directory. It need not exist. */
