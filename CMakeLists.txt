@@ -80,6 +80,9 @@ siltfs_layer(siltfs_fs fs siltfs_meta PkgConfig::FUSE PkgConfig::JANSSON)
 siltfs_layer(siltfs_tools tools siltfs_fs PkgConfig::ARCHIVE PkgConfig::CODECS BZip2::BZip2
              PkgConfig::EXPAT PkgConfig::BLKID)
 target_compile_definitions(siltfs_fs PUBLIC FUSE_USE_VERSION=314)
+if(SILTFS_SANITIZE)
+  target_sources(siltfs_tools INTERFACE tests/sanitizer_options.c)
+endif()
 
 # Everything that is installed.
 add_custom_target(programs)
