@@ -29,14 +29,18 @@ enum {
     QUEUE_MAX = 1024,      /* requests, of which at most one is from each caller */
     BACKLOG_MAX = 1 << 20, /* requests for writeback */
     RECHECK_US = 50,
+    FORGETS_PATIENCE_MS = 1000,
 };
+
+/* Requests that no caller waits for, and which later ones may therefore overtake. */
+enum errand { ERRAND_WRITEBACK, ERRAND_FORGET, ERRANDS, ERRAND_NONE = ERRANDS };
 
 struct server {
     struct server *next;
     struct loop *loop;
     pthread_t thread;
     bool has_thread;
-    _Atomic uint64_t intake; /* odd while it may have a request for writeback in hand */
+    _Atomic uint64_t intake[ERRANDS]; /* odd while it may have such a request in hand */
 };
 
 struct loop {
@@ -86,18 +90,32 @@ static void note_request(struct loop *loop, const struct fuse_in_header *header)
     }
 }
 
-static bool is_writeback(const struct fuse_in_header *header) {
-    return header->opcode == FUSE_WRITE &&
-           ((const struct fuse_write_in *)(header + 1))->write_flags & FUSE_WRITE_CACHE;
+/* The kernel holds an inode until its RELEASE is answered, so that is the start of a FORGET. */
+static enum errand errand_of(const struct fuse_in_header *header) {
+    if (header->opcode == FUSE_WRITE &&
+        ((const struct fuse_write_in *)(header + 1))->write_flags & FUSE_WRITE_CACHE)
+        return ERRAND_WRITEBACK;
+    if (header->opcode == FUSE_FORGET || header->opcode == FUSE_BATCH_FORGET ||
+        header->opcode == FUSE_RELEASE)
+        return ERRAND_FORGET;
+    return ERRAND_NONE;
+}
+
+/* Notes that the server holds no errand, unless it is of the kind `kept`. */
+static void put_down_errands(struct server *server, enum errand kept) {
+    for (enum errand errand = 0; errand < ERRANDS; errand++) {
+        if (errand != kept && server->intake[errand] % 2)
+            server->intake[errand]++;
+    }
 }
 
 /* Does not wait. */
 static bool receive(struct server *server, struct fuse_buf *buffer) {
     struct loop *loop = server->loop;
-    server->intake++;
+    for (enum errand errand = 0; errand < ERRANDS; errand++)
+        server->intake[errand]++;
     int size = loop->ended ? 0 : fuse_session_receive_buf(loop->session, buffer);
-    if (size <= 0 || !is_writeback(buffer->mem))
-        server->intake++;
+    put_down_errands(server, size > 0 ? errand_of(buffer->mem) : ERRAND_NONE);
     if (size > 0)
         note_request(loop, buffer->mem);
     else if (size != -EAGAIN && size != -EINTR && size != -ENOMEM)
@@ -111,10 +129,9 @@ static uint64_t process(struct server *server, const struct fuse_buf *buffer) {
     enum operation operation = operation_of(((const struct fuse_in_header *)buffer->mem)->opcode);
     uint64_t start_ns = clock_ns();
     fuse_session_process_buf(loop->session, buffer);
-    if (server->intake % 2) {
+    if (server->intake[ERRAND_WRITEBACK] % 2)
         loop->writebacks++;
-        server->intake++;
-    }
+    put_down_errands(server, ERRAND_NONE);
     uint64_t end_ns = clock_ns();
     metrics_count(loop->metrics, operation, end_ns - start_ns);
     return end_ns;
@@ -268,25 +285,45 @@ void loop_step_back(struct loop *loop) {
     loop->aside_count--;
 }
 
-/* Waits until what is in the device's queue has been taken, and any writeback in it answered. */
-static void await_queue(const struct loop *loop) {
+/* Returns false once the deadline has passed. */
+static bool pause_before(uint64_t deadline_ms) {
+    clock_sleep_us(RECHECK_US);
+    return clock_ms() < deadline_ms;
+}
+
+/* Waits until what is in the device's queue has been taken, and any such errand in it done. */
+static void await_queue(const struct loop *loop, enum errand errand, uint64_t deadline_ms) {
     uint64_t enough = loop->requests + QUEUE_MAX;
     struct pollfd device = {fuse_session_fd(loop->session), POLLIN, 0};
-    while (!loop->ended && loop->requests < enough && poll(&device, 1, 0) != 0)
-        clock_sleep_us(RECHECK_US);
+    while (!loop->ended && loop->requests < enough && poll(&device, 1, 0) != 0 &&
+           pause_before(deadline_ms))
+        continue;
     for (const struct server *server = loop->servers; server; server = server->next) {
-        for (uint64_t seen = server->intake; seen % 2 && server->intake == seen;)
-            clock_sleep_us(RECHECK_US);
+        uint64_t seen = server->intake[errand];
+        while (seen % 2 && server->intake[errand] == seen && pause_before(deadline_ms))
+            continue;
     }
 }
 
 /* The kernel holds a long backlog aside, and queues more of it for each answer. */
 void loop_await_writeback(struct loop *loop) {
     uint64_t first = loop->writebacks, before;
+    loop_step_aside(loop);
     do {
         before = loop->writebacks;
-        await_queue(loop);
+        await_queue(loop, ERRAND_WRITEBACK, UINT64_MAX);
     } while (loop->writebacks != before && before - first < BACKLOG_MAX);
+    loop_step_back(loop);
+}
+
+/* The second round is for the FORGET that follows a RELEASE. Answering a RELEASE can make the
+ * kernel wait for the very request that is waiting here, hence the deadline. */
+void loop_await_forgets(struct loop *loop) {
+    uint64_t deadline_ms = clock_ms() + FORGETS_PATIENCE_MS;
+    loop_step_aside(loop);
+    await_queue(loop, ERRAND_FORGET, deadline_ms);
+    await_queue(loop, ERRAND_FORGET, deadline_ms);
+    loop_step_back(loop);
 }
 
 void loop_stop(struct loop *loop) {

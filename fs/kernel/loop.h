@@ -20,8 +20,13 @@ int loop_ended_fd(const struct loop *loop);
 void loop_step_aside(struct loop *loop);
 void loop_step_back(struct loop *loop);
 
-/* Waits until the writeback that the kernel has queued so far has been served. */
+/* Steps aside until the writeback that the kernel has queued so far has been served. Before Linux
+ * 6.16 a page counts as clean once its writeback is queued, and nothing else waits. */
 void loop_await_writeback(struct loop *loop);
+
+/* The same for FORGET, but for a second at most. A file that has been unlinked and closed keeps its
+ * space until that is served, and the kernel lets later requests go first. */
+void loop_await_forgets(struct loop *loop);
 
 /* Waits for the requests under way, and frees the loop. Accepts null. */
 void loop_stop(struct loop *loop);

@@ -84,9 +84,10 @@ static void on_setxattr(fuse_req_t request, fuse_ino_t ino, const char *name, co
     }
     flags |= outsider ? META_XATTR_OUTSIDER : 0;
     int error;
+    uint64_t refusals = 0;
     do
         error = meta_setxattr(meta_of(request), ino, name, value, size, (uint32_t)flags);
-    while (is_worth_retrying(request, error));
+    while (is_worth_retrying(request, error, &refusals));
     reply_changed(request, sync_if_asked(request, error, NULL), ino);
 }
 

@@ -19,6 +19,7 @@ static int answer(struct mount *mount, uid_t caller, const char *text, size_t si
     json_t *request = service_decode(text, strnlen(text, size));
     if (!request)
         return -EINVAL;
+    loop_await_forgets(mount->loop); /* compact, for one, should find what has just been deleted */
     const char *command = json_string_value(json_object_get(request, "command"));
     json_t *reply = command && strcmp(command, "connect") == 0
                         ? invite(mount, caller)

@@ -73,9 +73,10 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_o
     if (!error)
         error = privileges_drop_setgid(request, to);
     if (!error) {
+        uint64_t refusals = 0;
         do
             error = copy_all(&copy);
-        while (is_worth_retrying(request, error));
+        while (is_worth_retrying(request, error, &refusals));
     }
     node_release(&handle);
     if (copy.left < wanted)

@@ -119,9 +119,10 @@ static void on_write(fuse_req_t request, fuse_ino_t ino, const char *data, size_
     if (offset > 0 && newest_of(request)->ino == ino)
         newest_of(request)->appended_to = true;
     int error;
+    uint64_t refusals = 0;
     do
         error = write_once(request, ino, data, size, offset, file);
-    while (is_worth_retrying(request, error));
+    while (is_worth_retrying(request, error, &refusals));
     if (error && file->writepage)
         dirty_pages_note_failure(mount, ino, error);
     if (error)
@@ -136,10 +137,11 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
         return;
     int error = privileges_drop_setgid(request, ino);
     if (!error) {
+        uint64_t refusals = 0;
         do
             error = meta_fallocate(meta_of(request), ino, (uint32_t)mode, (uint64_t)offset,
                                    (uint64_t)size);
-        while (is_worth_retrying(request, error));
+        while (is_worth_retrying(request, error, &refusals));
     }
     reply_changed(request, sync_if_asked(request, error, file), ino);
 }

@@ -55,20 +55,13 @@ void dirty_pages_drop(struct mount *mount, uint64_t node, off_t offset, off_t si
     loop_step_back(mount->loop);
 }
 
-/* Before Linux 6.16 a page counts as clean once its writeback is queued, and nothing waits. */
-static void await_writeback(struct mount *mount) {
-    loop_step_aside(mount->loop);
-    loop_await_writeback(mount->loop);
-    loop_step_back(mount->loop);
-}
-
 static int collect_marked(struct mount *mount, uint64_t top) {
     struct buffer marked = {0};
     int error = node_table_take_marked(mount->fs.meta->nodes, top, &marked);
     for (struct cursor cursor = cursor_over(buffer_slice(&marked)); cursor.left;)
         notifier_invalidate(&mount->notifier, cursor_u64(&cursor), 0, 0);
     if (marked.size)
-        await_writeback(mount);
+        loop_await_writeback(mount->loop);
     buffer_free(&marked);
     return error;
 }
@@ -94,7 +87,7 @@ int dirty_pages_collect(void *context, uint64_t top) {
 static int64_t seek_after_collecting(struct mount *mount, uint64_t ino, int64_t start, int64_t end,
                                      int whence) {
     dirty_pages_drop(mount, ino, start, end - start);
-    await_writeback(mount);
+    loop_await_writeback(mount->loop);
     return meta_seek(mount->fs.meta, ino, (uint64_t)start, whence);
 }
 

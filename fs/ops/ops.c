@@ -53,6 +53,7 @@ static void on_fsync(fuse_req_t request, fuse_ino_t ino, int data_only,
 static void on_statfs(fuse_req_t request, fuse_ino_t ino) {
     (void)ino;
     struct statvfs statfs;
+    loop_await_forgets(mount_of(request)->loop);
     meta_statfs(meta_of(request), &statfs);
     fuse_reply_statfs(request, &statfs);
 }

@@ -96,9 +96,16 @@ static inline struct meta *meta_of(fuse_req_t request) {
     return mount_of(request)->fs.meta;
 }
 
-/* Space that a removed tree still holds is as good as free, so it is waited for. */
-static inline bool is_worth_retrying(fuse_req_t request, int error) {
-    return error == -ENOSPC && sweeper_finish(mount_of(request)->fs.sweeper);
+/* Space that a deleted file or a removed tree still holds is as good as free, so it is waited for.
+ * `refusals` starts at 0. */
+static inline bool is_worth_retrying(fuse_req_t request, int error, uint64_t *refusals) {
+    if (error != -ENOSPC)
+        return false;
+    struct mount *mount = mount_of(request);
+    bool is_first = ++*refusals == 1;
+    if (is_first)
+        loop_await_forgets(mount->loop);
+    return sweeper_finish(mount->fs.sweeper) || is_first;
 }
 
 /* Finishes a change to a file, and returns the first error. `file` may be null. */

@@ -89,9 +89,10 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *name, struct
     what.gid = caller->gid;
     struct stat attributes;
     int error;
+    uint64_t refusals = 0;
     do
         error = meta_make(meta_of(request), parent, name, &what, &attributes);
-    while (is_worth_retrying(request, error));
+    while (is_worth_retrying(request, error, &refusals));
     settle(request, error, &(struct change){{{parent, name}}, &attributes, file});
 }
 
@@ -119,10 +120,11 @@ static void on_link(fuse_req_t request, fuse_ino_t ino, fuse_ino_t parent, const
         return;
     struct stat attributes;
     int error;
+    uint64_t refusals = 0;
     do
         error = ino >= NODE_SNAPSHOTS ? -EXDEV
                                       : meta_link(meta_of(request), ino, parent, name, &attributes);
-    while (is_worth_retrying(request, error));
+    while (is_worth_retrying(request, error, &refusals));
     settle(request, error, &(struct change){{{parent, name}}, &attributes, NULL});
 }
 

@@ -21,7 +21,7 @@ static void reclaim_until(struct meta *meta, uint64_t deadline_ms) {
         meta->deletions.bytes -= bytes;
 }
 
-static void reclaim(struct meta *meta) {
+void deletions_reclaim(struct meta *meta) {
     struct deletions *deletions = &meta->deletions;
     pthread_mutex_lock(&deletions->lock);
     uint64_t start_ms = clock_ms(), paid_off_ms = max_u64(deletions->paid_off_ms, start_ms);
@@ -34,7 +34,7 @@ static void reclaim(struct meta *meta) {
 
 void meta_statfs(struct meta *meta, struct statvfs *statfs) {
     if (!meta->options.read_only)
-        reclaim(meta);
+        deletions_reclaim(meta);
     struct silt_stats stats;
     silt_stats(meta->db, &stats);
     uint64_t total = max_u64(stats.capacity_bytes, stats.used_bytes + stats.available_bytes);

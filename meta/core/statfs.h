@@ -9,6 +9,8 @@
 
 enum { DELETIONS_NOTICEABLE_BYTES = 1 << 20 };
 
+struct meta;
+
 struct deletions {
     _Atomic uint64_t bytes; /* roughly, and since their space was last reclaimed */
 
@@ -22,5 +24,8 @@ struct deletions {
 static inline void deletions_add(struct deletions *deletions, uint64_t bytes) {
     atomic_fetch_add_explicit(&deletions->bytes, bytes, memory_order_relaxed);
 }
+
+/* Does that work, within a budget of time. The caller must hold no lock. */
+void deletions_reclaim(struct meta *meta);
 
 #endif

@@ -170,6 +170,10 @@ int meta_fallocate(struct meta *meta, uint64_t ino, uint32_t mode, uint64_t offs
     if (action && action != FALLOC_FL_ZERO_RANGE &&
         mode != (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE))
         return -EOPNOTSUPP;
+    int error = change_range(meta, ino, mode, offset, size);
+    if (error != -ENOSPC)
+        return error;
+    deletions_reclaim(meta); /* it goes by what df would show */
     return change_range(meta, ino, mode, offset, size);
 }
 
