@@ -123,6 +123,9 @@ struct silt_options {
 /* Whether a path is s3://BUCKET/PREFIX, well formed or not, and so names no file. */
 bool silt_is_bucket(const char *path);
 
+/* Whether it starts with http:// or https://, and so names an image that can only be read. */
+bool silt_is_url(const char *path);
+
 /* -ENOTSUP if `size` is from a later release, and a field that this one lacks is set. */
 int silt_format_sized(const char *path, const struct silt_format_options *options, size_t size);
 int silt_open_sized(const char *path, const struct silt_options *options, size_t size,
@@ -397,6 +400,7 @@ struct silt_bucket_stats {
     uint64_t pending_bytes;      /* not yet in the bucket */
     uint64_t cache_bytes;        /* in the cache directory, pending or not */
     const char *cache_directory; /* absolute, and valid until closing */
+    uint64_t cache_limit_bytes;  /* the most that it may hold */
 };
 
 struct silt_stats {

@@ -137,6 +137,7 @@ static void count_requests(struct storage *storage, struct silt_bucket_stats *st
     stats->pending_bytes = max_u64(spooled_bytes, is_behind ? bucket->root.manifest.size : 0);
     pthread_mutex_unlock(&bucket->lock);
     stats->cache_directory = bucket->cache.path;
+    stats->cache_limit_bytes = bucket->copies.limit_bytes;
     stats->cache_bytes = copies_bytes(&bucket->copies) + in_files;
 }
 
@@ -181,6 +182,7 @@ static const struct storage_ops bucket_ops = {.format = bucket_format,
                                               .trim = trim,
                                               .upload = upload,
                                               .sign_off = sign_off,
+                                              .keep = bucket_segment_keep,
                                               .count_requests = count_requests,
                                               .close = close_bucket};
 

@@ -63,11 +63,16 @@ void fetcher_free(struct fetcher *fetcher) {
     free(fetcher);
 }
 
+/* Bytes may have been spoiled on the way, so the store gets a few chances. */
 static int fetch(struct fetcher *fetcher, struct pages pages, uint8_t *stored, uint64_t start_ms) {
-    int error =
-        remote_get_range(fetcher->remote, name_of_pack(pages.pack.id).text,
-                         pages_stored_offset(pages), stored, pages_stored_size(pages), start_ms);
-    return error == -ERANGE || (!error && !pages_are_whole(pages, stored)) ? -EBADMSG : error;
+    for (int i = 0; i < FETCH_ATTEMPTS; i++) {
+        int error = remote_get_range(fetcher->remote, name_of_pack(pages.pack.id).text,
+                                     pages_stored_offset(pages), stored, pages_stored_size(pages),
+                                     start_ms);
+        if (error ? error != -ERANGE : pages_are_whole(pages, stored))
+            return error;
+    }
+    return -EBADMSG;
 }
 
 /* ---- Errands ---- */
@@ -213,15 +218,12 @@ static bool note_miss(struct fetcher *fetcher, struct pages pages) {
     return has_waited;
 }
 
-/* Bytes may have been spoiled on the way, so the store gets a few chances. */
 static int obtain(struct fetcher *fetcher, struct pages pages, uint8_t *stored) {
     uint64_t start_ms = clock_ms();
     if (copies_read(fetcher->copies, pages, stored, expect_hit(fetcher, pages, start_ms)) ||
         (note_miss(fetcher, pages) && copies_read(fetcher->copies, pages, stored, false)))
         return 0;
-    int error = -EBADMSG;
-    for (int i = 0; error == -EBADMSG && i < FETCH_ATTEMPTS; i++)
-        error = fetch(fetcher, pages, stored, start_ms);
+    int error = fetch(fetcher, pages, stored, start_ms);
     if (!error)
         copies_write(fetcher->copies, pages, stored);
     return error;
@@ -242,5 +244,20 @@ int fetcher_read(struct fetcher *fetcher, struct pack_ref pack, uint64_t offset,
             pages_extract(pages, stored, offset + done, (uint8_t *)data + done, part);
     }
     buffer_free(&large);
+    return error;
+}
+
+/* A copy is read, and not just looked at, so that a damaged one is found while that can be helped.
+ */
+int fetcher_keep(struct fetcher *fetcher, struct pack_ref pack, uint64_t offset, uint64_t size) {
+    struct pages pages = pages_around(pack, offset, size);
+    uint8_t *stored = malloc(pages_stored_size(pages));
+    int error = stored ? 0 : -ENOMEM;
+    if (!error && !copies_read(fetcher->copies, pages, stored, true)) {
+        error = fetch(fetcher, pages, stored, clock_ms());
+        if (!error && !copies_write(fetcher->copies, pages, stored))
+            error = -EDQUOT;
+    }
+    free(stored);
     return error;
 }

@@ -23,6 +23,9 @@ void fetcher_free(struct fetcher *fetcher);
 int fetcher_read(struct fetcher *fetcher, struct pack_ref pack, uint64_t offset, void *data,
                  size_t size);
 
+/* Sees to it that the copy has these bytes. It fails as a read does, or with -EDQUOT. */
+int fetcher_keep(struct fetcher *fetcher, struct pack_ref pack, uint64_t offset, uint64_t size);
+
 /* Starts fetching these bytes, if a thread is free. */
 void fetcher_announce(struct fetcher *fetcher, struct pack_ref pack, uint64_t offset,
                       uint64_t size);

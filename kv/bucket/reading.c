@@ -49,10 +49,11 @@ static int explain_absence(struct bucket *bucket, struct spot spot) {
                   name_of_pack(spot.pack.id).text);
 }
 
-/* -EAGAIN if the bytes have moved meanwhile. */
+/* Without `data` they only reach the copy. -EAGAIN if the bytes have moved meanwhile. */
 static int read_pack(struct bucket *bucket, const struct bucket_segment *segment, uint64_t offset,
                      struct spot spot, uint8_t *data) {
-    int error = fetcher_read(bucket->fetcher, spot.pack, spot.source, data, spot.size);
+    int error = data ? fetcher_read(bucket->fetcher, spot.pack, spot.source, data, spot.size)
+                     : fetcher_keep(bucket->fetcher, spot.pack, spot.source, spot.size);
     if (error == -ENOENT) {
         struct spot now = locate(bucket, segment, offset, spot.size, NULL);
         return pack_id_compare(now.pack.id, spot.pack.id) ? -EAGAIN : explain_absence(bucket, spot);
@@ -92,6 +93,20 @@ int bucket_segment_read(const struct storage_segment *stored, uint64_t offset, v
                         size_t size) {
     stored->storage->reads++;
     return bucket_read(as_bucket(stored->storage), as_bucket_segment(stored), offset, data, size);
+}
+
+int bucket_segment_keep(const struct storage_segment *stored, uint64_t offset, uint64_t size) {
+    struct bucket *bucket = as_bucket(stored->storage);
+    for (uint64_t end = offset + size; offset < end;) {
+        struct spot spot = locate(bucket, as_bucket_segment(stored), offset, end - offset, NULL);
+        int error = spot.place == IN_PACK
+                        ? read_pack(bucket, as_bucket_segment(stored), offset, spot, NULL)
+                        : 0;
+        if (error && error != -EAGAIN)
+            return error;
+        offset += error ? 0 : spot.size;
+    }
+    return 0;
 }
 
 void bucket_segment_advise(const struct storage_segment *stored, uint64_t offset, uint64_t size,

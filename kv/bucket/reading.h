@@ -4,11 +4,12 @@
 
 #include "kv/bucket/bucket_private.h"
 
-/* These three are operations of storage.h. */
+/* These four are operations of storage.h. */
 int bucket_segment_read(const struct storage_segment *stored, uint64_t offset, void *data,
                         size_t size);
 void bucket_segment_advise(const struct storage_segment *stored, uint64_t offset, uint64_t size,
                            enum storage_advice advice);
+int bucket_segment_keep(const struct storage_segment *stored, uint64_t offset, uint64_t size);
 void bucket_segment_report_damage(const struct storage_segment *stored, uint64_t offset,
                                   const char *what);
 

@@ -4,7 +4,8 @@
  * left to the caller. Any thread may call any of them, except `close`.
  *
  * Errors   -ENOENT    there is no such object
- *          -EEXIST    the name is taken
+ *          -EEXIST    the name is taken, or the object is not the one that was to be replaced
+ *          -EPERM     the caller lacks the right. Who may not list may get this for -ENOENT too.
  *          -EAGAIN    it may work another time. A change may have been made, or may yet arrive.
  *          -ENOMEM
  *          Any other is a refusal that asking again will not change, such as -EACCES for wrong keys
@@ -18,9 +19,17 @@
 
 enum { OBJECT_CAUSE_BYTES = 400, OBJECT_NAME_MAX = 1024, OBJECT_BATCH_MAX = 1000 };
 
+/* Tells one version of an object from another. */
+struct object_tag {
+    char text[128];
+};
+
 struct object_call {
     uint32_t patience_ms;            /* it fails once nothing has moved for this long */
     const atomic_bool *is_cancelled; /* or null. It fails within 50 ms of this being set. */
+
+    bool expects_denial;   /* so -EPERM is no reason to fetch new keys */
+    struct object_tag tag; /* of the object that `get` has read, or `replace` has made */
 
     /* One line for a user, with no secret and no control character in it. */
     char cause[OBJECT_CAUSE_BYTES];
@@ -61,6 +70,10 @@ struct object_ops {
      * needs to refuse bytes that were changed on the way. */
     int (*create)(struct object_store *store, struct object_call *call, const char *name,
                   struct slice bytes);
+
+    /* The same, on condition that the object has the call's tag, or is absent if that is empty. */
+    int (*replace)(struct object_store *store, struct object_call *call, const char *name,
+                   struct slice bytes);
 
     /* Of 1 to OBJECT_BATCH_MAX objects. One that is not there is no error. */
     int (*remove)(struct object_store *store, struct object_call *call, const char *const *names,

@@ -173,16 +173,18 @@ static int answer_of(enum meaning meaning, const struct request *request, uint32
     bool is_get = request->kind == REQUEST_GET || request->kind == REQUEST_GET_RANGE;
     if (meaning == NO_OBJECT && is_get && status == 404)
         return -ENOENT;
+    if (meaning == NO_OBJECT && request->replaced_tag)
+        return -EEXIST;
     return meaning == TAKEN && request->kind == REQUEST_CREATE ? -EEXIST : 0;
 }
 
 static int explain_denial(const struct request *request, const char *detail, char *cause) {
     const struct location *location = &request->settings->location;
     if (!*request->keys->id)
-        return fail_with(cause, -EACCES,
+        return fail_with(cause, -EPERM,
                          "no credentials were found, and access is denied without them; set "
                          "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE");
-    return fail_with(cause, -EACCES,
+    return fail_with(cause, -EPERM,
                      "access denied: these keys have no right to %s in the bucket %s, "
                      "which takes %s (%s)",
                      actions[request->kind].verb, location->bucket, actions[request->kind].right,

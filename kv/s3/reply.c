@@ -45,7 +45,7 @@ static bool parse_content_range(const char *header, struct content_range *range)
 
 static int judge_range(const struct request *request, const struct reply *reply, char *cause) {
     struct content_range range = {0, reply->body_bytes - 1, reply->body_bytes};
-    if (reply->status == 200 && (request->offset > 0 || reply->is_too_long || !reply->has_etag))
+    if (reply->status == 200 && (request->offset > 0 || reply->is_too_long || !*reply->etag.text))
         return refusal_of_nonsense(reply, "it ignores the range that was asked for", cause);
     if (reply->status != 200 && !parse_content_range(reply->content_range, &range))
         return refusal_of_nonsense(reply, "it does not say which range it sent", cause);
@@ -59,7 +59,7 @@ static int judge_range(const struct request *request, const struct reply *reply,
 }
 
 static int judge_object(const struct request *request, const struct reply *reply, char *cause) {
-    if (!reply->has_etag)
+    if (!*reply->etag.text)
         return refusal_of_nonsense(reply, "the object has no ETag", cause);
     if (reply->is_too_long && request->kind == REQUEST_GET)
         return fail_with(cause, -EFBIG, "the object %s has more than %" PRIu64 " bytes",

@@ -17,6 +17,7 @@ struct request {
     const struct keys *keys;
 
     struct slice body;
+    const char *replaced_tag;      /* for REQUEST_CREATE: the ETag that it replaces, or null */
     char sha256[SHA256_HEX_BYTES]; /* for x-amz-content-sha256 */
     char md5[MD5_BASE64_BYTES];    /* or empty */
 
@@ -32,7 +33,7 @@ struct reply {
     uint32_t status;
     char content_range[CONTENT_RANGE_BYTES];
     char region[REGION_BYTES]; /* x-amz-bucket-region */
-    bool has_etag;
+    struct object_tag etag;    /* or empty */
 
     uint64_t body_bytes;
     struct buffer body; /* empty if it went straight to the request's `data` */

@@ -71,7 +71,8 @@ static int add_digests(struct request *request, char *cause) {
 static int send_with_keys(struct s3 *s3, struct object_call *call, const struct request *request,
                           struct keys *keys, struct reply *reply) {
     int error = client_send(s3->client, call, request, reply);
-    if (reply->blames_keys && credentials_replace(s3->credentials, call, keys)) {
+    bool is_expected = error == -EPERM && call->expects_denial;
+    if (reply->blames_keys && !is_expected && credentials_replace(s3->credentials, call, keys)) {
         reply_free(reply);
         error = client_send(s3->client, call, request, reply);
     }
@@ -115,8 +116,10 @@ static int s3_get(struct object_store *store, struct object_call *call, const ch
     struct request request = {.kind = REQUEST_GET, .name = name, .limit_bytes = limit_bytes};
     struct reply reply = {0};
     int error = send_request(s3_of(store), call, request, &reply);
-    if (!error)
+    if (!error) {
         swap_buffers(out, &reply.body);
+        call->tag = reply.etag;
+    }
     return conclude(call, &reply, error);
 }
 
@@ -134,14 +137,24 @@ static int s3_get_range(struct object_store *store, struct object_call *call, co
     return conclude(call, &reply, send_request(s3_of(store), call, request, &reply));
 }
 
-static int s3_create(struct object_store *store, struct object_call *call, const char *name,
-                     struct slice bytes) {
+static int s3_replace(struct object_store *store, struct object_call *call, const char *name,
+                      struct slice bytes) {
     struct request request = {.kind = REQUEST_CREATE,
                               .name = name,
                               .body = bytes,
+                              .replaced_tag = *call->tag.text ? call->tag.text : NULL,
                               .limit_bytes = ACKNOWLEDGEMENT_MAX_BYTES};
     struct reply reply = {0};
-    return conclude(call, &reply, send_request(s3_of(store), call, request, &reply));
+    int error = send_request(s3_of(store), call, request, &reply);
+    if (!error)
+        call->tag = reply.etag;
+    return conclude(call, &reply, error);
+}
+
+static int s3_create(struct object_store *store, struct object_call *call, const char *name,
+                     struct slice bytes) {
+    call->tag = (struct object_tag){0};
+    return s3_replace(store, call, name, bytes);
 }
 
 static void put_removal(struct buffer *body, const char *prefix, const char *const *names,
@@ -207,6 +220,7 @@ static const struct object_ops s3_ops = {
     .get = s3_get,
     .get_range = s3_get_range,
     .create = s3_create,
+    .replace = s3_replace,
     .remove = s3_remove,
     .list = s3_list,
     .close = s3_close,

@@ -176,7 +176,8 @@ static bool set_method(struct transfer *transfer) {
     case REQUEST_CREATE:
         return set_body(transfer, "application/octet-stream") &&
                set_pointer(transfer, CURLOPT_CUSTOMREQUEST, "PUT") &&
-               add_header(transfer, "If-None-Match", "*");
+               (request->replaced_tag ? add_header(transfer, "If-Match", request->replaced_tag)
+                                      : add_header(transfer, "If-None-Match", "*"));
     case REQUEST_REMOVE:
         return set_body(transfer, "application/xml");
     default:
@@ -298,7 +299,7 @@ static int judge(struct transfer *transfer, CURLcode result, char *cause) {
     text_copy(reply->content_range, sizeof reply->content_range,
               get_header(transfer, "Content-Range"));
     text_copy(reply->region, sizeof reply->region, get_header(transfer, "x-amz-bucket-region"));
-    reply->has_etag = get_header(transfer, "ETag").size > 0;
+    text_copy(reply->etag.text, sizeof reply->etag.text, get_header(transfer, "ETag"));
     return reply_judge(transfer->plan.request, reply, cause);
 }
 

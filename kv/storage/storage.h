@@ -215,6 +215,10 @@ struct storage_ops {
     /* Uploads, and makes way for another writer. Only releasing and closing may follow. */
     int (*sign_off)(struct storage *storage);
 
+    /* Copies these bytes to the cache directory, in large reads, unless they are there. -EDQUOT if
+     * it has no room. */
+    int (*keep)(const struct storage_segment *segment, uint64_t offset, uint64_t size);
+
     void (*count_requests)(struct storage *storage, struct silt_bucket_stats *stats);
 
     /* ---- The end ---- */

@@ -53,7 +53,7 @@ void fuzz_s3_reply(struct slice input) {
                                     .offset = 2,
                                     .limit_bytes = 3,
                                     .listing = &listing};
-    struct reply reply = {.endpoint = "http://store", .has_etag = true};
+    struct reply reply = {.endpoint = "http://store", .etag = {"1"}};
     take_reply(&cursor, &reply);
     reply.is_too_long = request.kind == REQUEST_GET_RANGE && reply.body_bytes > request.limit_bytes;
 

@@ -228,6 +228,14 @@ static int create(struct object_store *store, struct object_call *call, const ch
     return come_back(call, fate, "create", name, error);
 }
 
+static int replace(struct object_store *store, struct object_call *call, const char *name,
+                   struct slice bytes) {
+    enum fate fate = depart(call, true);
+    store = sim_objects_store(world.objects);
+    int error = fate != DROPPED ? store->ops->replace(store, call, name, bytes) : 0;
+    return come_back(call, fate, "replace", name, error);
+}
+
 /* One that fails may have done part of its work. */
 static int remove_all(struct object_store *store, struct object_call *call,
                       const char *const *names, size_t count) {
@@ -277,7 +285,8 @@ static void stay_open(struct object_store *store) {
 }
 
 struct object_store *network_store(void) {
-    static const struct object_ops ops = {get, get_range, create, remove_all, list, stay_open};
+    static const struct object_ops ops = {get,        get_range, create,   replace,
+                                          remove_all, list,      stay_open};
     static struct object_store store = {&ops};
     return &store;
 }

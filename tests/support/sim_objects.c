@@ -3,6 +3,7 @@
 
 #include <pthread.h>
 
+#include "kv/base/hash.h"
 #include "tests/support/random.h"
 #include "tests/support/test.h"
 
@@ -82,6 +83,12 @@ static bool fails(struct sim_objects *objects) {
     return objects->failure_odds && random_one_in(&objects->random, objects->failure_odds);
 }
 
+static struct object_tag tag_of(struct slice bytes) {
+    struct object_tag tag;
+    snprintf(tag.text, sizeof tag.text, "%llx", (unsigned long long)checksum(bytes, 0));
+    return tag;
+}
+
 static int get(struct object_store *store, struct object_call *call, const char *name,
                uint64_t limit_bytes, struct buffer *out) {
     struct sim_objects *objects = lock(store);
@@ -92,6 +99,7 @@ static int get(struct object_store *store, struct object_call *call, const char 
         return unlock(objects, call, object ? -EFBIG : -ENOENT);
     buffer_reset(out, 0);
     buffer_put_bytes(out, object->bytes.data, object->bytes.size);
+    call->tag = tag_of(buffer_slice(&object->bytes));
     return unlock(objects, call, buffer_error(out));
 }
 
@@ -108,13 +116,23 @@ static int get_range(struct object_store *store, struct object_call *call, const
     return unlock(objects, call, 0);
 }
 
+static int replace(struct object_store *store, struct object_call *call, const char *name,
+                   struct slice bytes) {
+    struct sim_objects *objects = lock(store);
+    const struct sim_object *old = sim_objects_find(objects, name);
+    bool is_failing = fails(objects);
+    bool is_other = strcmp(old ? tag_of(buffer_slice(&old->bytes)).text : "", call->tag.text) != 0;
+    if (!is_other && (!is_failing || random_one_in(&objects->random, 2)))
+        sim_objects_put(objects, name, bytes);
+    if (!is_other && !is_failing)
+        call->tag = tag_of(bytes);
+    return unlock(objects, call, is_failing ? -EAGAIN : is_other ? -EEXIST : 0);
+}
+
 static int create(struct object_store *store, struct object_call *call, const char *name,
                   struct slice bytes) {
-    struct sim_objects *objects = lock(store);
-    bool is_failing = fails(objects), is_taken = sim_objects_find(objects, name);
-    if (!is_taken && (!is_failing || random_one_in(&objects->random, 2)))
-        sim_objects_put(objects, name, bytes);
-    return unlock(objects, call, is_failing ? -EAGAIN : is_taken ? -EEXIST : 0);
+    call->tag = (struct object_tag){0};
+    return replace(store, call, name, bytes);
 }
 
 static int remove_all(struct object_store *store, struct object_call *call,
@@ -161,7 +179,8 @@ static void stay_open(struct object_store *store) {
 /* ---- The whole ---- */
 
 struct sim_objects *sim_objects_new(void) {
-    static const struct object_ops ops = {get, get_range, create, remove_all, list, stay_open};
+    static const struct object_ops ops = {get,        get_range, create,   replace,
+                                          remove_all, list,      stay_open};
     struct sim_objects *objects = malloc(sizeof *objects);
     expect(objects);
     *objects = (struct sim_objects){.store = {&ops}, .lock = PTHREAD_MUTEX_INITIALIZER};
