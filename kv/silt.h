@@ -137,8 +137,9 @@ static inline int silt_format(const char *path, const struct silt_format_options
 }
 
 /* Opens a store and replays its logs. One writer or any number of readers may have an image open.
- * A bucket may have both at once, and a reader sees it as it was at its opening. Before that, a
- * reader gives a writer that has the same cache directory `lock_wait_ms` to close. */
+ * A bucket may have both at once, and a reader sees it as it was at its opening until it
+ * advances. Before it opens, a reader gives a writer that has the same cache directory
+ * `lock_wait_ms` to close. */
 static inline int silt_open(const char *path, const struct silt_options *options,
                             struct silt **db) {
     return silt_open_sized(path, options, sizeof *options, db);
@@ -311,6 +312,34 @@ int silt_changes(struct silt *db, const struct silt_snapshot *at, uint64_t since
 /* Has the store remember deletions after this sequence number, for a reader that follows changes.
  * Raising it costs nothing. Setting the first, or none, is durable when it returns. */
 int silt_set_horizon(struct silt *db, uint64_t sequence);
+
+/* ---- Following ----
+ *
+ * A store that is open for reading can go on to a later state of its bucket. That takes two steps,
+ * so that a caller who caches can see what will change before it does. One thread at a time may
+ * take them. Every state is one that the writer had, and they come in order. An open snapshot stays
+ * whole for as long as the writer keeps its objects, and then gives -ESTALE. */
+
+enum silt_look {
+    SILT_LOOK_IF_STALE,   /* no request, unless a read of the present has given -ESTALE */
+    SILT_LOOK_BRIEFLY,    /* one if there is no news, which may take three looks to show */
+    SILT_LOOK_THOROUGHLY, /* finds all that the writer had uploaded before the call */
+};
+
+struct silt_news {
+    struct silt_snapshot *at; /* the later state; close it with silt_snapshot_close */
+    uint64_t since;           /* for silt_changes at that state */
+    bool lacks_deletions;     /* those may not all be among the changes */
+    bool is_rolled_back;      /* any key may have changed, and not be among them */
+    uint8_t reserved[22];
+};
+
+/* Returns 1 with a state later than the present, or 0. An image never has one. -ESTALE, once, if
+ * the file system has been replaced, or repaired by going back. */
+int silt_look_ahead(struct silt *db, enum silt_look how, struct silt_news *news);
+
+/* Makes the state that was found last the present. -EINVAL for any other. */
+int silt_advance(struct silt_snapshot *at);
 
 /* ---- Drafts ----
  *

@@ -182,6 +182,8 @@ static const struct storage_ops bucket_ops = {.format = bucket_format,
                                               .trim = trim,
                                               .upload = upload,
                                               .sign_off = sign_off,
+                                              .catch_up = bucket_catch_up,
+                                              .load_again = bucket_load_again,
                                               .keep = bucket_segment_keep,
                                               .count_requests = count_requests,
                                               .close = close_bucket};

@@ -51,7 +51,7 @@ static int send_first_root(struct bucket *bucket, const struct bucket_root *root
         error = chain_send(chain);
     uint64_t newest = 0;
     if (!error && !chain->epoch)
-        error = chain_list_newest(chain, &newest);
+        error = chain_find_newest(chain, &newest);
     return error || newest <= chain->newest ? error : -EAGAIN;
 }
 
@@ -93,6 +93,8 @@ int bucket_format(struct storage *storage, const struct silt_format_options *opt
         error = displace(bucket);
     if (!error)
         error = send_first_root(bucket, &first);
+    if (!error)
+        error = chain_announce(&bucket->chain);
     buffer_free(&first.manifest);
     if (error == -ENOMEM)
         return report(&storage->reporter, error, "not enough memory to make it");

@@ -29,6 +29,14 @@ enum goal {
     GOALS,
 };
 
+/* For a reader that goes on to later commits. */
+struct following {
+    atomic_bool has_begun;
+    bool has_ended; /* for good, and that has been reported */
+    bool is_writer_away;
+    uint64_t looks;
+};
+
 struct bucket {
     struct storage storage;
     char *location;
@@ -41,7 +49,8 @@ struct bucket {
     struct shipper *shipper; /* null until writing starts */
     bool has_claim;          /* which is confirmed, and not yet given up */
     bool has_resumed;        /* from the spool of a writer that did not sign off */
-    atomic_bool is_stale;    /* another writer has removed a pack, and that has been reported */
+    atomic_bool is_stale;    /* another writer has removed a pack that the root needs */
+    struct following following;
 
     /* Over syncing the spool and replacing its state. */
     pthread_mutex_t disk_lock;
@@ -53,6 +62,7 @@ struct bucket {
     pthread_mutex_t lock; /* over the rest */
     pthread_cond_t progress;
     struct catalog catalog;
+    uint64_t loadings;      /* of a manifest */
     uint64_t used_bytes;    /* by the segments that the engine holds */
     uint64_t charged_bytes; /* for the spool */
     uint64_t changes;
@@ -84,11 +94,13 @@ static inline int bucket_fail(struct bucket *bucket) {
     return -EIO;
 }
 
-/* ---- Operations of storage.h, in bucket_format.c, bucket_load.c and bucket_segment.c ---- */
+/* ---- Operations of storage.h, in the files bucket_*.c ---- */
 
 int bucket_format(struct storage *storage, const struct silt_format_options *options,
                   const struct storage_root *root, struct slice manifest);
 int bucket_load(struct storage *storage, manifest_loader *loader, void *context);
+int bucket_load_again(struct storage *storage, manifest_loader *loader, void *context);
+int bucket_catch_up(struct storage *storage, enum silt_look how);
 
 struct storage_segment *bucket_segment_create(struct storage *storage);
 int bucket_segment_append(struct storage_segment *stored, struct slice bytes);

@@ -39,19 +39,29 @@ struct storage_segment *bucket_segment_create(struct storage *storage) {
     pthread_mutex_lock(&bucket->lock);
     struct bucket_segment *segment =
         catalog_add_segment(&bucket->catalog, storage->next_segment_id++);
-    if (segment)
+    if (segment) {
         segment->holders = HELD_BY_ENGINE;
+        segment->openings = 1;
+    }
     pthread_mutex_unlock(&bucket->lock);
     return segment ? &segment->segment : NULL;
 }
 
 void bucket_segment_release(struct storage_segment *stored) {
     struct bucket *bucket = as_bucket(stored->storage);
+    struct bucket_segment *segment = as_bucket_segment(stored);
     pthread_mutex_lock(&bucket->lock);
-    bucket->used_bytes -= stored->size;
-    as_bucket_segment(stored)->holders &= ~(uint32_t)HELD_BY_NEXT_ROOT;
+    bool is_last = --segment->openings == 0;
+    if (is_last) {
+        bucket->used_bytes -= stored->size;
+        segment->holders &= ~(uint32_t)HELD_BY_NEXT_ROOT;
+    }
+    bool is_let_go = is_last && segment->holders == HELD_BY_ENGINE;
+    if (is_last && !is_let_go) /* at once, since a reader may be about to open it again */
+        segment->holders &= ~(uint32_t)HELD_BY_ENGINE;
     pthread_mutex_unlock(&bucket->lock);
-    spool_let_go(bucket, as_bucket_segment(stored), HELD_BY_ENGINE);
+    if (is_let_go)
+        spool_let_go(bucket, segment, HELD_BY_ENGINE);
 }
 
 /* The file_lock keeps the shipper from shrinking the file meanwhile. */
@@ -147,18 +157,28 @@ static bool is_plausible(const struct bucket_segment *segment, uint64_t size) {
     return size == segment->segment.size && size <= covered;
 }
 
+/* Needs the lock. */
+static bool may_open(const struct bucket *bucket, const struct bucket_segment *segment,
+                     uint64_t size, bool is_log) {
+    return (segment->holders & ~(uint32_t)HELD_BY_ENGINE) == HELD_BY_ROOT &&
+           segment->loading != bucket->loadings && (segment->was_log || !is_log) &&
+           is_plausible(segment, size);
+}
+
 struct storage_segment *bucket_segment_open(struct storage *storage, struct cursor *cursor,
                                             bool is_log) {
     struct bucket *bucket = as_bucket(storage);
-    struct bucket_segment *segment = catalog_find_segment(&bucket->catalog, cursor_varint(cursor));
-    uint64_t size = cursor_varint(cursor);
-    if (!cursor_require(cursor, segment && segment->holders == HELD_BY_ROOT &&
-                                    (segment->was_log || !is_log) && is_plausible(segment, size)) ||
-        !segment)
-        return NULL;
-    segment->holders |= HELD_BY_ENGINE;
-    segment->is_finished = !is_log;
-    segment->segment.size = size;
-    bucket->used_bytes += size;
-    return &segment->segment;
+    uint64_t id = cursor_varint(cursor), size = cursor_varint(cursor);
+    pthread_mutex_lock(&bucket->lock);
+    struct bucket_segment *segment = catalog_find_segment(&bucket->catalog, id);
+    bool is_sound = cursor_require(cursor, segment && may_open(bucket, segment, size, is_log));
+    if (segment && is_sound) {
+        bucket->used_bytes += size - (segment->openings++ ? segment->segment.size : 0);
+        segment->holders |= HELD_BY_ENGINE;
+        segment->loading = bucket->loadings;
+        segment->is_finished = !is_log;
+        segment->segment.size = size;
+    }
+    pthread_mutex_unlock(&bucket->lock);
+    return segment && is_sound ? &segment->segment : NULL;
 }

@@ -38,6 +38,10 @@ struct bucket_segment {
     bool is_finished;
     struct bucket_segment *next_dead;
 
+    /* A reader opens it again for each manifest that names it. */
+    uint32_t openings;
+    uint64_t loading; /* the last of those */
+
     /* Its file in the spool. */
     bool is_unsynced;
     uint64_t charged_bytes, punched_bytes;
@@ -93,6 +97,11 @@ int bucket_segment_put_literal(struct bucket_segment *segment, uint64_t offset, 
 
 /* Sets each pack's `counted_bytes` to what the segments with any of these holders have in it. */
 void catalog_count_uses(struct catalog *catalog, uint32_t holders);
+
+/* Lays a later catalog over a reader's, and may spoil the later one. If that `is_whole`, and not
+ * just news, the root holds only its segments from then on. Every segment can still be read if this
+ * fails, and it can be done again. */
+int catalog_absorb(struct catalog *catalog, struct catalog *later, bool is_whole);
 
 /* ---- Encoding. Pieces in the spool are left out. ---- */
 

@@ -17,7 +17,7 @@
 
 #include "kv/bucket/catalog.h"
 #include "kv/bucket/commit.h"
-#include "kv/bucket/remote.h"
+#include "kv/bucket/hint.h"
 
 /* Start it zeroed, but for the first four. */
 struct chain {
@@ -46,6 +46,8 @@ struct chain {
     bool is_fencing; /* that is a fence */
     struct buffer unconfirmed;
     bool is_unconfirmed_a_root;
+    struct hint hint;
+    uint64_t announced; /* the hint has got at least this far, so earlier commits may go */
 };
 
 void chain_destroy(struct chain *chain);
@@ -54,7 +56,7 @@ void chain_destroy(struct chain *chain);
 
 /* Any thread may call these two, which report neither -ENOENT nor -EBADMSG. The first gives 0 for a
  * number if there is no commit. */
-int chain_list_newest(const struct chain *chain, uint64_t *number);
+int chain_find_newest(const struct chain *chain, uint64_t *number);
 int chain_fetch(const struct chain *chain, uint64_t number, struct buffer *bytes,
                 struct commit *commit);
 
@@ -64,6 +66,9 @@ int chain_read_head(struct chain *chain);
 /* Reads the state at `newest` into the catalog. -EAGAIN if the chain has moved on too far
  * meanwhile, and must be read from its head again. */
 int chain_load(struct chain *chain, struct bucket_root *root, struct catalog *catalog);
+
+/* Reads only the news that follows what an earlier chain, with the same base, has loaded. */
+int chain_load_news(struct chain *chain, const struct chain *earlier, struct catalog *catalog);
 
 /* Reports that a commit is damaged, or missing, and returns -EBADMSG. */
 int chain_report_damage(const struct chain *chain, uint64_t number, int error);
@@ -100,5 +105,8 @@ int chain_prepare(struct chain *chain, enum commit_kind kind, bool signs_off, st
 
 /* -EEXIST if another writer has the number. That one's commit is then the head. */
 int chain_send(struct chain *chain);
+
+/* Brings the hint up to the base. */
+int chain_announce(struct chain *chain);
 
 #endif

@@ -33,7 +33,7 @@ static uint64_t first_commit_in(const struct buffer *names) {
     return 0;
 }
 
-int chain_list_newest(const struct chain *chain, uint64_t *number) {
+static int list_newest(const struct chain *chain, uint64_t *number) {
     struct object_listing listing = {.prefix = COMMITS_PREFIX, .limit = FIRST_PAGE_NAMES};
     int error, pages = 0;
     do {
@@ -46,6 +46,20 @@ int chain_list_newest(const struct chain *chain, uint64_t *number) {
     buffer_free(&listing.token);
     buffer_free(&listing.names);
     return error;
+}
+
+int chain_find_newest(const struct chain *chain, uint64_t *number) {
+    int error = list_newest(chain, number);
+    if (error != -EPERM)
+        return error;
+    error = hint_follow(chain->remote, number);
+    if (error == -EAGAIN)
+        return report(chain->reporter, -EREMOTEIO, "its writer commits too fast to catch up with");
+    if (error || *number)
+        return error;
+    return report(chain->reporter, -EREMOTEIO,
+                  "found no file system: the prefix may not be listed, which takes s3:ListBucket, "
+                  "and has no sound object " HINT_NAME);
 }
 
 /* Bytes may have been spoiled on the way, so the store gets a few chances. */
@@ -88,7 +102,7 @@ int chain_read_head(struct chain *chain) {
     for (int i = 0; error == -ENOENT && i < HEAD_ATTEMPTS; i++) {
         uint64_t number;
         chain->head = (struct commit){0};
-        error = chain_list_newest(chain, &number);
+        error = chain_find_newest(chain, &number);
         chain->newest = number;
         if (error || number == 0)
             return error ? error : -ENOENT;
@@ -112,7 +126,7 @@ int chain_report_damage(const struct chain *chain, uint64_t number, int error) {
 /* The one after `newest` may be our own, under way. */
 int chain_has_moved_on(const struct chain *chain) {
     uint64_t number;
-    int error = chain_list_newest(chain, &number);
+    int error = chain_find_newest(chain, &number);
     if (error || number <= chain->newest)
         return error;
     if (!chain->epoch)
@@ -231,7 +245,7 @@ static int judge(const struct loader *loader, int error) {
     if (!is_fault(error) && (error || !loader->has_claim))
         return error;
     uint64_t newest;
-    int list_error = chain_list_newest(chain, &newest);
+    int list_error = chain_find_newest(chain, &newest);
     if (list_error || newest != chain->newest)
         return list_error ? list_error : -EAGAIN;
     return error ? chain_report_damage(chain, loader->number, error) : 0;
@@ -257,6 +271,13 @@ static int note_loss(struct chain *chain, uint64_t last) {
     return buffer_error(&chain->fences);
 }
 
+static int finish_loading(struct loader *loader, int error) {
+    for (size_t i = 0; i < BATCH_COMMITS; i++)
+        buffer_free(&loader->links[i].bytes);
+    loader->chain->is_loaded = !error;
+    return error;
+}
+
 int chain_load(struct chain *chain, struct bucket_root *root, struct catalog *catalog) {
     struct loader loader = {.chain = chain, .root = root, .catalog = catalog};
     int error = load_up_to(&loader, chain->newest);
@@ -264,10 +285,18 @@ int chain_load(struct chain *chain, struct bucket_root *root, struct catalog *ca
                     loader.number > 1 && chain->newest - loader.number < LOST_COMMITS_MAX;
          i++)
         error = load_up_to(&loader, loader.number - 1);
-    for (size_t i = 0; i < BATCH_COMMITS; i++)
-        buffer_free(&loader.links[i].bytes);
-    chain->is_loaded = !error;
+    error = finish_loading(&loader, error);
     return error ? error : note_loss(chain, loader.last);
+}
+
+int chain_load_news(struct chain *chain, const struct chain *earlier, struct catalog *catalog) {
+    struct loader loader = {
+        .chain = chain, .catalog = catalog, .last = chain->newest, .number = earlier->newest + 1};
+    chain->base = earlier->base;
+    buffer_reset(&chain->fences, 0);
+    for (size_t i = 0; i < numbers_count(&earlier->fences); i++)
+        numbers_add(&chain->fences, numbers_of(&earlier->fences)[i]);
+    return finish_loading(&loader, judge(&loader, apply_all(&loader)));
 }
 
 /* ---- Verifying ---- */

@@ -10,7 +10,7 @@
 #include "kv/base/worker.h"
 #include "kv/bucket/chain.h"
 
-enum { SEND_ATTEMPTS = 8, CLAIM_ATTEMPTS = 256 };
+enum { SEND_ATTEMPTS = 8, CLAIM_ATTEMPTS = 256, ANNOUNCE_ATTEMPTS = 8 };
 
 static const char marker_text[] =
     "This prefix holds a siltfs file system. Change nothing in " COMMITS_PREFIX " or " PACKS_PREFIX
@@ -111,6 +111,31 @@ int chain_send(struct chain *chain) {
         chain_report_damage(chain, chain->newest + 1, error);
         return -EBADMSG;
     }
+    return error;
+}
+
+/* A hint that is ahead of us is a later writer's, or is left from a file system that was deleted.
+ */
+static int advance_hint(struct chain *chain) {
+    struct hint *hint = &chain->hint;
+    uint64_t newest = chain->newest;
+    int error = hint->is_known ? 0 : hint_read(chain->remote, hint, INSIST);
+    if (!error && hint->number > newest)
+        error = chain_find_newest(chain, &newest);
+    if (error || (hint->number >= chain->base && hint->number <= newest))
+        return error;
+    return hint_write(chain->remote, hint, chain->base);
+}
+
+int chain_announce(struct chain *chain) {
+    int error = chain->announced < chain->base ? -EEXIST : 0;
+    for (int i = 0; error == -EEXIST && i < ANNOUNCE_ATTEMPTS; i++)
+        error = advance_hint(chain);
+    if (error == -EEXIST)
+        return report(chain->reporter, -EREMOTEIO,
+                      "the store will not replace " HINT_NAME " on the condition If-Match, so old "
+                      "commits must stay");
+    chain->announced = error ? chain->announced : chain->base;
     return error;
 }
 

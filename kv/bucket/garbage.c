@@ -95,7 +95,7 @@ static int collect(struct collector *collector, struct bucket *bucket, bool is_t
     uint64_t kept =
         is_thorough || bucket->settings.grace_ms == 0 ? chain->base : chain->previous_base;
     uint64_t number = collector->next_commit;
-    for (; number < kept && doomed->count < OBJECT_BATCH_MAX; number++) {
+    for (; number < min_u64(kept, chain->announced) && doomed->count < OBJECT_BATCH_MAX; number++) {
         if (!chain_is_fence(chain, number))
             doomed->names[doomed->count++] = name_of_commit(number);
     }
@@ -157,9 +157,10 @@ int collector_step(struct collector *collector, struct bucket *bucket, bool is_t
     if (!doomed)
         return -ENOMEM;
     doomed->count = 0;
+    int error = chain_announce(&bucket->chain);
     int result = collect(collector, bucket, is_thorough, doomed);
-    if (result == 0 && collector->phase != SWEEP_DONE)
+    if (result == 0 && !error && collector->phase != SWEEP_DONE)
         result = sweep(collector, bucket, doomed);
     free(doomed);
-    return result;
+    return result ? result : error;
 }

@@ -26,8 +26,9 @@ void collector_confirm(struct collector *collector, struct bucket *bucket);
 
 void collector_sweep_again(struct collector *collector);
 
-/* Does a little, and returns 1 if there was anything to do. Unless it `is_thorough`, the commits of
- * the last root but one stay, for readers who are in the midst of loading them. */
+/* Advances the hint, does a little, and returns 1 if there was anything to do. Unless it
+ * `is_thorough`, the commits of the last root but one stay, for readers who are in the midst of
+ * loading them. */
 int collector_step(struct collector *collector, struct bucket *bucket, bool is_thorough);
 
 #endif

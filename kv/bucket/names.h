@@ -1,4 +1,5 @@
-/* The names of the objects under a prefix. None is ever given to two different objects. */
+/* The names of the objects under a prefix. None but the hint's is ever given to two different
+ * objects. */
 #ifndef SILT_BUCKET_NAMES_H
 #define SILT_BUCKET_NAMES_H
 
@@ -6,6 +7,7 @@
 #include <stdint.h>
 
 #define MARKER_NAME "siltfs"
+#define HINT_NAME "siltfs.newest"
 #define COMMITS_PREFIX "commits/"
 #define PACKS_PREFIX "packs/"
 

@@ -6,6 +6,11 @@
 
 enum { LOAD_ATTEMPTS = 16, PACKS_IN_CACHE_MIN = 8, SURVEY_NAMES = 4, SURVEY_PAGES_MAX = 1000 };
 
+/* Consoles make a folder of the prefix, which is an object with an empty name. */
+static bool is_no_obstacle(const char *name) {
+    return !*name || strcmp(name, MARKER_NAME) == 0 || strcmp(name, HINT_NAME) == 0;
+}
+
 int opening_survey(struct bucket *bucket, struct buffer *found) {
     struct object_listing listing = {.prefix = "", .limit = SURVEY_NAMES};
     int error, pages = 0;
@@ -14,7 +19,7 @@ int opening_survey(struct bucket *bucket, struct buffer *found) {
         for (size_t at = 0, size; !error && !found->size && at < listing.names.size; at += size) {
             const char *name = (const char *)listing.names.data + at;
             size = strlen(name) + 1;
-            if (*name && strcmp(name, MARKER_NAME) != 0) /* consoles make a folder of the prefix */
+            if (!is_no_obstacle(name))
                 buffer_put_bytes(found, name, size);
         }
     } while (!error && !found->size && listing.token.size && ++pages < SURVEY_PAGES_MAX);

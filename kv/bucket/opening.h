@@ -4,7 +4,8 @@
 
 #include "kv/bucket/bucket_private.h"
 
-/* Puts the name of some object, other than the marker, in `found`, or leaves that empty. */
+/* Puts the name of some object, other than the marker and the hint, in `found`, or leaves that
+ * empty. */
 int opening_survey(struct bucket *bucket, struct buffer *found);
 
 int opening_read_head(struct bucket *bucket);

@@ -35,15 +35,39 @@ static struct spot locate(struct bucket *bucket, const struct bucket_segment *se
     return spot;
 }
 
-static int explain_absence(struct bucket *bucket, struct spot spot) {
+static bool has_moved(struct bucket *bucket, const struct bucket_segment *segment, uint64_t offset,
+                      struct spot spot) {
+    return pack_id_compare(locate(bucket, segment, offset, spot.size, NULL).pack.id,
+                           spot.pack.id) != 0;
+}
+
+static bool is_in_root(struct bucket *bucket, const struct bucket_segment *segment) {
+    pthread_mutex_lock(&bucket->lock);
+    bool is_held = segment->holders & HELD_BY_ROOT;
+    pthread_mutex_unlock(&bucket->lock);
+    return is_held;
+}
+
+/* A follower hears nothing, since catching up is all in its day's work. */
+static int fall_behind(struct bucket *bucket) {
+    if (atomic_exchange(&bucket->is_stale, true) || bucket->following.has_begun)
+        return -ESTALE;
+    return report(&bucket->storage.reporter, -ESTALE,
+                  "its writer has since removed objects that this needs; open it again");
+}
+
+/* The chain is asked before the catalog, which a follower may be bringing up to date. */
+static int explain_absence(struct bucket *bucket, const struct bucket_segment *segment,
+                           uint64_t offset, struct spot spot) {
+    if (has_moved(bucket, segment, offset, spot))
+        return -EAGAIN;
     int result = bucket->is_stale ? 1 : chain_has_moved_on(&bucket->chain);
-    if (result < 0)
-        return result;
-    if (result && atomic_exchange(&bucket->is_stale, true))
+    if (result < 0 || has_moved(bucket, segment, offset, spot))
+        return result < 0 ? result : -EAGAIN;
+    if (bucket->following.has_begun && !is_in_root(bucket, segment))
         return -ESTALE;
     if (result)
-        return report(&bucket->storage.reporter, -ESTALE,
-                      "its writer has since removed objects that this needs; open it again");
+        return fall_behind(bucket);
     bucket->storage.needs_check = true;
     return report(&bucket->storage.reporter, -EIO, "the object %s is missing",
                   name_of_pack(spot.pack.id).text);
@@ -54,10 +78,8 @@ static int read_pack(struct bucket *bucket, const struct bucket_segment *segment
                      struct spot spot, uint8_t *data) {
     int error = data ? fetcher_read(bucket->fetcher, spot.pack, spot.source, data, spot.size)
                      : fetcher_keep(bucket->fetcher, spot.pack, spot.source, spot.size);
-    if (error == -ENOENT) {
-        struct spot now = locate(bucket, segment, offset, spot.size, NULL);
-        return pack_id_compare(now.pack.id, spot.pack.id) ? -EAGAIN : explain_absence(bucket, spot);
-    }
+    if (error == -ENOENT)
+        return explain_absence(bucket, segment, offset, spot);
     if (error != -EBADMSG)
         return error;
     bucket->storage.needs_check = true;

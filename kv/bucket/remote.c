@@ -18,6 +18,7 @@ enum {
     /* An attempt that stalls for this long is replaced by another, which gets twice as long. */
     STALL_MS = 10000,
     STALL_MIN_MS = 250,
+    ONLY_ATTEMPT_MS = 5000,
 
     /* A store that has never answered is more likely misspelled than down. */
     FIRST_CONTACT_MS = 3000,
@@ -30,7 +31,7 @@ enum {
     REPORT_INTERVAL_MS = 60000,
 };
 
-enum verb { GET, GET_RANGE, CREATE, REMOVE, LIST, VERBS };
+enum verb { GET, GET_RANGE, CREATE, REPLACE, REMOVE, LIST, VERBS };
 
 struct remote {
     struct object_store *store;
@@ -38,6 +39,8 @@ struct remote {
     _Atomic uint32_t timeout_ms;
     atomic_bool is_cancelled;
     atomic_bool has_answered;
+    bool can_do_without_listing;
+    atomic_bool denies_listing, hides_absence;
     _Atomic uint64_t progress_ms;  /* when a request other than a read last succeeded */
     _Atomic uint64_t timed_out_ms; /* or 0 if one of any kind has succeeded since */
 
@@ -55,6 +58,8 @@ struct request {
     uint64_t offset, size; /* the size is a limit for GET, and a count for REMOVE */
     const void *in;
     void *out;
+    struct object_tag *tag;
+    bool is_a_look; /* for an object that is probably not there */
 };
 
 struct remote *remote_new(struct object_store *store, const struct silt_reporter *reporter,
@@ -87,6 +92,9 @@ static int send_request(struct object_store *store, struct object_call *call,
                               request->size);
     case CREATE:
         return ops->create(store, call, request->name, (struct slice){request->in, request->size});
+    case REPLACE:
+        call->tag = *request->tag;
+        return ops->replace(store, call, request->name, (struct slice){request->in, request->size});
     case REMOVE:
         return ops->remove(store, call, request->in, request->size);
     default:
@@ -94,10 +102,25 @@ static int send_request(struct object_store *store, struct object_call *call,
     }
 }
 
-static bool is_an_answer(const struct request *request, int error) {
-    if (request->verb == GET || request->verb == GET_RANGE)
+static bool is_read(const struct request *request) {
+    return request->verb == GET || request->verb == GET_RANGE;
+}
+
+static bool is_upload(const struct request *request) {
+    return request->verb == CREATE || request->verb == REPLACE;
+}
+
+static bool expects_denial(const struct remote *remote, const struct request *request) {
+    if (request->verb == LIST)
+        return remote->can_do_without_listing;
+    return is_read(request) && !request->tag && (request->is_a_look || remote->hides_absence);
+}
+
+static bool is_an_answer(const struct remote *remote, const struct request *request, int error) {
+    if (is_read(request))
         return !error || error == -ENOENT || error == -ERANGE || error == -EFBIG;
-    return !error || (request->verb == CREATE && error == -EEXIST);
+    return !error || (is_upload(request) && error == -EEXIST) ||
+           (error == -EPERM && expects_denial(remote, request));
 }
 
 static void count_success(struct remote *remote, const struct request *request) {
@@ -107,18 +130,25 @@ static void count_success(struct remote *remote, const struct request *request) 
         remote->bytes_downloaded += request->size;
     else
         remote->progress_ms = clock_ms();
-    if (request->verb == CREATE)
+    if (is_upload(request))
         remote->bytes_uploaded += request->size;
 }
 
 static int attempt(struct remote *remote, const struct request *request, uint64_t patience_ms) {
     struct object_call call = {.patience_ms = (uint32_t)patience_ms,
-                               .is_cancelled = &remote->is_cancelled};
+                               .is_cancelled = &remote->is_cancelled,
+                               .expects_denial = expects_denial(remote, request)};
     remote->counts[request->verb]++;
     int error = send_request(remote->store, &call, request);
     if (!error)
         count_success(remote, request);
-    if (is_an_answer(request, error)) {
+    if (!error && request->tag)
+        *request->tag = call.tag;
+    if (error == -EPERM && call.expects_denial) {
+        remote->hides_absence = true;
+        error = is_read(request) ? -ENOENT : error;
+    }
+    if (is_an_answer(remote, request, error)) {
         remote->has_answered = true;
         remote->timed_out_ms = 0;
     } else {
@@ -171,7 +201,7 @@ static int insist_since(struct remote *remote, const struct request *request, ui
     for (uint64_t now_ms = clock_ms();; now_ms = clock_ms()) {
         uint64_t left_ms = max_u64(deadline_ms - min_u64(now_ms, deadline_ms), STALL_MIN_MS);
         int error = attempt(remote, request, min_u64(left_ms, stall_ms));
-        if (is_an_answer(request, error) || error == -ENOMEM)
+        if (is_an_answer(remote, request, error) || error == -ENOMEM)
             return error;
         if (error != -EAGAIN || remote->is_cancelled)
             return report_failure(remote);
@@ -187,6 +217,14 @@ static int insist_since(struct remote *remote, const struct request *request, ui
 
 static int insist(struct remote *remote, const struct request *request) {
     return insist_since(remote, request, clock_ms());
+}
+
+static int ask(struct remote *remote, const struct request *request, enum persistence persistence) {
+    if (persistence == INSIST)
+        return insist(remote, request);
+    int error = attempt(remote, request, min_u64(remote->timeout_ms, ONLY_ATTEMPT_MS));
+    return is_an_answer(remote, request, error) || error == -ENOMEM ? error
+                                                                    : report_failure(remote);
 }
 
 int remote_get(struct remote *remote, const char *name, uint64_t limit_bytes, struct buffer *out) {
@@ -215,7 +253,35 @@ int remote_remove(struct remote *remote, const char *const *names, size_t count)
 }
 
 int remote_list(struct remote *remote, struct object_listing *listing) {
-    return insist(remote, &(struct request){LIST, .out = listing});
+    int error =
+        remote->denies_listing ? -EPERM : insist(remote, &(struct request){LIST, .out = listing});
+    if (error == -EPERM)
+        remote->denies_listing = true;
+    return error;
+}
+
+int remote_get_tagged(struct remote *remote, const char *name, uint64_t limit_bytes,
+                      struct buffer *out, struct object_tag *tag, enum persistence persistence) {
+    return ask(remote, &(struct request){GET, name, .size = limit_bytes, .out = out, .tag = tag},
+               persistence);
+}
+
+int remote_replace(struct remote *remote, const char *name, struct slice bytes,
+                   struct object_tag *tag) {
+    return insist(
+        remote, &(struct request){REPLACE, name, .size = bytes.size, .in = bytes.data, .tag = tag});
+}
+
+void remote_do_without_listing(struct remote *remote) {
+    remote->can_do_without_listing = true;
+}
+
+int remote_look_for(struct remote *remote, const char *name, enum persistence persistence) {
+    uint8_t byte;
+    int error =
+        ask(remote, &(struct request){GET_RANGE, name, 0, 1, .out = &byte, .is_a_look = true},
+            persistence);
+    return error == -ERANGE ? 0 : error;
 }
 
 void remote_hurry(struct remote *remote) {
@@ -228,7 +294,7 @@ void remote_cancel(struct remote *remote) {
 
 void remote_count(const struct remote *remote, struct silt_bucket_stats *stats) {
     stats->gets = remote->counts[GET] + remote->counts[GET_RANGE];
-    stats->puts = remote->counts[CREATE];
+    stats->puts = remote->counts[CREATE] + remote->counts[REPLACE];
     stats->deletes = remote->counts[REMOVE];
     stats->lists = remote->counts[LIST];
     stats->retries = remote->retries;

@@ -20,6 +20,22 @@ int remote_create(struct remote *remote, const char *name, struct slice bytes);
 int remote_remove(struct remote *remote, const char *const *names, size_t count);
 int remote_list(struct remote *remote, struct object_listing *listing);
 
+/* A request that is repeated at intervals anyway is tried once, and briefly. */
+enum persistence { TRY_ONCE, INSIST };
+
+/* Both set the tag. Replacing is on condition that the object has the old one. */
+int remote_get_tagged(struct remote *remote, const char *name, uint64_t limit_bytes,
+                      struct buffer *out, struct object_tag *tag, enum persistence persistence);
+int remote_replace(struct remote *remote, const char *name, struct slice bytes,
+                   struct object_tag *tag);
+
+/* From now on, a listing that is denied gives -EPERM and is not reported. After one, a denial
+ * stands for -ENOENT in every read but a tagged one, since the store does not tell them apart. */
+void remote_do_without_listing(struct remote *remote);
+
+/* 0 if the object exists, and -ENOENT if not. For a caller who has read others beside it. */
+int remote_look_for(struct remote *remote, const char *name, enum persistence persistence);
+
 /* The caller has been waiting since `start_ms`. */
 int remote_get_range(struct remote *remote, const char *name, uint64_t offset, void *data,
                      size_t size, uint64_t start_ms);

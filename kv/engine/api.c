@@ -3,13 +3,19 @@
 
 /* ---- Reading ---- */
 
+static int leave(struct vantage vantage, int result) {
+    view_release(vantage.view);
+    return result;
+}
+
 int silt_get(struct silt *db, struct silt_key key, struct silt_value *value) {
-    return reader_get(db->reader, AT_PRESENT, key, value);
+    return reader_get(db->reader, VANTAGE_PRESENT, key, value);
 }
 
 int silt_get_at(struct silt *db, const struct silt_snapshot *at, struct silt_key key,
                 struct silt_value *value) {
-    return reader_get(db->reader, snapshot_at(at), key, value);
+    struct vantage vantage = snapshot_vantage(at);
+    return leave(vantage, reader_get(db->reader, vantage, key, value));
 }
 
 void silt_get_many(struct silt *db, struct silt_request *requests, size_t count) {
@@ -18,18 +24,20 @@ void silt_get_many(struct silt *db, struct silt_request *requests, size_t count)
 
 int silt_scan(struct silt *db, uint64_t group, uint64_t from, enum silt_scan_mode mode,
               silt_visitor *visit, void *context) {
-    return reader_scan(db->reader, AT_PRESENT, group, from, mode, visit, context);
+    return reader_scan(db->reader, VANTAGE_PRESENT, group, from, mode, visit, context);
 }
 
 int silt_scan_at(struct silt *db, const struct silt_snapshot *at, uint64_t group, uint64_t from,
                  enum silt_scan_mode mode, silt_visitor *visit, void *context) {
-    return reader_scan(db->reader, snapshot_at(at), group, from, mode, visit, context);
+    struct vantage vantage = snapshot_vantage(at);
+    return leave(vantage, reader_scan(db->reader, vantage, group, from, mode, visit, context));
 }
 
 int silt_changes(struct silt *db, const struct silt_snapshot *at, uint64_t since,
                  struct silt_place from, enum silt_scan_mode mode, silt_visitor *visit,
                  void *context) {
-    return reader_changes(db->reader, snapshot_at(at), since, from, mode, visit, context);
+    struct vantage vantage = snapshot_vantage(at);
+    return leave(vantage, reader_changes(db->reader, vantage, since, from, mode, visit, context));
 }
 
 int silt_snapshot_list(struct silt *db, bool measures, silt_snapshot_visitor *visit,
@@ -154,6 +162,16 @@ uint64_t silt_sequence(struct silt *db) {
 
 int silt_set_horizon(struct silt *db, uint64_t sequence) {
     return public_error(versions_set_horizon(db->versions, sequence));
+}
+
+/* ---- Following ---- */
+
+int silt_look_ahead(struct silt *db, enum silt_look how, struct silt_news *news) {
+    return db->options.read_only ? public_error(versions_look_ahead(db->versions, how, news)) : 0;
+}
+
+int silt_advance(struct silt_snapshot *at) {
+    return snapshot_advance_to(at);
 }
 
 /* ---- Upkeep ---- */

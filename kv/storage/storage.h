@@ -215,6 +215,14 @@ struct storage_ops {
     /* Uploads, and makes way for another writer. Only releasing and closing may follow. */
     int (*sign_off)(struct storage *storage);
 
+    /* For a reader: takes in what the writer has stored since, and returns 1 if there was any.
+     * The segments that are open stay so, and logs may gain bytes. (1) */
+    int (*catch_up)(struct storage *storage, enum silt_look how);
+
+    /* Hands the loader the root that it has caught up with. A segment that is open already is the
+     * same one, and must be released once more. (1) */
+    int (*load_again)(struct storage *storage, manifest_loader *loader, void *context);
+
     /* Copies these bytes to the cache directory, in large reads, unless they are there. -EDQUOT if
      * it has no room. */
     int (*keep)(const struct storage_segment *segment, uint64_t offset, uint64_t size);

@@ -11,7 +11,7 @@ enum { RESTART = INT32_MAX, PATIENCE_MS = 1000 };
 
 struct walk {
     struct reader *reader;
-    uint64_t at;
+    struct vantage vantage;
     uint64_t since;
     bool seeks_replaced; /* only keys that may have an older version matter */
     int (*visit)(struct walk *walk, const struct record *record);
@@ -78,7 +78,7 @@ static bool should_restart(struct walk *walk, struct position position, size_t *
     if (!has_moved || (*range == before && now_ms < walk->review_ms))
         return false;
     walk->review_ms = 0;
-    struct view *current = manifest_retain_view(walk->reader->manifest);
+    struct view *current = manifest_retain_view_at(walk->reader->manifest, walk->vantage);
     bool is_outdated = current != walk->view;
     view_release(current);
     return is_outdated;
@@ -114,8 +114,8 @@ static int walk_view(struct walk *walk) {
 static int walk_all(struct walk *walk) {
     int result;
     do {
-        walk->view = manifest_retain_view(walk->reader->manifest);
-        walk->visibility = timeline_visibility(&walk->view->timeline, walk->at);
+        walk->view = manifest_retain_view_at(walk->reader->manifest, walk->vantage);
+        walk->visibility = timeline_visibility(&walk->view->timeline, walk->vantage.at);
         result = walk_view(walk);
         view_release(walk->view);
     } while (result == RESTART);
@@ -144,10 +144,11 @@ static int list_change(struct walk *walk, const struct record *record) {
     return error ? error : listing->visit(listing->context, &item);
 }
 
-int reader_changes(struct reader *reader, uint64_t at, uint64_t since, struct silt_place from,
-                   enum silt_scan_mode mode, silt_visitor *visit, void *context) {
+int reader_changes(struct reader *reader, struct vantage vantage, uint64_t since,
+                   struct silt_place from, enum silt_scan_mode mode, silt_visitor *visit,
+                   void *context) {
     struct listing listing = {{.reader = reader,
-                               .at = at,
+                               .vantage = vantage,
                                .since = since,
                                .visit = list_change,
                                .from = {from.group, from.resume}},
@@ -197,9 +198,10 @@ static int measure(struct measurement *measurement) {
 
 int reader_list_snapshots(struct reader *reader, bool measures, silt_snapshot_visitor *visit,
                           void *context) {
-    struct measurement measurement = {
-        .walk = {
-            .reader = reader, .at = AT_PRESENT, .seeks_replaced = true, .visit = count_versions}};
+    struct measurement measurement = {.walk = {.reader = reader,
+                                               .vantage = VANTAGE_PRESENT,
+                                               .seeks_replaced = true,
+                                               .visit = count_versions}};
     struct view *view = manifest_retain_view(reader->manifest);
     int result = timeline_copy(&measurement.timeline, &view->timeline);
     view_release(view);

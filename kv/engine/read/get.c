@@ -102,7 +102,9 @@ static void tally(struct reader *reader, uint64_t gets, uint64_t hits) {
 }
 
 /* The cache holds the present alone. */
-int reader_get(struct reader *reader, uint64_t at, struct silt_key key, struct silt_value *value) {
+int reader_get(struct reader *reader, struct vantage vantage, struct silt_key key,
+               struct silt_value *value) {
+    uint64_t at = vantage.at;
     struct silt_value unwanted = {0};
     struct get get;
     begin(reader, key, value ? value : &unwanted, &get);
@@ -110,7 +112,7 @@ int reader_get(struct reader *reader, uint64_t at, struct silt_key key, struct s
     tally(reader, 1, hit);
     if (!hit) {
         uint64_t clock = cache_clock(reader->cache);
-        struct view *view = manifest_retain_view(reader->manifest);
+        struct view *view = manifest_retain_view_at(reader->manifest, vantage);
         struct visibility visibility = timeline_visibility(&view->timeline, at);
         get.error = get_record(reader, view, &visibility, &get.key, &get.bytes, &get.record);
         if (value && at == AT_PRESENT)

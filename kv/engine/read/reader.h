@@ -1,8 +1,7 @@
 /* The read path: gets, scans and lists of changes. It changes nothing but the cache, and never
  * waits for a merge or a sync.
  *
- * Each function does what its namesake in silt.h does, errors included. `at` is as
- * timeline_visibility takes it. */
+ * Each function does what its namesake in silt.h does, errors included. */
 #ifndef SILT_READER_H
 #define SILT_READER_H
 
@@ -20,14 +19,16 @@ struct reader *reader_new(struct manifest *manifest, struct cache *cache);
 void reader_free(struct reader *reader);
 struct reader_counts reader_counts(const struct reader *reader);
 
-int reader_get(struct reader *reader, uint64_t at, struct silt_key key, struct silt_value *value);
+int reader_get(struct reader *reader, struct vantage vantage, struct silt_key key,
+               struct silt_value *value);
 void reader_get_many(struct reader *reader, struct silt_request *requests, size_t count);
 
-int reader_scan(struct reader *reader, uint64_t at, uint64_t group, uint64_t from,
+int reader_scan(struct reader *reader, struct vantage vantage, uint64_t group, uint64_t from,
                 enum silt_scan_mode mode, silt_visitor *visit, void *context);
 
-int reader_changes(struct reader *reader, uint64_t at, uint64_t since, struct silt_place from,
-                   enum silt_scan_mode mode, silt_visitor *visit, void *context);
+int reader_changes(struct reader *reader, struct vantage vantage, uint64_t since,
+                   struct silt_place from, enum silt_scan_mode mode, silt_visitor *visit,
+                   void *context);
 
 int reader_list_snapshots(struct reader *reader, bool measures, silt_snapshot_visitor *visit,
                           void *context);

@@ -103,12 +103,12 @@ static int scan_range(struct scan *scan, const struct range *range, struct posit
     return result || more >= 0 ? result : public_error(more);
 }
 
-int reader_scan(struct reader *reader, uint64_t at, uint64_t group, uint64_t from,
+int reader_scan(struct reader *reader, struct vantage vantage, uint64_t group, uint64_t from,
                 enum silt_scan_mode mode, silt_visitor *visit, void *context) {
-    struct view *view = manifest_retain_view(reader->manifest);
+    struct view *view = manifest_retain_view_at(reader->manifest, vantage);
     struct scan scan = {.reader = reader,
                         .view = view,
-                        .visibility = timeline_visibility(&view->timeline, at),
+                        .visibility = timeline_visibility(&view->timeline, vantage.at),
                         .mode = mode,
                         .visit = visit,
                         .context = context};

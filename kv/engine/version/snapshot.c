@@ -144,7 +144,10 @@ void snapshot_close(struct silt_snapshot *snapshot) {
     *link = snapshot->next;
     if (snapshot->is_draft)
         writer_set_draft_open(versions->writer, false);
+    if (versions->outlook.snapshot == snapshot)
+        versions->outlook.snapshot = NULL;
     pthread_mutex_unlock(&versions->pins_lock);
+    view_release(snapshot->view);
     free(snapshot);
 }
 
@@ -160,4 +163,14 @@ uint64_t snapshot_at(const struct silt_snapshot *snapshot) {
     if (!snapshot)
         return AT_PRESENT;
     return snapshot->is_draft ? AT_LATEST : snapshot->info.sequence;
+}
+
+struct vantage snapshot_vantage(const struct silt_snapshot *snapshot) {
+    struct vantage vantage = {snapshot_at(snapshot), NULL};
+    if (snapshot && snapshot->is_bound) {
+        pthread_mutex_lock(&snapshot->versions->pins_lock);
+        vantage.view = view_retain(snapshot->view);
+        pthread_mutex_unlock(&snapshot->versions->pins_lock);
+    }
+    return vantage;
 }

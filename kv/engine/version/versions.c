@@ -6,8 +6,10 @@
 struct versions *versions_new(struct manifest *manifest, struct writer *writer) {
     struct versions *versions = malloc(sizeof *versions);
     if (versions)
-        *versions = (struct versions){
-            .manifest = manifest, .writer = writer, .pins_lock = PTHREAD_MUTEX_INITIALIZER};
+        *versions = (struct versions){.manifest = manifest,
+                                      .writer = writer,
+                                      .pins_lock = PTHREAD_MUTEX_INITIALIZER,
+                                      .is_reader = manifest_env(manifest)->storage->read_only};
     return versions;
 }
 
@@ -50,7 +52,13 @@ int versions_add_open(struct versions *versions, const struct silt_snapshot_info
     struct silt_snapshot *made = malloc(sizeof *made);
     if (!made)
         return -ENOMEM;
-    *made = (struct silt_snapshot){versions, *info, is_draft, versions->open_snapshots};
+    *made = (struct silt_snapshot){versions,
+                                   *info,
+                                   is_draft,
+                                   versions->open_snapshots,
+                                   versions->is_reader,
+                                   versions->is_reader ? manifest_retain_view(versions->manifest)
+                                                       : NULL};
     *snapshot = versions->open_snapshots = made;
     return 0;
 }

@@ -28,6 +28,12 @@ const struct silt_snapshot_info *snapshot_describe(const struct silt_snapshot *s
 /* For timeline_visibility: what an open snapshot or draft sees, or with null the present. */
 uint64_t snapshot_at(const struct silt_snapshot *snapshot);
 
+/* The same, with the view that it is bound to, if any. Release that. */
+struct vantage snapshot_vantage(const struct silt_snapshot *snapshot);
+
+int versions_look_ahead(struct versions *versions, enum silt_look how, struct silt_news *news);
+int snapshot_advance_to(struct silt_snapshot *later);
+
 int versions_draft_open(struct versions *versions, struct silt_snapshot **draft);
 int draft_commit(struct silt_snapshot *draft, const char *name,
                  const uint8_t id[SILT_SNAPSHOT_ID_BYTES], int64_t seconds);

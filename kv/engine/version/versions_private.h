@@ -11,6 +11,19 @@ struct silt_snapshot {
     struct silt_snapshot_info info;
     bool is_draft;
     struct silt_snapshot *next; /* among the open ones */
+
+    /* A reader cannot keep the writer from dropping a version, so it holds on to the last view that
+     * had it. Only then is it bound, and the view may change under pins_lock. */
+    bool is_bound;
+    struct view *view;
+};
+
+/* What a follower has found, and not yet gone on to. */
+struct outlook {
+    bool is_behind; /* storage has caught up further than the current view */
+    const struct silt_snapshot *snapshot;
+    struct log_replay replay;
+    uint64_t horizon;
 };
 
 struct versions {
@@ -18,6 +31,8 @@ struct versions {
     struct writer *writer;
     pthread_mutex_t pins_lock;
     struct silt_snapshot *open_snapshots;
+    bool is_reader;
+    struct outlook outlook; /* its snapshot needs pins_lock */
 };
 
 /* Needs the edit lock. */

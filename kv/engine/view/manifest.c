@@ -74,6 +74,50 @@ int manifest_load(struct storage *storage, const struct silt_options *options,
     return 0;
 }
 
+struct later {
+    struct manifest *manifest;
+    struct storage_root *root;
+    struct view *view;
+};
+
+/* So that what has been loaded of them stays. */
+static void share_tables(const struct view *view, const struct view *known) {
+    for (size_t i = 0; i < view_range_count(view); i++) {
+        struct range *range = view_range(view, i);
+        for (struct table **table = range->tables; table < range->tables + range->table_count;
+             table++) {
+            const struct range *home = view_range_of(known, table_summary(*table)->first);
+            for (size_t j = 0; j < home->table_count; j++) {
+                if (table_id(home->tables[j]) == table_id(*table)) {
+                    table_release(*table);
+                    *table = table_retain(home->tables[j]);
+                }
+            }
+        }
+    }
+}
+
+static int decode_later(void *context, const struct storage_root *root, struct slice bytes) {
+    struct later *later = context;
+    *later->root = *root;
+    later->view = view_new(&later->manifest->view_count);
+    return later->view ? manifest_decode(later->view, &later->manifest->env, bytes) : -ENOMEM;
+}
+
+int manifest_load_later(struct manifest *manifest, struct storage_root *root, struct view **view) {
+    struct later later = {manifest, root, NULL};
+    int error = manifest->storage->ops->load_again(manifest->storage, decode_later, &later);
+    if (error) {
+        view_release(later.view);
+        return error;
+    }
+    struct view *known = manifest_retain_view(manifest);
+    share_tables(later.view, known);
+    view_release(known);
+    *view = later.view;
+    return 0;
+}
+
 void manifest_free(struct manifest *manifest) {
     if (manifest)
         view_release(manifest->view);
@@ -95,6 +139,10 @@ struct view *manifest_retain_view(struct manifest *manifest) {
     struct view *view = view_retain(manifest->view);
     pthread_mutex_unlock(&manifest->view_lock);
     return view;
+}
+
+struct view *manifest_retain_view_at(struct manifest *manifest, struct vantage vantage) {
+    return vantage.view ? view_retain(vantage.view) : manifest_retain_view(manifest);
 }
 
 uint32_t manifest_view_count(const struct manifest *manifest) {

@@ -21,6 +21,10 @@ int manifest_load(struct storage *storage, const struct silt_options *options,
                   struct manifest **manifest);
 void manifest_free(struct manifest *manifest);
 
+/* For a follower: makes a view of the root that storage has caught up with. It shares tables with
+ * the current one, and its logs are not replayed. */
+int manifest_load_later(struct manifest *manifest, struct storage_root *root, struct view **view);
+
 const struct segment_env *manifest_env(const struct manifest *manifest);
 const char *manifest_label(const struct manifest *manifest);
 
@@ -28,6 +32,8 @@ const char *manifest_label(const struct manifest *manifest);
 
 /* Returns the current view, to be released. It waits for no merge and no sync. */
 struct view *manifest_retain_view(struct manifest *manifest);
+
+struct view *manifest_retain_view_at(struct manifest *manifest, struct vantage vantage);
 
 /* The current one and the old ones that readers still have. */
 uint32_t manifest_view_count(const struct manifest *manifest);

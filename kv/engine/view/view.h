@@ -33,6 +33,14 @@ struct view {
     struct buffer values;
 };
 
+/* Where a reader stands. */
+struct vantage {
+    uint64_t at;       /* as timeline_visibility takes it */
+    struct view *view; /* or null, for whichever is current */
+};
+
+#define VANTAGE_PRESENT ((struct vantage){AT_PRESENT, NULL})
+
 /* Both return null if memory is short. A new view has no range yet. */
 struct view *view_new(_Atomic uint32_t *counter);
 struct view *view_copy(const struct view *view);

@@ -29,6 +29,16 @@ int writer_commit_changing_reads(struct writer *writer, struct view *next) {
     return commit(writer, next, true);
 }
 
+/* Nothing is left for a sync to do. */
+void writer_adopt(struct writer *writer, struct view *next, const struct log_replay *replay) {
+    pthread_mutex_lock(&writer->sync_lock);
+    struct view *replaced = publish(writer, next, true);
+    writer->replay = *replay;
+    writer->sequence = writer->synced_sequence = replay->sequence;
+    pthread_mutex_unlock(&writer->sync_lock);
+    manifest_retire(writer->manifest, replaced);
+}
+
 int writer_recommit(struct writer *writer) {
     struct view *next = view_copy(manifest_view(writer->manifest));
     return next ? writer_commit(writer, next) : -ENOMEM;

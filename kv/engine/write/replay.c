@@ -4,24 +4,30 @@
 #include "kv/base/report.h"
 #include "kv/engine/write/writer_private.h"
 
-static int replay_logs(struct writer *writer) {
-    const struct view *view = manifest_view(writer->manifest);
-    struct log_replay *replay = &writer->replay;
-    replay->sequence = view->converted_sequence;
-    replay->witnessed_sequence = manifest_witnessed_sequence(writer->manifest);
+int writer_replay_view(const struct view *view, uint64_t witnessed_sequence,
+                       struct log_replay *replay) {
+    *replay = (struct log_replay){.sequence = view->converted_sequence,
+                                  .witnessed_sequence = witnessed_sequence};
     for (size_t i = 0; i < view->log_count; i++) {
         int error = log_store_replay(view->logs[i], replay);
         if (error)
             return error;
     }
-    writer->sequence = writer->synced_sequence = max_u64(
-        max_u64(replay->sequence, replay->witnessed_sequence), timeline_reach(&view->timeline));
-    if (replay->sequence < writer->sequence)
+    uint64_t reach = max_u64(witnessed_sequence, timeline_reach(&view->timeline));
+    if (replay->sequence < reach)
         log_replay_note_loss(replay);
+    replay->sequence = max_u64(replay->sequence, reach);
+    return 0;
+}
+
+static int replay_logs(struct writer *writer) {
+    int error = writer_replay_view(manifest_view(writer->manifest),
+                                   manifest_witnessed_sequence(writer->manifest), &writer->replay);
+    writer->sequence = writer->synced_sequence = writer->replay.sequence;
 
     /* After a crash of the process alone, none of this need be durable, nor even the root. */
     writer->witnesses_unsynced = true;
-    return 0;
+    return error;
 }
 
 static int judge_loss(const struct writer *writer, const struct silt_options *options) {

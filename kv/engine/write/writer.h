@@ -16,6 +16,11 @@ int writer_open(struct manifest *manifest, struct cache *cache, const struct sil
                 struct writer **writer);
 void writer_free(struct writer *writer);
 
+/* Replays the logs of a view that is not published. The sequence number that it leaves is the last
+ * that has been used. */
+int writer_replay_view(const struct view *view, uint64_t witnessed_sequence,
+                       struct log_replay *replay);
+
 /* What replay found, until it has been repaired. Both need the edit lock. */
 const struct log_replay *writer_replay(const struct writer *writer);
 void writer_forget_replay(struct writer *writer);
@@ -66,6 +71,9 @@ int writer_commit(struct writer *writer, struct view *next);
 
 /* The same, for a view in which plain reads see something else. */
 int writer_commit_changing_reads(struct writer *writer, struct view *next);
+
+/* Publishes a view that another host has stored, and takes it over. */
+void writer_adopt(struct writer *writer, struct view *next, const struct log_replay *replay);
 
 /* Commits the view as it is, which replaces every copy of the root. */
 int writer_recommit(struct writer *writer);

@@ -50,4 +50,12 @@ static inline uint64_t log_mark_bytes(const struct log_store *log) {
     return log->shape.frame_bytes / LOG_MARKS + 1;
 }
 
+/* Notes a batch that starts at the end of the frames. */
+static inline void log_mark_batch(struct log_store *log, uint64_t sequence) {
+    _Atomic uint64_t *mark =
+        &log->marks[(log->frames_end - log->shape.witness_bytes) / log_mark_bytes(log)];
+    if (*mark == 0)
+        *mark = sequence;
+}
+
 #endif

@@ -11,6 +11,7 @@ struct replayer {
     struct segment_reader witnesses;
     struct segment_reader frames;
     struct segment_reader values;
+    bool is_within_batch;
 };
 
 /* Returns 1 with the bytes, 0 if they are lost, or an error. An unreadable spot is treated as
@@ -51,6 +52,9 @@ static int apply_frame(struct replayer *replayer, const struct frame *frame) {
     if (frame->record.kind == RECORD_POINTER && value_pointer_decode(frame->record.value, &pointer))
         log->values_end = max_u64(log->values_end, min_u64(pointer.offset + pointer.stored_bytes,
                                                            log->shape.value_bytes));
+    if (!replayer->is_within_batch)
+        log_mark_batch(log, replayer->replay->sequence + 1);
+    replayer->is_within_batch = !frame->ends_batch;
     log->frames_end += frame->size;
     if (frame->ends_batch)
         log->last_sequence = ++replayer->replay->sequence;

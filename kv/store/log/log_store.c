@@ -186,10 +186,7 @@ int log_store_append(struct log_store *log, const struct silt_batch *batch, uint
         log->unwitnessed_lines.failed = false;
         return error;
     }
-    _Atomic uint64_t *mark =
-        &log->marks[(log->frames_end - log->shape.witness_bytes) / log_mark_bytes(log)];
-    if (*mark == 0)
-        *mark = sequence;
+    log_mark_batch(log, sequence);
     log->batch_count++;
     log->values_end += values.size;
     log->frames_end += (uint32_t)log->frames.size;
