@@ -13,7 +13,7 @@
 #include "fs/session.h"
 #include "kv/base/report.h"
 
-enum { DEFAULT_INODES_MAX = 1300000 };
+enum { DEFAULT_INODES_MAX = 1300000, DEFAULT_REFRESH_MS = 2000 };
 
 struct daemon {
     const struct daemon_options *options;
@@ -99,6 +99,9 @@ static int start_parts(struct daemon *daemon) {
         error = notifier_start(&mount->notifier);
     if (!error)
         error = syncer_start(&mount->syncer, mount->fs.meta, &mount->metrics);
+    if (!error && mount->fs.follower)
+        error = follower_start(&mount->follower, &mount->fs, &mount->notifier,
+                               options->has_refresh ? options->refresh_ms : DEFAULT_REFRESH_MS);
     if (!error)
         error = loop_start(mount->session, &mount->metrics, &mount->loop);
     return error ? report(&options->store.reporter, error, "cannot serve the mount: %s",
@@ -119,6 +122,7 @@ static int serve(struct daemon *daemon) {
     notifier_rest(&mount->notifier);
     unmount(daemon);
     loop_stop(mount->loop);
+    follower_stop(&mount->follower);
     syncer_stop(&mount->syncer);
     notifier_stop(&mount->notifier);
     return error ? error : mount->dirty_pages.error;
@@ -145,6 +149,10 @@ static int open_and_serve(struct daemon *daemon) {
     mount->fs.syncs_directories = daemon->options->sync || daemon->options->dirsync;
     mount->fs.collect_dirty_pages = dirty_pages_collect;
     mount->fs.pages_context = mount;
+    if (store.read_only && silt_is_bucket(daemon->options->image)) {
+        mount->fs.catch_up = follower_catch_up;
+        mount->fs.follower = &mount->follower;
+    }
     int error = filesystem_open(daemon->options->image, &store, &mount->fs);
     if (error) {
         guard_stop(&daemon->guard);

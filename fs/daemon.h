@@ -17,6 +17,9 @@ struct daemon_options {
     bool allow_other, allow_root, suid, dev, exec, sync, dirsync;
 
     const char *bucket_option; /* the name of one that was given and needs a bucket, or null */
+    const char *remote_option; /* likewise, of one that a URL will do for too */
+    bool has_refresh;
+    uint32_t refresh_ms; /* between a reader's looks for news, or 0 for never */
     char cache_directory[PATH_MAX], endpoints[ENDPOINTS_BYTES]; /* for `store`; or empty */
 
     /* Called once programs can use the mount. */

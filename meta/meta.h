@@ -59,6 +59,8 @@ void meta_forget(struct meta *meta, uint64_t ino, uint64_t count);
 /* Takes a further reference on an inode that has one. */
 void meta_retain(struct meta *meta, uint64_t ino);
 bool meta_is_referenced(struct meta *meta, uint64_t ino);
+/* For a referenced inode. If not, its one name is known for as long as it is referenced. */
+bool meta_may_have_other_names(struct meta *meta, uint64_t ino);
 uint64_t meta_referenced_count(struct meta *meta);
 
 /* ---- Directories ---- */

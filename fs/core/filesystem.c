@@ -7,7 +7,12 @@
 #include "kv/base/report.h"
 #include "meta/core/recognize.h"
 
-enum { QUICK_REPLAY_ITEMS = 4096, QUICK_REPLAY_BYTES = 4 << 20, INDEX_PATIENCE_MS = 2000 };
+enum {
+    QUICK_REPLAY_ITEMS = 4096,
+    QUICK_REPLAY_BYTES = 4 << 20,
+    INDEX_PATIENCE_MS = 2000,
+    CATCH_UP_ATTEMPTS = 64
+};
 
 static int start_parts(const struct silt_options *options, struct filesystem *fs) {
     int error = tree_set_open(fs->meta, fs->served, &fs->trees);
@@ -56,6 +61,12 @@ int filesystem_close(struct filesystem *fs) {
 
 int filesystem_collect_dirty_pages(const struct filesystem *fs, uint64_t top) {
     return fs->collect_dirty_pages ? fs->collect_dirty_pages(fs->pages_context, top) : 0;
+}
+
+bool filesystem_has_caught_up(const struct filesystem *fs, int64_t error,
+                              struct attempts *attempts) {
+    return error == -ESTALE && fs->catch_up && attempts->count++ < CATCH_UP_ATTEMPTS &&
+           fs->catch_up(fs->follower, SILT_LOOK_IF_STALE, &attempts->switches) > 0;
 }
 
 void filesystem_wind_down(const struct filesystem *fs) {

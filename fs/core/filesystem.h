@@ -30,6 +30,11 @@ struct filesystem {
     /* Fetches what programs have stored through mmap, in one file or in all below a directory. */
     int (*collect_dirty_pages)(void *context, uint64_t top);
     void *pages_context;
+
+    /* Only for a follower: goes on to the writer's newest state. Returns 1 if `switches`, which
+     * counts the states so far, was not up to date. */
+    int (*catch_up)(void *context, enum silt_look how, uint64_t *switches);
+    void *follower;
 };
 
 /* Both tell the options' reporter why they failed. */
@@ -38,6 +43,17 @@ int filesystem_close(struct filesystem *fs);
 
 /* Call it before reading the live tree's files, to see in them what a program would. */
 int filesystem_collect_dirty_pages(const struct filesystem *fs, uint64_t top);
+
+/* Start it zeroed. */
+struct attempts {
+    uint32_t count;
+    uint64_t switches;
+};
+
+/* Whether a read should be made again, because the writer had removed what it needed and the file
+ * system has since gone on to a later state. */
+bool filesystem_has_caught_up(const struct filesystem *fs, int64_t error,
+                              struct attempts *attempts);
 
 /* Before an orderly close: stores postings, and converts logs, that would slow the next opening. */
 void filesystem_wind_down(const struct filesystem *fs);

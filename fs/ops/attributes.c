@@ -18,15 +18,21 @@ static void reply_attributes(fuse_req_t request, int error, struct stat *attribu
     }
     dirty_pages_count_blocks(mount, attributes);
     bool is_gate = mount->refuses_strangers && attributes->st_ino == META_ROOT;
-    fuse_reply_attr(request, attributes, is_gate ? 0 : CACHE_SECONDS);
+    fuse_reply_attr(request, attributes, is_gate ? 0 : cache_seconds(mount));
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t ino, struct fuse_file_info *file) {
     (void)file;
     struct node_handle handle;
     struct stat attributes;
+    struct attempts attempts = {0};
     int error = acquire_node(request, ino, &handle);
-    reply_attributes(request, error ? error : node_getattr(&handle, &attributes), &attributes);
+    if (!error) {
+        do
+            error = node_getattr(&handle, &attributes);
+        while (has_caught_up(request, error, &attempts));
+    }
+    reply_attributes(request, error, &attributes);
     node_release(&handle);
 }
 
@@ -61,9 +67,13 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attribut
 static void on_readlink(fuse_req_t request, fuse_ino_t ino) {
     char target[META_SYMLINK_MAX + 1];
     struct node_handle handle;
+    struct attempts attempts = {0};
     int error = acquire_node(request, ino, &handle);
-    if (!error)
-        error = meta_readlink(handle.meta, handle.ino, target);
+    if (!error) {
+        do
+            error = meta_readlink(handle.meta, handle.ino, target);
+        while (has_caught_up(request, error, &attempts));
+    }
     node_release(&handle);
     if (error)
         reply_status(request, error);
@@ -105,11 +115,15 @@ static void reply_sized(fuse_req_t request, int64_t size, char *bytes, size_t ca
 static void on_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, size_t capacity) {
     char *value = malloc(capacity + 1);
     struct node_handle handle;
+    struct attempts attempts = {0};
     int64_t size = acquire_node(request, ino, &handle);
     if (size == 0 && ino == NODE_SNAPSHOTS)
         size = -ENODATA;
-    else if (size == 0)
-        size = value ? meta_getxattr(handle.meta, handle.ino, name, value, capacity) : -ENOMEM;
+    if (size == 0) {
+        do
+            size = value ? meta_getxattr(handle.meta, handle.ino, name, value, capacity) : -ENOMEM;
+        while (has_caught_up(request, size, &attempts));
+    }
     node_release(&handle);
     reply_sized(request, size, value, capacity);
 }
@@ -130,9 +144,13 @@ static int64_t list_names(fuse_req_t request, const struct node_handle *handle, 
 static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t capacity) {
     char *names = malloc(capacity + 1);
     struct node_handle handle;
+    struct attempts attempts = {0};
     int64_t size = acquire_node(request, ino, &handle);
-    if (size == 0 && ino != NODE_SNAPSHOTS)
-        size = names ? list_names(request, &handle, names, capacity) : -ENOMEM;
+    if (size == 0 && ino != NODE_SNAPSHOTS) {
+        do
+            size = names ? list_names(request, &handle, names, capacity) : -ENOMEM;
+        while (has_caught_up(request, size, &attempts));
+    }
     node_release(&handle);
     reply_sized(request, size, names, capacity);
 }

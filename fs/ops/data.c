@@ -46,12 +46,17 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
     ++*reads_of(mount, ino);
     bool is_first = dirty_pages_allow(mount, ino);
     char *data = malloc(size + 1);
+    read_gate_pass(&mount->follower.gate, mount->loop, ino);
     struct node_handle handle;
+    struct attempts attempts = {0};
     int64_t got = acquire_node(request, ino, &handle);
     if (got >= 0 && mount->is_closing)
         got = -ENOTCONN;
-    if (got >= 0)
-        got = data ? meta_read(handle.meta, handle.ino, (uint64_t)offset, data, size) : -ENOMEM;
+    if (got >= 0) {
+        do
+            got = data ? meta_read(handle.meta, handle.ino, (uint64_t)offset, data, size) : -ENOMEM;
+        while (has_caught_up(request, got, &attempts));
+    }
     node_release(&handle);
     if (got < 0)
         reply_status(request, got);
@@ -150,9 +155,13 @@ static void on_lseek(fuse_req_t request, fuse_ino_t ino, off_t offset, int whenc
                      struct fuse_file_info *file) {
     (void)file;
     struct node_handle handle;
+    struct attempts attempts = {0};
     int64_t found = acquire_node(request, ino, &handle);
-    if (found == 0)
-        found = dirty_pages_seek(mount_of(request), &handle, offset, whence);
+    if (found == 0) {
+        do
+            found = dirty_pages_seek(mount_of(request), &handle, offset, whence);
+        while (has_caught_up(request, found, &attempts));
+    }
     node_release(&handle);
     if (found < 0)
         reply_status(request, found);

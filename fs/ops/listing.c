@@ -21,7 +21,7 @@ static bool add_entry(void *context, const struct meta_entry *entry) {
     if (reply->with_attributes) {
         struct fuse_entry_param plus = entry_of(reply->request, &entry->attributes);
         plus.ino = entry->referenced ? plus.ino : 0;
-        plus.entry_timeout = reply->is_uncacheable ? 0 : CACHE_SECONDS;
+        plus.entry_timeout = reply->is_uncacheable ? 0 : plus.entry_timeout;
         size = fuse_add_direntry_plus(reply->request, place, room, entry->name, &plus,
                                       (off_t)entry->next);
     } else {
@@ -40,10 +40,14 @@ static void list(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
     int error = acquire_node(request, ino, &handle);
     struct reply reply = {request, with_attributes, handle.is_uncacheable, malloc(size), 0, size};
     bool with_references = with_attributes && notifier_has_room(&mount->notifier);
-    if (!error)
-        error = reply.bytes
-                    ? node_list(&handle, (uint64_t)offset, with_references, add_entry, &reply)
-                    : -ENOMEM;
+    struct attempts attempts = {0};
+    if (!error && !reply.bytes)
+        error = -ENOMEM;
+    if (!error) {
+        do
+            error = node_list(&handle, (uint64_t)offset, with_references, add_entry, &reply);
+        while (reply.size == 0 && has_caught_up(request, error, &attempts));
+    }
     node_release(&handle);
     if (error && reply.size == 0)
         reply_status(request, error);

@@ -9,6 +9,7 @@
 #include <stdatomic.h>
 
 #include "fs/core/filesystem.h"
+#include "fs/kernel/follower.h"
 #include "fs/kernel/loop.h"
 #include "fs/kernel/notifier.h"
 #include "fs/kernel/reply.h"
@@ -17,7 +18,7 @@
 #include "fs/service/bulk_listener.h"
 #include "meta/core/volume.h"
 
-enum { CACHE_SECONDS = 1000000, READ_COUNTERS = 1024, CREATORS = 16 };
+enum { CACHE_SECONDS = 1000000, LINK_CACHE_SECONDS = 1, READ_COUNTERS = 1024, CREATORS = 16 };
 
 /* The file that a process created last. */
 struct newest_file {
@@ -39,6 +40,7 @@ struct mount {
     struct kernel_mount kernel_mount;
     struct loop *loop;
     struct notifier notifier;
+    struct follower follower;
     struct dirty_pages dirty_pages;
     struct bulk_listener listener;
     struct syncer syncer;
@@ -79,6 +81,14 @@ static inline struct mount *mount_of(fuse_req_t request) {
 /* For requests that only read. Whatever it returns, call node_release. */
 static inline int acquire_node(fuse_req_t request, fuse_ino_t node, struct node_handle *handle) {
     return node_acquire(mount_of(request)->fs.trees, node, handle);
+}
+
+static inline bool has_caught_up(fuse_req_t request, int64_t error, struct attempts *attempts) {
+    return filesystem_has_caught_up(&mount_of(request)->fs, error, attempts);
+}
+
+static inline double cache_seconds(const struct mount *mount) {
+    return follower_is_switching(&mount->follower) ? 0 : CACHE_SECONDS;
 }
 
 /* The rest concern the live tree, once this has let them pass. */
@@ -123,12 +133,17 @@ static inline void reply_changed(fuse_req_t request, int error, fuse_ino_t node)
         dirty_pages_drop(mount, node, 0, 0);
 }
 
+/* A follower cannot always tell which names of a hard link have gone, so the kernel must ask. */
 static inline struct fuse_entry_param entry_of(fuse_req_t request, const struct stat *attributes) {
+    struct mount *mount = mount_of(request);
+    double seconds = cache_seconds(mount);
     struct fuse_entry_param entry = {.ino = attributes->st_ino,
                                      .attr = *attributes,
-                                     .attr_timeout = CACHE_SECONDS,
-                                     .entry_timeout = CACHE_SECONDS};
-    dirty_pages_count_blocks(mount_of(request), &entry.attr);
+                                     .attr_timeout = seconds,
+                                     .entry_timeout = seconds};
+    if (mount->fs.follower && seconds > 0 && meta_may_have_other_names(mount->fs.meta, entry.ino))
+        entry.entry_timeout = LINK_CACHE_SECONDS;
+    dirty_pages_count_blocks(mount, &entry.attr);
     return entry;
 }
 

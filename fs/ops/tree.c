@@ -53,14 +53,18 @@ static void settle(fuse_req_t request, int error, const struct change *change) {
 static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name) {
     struct node_handle handle;
     struct stat attributes = {0};
+    struct attempts attempts = {0};
     int error = acquire_node(request, parent, &handle);
-    if (!error)
-        error = node_lookup(&handle, name, &attributes);
+    if (!error) {
+        do
+            error = node_lookup(&handle, name, &attributes);
+        while (has_caught_up(request, error, &attempts));
+    }
     struct fuse_entry_param entry = entry_of(request, &attributes);
-    entry.entry_timeout = handle.is_uncacheable ? 0 : CACHE_SECONDS;
+    entry.entry_timeout = handle.is_uncacheable ? 0 : entry.entry_timeout;
     bool may_appear = parent == NODE_SNAPSHOTS || (parent == META_ROOT && handle.tree);
     if (error == -ENOENT && !may_appear)
-        fuse_reply_entry(request, &(struct fuse_entry_param){.entry_timeout = CACHE_SECONDS});
+        fuse_reply_entry(request, &(struct fuse_entry_param){.entry_timeout = entry.entry_timeout});
     else if (error)
         reply_status(request, error);
     else

@@ -86,6 +86,19 @@ static int collect_dirty_pages(struct bulk_call *call, enum reach reach) {
                : 0;
 }
 
+/* A follower that finds itself behind can start again, until it has sent something. */
+static int run_in_newest_state(struct bulk_call *call, const struct handler *handler) {
+    struct attempts attempts = {0};
+    int error = handler->run(call);
+    while (!call->channel.has_sent && filesystem_has_caught_up(call->fs, error, &attempts)) {
+        call->channel.outgoing.size = 0;
+        json_object_clear(call->answer);
+        error = call_answer(call, 0, json_pack("{s[]}", "complaints"));
+        error = error ? error : handler->run(call);
+    }
+    return error;
+}
+
 static int run(struct bulk_call *call, const struct handler *handler) {
     call_bytes(call, "name", call->name, sizeof call->name);
     call->parent = answer_count(call->request, "parent");
@@ -94,7 +107,7 @@ static int run(struct bulk_call *call, const struct handler *handler) {
         meta_retain(call->target.meta, call->target.ino);
         error = collect_dirty_pages(call, handler->reach);
         if (!error)
-            error = handler->run(call);
+            error = run_in_newest_state(call, handler);
         meta_forget(call->target.meta, call->target.ino, 1);
     }
     node_release(&call->target);

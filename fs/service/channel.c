@@ -42,6 +42,7 @@ static int send_frame(int fd, enum frame_type type, struct slice body) {
 
 int channel_flush(struct channel *channel) {
     int error = buffer_error(&channel->outgoing);
+    channel->has_sent |= channel->outgoing.size > 0;
     if (!error && channel->outgoing.size)
         error = send_frame(channel->fd, channel->outgoing_type, buffer_slice(&channel->outgoing));
     buffer_reset(&channel->outgoing, 0);
@@ -68,6 +69,7 @@ int channel_send_bytes(void *context, struct slice bytes) {
 int channel_offer_bytes(void *context, struct slice bytes) {
     struct channel *channel = context;
     struct buffer *out = &channel->outgoing;
+    channel->has_sent = true;
     if (bytes.size) {
         buffer_put_u8(out, FRAME_BYTES);
         buffer_put_u32(out, (uint32_t)bytes.size);

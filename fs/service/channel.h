@@ -20,6 +20,7 @@ struct channel {
     int fd;
     struct buffer outgoing; /* what has yet to fill a frame */
     enum frame_type outgoing_type;
+    bool has_sent; /* members or bytes */
     struct buffer incoming;
 };
 

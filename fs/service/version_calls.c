@@ -132,8 +132,10 @@ int call_snapshot_serve(struct bulk_call *call) {
     if (!tree_set_is_serving(fs->trees, NULL))
         return report(&reporter, -ENOTSUP,
                       "only a mount made with -o snapshot=NAME can serve another snapshot");
-    return explain(call, name.text,
-                   tree_set_serve(fs->trees, name.text, &fs->observer, fs->expire_entry));
+    int missed =
+        fs->catch_up ? fs->catch_up(fs->follower, SILT_LOOK_THOROUGHLY, &(uint64_t){0}) : 0;
+    int error = tree_set_serve(fs->trees, name.text, &fs->observer, fs->expire_entry);
+    return explain(call, name.text, error == -ENOENT && missed < 0 ? missed : error);
 }
 
 /* What `siltfs send --resume` takes. */

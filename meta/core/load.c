@@ -97,8 +97,14 @@ int inode_load(struct meta *meta, uint64_t ino, struct inode *inode) {
     int error = node_table_locate(meta->nodes, ino, inode);
     if (error)
         return error;
-    if (inode->home == HOME_OWN)
-        return load_own(meta, ino, inode);
+    if (inode->home == HOME_LOST)
+        return inode_pursue(meta, ino, inode->place.parent, inode);
+    if (inode->home == HOME_OWN) {
+        error = own_load(meta, ino, inode);
+        if (error != -ENOENT)
+            return error;
+        return meta->has_advanced ? -ESTALE : item_damaged(meta, ino, "record");
+    }
     if (inode->home == HOME_GHOST) {
         bool whole = inode_decode(buffer_slice(&inode->stored), inode);
         inode->home = HOME_GHOST;
@@ -106,9 +112,10 @@ int inode_load(struct meta *meta, uint64_t ino, struct inode *inode) {
     }
     struct place place = inode->place;
     error = entry_load(meta, place.parent, place_name(&place), inode);
-    if (error == -ENOENT || (!error && inode->ino != ino))
-        return item_damaged(meta, ino, "entry");
-    return error;
+    if (error ? error != -ENOENT : inode->ino == ino)
+        return error;
+    return meta->has_advanced ? inode_pursue(meta, ino, meta->previous_sequence, inode)
+                              : item_damaged(meta, ino, "entry");
 }
 
 int directory_load_to_empty(struct meta *meta, uint64_t ino, struct inode *inode) {

@@ -207,6 +207,31 @@ size_t node_table_next(struct node_table *table, uint64_t *inos, size_t capacity
     return count;
 }
 
+int node_table_rehome(struct node_table *table, const struct inode *inode) {
+    struct node *node = node_new(inode);
+    if (node)
+        node_table_replace(table, node);
+    return node ? 0 : -ENOMEM;
+}
+
+/* It lets go of the lock now and then, and starts again if the table has grown meanwhile. */
+void node_table_visit(struct node_table *table, node_visitor *visit, void *context) {
+    for (size_t next = 0, count = 1; next < count;) {
+        pthread_mutex_lock(&table->lock);
+        next = count == table->bucket_count ? next : 0;
+        count = table->bucket_count;
+        for (size_t end = min_u64(next + SEARCH_BUCKETS, count); next < end; next++) {
+            for (const struct node *node = table->buckets[next]; node; node = node->next)
+                visit(context, &(struct node_summary){node->ino,
+                                                      (enum inode_home)node->home,
+                                                      node->is_directory,
+                                                      node->parent,
+                                                      {node->bytes, node->size}});
+        }
+        pthread_mutex_unlock(&table->lock);
+    }
+}
+
 /* ---- Marks ---- */
 
 bool node_table_mark(struct node_table *table, uint64_t ino) {

@@ -35,6 +35,23 @@ bool node_table_contains(struct node_table *table, uint64_t ino);
 /* Gives the numbers of some nodes, and of different ones at each call. Returns how many. */
 size_t node_table_next(struct node_table *table, uint64_t *inos, size_t capacity);
 
+/* Replaces the node of a referenced inode with one for where it lives now. */
+int node_table_rehome(struct node_table *table, const struct inode *inode);
+
+struct node_summary {
+    uint64_t ino;
+    enum inode_home home;
+    bool is_directory;
+    uint64_t parent; /* these two for HOME_ENTRY */
+    struct slice name;
+};
+
+typedef void node_visitor(void *context, const struct node_summary *node);
+
+/* Visits at least once each node that is there throughout. The visitor must be quick, and may not
+ * use the table. */
+void node_table_visit(struct node_table *table, node_visitor *visit, void *context);
+
 /* A node can bear a mark, which goes with its last reference. Returns whether the mark is new. */
 bool node_table_mark(struct node_table *table, uint64_t ino);
 bool node_table_is_marked(struct node_table *table, uint64_t ino);

@@ -135,16 +135,20 @@ int meta_open(struct silt *db, const struct silt_options *options, struct meta *
     return error;
 }
 
+int volume_open_at(struct meta *live, struct silt_snapshot *at, struct meta **meta) {
+    return open_at(live->db, &live->options, at, meta);
+}
+
 int meta_open_snapshot(struct meta *live, const char *name, struct meta **meta) {
     struct silt_snapshot *at;
     int error = silt_snapshot_open(live->db, name, &at);
-    return error ? error : open_at(live->db, &live->options, at, meta);
+    return error ? error : volume_open_at(live, at, meta);
 }
 
 int volume_open_draft(struct meta *live, struct meta **draft) {
     struct silt_snapshot *at;
     int error = silt_draft_open(live->db, &at);
-    return error ? error : open_at(live->db, &live->options, at, draft);
+    return error ? error : volume_open_at(live, at, draft);
 }
 
 const struct silt_snapshot_info *meta_snapshot_of(const struct meta *meta) {

@@ -8,7 +8,8 @@
  *    that holds an inode is changed in place under the inode's lock, and added or removed under
  *    both that and the directory's.
  * 2. A reference is taken under a lock on the directory, so a node never names a removed entry. The
- *    entry may have become a link since, and loading follows it. */
+ *    entry may have become a link since, and loading follows it. Only on a follower can a node be
+ *    out of date, and then loading searches for the inode. */
 #ifndef SILTFS_VOLUME_H
 #define SILTFS_VOLUME_H
 
@@ -29,6 +30,11 @@ struct meta {
     /* Nothing has changed since the newest snapshot. That holds the space of deleted files anyway,
      * so they are not freed, and a replica stays exactly what it has received. */
     atomic_bool is_pristine;
+
+    /* It has gone on to a later state of another host's, from the one that ended with this batch.
+     * Both change under the lock on everything. */
+    bool has_advanced;
+    uint64_t previous_sequence;
 
     struct node_table *nodes;
     struct reaper *reaper;
@@ -59,6 +65,9 @@ int item_value(struct meta *meta, const struct silt_item *item, struct buffer *s
 /* Reads the counters again. Nothing else may be using them. */
 int volume_load_counters(struct meta *meta);
 
+/* Opens a version of the store as a file system, and takes it over even on failure. */
+int volume_open_at(struct meta *live, struct silt_snapshot *at, struct meta **meta);
+
 /* Opens the store's draft, to be read as a file system. */
 int volume_open_draft(struct meta *live, struct meta **draft);
 
@@ -81,6 +90,10 @@ int item_damaged(struct meta *meta, uint64_t ino, const char *what);
 
 /* By number: the root, or a referenced inode. Needs its lock. */
 int inode_load(struct meta *meta, uint64_t ino, struct inode *inode);
+
+/* For a follower: loads an inode that has left its home after a batch, and tells its node where it
+ * is now. -ESTALE if it is gone. */
+int inode_pursue(struct meta *meta, uint64_t ino, uint64_t since, struct inode *inode);
 
 /* As inode_load, but -ENOTDIR unless it is a directory, and -ENOENT if that has been removed, alone
  * or with a tree. */

@@ -10,7 +10,8 @@ enum inode_home {
     HOME_ENTRY, /* in its one directory entry */
     HOME_OWN,   /* in an item of its own, which entries link to */
     HOME_GHOST, /* deleted, and kept in memory while it is referenced */
-    HOME_GONE,  /* deleted by a receive, data and all */
+    HOME_GONE,  /* deleted by a receive or another host, data and all */
+    HOME_LOST,  /* moved or deleted by another host, after the batch that is its place's parent */
 };
 
 struct place {

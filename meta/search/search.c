@@ -49,6 +49,7 @@ struct search {
 
     struct fair_lock lock; /* over the rest */
     enum phase phase;
+    bool is_outdated;        /* the phase must be read again */
     struct indexer *indexer; /* or null */
     struct failure failure;
     bool was_rebuilt;
@@ -62,6 +63,22 @@ static void enter_phase(struct search *search, enum phase phase) {
     search->indexer = NULL;
     search->phase = phase;
     search->wiped = (struct silt_place){GROUP_RANGES, 0};
+}
+
+/* Needs the lock. */
+static int read_phase(struct search *search) {
+    if (!search->is_outdated)
+        return 0;
+    struct silt_stats stats;
+    silt_stats(search->meta->db, &stats);
+    struct buffer state = {0};
+    bool is_off = stats.horizon == SILT_NO_HORIZON;
+    int error = is_off ? 0 : item_load(search->meta, key_of_state(), &state);
+    enum phase phase = error == -ENOENT ? DELETING : (error || state.size ? ON : CLEARING);
+    enter_phase(search, is_off ? OFF : phase);
+    buffer_free(&state);
+    search->is_outdated = is_out_of_reach(error);
+    return search->is_outdated ? error : 0;
 }
 
 /* ---- Steps. Each needs the lock, and returns 1 if there may be more to do. ---- */
@@ -203,16 +220,21 @@ int search_open(struct meta *live, struct search_tuning tuning, struct search **
     *made = (struct search){.meta = live,
                             .tuning = tuning,
                             .switch_lock = FAIR_LOCK_INITIALIZER,
-                            .lock = FAIR_LOCK_INITIALIZER};
-    struct silt_stats stats;
-    silt_stats(live->db, &stats);
-    if (stats.horizon == SILT_NO_HORIZON)
-        return 0;
-    struct buffer state = {0};
-    int error = item_load(live, key_of_state(), &state);
-    enter_phase(made, error == -ENOENT ? DELETING : (error || state.size ? ON : CLEARING));
-    buffer_free(&state);
-    return is_out_of_reach(error) ? error : start_worker(made);
+                            .lock = FAIR_LOCK_INITIALIZER,
+                            .is_outdated = true};
+    int error = read_phase(made);
+    return error || made->phase == OFF ? error : start_worker(made);
+}
+
+void search_suspend(struct search *search) {
+    fair_lock(&search->lock);
+}
+
+void search_resume(struct search *search) {
+    enter_phase(search, search->phase);
+    search->failure.error = 0;
+    search->is_outdated = true;
+    fair_unlock(&search->lock);
 }
 
 void search_close(struct search *search) {
@@ -305,7 +327,8 @@ int search_catch_up(struct search *search, uint64_t sequence, bool rests, uint64
     search->callers++;
     do {
         fair_lock(&search->lock);
-        result = advance(search, sequence, rests);
+        result = read_phase(search);
+        result = result ? result : advance(search, sequence, rests);
         fair_unlock(&search->lock);
     } while (result == 0 && clock_ms() - start_ms < milliseconds);
     search->callers--;
@@ -320,7 +343,9 @@ static int add_stored(void *context, const struct silt_item *item) {
 int search_status(struct search *search, bool measures, struct search_status *status) {
     struct silt *db = search->meta->db;
     fair_lock(&search->lock);
-    int error = search->phase == ON ? open_indexer(search) : 0;
+    int error = read_phase(search);
+    if (!error && search->phase == ON)
+        error = open_indexer(search);
     const struct indexer *indexer = search->indexer;
     const struct index *index = indexer ? indexer_index(indexer) : NULL;
     *status = (struct search_status){.error = error ? error : search->failure.error,
@@ -365,7 +390,9 @@ static int evaluate(struct search *search, const struct query *query, struct buf
 int search_run(struct search *search, const struct search_request *request) {
     struct buffer ranked = {0};
     fair_lock(&search->lock);
-    int error = evaluate(search, request->query, &ranked);
+    int error = read_phase(search);
+    if (!error)
+        error = evaluate(search, request->query, &ranked);
     fair_unlock(&search->lock);
     if (!error)
         error = results_deliver(search->meta, buffer_slice(&ranked), request);

@@ -27,6 +27,11 @@ struct search_tuning {
 int search_open(struct meta *live, struct search_tuning tuning, struct search **search);
 void search_close(struct search *search);
 
+/* These bracket a follower's switch to a later state, whose index is loaded when it is next asked.
+ */
+void search_suspend(struct search *search);
+void search_resume(struct search *search);
+
 int search_turn_on(struct search *search);
 
 /* Returns once its items are deleted. */

@@ -12,6 +12,9 @@ enum { REFUSED = 1 };
 #define UNKNOWN_INO UINT32_MAX
 
 static int reference(struct meta *meta, const struct inode *inode, struct stat *attributes) {
+    bool may_have_moved = meta->has_advanced && meta_is_referenced(meta, inode->ino);
+    if (may_have_moved && node_table_rehome(meta->nodes, inode) != 0)
+        return -ENOMEM;
     struct node *node = node_new(inode);
     if (!node)
         return -ENOMEM;
@@ -44,6 +47,13 @@ void meta_retain(struct meta *meta, uint64_t ino) {
 
 bool meta_is_referenced(struct meta *meta, uint64_t ino) {
     return node_table_contains(meta->nodes, ino);
+}
+
+bool meta_may_have_other_names(struct meta *meta, uint64_t ino) {
+    struct inode inode = {0};
+    bool is_own = node_table_locate(meta->nodes, ino, &inode) == 0 && inode.home == HOME_OWN;
+    inode_release(&inode);
+    return is_own;
 }
 
 uint64_t meta_referenced_count(struct meta *meta) {

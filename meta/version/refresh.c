@@ -8,10 +8,7 @@
 
 static int rehome(struct meta *live, struct inode inode, enum inode_home home) {
     inode.home = home;
-    struct node *node = node_new(&inode);
-    if (node)
-        node_table_replace(live->nodes, node);
-    return node ? 0 : -ENOMEM;
+    return node_table_rehome(live->nodes, &inode);
 }
 
 static bool is_at(struct meta *live, const struct inode *inode) {

@@ -43,6 +43,11 @@ static bool set_grace(const char *value, struct daemon_options *options) {
     return true;
 }
 
+static bool set_refresh(const char *value, struct daemon_options *options) {
+    options->has_refresh = true;
+    return seconds_parse(value, &options->refresh_ms);
+}
+
 static bool extends(const char *text, const char *start) {
     return strncasecmp(text, start, strlen(start)) == 0 && text[strlen(start)];
 }
@@ -56,12 +61,13 @@ static bool add_endpoint(const char *value, struct daemon_options *options) {
 }
 
 const struct bucket_option bucket_options[] = {
-    {"cachedir", set_cache_directory, "a directory, such as cachedir=/var/cache/photos"},
-    {"cachesize", set_cache_size, "a size of at least 16M, such as cachesize=10G"},
-    {"durable", set_durability, "durable=bucket or durable=host"},
-    {"takeover", set_takeover, "no value"},
-    {"timeout", set_timeout, "seconds above 0, such as timeout=120"},
-    {"grace", set_grace, "seconds, such as grace=600"},
-    {"endpoint", add_endpoint, "a URL, such as endpoint=https://s3.example.org"},
+    {"cachedir", set_cache_directory, "a directory, such as cachedir=/var/cache/photos", true},
+    {"cachesize", set_cache_size, "a size of at least 16M, such as cachesize=10G", true},
+    {"durable", set_durability, "durable=bucket or durable=host", false},
+    {"takeover", set_takeover, "no value", false},
+    {"timeout", set_timeout, "seconds above 0, such as timeout=120", true},
+    {"grace", set_grace, "seconds, such as grace=600", false},
+    {"refresh", set_refresh, "seconds, such as refresh=2", false},
+    {"endpoint", add_endpoint, "a URL, such as endpoint=https://s3.example.org", false},
     {0},
 };

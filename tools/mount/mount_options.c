@@ -89,7 +89,7 @@ static bool check_value(bool parsed, const char *word, const char *expected) {
 bool mount_options_apply(const char *word, bool sloppy, struct daemon_options *options) {
     for (const struct bucket_option *option = bucket_options; option->name; option++) {
         if (value_of(word, option->name)) {
-            options->bucket_option = option->name;
+            *(option->suits_url ? &options->remote_option : &options->bucket_option) = option->name;
             return check_value(option->apply(value_of(word, option->name), options), word,
                                option->expected);
         }
@@ -129,11 +129,20 @@ bool mount_options_apply(const char *word, bool sloppy, struct daemon_options *o
     return false;
 }
 
-bool mount_options_fit(const struct daemon_options *options, const char *image) {
-    bool fits = !options->bucket_option || silt_is_bucket(image);
-    if (!fits)
+/* Of many hosts that serve a snapshot of a bucket, none should take the place of its writer. */
+bool mount_options_fit(struct daemon_options *options, const char *image) {
+    if (silt_is_url(image) || (silt_is_bucket(image) && options->snapshot))
+        options->store.read_only = true;
+    if (silt_is_bucket(image))
+        return true;
+    if (options->bucket_option)
         console_misuse("mount option '%s' is only for s3://BUCKET/PREFIX", options->bucket_option);
-    return fits;
+    else if (options->remote_option && !silt_is_url(image))
+        console_misuse("mount option '%s' is only for s3://BUCKET/PREFIX, or an image's URL",
+                       options->remote_option);
+    else
+        return true;
+    return false;
 }
 
 bool mount_options_parse(char *list, struct daemon_options *options) {

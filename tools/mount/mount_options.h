@@ -12,7 +12,8 @@ bool mount_options_parse(char *list, struct daemon_options *options);
 /* The same for one word. If `sloppy`, an unknown one is passed over. */
 bool mount_options_apply(const char *word, bool sloppy, struct daemon_options *options);
 
-/* Explains, and returns false, if an option is for buckets and the image is none. */
-bool mount_options_fit(const struct daemon_options *options, const char *image);
+/* Makes the mount read-only where nothing else makes sense. Explains, and returns false, if an
+ * option is not for this kind of image. */
+bool mount_options_fit(struct daemon_options *options, const char *image);
 
 #endif

@@ -1,0 +1,174 @@
+/* Each step looks for news, and then tells the kernel of all that has been applied. */
+#include "fs/kernel/follower.h"
+
+#include <errno.h>
+
+#include "kv/base/error.h"
+#include "kv/base/worker.h"
+#include "meta/follow/news.h"
+
+enum {
+    RETRY_MS = 2000,        /* the interval of one that does not look */
+    DAMAGE_REST_MS = 30000, /* each look would report it again */
+    STALE_ATTEMPTS = 16,
+};
+
+/* ---- Switching. These need the lock. ---- */
+
+static int prepare_once(struct follower *follower, enum silt_look how) {
+    const struct filesystem *fs = follower->fs;
+    if (!buffer_reserve(&follower->untold, sizeof(struct news *))) {
+        follower->untold.failed = false;
+        return -ENOMEM;
+    }
+    struct news *news;
+    int result = news_gather(fs->meta, how, !fs->served, &news);
+    if (result <= 0)
+        return result;
+    read_gate_close(&follower->gate);
+    int error = news_complete(news);
+    if (error) {
+        read_gate_open(&follower->gate);
+        news_free(news);
+    } else {
+        follower->coming = news;
+    }
+    return error;
+}
+
+/* The later state too can lose its objects while it is being read. */
+static int prepare(struct follower *follower, enum silt_look how) {
+    int error = prepare_once(follower, how);
+    for (int i = 1; error == -ESTALE && i < STALE_ATTEMPTS; i++)
+        error = prepare_once(follower, SILT_LOOK_IF_STALE);
+    return error;
+}
+
+static void switch_over(struct follower *follower) {
+    if (!follower->coming)
+        return;
+    search_suspend(follower->fs->search);
+    news_apply(follower->coming);
+    search_resume(follower->fs->search);
+    read_gate_open(&follower->gate);
+    buffer_put_bytes(&follower->untold, &follower->coming, sizeof(struct news *));
+    follower->coming = NULL;
+    follower->switches++;
+}
+
+int follower_catch_up(void *context, enum silt_look how, uint64_t *switches) {
+    struct follower *follower = context;
+    pthread_mutex_lock(&follower->lock);
+    switch_over(follower);
+    int error = prepare(follower, how);
+    switch_over(follower);
+    bool has_switched = *switches != follower->switches;
+    *switches = follower->switches;
+    if (follower->untold.size)
+        worker_kick(follower->worker);
+    pthread_mutex_unlock(&follower->lock);
+    return error ? error : has_switched;
+}
+
+/* ---- Telling ---- */
+
+static bool drop_until_switch(void *context, uint64_t ino, bool with_data) {
+    struct follower *follower = context;
+    return with_data ? read_gate_drop(&follower->gate, follower->notifier, ino)
+                     : notifier_inode_changed(follower->notifier, ino, false);
+}
+
+static void expire_name(void *context, uint64_t parent, const char *name) {
+    notifier_expire_entry(((struct follower *)context)->notifier, parent, name);
+}
+
+static int add_snapshot(void *list, const struct silt_snapshot_info *info) {
+    buffer_put_bytes(list, info, sizeof *info);
+    return buffer_error(list);
+}
+
+/* Both lists are oldest first, and new ones come only at the end. */
+static void tell_of_snapshots(struct follower *follower) {
+    struct buffer now = {0};
+    silt_snapshot_list(follower->fs->db, false, add_snapshot, &now);
+    const struct silt_snapshot_info *old = (void *)follower->snapshots.data,
+                                    *new = (void *)now.data;
+    size_t old_count = follower->snapshots.size / sizeof *old, new_count = now.size / sizeof *new;
+    size_t kept = 0;
+    for (size_t i = 0; i < old_count; i++) {
+        if (kept < new_count && memcmp(old[i].id, new[kept].id, sizeof old->id) == 0)
+            kept++;
+        else
+            notifier_entry_changed(follower->notifier, NODE_SNAPSHOTS, old[i].name);
+    }
+    if (kept < max_u64(old_count, new_count) || now.failed)
+        notifier_inode_changed(follower->notifier, NODE_SNAPSHOTS, true);
+    buffer_free(&follower->snapshots);
+    follower->snapshots = now;
+}
+
+static void tell(struct follower *follower) {
+    pthread_mutex_lock(&follower->lock);
+    struct buffer untold = follower->untold;
+    follower->untold = (struct buffer){0};
+    pthread_mutex_unlock(&follower->lock);
+    struct news **all = (struct news **)(void *)untold.data;
+    for (size_t i = 0; i < untold.size / sizeof(struct news *); i++) {
+        news_tell(all[i], &follower->fs->observer);
+        follower->must_tell_everything |= news_is_sweeping(all[i]);
+        news_free(all[i]);
+    }
+    if (untold.size)
+        tell_of_snapshots(follower);
+    buffer_free(&untold);
+    const struct bulk_observer expirer = {notifier_inode_changed, notifier_expire_entry,
+                                          follower->notifier};
+    if (follower->must_tell_everything)
+        follower->must_tell_everything = news_tell_everything(follower->fs->meta, &expirer) != 0;
+}
+
+/* ---- The thread ---- */
+
+/* Only this thread frees news, so it may go on telling of one that a request has applied. */
+static bool step(void *context) {
+    struct follower *follower = context;
+    bool looks = follower->looks && follower->has_begun;
+    follower->has_begun = true;
+    pthread_mutex_lock(&follower->lock);
+    int error = clock_ms() < follower->rest_until_ms
+                    ? 0
+                    : prepare(follower, looks ? SILT_LOOK_BRIEFLY : SILT_LOOK_IF_STALE);
+    const struct news *coming = follower->coming;
+    pthread_mutex_unlock(&follower->lock);
+    if (error && !is_unrelated_to_bytes(error))
+        follower->rest_until_ms = clock_ms() + DAMAGE_REST_MS;
+    if (coming)
+        news_tell(coming, &(struct bulk_observer){drop_until_switch, expire_name, follower});
+    pthread_mutex_lock(&follower->lock);
+    switch_over(follower);
+    pthread_mutex_unlock(&follower->lock);
+    tell(follower);
+    return false;
+}
+
+int follower_start(struct follower *follower, const struct filesystem *fs,
+                   struct notifier *notifier, uint32_t interval_ms) {
+    *follower = (struct follower){.fs = fs,
+                                  .notifier = notifier,
+                                  .looks = interval_ms > 0,
+                                  .lock = PTHREAD_MUTEX_INITIALIZER};
+    read_gate_init(&follower->gate);
+    int error = silt_snapshot_list(fs->db, false, add_snapshot, &follower->snapshots);
+    return error ? error
+                 : worker_start("siltfs-follow", step, follower,
+                                interval_ms ? interval_ms : RETRY_MS, &follower->worker);
+}
+
+void follower_stop(struct follower *follower) {
+    worker_stop(follower->worker);
+    struct news **all = (struct news **)(void *)follower->untold.data;
+    for (size_t i = 0; i < follower->untold.size / sizeof(struct news *); i++)
+        news_free(all[i]);
+    buffer_free(&follower->untold);
+    buffer_free(&follower->snapshots);
+}
