@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Starting and stopping S3 servers on this machine, for the quickstart, tests and benchmarks.
+# Starting and stopping S3 and web servers on this machine, for the quickstart, tests and benchmarks.
 # A server has a directory, which holds its data, its `log` and its `pid`.
 
 # use_scratch_settings DIRECTORY: drops every setting that could lead to the user's own buckets,
@@ -104,4 +104,37 @@ start_minio() {
     start_minio_node "$1" "$address" "$1/data" || return
     export AWS_ENDPOINT_URL=$scheme://$address
     await 60 minio_is_ready
+}
+
+# start_nginx DIRECTORY [DIRECTIVES [PORT]]: serves DIRECTORY/www, and sets $nginx_url. It speaks
+# TLS if DIRECTORY/certs has public.crt and private.key. DIRECTORY/requests gets a line for each
+# answer: its status, the bytes of its body, the URI, and the Authorization header.
+start_nginx() {
+    local port=${3:-$(free_port)} scheme=http listen=
+    if [[ -e $1/certs/public.crt ]]; then
+        scheme=https
+        listen='ssl; ssl_certificate certs/public.crt; ssl_certificate_key certs/private.key'
+    fi
+    mkdir -p "$1/www"
+    cat > "$1/nginx.conf" << END
+daemon off;
+master_process off;
+pid nginx.pid;
+events {}
+http {
+    $(printf '%s_temp_path temp; ' client_body proxy fastcgi uwsgi scgi)
+    log_format brief '\$status \$body_bytes_sent \$request_uri \$http_authorization';
+    access_log requests brief;
+    default_type application/octet-stream;
+    sendfile on;
+    server {
+        listen 127.0.0.1:$port $listen;
+        root www;
+        ${2:-}
+    }
+}
+END
+    start_server "$1" "$port" nginx -e stderr -p "$(realpath "$1")" -c nginx.conf || return
+    # shellcheck disable=SC2034
+    nginx_url=$scheme://127.0.0.1:$port
 }
