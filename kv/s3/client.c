@@ -236,7 +236,7 @@ static int advance(struct exchange *exchange) {
     }
     for (const CURLMsg *message;
          result == PENDING && (message = loaded.curl_multi_info_read(lane->multi, &count));) {
-        struct slot *slot = &lane->slots[message->easy_handle != lane->slots[0].transfer.easy];
+        struct slot *slot = &lane->slots[message->easy_handle != lane->slots[0].transfer.http.easy];
         result = finish(exchange, slot, message->data.result);
     }
     return result;

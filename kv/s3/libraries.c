@@ -48,10 +48,10 @@ bool library_find_in_libc(const char *name, void *function) {
 static int start_curl(char *cause) {
     const curl_version_info_data *version = loaded.curl_version_info(CURLVERSION_NOW);
     if (version->version_num < CURL_OLDEST)
-        return fail_with(cause, -ELIBACC, "buckets need libcurl 7.88 or later, and this is %s",
+        return fail_with(cause, -ELIBACC, "this needs libcurl 7.88 or later, and not %s",
                          version->version);
     if (loaded.curl_global_init(CURL_GLOBAL_DEFAULT) != CURLE_OK)
-        return fail_with(cause, -ELIBACC, "buckets need libcurl, which fails to start");
+        return fail_with(cause, -ELIBACC, "this needs libcurl, which fails to start");
     return 0;
 }
 
@@ -59,15 +59,15 @@ static int load(enum library library, char *cause) {
     const char *file = libraries[library].file;
     __typeof__(dlopen) *open_library = NULL;
     if (!library_find_in_libc("dlopen", &open_library))
-        return fail_with(cause, -ELIBACC, "buckets need %s, which a static program cannot load",
+        return fail_with(cause, -ELIBACC, "this needs %s, which a static program cannot load",
                          file);
     void *handle = open_library(file, RTLD_LAZY | RTLD_LOCAL | RTLD_NODELETE);
     if (!handle)
-        return fail_with(cause, -ELIBACC, "buckets need %s, which cannot be loaded: %s", file,
+        return fail_with(cause, -ELIBACC, "this needs %s, which cannot be loaded: %s", file,
                          dlerror());
     for (const struct symbol *symbol = libraries[library].symbols; symbol->name; symbol++) {
         if (!find(handle, symbol->name, symbol->member))
-            return fail_with(cause, -ELIBACC, "buckets need a later %s: this one lacks %s", file,
+            return fail_with(cause, -ELIBACC, "this needs a later %s, one that has %s", file,
                              symbol->name);
     }
     return library == LIBRARY_CURL ? start_curl(cause) : 0;

@@ -1,5 +1,6 @@
-/* The libraries that only buckets need. Each is loaded when first asked for, and stays, so that a
- * program which opens no bucket neither needs them nor waits for them to start. */
+/* The libraries that only buckets and web servers need. Each is loaded when first asked for, and
+ * stays, so that a program which opens only files neither needs them nor waits for them to start.
+ */
 #ifndef SILT_S3_LIBRARIES_H
 #define SILT_S3_LIBRARIES_H
 
@@ -17,7 +18,9 @@
     each(curl_easy_getinfo) each(curl_easy_header) each(curl_slist_append)                         \
     each(curl_slist_free_all) each(curl_multi_init) each(curl_multi_cleanup)                       \
     each(curl_multi_setopt) each(curl_multi_add_handle) each(curl_multi_remove_handle)             \
-    each(curl_multi_perform) each(curl_multi_poll) each(curl_multi_info_read)
+    each(curl_multi_perform) each(curl_multi_poll) each(curl_multi_info_read)                      \
+    each(curl_url) each(curl_url_cleanup) each(curl_url_set) each(curl_url_get)                    \
+    each(curl_url_strerror) each(curl_free) each(curl_getdate)
 
 #define LIBEXPAT_FUNCTIONS(each)                                                                   \
     each(XML_ParserCreate) each(XML_ParserFree) each(XML_SetUserData) each(XML_SetElementHandler)  \

@@ -4,16 +4,11 @@
 #include <errno.h>
 #include <inttypes.h>
 
+#include "kv/s3/content_range.h"
 #include "kv/s3/listing.h"
 #include "kv/s3/refusal.h"
 #include "kv/s3/text.h"
 #include "kv/s3/xml.h"
-
-struct content_range {
-    uint64_t first;
-    uint64_t last;
-    uint64_t total; /* UINT64_MAX if it is not known */
-};
 
 /* What DeleteObjects says of the objects that it did not delete. */
 struct removal {
@@ -22,32 +17,11 @@ struct removal {
     bool has_failed;
 };
 
-static bool take_number(struct slice *text, uint64_t *number) {
-    size_t digits = 0;
-    for (*number = 0; digits < min_u64(text->size, 19); digits++) {
-        uint8_t digit = text->data[digits];
-        if (digit < '0' || digit > '9')
-            break;
-        *number = *number * 10 + (uint64_t)(digit - '0');
-    }
-    *text = (struct slice){text->data + digits, text->size - digits};
-    return digits > 0;
-}
-
-static bool parse_content_range(const char *header, struct content_range *range) {
-    struct slice text = slice_of_text(header);
-    range->total = UINT64_MAX;
-    return text_skip(&text, "bytes ") && take_number(&text, &range->first) &&
-           text_skip(&text, "-") && take_number(&text, &range->last) && text_skip(&text, "/") &&
-           (text_skip(&text, "*") || take_number(&text, &range->total)) && text.size == 0 &&
-           range->first <= range->last && range->last < range->total;
-}
-
 static int judge_range(const struct request *request, const struct reply *reply, char *cause) {
     struct content_range range = {0, reply->body_bytes - 1, reply->body_bytes};
     if (reply->status == 200 && (request->offset > 0 || reply->is_too_long || !*reply->etag.text))
         return refusal_of_nonsense(reply, "it ignores the range that was asked for", cause);
-    if (reply->status != 200 && !parse_content_range(reply->content_range, &range))
+    if (reply->status != 200 && !content_range_parse(reply->content_range, &range))
         return refusal_of_nonsense(reply, "it does not say which range it sent", cause);
     bool is_as_said = range.last + 1 - range.first == reply->body_bytes && !reply->is_too_long;
     if (!is_as_said || range.first != request->offset ||

@@ -4,46 +4,16 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
-#include <sys/socket.h>
 
 #include "kv/s3/reply.h"
 #include "kv/s3/text.h"
 
-enum {
-    HEADERS_MAX_BYTES = 64 << 10,
-    REFUSAL_MAX_BYTES = 256 << 10,
-    SOCKET_BUFFER_BYTES = 256 << 10,
-};
+enum { REFUSAL_MAX_BYTES = 256 << 10 };
 
 /* ---- Receiving ---- */
 
-static long get_number(const struct transfer *transfer, CURLINFO which) {
-    long number = 0;
-    loaded.curl_easy_getinfo(transfer->easy, which, &number);
-    return number;
-}
-
-/* 0 if it is not known. */
-static uint64_t get_size(const struct transfer *transfer, CURLINFO which) {
-    curl_off_t size = 0;
-    loaded.curl_easy_getinfo(transfer->easy, which, &size);
-    return size > 0 ? (uint64_t)size : 0;
-}
-
 static struct slice get_header(const struct transfer *transfer, const char *name) {
-    struct curl_header *header = NULL;
-    bool is_found =
-        loaded.curl_easy_header(transfer->easy, name, 0, CURLH_HEADER, -1, &header) == CURLHE_OK;
-    return slice_of_text(is_found ? header->value : "");
-}
-
-static size_t on_header(const char *line, size_t unit, size_t count, void *context) {
-    struct transfer *transfer = context;
-    struct slice text = {(const uint8_t *)line, unit * count};
-    transfer->header_bytes += text.size;
-    if (text_is(text, "\r\n") || text_is(text, "\n"))
-        transfer->has_whole_head = get_number(transfer, CURLINFO_RESPONSE_CODE) >= 200;
-    return transfer->header_bytes <= HEADERS_MAX_BYTES ? count : 0;
+    return slice_of_text(http_header(&transfer->http, name));
 }
 
 static size_t on_body(const char *bytes, size_t unit, size_t count, void *context) {
@@ -51,9 +21,9 @@ static size_t on_body(const char *bytes, size_t unit, size_t count, void *contex
     const struct request *request = transfer->plan.request;
     struct reply *reply = &transfer->reply;
     size_t size = unit * count;
-    reply->status = (uint32_t)get_number(transfer, CURLINFO_RESPONSE_CODE);
+    reply->status = http_status(&transfer->http);
     uint64_t limit = reply_is_success(reply) ? request->limit_bytes : REFUSAL_MAX_BYTES;
-    uint64_t promised = get_size(transfer, CURLINFO_CONTENT_LENGTH_DOWNLOAD_T);
+    uint64_t promised = http_size(&transfer->http, CURLINFO_CONTENT_LENGTH_DOWNLOAD_T);
     reply->is_too_long = promised > limit || size > limit - reply->body_bytes;
     if (reply->is_too_long)
         return 0;
@@ -69,24 +39,14 @@ static size_t on_body(const char *bytes, size_t unit, size_t count, void *contex
 }
 
 uint64_t transfer_progress(const struct transfer *transfer) {
-    return get_size(transfer, CURLINFO_SIZE_UPLOAD_T) + transfer->header_bytes +
+    return http_size(&transfer->http, CURLINFO_SIZE_UPLOAD_T) + transfer->http.header_bytes +
            transfer->reply.body_bytes;
 }
 
 /* ---- Sending ---- */
 
-static curl_socket_t open_socket(__attribute__((unused)) void *context,
-                                 __attribute__((unused)) curlsocktype purpose,
-                                 const struct curl_sockaddr *address) {
-    return socket(address->family, address->socktype | SOCK_CLOEXEC, address->protocol);
-}
-
-static bool set_number(struct transfer *transfer, CURLoption option, long number) {
-    return loaded.curl_easy_setopt(transfer->easy, option, number) == CURLE_OK;
-}
-
 static bool set_pointer(struct transfer *transfer, CURLoption option, const void *pointer) {
-    return loaded.curl_easy_setopt(transfer->easy, option, pointer) == CURLE_OK;
+    return http_set_pointer(&transfer->http, option, pointer);
 }
 
 static bool add_header(struct transfer *transfer, const char *name, const char *value) {
@@ -102,37 +62,13 @@ static bool add_header(struct transfer *transfer, const char *name, const char *
     return headers;
 }
 
-/* By default libcurl verifies certificates, and follows no redirect. */
 static bool set_connection(struct transfer *transfer) {
-    static const struct {
-        CURLoption option;
-        long value;
-    } numbers[] = {
-        {CURLOPT_NOSIGNAL, 1},
-        {CURLOPT_QUICK_EXIT, 1}, /* or abandoning a transfer waits for its DNS query */
-        {CURLOPT_HTTP_VERSION, CURL_HTTP_VERSION_1_1},
-        {CURLOPT_TCP_KEEPALIVE, 1},
-        {CURLOPT_SUPPRESS_CONNECT_HEADERS, 1},
-        {CURLOPT_BUFFERSIZE, SOCKET_BUFFER_BYTES},
-        {CURLOPT_UPLOAD_BUFFERSIZE, SOCKET_BUFFER_BYTES},
-        /* The header cannot be left out: 7.88 would sign the line that suppresses it. */
-        {CURLOPT_EXPECT_100_TIMEOUT_MS, 0},
-    };
     const char *ca_bundle = transfer->plan.request->settings->ca_bundle;
-    for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++) {
-        if (!set_number(transfer, numbers[i].option, numbers[i].value))
-            return false;
-    }
-    loaded.curl_easy_setopt(transfer->easy, CURLOPT_OPENSOCKETFUNCTION, open_socket);
-    loaded.curl_easy_setopt(transfer->easy, CURLOPT_HEADERFUNCTION, on_header);
-    loaded.curl_easy_setopt(transfer->easy, CURLOPT_WRITEFUNCTION, on_body);
+    loaded.curl_easy_setopt(transfer->http.easy, CURLOPT_WRITEFUNCTION, on_body);
     if (ca_bundle)
         set_pointer(transfer, CURLOPT_CAPATH, NULL); /* it replaces the system's */
-    return set_pointer(transfer, CURLOPT_HEADERDATA, transfer) &&
+    return http_prepare(&transfer->http, transfer->plan.connect_ms) &&
            set_pointer(transfer, CURLOPT_WRITEDATA, transfer) &&
-           set_pointer(transfer, CURLOPT_ERRORBUFFER, transfer->detail) &&
-           set_pointer(transfer, CURLOPT_USERAGENT, "siltfs/" SILTFS_VERSION) &&
-           set_number(transfer, CURLOPT_CONNECTTIMEOUT_MS, transfer->plan.connect_ms) &&
            (!ca_bundle || set_pointer(transfer, CURLOPT_CAINFO, ca_bundle));
 }
 
@@ -159,7 +95,7 @@ static bool set_url(struct transfer *transfer) {
 static bool set_body(struct transfer *transfer, const char *type) {
     const struct request *request = transfer->plan.request;
     const void *bytes = request->body.size ? (const void *)request->body.data : "";
-    return set_number(transfer, CURLOPT_POSTFIELDSIZE, (long)request->body.size) &&
+    return http_set_number(&transfer->http, CURLOPT_POSTFIELDSIZE, (long)request->body.size) &&
            set_pointer(transfer, CURLOPT_POSTFIELDS, bytes) &&
            add_header(transfer, "Content-Type", type) &&
            (!*request->md5 || add_header(transfer, "Content-MD5", request->md5));
@@ -201,9 +137,9 @@ static bool set_signature(struct transfer *transfer) {
 
 static void stop(struct transfer *transfer) {
     if (transfer->multi)
-        loaded.curl_multi_remove_handle(transfer->multi, transfer->easy);
-    if (transfer->easy)
-        loaded.curl_easy_reset(transfer->easy);
+        loaded.curl_multi_remove_handle(transfer->multi, transfer->http.easy);
+    if (transfer->http.easy)
+        loaded.curl_easy_reset(transfer->http.easy);
     loaded.curl_slist_free_all(transfer->headers);
     transfer->multi = NULL;
     transfer->headers = NULL;
@@ -213,13 +149,13 @@ int transfer_start(struct transfer *transfer, CURLM *multi, const struct transfe
                    char cause[OBJECT_CAUSE_BYTES]) {
     assert(!transfer->multi);
     reply_free(&transfer->reply);
-    *transfer = (struct transfer){.easy = transfer->easy ? transfer->easy : loaded.curl_easy_init(),
-                                  .plan = *plan,
-                                  .reply.endpoint = plan->endpoint->name};
-    if (transfer->easy && set_connection(transfer) && set_url(transfer) && set_method(transfer) &&
+    CURL *easy = transfer->http.easy ? transfer->http.easy : loaded.curl_easy_init();
+    *transfer =
+        (struct transfer){.http.easy = easy, .plan = *plan, .reply.endpoint = plan->endpoint->name};
+    if (easy && set_connection(transfer) && set_url(transfer) && set_method(transfer) &&
         (!*plan->request->keys->id || set_signature(transfer)) &&
         set_pointer(transfer, CURLOPT_HTTPHEADER, transfer->headers) &&
-        loaded.curl_multi_add_handle(multi, transfer->easy) == CURLM_OK) {
+        loaded.curl_multi_add_handle(multi, easy) == CURLM_OK) {
         transfer->multi = multi;
         return 0;
     }
@@ -227,50 +163,20 @@ int transfer_start(struct transfer *transfer, CURLM *multi, const struct transfe
     return fail_with(cause, -ENOMEM, "libcurl lacks memory, or was built without AWS signatures");
 }
 
-/* libcurl's own words are used only for TLS. Elsewhere they may quote a proxy's password. */
 static int explain_failure(const struct transfer *transfer, CURLcode result, char *cause) {
     const char *endpoint = transfer->plan.endpoint->name;
-    const char *reason = loaded.curl_easy_strerror(result);
-    const char *detail = *transfer->detail ? transfer->detail : reason;
-    int system_error = (int)get_number(transfer, CURLINFO_OS_ERRNO);
-    switch (result) {
-    case CURLE_PEER_FAILED_VERIFICATION:
-        return fail_with(
-            cause, -EKEYREJECTED,
-            "the certificate of %s is not trusted: %s; AWS_CA_BUNDLE names whom to trust", endpoint,
-            detail);
-    case CURLE_SSL_CACERT_BADFILE:
-        return fail_with(cause, -EKEYREJECTED, "cannot load the certificates to check %s with: %s",
-                         endpoint, detail);
-    case CURLE_SSL_CONNECT_ERROR:
-        return fail_with(cause, -EAGAIN, "cannot reach %s with TLS: %s", endpoint, detail);
-    case CURLE_COULDNT_CONNECT:
-        return fail_with(cause, -EAGAIN, "cannot reach %s: %s", endpoint,
-                         system_error ? strerror(system_error) : reason);
-    case CURLE_COULDNT_RESOLVE_HOST:
-    case CURLE_COULDNT_RESOLVE_PROXY:
-    case CURLE_OPERATION_TIMEDOUT:
-        return fail_with(cause, -EAGAIN, "cannot reach %s: %s", endpoint, reason);
-    case CURLE_UNSUPPORTED_PROTOCOL:
-    case CURLE_WEIRD_SERVER_REPLY:
-        return fail_with(cause, -EAGAIN, "%s does not answer as an S3 store: that is not HTTP",
-                         endpoint);
-    default:
-        if (transfer->header_bytes > HEADERS_MAX_BYTES)
-            return fail_with(cause, -EAGAIN,
-                             "%s does not answer as an S3 store: its headers are too long",
-                             endpoint);
-        return fail_with(cause, -EAGAIN, "the connection to %s was lost: %s", endpoint,
-                         result == CURLE_OK ? "the reply was cut off" : reason);
-    }
+    char fault[OBJECT_CAUSE_BYTES];
+    int error = http_explain_failure(&transfer->http, result, endpoint, "AWS_CA_BUNDLE", fault);
+    if (error == -EPROTO)
+        return fail_with(cause, -EAGAIN, "%s does not answer as an S3 store: %s", endpoint, fault);
+    return fail_with(cause, error, "%s", fault);
 }
 
-/* libcurl takes a head that was cut off for a reply with no body. On the other hand, a store may
- * refuse an upload and hang up before all of it is sent, and that answer counts. */
+/* A store may refuse an upload and hang up before all of it is sent, and that answer counts. */
 static bool has_reply(const struct transfer *transfer, CURLcode result) {
     const struct reply *reply = &transfer->reply;
-    uint64_t promised = get_size(transfer, CURLINFO_CONTENT_LENGTH_DOWNLOAD_T);
-    if (!transfer->has_whole_head)
+    uint64_t promised = http_size(&transfer->http, CURLINFO_CONTENT_LENGTH_DOWNLOAD_T);
+    if (!transfer->http.has_whole_head)
         return false;
     return result == CURLE_OK || reply->is_too_long ||
            (reply->status >= 300 && promised > 0 && reply->body_bytes == promised);
@@ -285,7 +191,7 @@ static bool may_be_cut_off(const struct transfer *transfer) {
 
 static int judge(struct transfer *transfer, CURLcode result, char *cause) {
     struct reply *reply = &transfer->reply;
-    reply->status = (uint32_t)get_number(transfer, CURLINFO_RESPONSE_CODE);
+    reply->status = http_status(&transfer->http);
     if (reply->body.failed)
         return -ENOMEM;
     if (!has_reply(transfer, result)) {
@@ -317,5 +223,5 @@ void transfer_abandon(struct transfer *transfer) {
 
 void transfer_free(struct transfer *transfer) {
     transfer_abandon(transfer);
-    loaded.curl_easy_cleanup(transfer->easy);
+    loaded.curl_easy_cleanup(transfer->http.easy);
 }

@@ -2,7 +2,7 @@
 #ifndef SILT_S3_TRANSFER_H
 #define SILT_S3_TRANSFER_H
 
-#include "kv/s3/libraries.h"
+#include "kv/s3/http.h"
 #include "kv/s3/request.h"
 
 struct transfer_plan {
@@ -14,14 +14,11 @@ struct transfer_plan {
 
 /* Start it zeroed. It serves one request after another. */
 struct transfer {
-    CURL *easy;
+    struct http http;
     CURLM *multi; /* null unless it is running */
     struct transfer_plan plan;
     struct curl_slist *headers;
-    uint64_t header_bytes;
-    bool has_whole_head;
     struct reply reply;
-    char detail[CURL_ERROR_SIZE];
 };
 
 int transfer_start(struct transfer *transfer, CURLM *multi, const struct transfer_plan *plan,
