@@ -252,7 +252,7 @@ struct sim_disk *sim_disk_new(uint64_t size_bytes, bool growable) {
                                           sim_geometry, do_nothing};
     uint64_t count = size_bytes / PAGE * (growable ? ADDRESS_FACTOR : 1);
     struct sim_disk *disk = reallocate(NULL, 1, sizeof *disk);
-    *disk = (struct sim_disk){.device = {&ops},
+    *disk = (struct sim_disk){.device.ops = &ops,
                               .limit_bytes = size_bytes,
                               .growable = growable,
                               .lock = PTHREAD_MUTEX_INITIALIZER,
