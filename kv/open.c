@@ -1,13 +1,15 @@
-/* Where the engine meets its storage: a path names an image, and a URL a bucket. */
+/* Where the engine meets its storage: a path names an image, a bucket, or an image on the web. */
 #include "kv/open.h"
 
 #include <stdlib.h>
 
 #include "kv/base/report.h"
+#include "kv/base/url.h"
 #include "kv/bucket/bucket.h"
 #include "kv/engine/engine.h"
 #include "kv/image/image.h"
 #include "kv/s3/s3.h"
+#include "kv/web/web_device.h"
 
 /* Copies a caller's struct into ours, whose size may differ. -ENOTSUP if something set is lost. */
 static int adopt_options(void *ours, size_t our_size, const void *theirs, size_t their_size) {
@@ -22,6 +24,10 @@ static int adopt_options(void *ours, size_t our_size, const void *theirs, size_t
 
 bool silt_is_bucket(const char *path) {
     return strncasecmp(path, "s3://", strlen("s3://")) == 0;
+}
+
+bool silt_is_url(const char *path) {
+    return url_is_web(path);
 }
 
 int silt_format_device(struct device *device, const struct silt_format_options *options) {
@@ -74,11 +80,26 @@ static int open_image(const char *path, const struct silt_options *options, stru
     return error ? error : silt_open_device(device, options, db);
 }
 
+static int refuse_writing(const struct silt_reporter *reporter) {
+    return report(reporter, -EROFS,
+                  "an image on a web server is read-only; write to a local one, and upload that");
+}
+
+static int open_url(const char *url, const struct silt_options *options, struct silt **db) {
+    if (!options->read_only)
+        return refuse_writing(&options->reporter);
+    struct device *device;
+    int error = web_device_open(url, options, &device);
+    return error ? error : silt_open_device(device, options, db);
+}
+
 int silt_format_sized(const char *path, const struct silt_format_options *options, size_t size) {
     struct silt_format_options own;
     int error = adopt_options(&own, sizeof own, options, size);
     if (!error)
         error = engine_check_format_options(&own); /* before a file is created */
+    if (!error && silt_is_url(path))
+        return refuse_writing(&own.reporter);
     return error ? error : (silt_is_bucket(path) ? format_bucket : format_image)(path, &own);
 }
 
@@ -86,5 +107,7 @@ int silt_open_sized(const char *path, const struct silt_options *options, size_t
                     struct silt **db) {
     struct silt_options own;
     int error = adopt_options(&own, sizeof own, options, size);
+    if (!error && silt_is_url(path))
+        return open_url(path, &own, db);
     return error ? error : (silt_is_bucket(path) ? open_bucket : open_image)(path, &own, db);
 }

@@ -95,6 +95,14 @@ static int judge_identity(const struct cache_directory *cache, struct slice iden
         cache->path, (int)location.size, (const char *)location.data);
 }
 
+static int check_writable(const struct cache_directory *cache,
+                          const struct silt_reporter *reporter) {
+    int error = cache_directory_keep_copies(cache);
+    if (!error && faccessat(AT_FDCWD, cache->path, W_OK, AT_EACCESS) != 0)
+        error = -errno;
+    return error ? cache_directory_explain(cache, reporter, error) : 0;
+}
+
 static int adopt(const struct cache_directory *cache, bool is_new,
                  const struct silt_reporter *reporter) {
     struct buffer identity = {0};
@@ -106,16 +114,12 @@ static int adopt(const struct cache_directory *cache, bool is_new,
         return result;
     if (result == 1 || result == -ENOENT || result == -EBADMSG)
         result = save_identity(cache);
-    if (!result)
-        result = cache_directory_keep_copies(cache);
-    if (!result && faccessat(AT_FDCWD, cache->path, W_OK, AT_EACCESS) != 0)
-        result = -errno;
-    return result ? cache_directory_explain(cache, reporter, result) : 0;
+    return result ? cache_directory_explain(cache, reporter, result)
+                  : check_writable(cache, reporter);
 }
 
-int cache_directory_open(struct cache_directory *cache, const struct bucket_settings *settings,
-                         const char *location, uint64_t file_system, bool is_new,
-                         const struct silt_reporter *reporter) {
+static int find(struct cache_directory *cache, const struct bucket_settings *settings,
+                const char *location, uint64_t file_system, const struct silt_reporter *reporter) {
     *cache =
         (struct cache_directory){.location = location, .file_system = file_system, .lock_fd = -1};
     char by_default[PATH_MAX];
@@ -127,7 +131,20 @@ int cache_directory_open(struct cache_directory *cache, const struct bucket_sett
     if (error)
         return report(reporter, error == -ENOSPC ? -EDQUOT : error,
                       "cannot make the cache directory %s: %s", path, strerror(-error));
-    return adopt(cache, is_new, reporter);
+    return 0;
+}
+
+int cache_directory_open(struct cache_directory *cache, const struct bucket_settings *settings,
+                         const char *location, uint64_t file_system, bool is_new,
+                         const struct silt_reporter *reporter) {
+    int error = find(cache, settings, location, file_system, reporter);
+    return error ? error : adopt(cache, is_new, reporter);
+}
+
+int cache_directory_borrow(struct cache_directory *cache, const struct bucket_settings *settings,
+                           const char *location, const struct silt_reporter *reporter) {
+    int error = find(cache, settings, location, 0, reporter);
+    return error ? error : check_writable(cache, reporter);
 }
 
 void cache_directory_close(struct cache_directory *cache) {

@@ -39,6 +39,11 @@ struct cache_path {
 int cache_directory_open(struct cache_directory *cache, const struct bucket_settings *settings,
                          const char *location, uint64_t file_system, bool is_new,
                          const struct silt_reporter *reporter);
+
+/* The same for one who keeps only copies there. That can be done in any file system's directory. */
+int cache_directory_borrow(struct cache_directory *cache, const struct bucket_settings *settings,
+                           const char *location, const struct silt_reporter *reporter);
+
 void cache_directory_close(struct cache_directory *cache);
 
 /* Reports an error of the host's, and returns it. -ENOSPC becomes -EDQUOT, so as not to pass for

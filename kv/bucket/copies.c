@@ -240,3 +240,14 @@ void copies_remove_all(const struct copies *copies) {
     if (!error)
         usage_unlock(&usage);
 }
+
+void copies_remove_with_nonce(const struct copies *copies, uint64_t nonce) {
+    struct buffer list = {0};
+    list_copies(copies, &list);
+    const struct copy *all = (const struct copy *)(void *)list.data;
+    for (size_t i = 0; i < list.size / sizeof *all; i++) {
+        if (all[i].id.nonce == nonce)
+            copies_remove(copies, all[i].id);
+    }
+    buffer_free(&list);
+}

@@ -29,6 +29,7 @@ bool copies_write(const struct copies *copies, struct pages pages, const uint8_t
 
 void copies_remove(const struct copies *copies, struct pack_id id);
 void copies_remove_all(const struct copies *copies);
+void copies_remove_with_nonce(const struct copies *copies, uint64_t nonce);
 
 /* Tells everyone how much is kept for the writer, and makes that room. The figure is read under the
  * lock, so that of two calls the newer stands. */

@@ -20,13 +20,17 @@ size_t pages_stored_size(struct pages pages) {
            payload_bytes(pages.pack, pages.end - 1);
 }
 
-void pack_seal(struct pack_ref pack, uint8_t *bytes) {
-    for (uint64_t page = divide_up(pack.size, PAGE_PAYLOAD_BYTES); page-- > 0;) {
-        uint8_t *stored = bytes + page * PAGE_BYTES;
-        size_t size = payload_bytes(pack, page);
-        memmove(stored + CHECKSUM_BYTES, bytes + page * PAGE_PAYLOAD_BYTES, size);
-        checksum_seal(stored, CHECKSUM_BYTES + size, salt_of(pack.id, page));
+void pages_seal(struct pages pages, uint8_t *bytes) {
+    for (uint64_t i = pages.end - pages.first; i-- > 0;) {
+        uint8_t *stored = bytes + i * PAGE_BYTES;
+        size_t size = payload_bytes(pages.pack, pages.first + i);
+        memmove(stored + CHECKSUM_BYTES, bytes + i * PAGE_PAYLOAD_BYTES, size);
+        checksum_seal(stored, CHECKSUM_BYTES + size, salt_of(pages.pack.id, pages.first + i));
     }
+}
+
+void pack_seal(struct pack_ref pack, uint8_t *bytes) {
+    pages_seal(pages_around(pack, 0, pack.size), bytes);
 }
 
 bool pages_are_whole(struct pages pages, const uint8_t *stored) {

@@ -35,7 +35,9 @@ static inline uint64_t pages_stored_offset(struct pages pages) {
 
 size_t pages_stored_size(struct pages pages);
 
-/* Turns a whole pack's bytes into its pages, in a buffer that has room for those. */
+/* Turns the bytes of some pages, or of a whole pack, into those pages, in a buffer that has room.
+ */
+void pages_seal(struct pages pages, uint8_t *bytes);
 void pack_seal(struct pack_ref pack, uint8_t *bytes);
 
 bool pages_are_whole(struct pages pages, const uint8_t *stored);

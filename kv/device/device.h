@@ -47,8 +47,24 @@ struct device_ops {
     void (*close)(struct device *device);
 };
 
+/* What a device has besides, if it lies beyond this host and is read through a cache directory.
+ * Its reads may also give -ENOMEM, -EREMOTEIO and -ESTALE, none of which says anything about the
+ * bytes. */
+struct distant_ops {
+    /* These two are as in storage.h. */
+    int (*keep)(struct device *device, uint64_t offset, uint64_t size);
+    void (*count_requests)(struct device *device, struct silt_bucket_stats *stats);
+
+    /* For when bytes turn out to be wrong. The first drops their copies, so that they are fetched
+     * again. The second asks whether that is because another image has taken this one's place, and
+     * if so tells the reporter. */
+    void (*forget)(struct device *device, uint64_t offset, uint64_t size);
+    bool (*is_replaced)(struct device *device);
+};
+
 struct device {
     const struct device_ops *ops;
+    const struct distant_ops *distant; /* or null */
 };
 
 enum device_access { DEVICE_READ, DEVICE_WRITE, DEVICE_CREATE };

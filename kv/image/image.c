@@ -51,6 +51,11 @@ static void image_trim(struct storage *storage, uint64_t keep_bytes, bool is_clo
     }
 }
 
+static void image_count_requests(struct storage *storage, struct silt_bucket_stats *stats) {
+    struct device *device = as_image(storage)->device;
+    device->distant->count_requests(device, stats);
+}
+
 static void image_close(struct storage *storage) {
     struct image *image = as_image(storage);
     worker_stop(image->flusher);
@@ -90,14 +95,19 @@ struct storage *image_new(struct device *device, struct silt_reporter reporter) 
         return NULL;
     }
     *image =
-        (struct image){.storage = {.ops = &image_ops, .reporter = reporter, .next_segment_id = 1},
+        (struct image){.storage = {.ops = &image->ops, .reporter = reporter, .next_segment_id = 1},
+                       .ops = image_ops,
                        .device = device,
                        .sync_lock = PTHREAD_MUTEX_INITIALIZER};
+    if (device->distant) {
+        image->ops.keep = image_segment_keep;
+        image->ops.count_requests = image_count_requests;
+    }
     return &image->storage;
 }
 
 struct image *image_of(struct storage *storage) {
-    return storage->ops == &image_ops ? as_image(storage) : NULL;
+    return storage->ops->load == image_load ? as_image(storage) : NULL;
 }
 
 const struct superblock *image_superblock(const struct image *image) {

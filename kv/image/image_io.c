@@ -20,8 +20,8 @@ int image_read(struct image *image, uint64_t offset, void *data, size_t size) {
     struct storage *storage = &image->storage;
     atomic_fetch_add_explicit(&storage->reads, 1, memory_order_relaxed);
     int error = image->device->ops->read(image->device, offset, data, size);
-    if (!error)
-        return 0;
+    if (!error || (image->device->distant && is_unrelated_to_bytes(error)))
+        return error;
     storage->needs_check = true;
     return report(&storage->reporter, -EIO, "reading %zu bytes at offset %" PRIu64 " failed: %s",
                   size, offset, strerror(-error));

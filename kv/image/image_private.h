@@ -14,6 +14,7 @@ static_assert((int)PAGE_BYTES == (int)STORAGE_GRAIN_BYTES, "a grain is a page");
 
 struct image {
     struct storage storage;
+    struct storage_ops ops; /* a distant device adds some */
     struct device *device;
 
     struct superblock superblock;
@@ -66,6 +67,7 @@ int image_segment_write(struct storage_segment *segment, uint64_t offset, struct
                         bool is_streaming);
 int image_segment_read(const struct storage_segment *segment, uint64_t offset, void *data,
                        size_t size);
+int image_segment_keep(const struct storage_segment *segment, uint64_t offset, uint64_t size);
 void image_segment_advise(const struct storage_segment *segment, uint64_t offset, uint64_t size,
                           enum storage_advice advice);
 void image_segment_report_damage(const struct storage_segment *segment, uint64_t offset,

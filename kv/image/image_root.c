@@ -2,6 +2,7 @@
  * seal and the next segment id. Then the superblocks are switched to it, one at a time. */
 #include <inttypes.h>
 
+#include "kv/base/entropy.h"
 #include "kv/base/report.h"
 #include "kv/image/image_private.h"
 
@@ -28,12 +29,16 @@ static void replace_manifest(struct image *image, struct storage_segment *segmen
 
 /* A sync comes before each copy is written, so power loss can spoil at most one. */
 static int switch_superblocks(struct image *image, const struct storage_root *root) {
+    int error = entropy_draw(&image->storage.reporter, &image->superblock.stamp,
+                             sizeof image->superblock.stamp);
+    if (error)
+        return error;
     image->superblock.root = *root;
     image->superblock.generation++;
     uint8_t bytes[SUPERBLOCK_BYTES];
     superblock_encode(&image->superblock, bytes);
     for (uint32_t i = 0; i < SUPERBLOCK_COPIES; i++) {
-        int error = image_sync(&image->storage);
+        error = image_sync(&image->storage);
         if (error)
             return error;
         uint64_t offset = (uint64_t)(image->weaker_copy ^ i) * COPY_DISTANCE_BYTES;
@@ -118,12 +123,10 @@ static int load_copy(struct image *image, uint64_t copy, struct buffer *bytes) {
 static int load_whole_copy(struct image *image, struct buffer *bytes) {
     struct buffer spare = {0};
     int first = load_copy(image, 0, bytes);
-    int second = load_copy(image, 1, first ? bytes : &spare);
+    int second = is_unrelated_to_bytes(first) ? first : load_copy(image, 1, first ? bytes : &spare);
     buffer_free(&spare);
     image->storage.wants_commit |= first || second;
-    if (first == -ENOMEM || second == -ENOMEM)
-        return -ENOMEM;
-    return first ? second : 0;
+    return first || is_unrelated_to_bytes(second) ? second : 0;
 }
 
 static int open_manifest(struct image *image) {
@@ -220,10 +223,10 @@ int image_verify(struct storage *storage, uint64_t *faults) {
     }
     struct buffer bytes = {0};
     int error = 0;
-    for (uint64_t copy = 0; copy < MANIFEST_COPIES && error != -ENOMEM; copy++) {
+    for (uint64_t copy = 0; copy < MANIFEST_COPIES && !is_unrelated_to_bytes(error); copy++) {
         error = load_copy(image, copy, &bytes);
         *faults += is_damage(error);
     }
     buffer_free(&bytes);
-    return error == -ENOMEM ? error : 0;
+    return is_unrelated_to_bytes(error) ? error : 0;
 }

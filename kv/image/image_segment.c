@@ -149,6 +149,17 @@ int image_segment_read(const struct storage_segment *segment, uint64_t offset, v
     return error;
 }
 
+int image_segment_keep(const struct storage_segment *segment, uint64_t offset, uint64_t size) {
+    struct device *device = as_image(segment->storage)->device;
+    int error = 0;
+    for (uint64_t end = offset + size; !error && offset < end;) {
+        struct extent extent = locate(segment, offset, end);
+        error = device->distant->keep(device, extent.offset, extent.size);
+        offset += extent.size;
+    }
+    return error;
+}
+
 /* ---- Advice ---- */
 
 static void announce(const struct storage_segment *segment, uint64_t offset, uint64_t end) {
@@ -193,8 +204,26 @@ void image_segment_advise(const struct storage_segment *segment, uint64_t offset
 
 /* ---- Its place on the device ---- */
 
+/* Only the start of what is damaged is known, so this covers the largest value. */
+static void forget_copies(const struct storage_segment *segment, uint64_t offset) {
+    struct device *device = as_image(segment->storage)->device;
+    for (uint64_t end = min_u64(offset + SILT_VALUE_MAX, segment->size); offset < end;) {
+        struct extent extent = locate(segment, offset, end);
+        device->distant->forget(device, extent.offset, extent.size);
+        offset += extent.size;
+    }
+}
+
 void image_segment_report_damage(const struct storage_segment *segment, uint64_t offset,
                                  const char *what) {
+    struct image *image = as_image(segment->storage);
+    const struct distant_ops *distant = image->device->distant;
+    if (distant && distant->is_replaced(image->device)) {
+        image->storage.needs_check = image->superblock.root.needs_check;
+        return;
+    }
+    if (distant)
+        forget_copies(segment, offset);
     uint64_t place = offset < segment->size ? locate(segment, offset, offset + 1).offset : 0;
     report_line(&segment->storage->reporter,
                 "damaged %s at offset %" PRIu64 " (segment %" PRIu64 ", byte %" PRIu64 ")", what,

@@ -8,7 +8,11 @@
 #include "kv/base/report.h"
 #include "kv/image/space.h"
 
-enum { MAGIC_BYTES = 8, SEALED_BYTES = SUPERBLOCK_BYTES - CHECKSUM_BYTES };
+enum {
+    MAGIC_BYTES = 8,
+    SEALED_BYTES = SUPERBLOCK_BYTES - CHECKSUM_BYTES,
+    STAMP_OFFSET = SEALED_BYTES - 8,
+};
 
 static const uint8_t magic[MAGIC_BYTES] = {'S', 'I', 'L', 'T', 'F', 'S', '\r', '\n'};
 static const uint64_t known_incompatible_features = 0;
@@ -27,7 +31,7 @@ struct copy {
 void superblock_encode(const struct superblock *superblock, uint8_t bytes[SUPERBLOCK_BYTES]) {
     const struct storage_root *root = &superblock->root;
     memset(bytes, 0, SUPERBLOCK_BYTES);
-    struct buffer out = {.data = bytes, .capacity = SEALED_BYTES};
+    struct buffer out = {.data = bytes, .capacity = STAMP_OFFSET};
     buffer_put_bytes(&out, magic, MAGIC_BYTES);
     buffer_put_u32(&out, SILT_FORMAT_VERSION);
     buffer_put_u64(&out, 0);
@@ -45,6 +49,7 @@ void superblock_encode(const struct superblock *superblock, uint8_t bytes[SUPERB
     buffer_put_string(
         &out, (struct slice){superblock->manifest_address, superblock->manifest_address_size});
     assert(out.data == bytes);
+    store_u64(bytes + STAMP_OFFSET, superblock->stamp);
     store_u64(bytes + SEALED_BYTES, checksum((struct slice){bytes, SEALED_BYTES}, 0));
 }
 
@@ -86,6 +91,7 @@ static int read_copy(struct device *device, uint64_t offset, struct copy *copy) 
     copy->unknown_features = cursor_u64(&cursor) & ~known_incompatible_features;
     if (copy->version > SILT_FORMAT_VERSION || (copy->sealed && copy->unknown_features))
         return -EPROTONOSUPPORT;
+    copy->superblock.stamp = load_u64(bytes + STAMP_OFFSET);
     bool whole = copy->sealed && copy->version > 0 && decode_fields(&cursor, &copy->superblock);
     return whole ? 0 : -EBADMSG;
 }

@@ -20,6 +20,11 @@ enum {
 struct superblock {
     uint64_t compatible_features; /* that this release does not know */
     uint64_t generation;
+
+    /* Random, and new with each generation, or 0 from a release that had none. Without it, two
+     * copies of an image that were then changed in like ways could have equal superblocks. */
+    uint64_t stamp;
+
     uint64_t capacity_bytes;
     struct storage_root root;
 

@@ -1,0 +1,75 @@
+/* If-Match is not used. It needs a strong ETag, which mirrors of one file do not share, and many
+ * servers ignore it. */
+#include "kv/web/edition.h"
+
+#include <errno.h>
+
+static void vouch_for(struct edition *edition, struct file_version version) {
+    edition->vouched_tag = version.is_tag_firm ? version.tag : 0;
+}
+
+int edition_fetch_head(struct edition *edition, struct object_call *call) {
+    struct span span = {0, sizeof edition->head, edition->head};
+    int error = web_file_read(edition->file, call, span, &edition->version);
+    if (error)
+        return error;
+    size_t size = min_u64(edition->version.size_bytes, span.size);
+    memset(span.data + size, 0, span.size - size);
+    vouch_for(edition, edition->version);
+    return 0;
+}
+
+void edition_adopt(struct edition *edition, const struct superblock *superblock,
+                   const struct superblock_copies *copies) {
+    edition->superblock_offset = copies->weaker ? 0 : COPY_DISTANCE_BYTES;
+    edition->has_stamp = superblock->stamp != 0;
+}
+
+/* The tag counts because a log can grow while the superblock stays as it is. That does no harm to
+ * one opening, which ignores what it has not replayed, but the next must not meet old copies. */
+uint64_t edition_identity(const struct edition *edition, const char *location) {
+    uint64_t salt = hash_pair(edition->version.size_bytes, edition->version.tag);
+    return checksum((struct slice){edition->head, sizeof edition->head},
+                    checksum(slice_of_text(location), salt));
+}
+
+/* A superblock without a stamp may equal another image's, so there a new tag has to count. */
+static bool is_plainly_other(const struct edition *edition, struct file_version version) {
+    const struct file_version *first = &edition->version;
+    return version.size_bytes != first->size_bytes ||
+           (!edition->has_stamp && first->is_tag_firm && version.tag != first->tag);
+}
+
+static bool is_vouched_for(const struct edition *edition, struct file_version version) {
+    return version.is_tag_firm && version.tag == edition->vouched_tag && !edition->was_replaced;
+}
+
+static int compare_superblock(struct edition *edition, struct object_call *call) {
+    uint8_t bytes[SUPERBLOCK_BYTES];
+    struct span span = {edition->superblock_offset, sizeof bytes, bytes};
+    struct file_version version;
+    int error = web_file_read(edition->file, call, span, &version);
+    if (error)
+        return error;
+    if (is_plainly_other(edition, version) ||
+        memcmp(bytes, edition->head + span.offset, span.size) != 0)
+        return -ESTALE;
+    vouch_for(edition, version);
+    return 0;
+}
+
+int edition_read(struct edition *edition, struct object_call *call, struct span span) {
+    struct file_version version;
+    int error = web_file_read(edition->file, call, span, &version);
+    if (!error && is_plainly_other(edition, version))
+        error = -ESTALE;
+    if (!error && !is_vouched_for(edition, version))
+        error = compare_superblock(edition, call);
+    if (error == -ESTALE)
+        edition->was_replaced = true;
+    return error;
+}
+
+void edition_doubt(struct edition *edition) {
+    edition->vouched_tag = 0;
+}

@@ -1,0 +1,240 @@
+/* The head is read from memory, so the image finds the very superblock by which the edition is
+ * known. */
+#include "kv/web/web_device.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "kv/base/report.h"
+#include "kv/base/url.h"
+#include "kv/bucket/fetcher.h"
+#include "kv/web/web_packs.h"
+
+struct web_device {
+    struct device device;
+    struct silt_reporter reporter;
+    char *location; /* the URL without its secrets */
+    atomic_bool has_reported_replacement;
+
+    struct edition edition;
+    struct web_packs packs;
+    struct remote *remote;
+    struct cache_directory cache;
+    struct copies copies;
+    struct fetcher *fetcher; /* null until the head has been accepted */
+};
+
+static struct web_device *web_of(struct device *device) {
+    return (struct web_device *)device;
+}
+
+/* How many of these bytes the file has. */
+static uint64_t present_bytes(const struct web_device *web, uint64_t offset, uint64_t size) {
+    uint64_t end = web->edition.version.size_bytes;
+    return min_u64(size, end - min_u64(offset, end));
+}
+
+static int explain(struct web_device *web, int error) {
+    if (error != -ENOENT)
+        return error;
+    if (!atomic_exchange(&web->has_reported_replacement, true))
+        report_line(&web->reporter,
+                    "the file on the server has been replaced or changed; open it again");
+    return -ESTALE;
+}
+
+/* ---- Reading ---- */
+
+static int web_read(struct device *device, uint64_t offset, void *data, size_t size) {
+    struct web_device *web = web_of(device);
+    if (offset + size <= sizeof web->edition.head) {
+        memcpy(data, web->edition.head + offset, size);
+        return 0;
+    }
+    size_t present = present_bytes(web, offset, size);
+    memset((uint8_t *)data + present, 0, size - present);
+    int error = 0;
+    for (size_t done = 0; !error && done < present;) {
+        struct pack_part part = web_packs_locate(&web->packs, offset + done, present - done);
+        error =
+            fetcher_read(web->fetcher, part.pack, part.offset, (uint8_t *)data + done, part.size);
+        done += part.size;
+    }
+    return explain(web, error);
+}
+
+static int web_keep(struct device *device, uint64_t offset, uint64_t size) {
+    struct web_device *web = web_of(device);
+    int error = 0;
+    for (uint64_t end = offset + present_bytes(web, offset, size); !error && offset < end;) {
+        struct pack_part part = web_packs_locate(&web->packs, offset, end - offset);
+        error = fetcher_keep(web->fetcher, part.pack, part.offset, part.size);
+        offset += part.size;
+    }
+    return explain(web, error);
+}
+
+static void web_announce(struct device *device, uint64_t offset, uint64_t size) {
+    struct web_device *web = web_of(device);
+    if (present_bytes(web, offset, size) == 0)
+        return;
+    struct pack_part part = web_packs_locate(&web->packs, offset, size);
+    fetcher_announce(web->fetcher, part.pack, part.offset, part.size);
+}
+
+/* ---- Copies that may be wrong ---- */
+
+static void web_uncache(struct device *device) {
+    struct web_device *web = web_of(device);
+    copies_remove_with_nonce(&web->copies, web->packs.identity);
+}
+
+static void web_forget(struct device *device, uint64_t offset, uint64_t size) {
+    struct web_device *web = web_of(device);
+    for (uint64_t end = offset + present_bytes(web, offset, size); offset < end;) {
+        struct pack_part part = web_packs_locate(&web->packs, offset, end - offset);
+        copies_remove(&web->copies, part.pack.id);
+        offset += part.size;
+    }
+}
+
+/* A new file that was given the old one's size and time has passed for it, so any copy may hold
+ * some of its bytes. */
+static bool web_is_replaced(struct device *device) {
+    struct web_device *web = web_of(device);
+    struct pages first = pages_around(web_packs_locate(&web->packs, 0, 1).pack, 0, 1);
+    uint8_t stored[PAGE_BYTES];
+    edition_doubt(&web->edition);
+    int error = remote_try_range(web->remote, name_of_pack(first.pack.id).text, 0, stored,
+                                 pages_stored_size(first));
+    if (explain(web, error) != -ESTALE)
+        return false;
+    web_uncache(device);
+    return true;
+}
+
+/* ---- What is left of a device that cannot be written ---- */
+
+static int web_write(struct device *device, uint64_t offset, const void *data, size_t size) {
+    (void)device, (void)offset, (void)data, (void)size;
+    return -EROFS;
+}
+
+static int web_append(struct device *device, uint64_t offset, const void *data, size_t size,
+                      uint64_t limit) {
+    (void)limit;
+    return web_write(device, offset, data, size);
+}
+
+static int web_reserve(struct device *device, uint64_t offset, uint64_t size) {
+    return web_write(device, offset, NULL, size);
+}
+
+static void web_discard(struct device *device, uint64_t offset, uint64_t size) {
+    (void)device, (void)offset, (void)size;
+}
+
+static int web_sync(struct device *device) {
+    (void)device;
+    return 0;
+}
+
+/* It is a file on a host with no room, so it keeps the capacity that it was made with. */
+static struct device_geometry web_geometry(struct device *device) {
+    return (struct device_geometry){.size_bytes = web_of(device)->edition.version.size_bytes,
+                                    .growable = true};
+}
+
+/* ---- Its life ---- */
+
+static void web_count_requests(struct device *device, struct silt_bucket_stats *stats) {
+    const struct web_device *web = web_of(device);
+    remote_count(web->remote, stats);
+    web_file_count(web->edition.file, stats);
+    stats->cache_bytes = copies_bytes(&web->copies);
+    stats->cache_directory = web->cache.path;
+    stats->cache_limit_bytes = web->copies.limit_bytes;
+}
+
+static void web_close(struct device *device) {
+    struct web_device *web = web_of(device);
+    if (web->remote)
+        remote_cancel(web->remote);
+    fetcher_free(web->fetcher);
+    remote_free(web->remote);
+    web_file_close(web->edition.file);
+    cache_directory_close(&web->cache);
+    free(web->location);
+    free(web);
+}
+
+static const struct device_ops web_ops = {web_read,     web_write,   web_append,   web_sync,
+                                          web_reserve,  web_discard, web_announce, web_uncache,
+                                          web_geometry, web_close};
+
+static const struct distant_ops distant_ops = {web_keep, web_count_requests, web_forget,
+                                               web_is_replaced};
+
+static int fetch_head(struct web_device *web, const char *url, uint32_t timeout_ms) {
+    char cause[OBJECT_CAUSE_BYTES];
+    int error = web_file_open(url, &web->edition.file, cause);
+    if (error)
+        return error == -ENOMEM ? error : report(&web->reporter, error, "%s", cause);
+    web_packs_init(&web->packs, &web->edition);
+    web->remote = remote_new(&web->packs.store, &web->reporter, timeout_ms);
+    return web->remote ? remote_get(web->remote, "head", 0, &(struct buffer){0}) : -ENOMEM;
+}
+
+/* If one copy of the superblock is damaged, the image will say so when it is loaded. */
+static int accept_head(struct web_device *web) {
+    struct superblock superblock;
+    struct superblock_copies copies;
+    int error = superblock_read(&web->device, &(struct silt_reporter){0}, &superblock, &copies);
+    if (error == -EMEDIUMTYPE)
+        return report(&web->reporter, error, "not a siltfs image%s",
+                      web->edition.version.size_bytes ? "" : ": the file is empty");
+    if (error)
+        return superblock_read(&web->device, &web->reporter, &superblock, &copies);
+    edition_adopt(&web->edition, &superblock, &copies);
+    web->packs.identity = edition_identity(&web->edition, web->location);
+    return 0;
+}
+
+static int start_cache(struct web_device *web, const struct bucket_settings *settings) {
+    int error = cache_directory_borrow(&web->cache, settings, web->location, &web->reporter);
+    if (error)
+        return error;
+    error = copies_open(&web->copies, &web->cache, settings->cache_bytes);
+    if (error)
+        return cache_directory_explain(&web->cache, &web->reporter, error);
+    web->fetcher = fetcher_new(web->remote, &web->copies, web_packs_next, &web->packs);
+    return web->fetcher ? 0 : -ENOMEM;
+}
+
+static int start(struct web_device *web, const char *url, const struct silt_options *options) {
+    web->device = (struct device){&web_ops, &distant_ops};
+    web->reporter = options->reporter;
+    web->cache.lock_fd = -1;
+    web->location = strdup(url);
+    if (!web->location)
+        return -ENOMEM;
+    url_strip_secrets(web->location);
+    struct bucket_settings settings;
+    int error = bucket_settings_read(options, &settings);
+    if (!error)
+        error = fetch_head(web, url, settings.timeout_ms);
+    if (!error)
+        error = accept_head(web);
+    return error ? error : start_cache(web, &settings);
+}
+
+int web_device_open(const char *url, const struct silt_options *options, struct device **device) {
+    struct web_device *web = calloc(1, sizeof *web);
+    int error = web ? start(web, url, options) : -ENOMEM;
+    if (!error)
+        *device = &web->device;
+    else if (web)
+        web_close(&web->device);
+    return error == -ENOMEM ? report(&options->reporter, error, "not enough memory to open it")
+                            : error;
+}

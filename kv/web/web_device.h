@@ -1,0 +1,15 @@
+/* An image on a web server, as a device that can only be read. docs/web.md has its promises.
+ *
+ * From the top down: the device reads packs through a bucket's fetcher. `web_packs` makes those of
+ * an `edition`, which sees to it that the image stays the same. `web_file` follows redirects, and
+ * `agent` makes each request. */
+#ifndef SILT_WEB_DEVICE_H
+#define SILT_WEB_DEVICE_H
+
+#include "kv/device/device.h"
+
+/* Of the options it heeds the cache directory and its size, the timeout and the reporter, and the
+ * environment fills in for them. It reports every failure. */
+int web_device_open(const char *url, const struct silt_options *options, struct device **device);
+
+#endif
