@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "kv/base/report.h"
+#include "kv/base/url.h"
 
 enum { COMPLAINT_BYTES = 400 };
 
@@ -41,6 +42,7 @@ static char *spell_options(const struct daemon_options *options) {
     char *list = NULL, *source;
     if (asprintf(&source, "fsname=%s", options->image) < 0)
         return NULL;
+    url_strip_secrets(source + strlen("fsname="));
     bool failed = fuse_opt_add_opt_escaped(&list, source) != 0;
     free(source);
     for (size_t i = 0; !failed && i < sizeof words / sizeof *words; i++)

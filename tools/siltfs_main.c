@@ -5,6 +5,7 @@
 #include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
 #include "tools/print/console.h"
+#include "tools/print/secrets.h"
 
 struct command {
     const char *name;
@@ -51,7 +52,7 @@ static int print_help(void) {
     for (const struct command *command = commands; command->name; command++)
         printf("  %-10s %s\n", command->name, command->summary);
     puts("\nTARGET is a path inside a mount, or an image and perhaps a path inside that.\n"
-         "An image is a file, a block device, or s3://BUCKET/PREFIX.\n"
+         "An image is a file, a block device, s3://BUCKET/PREFIX, or to read only, an http(s) URL.\n"
          "'siltfs COMMAND --help' says more, and 'siltfs --version' names the release.\n\n"
          "Example: mkfs.siltfs files.img && siltfs mount files.img ~/files");
     return EXIT_SUCCESS;
@@ -91,6 +92,7 @@ static int dispatch(int argc, char **argv) {
 
 int main(int argc, char **argv) {
     console_start("siltfs");
+    secrets_conceal(argc, argv);
     return console_finish(argc > 1 ? dispatch(argc - 1, argv + 1)
                                    : console_misuse("expected a command"));
 }

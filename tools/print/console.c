@@ -15,6 +15,7 @@
 
 #include "kv/base/worker.h"
 #include "meta/base/text.h"
+#include "tools/print/secrets.h"
 #include "tools/print/units.h"
 
 enum { PROGRESS_INTERVAL_MS = 100 };
@@ -61,6 +62,7 @@ __attribute__((format(printf, 1, 0))) static char *format_safely(const char *for
     char *raw;
     if (vasprintf(&raw, format, arguments) < 0)
         return NULL;
+    secrets_strip(raw);
     char *line = text_escape(raw);
     free(raw);
     return line;
