@@ -10,6 +10,7 @@
 #include "tools/cli/arguments.h"
 #include "tools/mount/image_use.h"
 #include "tools/print/console.h"
+#include "tools/print/secrets.h"
 #include "tools/print/units.h"
 
 static const char help[] =
@@ -155,6 +156,8 @@ static int run(int argc, char **argv) {
         return EXIT_MISUSE;
     if (options.takeover && !options.overwrite)
         return console_misuse("--takeover goes with --force");
+    if (image_refuse_url(image))
+        return EXIT_FAILURE;
     options.lock_wait_ms = image_lock_wait_ms(image);
     options.reporter = console_reporter(image);
     return from ? make_from(from, charset, image, &options) : make(image, &options, NULL);
@@ -162,5 +165,6 @@ static int run(int argc, char **argv) {
 
 int main(int argc, char **argv) {
     console_start("mkfs.siltfs");
+    secrets_conceal(argc, argv);
     return console_finish(run(argc, argv));
 }

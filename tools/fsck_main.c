@@ -11,6 +11,7 @@
 #include "tools/cli/arguments.h"
 #include "tools/mount/image_use.h"
 #include "tools/print/console.h"
+#include "tools/print/secrets.h"
 #include "tools/print/units.h"
 
 /* The statuses of fsck(8). */
@@ -21,6 +22,7 @@ enum mode { MODE_UNSET = 0, MODE_LOOK = 'n', MODE_PREEN = 'p', MODE_REPAIR = 'y'
 static const char help[] =
     "Usage: fsck.siltfs [-n|-p|-a|-y] [-f] [--takeover] IMAGE\n"
     "Checks an image that is not mounted, or s3://BUCKET/PREFIX, and names damaged files.\n"
+    "One at an http(s) URL can be checked, but not repaired.\n"
     "\n"
     "  -n       check everything, and never write (the default)\n"
     "  -p, -a   check everything only if damage has been seen, and repair if that loses nothing\n"
@@ -90,7 +92,8 @@ static int look(struct fsck *fsck) {
     silt_close(db);
     console_progress("", 0, 0);
     if (error) {
-        console_fail("%s: cannot finish the check: %s", fsck->image, error_spell(-error));
+        console_fail("%s: cannot finish the check: %s", fsck->image,
+                     image_error_spell(fsck->image, -error));
         return OPERATIONAL_ERROR;
     }
     if (fsck->found.repairable || fsck->found.losses)
@@ -128,7 +131,8 @@ static int check(struct fsck *fsck) {
     bool may_write = fsck->mode == MODE_PREEN || fsck->mode == MODE_REPAIR;
     if (image_refuse_takeover(fsck->image, may_write, fsck->takeover))
         return USAGE_ERROR;
-    if (image_refuse_mounted(fsck->image, may_write))
+    if ((may_write && image_refuse_url(fsck->image)) ||
+        image_refuse_mounted(fsck->image, may_write))
         return OPERATIONAL_ERROR;
     int status = look(fsck);
     if (status == CLEAN && fsck->marked && may_write)
@@ -138,8 +142,9 @@ static int check(struct fsck *fsck) {
 
     uint64_t count = fsck->found.repairable + fsck->found.losses;
     if (fsck->mode != MODE_REPAIR && (fsck->mode != MODE_PREEN || fsck->found.losses)) {
-        console_print("%s: %s problem%s; 'fsck.siltfs -y' repairs %s", fsck->image,
+        console_print("%s: %s problem%s; 'fsck.siltfs -y'%s repairs %s", fsck->image,
                       count_spell(count).text, plural(count),
+                      silt_is_url(fsck->image) ? " on a local copy" : "",
                       fsck->found.losses ? "what it can, but some data is lost" : "without loss");
         return UNCORRECTED;
     }
@@ -175,7 +180,7 @@ static int run(int argc, char **argv) {
         return USAGE_ERROR;
     fsck.image = argv[optind];
     struct stat image = {.st_uid = getuid(), .st_gid = getgid()};
-    if (silt_is_bucket(fsck.image) || stat(fsck.image, &image) == 0) {
+    if (image_is_distant(fsck.image) || stat(fsck.image, &image) == 0) {
         fsck.options.uid = image.st_uid;
         fsck.options.gid = image.st_gid;
     }
@@ -184,6 +189,7 @@ static int run(int argc, char **argv) {
 
 int main(int argc, char **argv) {
     console_start("fsck.siltfs");
+    secrets_conceal(argc, argv);
     int status = run(argc, argv);
     return console_finish(EXIT_SUCCESS) == EXIT_SUCCESS ? status : status | OPERATIONAL_ERROR;
 }

@@ -6,18 +6,20 @@
 #include <unistd.h>
 
 #include "tools/cli/arguments.h"
+#include "tools/mount/image_use.h"
 #include "tools/mount/launch.h"
 #include "tools/mount/mount_options.h"
 #include "tools/mount/remount.h"
 #include "tools/print/console.h"
+#include "tools/print/secrets.h"
 
 /* The statuses of mount(8). */
 enum { MOUNTED = 0, USAGE_ERROR = 1, SYSTEM_ERROR = 2, MOUNT_FAILURE = 32 };
 
 static const char help[] =
     "Usage: mount.siltfs IMAGE DIR [-sfnv] [-N NAMESPACE] [-t TYPE] [-o OPTIONS]\n"
-    "Mounts IMAGE, which may be s3://BUCKET/PREFIX, on DIR for mount(8). 'siltfs mount --help'\n"
-    "lists the OPTIONS.\n"
+    "Mounts IMAGE, which may be s3://BUCKET/PREFIX or an http(s) URL, on DIR for mount(8).\n"
+    "'siltfs mount --help' lists the OPTIONS.\n"
     "\n"
     "  -s            pass over unknown options\n"
     "  -f            check everything, but do not mount\n"
@@ -85,7 +87,7 @@ static enum launch_result mount_or_remount(const struct request *request) {
 static int carry_out(const struct request *request) {
     if (request->namespace && !enter_namespace(request->namespace))
         return SYSTEM_ERROR;
-    if (request->nofail && !request->remount && !silt_is_bucket(request->image) &&
+    if (request->nofail && !request->remount && !image_is_distant(request->image) &&
         access(request->image, F_OK) != 0 && errno == ENOENT) {
         if (request->verbose)
             console_print("%s does not exist, which nofail allows", request->image);
@@ -130,6 +132,7 @@ static int run(int argc, char **argv) {
 
 int main(int argc, char **argv) {
     console_start("mount.siltfs");
+    secrets_conceal(argc, argv);
     int status = run(argc, argv);
     return console_finish(EXIT_SUCCESS) == EXIT_SUCCESS ? status : status | SYSTEM_ERROR;
 }

@@ -51,10 +51,11 @@ static int print_help(void) {
         "A file system for very many small files. mkfs.siltfs makes one, fsck.siltfs checks it.\n");
     for (const struct command *command = commands; command->name; command++)
         printf("  %-10s %s\n", command->name, command->summary);
-    puts("\nTARGET is a path inside a mount, or an image and perhaps a path inside that.\n"
-         "An image is a file, a block device, s3://BUCKET/PREFIX, or to read only, an http(s) URL.\n"
-         "'siltfs COMMAND --help' says more, and 'siltfs --version' names the release.\n\n"
-         "Example: mkfs.siltfs files.img && siltfs mount files.img ~/files");
+    puts(
+        "\nTARGET is a path inside a mount, or an image and perhaps a path inside that.\n"
+        "An image is a file, a block device, s3://BUCKET/PREFIX, or to read only, an http(s) URL.\n"
+        "'siltfs COMMAND --help' says more, and 'siltfs --version' names the release.\n\n"
+        "Example: mkfs.siltfs files.img && siltfs mount files.img ~/files");
     return EXIT_SUCCESS;
 }
 

@@ -30,6 +30,8 @@ static const char help[] =
     "  -o grace=SECONDS  how long old objects are kept for readers (default 600)\n"
     "  -o endpoint=URL   a gateway to the store; repeat it for several (default as the AWS CLI)\n"
     "\n"
+    "An http:// or https:// URL is mounted read-only, and takes cachedir, cachesize and timeout.\n"
+    "\n"
     "Example: siltfs mount -o cache=256M files.img ~/files\n";
 
 int command_mount(int argc, char **argv) {

@@ -10,6 +10,7 @@
 #include "tools/bulk/call.h"
 #include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
+#include "tools/mount/image_use.h"
 #include "tools/mount/mount_table.h"
 #include "tools/print/answer.h"
 #include "tools/print/console.h"
@@ -162,7 +163,7 @@ static int ignore_progress(void *context, struct slice bytes) {
 /* A bucket's reader must not shut its writer out. */
 static bool may_update(const char *image) {
     struct mount_entry mount;
-    return !silt_is_bucket(image) && access(image, W_OK) == 0 &&
+    return !image_is_distant(image) && access(image, W_OK) == 0 &&
            !mount_table_find_image(image, &mount);
 }
 

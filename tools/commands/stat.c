@@ -2,8 +2,10 @@
 #include <inttypes.h>
 #include <sys/statvfs.h>
 
+#include "kv/base/url.h"
 #include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
+#include "tools/mount/image_use.h"
 #include "tools/mount/mount_table.h"
 #include "tools/print/answer.h"
 #include "tools/print/console.h"
@@ -34,9 +36,11 @@ static double ratio_of(const json_t *object, const char *part, const char *whole
     return divisor ? (double)answer_count(object, part) / (double)divisor : 0;
 }
 
-static void print_space(const json_t *stats) {
+static void print_space(const json_t *stats, bool is_url) {
     bool limited = answer_count(stats, "capacity_bytes") > 0;
-    if (!limited && json_object_get(stats, "bucket"))
+    if (is_url)
+        console_print("Space    %s used, read-only", size_of(stats, "used_bytes").text);
+    else if (!limited && json_object_get(stats, "bucket"))
         console_print("Space    %s used, with no limit", size_of(stats, "used_bytes").text);
     else
         console_print("Space    %s used, %s available %s %s", size_of(stats, "used_bytes").text,
@@ -54,7 +58,13 @@ static void print_bucket(const json_t *bucket) {
                   count_of(bucket, "retries").text);
 }
 
-static void print_summary(const json_t *stats) {
+static void print_web(const json_t *bucket) {
+    console_print("Web      %s in the cache directory", size_of(bucket, "cache_bytes").text);
+    console_print("Requests %s GET (%s), %s retried", count_of(bucket, "gets").text,
+                  size_of(bucket, "bytes_downloaded").text, count_of(bucket, "retries").text);
+}
+
+static void print_summary(const json_t *stats, bool is_url) {
     if (*answer_text(stats, "label"))
         console_print("Label    %s", answer_text(stats, "label"));
     console_print("Format   %" PRIu64 ", compression %s", answer_count(stats, "format_version"),
@@ -62,13 +72,13 @@ static void print_summary(const json_t *stats) {
     uint64_t snapshots = answer_count(stats, "snapshots");
     console_print("Files    %s, and %s snapshot%s", count_of(stats, "files").text,
                   count_spell(snapshots).text, plural(snapshots));
-    print_space(stats);
+    print_space(stats, is_url);
     console_print("Data     %s of items, compressed %.2f times", size_of(stats, "plain_bytes").text,
                   ratio_of(stats, "plain_bytes", "packed_bytes"));
     console_print("Index    %s in memory, %.2f bytes per file", size_of(stats, "index_bytes").text,
                   ratio_of(stats, "index_bytes", "files"));
     if (json_object_get(stats, "bucket"))
-        print_bucket(json_object_get(stats, "bucket"));
+        (is_url ? print_web : print_bucket)(json_object_get(stats, "bucket"));
     if (answer_flag(stats, "needs_check"))
         console_print("Warning  damage has been found; unmount, and run fsck.siltfs");
 }
@@ -118,8 +128,8 @@ static void print_activity(const json_t *stats) {
                   count_of(stats, "merges").text);
 }
 
-static void print_report(const json_t *stats, bool is_mount) {
-    print_summary(stats);
+static void print_report(const json_t *stats, bool is_mount, bool is_url) {
+    print_summary(stats, is_url);
     putchar('\n');
     print_stores(stats);
     putchar('\n');
@@ -133,14 +143,15 @@ struct style {
     bool as_json, for_prometheus;
 };
 
-static void print_for_prometheus(const struct target *target, const json_t *stats) {
+/* As the table of mounts has it, or would. */
+static void name_image(const struct target *target, char image[PATH_MAX]) {
     struct mount_entry mount;
     struct stat status;
     bool is_mount = target->directory_fd >= 0 && fstat(target->directory_fd, &status) == 0 &&
                     mount_table_find_device(status.st_dev, &mount);
-    bool is_named =
-        is_mount || (!silt_is_bucket(target->name) && realpath(target->name, mount.image));
-    prometheus_print(stats, is_named ? mount.image : target->name);
+    if (is_mount || image_is_distant(target->name) || !realpath(target->name, image))
+        snprintf(image, PATH_MAX, "%s", is_mount ? mount.image : target->name);
+    url_strip_secrets(image);
 }
 
 static int run(const struct target *target, void *context) {
@@ -150,12 +161,14 @@ static int run(const struct target *target, void *context) {
     json_t *stats = target_ask(target, "stat", NULL);
     if (!stats)
         return EXIT_FAILURE;
+    char image[PATH_MAX];
+    name_image(target, image);
     if (style->as_json)
         answer_print(stats);
     else if (style->for_prometheus)
-        print_for_prometheus(target, stats);
+        prometheus_print(stats, image);
     else
-        print_report(stats, target->directory_fd >= 0);
+        print_report(stats, target->directory_fd >= 0, silt_is_url(image));
     json_decref(stats);
     return EXIT_SUCCESS;
 }

@@ -15,6 +15,7 @@
 #include "tools/cli/arguments.h"
 #include "tools/commands/commands.h"
 #include "tools/mount/control.h"
+#include "tools/mount/image_use.h"
 #include "tools/mount/mount_table.h"
 #include "tools/print/console.h"
 
@@ -53,7 +54,7 @@ static bool resolve_parent(const char *name, char directory[PATH_MAX]) {
 
 static bool find_mount(const char *name, struct mount_entry *mount) {
     char directory[PATH_MAX];
-    bool found = !silt_is_bucket(name) &&
+    bool found = !image_is_distant(name) &&
                  (realpath(name, directory) || resolve_parent(name, directory)) &&
                  mount_table_find_directory(directory, mount);
     if (!found && !mount_table_find_image(name, mount))
@@ -189,7 +190,7 @@ int command_umount(int argc, char **argv) {
     const char *fault = NULL;
     if (last_sync.writes_to_bucket)
         fault = judge_bucket(&mount, &last_sync);
-    else if (last_sync.daemon_fd >= 0 || !silt_is_bucket(mount.image))
+    else if (last_sync.daemon_fd >= 0 || !image_is_distant(mount.image))
         fault = judge_image(&mount, &last_sync);
     else if (!last_sync.has_answered && !mount.read_only)
         console_fail("%s: warning: its daemon did not answer, and may have left changes in the "

@@ -16,8 +16,13 @@
 #include "tools/mount/bucket_use.h"
 #include "tools/mount/mount_table.h"
 #include "tools/print/console.h"
+#include "tools/print/units.h"
 
 enum { LOCK_WAIT_MS = 10000 };
+
+bool image_is_distant(const char *image) {
+    return silt_is_bucket(image) || silt_is_url(image);
+}
 
 uint32_t image_lock_wait_ms(const char *image) {
     return silt_is_bucket(image) && bucket_has_mounted_writer(image) ? 0 : LOCK_WAIT_MS;
@@ -53,7 +58,7 @@ static bool find_live_alias(const char *image, bool to_write, struct mount_entry
 
 static bool refuse(const char *image, bool to_write, bool takes_a_mount) {
     struct mount_entry mount;
-    if (silt_is_bucket(image) ||
+    if (image_is_distant(image) ||
         (!find_live_mount(image, to_write, &mount) && !find_live_alias(image, to_write, &mount)))
         return false;
     console_fail("%s: in use, mounted at %s; unmount it first%s", image, mount.directory,
@@ -76,6 +81,26 @@ bool image_refuse_takeover(const char *image, bool to_write, bool takeover) {
     return is_pointless;
 }
 
+/* The library has the words for it, and makes no request. */
+bool image_refuse_url(const char *image) {
+    struct silt *db;
+    return silt_is_url(image) &&
+           silt_open(image, &(struct silt_options){.reporter = console_reporter(image)}, &db) != 0;
+}
+
+static bool is_on_the_web(const char *name) {
+    struct mount_entry mount;
+    return silt_is_url(name) ||
+           (mount_table_find_holder(name, &mount) && mount.is_siltfs && silt_is_url(mount.image));
+}
+
+const char *image_error_spell(const char *name, int error) {
+    if ((error != EREMOTEIO && error != ESTALE) || !is_on_the_web(name))
+        return error_spell(error);
+    return error == ESTALE ? "the image has been replaced on its server"
+                           : "the image is out of reach";
+}
+
 /* A loop device stands for its file, and any other device is the same under each of its nodes. */
 static struct stat identify(int fd) {
     struct stat status = {0};
@@ -90,7 +115,7 @@ static struct stat identify(int fd) {
 
 bool image_is_behind(const char *image, int fd) {
     struct stat theirs = identify(fd);
-    if (silt_is_bucket(image) || (!S_ISREG(theirs.st_mode) && !S_ISBLK(theirs.st_mode)))
+    if (image_is_distant(image) || (!S_ISREG(theirs.st_mode) && !S_ISBLK(theirs.st_mode)))
         return false;
     int own_fd = open(image, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
     if (own_fd < 0)

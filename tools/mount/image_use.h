@@ -5,6 +5,9 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+/* Whether it names a bucket or a URL, and so no file of this host. */
+bool image_is_distant(const char *image);
+
 /* umount(8) returns before the daemon has closed the image, so the next command waits. It does not
  * wait for a bucket's writer that is still mounted. */
 uint32_t image_lock_wait_ms(const char *image);
@@ -18,6 +21,13 @@ bool image_refuse_target(const char *image, bool to_write);
 
 /* If --takeover has been given for anything but writing to a bucket, says so and returns true. */
 bool image_refuse_takeover(const char *image, bool to_write, bool takeover);
+
+/* For a command that would do other work before it tried to write. If the image is on a web server,
+ * says that it is read-only and returns true. */
+bool image_refuse_url(const char *image);
+
+/* error_spell for an image or a path in a mount, which knows what errors mean for a URL. */
+const char *image_error_spell(const char *name, int error);
 
 /* Whether a descriptor reaches the image's own bytes, by any name or through a loop device. */
 bool image_is_behind(const char *image, int fd);

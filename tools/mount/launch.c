@@ -11,6 +11,7 @@
 #include <syslog.h>
 #include <unistd.h>
 
+#include "kv/base/url.h"
 #include "meta/base/text.h"
 #include "meta/core/recognize.h"
 #include "tools/mount/hidden_cache.h"
@@ -38,7 +39,7 @@ static bool resolve_directory(const char *name, char directory[PATH_MAX]) {
 }
 
 static enum launch_result result_of(const struct daemon_options *options, int error) {
-    if (silt_is_bucket(options->image) &&
+    if (image_is_distant(options->image) &&
         (error == -ENXIO || error == -EMEDIUMTYPE || error == -EREMOTEIO))
         return LAUNCH_ABSENT;
     return error ? LAUNCH_FAILED : LAUNCH_DONE;
@@ -50,8 +51,10 @@ static void stay_attached(void *context) {
 
 static void log_event(const struct daemon_options *options, const char *event) {
     char *image = text_escape(options->image), *directory = text_escape(options->directory);
-    if (image && directory)
+    if (image && directory) {
+        url_strip_secrets(image);
         syslog(LOG_INFO, "%s: %s %s", image, event, directory);
+    }
     free(image);
     free(directory);
 }
@@ -118,18 +121,19 @@ static int try_opening(const struct daemon_options *options) {
 enum launch_result launch(const char *image_name, const char *directory_name,
                           const struct daemon_options *wanted, enum launch_mode mode) {
     char path[PATH_MAX], directory[PATH_MAX];
-    const char *image = silt_is_bucket(image_name) ? image_name : realpath(image_name, path);
+    const char *image = image_is_distant(image_name) ? image_name : realpath(image_name, path);
     if (!image) {
         console_fail("%s: cannot open: %s", image_name, strerror(errno));
         return LAUNCH_FAILED;
     }
     if (!resolve_directory(directory_name, directory) ||
         image_refuse_mounted(image_name, !wanted->store.read_only) ||
-        (silt_is_bucket(image) && hidden_cache_refuse(wanted->cache_directory, directory)))
+        (image_is_distant(image) && hidden_cache_refuse(wanted->cache_directory, directory)))
         return LAUNCH_FAILED;
     struct daemon_options options = *wanted;
     options.image = image;
     options.directory = directory;
+    options.store.read_only |= silt_is_url(image);
     options.store.reporter = console_reporter(image);
     options.store.lock_wait_ms = image_lock_wait_ms(image);
     options.store.cache_directory = *options.cache_directory ? options.cache_directory : NULL;

@@ -13,7 +13,7 @@ enum launch_mode {
 enum launch_result {
     LAUNCH_DONE,
     LAUNCH_FAILED,
-    LAUNCH_ABSENT, /* it failed, for a bucket that is missing, out of reach or not formatted */
+    LAUNCH_ABSENT, /* it failed, for a bucket or URL that is missing, out of reach or blank */
 };
 
 /* Fills in the options' paths, wait, reporter and callback. If it fails it has said why. */

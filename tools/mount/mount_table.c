@@ -10,6 +10,7 @@
 
 #include "fs/kernel/kernel_mount.h"
 #include "kv/base/codec.h"
+#include "kv/base/url.h"
 #include "kv/silt.h"
 
 enum { DEVICE_FIELD = 2, DIRECTORY_FIELD = 4, FLAGS_FIELD = 5, FIELDS_MAX = 32 };
@@ -204,11 +205,19 @@ bool mount_table_find_bucket(const char *url, mount_filter *filter, struct mount
     return find_last(has_bucket, &(struct bucket_query){url, filter}, entry);
 }
 
+static bool spell_as_listed(const char *image, char listed[PATH_MAX]) {
+    if (!silt_is_url(image))
+        return realpath(image, listed) != NULL;
+    snprintf(listed, PATH_MAX, "%s", image);
+    url_strip_secrets(listed);
+    return true;
+}
+
 bool mount_table_find_image(const char *image, struct mount_entry *entry) {
     if (silt_is_bucket(image))
         return mount_table_find_bucket(image, NULL, entry);
-    char absolute[PATH_MAX];
-    return realpath(image, absolute) && find_last(has_image, absolute, entry);
+    char listed[PATH_MAX];
+    return spell_as_listed(image, listed) && find_last(has_image, listed, entry);
 }
 
 bool mount_entry_has_option(const struct mount_entry *entry, const char *word) {

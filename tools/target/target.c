@@ -12,7 +12,6 @@
 #include "tools/mount/image_use.h"
 #include "tools/mount/mount_table.h"
 #include "tools/print/console.h"
-#include "tools/print/units.h"
 #include "tools/target/inner_path.h"
 
 enum { ACCESS_MASK = TARGET_WHOLE - 1 };
@@ -32,8 +31,8 @@ void target_explain(const char *name, const char *command, int error) {
         console_fail("%s: cannot %s: %s; unless another writer has taken over, run fsck.siltfs",
                      name, command, strerror(error));
     else
-        console_fail("%s: cannot %s: %s%s", name, command, error_spell(error),
-                     error == EIO ? "; run fsck.siltfs" : "");
+        console_fail("%s: cannot %s: %s%s", name, command, image_error_spell(name, error),
+                     error == EIO && !silt_is_url(name) ? "; run fsck.siltfs" : "");
 }
 
 /* An image may itself lie in a mount. One that is in use or damaged can still be read as a file
@@ -128,7 +127,8 @@ static bool open_image(struct target *target, const char *inner_path, uint32_t a
         return false;
     int error = inner_path_find(target, inner_path ? inner_path : "");
     if (error) {
-        console_fail("%s: %s: %s", target->name, inner_path, error_spell(-error));
+        console_fail("%s: %s: %s", target->name, inner_path,
+                     image_error_spell(target->name, -error));
         filesystem_close(&target->fs);
     }
     return !error;
@@ -148,7 +148,7 @@ static bool follows_last_link(const char *name, const char *inner_path, enum tar
 
 static bool locate(struct target *target, const char *inner_path, uint32_t access) {
     const char *name = target->name;
-    if (silt_is_bucket(name))
+    if (image_is_distant(name))
         return open_image(target, inner_path, access);
     struct stat status;
     struct mount_entry mount;

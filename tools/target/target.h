@@ -1,5 +1,5 @@
-/* A command's TARGET: a path inside a mount, or an image or bucket and perhaps a path inside that.
- * Requests reach either in the same way. Functions that fail have said why. */
+/* A command's TARGET: a path inside a mount, or an image, bucket or URL and perhaps a path inside
+ * that. Requests reach either in the same way. Functions that fail have said why. */
 #ifndef SILTFS_TARGET_H
 #define SILTFS_TARGET_H
 
