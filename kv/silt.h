@@ -341,6 +341,27 @@ int silt_look_ahead(struct silt *db, enum silt_look how, struct silt_news *news)
 /* Makes the state that was found last the present. -EINVAL for any other. */
 int silt_advance(struct silt_snapshot *at);
 
+/* ---- Warming ---- */
+
+struct silt_warming {
+    /* Sees each item as SILT_SCAN_SMALL_VALUES gives it. It may set another group to be fetched,
+     * and must not name any twice. A result other than 0 ends the work, as does one of `progress`.
+     */
+    int (*visit)(void *context, const struct silt_item *item, bool *has_group, uint64_t *group);
+    int (*progress)(void *context, const struct silt_warming *warming); /* on any one thread */
+    void *context;                                                      /* all three may be null */
+
+    uint64_t done_bytes;
+    uint64_t needed_bytes; /* as far as is known yet */
+    uint64_t room_bytes;   /* in the cache directory; 0 if the store is on this host */
+    uint8_t reserved[16];
+};
+
+/* Copies all that reading a group needs to the cache directory, in large parallel reads. It gives
+ * -EDQUOT as soon as it knows that this cannot fit. */
+int silt_warm(struct silt *db, const struct silt_snapshot *at, uint64_t group,
+              struct silt_warming *warming);
+
 /* ---- Drafts ----
  *
  * A draft is any number of batches that take effect together. Until then only reads at the draft

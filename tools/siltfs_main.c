@@ -23,6 +23,7 @@ static const struct command commands[] = {
     {"import", command_import, "copy a directory or an archive in"},
     {"export", command_export, "write a tree as a tar archive"},
     {"du", command_du, "count the files of a tree, and their size"},
+    {"warm", command_warm, "fetch a tree from a bucket or a web server into the cache"},
     {"rm", command_rm, "remove a tree at once"},
     {"snapshot", command_snapshot, "create, list, delete, serve or roll back to a snapshot"},
     {"diff", command_diff, "list what has changed since a snapshot"},

@@ -25,6 +25,7 @@ static const struct handler {
     {"export", call_export, NULL, TARGET_FILES},
     {"list", call_list, NULL, NO_FILES},
     {"du", call_du, NULL, TARGET_FILES},
+    {"warm", call_warm, NULL, NO_FILES},
     {"rm", remove_and_sync, call_after_rm, NO_FILES},
     {"resize", call_resize, NULL, NO_FILES},
     {"snapshot create", call_snapshot_create, NULL, ALL_FILES},

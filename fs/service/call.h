@@ -30,6 +30,10 @@ int call_import(struct bulk_call *call);
 int call_export(struct bulk_call *call);
 int call_list(struct bulk_call *call);
 int call_du(struct bulk_call *call);
+
+/* Sends (varint bytes done, varint bytes needed so far) now and then. */
+int call_warm(struct bulk_call *call);
+
 int call_rm(struct bulk_call *call);
 void call_after_rm(struct bulk_call *call);
 int call_resize(struct bulk_call *call);

@@ -82,6 +82,43 @@ int call_du(struct bulk_call *call) {
                                  (json_int_t)usage.stored_bytes));
 }
 
+/* Sending is also how it learns that nobody is waiting any more. It is no bar to starting again. */
+static int send_warmth(void *channel, const struct silt_warming *warming) {
+    uint8_t bytes[2 * VARINT_MAX_BYTES];
+    struct buffer record = {.data = bytes, .capacity = sizeof bytes};
+    buffer_put_varint(&record, warming->done_bytes);
+    buffer_put_varint(&record, warming->needed_bytes);
+    int error = channel_send_bytes(channel, buffer_slice(&record));
+    error = error ? error : channel_flush(channel);
+    ((struct channel *)channel)->has_sent = false;
+    return error;
+}
+
+int call_warm(struct bulk_call *call) {
+    if (check_one_tree(call) != 0)
+        return -EINVAL;
+    struct silt_stats before, after;
+    struct silt_warming warming = {.progress = send_warmth, .context = &call->channel};
+    silt_stats(call->fs->db, &before);
+    int error = warm_tree(call->target.meta, call->target.ino, &warming);
+    silt_stats(call->fs->db, &after);
+    struct silt_reporter reporter = call_reporter(call);
+    if (error == -EDQUOT && warming.needed_bytes > warming.room_bytes)
+        report_line(&reporter,
+                    "it cannot fit in the cache, which has room for %" PRIu64 " MiB; 'siltfs du' "
+                    "shows its stored size, and cachesize= or SILTFS_CACHE_SIZE sets the bound",
+                    warming.room_bytes >> 20);
+    else if (error == -EDQUOT)
+        report_line(&reporter,
+                    "it cannot fit: the cache directory %s is full, or cannot be written",
+                    after.bucket.cache_directory);
+    return call_answer(
+        call, error,
+        json_pack("{sb sI sI}", "remote", warming.room_bytes > 0, "bytes",
+                  (json_int_t)warming.done_bytes, "bytes_downloaded",
+                  (json_int_t)(after.bucket.bytes_downloaded - before.bucket.bytes_downloaded)));
+}
+
 /* Dropping a large tree from the kernel's cache takes long, so that comes after the answer. */
 int call_rm(struct bulk_call *call) {
     if (check_changeable(call) != 0)

@@ -40,6 +40,12 @@ int silt_changes(struct silt *db, const struct silt_snapshot *at, uint64_t since
     return leave(vantage, reader_changes(db->reader, vantage, since, from, mode, visit, context));
 }
 
+int silt_warm(struct silt *db, const struct silt_snapshot *at, uint64_t group,
+              struct silt_warming *warming) {
+    struct vantage vantage = snapshot_vantage(at);
+    return leave(vantage, reader_warm(db->reader, vantage, group, warming));
+}
+
 int silt_snapshot_list(struct silt *db, bool measures, silt_snapshot_visitor *visit,
                        void *context) {
     return reader_list_snapshots(db->reader, measures, visit, context);

@@ -72,6 +72,9 @@ struct tree_usage {
 
 int usage_measure(struct meta *meta, uint64_t ino, struct tree_usage *usage);
 
+/* silt_warm, for all at and below an inode. Of `warming`, set only `progress` and `context`. */
+int warm_tree(struct meta *meta, uint64_t ino, struct silt_warming *warming);
+
 /* ---- Removing ---- */
 
 struct sweeper;

@@ -11,6 +11,7 @@ int command_tune(int argc, char **argv);
 int command_import(int argc, char **argv);
 int command_export(int argc, char **argv);
 int command_du(int argc, char **argv);
+int command_warm(int argc, char **argv);
 int command_rm(int argc, char **argv);
 int command_ls(int argc, char **argv);
 int command_cat(int argc, char **argv);

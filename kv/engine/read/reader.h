@@ -30,6 +30,9 @@ int reader_changes(struct reader *reader, struct vantage vantage, uint64_t since
                    struct silt_place from, enum silt_scan_mode mode, silt_visitor *visit,
                    void *context);
 
+int reader_warm(struct reader *reader, struct vantage vantage, uint64_t group,
+                struct silt_warming *warming);
+
 int reader_list_snapshots(struct reader *reader, bool measures, silt_snapshot_visitor *visit,
                           void *context);
 

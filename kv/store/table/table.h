@@ -78,6 +78,9 @@ void table_prefetch_filter(const struct table *table, uint64_t digest);
 void table_sweep(struct table *table, bool is_clustered, bool drops_unused);
 uint64_t table_resident_bytes(struct table *table);
 
+/* The part of its segment that has a group's blocks, which is empty if there are none. */
+int table_find_group(struct table *table, uint64_t group, struct byte_range *blocks);
+
 /* Tells storage which block a get of this position will read. */
 void table_announce(struct table *table, struct position position);
 

@@ -72,6 +72,22 @@ static int find_block(struct table *table, struct position position, struct byte
     return span.count ? 0 : -ENOENT;
 }
 
+int table_find_group(struct table *table, uint64_t group, struct byte_range *blocks) {
+    struct loaded_part *loaded;
+    int error = table_borrow_part(table, TABLE_INDEX, false, &loaded);
+    if (error)
+        return error;
+    struct block_span span = table_index_find(&loaded->index, (struct position){group, 0});
+    *blocks = (struct byte_range){0};
+    if (span.count) {
+        struct byte_range last = table_index_block(&loaded->index, span.first + span.count - 1);
+        blocks->offset = table_index_block(&loaded->index, span.first).offset;
+        blocks->size = last.offset + last.size - min_u64(blocks->offset, last.offset);
+    }
+    table_return_part(table, loaded);
+    return 0;
+}
+
 void table_announce(struct table *table, struct position position) {
     struct byte_range block;
     if (find_block(table, position, &block) == 0)
