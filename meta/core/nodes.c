@@ -140,6 +140,7 @@ bool node_table_replace(struct node_table *table, struct node *node) {
     if (old) {
         node->next = old->next;
         node->references = old->references;
+        node->is_directory = old->is_directory;
         node->is_marked = old->is_marked;
         *link = node;
     }

@@ -20,7 +20,7 @@ void node_free(struct node *node);
 uint64_t node_ino(const struct node *node);
 
 /* Each of these takes the node over. Referencing keeps a node that is already there. Replacing
- * keeps the old one's references, and does nothing if there is none. */
+ * keeps the old one's references and type, and does nothing if there is none. */
 void node_table_reference(struct node_table *table, struct node *node);
 
 /* These two return true if the result is an orphan that nothing references. */

@@ -59,7 +59,6 @@ static void move_nodes(const struct news *news) {
         if (!change->was_in_place && node_table_contains(nodes, change->ino))
             node_table_rehome(nodes,
                               &(struct inode){.ino = change->ino,
-                                              .mode = change->is_directory ? S_IFDIR : 0,
                                               .home = change->is_link ? HOME_OWN : HOME_ENTRY,
                                               .place = place_of(change->parent,
                                                                 entry_change_name(news, change))});

@@ -61,11 +61,11 @@ ssize_t __wrap_pwrite64(int fd, const void *data, size_t size, off_t offset) {
 
 static const struct object_ops *plain_ops;
 
-static int create_unhindered(struct object_store *store, struct object_call *call, const char *name,
-                             struct slice bytes) {
+static int replace_unhindered(struct object_store *store, struct object_call *call,
+                              const char *name, struct slice bytes) {
     bool was_short = host.is_short;
     host.is_short = false;
-    int error = plain_ops->create(store, call, name, bytes);
+    int error = plain_ops->replace(store, call, name, bytes);
     host.is_short = was_short;
     return error;
 }
@@ -73,7 +73,7 @@ static int create_unhindered(struct object_store *store, struct object_call *cal
 /* ---- The writer ---- */
 
 static struct medium medium;
-static struct silt *db;
+static struct silt *db, *follower;
 static uint64_t model[KEYS]; /* the seed of each key's value, or 0 */
 
 static void refuse_damage(void *context, const char *message) {
@@ -139,6 +139,16 @@ static void read_elsewhere(void) {
     struct silt *reader = medium_open(medium, options);
     expect_model(reader);
     expect_ok(silt_close(reader));
+
+    struct silt_news news;
+    host.is_short = true;
+    int result = silt_look_ahead(follower, SILT_LOOK_THOROUGHLY, &news);
+    if (!has_worked(result < 0 ? result : 0))
+        return;
+    if (result > 0)
+        expect_ok(silt_advance(news.at));
+    silt_snapshot_close(news.at);
+    expect_model(follower);
 }
 
 static void delete_cache(void) {
@@ -191,7 +201,7 @@ TEST_EACH(no_shortage_is_final_or_loses_anything, RUNS) {
     medium = medium_format(ON_OBJECTS, 0, (struct silt_format_options){0});
     struct object_store *store = sim_objects_store(medium.objects);
     ops = *(plain_ops = store->ops);
-    ops.create = create_unhindered;
+    ops.create = ops.replace = replace_unhindered; /* creating replaces no tag */
     store->ops = &ops;
     allocation_fails = lacks_memory;
     uint64_t random = hash_pair(test_seed(), _i);
@@ -199,6 +209,7 @@ TEST_EACH(no_shortage_is_final_or_loses_anything, RUNS) {
     host.odds = 30 << _i;
 
     db = medium_open(medium, options_in("cache"));
+    follower = medium_open_elsewhere(medium);
     for (int i = 0; i < STEPS * test_scale(); i++) {
         test_context("step %d", i);
         step(&random);
@@ -207,6 +218,7 @@ TEST_EACH(no_shortage_is_final_or_loses_anything, RUNS) {
         expect_that(host.strikes[lack], >, 0);
     store_compact(db);
     expect_model(db);
+    expect_ok(silt_close(follower));
     expect_ok(silt_close(db));
     medium_free(medium);
 }

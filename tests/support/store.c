@@ -41,6 +41,13 @@ static struct storage *storage_on(struct medium medium, struct silt_options opti
     return storage;
 }
 
+void medium_reformat(struct medium medium, struct silt_format_options options) {
+    options.seed = options.seed ? options.seed : test_seed() | 1;
+    options.overwrite = true;
+    struct silt_options plain = {.foreground = true, .reporter = options.reporter};
+    expect_ok(engine_format(storage_on(medium, plain), &options));
+}
+
 struct medium medium_format(enum medium_kind kind, uint64_t size_bytes,
                             struct silt_format_options options) {
     struct medium medium = {0};
@@ -51,10 +58,7 @@ struct medium medium_format(enum medium_kind kind, uint64_t size_bytes,
     } else {
         medium.disk = sim_disk_new(size_bytes, kind == ON_FILE);
     }
-    options.seed = options.seed ? options.seed : test_seed() | 1;
-    options.overwrite = true;
-    struct silt_options plain = {.foreground = true, .reporter = options.reporter};
-    expect_ok(engine_format(storage_on(medium, plain), &options));
+    medium_reformat(medium, options);
     return medium;
 }
 

@@ -42,6 +42,7 @@ enum medium_kind { ON_FILE, ON_BLOCK_DEVICE, ON_OBJECTS };
 /* For objects it first calls test_enter_memory. */
 struct medium medium_format(enum medium_kind kind, uint64_t size_bytes,
                             struct silt_format_options options);
+void medium_reformat(struct medium medium, struct silt_format_options options);
 struct silt *medium_open(struct medium medium, struct silt_options options);
 
 /* A reader with the cache directory "other". */

@@ -97,6 +97,15 @@ static void share_tables(const struct view *view, const struct view *known) {
     }
 }
 
+static int inherit_logs(const struct view *view, const struct view *known) {
+    int error = 0;
+    for (size_t i = 0; i < view->log_count; i++) {
+        for (size_t j = 0; !error && j < known->log_count; j++)
+            error = log_store_inherit(view->logs[i], known->logs[j]);
+    }
+    return error;
+}
+
 static int decode_later(void *context, const struct storage_root *root, struct slice bytes) {
     struct later *later = context;
     *later->root = *root;
@@ -107,15 +116,17 @@ static int decode_later(void *context, const struct storage_root *root, struct s
 int manifest_load_later(struct manifest *manifest, struct storage_root *root, struct view **view) {
     struct later later = {manifest, root, NULL};
     int error = manifest->storage->ops->load_again(manifest->storage, decode_later, &later);
-    if (error) {
-        view_release(later.view);
-        return error;
-    }
     struct view *known = manifest_retain_view(manifest);
-    share_tables(later.view, known);
+    if (!error) {
+        share_tables(later.view, known);
+        error = inherit_logs(later.view, known);
+    }
     view_release(known);
-    *view = later.view;
-    return 0;
+    if (error)
+        view_release(later.view);
+    else
+        *view = later.view;
+    return error;
 }
 
 void manifest_free(struct manifest *manifest) {

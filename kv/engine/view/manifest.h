@@ -22,7 +22,7 @@ int manifest_load(struct storage *storage, const struct silt_options *options,
 void manifest_free(struct manifest *manifest);
 
 /* For a follower: makes a view of the root that storage has caught up with. It shares tables with
- * the current one, and its logs are not replayed. */
+ * the current one, and its logs have yet to be replayed to their ends. */
 int manifest_load_later(struct manifest *manifest, struct storage_root *root, struct view **view);
 
 const struct segment_env *manifest_env(const struct manifest *manifest);

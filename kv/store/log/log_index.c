@@ -168,6 +168,19 @@ static uint32_t add_entry(struct log_index *index, const struct key *key, uint32
     return number;
 }
 
+int log_index_copy(struct log_index *index, const struct log_index *from) {
+    if (from->count == 0)
+        return 0;
+    buffer_put_bytes(&index->entries, from->entries.data, from->entries.size);
+    buffer_put_bytes(&index->names, from->names.data, from->names.size);
+    if (index->entries.failed || index->names.failed)
+        return -ENOMEM;
+    index->count = from->count;
+    if (enlarge_cuckoo(index))
+        hash_new_entries(index);
+    return 0;
+}
+
 int log_index_reserve(struct log_index *index, uint64_t count, uint64_t name_bytes) {
     pthread_mutex_lock(&index->lock);
     bool reserved = buffer_reserve(&index->entries, count * sizeof(struct entry)) &&

@@ -36,6 +36,9 @@ void log_index_free(struct log_index *index);
 uint32_t log_index_count(const struct log_index *index);
 uint64_t log_index_memory_bytes(struct log_index *index);
 
+/* Fills an empty index from one that no longer changes. If that fails, it can only be freed. */
+int log_index_copy(struct log_index *index, const struct log_index *from);
+
 /* Makes room, so that a put of this much cannot fail. */
 int log_index_reserve(struct log_index *index, uint64_t count, uint64_t name_bytes);
 

@@ -29,6 +29,8 @@ struct log_store {
     _Atomic uint32_t witnesses_end;
     uint32_t written_witnesses_end; /* which stays at the first that was taken and not written */
 
+    uint64_t witnessed_sequence; /* of the batch that ends at `witnessed_end`; only from replay */
+
     uint32_t batch_count;
     uint32_t witness_count;
     uint32_t prepared_frames_end;

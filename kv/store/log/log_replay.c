@@ -108,6 +108,7 @@ static int replay_witness(struct replayer *replayer) {
     log->witnesses_end += (uint32_t)bytes.size;
     log->written_witnesses_end = log->witnesses_end;
     log->witnessed_end = log->frames_end;
+    log->witnessed_sequence = replayer->replay->sequence;
     return 1;
 }
 
@@ -157,7 +158,23 @@ static int replay_unwitnessed_batch(struct replayer *replayer) {
     return result;
 }
 
+/* The index may also have batches that had no witness. Replaying them again changes nothing. */
+int log_store_inherit(struct log_store *log, const struct log_store *earlier) {
+    if (segment_id(log->segment) != segment_id(earlier->segment) || earlier->witnesses_end == 0 ||
+        log->shape.witness_bytes != earlier->shape.witness_bytes ||
+        log->shape.frame_bytes != earlier->shape.frame_bytes || log->witnesses_end > 0)
+        return 0;
+    log->frames_end = log->witnessed_end = earlier->witnessed_end;
+    log->witnesses_end = log->written_witnesses_end = earlier->witnesses_end;
+    log->values_end = earlier->values_end;
+    log->last_sequence = log->witnessed_sequence = earlier->witnessed_sequence;
+    for (size_t i = 0; i < LOG_MARKS; i++)
+        log->marks[i] = earlier->marks[i];
+    return log_index_copy(log->index, earlier->index);
+}
+
 int log_store_replay(struct log_store *log, struct log_replay *replay) {
+    replay->sequence = max_u64(replay->sequence, log->witnessed_sequence);
     struct replayer replayer = {
         .log = log,
         .replay = replay,

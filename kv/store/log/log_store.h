@@ -68,6 +68,10 @@ static inline void log_replay_note_loss(struct log_replay *replay) {
 /* Indexes the whole batches that follow on from `replay->sequence`. */
 int log_store_replay(struct log_store *log, struct log_replay *replay);
 
+/* Spares the replay what an earlier opening of the same log has found in its witnesses. Any other
+ * log is passed over. */
+int log_store_inherit(struct log_store *log, const struct log_store *earlier);
+
 bool log_store_accepts(const struct log_store *log, const struct silt_batch *batch,
                        enum silt_write_mode mode); /* (W) */
 int log_store_append(struct log_store *log, const struct silt_batch *batch,
