@@ -113,7 +113,11 @@ Words that are meant for the readers of fstab, such as *defaults*, *noauto*,
 
 # MOUNT OPTIONS FOR A BUCKET
 
-These are refused for a file or a device. Each overrides its variable in
+A mount with *ro* or *snapshot=* is a reader. It needs only the right to read, and
+follows the writer's changes. An open file that the writer removes gives ESTALE.
+
+These options are refused for a file or a device. An image's URL takes *cachedir=*,
+*cachesize=* and *timeout=*. Each overrides its variable in
 *siltfs*(1). Under *mount*(8) at boot, the keys come from root's _~/.aws_.
 
 *cachedir=*_DIR_
@@ -141,6 +145,10 @@ These are refused for a file or a device. Each overrides its variable in
 *grace=*_SECONDS_
 	How long to keep objects that only readers may need. The default is 600, and
 	0 is not at all.
+
+*refresh=*_SECONDS_
+	How often a reader looks for the writer's changes. The default is 2. With 0
+	it moves on only when the writer has deleted what a read needs.
 
 *endpoint=*_URL_
 	A gateway to the store. Repeat it for several. The default is what the AWS

@@ -88,6 +88,10 @@ and bytes that are not UTF-8 are spelled \\xNN.
 *siltfs du* [*--json*] _TARGET_
 	Counts the files of a tree, their apparent size and their size as stored.
 
+*siltfs warm* [*--json*] _TARGET_
+	Fetches a tree from its bucket or web server into the cache directory, in large
+	parallel reads. It fails if the tree cannot fit.
+
 *siltfs rm* _TARGET_
 	Removes a file or a tree in one step. The space follows in the background,
 	or for an image when it is next mounted or compacted.
@@ -176,7 +180,8 @@ and bytes that are not UTF-8 are spelled \\xNN.
 # BUCKETS
 
 Commands that only read work beside a writer, and see the bucket as it was when
-they opened it. A command that writes exits with 0 only once its changes are in
+they opened it. A read-only mount follows the writer, as *mount.siltfs*(8) tells.
+A command that writes exits with 0 only once its changes are in
 the bucket. A store that is out of reach is never taken for damage.
 
 *--takeover*

@@ -28,9 +28,10 @@ TEST(bucket_options_reach_the_librarys_fields) {
 }
 
 TEST(a_bad_value_of_a_bucket_option_is_refused) {
-    static const char *const words[] = {
-        "cachedir=",  "cachesize=15M", "cachesize=lots", "durable",       "durable=disk",
-        "takeover=1", "timeout=0",     "grace=-1",       "endpoint=host", "endpoint=http://"};
+    static const char *const words[] = {"cachedir=", "cachesize=15M", "cachesize=lots",
+                                        "durable",   "durable=disk",  "takeover=1",
+                                        "timeout=0", "grace=-1",      "refresh=soon",
+                                        "refresh",   "endpoint=host", "endpoint=http://"};
     for (int i = 0; i < COUNT_OF(words); i++) {
         char command[200];
         snprintf(command, sizeof command, OFFLINE "siltfs mount -o %s s3://b/p absent", words[i]);
