@@ -81,6 +81,10 @@ TEST(it_catches_a_sleeper_that_creates_a_deleted_number) {
     expect_caught(SABOTAGE_FENCES_VANISH);
 }
 
+TEST(it_catches_a_hint_that_is_set_back) {
+    expect_caught(SABOTAGE_HINT_GOES_BACK);
+}
+
 TEST(it_catches_a_claimant_that_creates_a_deleted_number) {
     expect_caught(SABOTAGE_CLAIM_SEEMS_NEWEST);
 }

@@ -38,8 +38,10 @@ static void enter(struct host *host, const char *call) {
 
 static void bury(struct host *host) {
     struct process *process = &host->process;
+    silt_snapshot_close(process->held);
     if (process->db)
         silt_close(process->db);
+    process->held = NULL;
     process->db = NULL;
     world.running = NULL;
     if (process->death == HOST_LOST) {
@@ -61,7 +63,7 @@ static bool leave(struct host *host, const char *call, int error) {
     return has_succeeded;
 }
 
-static bool call_plainly(struct host *host, const char *name, int (*call)(struct silt *db)) {
+bool host_call(struct host *host, const char *name, int (*call)(struct silt *db)) {
     if (!host->process.db)
         return false;
     enter(host, name);
@@ -95,6 +97,7 @@ static struct silt_options start_process(struct host *host, enum phase phase,
     host->process = (struct process){
         .origin = {++world.serial, host->cache, phase, manner.takes_over, manner.has_grace},
         .is_reader = manner.is_reader,
+        .may_not_list = manner.may_not_list,
         .is_durable_on_host = manner.is_durable_on_host,
         .is_sheltered = manner.is_sheltered,
         .began_ms = world.now_ms,
@@ -150,13 +153,15 @@ static int open_store(const struct silt_options *options, struct silt **db) {
 }
 
 static int close_store(struct silt *db) {
+    silt_snapshot_close(world.running->process.held);
+    world.running->process.held = NULL;
     world.running->process.db = NULL;
     world.running->process.origin.phase = CLOSING;
     return silt_close(db);
 }
 
 void host_close(struct host *host) {
-    if (!call_plainly(host, "close", close_store) || host->process.is_reader)
+    if (!host_call(host, "close", close_store) || host->process.is_reader)
         return;
     world_count(CLOSED);
     promise_uploaded(host);
@@ -164,7 +169,7 @@ void host_close(struct host *host) {
 }
 
 /* It is the simulation that wants to know, so no fault gets in the way. */
-static int identify(struct silt *db) {
+int host_identify(struct silt *db) {
     struct process *process = &world.running->process;
     bool was_sheltered = process->is_sheltered;
     process->is_sheltered = true;
@@ -185,7 +190,7 @@ static void read_unsent_work(const char *directory, uint32_t kept) {
     process->began_ms = 0;
     enter(host, "open unsent work");
     if (leave(host, "open unsent work", open_store(&options, &process->db)) &&
-        call_plainly(host, "identify", identify)) {
+        host_call(host, "identify", host_identify)) {
         if (state_follows(process->state, kept))
             world_count(UNSENT_WORK_READ);
         else
@@ -238,7 +243,7 @@ void host_open(struct host *host, struct manner manner) {
     if (!is_open)
         return;
     process->origin.phase = WORKING;
-    if (!call_plainly(host, "identify", identify)) {
+    if (!host_call(host, "identify", host_identify)) {
         host_kill(host);
     } else if (manner.is_reader) {
         world_count(world.depth ? READER_OPENED_IN_REQUEST : READER_OPENED);
@@ -276,7 +281,7 @@ static int write_batch(struct silt *db) {
 }
 
 void host_write(struct host *host) {
-    call_plainly(host, "write", write_batch);
+    host_call(host, "write", write_batch);
 }
 
 void host_fill_cache(struct host *host) {
@@ -313,25 +318,25 @@ static int change_snapshots(struct silt *db) {
 }
 
 void host_change_snapshots(struct host *host) {
-    if (call_plainly(host, "write", write_batch) &&
-        call_plainly(host, "change snapshots", change_snapshots)) {
+    if (host_call(host, "write", write_batch) &&
+        host_call(host, "change snapshots", change_snapshots)) {
         world_count(SNAPSHOTS_CHANGED);
         acknowledge(host, !host->process.is_durable_on_host);
     }
 }
 
 void host_sync(struct host *host) {
-    if (call_plainly(host, "sync", silt_sync))
+    if (host_call(host, "sync", silt_sync))
         acknowledge(host, !host->process.is_durable_on_host);
 }
 
 void host_upload(struct host *host) {
-    if (call_plainly(host, "upload", silt_upload))
+    if (host_call(host, "upload", silt_upload))
         acknowledge(host, true);
 }
 
 void host_delete_cache(struct host *host) {
-    if (!call_plainly(host, "upload", silt_upload))
+    if (!host_call(host, "upload", silt_upload))
         return;
     acknowledge(host, true);
     struct host *running = world.running;
@@ -345,11 +350,11 @@ void host_delete_cache(struct host *host) {
 }
 
 void host_flush(struct host *host) {
-    call_plainly(host, "flush", silt_flush);
+    host_call(host, "flush", silt_flush);
 }
 
 void host_tidy(struct host *host) {
-    call_plainly(host, "tidy", silt_tidy);
+    host_call(host, "tidy", silt_tidy);
 }
 
 static int compact(struct silt *db) {
@@ -360,7 +365,7 @@ static int compact(struct silt *db) {
 }
 
 void host_compact(struct host *host) {
-    if (call_plainly(host, "compact", compact))
+    if (host_call(host, "compact", compact))
         acknowledge(host, true);
 }
 
@@ -385,21 +390,21 @@ static int verify(struct silt *db) {
 }
 
 void host_read_one(struct host *host) {
-    call_plainly(host, "read one", read_one);
+    host_call(host, "read one", read_one);
 }
 
 void host_read_all(struct host *host) {
-    call_plainly(host, "read all", read_all);
+    host_call(host, "read all", read_all);
 }
 
 void host_verify(struct host *host) {
-    call_plainly(host, "verify", verify);
+    host_call(host, "verify", verify);
 }
 
 void hosts_audit(bool verifies) {
     struct host *host = &world.hosts[HOSTS - 1];
     const struct host *other = &world.hosts[below(WRITING_HOSTS)];
-    struct manner manner = {.is_reader = true, .is_sheltered = true};
+    struct manner manner = {.is_reader = true, .may_not_list = one_in(2), .is_sheltered = true};
     if (!verifies && other->process.db && other->formats == world.formats && one_in(2)) {
         world_count(READER_SHARED_CACHE);
         manner.directory = other->directory;

@@ -7,6 +7,7 @@
 
 struct manner {
     bool is_reader;
+    bool may_not_list;
     bool takes_over;
     bool has_grace;
     bool is_durable_on_host;
@@ -15,6 +16,12 @@ struct manner {
 };
 
 void host_empty_cache(struct host *host);
+
+/* Returns whether the call succeeded, and the process has survived it. */
+bool host_call(struct host *host, const char *name, int (*call)(struct silt *db));
+
+/* For host_call: sets the process's state to what its store has. */
+int host_identify(struct silt *db);
 
 /* These two need a host with no store open. */
 void host_format(struct host *host, struct manner manner);

@@ -148,6 +148,17 @@ int ledger_create(struct origin origin, const char *name, struct slice bytes, bo
     return 0;
 }
 
+int ledger_replace(struct object_call *call, const char *name, struct slice bytes) {
+    struct object_store *store = sim_objects_store(world.objects);
+    if (strcmp(name, "siltfs.newest") != 0)
+        world_violate("%s may not be replaced", name);
+    if (world.sabotage == SABOTAGE_HINT_GOES_BACK) {
+        sim_objects_delete(world.objects, name);
+        call->tag = (struct object_tag){0};
+    }
+    return store->ops->replace(store, call, name, bytes);
+}
+
 static void remove_older_commits(const char *name) {
     for (size_t i = 0; i < entry_count; i++) {
         if (is_commit(entries[i].name) && strcmp(entries[i].name, name) > 0)

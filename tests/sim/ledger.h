@@ -18,6 +18,10 @@ void ledger_add_foreign_objects(void);
 
 /* 0 or -EEXIST. */
 int ledger_create(struct origin origin, const char *name, struct slice bytes, bool is_late);
+
+/* The same, on condition that the object has the call's tag. */
+int ledger_replace(struct object_call *call, const char *name, struct slice bytes);
+
 void ledger_remove(struct origin origin, const char *name);
 void ledger_note_read(const char *name);
 

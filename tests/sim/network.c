@@ -12,7 +12,8 @@ enum fate { ANSWERED, DROPPED, UNANSWERED, DELAYED };
 
 struct late_request {
     struct origin origin;
-    bool is_create;
+    enum event kind; /* LATE_CREATE, LATE_REPLACE or LATE_REMOVE */
+    struct object_tag tag;
     struct buffer names; /* each with a null byte */
     struct buffer bytes;
 };
@@ -36,10 +37,16 @@ void network_start(void (*meanwhile)(void)) {
 
 /* ---- Late requests ---- */
 
-static struct late_request *delay(bool is_create) {
-    late[late_count] =
-        (struct late_request){.origin = world.running->process.origin, .is_create = is_create};
+static struct late_request *delay(enum event kind) {
+    late[late_count] = (struct late_request){.origin = world.running->process.origin, .kind = kind};
     return &late[late_count++];
+}
+
+static struct late_request *delay_upload(enum event kind, const char *name, struct slice bytes) {
+    struct late_request *request = delay(kind);
+    buffer_put_bytes(&request->names, name, strlen(name) + 1);
+    buffer_put_bytes(&request->bytes, bytes.data, bytes.size);
+    return request;
 }
 
 bool network_deliver_late(void) {
@@ -48,11 +55,16 @@ bool network_deliver_late(void) {
     struct late_request *chosen = &late[below(late_count)], request = *chosen;
     *chosen = late[--late_count];
     const char *names = (const char *)request.names.data;
-    world_count(request.is_create ? LATE_CREATE : LATE_REMOVE);
-    if (request.is_create)
+    world_count(request.kind);
+    if (request.kind == LATE_CREATE)
         world_note("late create", names,
                    ledger_create(request.origin, names, buffer_slice(&request.bytes), true));
-    for (size_t at = 0; !request.is_create && at < request.names.size; at += strlen(names + at) + 1)
+    if (request.kind == LATE_REPLACE)
+        world_note("late replace", names,
+                   ledger_replace(&(struct object_call){.tag = request.tag}, names,
+                                  buffer_slice(&request.bytes)));
+    for (size_t at = 0; request.kind == LATE_REMOVE && at < request.names.size;
+         at += strlen(names + at) + 1)
         ledger_remove(request.origin, names + at);
     buffer_free(&request.names);
     buffer_free(&request.bytes);
@@ -109,6 +121,9 @@ static int come_back(struct object_call *call, enum fate fate, const char *what,
     if (fate != ANSWERED) {
         snprintf(call->cause, sizeof call->cause, "the network failed");
         error = -EAGAIN;
+    } else if (world.running->process.may_not_list && (error == -ENOENT || error == -EPERM)) {
+        snprintf(call->cause, sizeof call->cause, "access denied");
+        error = -EPERM;
     }
     world_note(what, name, error);
     tempt_fate();
@@ -217,9 +232,7 @@ static int create(struct object_store *store, struct object_call *call, const ch
     world.running->process.creates++;
     int error = 0;
     if (fate == DELAYED) {
-        struct late_request *request = delay(true);
-        buffer_put_bytes(&request->names, name, strlen(name) + 1);
-        buffer_put_bytes(&request->bytes, bytes.data, bytes.size);
+        delay_upload(LATE_CREATE, name, bytes);
     } else if (fate != DROPPED) {
         error = ledger_create(world.running->process.origin, name, bytes, false);
         if (is_commit(name))
@@ -230,9 +243,13 @@ static int create(struct object_store *store, struct object_call *call, const ch
 
 static int replace(struct object_store *store, struct object_call *call, const char *name,
                    struct slice bytes) {
+    (void)store;
     enum fate fate = depart(call, true);
-    store = sim_objects_store(world.objects);
-    int error = fate != DROPPED ? store->ops->replace(store, call, name, bytes) : 0;
+    int error = 0;
+    if (fate == DELAYED)
+        delay_upload(LATE_REPLACE, name, bytes)->tag = call->tag;
+    else if (fate != DROPPED)
+        error = ledger_replace(call, name, bytes);
     return come_back(call, fate, "replace", name, error);
 }
 
@@ -242,7 +259,7 @@ static int remove_all(struct object_store *store, struct object_call *call,
     (void)store;
     expect(count >= 1 && count <= OBJECT_BATCH_MAX);
     enum fate fate = depart(call, true);
-    struct late_request *request = fate == DELAYED ? delay(false) : NULL;
+    struct late_request *request = fate == DELAYED ? delay(LATE_REMOVE) : NULL;
     for (size_t i = 0; i < count; i++) {
         if (request)
             buffer_put_bytes(&request->names, names[i], strlen(names[i]) + 1);
@@ -254,6 +271,10 @@ static int remove_all(struct object_store *store, struct object_call *call,
 
 static int list_page(struct object_call *call, struct object_listing *listing) {
     struct object_store *store = sim_objects_store(world.objects);
+    if (world.running->process.may_not_list) {
+        world_count(LISTING_DENIED);
+        return -EPERM;
+    }
     uint32_t limit = listing->limit;
     bool is_odd = world_is_hostile() && one_in(world.odds.odd_page);
     if (is_odd && one_in(2)) {

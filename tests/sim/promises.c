@@ -32,11 +32,13 @@ static bool is_excused(struct host *host, int error) {
         world_count(OLD_CACHE_REFUSED);
         return true;
     }
-    if (error == -ESTALE && is_opening && world.formats > process->formats)
+    if (error == -ESTALE && (is_opening || process->must_catch_up) &&
+        world.formats > process->formats)
         return true;
     if (error == -EREMOTEIO)
         return is_excused_timeout(process);
-    if (error == -ESTALE && process->is_reader && may_have_fallen_behind(process)) {
+    if (error == -ESTALE && process->is_reader && !process->must_catch_up &&
+        may_have_fallen_behind(process)) {
         world_count(READER_FELL_BEHIND);
         return true;
     }
@@ -101,6 +103,13 @@ static void check_covers_certain(const struct host *host, uint32_t state) {
 void promise_reader_found(struct host *host, uint32_t state) {
     check_covers_certain(host, state);
     become_certain(host, state);
+}
+
+void promise_follower_found(struct host *host, uint32_t earlier) {
+    if (!state_follows(host->process.state, earlier))
+        world_violate("promise 7: host %c went from state %u to %u", host->name, earlier,
+                      host->process.state);
+    promise_reader_found(host, host->process.state);
 }
 
 /* A state that comes from the cache directory need not be in the bucket yet. */

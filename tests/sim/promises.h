@@ -17,4 +17,7 @@ void promise_synced(struct host *host);
 void promise_reader_found(struct host *host, uint32_t state);
 void promise_writer_found(struct host *host, uint32_t state);
 
+/* A follower has gone on from one state to the one that its process has now. */
+void promise_follower_found(struct host *host, uint32_t earlier);
+
 #endif

@@ -1,5 +1,6 @@
 /* One run: who does what next. It ends in calm, with a compaction and a search for leaks. */
 #include "tests/sim/disk.h"
+#include "tests/sim/follower.h"
 #include "tests/sim/hosts.h"
 #include "tests/sim/ledger.h"
 #include "tests/sim/network.h"
@@ -80,7 +81,23 @@ static void step_reader(struct host *host) {
     }
     if (one_in(2))
         host_empty_cache(host);
-    host_open(host, (struct manner){.is_reader = true});
+    host_open(host, (struct manner){.is_reader = true, .may_not_list = one_in(2)});
+}
+
+static void step_follower(struct host *host) {
+    static void (*const acts[])(struct host *) = {
+        follower_glance, follower_glance, follower_catch_up,      follower_catch_up,
+        follower_read,   follower_read,   follower_hold_snapshot, spoil_copy};
+    if (host->is_busy || world_is_violated())
+        return;
+    if (!host->process.db)
+        step_reader(host);
+    else if (one_in(20))
+        cut_off(host);
+    else
+        acts[below(COUNT_OF(acts))](host);
+    if (!host->process.held)
+        follower_hold_snapshot(host);
 }
 
 static bool is_anyone_formatting(void) {
@@ -108,7 +125,7 @@ static struct host *pick_host(void) {
         if (host->cache == world.committer.cache && !host->is_busy && !one_in(4))
             return host;
     }
-    return &world.hosts[below(ACTING_HOSTS)];
+    return &world.hosts[below(FOLLOWING_HOST)];
 }
 
 static void step(void) {
@@ -116,6 +133,8 @@ static void step(void) {
     world.now_ms += below(1000);
     if (one_in(10))
         network_deliver_late();
+    if (one_in(3))
+        step_follower(&world.hosts[FOLLOWING_HOST]);
     if (host->is_busy || world_is_violated())
         return;
     if (host < world.hosts + WRITING_HOSTS)
@@ -205,18 +224,20 @@ static void end_in_calm(void) {
     struct host *last = pick_host();
     last = last < world.hosts + WRITING_HOSTS ? last : world.hosts;
     world.odds = (struct odds){0};
-    for (struct host *host = world.hosts; host < world.hosts + ACTING_HOSTS; host++) {
+    for (struct host *host = world.hosts; host < world.hosts + FOLLOWING_HOST; host++) {
         host->cut_off_until_ms = 0;
         (one_in(2) ? host_close : host_kill)(host);
     }
     while (network_deliver_late())
         continue;
-    if (world_is_violated())
-        return;
-    for (int i = 0; i < 2 && !last->process.db; i++) /* its cache may be an old file system's */
+    /* Its cache may be an old file system's. */
+    for (int i = 0; i < 2 && !last->process.db && !world_is_violated(); i++)
         host_open(last, (struct manner){.takes_over = true, .is_sheltered = true});
     host_compact(last);
     host_close(last);
+    follower_finish(&world.hosts[FOLLOWING_HOST]);
+    if (world_is_violated())
+        return;
     ledger_forget_reads();
     hosts_audit(true);
     if (world.sabotage == SABOTAGE_NONE)

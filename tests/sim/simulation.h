@@ -11,11 +11,12 @@
 /* Ways to break the store, each with the same effect as a bug in kv/bucket would have. */
 enum sabotage {
     SABOTAGE_NONE,
-    SABOTAGE_NO_CONDITION,      /* but for the probe, a second create overwrites */
-    SABOTAGE_OWN_SEEMS_FOREIGN, /* a create that is repeated seems to meet another's commit */
-    SABOTAGE_FOREIGN_SEEMS_OWN, /* one that meets another's commit seems to meet its own */
-    SABOTAGE_FENCES_VANISH,     /* removing a commit removes all older ones */
-    SABOTAGE_CLAIM_SEEMS_NEWEST /* a claimant's listings leave out the commits after its claim */
+    SABOTAGE_NO_CONDITION,       /* but for the probe, a second create overwrites */
+    SABOTAGE_OWN_SEEMS_FOREIGN,  /* a create that is repeated seems to meet another's commit */
+    SABOTAGE_FOREIGN_SEEMS_OWN,  /* one that meets another's commit seems to meet its own */
+    SABOTAGE_FENCES_VANISH,      /* removing a commit removes all older ones */
+    SABOTAGE_CLAIM_SEEMS_NEWEST, /* a claimant's listings leave out the commits after its claim */
+    SABOTAGE_HINT_GOES_BACK      /* the hint is replaced whatever it is */
 };
 
 #define EVENTS(X)                                                                                  \
@@ -25,6 +26,7 @@ enum sabotage {
     X(LATE_CREATE)                                                                                 \
     X(LATE_CREATE_AFTER_DELETE)                                                                    \
     X(LATE_REMOVE)                                                                                 \
+    X(LATE_REPLACE)                                                                                \
     X(OWN_OBJECT_MET)                                                                              \
     X(DELETED_NUMBER_CLAIMED)                                                                      \
     X(SHORT_PAGE)                                                                                  \
@@ -63,6 +65,15 @@ enum sabotage {
     X(READER_OPENED_IN_REQUEST)                                                                    \
     X(READER_SHARED_CACHE)                                                                         \
     X(READER_FELL_BEHIND)                                                                          \
+    X(LISTING_DENIED)                                                                              \
+    X(FOLLOWED)                                                                                    \
+    X(FOLLOWED_IN_REQUEST)                                                                         \
+    X(FOLLOWED_ANOTHER_WRITER)                                                                     \
+    X(FOLLOWED_ROLLBACK)                                                                           \
+    X(FOLLOWER_CAUGHT_UP)                                                                          \
+    X(FOLLOWER_KEPT_SNAPSHOT)                                                                      \
+    X(FOLLOWER_LOST_SNAPSHOT)                                                                      \
+    X(FOLLOWER_MET_FORMAT)                                                                         \
     X(FENCE_KEPT)
 
 #define AS_ENUMERATOR(name) name,

@@ -118,6 +118,23 @@ bool state_covers(uint32_t state, uint32_t earlier) {
     return states[state].format > states[earlier].format || state_follows(state, earlier);
 }
 
+bool state_shares_snapshot(uint32_t state, uint32_t other, uint32_t slot) {
+    return states[state].snapshots[slot] == states[other].snapshots[slot];
+}
+
+uint32_t state_changed_keys(uint32_t state, uint32_t later, bool is_there) {
+    uint32_t keys = 0;
+    for (uint32_t key = 0; key < STATE_KEYS; key++) {
+        uint64_t version = states[later].versions[key];
+        keys |= (uint32_t)(version != states[state].versions[key] && is_there == !!version) << key;
+    }
+    return keys;
+}
+
+bool state_was_rolled_back(uint32_t state, uint32_t later) {
+    return states[state].rollbacks != states[later].rollbacks;
+}
+
 /* ---- Comparing with a store ---- */
 
 static int note_snapshot(void *context, const struct silt_snapshot_info *info) {
@@ -179,6 +196,11 @@ static int check_keys_at(uint32_t state, struct silt *db, const struct silt_snap
     return error;
 }
 
+int state_check_snapshot(uint32_t state, uint32_t slot, struct silt *db,
+                         const struct silt_snapshot *at) {
+    return check_keys_at(states[state].snapshots[slot], db, at);
+}
+
 int state_check_all(uint32_t state, struct silt *db) {
     int error = check_keys_at(state, db, NULL);
     for (uint32_t slot = 0; !error && slot < STATE_SNAPSHOTS; slot++) {
@@ -187,7 +209,7 @@ int state_check_all(uint32_t state, struct silt *db) {
             continue;
         error = silt_snapshot_open(db, snapshot_name(slot), &snapshot);
         if (!error)
-            error = check_keys_at(states[state].snapshots[slot], db, snapshot);
+            error = state_check_snapshot(state, slot, db, snapshot);
         silt_snapshot_close(snapshot);
     }
     return error;

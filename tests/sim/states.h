@@ -37,9 +37,18 @@ bool state_covers(uint32_t state, uint32_t earlier);
 /* Whether the store has the snapshots of this state. It reads nothing. */
 bool state_has_snapshots_of(uint32_t state, struct silt *db);
 
+/* Whether the two have the same snapshot in a slot. */
+bool state_shares_snapshot(uint32_t state, uint32_t other, uint32_t slot);
+
+/* A bit for each key that has other contents in the later state, and is there or not. */
+uint32_t state_changed_keys(uint32_t state, uint32_t later, bool is_there);
+bool state_was_rolled_back(uint32_t state, uint32_t later);
+
 /* These return 0, the library's error, or WRONG_CONTENTS. */
 int state_identify(struct silt *db, uint32_t *state);
 int state_check_key(uint32_t state, struct silt *db, uint32_t key);
 int state_check_all(uint32_t state, struct silt *db);
+int state_check_snapshot(uint32_t state, uint32_t slot, struct silt *db,
+                         const struct silt_snapshot *at);
 
 #endif

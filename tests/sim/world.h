@@ -8,8 +8,9 @@
 
 enum { TIMEOUT_MS = 30000, GRACE_MS = 600000, PATH_BYTES = 512 };
 
-/* The last host is the simulation's own, for readers that meet no faults. */
-enum { WRITING_HOSTS = 3, ACTING_HOSTS = 4, HOSTS = 5 };
+/* After the writers come a reader, a follower, and the simulation's own host, for readers that meet
+ * no faults. */
+enum { WRITING_HOSTS = 3, FOLLOWING_HOST = 4, HOSTS = 6 };
 
 enum phase { FORMATTING, OPENING, WORKING, CLOSING };
 
@@ -29,6 +30,7 @@ struct process {
     struct origin origin;
     struct silt *db;
     bool is_reader;
+    bool may_not_list;
     bool is_durable_on_host;
     bool is_sheltered; /* from faults and pauses */
     bool is_filling;   /* its cache, with large values */
@@ -42,7 +44,12 @@ struct process {
     uint32_t claims;     /* commits that it has made */
     bool has_timed_out;
 
-    /* As they were when it began. */
+    /* Of a follower. */
+    struct silt_snapshot *held; /* or null */
+    uint32_t held_state, held_slot;
+    uint32_t followed_cache; /* the writer's, when it last went on */
+
+    /* As they were when it began, or for a follower when it last caught up. */
     uint64_t began_ms;
     uint32_t certain;
     uint64_t removals, hasty_removals, formats;
@@ -52,6 +59,7 @@ struct process {
     uint32_t creates, failures;
     bool has_seen_flip;
     bool may_be_refused;
+    bool must_catch_up;
     struct transcript said;
 };
 
