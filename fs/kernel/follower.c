@@ -1,4 +1,4 @@
-/* Each step looks for news, and then tells the kernel of all that has been applied. */
+/* Each step tells the kernel of what requests have applied, looks for news, and tells of that. */
 #include "fs/kernel/follower.h"
 
 #include <errno.h>
@@ -48,6 +48,7 @@ static void switch_over(struct follower *follower) {
     if (!follower->coming)
         return;
     search_suspend(follower->fs->search);
+    read_gate_unsettle(&follower->gate);
     news_apply(follower->coming);
     search_resume(follower->fs->search);
     read_gate_open(&follower->gate);
@@ -76,6 +77,11 @@ static bool drop_until_switch(void *context, uint64_t ino, bool with_data) {
     struct follower *follower = context;
     return with_data ? read_gate_drop(&follower->gate, follower->notifier, ino)
                      : notifier_inode_changed(follower->notifier, ino, false);
+}
+
+static bool drop_attributes(void *notifier, uint64_t ino, bool with_data) {
+    (void)with_data;
+    return notifier_inode_changed(notifier, ino, false);
 }
 
 static void expire_name(void *context, uint64_t parent, const char *name) {
@@ -113,12 +119,17 @@ static void tell(struct follower *follower) {
     follower->untold = (struct buffer){0};
     pthread_mutex_unlock(&follower->lock);
     struct news **all = (struct news **)(void *)untold.data;
-    for (size_t i = 0; i < untold.size / sizeof(struct news *); i++) {
+    size_t count = untold.size / sizeof(struct news *);
+    for (size_t i = 0; i < count; i++)
+        news_tell_of_inodes(all[i],
+                            &(struct bulk_observer){drop_attributes, NULL, follower->notifier});
+    read_gate_settle(&follower->gate, count);
+    for (size_t i = 0; i < count; i++) {
         news_tell(all[i], &follower->fs->observer);
         follower->must_tell_everything |= news_is_sweeping(all[i]);
         news_free(all[i]);
     }
-    if (untold.size)
+    if (count)
         tell_of_snapshots(follower);
     buffer_free(&untold);
     const struct bulk_observer expirer = {notifier_inode_changed, notifier_expire_entry,
@@ -134,6 +145,7 @@ static bool step(void *context) {
     struct follower *follower = context;
     bool looks = follower->looks && follower->has_begun;
     follower->has_begun = true;
+    tell(follower);
     pthread_mutex_lock(&follower->lock);
     int error = clock_ms() < follower->rest_until_ms
                     ? 0

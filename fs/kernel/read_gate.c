@@ -4,12 +4,13 @@
 
 #include "kv/base/worker.h"
 
-/* Neither limit can leave anything stale, since pages are dropped once more after the switch. */
+/* A notice may itself be waiting for the read. Neither limit can leave anything stale, since pages
+ * are dropped once more after the switch. */
 enum { DROP_ATTEMPTS = 8, HOLD_MAX_NS = 1000000000 };
 
 void read_gate_init(struct read_gate *gate) {
     *gate = (struct read_gate){.lock = PTHREAD_MUTEX_INITIALIZER};
-    clock_condition_init(&gate->opened);
+    clock_condition_init(&gate->changed);
 }
 
 void read_gate_close(struct read_gate *gate) {
@@ -20,7 +21,7 @@ void read_gate_open(struct read_gate *gate) {
     pthread_mutex_lock(&gate->lock);
     gate->is_closed = false;
     number_map_free(&gate->held);
-    pthread_cond_broadcast(&gate->opened);
+    pthread_cond_broadcast(&gate->changed);
     pthread_mutex_unlock(&gate->lock);
 }
 
@@ -42,18 +43,42 @@ bool read_gate_drop(struct read_gate *gate, struct notifier *notifier, uint64_t 
     return is_known;
 }
 
-void read_gate_pass(struct read_gate *gate, struct loop *loop, uint64_t ino) {
-    if (!gate->is_closed)
-        return;
+void read_gate_unsettle(struct read_gate *gate) {
+    gate->unsettled++;
+}
+
+void read_gate_settle(struct read_gate *gate, uint64_t switches) {
     pthread_mutex_lock(&gate->lock);
-    gate->was_read |= ino == gate->dropping;
-    if (bitmap_has(&gate->held, ino)) {
+    gate->unsettled -= switches;
+    pthread_cond_broadcast(&gate->changed);
+    pthread_mutex_unlock(&gate->lock);
+}
+
+/* Needs the lock. An inode number of 0 stands for a read that is leaving. */
+static bool must_wait(const struct read_gate *gate, uint64_t ino) {
+    return ino ? bitmap_has(&gate->held, ino) : gate->unsettled > 0;
+}
+
+static void hold(struct read_gate *gate, struct loop *loop, uint64_t ino) {
+    pthread_mutex_lock(&gate->lock);
+    gate->was_read |= ino && ino == gate->dropping;
+    if (must_wait(gate, ino)) {
         loop_step_aside(loop);
         uint64_t deadline_ns = clock_ns() + HOLD_MAX_NS;
-        while (bitmap_has(&gate->held, ino) &&
-               !clock_condition_wait(&gate->opened, &gate->lock, deadline_ns))
+        while (must_wait(gate, ino) &&
+               !clock_condition_wait(&gate->changed, &gate->lock, deadline_ns))
             continue;
         loop_step_back(loop);
     }
     pthread_mutex_unlock(&gate->lock);
+}
+
+void read_gate_enter(struct read_gate *gate, struct loop *loop, uint64_t ino) {
+    if (gate->is_closed)
+        hold(gate, loop, ino);
+}
+
+void read_gate_leave(struct read_gate *gate, struct loop *loop) {
+    if (gate->unsettled)
+        hold(gate, loop, 0);
 }

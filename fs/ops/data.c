@@ -46,7 +46,7 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
     ++*reads_of(mount, ino);
     bool is_first = dirty_pages_allow(mount, ino);
     char *data = malloc(size + 1);
-    read_gate_pass(&mount->follower.gate, mount->loop, ino);
+    read_gate_enter(&mount->follower.gate, mount->loop, ino);
     struct node_handle handle;
     struct attempts attempts = {0};
     int64_t got = acquire_node(request, ino, &handle);
@@ -58,6 +58,7 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
         while (has_caught_up(request, got, &attempts));
     }
     node_release(&handle);
+    read_gate_leave(&mount->follower.gate, mount->loop);
     if (got < 0)
         reply_status(request, got);
     else

@@ -28,6 +28,9 @@ void news_apply(struct news *news);
  * that too lets the changes show at one moment. */
 void news_tell(const struct news *news, const struct bulk_observer *observer);
 
+/* Tells of the inodes alone, which reads nothing. */
+void news_tell_of_inodes(const struct news *news, const struct bulk_observer *observer);
+
 /* Whether anything at all may have changed, as after a rollback. Once it is applied, the second
  * must then be called until it succeeds. It tells of every referenced inode, and of all names in
  * them. */

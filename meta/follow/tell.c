@@ -33,9 +33,8 @@ static void tell_names(const struct news *news, bool is_applied,
     }
 }
 
-void news_tell(const struct news *news, const struct bulk_observer *observer) {
-    bool is_applied = news->is_applied;
-    tell_names(news, is_applied, observer);
+static void tell_listed_inodes(const struct news *news, bool is_applied,
+                               const struct bulk_observer *observer) {
     for (size_t i = 0; i < entry_change_count(news); i++) {
         if (meta_is_referenced(news->live, entry_change_at(news, i)->ino))
             observe_inode(observer, entry_change_at(news, i)->ino, true);
@@ -43,6 +42,12 @@ void news_tell(const struct news *news, const struct bulk_observer *observer) {
     tell_inodes(news->live, &news->inos, observer);
     if (is_applied)
         tell_inodes(news->live, &news->departed, observer);
+}
+
+void news_tell(const struct news *news, const struct bulk_observer *observer) {
+    bool is_applied = news->is_applied;
+    tell_names(news, is_applied, observer);
+    tell_listed_inodes(news, is_applied, observer);
 }
 
 bool news_is_sweeping(const struct news *news) {
@@ -68,6 +73,21 @@ static int take_census(struct meta *live, struct census *census) {
     numbers_add(&census->inos, META_ROOT);
     node_table_visit(live->nodes, count_node, census);
     return buffer_error(&census->inos);
+}
+
+static int tell_all_inodes(struct meta *live, const struct bulk_observer *observer) {
+    struct census all = {0};
+    int error = take_census(live, &all);
+    tell_inodes(live, &all.inos, observer);
+    buffer_free(&all.inos);
+    return error;
+}
+
+void news_tell_of_inodes(const struct news *news, const struct bulk_observer *observer) {
+    if (news->is_sweeping)
+        tell_all_inodes(news->live, observer);
+    else
+        tell_listed_inodes(news, news->is_applied, observer);
 }
 
 /* A scan's visitor should not wait, as telling may. */
@@ -102,14 +122,12 @@ static int tell_directory(struct meta *live, uint64_t ino, const struct bulk_obs
 }
 
 int news_tell_everything(struct meta *live, const struct bulk_observer *observer) {
-    struct census all = {0}, directories = {.is_of_directories = true};
-    int error = take_census(live, &all);
-    tell_inodes(live, &all.inos, observer);
+    struct census directories = {.is_of_directories = true};
+    int error = tell_all_inodes(live, observer);
     if (!error)
         error = take_census(live, &directories);
     for (size_t i = 0; !error && i < numbers_count(&directories.inos); i++)
         error = tell_directory(live, numbers_of(&directories.inos)[i], observer);
-    buffer_free(&all.inos);
     buffer_free(&directories.inos);
     return error;
 }

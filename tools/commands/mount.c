@@ -28,6 +28,7 @@ static const char help[] =
     "  -o takeover       write although another writer has not signed off; also --takeover\n"
     "  -o timeout=SECONDS how long a read or fsync waits for the store (default 120)\n"
     "  -o grace=SECONDS  how long old objects are kept for readers (default 600)\n"
+    "  -o refresh=SECONDS how often ro or snapshot= looks for changes; 0 is never (default 2)\n"
     "  -o endpoint=URL   a gateway to the store; repeat it for several (default as the AWS CLI)\n"
     "\n"
     "An http:// or https:// URL is mounted read-only, and takes cachedir, cachesize and timeout.\n"
