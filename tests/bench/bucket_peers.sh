@@ -1,16 +1,20 @@
 # shellcheck shell=bash disable=SC2154
-# The file systems that tests/bench/bucket compares. $peer is bucket or local for siltfs, or else
-# rclone or s3fs. Each set of files has a name, and for each peer a bucket.
+# The file systems that are compared. $peer is bucket, local or web for siltfs, or else rclone or
+# s3fs. Each set of files has a name, and for each peer a bucket or an image. Mounts go on $m.
 
 m=$work/m
 mkdir "$m"
 
 is_siltfs() {
-    [[ $peer == bucket || $peer == local ]]
+    [[ $peer =~ bucket|local|web ]]
 }
 
 location_of() {
-    if [[ $peer == local ]]; then echo "$work/$1.img"; else echo "s3://$peer-$1/fs"; fi
+    case $peer in
+    local) echo "$work/$1.img" ;;
+    web) echo "$web_url/$1.img" ;;
+    *) echo "s3://$peer-$1/fs" ;;
+    esac
 }
 
 through_proxy() {
@@ -24,7 +28,7 @@ run_rclone() {
 }
 
 stored() {
-    if [[ $peer == local ]]; then
+    if [[ $peer == local || $peer == web ]]; then
         du -B1 "$work/$1.img" | cut -f1
     else
         AWS_ENDPOINT_URL=$server_url run_rclone size --json "store:$peer-$1" |
@@ -46,7 +50,7 @@ erase() {
 # Both of the others have their default settings, with which a file is uploaded when it is closed.
 serve() {
     case $peer in
-    bucket | local) exec siltfs mount -f "$(location_of "$1")" "$m" ;;
+    bucket | local | web) exec siltfs mount -f ${2:+-o "$2"} "$(location_of "$1")" "$m" ;;
     rclone) run_rclone mount "store:rclone-$1" "$m" ;;
     s3fs)
         AWSACCESSKEYID=$AWS_ACCESS_KEY_ID AWSSECRETACCESSKEY=$AWS_SECRET_ACCESS_KEY HOME=$work \
@@ -60,23 +64,27 @@ is_mounted_or_has_ended() {
     findmnt "$m" > /dev/null || has_ended "$1"
 }
 
+# attach NAME [SILTFS_OPTIONS]
 attach() {
-    serve "$1" &> "$work/daemon.log" &
-    echo $! > "$work/daemon"
+    serve "$@" &> "$m.log" &
+    echo $! > "$m.daemon"
     await 60 is_mounted_or_has_ended $!
-    findmnt "$m" > /dev/null || { cat "$work/daemon.log" >&2 && return 1; }
+    findmnt "$m" > /dev/null || { cat "$m.log" >&2 && return 1; }
 }
 
 detach() {
     if is_siltfs; then siltfs umount "$m"; else fusermount3 -u "$m"; fi
-    await 600 has_ended "$(< "$work/daemon")"
-    rm "$work/daemon"
+    await 600 has_ended "$(< "$m.daemon")"
+    rm "$m.daemon"
 }
 
-abandon_mount() {
-    [[ -e $work/daemon ]] || return 0
-    fusermount3 -uz "$m" || true
-    kill -KILL "$(< "$work/daemon")" 2> /dev/null || true
+abandon_mounts() {
+    local daemon
+    for daemon in "$work"/*.daemon; do
+        [[ -e $daemon ]] || continue
+        fusermount3 -uz "${daemon%.daemon}" || true
+        kill -KILL "$(< "$daemon")" 2> /dev/null || true
+    done
 }
 
 # Mounts an empty file system.

@@ -61,16 +61,45 @@ static uint64_t create(uint64_t files, uint64_t unused) {
     return files;
 }
 
+static void read_small(uint64_t file) {
+    int fd = open(path_of(file, false), O_RDONLY);
+    require(fd >= 0 && read(fd, found, SMALL_BYTES) == SMALL_BYTES &&
+                memcmp(found, content_of(file, SMALL_BYTES), SMALL_BYTES) == 0 && close(fd) == 0,
+            "read");
+}
+
 static uint64_t read_sample(uint64_t files, uint64_t sample) {
-    for (uint64_t i = 0; i < sample; i++) {
-        uint64_t file = i * 2654435761U % files;
-        int fd = open(path_of(file, false), O_RDONLY);
-        require(read(fd, found, SMALL_BYTES) == SMALL_BYTES &&
-                    memcmp(found, content_of(file, SMALL_BYTES), SMALL_BYTES) == 0 &&
-                    close(fd) == 0,
-                "read");
-    }
+    for (uint64_t i = 0; i < sample; i++)
+        read_small(i * 2654435761U % files);
     return sample;
+}
+
+static void await_clients(void) {
+    for (int status; wait(&status) > 0;)
+        require(status == 0, "a client");
+}
+
+/* Between them the clients read each file once, as a training job's loaders do. */
+static uint64_t read_shuffled(uint64_t files, uint64_t clients) {
+    uint64_t *order = calloc(files, sizeof *order);
+    require(order, "calloc");
+    for (uint64_t i = 0, random = 1; i < files; i++) {
+        uint64_t place = random_below(&random, i + 1);
+        order[i] = order[place];
+        order[place] = i;
+    }
+    for (uint64_t client = 0; client < clients; client++) {
+        pid_t child = fork();
+        require(child >= 0, "fork");
+        if (child > 0)
+            continue;
+        for (uint64_t i = client; i < files; i += clients)
+            read_small(order[i]);
+        _exit(EXIT_SUCCESS);
+    }
+    await_clients();
+    free(order);
+    return files;
 }
 
 /* Writes a thousand of the files again, as they were. */
@@ -180,8 +209,7 @@ static uint64_t create_synced(uint64_t clients, uint64_t each) {
             _exit(EXIT_SUCCESS);
         }
     }
-    for (int status; wait(&status) > 0;)
-        require(status == 0, "a client");
+    await_clients();
     return clients * each;
 }
 
@@ -191,6 +219,7 @@ int main(int argc, char **argv) {
         uint64_t (*run)(uint64_t, uint64_t);
     } phases[] = {{"create", create},
                   {"read", read_sample},
+                  {"shuffle", read_shuffled},
                   {"rewrite", rewrite},
                   {"list", list},
                   {"unlink", remove_all},
