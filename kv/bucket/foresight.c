@@ -5,7 +5,9 @@ enum {
     NEAR_MISSES = 2,  /* before this one, in or beside its stretch */
     MANY_MISSES = 16, /* ever, in one stretch */
     CREDIT_FACTOR = 3,
-    CREDIT_WINDOWS = 2, /* the most that can be saved up */
+    CREDIT_WINDOWS = 2,      /* the most that can be saved up */
+    START_BYTES = 384 << 10, /* until this much has been read, near misses mean nothing */
+    START_DIVISOR = 2,       /* of all that has been read, for the widest window */
 };
 
 /* One writer's packs follow each other through the slots. */
@@ -18,12 +20,14 @@ struct heat *foresight_heat(struct foresight *foresight, struct pack_id id) {
 }
 
 static uint64_t window_of(const struct foresight *foresight) {
-    return min_u64(foresight->credit_bytes / STRETCH_BYTES, foresight->window_max);
+    uint64_t bytes = min_u64(foresight->credit_bytes, foresight->read_bytes / START_DIVISOR);
+    return min_u64(bytes / STRETCH_BYTES, foresight->window_max);
 }
 
 /* Reading the same bytes over and over soon earns nothing. */
 uint64_t foresight_note_read(struct foresight *foresight, struct heat *heat, uint64_t stretch,
                              uint64_t bytes) {
+    foresight->read_bytes += bytes;
     if (!heat->is_fetched[stretch])
         return 0;
     bool is_first = heat->read_bytes[stretch] == 0;
@@ -46,7 +50,7 @@ static bool has_near_misses(struct foresight *foresight, uint64_t key, uint64_t 
     size_t place = foresight->miss_count++ % RECENT_MISSES;
     foresight->recent[place].key = key;
     foresight->recent[place].stretch = stretch;
-    return count >= NEAR_MISSES;
+    return count >= NEAR_MISSES && foresight->read_bytes >= START_BYTES;
 }
 
 uint64_t foresight_note_miss(struct foresight *foresight, struct heat *heat, uint64_t stretch) {

@@ -3,7 +3,10 @@
  * Scattered reads fetch only their own pages. A stretch is fetched whole after a few misses close
  * together, or after so many that it has cost as much. Reading from such a stretch earns credit,
  * which is spent on those that follow. So the guesses cost at most a few times what has been read,
- * and that holds for a walk through a tree, which is dense but not in order. */
+ * and that holds for a walk through a tree, which is dense but not in order.
+ *
+ * It starts slowly, since many openings are for one file. Finding that takes small reads that lie
+ * close together, in tables that were written together, and they are no sign of more to come. */
 #ifndef SILT_BUCKET_FORESIGHT_H
 #define SILT_BUCKET_FORESIGHT_H
 
@@ -29,6 +32,7 @@ struct heat {
 /* Start it zeroed, but for the limit. */
 struct foresight {
     uint64_t window_max;
+    uint64_t read_bytes; /* in all */
     uint64_t credit_bytes;
     uint64_t miss_count;
     struct {

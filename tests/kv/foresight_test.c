@@ -36,9 +36,13 @@ static void read_all_of(uint64_t stretch) {
 }
 
 TEST(reading_in_order_soon_stops_missing) {
-    for (uint64_t stretch = 0; stretch < 1000; stretch++)
+    for (uint64_t stretch = 0; stretch < 5; stretch++)
         read_all_of(stretch);
-    expect_that(misses, <=, 5);
+    expect_that(misses, <=, 12);
+    misses = 0;
+    for (uint64_t stretch = 5; stretch < 1000; stretch++)
+        read_all_of(stretch);
+    expect_equal(misses, 0);
     expect_that(fetched, <=, 1000 + WINDOW_MAX);
 }
 
@@ -65,4 +69,14 @@ TEST(a_shuffled_pass_comes_to_fetch_whole_stretches) {
     for (int i = 0; i < 200 * 1000; i++)
         read_at(random_below(&random, 200), 2 * PAGE_BYTES);
     expect_that(misses, <=, 200 * 16);
+}
+
+/* The clusters are the indexes, filters and blocks of the tables on its path. */
+TEST(finding_and_reading_one_file_fetches_little_else) {
+    for (int i = 0; i < 30; i++)
+        read_at(100 + i / 6 * 20, 2 * PAGE_BYTES);
+    expect_equal(fetched, 0);
+    read_all_of(500);
+    read_all_of(501);
+    expect_that(fetched, <=, 2);
 }
