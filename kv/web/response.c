@@ -29,8 +29,8 @@ static int explain_refusal(const struct response *response, char *cause) {
         return fail_with(cause, -ENXIO, "no such file: %s does not have it (HTTP %u)", server,
                          status);
     if (status == 401)
-        return fail_with(cause, -EACCES, "access denied: %s %s a user and password (HTTP 401)",
-                         server, response->was_given_login ? "wants another" : "asks for");
+        return fail_with(cause, -EACCES, "access denied: %s %s user and password (HTTP 401)",
+                         server, response->was_given_login ? "wants another" : "asks for a");
     if (status == 403)
         return fail_with(cause, -EACCES,
                          "access denied: %s forbids it, or the link has expired (HTTP 403)",
