@@ -14,18 +14,22 @@ bool url_is_web(const char *text) {
 static bool has_sound_port(const char *host) {
     const char *rest = host + strcspn(host, *host == '[' ? "]" : ":/?#");
     rest += *rest == ']';
-    if (*rest == ':')
-        rest += 1 + strspn(rest + 1, "0123456789");
+    size_t digits = *rest == ':' ? strspn(rest + 1, "0123456789") : 0;
+    rest += digits ? 1 + digits : 0;
     return strcspn(rest, "/?#") == 0;
 }
 
 /* A password with a slash that was not escaped ends the authority too soon, and passes for a bad
- * port. A path may have an at sign too, so only then is one looked for there. */
+ * port. A path may have an at sign too, so only then is one looked for there. One that follows a
+ * question mark may end a password or be part of a query, so then nothing is safe to show. */
 static const char *find_host(const char *authority) {
     const char *at = memrchr(authority, '@', strcspn(authority, "/?#"));
-    if (!has_sound_port(at ? at + 1 : authority))
-        at = strrchr(authority, '@');
-    return at ? at + 1 : authority;
+    if (has_sound_port(at ? at + 1 : authority))
+        return at ? at + 1 : authority;
+    at = strrchr(authority, '@');
+    if (!at)
+        return authority;
+    return at > authority + strcspn(authority, "?#") ? "" : at + 1;
 }
 
 void url_strip_secrets(char *text) {
