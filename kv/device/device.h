@@ -55,11 +55,9 @@ struct distant_ops {
     int (*keep)(struct device *device, uint64_t offset, uint64_t size);
     void (*count_requests)(struct device *device, struct silt_bucket_stats *stats);
 
-    /* For when bytes turn out to be wrong. The first drops their copies, so that they are fetched
-     * again. The second asks whether that is because another image has taken this one's place, and
-     * if so tells the reporter. */
+    /* Drops the copies of bytes that have turned out to be wrong, so that they are fetched again.
+     */
     void (*forget)(struct device *device, uint64_t offset, uint64_t size);
-    bool (*is_replaced)(struct device *device);
 };
 
 struct device {

@@ -216,13 +216,7 @@ static void forget_copies(const struct storage_segment *segment, uint64_t offset
 
 void image_segment_report_damage(const struct storage_segment *segment, uint64_t offset,
                                  const char *what) {
-    struct image *image = as_image(segment->storage);
-    const struct distant_ops *distant = image->device->distant;
-    if (distant && distant->is_replaced(image->device)) {
-        image->storage.needs_check = image->superblock.root.needs_check;
-        return;
-    }
-    if (distant)
+    if (as_image(segment->storage)->device->distant)
         forget_copies(segment, offset);
     uint64_t place = offset < segment->size ? locate(segment, offset, offset + 1).offset : 0;
     report_line(&segment->storage->reporter,

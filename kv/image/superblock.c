@@ -11,7 +11,7 @@
 enum {
     MAGIC_BYTES = 8,
     SEALED_BYTES = SUPERBLOCK_BYTES - CHECKSUM_BYTES,
-    STAMP_OFFSET = SEALED_BYTES - 8,
+    STAMP_OFFSET = SUPERBLOCK_BYTES - SUPERBLOCK_TAIL_BYTES,
 };
 
 static const uint8_t magic[MAGIC_BYTES] = {'S', 'I', 'L', 'T', 'F', 'S', '\r', '\n'};

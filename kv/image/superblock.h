@@ -8,6 +8,7 @@
 enum {
     SUPERBLOCK_BYTES = 4096,
     SUPERBLOCK_COPIES = 2,
+    SUPERBLOCK_TAIL_BYTES = 16, /* the stamp and the checksum, which tell it from any other */
 
     /* Copies of anything lie this far apart, so that one damaged spot cannot touch both. */
     COPY_DISTANCE_BYTES = 64 << 10,

@@ -216,6 +216,7 @@ static int judge(const struct line *line, CURLcode result, struct range_request 
         .content_encoding = http_header(http, "Content-Encoding"),
         .content_type = http_header(http, "Content-Type"),
         .etag = http_header(http, "ETag"),
+        .is_from_s3 = *http_header(http, "x-amz-request-id"),
         .modified_seconds = loaded.curl_getdate(http_header(http, "Last-Modified"), NULL),
         .now_seconds = now_seconds >= 0 ? now_seconds : (int64_t)(clock_wall_ms() / 1000),
         .body_bytes = line->body_bytes,

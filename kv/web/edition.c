@@ -4,9 +4,8 @@
 
 #include <errno.h>
 
-static void vouch_for(struct edition *edition, struct file_version version) {
-    edition->vouched_tag = version.is_tag_firm ? version.tag : 0;
-}
+/* Mirrors may take turns, and each may have its own tag. */
+enum { SUPERBLOCK_ATTEMPTS = 8 };
 
 int edition_fetch_head(struct edition *edition, struct object_call *call) {
     struct span span = {0, sizeof edition->head, edition->head};
@@ -15,7 +14,6 @@ int edition_fetch_head(struct edition *edition, struct object_call *call) {
         return error;
     size_t size = min_u64(edition->version.size_bytes, span.size);
     memset(span.data + size, 0, span.size - size);
-    vouch_for(edition, edition->version);
     return 0;
 }
 
@@ -37,39 +35,37 @@ uint64_t edition_identity(const struct edition *edition, const char *location) {
 static bool is_plainly_other(const struct edition *edition, struct file_version version) {
     const struct file_version *first = &edition->version;
     return version.size_bytes != first->size_bytes ||
-           (!edition->has_stamp && first->is_tag_firm && version.tag != first->tag);
+           (!edition->has_stamp && version.tag != first->tag);
 }
 
-static bool is_vouched_for(const struct edition *edition, struct file_version version) {
-    return version.is_tag_firm && version.tag == edition->vouched_tag && !edition->was_replaced;
-}
-
-static int compare_superblock(struct edition *edition, struct object_call *call) {
-    uint8_t bytes[SUPERBLOCK_BYTES];
-    struct span span = {edition->superblock_offset, sizeof bytes, bytes};
-    struct file_version version;
-    int error = web_file_read(edition->file, call, span, &version);
-    if (error)
-        return error;
-    if (is_plainly_other(edition, version) ||
-        memcmp(bytes, edition->head + span.offset, span.size) != 0)
-        return -ESTALE;
-    vouch_for(edition, version);
-    return 0;
+static int compare_superblock(struct edition *edition, struct object_call *call, uint64_t tag) {
+    uint8_t tail[SUPERBLOCK_TAIL_BYTES];
+    struct span span = {edition->superblock_offset + SUPERBLOCK_BYTES - sizeof tail, sizeof tail,
+                        tail};
+    for (int i = 0; i < SUPERBLOCK_ATTEMPTS; i++) {
+        struct file_version version;
+        int error = web_file_read(edition->file, call, span, &version);
+        if (error)
+            return error;
+        if (is_plainly_other(edition, version) ||
+            memcmp(tail, edition->head + span.offset, span.size) != 0)
+            return -ESTALE;
+        if (version.tag == tag)
+            return 0;
+    }
+    return web_file_keeps_changing(call);
 }
 
 int edition_read(struct edition *edition, struct object_call *call, struct span span) {
     struct file_version version;
     int error = web_file_read(edition->file, call, span, &version);
-    if (!error && is_plainly_other(edition, version))
-        error = -ESTALE;
-    if (!error && !is_vouched_for(edition, version))
-        error = compare_superblock(edition, call);
-    if (error == -ESTALE)
-        edition->was_replaced = true;
-    return error;
-}
-
-void edition_doubt(struct edition *edition) {
-    edition->vouched_tag = 0;
+    if (error)
+        return error;
+    if (is_plainly_other(edition, version))
+        return -ESTALE;
+    if (version.tag != edition->version.tag)
+        edition->has_met_another_tag = true;
+    else if (version.is_tag_a_digest)
+        return 0;
+    return compare_superblock(edition, call, version.tag);
 }

@@ -1,8 +1,9 @@
 /* The image that a URL led to when it was opened, told apart from any that takes its place.
  *
  * An image is known by its size and its superblock, which changes before any space is used again.
- * So bytes are good if the superblock is still the same after they have come. A firm tag that has
- * come with that superblock spares asking for it again. */
+ * So bytes are good if, after they have come, a file with their tag still has that superblock. The
+ * image's checksums cannot stand in for that: two copies that were changed in like ways have blocks
+ * that pass in either. Only a tag that is a digest spares the second request. */
 #ifndef SILT_WEB_EDITION_H
 #define SILT_WEB_EDITION_H
 
@@ -21,8 +22,7 @@ struct edition {
     uint64_t superblock_offset; /* of a whole one */
     bool has_stamp;
 
-    _Atomic uint64_t vouched_tag; /* or 0 */
-    atomic_bool was_replaced;     /* ever, so that no tag is believed again */
+    atomic_bool has_met_another_tag;
 };
 
 /* One attempt to get the head and the version. */
@@ -37,8 +37,5 @@ uint64_t edition_identity(const struct edition *edition, const char *location);
 
 /* One attempt to read bytes that the image has. -ESTALE if another is in its place. */
 int edition_read(struct edition *edition, struct object_call *call, struct span span);
-
-/* Has the next read look at the superblock, whatever its tag. */
-void edition_doubt(struct edition *edition);
 
 #endif

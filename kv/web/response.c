@@ -8,18 +8,24 @@
 #include "kv/s3/text.h"
 #include "kv/storage/storage.h"
 
-/* Many servers make an ETag of the size and the time in seconds. So a file may change again under
- * the same one, until that second is surely over. */
-enum { SETTLED_SECONDS = 2 };
+/* After this long, the second that a file's time names is surely over. */
+enum { SETTLED_SECONDS = 2, DIGEST_DIGITS = 32 };
 
 int response_is_nonsense(const char *server, const char *fault, char cause[OBJECT_CAUSE_BYTES]) {
     return fail_with(cause, -EAGAIN, "%s gives a faulty answer: %s", server, fault);
 }
 
-static bool is_tag_firm(const struct response *response) {
-    if (response->modified_seconds >= 0)
-        return response->modified_seconds <= response->now_seconds - SETTLED_SECONDS;
-    return *response->etag == '"'; /* and not weak */
+/* The look of it is not enough, since some servers hash the size and the time. */
+static bool is_tag_a_digest(const struct response *response) {
+    return response->is_from_s3 && *response->etag == '"' &&
+           strspn(response->etag + 1, TEXT_DIGITS "abcdefABCDEF") >= DIGEST_DIGITS;
+}
+
+static uint32_t unsettled_seconds(const struct response *response) {
+    if (response->modified_seconds < 0 || is_tag_a_digest(response))
+        return 0;
+    int64_t age = response->now_seconds - response->modified_seconds;
+    return age > -SETTLED_SECONDS && age < SETTLED_SECONDS ? (uint32_t)(SETTLED_SECONDS - age) : 0;
 }
 
 static int explain_refusal(const struct response *response, char *cause) {
@@ -86,7 +92,8 @@ int response_judge(const struct response *response, struct span span, struct fil
                    uint64_t *received_bytes, char cause[OBJECT_CAUSE_BYTES]) {
     *version = (struct file_version){
         .tag = checksum(slice_of_text(response->etag), (uint64_t)response->modified_seconds),
-        .is_tag_firm = is_tag_firm(response)};
+        .is_tag_a_digest = is_tag_a_digest(response),
+        .unsettled_seconds = unsettled_seconds(response)};
     *received_bytes = 0;
     if (response->status == 416)
         return judge_past_end(response, span, version, cause);

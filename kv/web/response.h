@@ -16,6 +16,7 @@ struct response {
     bool was_given_login;
     uint32_t status;
     const char *content_range, *content_encoding, *content_type, *etag;
+    bool is_from_s3;          /* or another store that speaks its protocol */
     int64_t modified_seconds; /* since 1970, or negative if it does not say */
     int64_t now_seconds;      /* by the server's clock, if it tells the time */
     uint64_t body_bytes;
@@ -27,8 +28,12 @@ struct file_version {
     uint64_t size_bytes;
     uint64_t tag; /* a hash of its ETag and time */
 
-    /* Whether any later change should give the file another tag. */
-    bool is_tag_firm;
+    /* Whether the tag stands for the contents. Most are made of the size and the time in seconds,
+     * which another file can have too. */
+    bool is_tag_a_digest;
+
+    /* For how long writing to the file may still leave the tag as it is. */
+    uint32_t unsettled_seconds;
 };
 
 /* 0 if the body is the start of the span. It is empty only if the file ends before that. Otherwise

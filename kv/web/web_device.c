@@ -5,8 +5,10 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "kv/base/entropy.h"
 #include "kv/base/report.h"
 #include "kv/base/url.h"
+#include "kv/base/worker.h"
 #include "kv/bucket/fetcher.h"
 #include "kv/web/web_packs.h"
 
@@ -14,7 +16,7 @@ struct web_device {
     struct device device;
     struct silt_reporter reporter;
     char *location; /* the URL without its secrets */
-    atomic_bool has_reported_replacement;
+    atomic_bool has_reported_replacement, has_reported_doubt;
 
     struct edition edition;
     struct web_packs packs;
@@ -89,28 +91,17 @@ static void web_uncache(struct device *device) {
     copies_remove_with_nonce(&web->copies, web->packs.identity);
 }
 
+/* An earlier copy of an image that was being written has the same superblock, and a shorter log. */
 static void web_forget(struct device *device, uint64_t offset, uint64_t size) {
     struct web_device *web = web_of(device);
+    if (web->edition.has_met_another_tag && !atomic_exchange(&web->has_reported_doubt, true))
+        report_line(&web->reporter, "the file on the server may have been replaced, which would "
+                                    "explain what seems to be damage");
     for (uint64_t end = offset + present_bytes(web, offset, size); offset < end;) {
         struct pack_part part = web_packs_locate(&web->packs, offset, end - offset);
         copies_remove(&web->copies, part.pack.id);
         offset += part.size;
     }
-}
-
-/* A new file that was given the old one's size and time has passed for it, so any copy may hold
- * some of its bytes. */
-static bool web_is_replaced(struct device *device) {
-    struct web_device *web = web_of(device);
-    struct pages first = pages_around(web_packs_locate(&web->packs, 0, 1).pack, 0, 1);
-    uint8_t stored[PAGE_BYTES];
-    edition_doubt(&web->edition);
-    int error = remote_try_range(web->remote, name_of_pack(first.pack.id).text, 0, stored,
-                                 pages_stored_size(first));
-    if (explain(web, error) != -ESTALE)
-        return false;
-    web_uncache(device);
-    return true;
 }
 
 /* ---- What is left of a device that cannot be written ---- */
@@ -172,8 +163,21 @@ static const struct device_ops web_ops = {web_read,     web_write,   web_append,
                                           web_reserve,  web_discard, web_announce, web_uncache,
                                           web_geometry, web_close};
 
-static const struct distant_ops distant_ops = {web_keep, web_count_requests, web_forget,
-                                               web_is_replaced};
+static const struct distant_ops distant_ops = {web_keep, web_count_requests, web_forget};
+
+static int get_head(struct web_device *web) {
+    return remote_get(web->remote, "head", 0, &(struct buffer){0});
+}
+
+/* A file that has only just been written to may be half overwritten, and yet have the tag that it
+ * will have when it is whole. */
+static int fetch_settled_head(struct web_device *web) {
+    int error = get_head(web);
+    if (error || !web->edition.version.unsettled_seconds)
+        return error;
+    clock_sleep_us((uint64_t)web->edition.version.unsettled_seconds * 1000 * 1000);
+    return get_head(web);
+}
 
 static int fetch_head(struct web_device *web, const char *url, uint32_t timeout_ms) {
     char cause[OBJECT_CAUSE_BYTES];
@@ -182,7 +186,7 @@ static int fetch_head(struct web_device *web, const char *url, uint32_t timeout_
         return error == -ENOMEM ? error : report(&web->reporter, error, "%s", cause);
     web_packs_init(&web->packs, &web->edition);
     web->remote = remote_new(&web->packs.store, &web->reporter, timeout_ms);
-    return web->remote ? remote_get(web->remote, "head", 0, &(struct buffer){0}) : -ENOMEM;
+    return web->remote ? fetch_settled_head(web) : -ENOMEM;
 }
 
 /* If one copy of the superblock is damaged, the image will say so when it is loaded. */
@@ -196,6 +200,8 @@ static int accept_head(struct web_device *web) {
     if (error)
         return superblock_read(&web->device, &web->reporter, &superblock, &copies);
     edition_adopt(&web->edition, &superblock, &copies);
+    if (web->edition.version.unsettled_seconds) /* still, so no other opening may use the copies */
+        return entropy_draw(&web->reporter, &web->packs.identity, sizeof web->packs.identity);
     web->packs.identity = edition_identity(&web->edition, web->location);
     return 0;
 }

@@ -91,6 +91,10 @@ static int start_from_home(struct web_file *file, struct object_call *call,
     return 0;
 }
 
+int web_file_keeps_changing(struct object_call *call) {
+    return fail_with(call->cause, -EAGAIN, "the file keeps changing while it is read");
+}
+
 /* A server may send less than was asked for, and leave the rest to another request. */
 int web_file_read(struct web_file *file, struct object_call *call, struct span span,
                   struct file_version *version) {
@@ -102,9 +106,9 @@ int web_file_read(struct web_file *file, struct object_call *call, struct span s
             return error;
         if (is_first)
             *version = request.version;
-        if (request.version.size_bytes != version->size_bytes)
-            return fail_with(call->cause, -EAGAIN, "the file keeps changing while it is read");
-        version->is_tag_firm &= request.version.tag == version->tag;
+        if (request.version.size_bytes != version->size_bytes ||
+            request.version.tag != version->tag)
+            return web_file_keeps_changing(call);
         size_t size = request.received_bytes;
         span = (struct span){span.offset + size, span.size - size, span.data + size};
         if (span.size == 0 || span.offset >= version->size_bytes)

@@ -15,6 +15,9 @@ void web_file_close(struct web_file *file);
 int web_file_read(struct web_file *file, struct object_call *call, struct span span,
                   struct file_version *version);
 
+/* For answers that should have been of one version, and are not. Returns -EAGAIN. */
+int web_file_keeps_changing(struct object_call *call);
+
 /* Sets the numbers of requests and of their bytes, with redirects and failures among them. */
 void web_file_count(const struct web_file *file, struct silt_bucket_stats *stats);
 
