@@ -1,6 +1,7 @@
 /* Where the engine meets its storage: a path names an image, a bucket, or an image on the web. */
 #include "kv/open.h"
 
+#include <errno.h>
 #include <stdlib.h>
 
 #include "kv/base/report.h"
@@ -10,6 +11,8 @@
 #include "kv/image/image.h"
 #include "kv/s3/s3.h"
 #include "kv/web/web_device.h"
+
+enum { URL_ATTEMPTS = 3 };
 
 /* Copies a caller's struct into ours, whose size may differ. -ENOTSUP if something set is lost. */
 static int adopt_options(void *ours, size_t our_size, const void *theirs, size_t their_size) {
@@ -85,12 +88,32 @@ static int refuse_writing(const struct silt_reporter *reporter) {
                   "an image on a web server is read-only; write to a local one, and upload that");
 }
 
+/* Returns 1, with nothing open, if it has met copies that were out of date. */
+static int try_url(const char *url, const struct silt_options *options, struct silt **db) {
+    struct device *device;
+    struct silt *opened;
+    int result = web_device_open(url, options, &device);
+    if (!result)
+        result = silt_open_device(device, options, &opened);
+    if (result)
+        return result;
+    result = web_device_end_replay(device);
+    if (result)
+        silt_close(opened);
+    else
+        *db = opened;
+    return result;
+}
+
 static int open_url(const char *url, const struct silt_options *options, struct silt **db) {
     if (!options->read_only)
         return refuse_writing(&options->reporter);
-    struct device *device;
-    int error = web_device_open(url, options, &device);
-    return error ? error : silt_open_device(device, options, db);
+    for (int i = 0; i < URL_ATTEMPTS; i++) {
+        int result = try_url(url, options, db);
+        if (result != 1)
+            return result;
+    }
+    return report(&options->reporter, -ESTALE, "the file on the server keeps changing");
 }
 
 int silt_format_sized(const char *path, const struct silt_format_options *options, size_t size) {

@@ -55,6 +55,10 @@ struct distant_ops {
     int (*keep)(struct device *device, uint64_t offset, uint64_t size);
     void (*count_requests)(struct device *device, struct silt_bucket_stats *stats);
 
+    /* A read of this segment of a log, which can grow while the superblock stays the same. */
+    int (*read_log)(struct device *device, uint64_t segment, uint64_t offset, void *data,
+                    size_t size);
+
     /* Drops the copies of bytes that have turned out to be wrong, so that they are fetched again.
      */
     void (*forget)(struct device *device, uint64_t offset, uint64_t size);

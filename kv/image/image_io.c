@@ -16,15 +16,28 @@ int image_stop_writing(struct image *image, const char *action, int error) {
     return -EIO;
 }
 
-int image_read(struct image *image, uint64_t offset, void *data, size_t size) {
+static int end_read(struct image *image, uint64_t offset, size_t size, int error) {
     struct storage *storage = &image->storage;
     atomic_fetch_add_explicit(&storage->reads, 1, memory_order_relaxed);
-    int error = image->device->ops->read(image->device, offset, data, size);
     if (!error || (image->device->distant && is_unrelated_to_bytes(error)))
         return error;
     storage->needs_check = true;
     return report(&storage->reporter, -EIO, "reading %zu bytes at offset %" PRIu64 " failed: %s",
                   size, offset, strerror(-error));
+}
+
+int image_read(struct image *image, uint64_t offset, void *data, size_t size) {
+    return end_read(image, offset, size,
+                    image->device->ops->read(image->device, offset, data, size));
+}
+
+int image_read_log(struct image *image, uint64_t segment, uint64_t offset, void *data,
+                   size_t size) {
+    struct device *device = image->device;
+    if (!device->distant)
+        return image_read(image, offset, data, size);
+    return end_read(image, offset, size,
+                    device->distant->read_log(device, segment, offset, data, size));
 }
 
 static int end_write(struct image *image, size_t size, int error) {

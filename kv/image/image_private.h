@@ -43,6 +43,7 @@ static inline struct device_geometry image_geometry(const struct image *image) {
 /* ---- image_io.c ---- */
 
 int image_read(struct image *image, uint64_t offset, void *data, size_t size);
+int image_read_log(struct image *image, uint64_t segment, uint64_t offset, void *data, size_t size);
 
 /* Any failure but a write's -ENOSPC makes the image read-only for good. */
 int image_write(struct image *image, uint64_t offset, const void *data, size_t size);

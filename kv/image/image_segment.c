@@ -15,6 +15,7 @@ struct image_segment {
     struct storage_segment segment;
     struct buffer pieces;
     bool may_be_sparse; /* in what the next cut frees */
+    bool is_loaded_log;
 };
 
 static struct image_segment *own_part(const struct storage_segment *segment) {
@@ -143,7 +144,10 @@ int image_segment_read(const struct storage_segment *segment, uint64_t offset, v
     int error = 0;
     for (size_t done = 0; !error && done < size;) {
         struct extent extent = locate(segment, offset + done, offset + size);
-        error = image_read(image, extent.offset, (uint8_t *)data + done, extent.size);
+        uint8_t *to = (uint8_t *)data + done;
+        error = own_part(segment)->is_loaded_log
+                    ? image_read_log(image, segment->id, extent.offset, to, extent.size)
+                    : image_read(image, extent.offset, to, extent.size);
         done += extent.size;
     }
     return error;
@@ -259,6 +263,7 @@ struct storage_segment *image_segment_open(struct storage *storage, struct curso
     cursor_require(cursor, segment->id < storage->next_segment_id);
     segment->size = cursor_bounded(cursor, capacity);
     own_part(segment)->may_be_sparse = may_be_sparse;
+    own_part(segment)->is_loaded_log = may_be_sparse && image->manifest; /* which comes first */
     for (uint64_t left = owned_bytes(segment); left > 0 && !cursor->failed;) {
         struct extent extent = {.offset =
                                     cursor_bounded(cursor, capacity / PAGE_BYTES) * PAGE_BYTES};

@@ -23,8 +23,7 @@ void edition_adopt(struct edition *edition, const struct superblock *superblock,
     edition->has_stamp = superblock->stamp != 0;
 }
 
-/* The tag counts because a log can grow while the superblock stays as it is. That does no harm to
- * one opening, which ignores what it has not replayed, but the next must not meet old copies. */
+/* The tag counts because a file that is being overwritten may have the superblock of the whole. */
 uint64_t edition_identity(const struct edition *edition, const char *location) {
     uint64_t salt = hash_pair(edition->version.size_bytes, edition->version.tag);
     return checksum((struct slice){edition->head, sizeof edition->head},

@@ -10,7 +10,11 @@
 #include "kv/base/url.h"
 #include "kv/base/worker.h"
 #include "kv/bucket/fetcher.h"
+#include "kv/web/log_ends.h"
 #include "kv/web/web_packs.h"
+
+/* A log may end just where a read begins, so what comes before that is compared too. */
+enum { LOG_LEAD_BYTES = 512 };
 
 struct web_device {
     struct device device;
@@ -24,6 +28,9 @@ struct web_device {
     struct cache_directory cache;
     struct copies copies;
     struct fetcher *fetcher; /* null until the head has been accepted */
+
+    bool is_replaying; /* and has to note the ends of the logs; only one thread reads meanwhile */
+    struct buffer log_ends;
 };
 
 static struct web_device *web_of(struct device *device) {
@@ -104,6 +111,79 @@ static void web_forget(struct device *device, uint64_t offset, uint64_t size) {
     }
 }
 
+static bool has_copy(const struct web_device *web, uint64_t offset) {
+    if (present_bytes(web, offset, 1) == 0)
+        return false;
+    struct pack_part part = web_packs_locate(&web->packs, offset, 1);
+    return copies_have(&web->copies, pages_around(part.pack, part.offset, 1));
+}
+
+static int web_read_log(struct device *device, uint64_t segment, uint64_t offset, void *data,
+                        size_t size) {
+    struct web_device *web = web_of(device);
+    if (!web->is_replaying)
+        return web_read(device, offset, data, size);
+    size_t lead = min_u64(offset, LOG_LEAD_BYTES);
+    struct log_end end = {segment, offset - lead, lead + size,
+                          .is_from_a_copy =
+                              has_copy(web, offset) || has_copy(web, offset + size - 1)};
+    struct buffer bytes = {0};
+    int error = buffer_reset(&bytes, end.size) ? web_read(device, end.offset, bytes.data, end.size)
+                                               : -ENOMEM;
+    if (!error) {
+        memcpy(data, bytes.data + lead, size);
+        end.checksum = checksum(buffer_slice(&bytes), 0);
+        error = log_ends_add(&web->log_ends, end);
+    }
+    buffer_free(&bytes);
+    return error;
+}
+
+static int read_from_server(struct web_device *web, struct pack_part part, uint8_t *data) {
+    struct pages pages = pages_around(part.pack, part.offset, part.size);
+    uint8_t *stored = malloc(pages_stored_size(pages));
+    if (!stored)
+        return -ENOMEM;
+    int error =
+        remote_get_range(web->remote, name_of_pack(part.pack.id).text, pages_stored_offset(pages),
+                         stored, pages_stored_size(pages), clock_ms());
+    if (!error)
+        pages_extract(pages, stored, part.offset, data, part.size);
+    free(stored);
+    return error;
+}
+
+/* Returns 1 if the server has other bytes there. */
+static int compare_log_end(struct web_device *web, struct log_end end) {
+    uint8_t *data = calloc(1, end.size);
+    int result = data ? 0 : -ENOMEM;
+    for (uint64_t done = 0, size = present_bytes(web, end.offset, end.size);
+         !result && done < size;) {
+        struct pack_part part = web_packs_locate(&web->packs, end.offset + done, size - done);
+        result = read_from_server(web, part, data + done);
+        done += part.size;
+    }
+    if (!result)
+        result = checksum((struct slice){data, end.size}, 0) != end.checksum;
+    free(data);
+    return result;
+}
+
+int web_device_end_replay(struct device *device) {
+    struct web_device *web = web_of(device);
+    web->is_replaying = false;
+    int result = 0;
+    for (size_t i = 0; !result && i < log_ends_count(&web->log_ends); i++) {
+        struct log_end end = log_ends_of(&web->log_ends)[i];
+        result = end.is_from_a_copy ? compare_log_end(web, end) : 0;
+    }
+    buffer_free(&web->log_ends);
+    if (result == 1)
+        web_uncache(device);
+    return result == -ENOMEM ? report(&web->reporter, result, "not enough memory to open it")
+                             : explain(web, result);
+}
+
 /* ---- What is left of a device that cannot be written ---- */
 
 static int web_write(struct device *device, uint64_t offset, const void *data, size_t size) {
@@ -155,6 +235,7 @@ static void web_close(struct device *device) {
     remote_free(web->remote);
     web_file_close(web->edition.file);
     cache_directory_close(&web->cache);
+    buffer_free(&web->log_ends);
     free(web->location);
     free(web);
 }
@@ -163,7 +244,8 @@ static const struct device_ops web_ops = {web_read,     web_write,   web_append,
                                           web_reserve,  web_discard, web_announce, web_uncache,
                                           web_geometry, web_close};
 
-static const struct distant_ops distant_ops = {web_keep, web_count_requests, web_forget};
+static const struct distant_ops distant_ops = {web_keep, web_count_requests, web_read_log,
+                                               web_forget};
 
 static int get_head(struct web_device *web) {
     return remote_get(web->remote, "head", 0, &(struct buffer){0});
@@ -200,6 +282,7 @@ static int accept_head(struct web_device *web) {
     if (error)
         return superblock_read(&web->device, &web->reporter, &superblock, &copies);
     edition_adopt(&web->edition, &superblock, &copies);
+    web->is_replaying = !web->edition.version.is_tag_a_digest;
     if (web->edition.version.unsettled_seconds) /* still, so no other opening may use the copies */
         return entropy_draw(&web->reporter, &web->packs.identity, sizeof web->packs.identity);
     web->packs.identity = edition_identity(&web->edition, web->location);

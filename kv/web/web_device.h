@@ -12,4 +12,8 @@
  * environment fills in for them. It reports every failure. */
 int web_device_open(const char *url, const struct silt_options *options, struct device **device);
 
+/* Call it once the store is open. Returns 1 if its logs were replayed from copies that are out of
+ * date. Those are then gone, and it has to be opened again. It reports every failure. */
+int web_device_end_replay(struct device *device);
+
 #endif
