@@ -29,7 +29,7 @@ struct web_device {
     struct copies copies;
     struct fetcher *fetcher; /* null until the head has been accepted */
 
-    bool is_replaying; /* and has to note the ends of the logs; only one thread reads meanwhile */
+    bool notes_log_ends; /* only while opening, when a single thread reads */
     struct buffer log_ends;
 };
 
@@ -121,7 +121,7 @@ static bool has_copy(const struct web_device *web, uint64_t offset) {
 static int web_read_log(struct device *device, uint64_t segment, uint64_t offset, void *data,
                         size_t size) {
     struct web_device *web = web_of(device);
-    if (!web->is_replaying)
+    if (!web->notes_log_ends)
         return web_read(device, offset, data, size);
     size_t lead = min_u64(offset, LOG_LEAD_BYTES);
     struct log_end end = {segment, offset - lead, lead + size,
@@ -139,30 +139,13 @@ static int web_read_log(struct device *device, uint64_t segment, uint64_t offset
     return error;
 }
 
-static int read_from_server(struct web_device *web, struct pack_part part, uint8_t *data) {
-    struct pages pages = pages_around(part.pack, part.offset, part.size);
-    uint8_t *stored = malloc(pages_stored_size(pages));
-    if (!stored)
-        return -ENOMEM;
-    int error =
-        remote_get_range(web->remote, name_of_pack(part.pack.id).text, pages_stored_offset(pages),
-                         stored, pages_stored_size(pages), clock_ms());
-    if (!error)
-        pages_extract(pages, stored, part.offset, data, part.size);
-    free(stored);
-    return error;
-}
-
 /* Returns 1 if the server has other bytes there. */
 static int compare_log_end(struct web_device *web, struct log_end end) {
     uint8_t *data = calloc(1, end.size);
-    int result = data ? 0 : -ENOMEM;
-    for (uint64_t done = 0, size = present_bytes(web, end.offset, end.size);
-         !result && done < size;) {
-        struct pack_part part = web_packs_locate(&web->packs, end.offset + done, size - done);
-        result = read_from_server(web, part, data + done);
-        done += part.size;
-    }
+    if (!data)
+        return -ENOMEM;
+    int result =
+        remote_get_range(web->remote, WEB_FILE_NAME, end.offset, data, end.size, clock_ms());
     if (!result)
         result = checksum((struct slice){data, end.size}, 0) != end.checksum;
     free(data);
@@ -171,7 +154,7 @@ static int compare_log_end(struct web_device *web, struct log_end end) {
 
 int web_device_end_replay(struct device *device) {
     struct web_device *web = web_of(device);
-    web->is_replaying = false;
+    web->notes_log_ends = false;
     int result = 0;
     for (size_t i = 0; !result && i < log_ends_count(&web->log_ends); i++) {
         struct log_end end = log_ends_of(&web->log_ends)[i];
@@ -181,7 +164,7 @@ int web_device_end_replay(struct device *device) {
     if (result == 1)
         web_uncache(device);
     return result == -ENOMEM ? report(&web->reporter, result, "not enough memory to open it")
-                             : explain(web, result);
+                             : result;
 }
 
 /* ---- What is left of a device that cannot be written ---- */
@@ -248,7 +231,7 @@ static const struct distant_ops distant_ops = {web_keep, web_count_requests, web
                                                web_forget};
 
 static int get_head(struct web_device *web) {
-    return remote_get(web->remote, "head", 0, &(struct buffer){0});
+    return remote_get(web->remote, WEB_FILE_NAME, 0, &(struct buffer){0});
 }
 
 /* A file that has only just been written to may be half overwritten, and yet have the tag that it
@@ -282,7 +265,6 @@ static int accept_head(struct web_device *web) {
     if (error)
         return superblock_read(&web->device, &web->reporter, &superblock, &copies);
     edition_adopt(&web->edition, &superblock, &copies);
-    web->is_replaying = !web->edition.version.is_tag_a_digest;
     if (web->edition.version.unsettled_seconds) /* still, so no other opening may use the copies */
         return entropy_draw(&web->reporter, &web->packs.identity, sizeof web->packs.identity);
     web->packs.identity = edition_identity(&web->edition, web->location);
@@ -296,6 +278,7 @@ static int start_cache(struct web_device *web, const struct bucket_settings *set
     error = copies_open(&web->copies, &web->cache, settings->cache_bytes);
     if (error)
         return cache_directory_explain(&web->cache, &web->reporter, error);
+    web->notes_log_ends = !web->edition.version.is_tag_a_digest && copies_bytes(&web->copies) > 0;
     web->fetcher = fetcher_new(web->remote, &web->copies, web_packs_next, &web->packs);
     return web->fetcher ? 0 : -ENOMEM;
 }

@@ -55,12 +55,21 @@ static int get_pages(struct object_store *store, struct object_call *call, const
     return error == -ESTALE ? -ENOENT : error;
 }
 
+static int get_range(struct object_store *store, struct object_call *call, const char *name,
+                     uint64_t offset, void *data, size_t size) {
+    if (strcmp(name, WEB_FILE_NAME) != 0)
+        return get_pages(store, call, name, offset, data, size);
+    struct file_version version;
+    return web_file_read(packs_of(store)->edition->file, call, (struct span){offset, size, data},
+                         &version);
+}
+
 static void stay_open(struct object_store *store) {
     (void)store;
 }
 
 void web_packs_init(struct web_packs *packs, struct edition *edition) {
     static const struct object_ops ops = {
-        .get = get_head, .get_range = get_pages, .close = stay_open};
+        .get = get_head, .get_range = get_range, .close = stay_open};
     *packs = (struct web_packs){.store.ops = &ops, .edition = edition};
 }

@@ -3,12 +3,16 @@
  *
  * The image is cut into packs, whose pages are sealed as they arrive. Their names have the
  * edition's identity, so the copies of two editions never meet. The packs of one that has been
- * replaced are gone, and give -ENOENT. Getting any whole object fetches the edition's head. */
+ * replaced are gone, and give -ENOENT. */
 #ifndef SILT_WEB_PACKS_H
 #define SILT_WEB_PACKS_H
 
 #include "kv/bucket/pack.h"
 #include "kv/web/edition.h"
+
+/* The one other object. Getting it whole fetches the edition's head, and a range of it comes from
+ * whatever file is there now. */
+#define WEB_FILE_NAME "file"
 
 struct web_packs {
     struct object_store store; /* has `get`, `get_range`, and a `close` that frees nothing */
