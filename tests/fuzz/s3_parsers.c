@@ -1,9 +1,11 @@
-/* The parsers of a store's replies, and of the settings for reaching one. Nothing is sent or run.
- */
+/* The parsers of the replies of a store or a web server, and of the settings for reaching one.
+ * Nothing is sent or run. */
+#include "kv/base/url.h"
 #include "kv/s3/libraries.h"
 #include "kv/s3/process.h"
 #include "kv/s3/reply.h"
 #include "kv/s3/text.h"
+#include "kv/web/response.h"
 #include "tests/fuzz/targets.h"
 #include "tests/support/test.h"
 
@@ -39,6 +41,32 @@ static void take_reply(struct cursor *cursor, struct reply *reply) {
     buffer_put_bytes(&reply->body, cursor->data, cursor->left);
 }
 
+/* The body stands in for the other headers. */
+static void check_as_web_response(const struct reply *reply) {
+    char cause[OBJECT_CAUSE_BYTES] = "", *text = text_duplicate(buffer_slice(&reply->body));
+    const struct span span = {.offset = 2, .size = 3};
+    const struct response response = {.server = "http://server",
+                                      .status = reply->status,
+                                      .content_range = reply->content_range,
+                                      .content_encoding = reply->body_bytes > span.size ? text : "",
+                                      .content_type = text,
+                                      .etag = text,
+                                      .is_from_s3 = true,
+                                      .body_bytes = min_u64(reply->body_bytes, span.size),
+                                      .is_too_long = reply->body_bytes > span.size};
+    struct file_version version;
+    uint64_t received;
+    int error = response_judge(&response, span, &version, &received, cause);
+    check_cause(error, cause);
+    expect(error != -ENOENT);
+    if (!error && received)
+        expect(reply->status == 206 && received == reply->body_bytes &&
+               span.offset + received <= version.size_bytes);
+    else if (!error)
+        expect(version.size_bytes <= span.offset);
+    free(text);
+}
+
 void fuzz_s3_reply(struct slice input) {
     static const struct settings settings = {.location = {"bucket", "pre/"}, .region = "here"};
     static const struct keys keys = {.id = "id", .secret = "secret", .token = "token"};
@@ -55,6 +83,7 @@ void fuzz_s3_reply(struct slice input) {
                                     .listing = &listing};
     struct reply reply = {.endpoint = "http://store", .etag = {"1"}};
     take_reply(&cursor, &reply);
+    check_as_web_response(&reply);
     reply.is_too_long = request.kind == REQUEST_GET_RANGE && reply.body_bytes > request.limit_bytes;
 
     int error = reply_judge(&request, &reply, cause);
@@ -80,6 +109,7 @@ void fuzz_s3_reply_seeds(void (*visit)(struct slice input, void *context), void 
     } seeds[] = {
         {REQUEST_GET, 5, "\n<?xml version=\"1.0\"?><Error><Code>NoSuchKey</Code></Error>"},
         {REQUEST_GET_RANGE, 1, "bytes 2-4/5\nabc"},
+        {REQUEST_GET_RANGE, 7, "bytes */2\n"},
         {REQUEST_CREATE, 3,
          "\n<Error><Code>A</Code><Message>é&#10;</Message><Region>there</Region></Error>"},
         {REQUEST_REMOVE, 0,
@@ -141,6 +171,22 @@ static void check_location(struct slice input) {
     free(text);
 }
 
+static void check_stripping(struct slice input) {
+    char *text = text_duplicate(input), *stripped = strdup(text);
+    url_strip_secrets(stripped);
+    expect(url_is_web(text) ? url_is_web(stripped) && !strpbrk(stripped, "?#")
+                            : strcmp(text, stripped) == 0);
+    for (size_t i = strlen(stripped), size = strlen(text); i < size; i++)
+        expect(stripped[i] == '\0');
+    if (url_is_web(text)) {
+        const char *host = strchr(stripped, '/');
+        host += strspn(host, "/");
+        expect(*host == '\0' || strstr(text, host));
+    }
+    free(stripped);
+    free(text);
+}
+
 void fuzz_s3_settings(struct slice input) {
     const struct profile_source source = {.name = "default", .paths = {"credentials", "config"}};
     struct profile profile = {.source = &source};
@@ -150,6 +196,7 @@ void fuzz_s3_settings(struct slice input) {
     profile_free(&profile);
     check_keys(input);
     check_location(input);
+    check_stripping(input);
 }
 
 void fuzz_s3_settings_seeds(void (*visit)(struct slice input, void *context), void *context) {
@@ -162,6 +209,7 @@ void fuzz_s3_settings_seeds(void (*visit)(struct slice input, void *context), vo
         "{\"Version\": 1, \"AccessKeyId\": \"a\", \"SecretAccessKey\": \"b\", "
         "\"SessionToken\": \"\\u00e9\", \"Expiration\": \"2030-01-02T03:04:05.6+01:00\"}",
         "s3://bucket/a b/é/",
+        "https://ann:pass@[::1]:8443/a@b.img?key=c@d#e",
     };
     for (int i = 0; i < COUNT_OF(seeds); i++)
         visit(slice_of_text(seeds[i]), context);
