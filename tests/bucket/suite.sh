@@ -8,8 +8,15 @@
 . "$SOURCE/tests/bucket/other_servers.sh"
 
 set_up_suite() {
-    local server=${SILTFS_TEST_SERVER:-minio}
+    local server=${SILTFS_TEST_SERVER:-minio} path
     PATH=$("$SOURCE/tools/install-servers" "${server/seaweedfs/weed}")
+    # Without nginx only web_test.sh is left out, and says why.
+    if path=$("$SOURCE/tools/install-servers" nginx 2> nginx-said); then
+        PATH=$path
+    else
+        NGINX_OBSTACLE=$(tail -n 1 nginx-said)
+        export NGINX_OBSTACLE
+    fi
     use_scratch_settings "$PWD"
     export HOME=$PWD XDG_CACHE_HOME=$PWD/cache SILTFS_TIMEOUT=60
     "start_$server" "$PWD/server"
