@@ -22,6 +22,9 @@ _IMAGE_ may be s3://_BUCKET_/_PREFIX_, which can be checked beside its writer. I
 the store goes out of reach the check stops with status 8, and that is neither
 reported nor repaired as damage.
 
+_IMAGE_ may also be the http:// or https:// URL of an image, but only with *-n*. The
+check fetches all of it afresh, and stops with status 8 if the file is replaced.
+
 A crash or a power loss calls for no check, since mounting recovers from it.
 Damage that a mount meets leaves a mark on the image, which *-p* acts on.
 

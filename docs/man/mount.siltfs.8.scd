@@ -13,7 +13,8 @@ mount.siltfs - mount a siltfs file system for mount(8)
 # DESCRIPTION
 
 Starts the daemon that serves _IMAGE_, and returns once programs can use _DIR_.
-_IMAGE_ is a block device, a file or s3://_BUCKET_/_PREFIX_. A file needs no loop
+_IMAGE_ is a block device, a file, s3://_BUCKET_/_PREFIX_, or the http:// or
+https:// URL of a file. A file needs no loop
 device. The daemon logs to syslog as siltfs, with the facility daemon. The kernel
 lists the mount with the type fuse.siltfs.
 
@@ -99,7 +100,7 @@ do not find it. PARTLABEL=, PARTUUID= and the links in /dev/disk/by-id do.
 *nofail*
 	Succeed without mounting if _IMAGE_ does not exist. For a bucket, that is if
 	it is missing or out of reach, refuses the keys, or has no file system at the
-	prefix. The cause is printed.
+	prefix, and likewise for a URL. The cause is printed.
 
 *remount*
 	Change *ro*, *nosuid*, *nodev* and *noexec* on a live mount. Other options
@@ -155,6 +156,14 @@ These options are refused for a file or a device. An image's URL takes *cachedir
 	CLI would use.
 
 *umount*(8) returns before the last changes are uploaded. *siltfs umount* waits.
+
+# AN IMAGE ON A WEB SERVER
+
+The mount is always read-only. If the file is replaced, reads of what is not cached
+give ESTALE until it is mounted again.
+
+*mount*(8) does not hide a URL's password or query, and with *\_netdev* records them
+in _/run/mount/utab_. Use *siltfs mount* for such a URL.
 
 # EXIT STATUS
 

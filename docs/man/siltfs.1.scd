@@ -17,8 +17,9 @@ siltfs - mount, fill and inspect a file system for very many small files
 # DESCRIPTION
 
 siltfs lives in one image, made by *mkfs.siltfs*(8), and mounts through FUSE. An
-image is a file, a block device, or s3://_BUCKET_/_PREFIX_. A small file and its
-attributes are one compressed, checksummed item in a key-value store.
+image is a file, a block device, or s3://_BUCKET_/_PREFIX_, or for reading, the
+http:// or https:// URL of a file. A small file and its attributes
+are one compressed, checksummed item in a key-value store.
 
 _TARGET_ is any path inside a mount, or an image that is not mounted for
 writing, optionally followed by a path inside it. A mount answers only root and
@@ -189,6 +190,14 @@ the bucket. A store that is out of reach is never taken for damage.
 	uploaded stays out. *mount*, *import*, *rm*, *compact*, *resize*, *receive*,
 	*snapshot* and *index* take it.
 
+# WEB SERVERS
+
+Commands that only read take an image's URL, and fetch what they need into the
+cache directory. The server must honour Range. Redirects are followed, but not from
+https to http. A user and password in the URL go only to its own scheme, host and
+port, and neither they nor the query are shown. If the file is replaced meanwhile,
+reads of what is not cached fail, and say so.
+
 # LIMITS
 
 *import*, *export* and *diff* take paths of up to 4,096 names and 65,535 bytes.
@@ -220,6 +229,10 @@ the path and exits with 1. A mount and the other commands work at any depth.
 
 *SILTFS_ENDPOINTS*
 	URLs of gateways to one store, with spaces between.
+
+*SSL_CERT_FILE*, *CURL_CA_BUNDLE*
+	Files of certificates to check a web server with. These and *AWS_CA_BUNDLE*
+	count together.
 
 *NO_COLOR*
 	If set and not empty, *stat* uses no colour.
