@@ -472,9 +472,11 @@ test_a_killed_writers_log_is_replayed_as_the_server_has_it_now() {
     mkfs.siltfs fs.img
     fs=fs.img start_daemon m
     put_many m early 4
+    kill -STOP "${daemons[m]}"
     cp fs.img early.img
+    kill -CONT "${daemons[m]}"
     cp -r expected early
-    put_many m late 3
+    put_synced m late 100K
     kill_daemon m
     cmp -n 128K early.img fs.img
     truncate -s 256M early.img fs.img
@@ -486,6 +488,14 @@ test_a_killed_writers_log_is_replayed_as_the_server_has_it_now() {
     publish early.img
     exports "$url" early
     fsck.siltfs -n "$url"
+
+    publish fs.img
+    start_daemon m
+    publish early.img 2021-01-01
+    rm -r cache/copies
+    fails 1 'Input/output error' cat m/late
+    stop_daemon m
+    grep -q 'may have been replaced' m.log
 }
 
 # It is opened when only the head has been overwritten, in the second in which the rest is.
