@@ -6,7 +6,7 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
-enum { FIRST_BUCKETS = 1021, SEARCH_BUCKETS = 4096, ANCESTORS_MAX = 64 };
+enum { FIRST_BUCKETS = 1021, SEARCH_BUCKETS = 4096, PREFETCH_BUCKETS = 16, ANCESTORS_MAX = 64 };
 
 struct node {
     struct node *next;
@@ -222,6 +222,7 @@ void node_table_visit(struct node_table *table, node_visitor *visit, void *conte
         next = count == table->bucket_count ? next : 0;
         count = table->bucket_count;
         for (size_t end = min_u64(next + SEARCH_BUCKETS, count); next < end; next++) {
+            __builtin_prefetch(table->buckets[min_u64(next + PREFETCH_BUCKETS, count - 1)]);
             for (const struct node *node = table->buckets[next]; node; node = node->next)
                 visit(context, &(struct node_summary){node->ino,
                                                       (enum inode_home)node->home,

@@ -1,7 +1,7 @@
 /* Following another host: what a later state means for the inodes that are referenced, and for
  * whoever caches them.
  *
- * Only the later state is read, since the writer may have deleted the objects of the present one.
+ * Only the later state is needed, since the writer may have deleted the objects of the present one.
  * Directories that are newer than the present are left unread, since nothing of them can be cached.
  *
  * News is gathered, completed and applied, by one thread at a time, before any more is gathered.

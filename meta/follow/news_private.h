@@ -43,6 +43,12 @@ static inline struct slice entry_change_name(const struct news *news,
     return (struct slice){news->names.data + change->name_offset, change->name_size};
 }
 
+/* An inode number of 0 stands for none. The third tells whether the first two have failed. */
+void news_add_entry(struct news *news, uint64_t parent, struct slice name,
+                    const struct inode *inode);
+void news_add_inode(struct news *news, uint64_t ino);
+int news_check_memory(const struct news *news);
+
 /* Whether an inode, or anything in it, can be in a cache. */
 static inline bool is_watched(struct meta *live, uint64_t ino) {
     return ino == META_ROOT || meta_is_referenced(live, ino);

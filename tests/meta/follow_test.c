@@ -1,4 +1,5 @@
 /* A follower with a cache that keeps everything until it is told otherwise, as the kernel does. */
+#include "meta/base/number_map.h"
 #include "meta/core/volume.h"
 #include "meta/follow/news.h"
 #include "tests/support/versions.h"
@@ -200,8 +201,11 @@ TEST_EACH(a_followers_cache_is_told_of_every_change_and_of_little_else, 4) {
             store_compact(writer.db);
         expect_ok(meta_sync(writer.meta));
         remove_tree("other/copies");
-        use_by_number(&follower, &writer, follow(&follower));
+        uint64_t loads = follower.loads;
+        bool is_swept = follow(&follower);
+        use_by_number(&follower, &writer, is_swept);
         compare(&follower, &writer, &writer.model.nodes[0]);
+        follower.loads = is_swept ? loads : follower.loads; /* a rollback changes everything */
         forget_unreached(&follower);
         expect_equal(meta_file_count(follower.meta), meta_file_count(writer.meta));
     }
@@ -211,5 +215,113 @@ TEST_EACH(a_followers_cache_is_told_of_every_change_and_of_little_else, 4) {
     meta_close(follower.meta);
     expect_ok(silt_close(follower.db));
     versions_finish(&versions);
+    workload_finish(&writer);
+}
+
+/* ---- Removals in large directories ---- */
+
+enum { DIRECTORIES = 3, FILES = 100 };
+
+/* Both hosts hold a reference to each of its inodes. */
+struct grove {
+    struct meta *writer, *follower;
+    uint64_t directories[DIRECTORIES], files[DIRECTORIES][FILES]; /* 0 for one that is absent */
+    struct number_map told;
+};
+
+static const char *file_name(int file) {
+    static char name[16];
+    snprintf(name, sizeof name, "%d", file);
+    return name;
+}
+
+static uint64_t make(struct meta *meta, uint64_t parent, const char *name, uint32_t type) {
+    struct stat status;
+    expect_ok(meta_make(meta, parent, name, &(struct meta_new){.mode = type | 0700}, &status));
+    return status.st_ino;
+}
+
+static bool note_inode(void *grove, uint64_t ino, bool with_data) {
+    if (with_data)
+        bitmap_add(&((struct grove *)grove)->told, ino);
+    return true;
+}
+
+static void ignore_entry(void *grove, uint64_t parent, const char *name) {
+    (void)grove, (void)parent, (void)name;
+}
+
+/* Returns the number of lookups that it took to find the removals. */
+static uint64_t follow_grove(struct grove *grove) {
+    struct news *news;
+    expect_ok(meta_sync(grove->writer));
+    expect_equal(news_gather(grove->follower, SILT_LOOK_THOROUGHLY, true, &news), 1);
+    uint64_t gets = store_stats(grove->follower->db).gets;
+    expect_ok(news_complete(news));
+    gets = store_stats(grove->follower->db).gets - gets;
+    news_apply(news);
+    number_map_free(&grove->told);
+    news_tell(news, &(struct bulk_observer){note_inode, ignore_entry, grove});
+    news_free(news);
+    for (int i = 0; i < DIRECTORIES; i++) {
+        struct stat status;
+        expect_ok(meta_lookup(grove->follower, META_ROOT, file_name(i), &status));
+        for (int file = 0; file < FILES; file++)
+            expect_equal(
+                meta_lookup(grove->follower, grove->directories[i], file_name(file), &status),
+                grove->files[i][file] ? 0 : -ENOENT);
+    }
+    return gets;
+}
+
+/* Names come and go in equal numbers too, which leaves a directory's size as it was. */
+TEST(files_are_looked_up_again_only_where_a_merge_has_dropped_a_removal) {
+    static struct grove grove;
+    static struct workload writer;
+    struct medium medium = medium_format(ON_OBJECTS, 0, (struct silt_format_options){0});
+    workload_start_on(&writer, medium,
+                      (struct silt_options){.foreground = true, .grace_ms = 600000}, test_seed());
+    grove.writer = writer.meta;
+    expect_ok(meta_sync(grove.writer));
+    struct silt *db = medium_open_elsewhere(medium);
+    expect_ok(meta_open(db, &(struct silt_options){.read_only = true}, &grove.follower));
+    for (int i = 0; i < DIRECTORIES; i++) {
+        grove.directories[i] = make(grove.writer, META_ROOT, file_name(i), S_IFDIR);
+        for (int file = 0; file < FILES; file += 1 + file % 2)
+            grove.files[i][file] =
+                make(grove.writer, grove.directories[i], file_name(file), S_IFREG);
+    }
+    store_compact(writer.db);
+    follow_grove(&grove);
+    int cheap_rounds = 0;
+    for (int round = 0; round < 60 * test_scale(); round++) {
+        test_context("round %d", round);
+        uint64_t gone[4] = {0};
+        for (int change = 0; change < COUNT_OF(gone); change++) {
+            int i = round % DIRECTORIES, file = (int)random_below(&writer.random, FILES);
+            uint64_t *ino = &grove.files[i][file];
+            if (*ino)
+                expect_ok(meta_unlink(grove.writer, grove.directories[i], file_name(file)));
+            gone[change] = meta_is_referenced(grove.follower, *ino) ? *ino : 0;
+            *ino = *ino && random_one_in(&writer.random, 2)
+                       ? 0
+                       : make(grove.writer, grove.directories[i], file_name(file), S_IFREG);
+        }
+        uint64_t merges = store_stats(writer.db).merges;
+        if (random_one_in(&writer.random, 2))
+            store_compact(writer.db);
+        else
+            expect_ok(silt_flush(writer.db));
+        uint64_t gets = follow_grove(&grove);
+        for (int change = 0; change < COUNT_OF(gone); change++)
+            expect(!gone[change] || bitmap_has(&grove.told, gone[change]));
+        if (merges == store_stats(writer.db).merges)
+            expect_that(gets, <, 20);
+        cheap_rounds += gets < 20;
+    }
+    expect_that(cheap_rounds, >, 10);
+    number_map_free(&grove.told);
+    meta_close(grove.follower);
+    expect_ok(silt_close(db));
     workload_finish(&writer);
 }
