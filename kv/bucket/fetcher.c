@@ -205,14 +205,22 @@ static bool expect_hit(struct fetcher *fetcher, struct pages pages, uint64_t now
     return renews;
 }
 
-/* Returns whether an errand has been for the pages since. */
-static bool note_miss(struct fetcher *fetcher, struct pages pages) {
+/* Needs the lock. */
+static void fetch_beyond(struct fetcher *fetcher, struct pages pages) {
     uint64_t stretch = pages.first / STRETCH_PAGES;
-    pthread_mutex_lock(&fetcher->lock);
     struct heat *heat = foresight_heat(&fetcher->foresight, pages.pack.id);
-    if (!is_on_its_way(fetcher, pages))
+    if (foresight_extend_run(&fetcher->foresight, heat, &pages))
+        start_errand(fetcher, pages);
+    else
         fetch_window(fetcher, pages.pack, stretch,
                      foresight_note_miss(&fetcher->foresight, heat, stretch));
+}
+
+/* Returns whether an errand has been for the pages since. */
+static bool note_miss(struct fetcher *fetcher, struct pages pages) {
+    pthread_mutex_lock(&fetcher->lock);
+    if (!is_on_its_way(fetcher, pages))
+        fetch_beyond(fetcher, pages);
     bool has_waited = await_errands(fetcher, pages);
     pthread_mutex_unlock(&fetcher->lock);
     return has_waited;

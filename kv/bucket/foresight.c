@@ -5,9 +5,12 @@ enum {
     NEAR_MISSES = 2,  /* before this one, in or beside its stretch */
     MANY_MISSES = 16, /* ever, in one stretch */
     CREDIT_FACTOR = 3,
-    CREDIT_WINDOWS = 2,      /* the most that can be saved up */
-    START_BYTES = 384 << 10, /* until this much has been read, near misses mean nothing */
-    START_DIVISOR = 2,       /* of all that has been read, for the widest window */
+    CREDIT_WINDOWS = 2, /* the most that can be saved up */
+
+    START_BYTES = 4 << 20, /* the start is over once this much has been read */
+    START_MISSES = 48,     /* before which, at the start, near misses mean nothing */
+    RUN_MAX_PAGES = STRETCH_PAGES / 2,
+    READ_DIVISOR = 2, /* of all that has been read, for the widest window */
 };
 
 /* One writer's packs follow each other through the slots. */
@@ -20,7 +23,7 @@ struct heat *foresight_heat(struct foresight *foresight, struct pack_id id) {
 }
 
 static uint64_t window_of(const struct foresight *foresight) {
-    uint64_t bytes = min_u64(foresight->credit_bytes, foresight->read_bytes / START_DIVISOR);
+    uint64_t bytes = min_u64(foresight->credit_bytes, foresight->read_bytes / READ_DIVISOR);
     return min_u64(bytes / STRETCH_BYTES, foresight->window_max);
 }
 
@@ -43,6 +46,23 @@ void foresight_note_fetch(struct foresight *foresight, struct heat *heat, uint64
     foresight->credit_bytes -= min_u64(foresight->credit_bytes, STRETCH_BYTES);
 }
 
+static bool is_starting(const struct foresight *foresight) {
+    return foresight->read_bytes < START_BYTES;
+}
+
+/* A file's chunks are only roughly in order, so a run takes in the gaps that it skips. */
+bool foresight_extend_run(const struct foresight *foresight, struct heat *heat,
+                          struct pages *pages) {
+    bool goes_on = is_starting(foresight) && heat->run_end && heat->run_end < pages->end &&
+                   pages->first <= heat->run_end + heat->run_pages;
+    uint64_t doubled = 2 * max_u64(heat->run_pages, pages->end - pages->first);
+    heat->run_pages = goes_on ? min_u64(doubled, RUN_MAX_PAGES) : 0;
+    pages->first = goes_on ? min_u64(pages->first, heat->run_end) : pages->first;
+    pages->end = heat->run_end =
+        min_u64(pages->end + heat->run_pages, divide_up(pages->pack.size, PAGE_PAYLOAD_BYTES));
+    return goes_on;
+}
+
 static bool has_near_misses(struct foresight *foresight, uint64_t key, uint64_t stretch) {
     uint32_t count = 0;
     for (size_t i = 0; i < min_u64(foresight->miss_count, RECENT_MISSES); i++)
@@ -50,7 +70,8 @@ static bool has_near_misses(struct foresight *foresight, uint64_t key, uint64_t 
     size_t place = foresight->miss_count++ % RECENT_MISSES;
     foresight->recent[place].key = key;
     foresight->recent[place].stretch = stretch;
-    return count >= NEAR_MISSES && foresight->read_bytes >= START_BYTES;
+    return count >= NEAR_MISSES &&
+           (!is_starting(foresight) || foresight->miss_count > START_MISSES);
 }
 
 uint64_t foresight_note_miss(struct foresight *foresight, struct heat *heat, uint64_t stretch) {

@@ -6,7 +6,8 @@
  * and that holds for a walk through a tree, which is dense but not in order.
  *
  * It starts slowly, since many openings are for one file. Finding that takes small reads that lie
- * close together, in tables that were written together, and they are no sign of more to come. */
+ * close together, in tables that were written together, and they are no sign of more to come.
+ * Reading it is a run of misses, each of which fetches twice as far ahead as the last. */
 #ifndef SILT_BUCKET_FORESIGHT_H
 #define SILT_BUCKET_FORESIGHT_H
 
@@ -23,7 +24,8 @@ enum {
 /* What is known of one pack. It is forgotten when another takes its slot. */
 struct heat {
     uint64_t key;
-    uint64_t renewed_ms; /* when its copy was last marked as used */
+    uint64_t renewed_ms;         /* when its copy was last marked as used */
+    uint64_t run_end, run_pages; /* where the last miss's fetch ended, and how far ahead that was */
     uint8_t misses[PACK_STRETCHES];
     bool is_fetched[PACK_STRETCHES];
     uint32_t read_bytes[PACK_STRETCHES]; /* since then, up to its size */
@@ -42,6 +44,10 @@ struct foresight {
 };
 
 struct heat *foresight_heat(struct foresight *foresight, struct pack_id id);
+
+/* Comes first for a miss. If that is part of a run, it returns true with the pages to fetch. */
+bool foresight_extend_run(const struct foresight *foresight, struct heat *heat,
+                          struct pages *pages);
 
 /* Each returns how many stretches, from this one on, should be at hand. */
 uint64_t foresight_note_read(struct foresight *foresight, struct heat *heat, uint64_t stretch,
