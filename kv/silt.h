@@ -4,9 +4,9 @@
  *
  * Errors     Functions return 0 or a negative errno. -EIO means damage or a failed device, and the
  *            reporter has been told where. After a failed write or sync, writes give -EROFS.
- *            -EREMOTEIO means that a bucket could not be reached in time. Nothing is damaged, and
- *            the call may be made again. -ESTALE means that a bucket's writer has removed what an
- *            opening for reading still needs.
+ *            -EREMOTEIO means that a bucket or a web server could not be reached in time. Nothing
+ *            is damaged, and the call may be made again. -ESTALE means that a bucket's writer has
+ *            removed what an opening for reading still needs, or that a URL's image was replaced.
  * Threads    Any thread may call any function, except that nothing may overlap silt_close and a
  *            batch belongs to one thread at a time. Reads never wait for a merge or a sync.
  * Durability A batch is atomic, and has reached the operating system when silt_write returns.
