@@ -28,9 +28,9 @@ check_parts() {
     ((EUID == 0)) || echo "Only root can drop the kernel's caches, so the cold figures will be warm." >&2
 }
 
-# start_store [PROGRAM...]: starts MinIO and a proxy, and installs these too.
+# start_store PROGRAM...: starts MinIO and a proxy, and installs these too.
 start_store() {
-    PATH=$("$here/../../tools/install-servers" minio rclone "$@")
+    PATH=$("$here/../../tools/install-servers" minio "$@")
     use_scratch_settings "$work"
     export SILTFS_CACHE_DIR=$work/cache
     start_minio "$work/minio"
