@@ -284,9 +284,12 @@ void host_write(struct host *host) {
     host_call(host, "write", write_batch);
 }
 
+/* Some of the batches only delete, and some values compress. */
 void host_fill_cache(struct host *host) {
+    const uint64_t *waits = &world.outcome.events[WRITE_WAITED_FOR_UPLOAD];
+    int least = CACHE_BYTES / FILLING_VALUE_BYTES;
     host->process.is_filling = true;
-    for (int i = 0; i < CACHE_BYTES / FILLING_VALUE_BYTES; i++)
+    for (int i = 0; i < (*waits ? least : 4 * least); i++)
         host_write(host);
     host->process.is_filling = false;
 }

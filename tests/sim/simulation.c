@@ -233,6 +233,8 @@ static void end_in_calm(void) {
     /* Its cache may be an old file system's. */
     for (int i = 0; i < 2 && !last->process.db && !world_is_violated(); i++)
         host_open(last, (struct manner){.takes_over = true, .is_sheltered = true});
+    for (int i = 0; i < STATE_SNAPSHOTS && world.hosts[FOLLOWING_HOST].process.held; i++)
+        host_change_snapshots(last);
     host_compact(last);
     host_close(last);
     follower_finish(&world.hosts[FOLLOWING_HOST]);
