@@ -44,6 +44,14 @@ static int prepare(struct follower *follower, enum silt_look how) {
     return error;
 }
 
+/* The kernel sends no read for a file that it takes to be empty. */
+static bool add_changed(void *context, uint64_t ino, bool with_data) {
+    struct follower *follower = context;
+    if (with_data && meta_largest_size(follower->fs->meta, ino) > 0)
+        read_gate_add_changed(&follower->gate, ino);
+    return true;
+}
+
 static void switch_over(struct follower *follower) {
     if (!follower->coming)
         return;
@@ -51,6 +59,7 @@ static void switch_over(struct follower *follower) {
     read_gate_unsettle(&follower->gate);
     news_apply(follower->coming);
     search_resume(follower->fs->search);
+    news_tell_of_inodes(follower->coming, &(struct bulk_observer){add_changed, NULL, follower});
     read_gate_open(&follower->gate);
     buffer_put_bytes(&follower->untold, &follower->coming, sizeof(struct news *));
     follower->coming = NULL;
@@ -73,15 +82,33 @@ int follower_catch_up(void *context, enum silt_look how, uint64_t *switches) {
 
 /* ---- Telling ---- */
 
+/* A file's pages go with its attributes, since a notice that waits for no read could overtake one
+ * unseen. */
 static bool drop_until_switch(void *context, uint64_t ino, bool with_data) {
     struct follower *follower = context;
-    return with_data ? read_gate_drop(&follower->gate, follower->notifier, ino)
-                     : notifier_inode_changed(follower->notifier, ino, false);
+    return with_data || meta_largest_size(follower->fs->meta, ino) > 0
+               ? read_gate_drop(&follower->gate, follower->notifier, ino)
+               : notifier_inode_changed(follower->notifier, ino, false);
 }
 
-static bool drop_attributes(void *notifier, uint64_t ino, bool with_data) {
+static bool drop_inode(void *context, uint64_t ino, bool with_data) {
+    struct follower *follower = context;
+    return read_gate_tell(&follower->gate, follower->notifier, ino, with_data);
+}
+
+static bool drop_size(void *context, uint64_t ino, bool with_data) {
     (void)with_data;
-    return notifier_inode_changed(notifier, ino, false);
+    return read_gate_awaits_notice(&((struct follower *)context)->gate, ino) &&
+           drop_inode(context, ino, false);
+}
+
+static bool release_readers(void *context, uint64_t ino, bool with_data) {
+    return read_gate_awaits_notice(&((struct follower *)context)->gate, ino) &&
+           drop_inode(context, ino, with_data);
+}
+
+static void drop_name(void *context, uint64_t parent, const char *name) {
+    notifier_entry_changed(((struct follower *)context)->notifier, parent, name);
 }
 
 static void expire_name(void *context, uint64_t parent, const char *name) {
@@ -113,6 +140,8 @@ static void tell_of_snapshots(struct follower *follower) {
     follower->snapshots = now;
 }
 
+/* Sizes go first, which waits for nothing, in case a read is let through before its file's turn.
+ * Names go last, since they may wait for reads. */
 static void tell(struct follower *follower) {
     pthread_mutex_lock(&follower->lock);
     struct buffer untold = follower->untold;
@@ -121,21 +150,21 @@ static void tell(struct follower *follower) {
     struct news **all = (struct news **)(void *)untold.data;
     size_t count = untold.size / sizeof(struct news *);
     for (size_t i = 0; i < count; i++)
-        news_tell_of_inodes(all[i],
-                            &(struct bulk_observer){drop_attributes, NULL, follower->notifier});
-    read_gate_settle(&follower->gate, count);
+        news_tell_of_inodes(all[i], &(struct bulk_observer){drop_size, NULL, follower});
+    for (size_t i = 0; i < count; i++)
+        news_tell_of_inodes(all[i], &(struct bulk_observer){release_readers, NULL, follower});
     for (size_t i = 0; i < count; i++) {
-        news_tell(all[i], &follower->fs->observer);
+        news_tell(all[i], &(struct bulk_observer){drop_inode, drop_name, follower});
         follower->must_tell_everything |= news_is_sweeping(all[i]);
         news_free(all[i]);
     }
     if (count)
         tell_of_snapshots(follower);
     buffer_free(&untold);
-    const struct bulk_observer expirer = {notifier_inode_changed, notifier_expire_entry,
-                                          follower->notifier};
+    const struct bulk_observer expirer = {drop_inode, expire_name, follower};
     if (follower->must_tell_everything)
         follower->must_tell_everything = news_tell_everything(follower->fs->meta, &expirer) != 0;
+    read_gate_settle(&follower->gate, count);
 }
 
 /* ---- The thread ---- */

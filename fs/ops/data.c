@@ -39,9 +39,20 @@ int ops_reply_created(fuse_req_t request, const struct fuse_entry_param *entry,
     return error;
 }
 
+/* A direct read goes by its own count, and not by the size that the kernel remembers. */
+static int64_t leave_gate(struct mount *mount, fuse_ino_t ino, uint64_t offset, size_t size,
+                          const struct fuse_file_info *file, int64_t got) {
+    if (got < 0 || !mount->fs.follower || file->flags & O_DIRECT)
+        return got;
+    struct gated_read read = {ino, offset, offset + size,
+                              (size_t)got < size &&
+                                  offset + (size_t)got < meta_largest_size(mount->fs.meta, ino)};
+    int error = read_gate_leave(&mount->follower.gate, mount->loop, &read);
+    return error ? error : got;
+}
+
 static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
                     struct fuse_file_info *file) {
-    (void)file;
     struct mount *mount = mount_of(request);
     ++*reads_of(mount, ino);
     bool is_first = dirty_pages_allow(mount, ino);
@@ -58,7 +69,7 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
         while (has_caught_up(request, got, &attempts));
     }
     node_release(&handle);
-    read_gate_leave(&mount->follower.gate, mount->loop);
+    got = leave_gate(mount, ino, (uint64_t)offset, size, file, got);
     if (got < 0)
         reply_status(request, got);
     else

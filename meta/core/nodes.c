@@ -13,6 +13,7 @@ struct node {
     uint64_t ino;
     uint64_t parent;
     uint64_t references;
+    uint64_t largest_size; /* of a regular file */
     uint32_t size;
     uint8_t home;
     bool is_directory;
@@ -70,6 +71,7 @@ struct node *node_new(const struct inode *inode) {
         *node = (struct node){.ino = inode->ino,
                               .parent = inode->place.parent,
                               .references = 1,
+                              .largest_size = S_ISREG(inode->mode) ? inode->size : 0,
                               .size = (uint32_t)bytes.size,
                               .home = (uint8_t)inode->home,
                               .is_directory = S_ISDIR(inode->mode),
@@ -125,6 +127,7 @@ void node_table_reference(struct node_table *table, struct node *node) {
     struct node **link = lock_link(table, node->ino);
     if (*link) {
         (*link)->references++;
+        (*link)->largest_size = max_u64((*link)->largest_size, node->largest_size);
         free(node);
     } else {
         *link = node;
@@ -140,6 +143,7 @@ bool node_table_replace(struct node_table *table, struct node *node) {
     if (old) {
         node->next = old->next;
         node->references = old->references;
+        node->largest_size = max_u64(node->largest_size, old->largest_size);
         node->is_directory = old->is_directory;
         node->is_marked = old->is_marked;
         *link = node;
@@ -192,6 +196,14 @@ bool node_table_contains(struct node_table *table, uint64_t ino) {
     bool found = *lock_link(table, ino) != NULL;
     pthread_mutex_unlock(&table->lock);
     return found;
+}
+
+uint64_t node_table_note_size(struct node_table *table, uint64_t ino, uint64_t size) {
+    struct node *node = *lock_link(table, ino);
+    if (node)
+        size = node->largest_size = max_u64(node->largest_size, size);
+    pthread_mutex_unlock(&table->lock);
+    return size;
 }
 
 size_t node_table_next(struct node_table *table, uint64_t *inos, size_t capacity) {

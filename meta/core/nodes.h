@@ -1,5 +1,5 @@
 /* The table of referenced inodes. An inode's key is its parent and name, so this is what turns a
- * number back into a key. A node takes about 50 bytes and the name. Any thread may use the table.
+ * number back into a key. A node takes about 60 bytes and the name. Any thread may use the table.
  *
  * Nodes are made apart from the table, so that once a batch is written nothing more can fail. */
 #ifndef SILTFS_NODES_H
@@ -31,6 +31,9 @@ bool node_table_forget(struct node_table *table, uint64_t ino, uint64_t count);
 int node_table_locate(struct node_table *table, uint64_t ino, struct inode *inode);
 void node_table_retain(struct node_table *table, uint64_t ino);
 bool node_table_contains(struct node_table *table, uint64_t ino);
+
+/* Returns the largest size that a regular file has been noted with, or its node made with. */
+uint64_t node_table_note_size(struct node_table *table, uint64_t ino, uint64_t size);
 
 /* Gives the numbers of some nodes, and of different ones at each call. Returns how many. */
 size_t node_table_next(struct node_table *table, uint64_t *inos, size_t capacity);

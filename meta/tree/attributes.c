@@ -12,6 +12,8 @@ int meta_getattr(struct meta *meta, uint64_t ino, struct stat *attributes) {
     int error = inode_open(meta, &lock, &inode);
     if (!error)
         inode_stat(&inode, attributes);
+    if (!error && meta->has_advanced && S_ISREG(inode.mode))
+        node_table_note_size(meta->nodes, ino, inode.size);
     inode_close(meta, &lock, &inode);
     return error;
 }

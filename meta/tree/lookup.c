@@ -56,6 +56,10 @@ bool meta_may_have_other_names(struct meta *meta, uint64_t ino) {
     return is_own;
 }
 
+uint64_t meta_largest_size(struct meta *meta, uint64_t ino) {
+    return node_table_note_size(meta->nodes, ino, 0);
+}
+
 uint64_t meta_referenced_count(struct meta *meta) {
     return node_table_count(meta->nodes);
 }
