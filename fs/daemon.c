@@ -100,7 +100,7 @@ static int start_parts(struct daemon *daemon) {
     if (!error)
         error = syncer_start(&mount->syncer, mount->fs.meta, &mount->metrics);
     if (!error && mount->fs.follower)
-        error = follower_start(&mount->follower, &mount->fs, &mount->notifier,
+        error = follower_start(&mount->follower, &mount->gate,
                                options->has_refresh ? options->refresh_ms : DEFAULT_REFRESH_MS);
     if (!error)
         error = loop_start(mount->session, &mount->metrics, &mount->loop);
@@ -123,6 +123,7 @@ static int serve(struct daemon *daemon) {
     unmount(daemon);
     loop_stop(mount->loop);
     follower_stop(&mount->follower);
+    read_gate_free(&mount->gate);
     syncer_stop(&mount->syncer);
     notifier_stop(&mount->notifier);
     return error ? error : mount->dirty_pages.error;
@@ -143,6 +144,8 @@ static int open_and_serve(struct daemon *daemon) {
     store.hold_still_context = daemon;
     mount->fs.observer =
         (struct bulk_observer){notifier_inode_changed, notifier_entry_changed, &mount->notifier};
+    read_gate_init(&mount->gate, &mount->fs, &mount->notifier);
+    mount->fs.commit_observer = read_gate_commit_observer(&mount->gate);
     mount->fs.expire_entry = notifier_expire_entry;
     mount->fs.served = daemon->options->snapshot;
     mount->fs.metrics = &mount->metrics;

@@ -6,6 +6,7 @@
 #include "fs/core/tree_set.h"
 #include "meta/bulk/bulk.h"
 #include "meta/search/search.h"
+#include "meta/version/version.h"
 
 struct filesystem {
     struct silt *db;
@@ -19,6 +20,7 @@ struct filesystem {
     /* The rest is set before opening, by a daemon. Expiring is a quick entry_changed, which
      * leaves the work to the next lookup. */
     struct bulk_observer observer;
+    struct commit_observer commit_observer;
     void (*expire_entry)(void *context, uint64_t parent, const char *name);
     const char *served; /* the snapshot to start with as the root */
     struct metrics *metrics;

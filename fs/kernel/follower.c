@@ -25,10 +25,10 @@ static int prepare_once(struct follower *follower, enum silt_look how) {
     int result = news_gather(fs->meta, how, !fs->served, &news);
     if (result <= 0)
         return result;
-    read_gate_close(&follower->gate);
+    read_gate_close(follower->gate);
     int error = news_complete(news);
     if (error) {
-        read_gate_open(&follower->gate);
+        read_gate_open(follower->gate);
         news_free(news);
     } else {
         follower->coming = news;
@@ -44,11 +44,9 @@ static int prepare(struct follower *follower, enum silt_look how) {
     return error;
 }
 
-/* The kernel sends no read for a file that it takes to be empty. */
-static bool add_changed(void *context, uint64_t ino, bool with_data) {
-    struct follower *follower = context;
-    if (with_data && meta_largest_size(follower->fs->meta, ino) > 0)
-        read_gate_add_changed(&follower->gate, ino);
+static bool add_changed(void *gate, uint64_t ino, bool with_data) {
+    (void)with_data;
+    read_gate_add_changed(gate, ino);
     return true;
 }
 
@@ -56,11 +54,12 @@ static void switch_over(struct follower *follower) {
     if (!follower->coming)
         return;
     search_suspend(follower->fs->search);
-    read_gate_unsettle(&follower->gate);
+    read_gate_unsettle(follower->gate);
     news_apply(follower->coming);
     search_resume(follower->fs->search);
-    news_tell_of_inodes(follower->coming, &(struct bulk_observer){add_changed, NULL, follower});
-    read_gate_open(&follower->gate);
+    news_tell_of_inodes(follower->coming,
+                        &(struct bulk_observer){add_changed, NULL, follower->gate});
+    read_gate_open(follower->gate);
     buffer_put_bytes(&follower->untold, &follower->coming, sizeof(struct news *));
     follower->coming = NULL;
     follower->switches++;
@@ -85,34 +84,14 @@ int follower_catch_up(void *context, enum silt_look how, uint64_t *switches) {
 /* A file's pages go with its attributes, since a notice that waits for no read could overtake one
  * unseen. */
 static bool drop_until_switch(void *context, uint64_t ino, bool with_data) {
-    struct follower *follower = context;
-    return with_data || meta_largest_size(follower->fs->meta, ino) > 0
-               ? read_gate_drop(&follower->gate, follower->notifier, ino)
-               : notifier_inode_changed(follower->notifier, ino, false);
+    struct read_gate *gate = context;
+    return with_data || meta_largest_size(gate->fs->meta, ino) > 0
+               ? read_gate_drop(gate, ino)
+               : notifier_inode_changed(gate->notifier, ino, false);
 }
 
-static bool drop_inode(void *context, uint64_t ino, bool with_data) {
-    struct follower *follower = context;
-    return read_gate_tell(&follower->gate, follower->notifier, ino, with_data);
-}
-
-static bool drop_size(void *context, uint64_t ino, bool with_data) {
-    (void)with_data;
-    return read_gate_awaits_notice(&((struct follower *)context)->gate, ino) &&
-           drop_inode(context, ino, false);
-}
-
-static bool release_readers(void *context, uint64_t ino, bool with_data) {
-    return read_gate_awaits_notice(&((struct follower *)context)->gate, ino) &&
-           drop_inode(context, ino, with_data);
-}
-
-static void drop_name(void *context, uint64_t parent, const char *name) {
-    notifier_entry_changed(((struct follower *)context)->notifier, parent, name);
-}
-
-static void expire_name(void *context, uint64_t parent, const char *name) {
-    notifier_expire_entry(((struct follower *)context)->notifier, parent, name);
+static void expire_name(void *gate, uint64_t parent, const char *name) {
+    notifier_expire_entry(((struct read_gate *)gate)->notifier, parent, name);
 }
 
 static int add_snapshot(void *list, const struct silt_snapshot_info *info) {
@@ -122,6 +101,7 @@ static int add_snapshot(void *list, const struct silt_snapshot_info *info) {
 
 /* Both lists are oldest first, and new ones come only at the end. */
 static void tell_of_snapshots(struct follower *follower) {
+    struct notifier *notifier = follower->gate->notifier;
     struct buffer now = {0};
     silt_snapshot_list(follower->fs->db, false, add_snapshot, &now);
     const struct silt_snapshot_info *old = (void *)follower->snapshots.data,
@@ -132,16 +112,14 @@ static void tell_of_snapshots(struct follower *follower) {
         if (kept < new_count && memcmp(old[i].id, new[kept].id, sizeof old->id) == 0)
             kept++;
         else
-            notifier_entry_changed(follower->notifier, NODE_SNAPSHOTS, old[i].name);
+            notifier_entry_changed(notifier, NODE_SNAPSHOTS, old[i].name);
     }
     if (kept < max_u64(old_count, new_count) || now.failed)
-        notifier_inode_changed(follower->notifier, NODE_SNAPSHOTS, true);
+        notifier_inode_changed(notifier, NODE_SNAPSHOTS, true);
     buffer_free(&follower->snapshots);
     follower->snapshots = now;
 }
 
-/* Sizes go first, which waits for nothing, in case a read is let through before its file's turn.
- * Names go last, since they may wait for reads. */
 static void tell(struct follower *follower) {
     pthread_mutex_lock(&follower->lock);
     struct buffer untold = follower->untold;
@@ -149,22 +127,19 @@ static void tell(struct follower *follower) {
     pthread_mutex_unlock(&follower->lock);
     struct news **all = (struct news **)(void *)untold.data;
     size_t count = untold.size / sizeof(struct news *);
-    for (size_t i = 0; i < count; i++)
-        news_tell_of_inodes(all[i], &(struct bulk_observer){drop_size, NULL, follower});
-    for (size_t i = 0; i < count; i++)
-        news_tell_of_inodes(all[i], &(struct bulk_observer){release_readers, NULL, follower});
+    struct bulk_observer observer = read_gate_observer(follower->gate);
     for (size_t i = 0; i < count; i++) {
-        news_tell(all[i], &(struct bulk_observer){drop_inode, drop_name, follower});
+        news_tell(all[i], &observer);
         follower->must_tell_everything |= news_is_sweeping(all[i]);
         news_free(all[i]);
     }
     if (count)
         tell_of_snapshots(follower);
     buffer_free(&untold);
-    const struct bulk_observer expirer = {drop_inode, expire_name, follower};
+    observer.entry_changed = expire_name;
     if (follower->must_tell_everything)
-        follower->must_tell_everything = news_tell_everything(follower->fs->meta, &expirer) != 0;
-    read_gate_settle(&follower->gate, count);
+        follower->must_tell_everything = news_tell_everything(follower->fs->meta, &observer) != 0;
+    read_gate_settle(follower->gate, count);
 }
 
 /* ---- The thread ---- */
@@ -184,7 +159,7 @@ static bool step(void *context) {
     if (error && !is_unrelated_to_bytes(error))
         follower->rest_until_ms = clock_ms() + DAMAGE_REST_MS;
     if (coming)
-        news_tell(coming, &(struct bulk_observer){drop_until_switch, expire_name, follower});
+        news_tell(coming, &(struct bulk_observer){drop_until_switch, expire_name, follower->gate});
     pthread_mutex_lock(&follower->lock);
     switch_over(follower);
     pthread_mutex_unlock(&follower->lock);
@@ -192,13 +167,10 @@ static bool step(void *context) {
     return false;
 }
 
-int follower_start(struct follower *follower, const struct filesystem *fs,
-                   struct notifier *notifier, uint32_t interval_ms) {
-    *follower = (struct follower){.fs = fs,
-                                  .notifier = notifier,
-                                  .looks = interval_ms > 0,
-                                  .lock = PTHREAD_MUTEX_INITIALIZER};
-    read_gate_init(&follower->gate);
+int follower_start(struct follower *follower, struct read_gate *gate, uint32_t interval_ms) {
+    const struct filesystem *fs = gate->fs;
+    *follower = (struct follower){
+        .fs = fs, .gate = gate, .looks = interval_ms > 0, .lock = PTHREAD_MUTEX_INITIALIZER};
     int error = silt_snapshot_list(fs->db, false, add_snapshot, &follower->snapshots);
     return error ? error
                  : worker_start("siltfs-follow", step, follower,

@@ -14,10 +14,9 @@
 
 struct follower {
     const struct filesystem *fs; /* null unless it has been started */
-    struct notifier *notifier;
-    bool looks; /* at intervals, and not only when a request needs it */
+    struct read_gate *gate;      /* closed while there is `coming` news */
+    bool looks;                  /* at intervals, and not only when a request needs it */
     struct worker *worker;
-    struct read_gate gate; /* closed while there is `coming` news */
     _Atomic uint64_t switches;
 
     pthread_mutex_t lock; /* over the next two, and over gathering and applying */
@@ -32,16 +31,10 @@ struct follower {
 
 /* Start it before any request is served, and stop it after the last. Stopping accepts one that is
  * zeroed. */
-int follower_start(struct follower *follower, const struct filesystem *fs,
-                   struct notifier *notifier, uint32_t interval_ms);
+int follower_start(struct follower *follower, struct read_gate *gate, uint32_t interval_ms);
 void follower_stop(struct follower *follower);
 
 /* A struct filesystem's catch_up, with the follower as its context. */
 int follower_catch_up(void *context, enum silt_look how, uint64_t *switches);
-
-/* Whether the kernel must not cache an answer that has just been found. */
-static inline bool follower_is_switching(const struct follower *follower) {
-    return follower->gate.is_closed;
-}
 
 #endif

@@ -9,6 +9,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "kv/base/bits.h"
 #include "kv/base/worker.h"
 
 /* A notice about something else may itself be waiting for the read. Neither limit can leave
@@ -19,62 +20,100 @@ enum { RECHECK_NS = 200000, PATH_BYTES = 64, STAT_BYTES = 64 };
 
 enum progress { UNTOLD = 1, BEING_TOLD, TOLD, NOT_IN_KERNEL };
 
-void read_gate_init(struct read_gate *gate) {
-    *gate = (struct read_gate){.lock = PTHREAD_MUTEX_INITIALIZER};
+void read_gate_init(struct read_gate *gate, const struct filesystem *fs,
+                    struct notifier *notifier) {
+    *gate = (struct read_gate){.fs = fs, .notifier = notifier, .lock = PTHREAD_MUTEX_INITIALIZER};
     clock_condition_init(&gate->changed);
 }
 
-/* ---- Notices ---- */
+void read_gate_free(struct read_gate *gate) {
+    number_map_free(&gate->held);
+    number_map_free(&gate->progress);
+    buffer_free(&gate->untold);
+}
 
-/* Needs the lock, and lets go of it meanwhile. */
-static bool drop_pages(struct read_gate *gate, struct notifier *notifier, uint64_t ino) {
+/* ---- Notices. Any may wait for a read, so none is sent with the lock held. ---- */
+
+/* The next three need the lock. */
+static void await_turn(struct read_gate *gate) {
+    while (gate->dropping)
+        pthread_cond_wait(&gate->changed, &gate->lock);
+}
+
+static bool drop_pages(struct read_gate *gate, uint64_t ino) {
+    await_turn(gate);
     gate->drop = (struct page_drop){.thread = gettid(), .refused_start = UINT64_MAX};
     gate->dropping = ino;
     pthread_mutex_unlock(&gate->lock);
-    bool is_known = notifier_invalidate(notifier, ino, 0, 0);
+    bool is_known = notifier_invalidate(gate->notifier, ino, 0, 0);
     pthread_mutex_lock(&gate->lock);
     gate->dropping = 0;
+    pthread_cond_broadcast(&gate->changed);
     return is_known;
 }
 
-/* Needs the lock. */
-static bool is_told(const struct read_gate *gate, uint64_t ino) {
-    return number_map_get(&gate->progress, ino) == TOLD && !gate->progress.failed;
-}
-
-/* Needs the lock. Another switch may change the file again meanwhile. */
-static bool drop_old_pages(struct read_gate *gate, struct notifier *notifier, uint64_t ino) {
-    if (is_told(gate, ino))
-        return true;
+/* Another switch may change the file again meanwhile. */
+static bool drop_old_pages(struct read_gate *gate, uint64_t ino) {
     if (number_map_get(&gate->progress, ino))
         number_map_set(&gate->progress, ino, BEING_TOLD);
-    bool is_known = drop_pages(gate, notifier, ino);
+    bool is_known = drop_pages(gate, ino);
     if (number_map_get(&gate->progress, ino) == BEING_TOLD)
         number_map_set(&gate->progress, ino, is_known ? TOLD : NOT_IN_KERNEL);
     return is_known;
 }
 
-bool read_gate_drop(struct read_gate *gate, struct notifier *notifier, uint64_t ino) {
+static bool tell(struct read_gate *gate, uint64_t ino, bool with_data) {
+    pthread_mutex_lock(&gate->lock);
+    await_turn(gate);
+    bool is_known = number_map_get(&gate->progress, ino) == TOLD && !gate->progress.failed;
+    if (!is_known && with_data)
+        is_known = drop_old_pages(gate, ino);
+    pthread_mutex_unlock(&gate->lock);
+    return is_known || (!with_data && notifier_inode_changed(gate->notifier, ino, false));
+}
+
+bool read_gate_drop(struct read_gate *gate, uint64_t ino) {
     pthread_mutex_lock(&gate->lock);
     bool is_known = true, has_pages = !bitmap_has(&gate->held, ino);
     for (int i = 0; gate->is_closed && has_pages && i < DROP_ATTEMPTS; i++) {
-        is_known = drop_pages(gate, notifier, ino);
+        is_known = drop_pages(gate, ino);
         has_pages = gate->drop.was_read;
     }
-    if (gate->is_closed)
+    bool is_closed = gate->is_closed;
+    if (is_closed)
         bitmap_add(&gate->held, ino);
-    else
-        is_known = drop_old_pages(gate, notifier, ino);
     pthread_mutex_unlock(&gate->lock);
-    return is_known;
+    return is_closed ? is_known : tell(gate, ino, true);
 }
 
-bool read_gate_tell(struct read_gate *gate, struct notifier *notifier, uint64_t ino,
-                    bool with_data) {
+/* Tells of the changed files, which lets their reads go on. Sizes go first, which waits for no
+ * page, in case a read is let through before its file's turn. */
+static void release_reads(struct read_gate *gate) {
     pthread_mutex_lock(&gate->lock);
-    bool is_known = with_data ? drop_old_pages(gate, notifier, ino) : is_told(gate, ino);
+    struct buffer untold = gate->untold;
+    gate->untold = (struct buffer){0};
     pthread_mutex_unlock(&gate->lock);
-    return is_known || (!with_data && notifier_inode_changed(notifier, ino, false));
+    for (size_t i = 0; i < numbers_count(&untold); i++)
+        tell(gate, numbers_of(&untold)[i], false);
+    for (size_t i = 0; i < numbers_count(&untold); i++)
+        tell(gate, numbers_of(&untold)[i], true);
+    buffer_free(&untold);
+}
+
+static bool on_inode_changed(void *gate, uint64_t ino, bool with_data) {
+    release_reads(gate);
+    return tell(gate, ino, with_data);
+}
+
+/* It may wait for a directory that a reader holds. */
+static void on_entry_changed(void *context, uint64_t parent, const char *name) {
+    struct read_gate *gate = context;
+    release_reads(gate);
+    notifier_entry_changed(gate->notifier, parent, name);
+}
+
+struct bulk_observer read_gate_observer(struct read_gate *gate) {
+    return (struct bulk_observer){on_inode_changed, on_entry_changed, gate};
 }
 
 /* ---- Switching ---- */
@@ -86,13 +125,18 @@ void read_gate_close(struct read_gate *gate) {
 void read_gate_unsettle(struct read_gate *gate) {
     pthread_mutex_lock(&gate->lock);
     gate->unsettled++;
-    gate->is_switching = true;
+    gate->is_switching = gate->is_closed;
     pthread_mutex_unlock(&gate->lock);
 }
 
+/* The kernel sends no read for a file that it takes to be empty. */
 void read_gate_add_changed(struct read_gate *gate, uint64_t ino) {
     pthread_mutex_lock(&gate->lock);
-    number_map_set(&gate->progress, ino, UNTOLD);
+    if (meta_largest_size(gate->fs->meta, ino) > 0 || number_map_get(&gate->progress, ino)) {
+        number_map_set(&gate->progress, ino, UNTOLD);
+        numbers_add(&gate->untold, ino);
+        gate->changes++;
+    }
     pthread_mutex_unlock(&gate->lock);
 }
 
@@ -104,20 +148,8 @@ void read_gate_open(struct read_gate *gate) {
     pthread_mutex_unlock(&gate->lock);
 }
 
-/* Needs the lock. */
-static bool awaits_notice(const struct read_gate *gate, uint64_t ino) {
-    uint64_t progress = number_map_get(&gate->progress, ino);
-    return progress == UNTOLD || progress == BEING_TOLD || gate->progress.failed;
-}
-
-bool read_gate_awaits_notice(struct read_gate *gate, uint64_t ino) {
-    pthread_mutex_lock(&gate->lock);
-    bool awaits = awaits_notice(gate, ino);
-    pthread_mutex_unlock(&gate->lock);
-    return awaits;
-}
-
 void read_gate_settle(struct read_gate *gate, uint64_t switches) {
+    release_reads(gate);
     pthread_mutex_lock(&gate->lock);
     gate->unsettled -= switches;
     if (gate->unsettled == 0)
@@ -125,11 +157,26 @@ void read_gate_settle(struct read_gate *gate, uint64_t switches) {
     pthread_mutex_unlock(&gate->lock);
 }
 
+static void on_commit_begun(void *gate) {
+    read_gate_unsettle(gate);
+}
+
+static void on_file_changed(void *gate, uint64_t ino) {
+    read_gate_add_changed(gate, ino);
+}
+
+static void on_commit_told(void *gate) {
+    read_gate_settle(gate, 1);
+}
+
+struct commit_observer read_gate_commit_observer(struct read_gate *gate) {
+    return (struct commit_observer){on_commit_begun, on_file_changed, on_commit_told,
+                                    read_gate_observer(gate)};
+}
+
 /* ---- Reading ---- */
 
-void read_gate_enter(struct read_gate *gate, struct loop *loop, uint64_t ino) {
-    if (!gate->is_closed)
-        return;
+static void wait_while_held(struct read_gate *gate, struct loop *loop, uint64_t ino) {
     pthread_mutex_lock(&gate->lock);
     gate->drop.was_read |= ino == gate->dropping;
     if (bitmap_has(&gate->held, ino)) {
@@ -141,6 +188,12 @@ void read_gate_enter(struct read_gate *gate, struct loop *loop, uint64_t ino) {
         loop_step_back(loop);
     }
     pthread_mutex_unlock(&gate->lock);
+}
+
+void read_gate_enter(struct read_gate *gate, struct loop *loop, struct gated_read *read) {
+    if (gate->is_closed)
+        wait_while_held(gate, loop, read->ino);
+    read->changes = gate->changes;
 }
 
 /* A notice deals with the attributes first, and then sleeps on a page in the state D. */
@@ -155,18 +208,29 @@ static bool is_asleep_in_kernel(pid_t thread) {
     return is_asleep;
 }
 
-/* Needs the lock. */
-static bool must_wait(const struct read_gate *gate, const struct gated_read *read) {
+/* The next four need the lock. */
+static bool awaits_notice(const struct read_gate *gate, uint64_t ino) {
+    uint64_t progress = number_map_get(&gate->progress, ino);
+    return progress == UNTOLD || progress == BEING_TOLD || gate->progress.failed;
+}
+
+static bool reveals_shrinking(const struct read_gate *gate, const struct gated_read *read,
+                              uint64_t size) {
+    return !read->is_direct &&
+           read->start + size < min_u64(read->end, meta_largest_size(gate->fs->meta, read->ino));
+}
+
+static bool must_wait(const struct read_gate *gate, const struct gated_read *read, uint64_t size) {
     if (gate->is_switching)
         return true;
     if (read->ino != gate->dropping)
         return awaits_notice(gate, read->ino);
-    return (read->reveals_shrinking || awaits_notice(gate, read->ino)) &&
+    return (reveals_shrinking(gate, read, size) || awaits_notice(gate, read->ino)) &&
            !is_asleep_in_kernel(gate->drop.thread);
 }
 
-/* Needs the lock. A page has one read at a time, so one that overlaps a refused read is later. */
-static bool must_refuse(struct read_gate *gate, const struct gated_read *read) {
+/* A page has one read at a time, so one that overlaps a refused read is later. */
+static bool is_overtaken(struct read_gate *gate, const struct gated_read *read) {
     struct page_drop *drop = &gate->drop;
     if (read->ino != gate->dropping)
         return awaits_notice(gate, read->ino);
@@ -177,19 +241,25 @@ static bool must_refuse(struct read_gate *gate, const struct gated_read *read) {
     return true;
 }
 
-int read_gate_leave(struct read_gate *gate, struct loop *loop, const struct gated_read *read) {
+/* Old contents must not be fitted to the new size either, which another reader may have fetched. */
+int read_gate_leave(struct read_gate *gate, struct loop *loop, const struct gated_read *read,
+                    uint64_t size) {
     if (!gate->unsettled && read->ino != gate->dropping)
         return 0;
     pthread_mutex_lock(&gate->lock);
-    if (must_wait(gate, read)) {
+    if (must_wait(gate, read, size)) {
         loop_step_aside(loop);
         uint64_t deadline_ns = clock_ns() + HOLD_MAX_NS;
         do
             clock_condition_wait(&gate->changed, &gate->lock, clock_ns() + RECHECK_NS);
-        while (must_wait(gate, read) && clock_ns() < deadline_ns);
+        while (must_wait(gate, read, size) && clock_ns() < deadline_ns);
         loop_step_back(loop);
     }
-    bool is_refused = read->reveals_shrinking && must_refuse(gate, read);
+    int error = 0;
+    if (read->changes != gate->changes && number_map_get(&gate->progress, read->ino))
+        error = -EAGAIN;
+    else if (reveals_shrinking(gate, read, size) && is_overtaken(gate, read))
+        error = -ESTALE;
     pthread_mutex_unlock(&gate->lock);
-    return is_refused ? -ESTALE : 0;
+    return error;
 }

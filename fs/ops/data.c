@@ -39,16 +39,33 @@ int ops_reply_created(fuse_req_t request, const struct fuse_entry_param *entry,
     return error;
 }
 
-/* A direct read goes by its own count, and not by the size that the kernel remembers. */
-static int64_t leave_gate(struct mount *mount, fuse_ino_t ino, uint64_t offset, size_t size,
-                          const struct fuse_file_info *file, int64_t got) {
-    if (got < 0 || !mount->fs.follower || file->flags & O_DIRECT)
-        return got;
-    struct gated_read read = {ino, offset, offset + size,
-                              (size_t)got < size &&
-                                  offset + (size_t)got < meta_largest_size(mount->fs.meta, ino)};
-    int error = read_gate_leave(&mount->follower.gate, mount->loop, &read);
-    return error ? error : got;
+static int64_t read_node(fuse_req_t request, fuse_ino_t ino, uint64_t offset, char *data,
+                         size_t size) {
+    struct node_handle handle;
+    struct attempts attempts = {0};
+    int64_t got = acquire_node(request, ino, &handle);
+    if (got >= 0 && mount_of(request)->is_closing)
+        got = -ENOTCONN;
+    if (got >= 0) {
+        do
+            got = meta_read(handle.meta, handle.ino, offset, data, size);
+        while (has_caught_up(request, got, &attempts));
+    }
+    node_release(&handle);
+    return got;
+}
+
+static int64_t read_through_gate(fuse_req_t request, struct gated_read read, char *data) {
+    struct mount *mount = mount_of(request);
+    for (;;) {
+        read_gate_enter(&mount->gate, mount->loop, &read);
+        int64_t got = read_node(request, read.ino, read.start, data, read.end - read.start);
+        if (got < 0)
+            return got;
+        int error = read_gate_leave(&mount->gate, mount->loop, &read, (uint64_t)got);
+        if (error != -EAGAIN)
+            return error ? error : got;
+    }
 }
 
 static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
@@ -57,19 +74,9 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
     ++*reads_of(mount, ino);
     bool is_first = dirty_pages_allow(mount, ino);
     char *data = malloc(size + 1);
-    read_gate_enter(&mount->follower.gate, mount->loop, ino);
-    struct node_handle handle;
-    struct attempts attempts = {0};
-    int64_t got = acquire_node(request, ino, &handle);
-    if (got >= 0 && mount->is_closing)
-        got = -ENOTCONN;
-    if (got >= 0) {
-        do
-            got = data ? meta_read(handle.meta, handle.ino, (uint64_t)offset, data, size) : -ENOMEM;
-        while (has_caught_up(request, got, &attempts));
-    }
-    node_release(&handle);
-    got = leave_gate(mount, ino, (uint64_t)offset, size, file, got);
+    struct gated_read read = {ino, (uint64_t)offset, (uint64_t)offset + size,
+                              .is_direct = file->flags & O_DIRECT};
+    int64_t got = data ? read_through_gate(request, read, data) : -ENOMEM;
     if (got < 0)
         reply_status(request, got);
     else

@@ -40,6 +40,7 @@ struct mount {
     struct kernel_mount kernel_mount;
     struct loop *loop;
     struct notifier notifier;
+    struct read_gate gate;
     struct follower follower;
     struct dirty_pages dirty_pages;
     struct bulk_listener listener;
@@ -88,7 +89,7 @@ static inline bool has_caught_up(fuse_req_t request, int64_t error, struct attem
 }
 
 static inline double cache_seconds(const struct mount *mount) {
-    return follower_is_switching(&mount->follower) ? 0 : CACHE_SECONDS;
+    return read_gate_is_open(&mount->gate) ? CACHE_SECONDS : 0;
 }
 
 /* The rest concern the live tree, once this has let them pass. */

@@ -252,8 +252,9 @@ int call_send(struct bulk_call *call) {
 
 int call_receive(struct bulk_call *call) {
     const struct filesystem *fs = call->fs;
-    struct receive_options options = {channel_read, &call->channel, call_reporter(call),
-                                      fs->served ? (struct bulk_observer){0} : fs->observer};
+    struct receive_options options = {
+        channel_read, &call->channel, call_reporter(call),
+        fs->served || !fs->commit_observer.begun ? NULL : &fs->commit_observer};
     if (answer_flag(call->request, "abort")) {
         int error = free_space(fs, silt_draft_discard(fs->db));
         return error == -EBUSY

@@ -278,20 +278,18 @@ static bool must_try_again(const struct meta *live, int error) {
 
 /* The draft is closed first, or the writes that a notification causes would find it in the way. */
 static int notify(struct receiver *receiver) {
-    const struct bulk_observer *observer = &receiver->options->observer;
+    const struct commit_observer *observer = receiver->options->observer;
     struct meta *live = receiver->live, *received = NULL;
     int error;
     do
-        error = observer->inode_changed
-                    ? meta_open_snapshot(live, receiver->header.snapshot.name, &received)
-                    : 0;
+        error = observer ? meta_open_snapshot(live, receiver->header.snapshot.name, &received) : 0;
     while (must_try_again(live, error));
     meta_close(receiver->draft);
     receiver->draft = NULL;
     if (!received)
         return error;
     do
-        error = refresh_observer(observer, receiver->base, received);
+        error = refresh_observer(&observer->changes, receiver->base, received);
     while (must_try_again(live, error));
     meta_close(received);
     return error;
@@ -308,8 +306,11 @@ static bool has_draft(struct meta *live) {
 static int commit(struct receiver *receiver) {
     struct meta *live = receiver->live, *draft = receiver->draft;
     const struct silt_snapshot_info *info = &receiver->header.snapshot;
+    const struct commit_observer *observer = receiver->options->observer;
     struct lock lock = {.everything = true};
     int stale = 0;
+    if (observer)
+        observer->begun(observer->changes.context);
     lock_acquire(&live->locks, &lock);
     int error = silt_draft_commit(draft->at, info->name, info->id, info->seconds);
     receiver->is_committed = !error || (is_out_of_reach(error) && !has_draft(live));
@@ -320,13 +321,15 @@ static int commit(struct receiver *receiver) {
         reaper_wake(live->reaper);
         trash_review(live);
         do
-            stale = refresh_nodes(live, receiver->base, draft);
+            stale = refresh_nodes(live, receiver->base, draft, observer);
         while (must_try_again(live, stale));
     }
     lock_release(&live->locks, &lock);
     if (receiver->is_committed && (notify(receiver) != 0 || stale))
         report_line(&live->options.reporter,
                     "what is cached may be out of date after a receive; mount it again");
+    if (observer)
+        observer->told(observer->changes.context);
     return error;
 }
 

@@ -39,23 +39,40 @@ static int leave(struct meta *live, const struct pair *pair) {
     return rehome(live, *old, HOME_OWN);
 }
 
+struct refresh {
+    struct meta *live;
+    const struct commit_observer *observer;
+};
+
+static void note_changed_file(const struct refresh *refresh, const struct inode *old) {
+    if (!refresh->observer || !S_ISREG(old->mode))
+        return;
+    node_table_note_size(refresh->live->nodes, old->ino, old->size);
+    refresh->observer->file_changed(refresh->observer->changes.context, old->ino);
+}
+
 static int refresh_node(void *context, const struct pair *pair) {
-    struct meta *live = context;
+    const struct refresh *refresh = context;
+    struct meta *live = refresh->live;
     const struct inode *old = &pair->old.inode, *new = &pair->new.inode;
+    bool was_referenced = pair->old.has_inode && meta_is_referenced(live, old->ino);
+    if (was_referenced)
+        note_changed_file(refresh, old);
     if (pair->parsed.kind == ITEM_ORPHAN && !pair->new.exists)
         return rehome(live, (struct inode){.ino = pair->parsed.number}, HOME_GONE);
-    int error = pair->old.has_inode && meta_is_referenced(live, old->ino) && old->ino != new->ino
-                    ? leave(live, pair)
-                    : 0;
+    int error = was_referenced && old->ino != new->ino ? leave(live, pair) : 0;
     if (error || !pair->new.has_inode || !meta_is_referenced(live, new->ino))
         return error;
     return rehome(live, *new, pair->parsed.kind == ITEM_INODE ? HOME_OWN : new->home);
 }
 
-int refresh_nodes(struct meta *live, struct meta *before, struct meta *after) {
+int refresh_nodes(struct meta *live, struct meta *before, struct meta *after,
+                  const struct commit_observer *observer) {
     if (meta_referenced_count(live) == 0)
         return 0;
-    return pair_walk(&(struct pair_walk){before, after, .visit = refresh_node, .context = live});
+    struct refresh refresh = {live, observer};
+    return pair_walk(
+        &(struct pair_walk){before, after, .visit = refresh_node, .context = &refresh});
 }
 
 struct notice {
@@ -85,7 +102,5 @@ static int notify(void *context, const struct pair *pair) {
 int refresh_observer(const struct bulk_observer *observer, struct meta *before,
                      struct meta *after) {
     struct notice notice = {.observer = observer};
-    return observer->inode_changed
-               ? pair_walk(&(struct pair_walk){before, after, .visit = notify, .context = &notice})
-               : 0;
+    return pair_walk(&(struct pair_walk){before, after, .visit = notify, .context = &notice});
 }

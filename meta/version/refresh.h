@@ -2,11 +2,13 @@
 #ifndef SILTFS_REFRESH_H
 #define SILTFS_REFRESH_H
 
-#include "meta/bulk/bulk.h"
 #include "meta/core/volume.h"
+#include "meta/version/version.h"
 
-/* Tells the referenced inodes where they now live. Needs the lock on everything. */
-int refresh_nodes(struct meta *live, struct meta *before, struct meta *after);
+/* Tells the referenced inodes where they now live, and the observer, if any, which files have
+ * changed. Needs the lock on everything. */
+int refresh_nodes(struct meta *live, struct meta *before, struct meta *after,
+                  const struct commit_observer *observer);
 
 /* Needs no lock to be held. */
 int refresh_observer(const struct bulk_observer *observer, struct meta *before, struct meta *after);

@@ -48,11 +48,19 @@ typedef int stream_reader(void *context, void *data, size_t size);
 int send_stream(struct meta *base, struct meta *snapshot, struct silt_place from,
                 stream_writer *write, void *context);
 
+/* For a cache that remembers sizes, and so must hear of a changed file before that is read. */
+struct commit_observer {
+    void (*begun)(void *context);
+    void (*file_changed)(void *context, uint64_t ino); /* it must not wait for any operation */
+    void (*told)(void *context);
+    struct bulk_observer changes; /* it is told between the last two, and has the context */
+};
+
 struct receive_options {
     stream_reader *read;
     void *context;
     struct silt_reporter reporter;
-    struct bulk_observer observer;
+    const struct commit_observer *observer; /* or null */
 };
 
 struct receipt {

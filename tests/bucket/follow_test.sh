@@ -182,10 +182,45 @@ test_changes_show_in_the_order_in_which_they_were_made() {
     stop_daemon m
 }
 
+# With `commit=600`, both steps show at once.
+set_text() {
+    head -c "$2" /dev/zero | tr '\0' x 1<> "$1"
+    truncate -s "$2" "$1"
+    sync "$1"
+}
+
+# look_for_zeros FILE: as grep(1), over and over. A read that the switch overtakes twice may fail.
+look_for_zeros() {
+    local times=()
+    while ((${#times[@]} < 1000)); do times+=("$1"); done
+    until [[ -e finished ]]; do
+        LC_ALL=C grep -al '[^x]' "${times[@]}" >> padded 2>> complaints || true
+    done
+}
+
+test_a_file_that_shrinks_under_its_readers_is_never_filled_up_with_zeros() {
+    local size readers=()
+    start_afresh commit=600
+    set_text m/file 20000
+    start_follower f refresh=0.01
+    for _ in 1 2 3; do
+        look_for_zeros f/file &
+        readers+=($!)
+    done
+    for ((size = 20000; size > 14000; size -= 37)); do set_text m/file "$size"; done
+    publish f
+    touch finished
+    wait "${readers[@]}"
+    cmp m/file f/file
+    sed '/Stale file handle/d' padded complaints | diff /dev/null -
+    stop_followers f
+    stop_daemon m
+}
+
 # ---- What it survives ----
 
-# grow_files SIZE
-grow_files() {
+# rewrite_files SIZE
+rewrite_files() {
     noise "file-$1" "$1" > content
     tee m/{1..1000} < content > /dev/null
     compact
@@ -193,18 +228,21 @@ grow_files() {
 
 # The kernel has the old sizes, and the file that is read is the last that it would be told of.
 test_a_follower_that_never_looks_catches_up_when_its_objects_are_gone() {
-    local last
+    local last size
     start_afresh grace=0
-    grow_files 6K
-    start_follower f refresh=0
-    last=$(find f -type f -size 12 | tail -n 1)
-    touch m/later
-    grow_files 9K
-    expect ! -e f/later
-    dd if="$last" status=none | cmp - content
-    await 30 test -e f/later
-    diff -r m f
-    stop_followers f
+    rewrite_files 6K
+    for size in 9K 5K 7K 6001; do
+        rm -rf cache-f
+        start_follower f refresh=0
+        last=$(find f -type f -size +1 | tail -n 1)
+        touch "m/after-$size"
+        rewrite_files "$size"
+        expect ! -e "f/after-$size"
+        dd if="$last" bs=64K status=none | cmp - content
+        await 30 test -e "f/after-$size"
+        diff -r m f
+        stop_followers f
+    done
     stop_daemon m
 }
 

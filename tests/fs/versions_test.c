@@ -113,6 +113,47 @@ MOUNT_TEST(a_receive_shows_at_once_through_whatever_was_cached) {
     mount_start("");
 }
 
+enum { REWRITTEN = 2000 };
+
+static char first_byte(int number) {
+    char path[32], byte = 0;
+    snprintf(path, sizeof path, "m/%d", number);
+    int fd = open_file(path, O_RDONLY | O_DIRECT, 0);
+    expect(read(fd, &byte, 1) == 1 && close(fd) == 0);
+    return byte;
+}
+
+/* The kernel has each file's old size, and none of its pages. */
+static void *read_once_received(void *size) {
+    while (first_byte(0) != 'n')
+        continue;
+    for (int number = REWRITTEN; number > 0; number--) {
+        char path[32], text[16384];
+        snprintf(path, sizeof path, "m/%d", number);
+        int fd = open_file(path, O_RDONLY, 0);
+        ssize_t total = 0;
+        for (ssize_t got; (got = read(fd, text + total, sizeof text - total)) != 0; total += got)
+            expect(got > 0);
+        expect(close(fd) == 0 && !memchr(text, 0, total));
+        expect_equal(total, *(int *)size);
+    }
+    return NULL;
+}
+
+MOUNT_TEST_EACH(a_file_that_is_read_as_a_receive_ends_has_its_new_size, 2) {
+    int size = _i ? 5000 : 9000;
+    setenv("size", _i ? "5000" : "9000", 1);
+    sh("mkfs.siltfs origin; mkdir o; siltfs mount origin o;"
+       "fill() { for i in {0..2000}; do printf \"%-$2s\" $1 > o/$i; done; };"
+       "fill old 7000; siltfs snapshot create --name v1 o; fill new $size;"
+       "siltfs snapshot create --name v2 o; siltfs umount o;"
+       "siltfs send --name v1 origin | siltfs receive m; ls -l m > /dev/null");
+    pthread_t reader;
+    expect_ok(pthread_create(&reader, NULL, read_once_received, &size));
+    sh("siltfs send --name v2 --since v1 origin | siltfs receive m");
+    expect_ok(pthread_join(reader, NULL));
+}
+
 TEST(an_interrupted_receive_says_how_to_resume) {
     sh("mkdir in; head -c 8M /dev/urandom | split -b 100000 - in/; mkfs.siltfs --from in origin;"
        "mkfs.siltfs image; siltfs snapshot create --name v origin; siltfs send --name v origin > "
