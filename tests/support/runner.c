@@ -97,6 +97,8 @@ static void run_job(struct job job, struct tally *tally) {
     int run = srunner_ntests_run(runner), failed = srunner_ntests_failed(runner);
     if (failed || (run && getenv("CK_VERBOSITY")))
         srunner_print(runner, CK_ENV);
+    if (failed)
+        printf("FAILED: %s in %s\n", job.test->name, basename(job.test->file));
     tally->run += run;
     tally->failed += failed;
     srunner_free(runner);
