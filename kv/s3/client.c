@@ -8,13 +8,13 @@
 
 #include "kv/base/worker.h"
 #include "kv/s3/health.h"
+#include "kv/s3/pool.h"
 #include "kv/s3/text.h"
 #include "kv/s3/transfer.h"
 
 enum {
     SLOTS = 2, /* a request, and its repetition */
     POLL_MS = 20,
-    IDLE_LANES_MAX = 32,
     HASTY_CONNECT_MS = 2000, /* while there are other endpoints to try */
     PENDING = 1,             /* in place of a result */
 };
@@ -27,7 +27,6 @@ struct slot {
 };
 
 struct lane {
-    struct lane *next;
     CURLM *multi;
     uint32_t home;
     struct slot slots[SLOTS];
@@ -36,10 +35,8 @@ struct lane {
 struct client {
     const struct settings *settings;
     struct health health;
-    pthread_mutex_t lock;
-    struct lane *idle; /* the last used comes first, since its connections are the freshest */
-    uint32_t idle_count;
-    uint32_t next_home;
+    struct pool lanes;
+    _Atomic uint32_t next_home;
 };
 
 /* One call's state. */
@@ -79,31 +76,14 @@ static struct lane *lane_new(uint32_t home, uint32_t endpoint_count) {
 
 static struct lane *borrow_lane(struct client *client) {
     uint32_t count = client->settings->endpoint_count;
-    pthread_mutex_lock(&client->lock);
-    struct lane *lane = client->idle;
-    uint32_t home = client->next_home;
-    if (lane) {
-        client->idle = lane->next;
-        client->idle_count--;
-    } else {
-        client->next_home = (home + 1) % count;
-    }
-    pthread_mutex_unlock(&client->lock);
-    return lane ? lane : lane_new(home, count);
+    struct lane *lane = pool_take(&client->lanes);
+    return lane ? lane : lane_new(client->next_home++ % count, count);
 }
 
 static void return_lane(struct client *client, struct lane *lane) {
     for (size_t i = 0; i < SLOTS; i++)
         transfer_abandon(&lane->slots[i].transfer);
-    pthread_mutex_lock(&client->lock);
-    bool is_kept = client->idle_count < IDLE_LANES_MAX;
-    if (is_kept) {
-        lane->next = client->idle;
-        client->idle = lane;
-        client->idle_count++;
-    }
-    pthread_mutex_unlock(&client->lock);
-    if (!is_kept)
+    if (!pool_put(&client->lanes, lane))
         lane_free(lane);
 }
 
@@ -113,20 +93,17 @@ int client_new(const struct settings *settings, struct client **client) {
         return -ENOMEM;
     (*client)->settings = settings;
     health_init(&(*client)->health, settings->endpoint_count);
-    pthread_mutex_init(&(*client)->lock, NULL);
+    pthread_mutex_init(&(*client)->lanes.lock, NULL);
     return 0;
 }
 
 void client_free(struct client *client) {
     if (!client)
         return;
-    while (client->idle) {
-        struct lane *lane = client->idle;
-        client->idle = lane->next;
+    for (struct lane *lane; (lane = pool_take(&client->lanes));)
         lane_free(lane);
-    }
     health_destroy(&client->health);
-    pthread_mutex_destroy(&client->lock);
+    pthread_mutex_destroy(&client->lanes.lock);
     free(client);
 }
 

@@ -8,17 +8,16 @@
 #include <stdlib.h>
 
 #include "kv/base/worker.h"
+#include "kv/s3/pool.h"
 #include "kv/s3/text.h"
 #include "kv/web/trust.h"
 
 enum {
     POLL_MS = 20,
-    IDLE_LINES_MAX = 32,
     SKIPPED_MAX_BYTES = 64 << 10, /* of a body that is read only to keep the connection */
 };
 
 struct line {
-    struct line *next;
     CURLM *multi;
     struct http http;
 
@@ -32,10 +31,7 @@ struct agent {
     struct trust trust;
     struct curl_slist *headers;
     _Atomic uint64_t requests, bytes_downloaded;
-
-    pthread_mutex_t lock; /* over the rest */
-    struct line *idle;    /* the last used comes first, since its connections are the freshest */
-    uint32_t idle_count;
+    struct pool lines;
 };
 
 /* ---- Lines ---- */
@@ -59,28 +55,14 @@ static struct line *line_new(void) {
 }
 
 static struct line *borrow_line(struct agent *agent) {
-    pthread_mutex_lock(&agent->lock);
-    struct line *line = agent->idle;
-    if (line) {
-        agent->idle = line->next;
-        agent->idle_count--;
-    }
-    pthread_mutex_unlock(&agent->lock);
+    struct line *line = pool_take(&agent->lines);
     return line ? line : line_new();
 }
 
 static void return_line(struct agent *agent, struct line *line) {
     loaded.curl_multi_remove_handle(line->multi, line->http.easy);
     loaded.curl_easy_reset(line->http.easy);
-    pthread_mutex_lock(&agent->lock);
-    bool is_kept = agent->idle_count < IDLE_LINES_MAX;
-    if (is_kept) {
-        line->next = agent->idle;
-        agent->idle = line;
-        agent->idle_count++;
-    }
-    pthread_mutex_unlock(&agent->lock);
-    if (!is_kept)
+    if (!pool_put(&agent->lines, line))
         line_free(line);
 }
 
@@ -89,7 +71,7 @@ struct agent *agent_new(void) {
     if (!agent)
         return NULL;
     *agent = (struct agent){.headers = loaded.curl_slist_append(NULL, "Accept-Encoding: identity"),
-                            .lock = PTHREAD_MUTEX_INITIALIZER};
+                            .lines.lock = PTHREAD_MUTEX_INITIALIZER};
     trust_load(&agent->trust);
     if (agent->headers)
         return agent;
@@ -100,11 +82,8 @@ struct agent *agent_new(void) {
 void agent_free(struct agent *agent) {
     if (!agent)
         return;
-    while (agent->idle) {
-        struct line *line = agent->idle;
-        agent->idle = line->next;
+    for (struct line *line; (line = pool_take(&agent->lines));)
         line_free(line);
-    }
     loaded.curl_slist_free_all(agent->headers);
     trust_free(&agent->trust);
     free(agent);

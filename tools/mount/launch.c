@@ -133,7 +133,6 @@ enum launch_result launch(const char *image_name, const char *directory_name,
     struct daemon_options options = *wanted;
     options.image = image;
     options.directory = directory;
-    options.store.read_only |= silt_is_url(image);
     options.store.reporter = console_reporter(image);
     options.store.lock_wait_ms = image_lock_wait_ms(image);
     options.store.cache_directory = *options.cache_directory ? options.cache_directory : NULL;
