@@ -151,7 +151,8 @@ static bool step(void *context) {
     follower->has_begun = true;
     tell(follower);
     pthread_mutex_lock(&follower->lock);
-    int error = clock_ms() < follower->rest_until_ms
+    bool must_tell_first = follower->untold.size > 0;
+    int error = must_tell_first || clock_ms() < follower->rest_until_ms
                     ? 0
                     : prepare(follower, looks ? SILT_LOOK_BRIEFLY : SILT_LOOK_IF_STALE);
     const struct news *coming = follower->coming;
@@ -164,7 +165,7 @@ static bool step(void *context) {
     switch_over(follower);
     pthread_mutex_unlock(&follower->lock);
     tell(follower);
-    return false;
+    return must_tell_first;
 }
 
 int follower_start(struct follower *follower, struct read_gate *gate, uint32_t interval_ms) {

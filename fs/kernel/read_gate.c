@@ -12,13 +12,13 @@
 #include "kv/base/bits.h"
 #include "kv/base/worker.h"
 
-/* A notice about something else may itself be waiting for the read. Neither limit can leave
- * anything stale, since pages are dropped once more after the switch. */
+/* A notice about something else may itself be waiting for a read that is held. Neither limit can
+ * leave anything stale, since pages are dropped once more after the switch. */
 enum { DROP_ATTEMPTS = 8, HOLD_MAX_NS = 1000000000 };
 
 enum { RECHECK_NS = 200000, PATH_BYTES = 64, STAT_BYTES = 64 };
 
-enum progress { UNTOLD = 1, BEING_TOLD, TOLD, NOT_IN_KERNEL };
+enum progress { UNTOLD = 1, SIZE_DROPPED, BEING_TOLD, TOLD, NOT_IN_KERNEL };
 
 void read_gate_init(struct read_gate *gate, const struct filesystem *fs,
                     struct notifier *notifier) {
@@ -34,7 +34,7 @@ void read_gate_free(struct read_gate *gate) {
 
 /* ---- Notices. Any may wait for a read, so none is sent with the lock held. ---- */
 
-/* The next three need the lock. */
+/* The next four need the lock. */
 static void await_turn(struct read_gate *gate) {
     while (gate->dropping)
         pthread_cond_wait(&gate->changed, &gate->lock);
@@ -42,12 +42,14 @@ static void await_turn(struct read_gate *gate) {
 
 static bool drop_pages(struct read_gate *gate, uint64_t ino) {
     await_turn(gate);
-    gate->drop = (struct page_drop){.thread = gettid(), .refused_start = UINT64_MAX};
+    gate->drop = (struct page_drop){.thread = gettid()};
+    refusals_forget(&gate->refusals, ino);
     gate->dropping = ino;
     pthread_mutex_unlock(&gate->lock);
     bool is_known = notifier_invalidate(gate->notifier, ino, 0, 0);
     pthread_mutex_lock(&gate->lock);
     gate->dropping = 0;
+    gate->notice_ns = clock_ns();
     pthread_cond_broadcast(&gate->changed);
     return is_known;
 }
@@ -62,32 +64,30 @@ static bool drop_old_pages(struct read_gate *gate, uint64_t ino) {
     return is_known;
 }
 
+/* A switch that comes meanwhile may come after the notice. */
+static bool drop_size(struct read_gate *gate, uint64_t ino) {
+    uint64_t changes = gate->changes;
+    pthread_mutex_unlock(&gate->lock);
+    bool is_known = notifier_inode_changed(gate->notifier, ino, false);
+    pthread_mutex_lock(&gate->lock);
+    gate->notice_ns = clock_ns();
+    if (changes == gate->changes && number_map_get(&gate->progress, ino) == UNTOLD)
+        number_map_set(&gate->progress, ino, SIZE_DROPPED);
+    return is_known;
+}
+
 static bool tell(struct read_gate *gate, uint64_t ino, bool with_data) {
     pthread_mutex_lock(&gate->lock);
     await_turn(gate);
     bool is_known = number_map_get(&gate->progress, ino) == TOLD && !gate->progress.failed;
-    if (!is_known && with_data)
-        is_known = drop_old_pages(gate, ino);
+    if (!is_known)
+        is_known = with_data ? drop_old_pages(gate, ino) : drop_size(gate, ino);
     pthread_mutex_unlock(&gate->lock);
-    return is_known || (!with_data && notifier_inode_changed(gate->notifier, ino, false));
-}
-
-bool read_gate_drop(struct read_gate *gate, uint64_t ino) {
-    pthread_mutex_lock(&gate->lock);
-    bool is_known = true, has_pages = !bitmap_has(&gate->held, ino);
-    for (int i = 0; gate->is_closed && has_pages && i < DROP_ATTEMPTS; i++) {
-        is_known = drop_pages(gate, ino);
-        has_pages = gate->drop.was_read;
-    }
-    bool is_closed = gate->is_closed;
-    if (is_closed)
-        bitmap_add(&gate->held, ino);
-    pthread_mutex_unlock(&gate->lock);
-    return is_closed ? is_known : tell(gate, ino, true);
+    return is_known;
 }
 
 /* Tells of the changed files, which lets their reads go on. Sizes go first, which waits for no
- * page, in case a read is let through before its file's turn. */
+ * page, in case a read must be let through before its file's turn. */
 static void release_reads(struct read_gate *gate) {
     pthread_mutex_lock(&gate->lock);
     struct buffer untold = gate->untold;
@@ -120,6 +120,20 @@ struct bulk_observer read_gate_observer(struct read_gate *gate) {
 
 void read_gate_close(struct read_gate *gate) {
     gate->is_closed = true;
+}
+
+bool read_gate_drop(struct read_gate *gate, uint64_t ino) {
+    pthread_mutex_lock(&gate->lock);
+    bool is_known = true, has_pages = !bitmap_has(&gate->held, ino);
+    for (int i = 0; gate->is_closed && has_pages && i < DROP_ATTEMPTS; i++) {
+        is_known = drop_pages(gate, ino);
+        has_pages = gate->drop.was_read;
+    }
+    bool is_closed = gate->is_closed;
+    if (is_closed)
+        bitmap_add(&gate->held, ino);
+    pthread_mutex_unlock(&gate->lock);
+    return is_closed ? is_known : on_inode_changed(gate, ino, true);
 }
 
 void read_gate_unsettle(struct read_gate *gate) {
@@ -192,7 +206,7 @@ static void wait_while_held(struct read_gate *gate, struct loop *loop, uint64_t 
 
 void read_gate_enter(struct read_gate *gate, struct loop *loop, struct gated_read *read) {
     if (gate->is_closed)
-        wait_while_held(gate, loop, read->ino);
+        wait_while_held(gate, loop, read->range.ino);
     read->changes = gate->changes;
 }
 
@@ -208,57 +222,81 @@ static bool is_asleep_in_kernel(pid_t thread) {
     return is_asleep;
 }
 
-/* The next four need the lock. */
+/* The next six need the lock. */
 static bool awaits_notice(const struct read_gate *gate, uint64_t ino) {
     uint64_t progress = number_map_get(&gate->progress, ino);
-    return progress == UNTOLD || progress == BEING_TOLD || gate->progress.failed;
+    return (progress >= UNTOLD && progress < TOLD) || gate->progress.failed;
 }
 
 static bool reveals_shrinking(const struct read_gate *gate, const struct gated_read *read,
                               uint64_t size) {
-    return !read->is_direct &&
-           read->start + size < min_u64(read->end, meta_largest_size(gate->fs->meta, read->ino));
+    struct file_range range = read->range;
+    return !read->is_direct && range.start + size < range.end &&
+           (size == 0 || range.start + size < meta_largest_size(gate->fs->meta, range.ino));
 }
 
 static bool must_wait(const struct read_gate *gate, const struct gated_read *read, uint64_t size) {
+    uint64_t ino = read->range.ino;
     if (gate->is_switching)
         return true;
-    if (read->ino != gate->dropping)
-        return awaits_notice(gate, read->ino);
-    return (reveals_shrinking(gate, read, size) || awaits_notice(gate, read->ino)) &&
+    if (ino != gate->dropping)
+        return awaits_notice(gate, ino);
+    return (reveals_shrinking(gate, read, size) || awaits_notice(gate, ino)) &&
            !is_asleep_in_kernel(gate->drop.thread);
 }
 
-/* A page has one read at a time, so one that overlaps a refused read is later. */
-static bool is_overtaken(struct read_gate *gate, const struct gated_read *read) {
-    struct page_drop *drop = &gate->drop;
-    if (read->ino != gate->dropping)
-        return awaits_notice(gate, read->ino);
-    if (read->start < drop->refused_end && read->end > drop->refused_start)
+/* It gives up only if notices have stopped. */
+static void await_notice(struct read_gate *gate, const struct gated_read *read, uint64_t size) {
+    uint64_t begun_ns = clock_ns();
+    do
+        clock_condition_wait(&gate->changed, &gate->lock, clock_ns() + RECHECK_NS);
+    while (must_wait(gate, read, size) &&
+           (gate->is_switching || clock_ns() < max_u64(begun_ns, gate->notice_ns) + HOLD_MAX_NS));
+}
+
+/* For a read that reveals shrinking. An empty answer leaves its mark, since it overtakes others. */
+static bool may_give_size(struct read_gate *gate, struct file_range range, uint64_t size) {
+    struct refusals *refusals = &gate->refusals;
+    bool is_doubtful =
+        size == 0 || range.ino == gate->dropping || refusals_mention(refusals, range.ino);
+    if (is_doubtful && !refusals_overlap(refusals, range)) {
+        refusals_add(refusals, range);
         return false;
-    drop->refused_start = min_u64(drop->refused_start, read->start);
-    drop->refused_end = max_u64(drop->refused_end, read->end);
+    }
+    refusals_forget(refusals, range.ino);
+    if (size == 0 && range.start > 0)
+        refusals_add(refusals, (struct file_range){.ino = range.ino});
+    if (number_map_get(&gate->progress, range.ino) != UNTOLD)
+        meta_limit_largest_size(gate->fs->meta, range.ino, range.start + size);
     return true;
+}
+
+/* One that has waited in vain is answered if the kernel will ask for the size, and can use it. */
+static bool may_answer(struct read_gate *gate, const struct gated_read *read, uint64_t size) {
+    uint64_t ino = read->range.ino;
+    bool is_early = ino != gate->dropping && awaits_notice(gate, ino);
+    if (reveals_shrinking(gate, read, size))
+        return !is_early && may_give_size(gate, read->range, size);
+    return !is_early || read->is_direct || number_map_get(&gate->progress, ino) != UNTOLD;
 }
 
 /* Old contents must not be fitted to the new size either, which another reader may have fetched. */
 int read_gate_leave(struct read_gate *gate, struct loop *loop, const struct gated_read *read,
                     uint64_t size) {
-    if (!gate->unsettled && read->ino != gate->dropping)
+    uint64_t ino = read->range.ino;
+    if (!gate->unsettled && ino != gate->dropping &&
+        !(gate->changes && reveals_shrinking(gate, read, size)))
         return 0;
     pthread_mutex_lock(&gate->lock);
     if (must_wait(gate, read, size)) {
         loop_step_aside(loop);
-        uint64_t deadline_ns = clock_ns() + HOLD_MAX_NS;
-        do
-            clock_condition_wait(&gate->changed, &gate->lock, clock_ns() + RECHECK_NS);
-        while (must_wait(gate, read, size) && clock_ns() < deadline_ns);
+        await_notice(gate, read, size);
         loop_step_back(loop);
     }
     int error = 0;
-    if (read->changes != gate->changes && number_map_get(&gate->progress, read->ino))
+    if (read->changes != gate->changes && number_map_get(&gate->progress, ino))
         error = -EAGAIN;
-    else if (reveals_shrinking(gate, read, size) && is_overtaken(gate, read))
+    else if (!may_answer(gate, read, size))
         error = -ESTALE;
     pthread_mutex_unlock(&gate->lock);
     return error;

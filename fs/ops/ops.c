@@ -22,6 +22,9 @@ static void on_init(void *context, struct fuse_conn_info *connection) {
     refused |= FUSE_CAP_ASYNC_DIO;
     uint32_t wanted = FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_CACHE_SYMLINKS |
                       FUSE_CAP_READDIRPLUS | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_IOCTL_DIR;
+    /* A read then begins by asking for a size that has been dropped. */
+    if (mount->fs.follower)
+        wanted |= FUSE_CAP_AUTO_INVAL_DATA;
     connection->want = (connection->want & ~refused) | (connection->capable & wanted);
     connection->max_write = WRITE_MAX_BYTES;
     connection->max_background = BACKGROUND_REQUESTS;

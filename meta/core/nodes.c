@@ -206,6 +206,13 @@ uint64_t node_table_note_size(struct node_table *table, uint64_t ino, uint64_t s
     return size;
 }
 
+void node_table_limit_size(struct node_table *table, uint64_t ino, uint64_t size) {
+    struct node *node = *lock_link(table, ino);
+    if (node)
+        node->largest_size = min_u64(node->largest_size, size);
+    pthread_mutex_unlock(&table->lock);
+}
+
 size_t node_table_next(struct node_table *table, uint64_t *inos, size_t capacity) {
     pthread_mutex_lock(&table->lock);
     size_t count = 0;

@@ -34,6 +34,7 @@ bool node_table_contains(struct node_table *table, uint64_t ino);
 
 /* Returns the largest size that a regular file has been noted with, or its node made with. */
 uint64_t node_table_note_size(struct node_table *table, uint64_t ino, uint64_t size);
+void node_table_limit_size(struct node_table *table, uint64_t ino, uint64_t size);
 
 /* Gives the numbers of some nodes, and of different ones at each call. Returns how many. */
 size_t node_table_next(struct node_table *table, uint64_t *inos, size_t capacity);

@@ -217,6 +217,24 @@ test_a_file_that_shrinks_under_its_readers_is_never_filled_up_with_zeros() {
     stop_daemon m
 }
 
+# Nothing opens the file again.
+test_a_file_that_is_held_open_ends_where_the_writer_has_cut_it() {
+    local near far
+    start_afresh
+    noise long 1M > m/file
+    publish
+    start_follower f
+    exec {near}< f/file {far}< f/file
+    dd bs=800K count=1 status=none <&"$far" > /dev/null
+    truncate -s 100000 m/file
+    publish f
+    head -c 4096 <&"$far" | cmp - /dev/null
+    dd bs=4K status=none <&"$near" | cmp - m/file
+    exec {near}<&- {far}<&-
+    stop_followers f
+    stop_daemon m
+}
+
 # ---- What it survives ----
 
 # rewrite_files SIZE

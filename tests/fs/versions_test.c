@@ -154,6 +154,33 @@ MOUNT_TEST_EACH(a_file_that_is_read_as_a_receive_ends_has_its_new_size, 2) {
     expect_ok(pthread_join(reader, NULL));
 }
 
+enum { SHRUNK = 100, SHRUNK_BYTES = 100000 };
+
+/* Nothing has the kernel ask for the new sizes, and reads past the new ends are answered first. */
+MOUNT_TEST(an_open_file_that_a_receive_has_shrunk_ends_where_it_should) {
+    sh("mkfs.siltfs origin; mkdir o; siltfs mount origin o;"
+       "head -c 1M /dev/zero | tr '\\0' x | tee o/{0..99} > /dev/null;"
+       "siltfs snapshot create --name v1 o; truncate -s 100000 o/*;"
+       "siltfs snapshot create --name v2 o; siltfs umount o;"
+       "siltfs send --name v1 origin | siltfs receive m");
+    int fds[SHRUNK];
+    for (int number = 0; number < SHRUNK; number++) {
+        char path[32];
+        snprintf(path, sizeof path, "m/%d", number);
+        fds[number] = open_file(path, O_RDONLY, 0);
+    }
+    sh("siltfs send --name v2 --since v1 origin | siltfs receive m");
+    static char text[512 << 10];
+    for (int number = 0; number < SHRUNK; number++) {
+        for (off_t page = 250; page > 200; page -= 2)
+            expect_ok(posix_fadvise(fds[number], page * 4096, 1, POSIX_FADV_WILLNEED));
+        if (number % 2)
+            expect_equal(pread(fds[number], text, 4096, 600000), 0);
+        expect_equal(pread(fds[number], text, sizeof text, 0), SHRUNK_BYTES);
+        expect(!memchr(text, 0, SHRUNK_BYTES) && close(fds[number]) == 0);
+    }
+}
+
 TEST(an_interrupted_receive_says_how_to_resume) {
     sh("mkdir in; head -c 8M /dev/urandom | split -b 100000 - in/; mkfs.siltfs --from in origin;"
        "mkfs.siltfs image; siltfs snapshot create --name v origin; siltfs send --name v origin > "
