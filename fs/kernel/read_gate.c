@@ -43,7 +43,6 @@ static void await_turn(struct read_gate *gate) {
 static bool drop_pages(struct read_gate *gate, uint64_t ino) {
     await_turn(gate);
     gate->drop = (struct page_drop){.thread = gettid()};
-    refusals_forget(&gate->refusals, ino);
     gate->dropping = ino;
     pthread_mutex_unlock(&gate->lock);
     bool is_known = notifier_invalidate(gate->notifier, ino, 0, 0);
@@ -206,7 +205,7 @@ static void wait_while_held(struct read_gate *gate, struct loop *loop, uint64_t 
 
 void read_gate_enter(struct read_gate *gate, struct loop *loop, struct gated_read *read) {
     if (gate->is_closed)
-        wait_while_held(gate, loop, read->range.ino);
+        wait_while_held(gate, loop, read->ino);
     read->changes = gate->changes;
 }
 
@@ -230,13 +229,12 @@ static bool awaits_notice(const struct read_gate *gate, uint64_t ino) {
 
 static bool reveals_shrinking(const struct read_gate *gate, const struct gated_read *read,
                               uint64_t size) {
-    struct file_range range = read->range;
-    return !read->is_direct && range.start + size < range.end &&
-           (size == 0 || range.start + size < meta_largest_size(gate->fs->meta, range.ino));
+    return !read->is_direct &&
+           read->start + size < min_u64(read->end, meta_largest_size(gate->fs->meta, read->ino));
 }
 
 static bool must_wait(const struct read_gate *gate, const struct gated_read *read, uint64_t size) {
-    uint64_t ino = read->range.ino;
+    uint64_t ino = read->ino;
     if (gate->is_switching)
         return true;
     if (ino != gate->dropping)
@@ -245,52 +243,44 @@ static bool must_wait(const struct read_gate *gate, const struct gated_read *rea
            !is_asleep_in_kernel(gate->drop.thread);
 }
 
-/* It gives up only if notices have stopped. */
-static void await_notice(struct read_gate *gate, const struct gated_read *read, uint64_t size) {
-    uint64_t begun_ns = clock_ns();
-    do
-        clock_condition_wait(&gate->changed, &gate->lock, clock_ns() + RECHECK_NS);
-    while (must_wait(gate, read, size) &&
-           (gate->is_switching || clock_ns() < max_u64(begun_ns, gate->notice_ns) + HOLD_MAX_NS));
+/* Returns false once notices have stopped coming. */
+static bool wait_a_little(struct read_gate *gate, uint64_t begun_ns) {
+    clock_condition_wait(&gate->changed, &gate->lock, clock_ns() + RECHECK_NS);
+    return gate->is_switching || clock_ns() < max_u64(begun_ns, gate->notice_ns) + HOLD_MAX_NS;
 }
 
-/* For a read that reveals shrinking. An empty answer leaves its mark, since it overtakes others. */
-static bool may_give_size(struct read_gate *gate, struct file_range range, uint64_t size) {
-    struct refusals *refusals = &gate->refusals;
-    bool is_doubtful =
-        size == 0 || range.ino == gate->dropping || refusals_mention(refusals, range.ino);
-    if (is_doubtful && !refusals_overlap(refusals, range)) {
-        refusals_add(refusals, range);
-        return false;
-    }
-    refusals_forget(refusals, range.ino);
-    if (size == 0 && range.start > 0)
-        refusals_add(refusals, (struct file_range){.ino = range.ino});
-    if (number_map_get(&gate->progress, range.ino) != UNTOLD)
-        meta_limit_largest_size(gate->fs->meta, range.ino, range.start + size);
-    return true;
+/* A page has one read at a time, so one that overlaps a refused read is later than the notice. */
+static bool is_made_again(struct page_drop *drop, const struct gated_read *read) {
+    if (read->start < drop->refused_end && read->end > drop->refused_start)
+        return true;
+    drop->refused_start = read->start;
+    drop->refused_end = read->end;
+    return false;
 }
 
-/* One that has waited in vain is answered if the kernel will ask for the size, and can use it. */
+/* One that has waited in vain needs the kernel at least to have dropped the old size. */
 static bool may_answer(struct read_gate *gate, const struct gated_read *read, uint64_t size) {
-    uint64_t ino = read->range.ino;
-    bool is_early = ino != gate->dropping && awaits_notice(gate, ino);
-    if (reveals_shrinking(gate, read, size))
-        return !is_early && may_give_size(gate, read->range, size);
-    return !is_early || read->is_direct || number_map_get(&gate->progress, ino) != UNTOLD;
+    bool is_dropping = read->ino == gate->dropping;
+    if (!reveals_shrinking(gate, read, size))
+        return is_dropping || read->is_direct ||
+               number_map_get(&gate->progress, read->ino) != UNTOLD;
+    if (read->is_past_end)
+        return false;
+    return is_dropping ? is_made_again(&gate->drop, read) : !awaits_notice(gate, read->ino);
 }
 
 /* Old contents must not be fitted to the new size either, which another reader may have fetched. */
 int read_gate_leave(struct read_gate *gate, struct loop *loop, const struct gated_read *read,
                     uint64_t size) {
-    uint64_t ino = read->range.ino;
-    if (!gate->unsettled && ino != gate->dropping &&
-        !(gate->changes && reveals_shrinking(gate, read, size)))
+    uint64_t ino = read->ino;
+    if (!gate->unsettled && ino != gate->dropping && !(gate->changes && read->is_past_end))
         return 0;
     pthread_mutex_lock(&gate->lock);
     if (must_wait(gate, read, size)) {
         loop_step_aside(loop);
-        await_notice(gate, read, size);
+        uint64_t begun_ns = clock_ns();
+        while (wait_a_little(gate, begun_ns) && must_wait(gate, read, size))
+            continue;
         loop_step_back(loop);
     }
     int error = 0;
@@ -300,4 +290,18 @@ int read_gate_leave(struct read_gate *gate, struct loop *loop, const struct gate
         error = -ESTALE;
     pthread_mutex_unlock(&gate->lock);
     return error;
+}
+
+void read_gate_await_notice(struct read_gate *gate, struct loop *loop, uint64_t ino) {
+    if (read_gate_is_settled(gate))
+        return;
+    pthread_mutex_lock(&gate->lock);
+    if (gate->is_switching || awaits_notice(gate, ino)) {
+        loop_step_aside(loop);
+        uint64_t begun_ns = clock_ns();
+        while (wait_a_little(gate, begun_ns) && (gate->is_switching || awaits_notice(gate, ino)))
+            continue;
+        loop_step_back(loop);
+    }
+    pthread_mutex_unlock(&gate->lock);
 }

@@ -3,25 +3,28 @@
  * new contents to the size that it remembers, by cutting them short or by adding zeros.
  *
  * The kernel learns a size from a GETATTR, or from a READ that comes up short. But it ignores the
- * answer to either if it has been overtaken, by a notice about the file or by another size. So:
+ * answer to either if a notice about the file, or another size, came after the question. So:
  * 1. A changed file is read only once the last notice about it has reached the kernel. A reader
  *    that then comes to the old end asks for the size, and the answer counts.
- * 2. A short read that may have been overtaken is refused, if the kernel may think the file larger.
- *    The kernel asks again for the pages that a program wants, and that answer counts.
- * 3. So is an empty read, which gives a size that may be too large, and overtakes the true one. */
+ * 2. A short read that a notice has overtaken is refused, if the file has been larger. The kernel
+ *    then asks again, and that answer counts.
+ * 3. A read past the end of such a file is always refused. The kernel would take its start for the
+ *    size, and then ignore the true one.
+ * 4. A changed file's size too waits for the notice. The kernel takes up a size before it drops the
+ *    old pages, and the last of those ends in zeros. */
 #ifndef SILTFS_READ_GATE_H
 #define SILTFS_READ_GATE_H
 
 #include "fs/core/filesystem.h"
 #include "fs/kernel/loop.h"
 #include "fs/kernel/notifier.h"
-#include "fs/kernel/refusals.h"
 #include "meta/base/number_map.h"
 
 /* A notice that drops a file's pages. It waits for every read that it has overtaken. */
 struct page_drop {
     pid_t thread;
     bool was_read;
+    uint64_t refused_start, refused_end; /* the last read that is to be made again */
 };
 
 struct read_gate {
@@ -37,7 +40,6 @@ struct read_gate {
     pthread_cond_t changed;
     uint64_t notice_ns; /* when the last one had been sent */
     struct page_drop drop;
-    struct refusals refusals;   /* since their files' reads were last overtaken */
     struct number_map held;     /* a bitmap, until the switch */
     struct number_map progress; /* of telling, for each file that has been switched */
     struct buffer untold;       /* those of them that nobody has begun with */
@@ -77,8 +79,17 @@ static inline bool read_gate_is_open(const struct read_gate *gate) {
     return !gate->is_closed;
 }
 
+static inline bool read_gate_is_settled(const struct read_gate *gate) {
+    return !gate->unsettled;
+}
+
+/* Comes between finding an inode's attributes and giving them. */
+void read_gate_await_notice(struct read_gate *gate, struct loop *loop, uint64_t ino);
+
 struct gated_read {
-    struct file_range range;
+    uint64_t ino;
+    uint64_t start, end;
+    bool is_past_end; /* as it was served: it starts beyond the file's size */
     bool is_direct;   /* so it is not filled with zeros, nor made again if it is refused */
     uint64_t changes; /* the gate's, when it entered */
 };

@@ -16,6 +16,7 @@ static void reply_attributes(fuse_req_t request, int error, struct stat *attribu
         reply_status(request, error);
         return;
     }
+    read_gate_await_notice(&mount->gate, mount->loop, attributes->st_ino);
     dirty_pages_count_blocks(mount, attributes);
     bool is_gate = mount->refuses_strangers && attributes->st_ino == META_ROOT;
     fuse_reply_attr(request, attributes, is_gate ? 0 : cache_seconds(mount));

@@ -57,12 +57,13 @@ static int64_t read_node(fuse_req_t request, fuse_ino_t ino, uint64_t offset, ch
 
 static int64_t read_through_gate(fuse_req_t request, struct gated_read read, char *data) {
     struct mount *mount = mount_of(request);
-    struct file_range range = read.range;
     for (;;) {
         read_gate_enter(&mount->gate, mount->loop, &read);
-        int64_t got = read_node(request, range.ino, range.start, data, range.end - range.start);
+        int64_t got = read_node(request, read.ino, read.start, data, read.end - read.start);
         if (got < 0)
             return got;
+        read.is_past_end = got == 0 && read.start > 0 &&
+                           read_node(request, read.ino, read.start - 1, data, 1) != 1;
         int error = read_gate_leave(&mount->gate, mount->loop, &read, (uint64_t)got);
         if (error != -EAGAIN)
             return error ? error : got;
@@ -75,7 +76,7 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
     ++*reads_of(mount, ino);
     bool is_first = dirty_pages_allow(mount, ino);
     char *data = malloc(size + 1);
-    struct gated_read read = {{ino, (uint64_t)offset, (uint64_t)offset + size},
+    struct gated_read read = {ino, (uint64_t)offset, (uint64_t)offset + size,
                               .is_direct = file->flags & O_DIRECT};
     int64_t got = data ? read_through_gate(request, read, data) : -ENOMEM;
     if (got < 0)

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "fs/ops/ops.h"
+#include "kv/base/bits.h"
 
 struct reply {
     fuse_req_t request;
@@ -12,6 +13,7 @@ struct reply {
     char *bytes;
     size_t size;
     size_t capacity;
+    struct buffer unsettled; /* inodes that may have just changed */
 };
 
 static bool add_entry(void *context, const struct meta_entry *entry) {
@@ -22,6 +24,8 @@ static bool add_entry(void *context, const struct meta_entry *entry) {
         struct fuse_entry_param plus = entry_of(reply->request, &entry->attributes);
         plus.ino = entry->referenced ? plus.ino : 0;
         plus.entry_timeout = reply->is_uncacheable ? 0 : plus.entry_timeout;
+        if (plus.ino && plus.attr_timeout == 0)
+            numbers_add(&reply->unsettled, plus.ino);
         size = fuse_add_direntry_plus(reply->request, place, room, entry->name, &plus,
                                       (off_t)entry->next);
     } else {
@@ -38,7 +42,8 @@ static void list(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
     struct mount *mount = mount_of(request);
     struct node_handle handle;
     int error = acquire_node(request, ino, &handle);
-    struct reply reply = {request, with_attributes, handle.is_uncacheable, malloc(size), 0, size};
+    struct reply reply = {request, with_attributes, handle.is_uncacheable, malloc(size),
+                          .capacity = size};
     bool with_references = with_attributes && notifier_has_room(&mount->notifier);
     struct attempts attempts = {0};
     if (!error && !reply.bytes)
@@ -49,6 +54,9 @@ static void list(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offset,
         while (reply.size == 0 && has_caught_up(request, error, &attempts));
     }
     node_release(&handle);
+    for (size_t i = 0; i < numbers_count(&reply.unsettled); i++)
+        read_gate_await_notice(&mount->gate, mount->loop, numbers_of(&reply.unsettled)[i]);
+    buffer_free(&reply.unsettled);
     if (error && reply.size == 0)
         reply_status(request, error);
     else

@@ -142,6 +142,9 @@ static inline struct fuse_entry_param entry_of(fuse_req_t request, const struct 
                                      .attr = *attributes,
                                      .attr_timeout = seconds,
                                      .entry_timeout = seconds};
+    /* The answer may wait for a notice, which passes over an inode that the kernel lacks. */
+    if (!read_gate_is_settled(&mount->gate))
+        entry.attr_timeout = 0;
     if (mount->fs.follower && seconds > 0 && meta_may_have_other_names(mount->fs.meta, entry.ino))
         entry.entry_timeout = LINK_CACHE_SECONDS;
     dirty_pages_count_blocks(mount, &entry.attr);

@@ -7,6 +7,8 @@
 static void hand_over(fuse_req_t request, struct fuse_entry_param entry,
                       struct fuse_file_info *file) {
     struct mount *mount = mount_of(request);
+    if (entry.attr_timeout == 0)
+        read_gate_await_notice(&mount->gate, mount->loop, entry.ino);
     int error = file ? ops_reply_created(request, &entry, file) : fuse_reply_entry(request, &entry);
     if (error)
         tree_set_forget(mount->fs.trees, entry.ino, 1);

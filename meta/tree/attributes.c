@@ -72,6 +72,8 @@ int meta_setattr(struct meta *meta, uint64_t ino, uint32_t fields, struct stat *
         holes_purge(meta, &inode);
         inode_stat(&inode, attributes);
     }
+    if (!error && fields & META_SET_SIZE)
+        node_table_limit_size(meta->nodes, ino, inode.size);
     inode_close(meta, &lock, &inode);
     return error;
 }

@@ -60,10 +60,6 @@ uint64_t meta_largest_size(struct meta *meta, uint64_t ino) {
     return node_table_note_size(meta->nodes, ino, 0);
 }
 
-void meta_limit_largest_size(struct meta *meta, uint64_t ino, uint64_t size) {
-    node_table_limit_size(meta->nodes, ino, size);
-}
-
 uint64_t meta_referenced_count(struct meta *meta) {
     return node_table_count(meta->nodes);
 }

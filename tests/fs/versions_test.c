@@ -156,7 +156,7 @@ MOUNT_TEST_EACH(a_file_that_is_read_as_a_receive_ends_has_its_new_size, 2) {
 
 enum { SHRUNK = 100, SHRUNK_BYTES = 100000 };
 
-/* Nothing has the kernel ask for the new sizes, and reads past the new ends are answered first. */
+/* Nothing has the kernel ask for the new sizes, and reads past the new ends come first. */
 MOUNT_TEST(an_open_file_that_a_receive_has_shrunk_ends_where_it_should) {
     sh("mkfs.siltfs origin; mkdir o; siltfs mount origin o;"
        "head -c 1M /dev/zero | tr '\\0' x | tee o/{0..99} > /dev/null;"
@@ -174,10 +174,10 @@ MOUNT_TEST(an_open_file_that_a_receive_has_shrunk_ends_where_it_should) {
     for (int number = 0; number < SHRUNK; number++) {
         for (off_t page = 250; page > 200; page -= 2)
             expect_ok(posix_fadvise(fds[number], page * 4096, 1, POSIX_FADV_WILLNEED));
-        if (number % 2)
-            expect_equal(pread(fds[number], text, 4096, 600000), 0);
+        expect(pread(fds[number], text, 4096, 600000) == -1 && errno == ESTALE);
         expect_equal(pread(fds[number], text, sizeof text, 0), SHRUNK_BYTES);
-        expect(!memchr(text, 0, SHRUNK_BYTES) && close(fds[number]) == 0);
+        expect(!memchr(text, 0, SHRUNK_BYTES));
+        expect(pread(fds[number], text, 4096, 600000) == 0 && close(fds[number]) == 0);
     }
 }
 
