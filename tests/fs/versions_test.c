@@ -181,6 +181,37 @@ MOUNT_TEST(an_open_file_that_a_receive_has_shrunk_ends_where_it_should) {
     }
 }
 
+static atomic_bool has_grown;
+
+/* One reader has the kernel fetch the new size while another is copying the old pages. */
+static void *read_as_it_grows(void *size) {
+    int fd = open_file("m/file", O_RDONLY, 0);
+    char *text = malloc(*(size_t *)size);
+    while (!has_grown) {
+        ssize_t got = pread(fd, text, *(size_t *)size, 0);
+        expect(got > 0 && !memchr(text, 0, (size_t)got));
+    }
+    free(text);
+    expect_ok(close(fd));
+    return NULL;
+}
+
+MOUNT_TEST(a_file_that_receives_make_longer_never_shows_zeros_after_its_old_end) {
+    sh("mkfs.siltfs origin; mkdir o; siltfs mount origin o; printf %900000s > o/file;"
+       "for i in {0..60}; do printf %1000s >> o/file; siltfs snapshot create --name $i o; done;"
+       "siltfs umount o; siltfs send --name 0 origin | siltfs receive m");
+    pthread_t readers[4];
+    size_t size = 1 << 20;
+    for (int i = 0; i < 4; i++)
+        expect_ok(pthread_create(&readers[i], NULL, read_as_it_grows, &size));
+    sh("for i in {1..60}; do siltfs send --name $i --since $((i - 1)) origin | siltfs receive m;"
+       "done");
+    has_grown = true;
+    for (int i = 0; i < 4; i++)
+        expect_ok(pthread_join(readers[i], NULL));
+    sh("test $(wc -c < m/file) = 961000");
+}
+
 TEST(an_interrupted_receive_says_how_to_resume) {
     sh("mkdir in; head -c 8M /dev/urandom | split -b 100000 - in/; mkfs.siltfs --from in origin;"
        "mkfs.siltfs image; siltfs snapshot create --name v origin; siltfs send --name v origin > "
