@@ -62,7 +62,8 @@ bool meta_is_referenced(struct meta *meta, uint64_t ino);
 /* For a referenced inode. If not, its one name is known for as long as it is referenced. */
 bool meta_may_have_other_names(struct meta *meta, uint64_t ino);
 /* The largest size that a referenced regular file has shown since it was last truncated here, and
- * 0 for anything else. It allows for following and receiving, but not for writes. */
+ * 0 for anything else. It allows for following and receiving, but not for writes. It errs
+ * on the large side from 4 GiB on. */
 uint64_t meta_largest_size(struct meta *meta, uint64_t ino);
 uint64_t meta_referenced_count(struct meta *meta);
 

@@ -6,19 +6,25 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
+#include "meta/item/xattr_table.h"
+
 enum { FIRST_BUCKETS = 1021, SEARCH_BUCKETS = 4096, PREFETCH_BUCKETS = 16, ANCESTORS_MAX = 64 };
+
+enum { SIZE_BITS = 20, SIZE_MASK = (1 << SIZE_BITS) - 1 };
+
+_Static_assert(2 * (INLINE_MAX_BYTES + XATTR_TABLE_MAX_BYTES) <= SIZE_MASK, "a ghost must fit");
 
 struct node {
     struct node *next;
     uint64_t ino;
     uint64_t parent;
     uint64_t references;
-    uint64_t largest_size; /* of a regular file */
-    uint32_t size;
+    uint32_t largest_size; /* of a regular file; UINT32_MAX stands for that and more */
+    uint32_t size : SIZE_BITS;
+    bool is_directory : 1;
+    bool is_orphan : 1;
+    bool is_marked : 1;
     uint8_t home;
-    bool is_directory;
-    bool is_orphan;
-    bool is_marked;
     uint8_t bytes[]; /* the name, or a ghost's encoding */
 };
 
@@ -60,6 +66,10 @@ uint64_t node_table_count(const struct node_table *table) {
     return table->count;
 }
 
+static uint32_t saturated(uint64_t size) {
+    return (uint32_t)min_u64(size, UINT32_MAX);
+}
+
 struct node *node_new(const struct inode *inode) {
     struct buffer ghost = {0};
     if (inode->home == HOME_GHOST)
@@ -71,8 +81,8 @@ struct node *node_new(const struct inode *inode) {
         *node = (struct node){.ino = inode->ino,
                               .parent = inode->place.parent,
                               .references = 1,
-                              .largest_size = S_ISREG(inode->mode) ? inode->size : 0,
-                              .size = (uint32_t)bytes.size,
+                              .largest_size = S_ISREG(inode->mode) ? saturated(inode->size) : 0,
+                              .size = bytes.size & SIZE_MASK,
                               .home = (uint8_t)inode->home,
                               .is_directory = S_ISDIR(inode->mode),
                               .is_orphan = inode->is_orphan};
@@ -127,7 +137,7 @@ void node_table_reference(struct node_table *table, struct node *node) {
     struct node **link = lock_link(table, node->ino);
     if (*link) {
         (*link)->references++;
-        (*link)->largest_size = max_u64((*link)->largest_size, node->largest_size);
+        (*link)->largest_size = saturated(max_u64((*link)->largest_size, node->largest_size));
         free(node);
     } else {
         *link = node;
@@ -143,7 +153,7 @@ bool node_table_replace(struct node_table *table, struct node *node) {
     if (old) {
         node->next = old->next;
         node->references = old->references;
-        node->largest_size = max_u64(node->largest_size, old->largest_size);
+        node->largest_size = saturated(max_u64(node->largest_size, old->largest_size));
         node->is_directory = old->is_directory;
         node->is_marked = old->is_marked;
         *link = node;
@@ -201,15 +211,15 @@ bool node_table_contains(struct node_table *table, uint64_t ino) {
 uint64_t node_table_note_size(struct node_table *table, uint64_t ino, uint64_t size) {
     struct node *node = *lock_link(table, ino);
     if (node)
-        size = node->largest_size = max_u64(node->largest_size, size);
+        size = node->largest_size = saturated(max_u64(node->largest_size, size));
     pthread_mutex_unlock(&table->lock);
-    return size;
+    return size < UINT32_MAX ? size : UINT64_MAX;
 }
 
 void node_table_limit_size(struct node_table *table, uint64_t ino, uint64_t size) {
     struct node *node = *lock_link(table, ino);
     if (node)
-        node->largest_size = min_u64(node->largest_size, size);
+        node->largest_size = saturated(min_u64(node->largest_size, size));
     pthread_mutex_unlock(&table->lock);
 }
 

@@ -1,5 +1,5 @@
 /* The table of referenced inodes. An inode's key is its parent and name, so this is what turns a
- * number back into a key. A node takes about 60 bytes and the name. Any thread may use the table.
+ * number back into a key. A node takes about 50 bytes and the name. Any thread may use the table.
  *
  * Nodes are made apart from the table, so that once a batch is written nothing more can fail. */
 #ifndef SILTFS_NODES_H
@@ -32,7 +32,8 @@ int node_table_locate(struct node_table *table, uint64_t ino, struct inode *inod
 void node_table_retain(struct node_table *table, uint64_t ino);
 bool node_table_contains(struct node_table *table, uint64_t ino);
 
-/* Returns the largest size that a regular file has been noted with, or its node made with. */
+/* Returns the largest size that a regular file has been noted with, or its node made with. From
+ * 4 GiB on that is UINT64_MAX. */
 uint64_t node_table_note_size(struct node_table *table, uint64_t ino, uint64_t size);
 void node_table_limit_size(struct node_table *table, uint64_t ino, uint64_t size);
 

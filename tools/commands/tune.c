@@ -14,7 +14,7 @@ enum {
     MIB = 1 << 20,
     NAME_BYTES = 16,
     ATTRIBUTE_BYTES = 28,
-    INODE_BYTES = 90,
+    INODE_BYTES = 80,
     INODES_MIN = 10000,
     FIXED_BYTES = 64 * MIB, /* the program, and the buffers of a conversion */
     MEMORY_MIN_BYTES = 96 * MIB,
