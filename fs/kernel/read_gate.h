@@ -89,7 +89,7 @@ void read_gate_await_notice(struct read_gate *gate, struct loop *loop, uint64_t 
 struct gated_read {
     uint64_t ino;
     uint64_t start, end;
-    bool is_past_end; /* as it was served: it starts beyond the file's size */
+    bool is_past_end; /* as it was served: it starts beyond the size, and is not direct */
     bool is_direct;   /* so it is not filled with zeros, nor made again if it is refused */
     uint64_t changes; /* the gate's, when it entered */
 };

@@ -62,7 +62,7 @@ static int64_t read_through_gate(fuse_req_t request, struct gated_read read, cha
         int64_t got = read_node(request, read.ino, read.start, data, read.end - read.start);
         if (got < 0)
             return got;
-        read.is_past_end = got == 0 && read.start > 0 &&
+        read.is_past_end = got == 0 && read.start > 0 && !read.is_direct &&
                            read_node(request, read.ino, read.start - 1, data, 1) != 1;
         int error = read_gate_leave(&mount->gate, mount->loop, &read, (uint64_t)got);
         if (error != -EAGAIN)
