@@ -103,6 +103,8 @@ static int start_parts(struct daemon *daemon) {
         error = follower_start(&mount->follower, &mount->gate,
                                options->has_refresh ? options->refresh_ms : DEFAULT_REFRESH_MS);
     if (!error)
+        error = preload_start(mount, options->store.cache_bytes);
+    if (!error)
         error = loop_start(mount->session, &mount->metrics, &mount->loop);
     return error ? report(&options->store.reporter, error, "cannot serve the mount: %s",
                           strerror(-error))
@@ -122,6 +124,7 @@ static int serve(struct daemon *daemon) {
     notifier_rest(&mount->notifier);
     unmount(daemon);
     loop_stop(mount->loop);
+    preload_stop(mount);
     follower_stop(&mount->follower);
     read_gate_free(&mount->gate);
     syncer_stop(&mount->syncer);
@@ -203,7 +206,9 @@ int daemon_run(const struct daemon_options *options) {
                   .is_read_only = options->store.read_only || options->snapshot,
                   .syncs_files = options->sync,
                   .dirty_pages = {.reporter = *reporter, .lock = PTHREAD_MUTEX_INITIALIZER},
-                  .notifier = {.lock = PTHREAD_RWLOCK_INITIALIZER, .resting = true},
+                  .notifier = {.preloads = PRELOADS_INITIALIZER,
+                               .lock = PTHREAD_RWLOCK_INITIALIZER,
+                               .resting = true},
                   .listener.lock = PTHREAD_MUTEX_INITIALIZER},
         .signal_fd = catch_signals(),
         .lock = PTHREAD_MUTEX_INITIALIZER,

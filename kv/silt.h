@@ -296,6 +296,9 @@ struct silt_place {
     uint64_t resume;
 };
 
+/* Where a key lies, or would. A scan from there begins with it. */
+struct silt_place silt_place_of(struct silt *db, struct silt_key key);
+
 /* The sequence number of the last batch that plain reads can see. */
 uint64_t silt_sequence(struct silt *db);
 
@@ -340,6 +343,17 @@ int silt_look_ahead(struct silt *db, enum silt_look how, struct silt_news *news)
 
 /* Makes the state that was found last the present. -EINVAL for any other. */
 int silt_advance(struct silt_snapshot *at);
+
+/* ---- Reading ahead ---- */
+
+enum silt_prefetch_mode {
+    SILT_PREFETCH_FETCH,      /* starts the device's reads of large values */
+    SILT_PREFETCH_DECOMPRESS, /* also waits for those that are compressed, and caches them plain */
+};
+
+/* Looks up keys that will soon be got. Any failure is left for those gets to meet. */
+void silt_prefetch(struct silt *db, const struct silt_snapshot *at, const struct silt_key *keys,
+                   size_t count, enum silt_prefetch_mode mode);
 
 /* ---- Warming ---- */
 

@@ -150,6 +150,10 @@ static uint64_t node_of(const struct tree *tree, uint64_t ino) {
     return !tree || (tree->is_for_root && ino == META_ROOT) ? ino : tree->tag | (ino & INO_MASK);
 }
 
+uint64_t node_beside(const struct node_handle *handle, uint64_t ino) {
+    return node_of(handle->tree, ino);
+}
+
 /* Its link count of 1 says that the subdirectories are not counted. */
 static int describe_snapshots(struct meta *meta, struct stat *attributes) {
     int error = meta_getattr(meta, META_ROOT, attributes);

@@ -33,6 +33,9 @@ void tree_set_close(struct tree_set *set);
 int node_acquire(struct tree_set *set, uint64_t node, struct node_handle *handle);
 void node_release(struct node_handle *handle);
 
+/* The node of another inode of the handle's tree. */
+uint64_t node_beside(const struct node_handle *handle, uint64_t ino);
+
 /* As the functions of meta.h, with nodes for inode numbers. */
 int node_getattr(const struct node_handle *handle, struct stat *attributes);
 int node_lookup(const struct node_handle *handle, const char *name, struct stat *attributes);

@@ -128,3 +128,15 @@ int kernel_mount_shrink(struct kernel_mount mount) {
     close(settings);
     return error;
 }
+
+int kernel_mount_set_readahead(struct kernel_mount mount, uint32_t bytes) {
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "/sys/class/bdi/%u:%u/read_ahead_kb", major(mount.device),
+             minor(mount.device));
+    int fd = open(path, O_WRONLY | O_CLOEXEC);
+    if (fd < 0)
+        return -errno;
+    int error = dprintf(fd, "%u\n", bytes >> 10) < 0 ? -errno : 0;
+    close(fd);
+    return error;
+}

@@ -28,6 +28,10 @@ int kernel_mount_detach(struct kernel_mount mount);
 /* Has the kernel drop all of the file system's names and inodes that are not in use. Needs root. */
 int kernel_mount_shrink(struct kernel_mount mount);
 
+/* Sets how far the kernel reads ahead in a file. Needs root. The answer to INIT can only lower it.
+ */
+int kernel_mount_set_readahead(struct kernel_mount mount, uint32_t bytes);
+
 /* Decodes a path as the kernel's table spells it. */
 void kernel_mount_unescape(const char *field, char path[PATH_MAX]);
 

@@ -75,10 +75,29 @@ bool notifier_has_room(struct notifier *notifier) {
 
 /* ---- Changes ---- */
 
-bool notifier_invalidate(struct notifier *notifier, uint64_t ino, off_t offset, off_t size) {
+int notifier_store(struct notifier *notifier, struct preload *preload, uint32_t size) {
+    struct fuse_notify_store_out notice = {.nodeid = preload->node, .size = size};
+    return preload_commit(&notifier->preloads, preload)
+               ? send_notice(notifier, FUSE_NOTIFY_STORE, (struct iovec){&notice, sizeof notice},
+                             (struct iovec){preload->pages, size})
+               : -ECANCELED;
+}
+
+static bool invalidate(struct notifier *notifier, uint64_t ino, off_t offset, off_t size) {
     struct fuse_notify_inval_inode_out notice = {ino, offset, size};
     return send_notice(notifier, FUSE_NOTIFY_INVAL_INODE, (struct iovec){&notice, sizeof notice},
                        (struct iovec){0}) != -ENOENT;
+}
+
+/* A revoked preload adds no more pages, but it may yet bring back the old size. */
+bool notifier_invalidate(struct notifier *notifier, uint64_t ino, off_t offset, off_t size) {
+    bool is_racing = preloads_revoke(&notifier->preloads, ino);
+    bool is_known = invalidate(notifier, ino, offset, size);
+    if (is_racing && offset != NOTIFY_ATTRIBUTES_ONLY) {
+        preloads_await(&notifier->preloads, ino);
+        invalidate(notifier, ino, NOTIFY_ATTRIBUTES_ONLY, 0);
+    }
+    return is_known;
 }
 
 bool notifier_inode_changed(void *context, uint64_t ino, bool with_data) {

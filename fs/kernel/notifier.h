@@ -7,16 +7,19 @@
 
 #include "fs/core/tree_set.h"
 #include "fs/kernel/kernel_mount.h"
+#include "fs/kernel/preloads.h"
 
 enum { NOTIFY_ATTRIBUTES_ONLY = -1 };
 
-/* Initialize the lock and set `resting`. Once the first four are known, start it. */
+/* Initialize the lock and the preloads, and set `resting`. Once the first four are known, start it.
+ */
 struct notifier {
     int fd; /* the guard's */
     struct kernel_mount kernel_mount;
     struct tree_set *trees;
     uint64_t limit;
     struct worker *evictor;
+    struct preloads preloads;
     pthread_rwlock_t lock; /* shared by the notices under way */
     _Atomic bool resting;
     _Atomic bool cannot_evict; /* the kernel is too old to prune, and we may not remount */
@@ -27,6 +30,10 @@ int notifier_start(struct notifier *notifier);
 /* Drops an inode's attributes, and the pages of a range, where a size of 0 is all the rest. Dirty
  * pages are written back first. Returns whether the kernel had the inode. */
 bool notifier_invalidate(struct notifier *notifier, uint64_t ino, off_t offset, off_t size);
+
+/* Gives the kernel the first `size` bytes of a preload's pages, as those of its file. -ECANCELED or
+ * -EFAULT if it has been revoked. */
+int notifier_store(struct notifier *notifier, struct preload *preload, uint32_t size);
 
 /* For a struct filesystem, with the notifier as their context. */
 bool notifier_inode_changed(void *context, uint64_t ino, bool with_data);

@@ -54,6 +54,8 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attribut
         attributes->st_atim.tv_nsec = UTIME_NOW;
     if (to_set & FUSE_SET_ATTR_MTIME_NOW)
         attributes->st_mtim.tv_nsec = UTIME_NOW;
+    if (to_set & FUSE_SET_ATTR_SIZE)
+        preload_forbid(mount_of(request), ino);
     uint32_t fields = fields_of(to_set);
     int error = privileges_amend(request, ino, &fields, attributes);
     if (!error)
@@ -114,6 +116,7 @@ static void reply_sized(fuse_req_t request, int64_t size, char *bytes, size_t ca
 }
 
 static void on_getxattr(fuse_req_t request, fuse_ino_t ino, const char *name, size_t capacity) {
+    preload_note_xattr(mount_of(request), ino, name);
     char *value = malloc(capacity + 1);
     struct node_handle handle;
     struct attempts attempts = {0};

@@ -65,6 +65,7 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_o
     (void)from_file, (void)flags;
     if (refuse_change(request, to, NULL))
         return;
+    preload_forbid(mount_of(request), to);
     struct node_handle handle;
     int error = acquire_node(request, from, &handle);
     uint64_t wanted = min_u64(size, COPY_MAX_BYTES);

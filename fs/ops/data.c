@@ -11,10 +11,6 @@
 #include "fs/ops/ops.h"
 #include "fs/ops/privileges.h"
 
-static _Atomic uint64_t *reads_of(struct mount *mount, fuse_ino_t ino) {
-    return &mount->reads[ino % READ_COUNTERS];
-}
-
 static struct newest_file *newest_of(fuse_req_t request) {
     return &mount_of(request)->newest[(uint32_t)fuse_req_ctx(request)->pid % CREATORS];
 }
@@ -74,6 +70,7 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
                     struct fuse_file_info *file) {
     struct mount *mount = mount_of(request);
     ++*reads_of(mount, ino);
+    preload_give_way(mount, ino);
     bool is_first = dirty_pages_allow(mount, ino);
     char *data = malloc(size + 1);
     struct gated_read read = {ino, (uint64_t)offset, (uint64_t)offset + size,
@@ -88,6 +85,8 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
     if (is_first && got > 0 && data[0] == 0)
         dirty_pages_recount_blocks(mount, ino);
     free(data);
+    if (got > 0 && !read.is_direct)
+        read_ahead_note(mount->read_ahead, ino, read.start, (uint64_t)got, (size_t)got < size);
 }
 
 /* Few files have a set-id bit, so the caller's rights are looked up only then. */
@@ -121,6 +120,7 @@ static int write_directly(fuse_req_t request, fuse_ino_t ino, const char *data, 
 static int write_through_cache(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
                                off_t offset) {
     struct mount *mount = mount_of(request);
+    preload_note_cached_write(mount, ino);
     dirty_pages_allow(mount, ino);
     return mount->is_closing ? -ENOTCONN : write_as_caller(request, ino, data, size, offset, 0);
 }
@@ -161,6 +161,7 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
                          struct fuse_file_info *file) {
     if (refuse_change(request, ino, NULL))
         return;
+    preload_forbid(mount_of(request), ino);
     int error = privileges_drop_setgid(request, ino);
     if (!error) {
         uint64_t refusals = 0;

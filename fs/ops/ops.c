@@ -8,6 +8,9 @@ enum {
     BACKGROUND_REQUESTS = 64,
     /* From Linux 6.6 on, a direct write first drops the cached pages that it covers. */
     PROTOCOL_DROPS_PAGES = 39,
+    /* Before Linux 6.12, a preload may leave whatever was in memory behind the end of a file. */
+    PROTOCOL_TAKES_PRELOADS = 41,
+    READAHEAD_BYTES = 1 << 20,
 };
 
 static void on_init(void *context, struct fuse_conn_info *connection) {
@@ -29,9 +32,12 @@ static void on_init(void *context, struct fuse_conn_info *connection) {
     connection->max_write = WRITE_MAX_BYTES;
     connection->max_background = BACKGROUND_REQUESTS;
     connection->time_gran = 1;
+    if (kernel_mount_set_readahead(mount->kernel_mount, READAHEAD_BYTES) == 0)
+        connection->max_readahead = READAHEAD_BYTES;
 
     mount->opens_directories_alone = connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT;
     mount->drops_pages_for_direct_writes = connection->proto_minor >= PROTOCOL_DROPS_PAGES;
+    mount->takes_preloads = connection->proto_minor >= PROTOCOL_TAKES_PRELOADS;
 }
 
 /* After ENOSYS the kernel never asks again. A missing handler would answer with success. */

@@ -8,6 +8,7 @@
 #include <fuse_lowlevel.h>
 #include <stdatomic.h>
 
+#include "fs/ahead/read_ahead.h"
 #include "fs/core/filesystem.h"
 #include "fs/kernel/follower.h"
 #include "fs/kernel/loop.h"
@@ -15,6 +16,7 @@
 #include "fs/kernel/reply.h"
 #include "fs/kernel/syncer.h"
 #include "fs/ops/dirty_pages.h"
+#include "fs/ops/preload.h"
 #include "fs/service/bulk_listener.h"
 #include "meta/core/volume.h"
 
@@ -43,6 +45,7 @@ struct mount {
     struct read_gate gate;
     struct follower follower;
     struct dirty_pages dirty_pages;
+    struct read_ahead *read_ahead;
     struct bulk_listener listener;
     struct syncer syncer;
     struct metrics metrics;
@@ -55,6 +58,7 @@ struct mount {
     /* What the kernel turns out to support. */
     bool opens_directories_alone;
     bool drops_pages_for_direct_writes;
+    atomic_bool takes_preloads;
 
     _Atomic uint64_t reads[READ_COUNTERS]; /* requests, by inode number */
     struct newest_file newest[CREATORS];   /* by process id */
@@ -77,6 +81,10 @@ int ops_reply_created(fuse_req_t request, const struct fuse_entry_param *entry,
 
 static inline struct mount *mount_of(fuse_req_t request) {
     return fuse_req_userdata(request);
+}
+
+static inline _Atomic uint64_t *reads_of(struct mount *mount, fuse_ino_t ino) {
+    return &mount->reads[ino % READ_COUNTERS];
 }
 
 /* For requests that only read. Whatever it returns, call node_release. */

@@ -40,6 +40,17 @@ int silt_changes(struct silt *db, const struct silt_snapshot *at, uint64_t since
     return leave(vantage, reader_changes(db->reader, vantage, since, from, mode, visit, context));
 }
 
+struct silt_place silt_place_of(struct silt *db, struct silt_key key) {
+    return reader_place_of(db->reader, key);
+}
+
+void silt_prefetch(struct silt *db, const struct silt_snapshot *at, const struct silt_key *keys,
+                   size_t count, enum silt_prefetch_mode mode) {
+    struct vantage vantage = snapshot_vantage(at);
+    reader_prefetch(db->reader, vantage, keys, count, mode);
+    view_release(vantage.view);
+}
+
 int silt_warm(struct silt *db, const struct silt_snapshot *at, uint64_t group,
               struct silt_warming *warming) {
     struct vantage vantage = snapshot_vantage(at);

@@ -24,6 +24,7 @@ struct node {
     bool is_directory : 1;
     bool is_orphan : 1;
     bool is_marked : 1;
+    bool is_touched : 1;
     uint8_t home;
     uint8_t bytes[]; /* the name, or a ghost's encoding */
 };
@@ -156,6 +157,7 @@ bool node_table_replace(struct node_table *table, struct node *node) {
         node->largest_size = saturated(max_u64(node->largest_size, old->largest_size));
         node->is_directory = old->is_directory;
         node->is_marked = old->is_marked;
+        node->is_touched = old->is_touched;
         *link = node;
     }
     pthread_mutex_unlock(&table->lock);
@@ -264,6 +266,27 @@ void node_table_visit(struct node_table *table, node_visitor *visit, void *conte
 }
 
 /* ---- Marks ---- */
+
+static enum node_use use_of(const struct node *node) {
+    if (!node)
+        return NODE_UNKNOWN;
+    return node->is_touched ? NODE_TOUCHED : NODE_UNTOUCHED;
+}
+
+enum node_use node_table_use(struct node_table *table, uint64_t ino) {
+    enum node_use use = use_of(*lock_link(table, ino));
+    pthread_mutex_unlock(&table->lock);
+    return use;
+}
+
+enum node_use node_table_touch(struct node_table *table, uint64_t ino) {
+    struct node *node = *lock_link(table, ino);
+    enum node_use before = use_of(node);
+    if (node)
+        node->is_touched = true;
+    pthread_mutex_unlock(&table->lock);
+    return before;
+}
 
 bool node_table_mark(struct node_table *table, uint64_t ino) {
     struct node *node = *lock_link(table, ino);

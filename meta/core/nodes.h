@@ -57,7 +57,15 @@ typedef void node_visitor(void *context, const struct node_summary *node);
  * use the table. */
 void node_table_visit(struct node_table *table, node_visitor *visit, void *context);
 
-/* A node can bear a mark, which goes with its last reference. Returns whether the mark is new. */
+/* A node that has been touched stays so until its last reference goes. Touching returns what it was
+ * before. */
+enum node_use { NODE_UNKNOWN, NODE_UNTOUCHED, NODE_TOUCHED };
+
+enum node_use node_table_use(struct node_table *table, uint64_t ino);
+enum node_use node_table_touch(struct node_table *table, uint64_t ino);
+
+/* A node can also bear a mark, which goes with its last reference. Returns whether the mark is new.
+ */
 bool node_table_mark(struct node_table *table, uint64_t ino);
 bool node_table_is_marked(struct node_table *table, uint64_t ino);
 

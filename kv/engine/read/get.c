@@ -84,7 +84,7 @@ static void begin(struct reader *reader, struct silt_key key, const struct silt_
 static void finish(struct reader *reader, const struct view *view, uint64_t clock,
                    struct get *get) {
     if (!get->error)
-        get->error = get_value(reader, view, &get->record, &get->bytes);
+        get->error = get_prefetched_value(reader, view, &get->record, &get->bytes);
     if (!get->error && get->bytes.size <= CACHED_VALUE_MAX_BYTES)
         cache_offer(reader->cache, &get->key, buffer_slice(&get->bytes), clock);
 }
@@ -118,7 +118,7 @@ int reader_get(struct reader *reader, struct vantage vantage, struct silt_key ke
         if (value && at == AT_PRESENT)
             finish(reader, view, clock, &get);
         else if (value && !get.error)
-            get.error = get_value(reader, view, &get.record, &get.bytes);
+            get.error = get_prefetched_value(reader, view, &get.record, &get.bytes);
         view_release(view);
         manifest_tend_memory(reader->manifest);
     }

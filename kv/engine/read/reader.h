@@ -30,6 +30,10 @@ int reader_changes(struct reader *reader, struct vantage vantage, uint64_t since
                    struct silt_place from, enum silt_scan_mode mode, silt_visitor *visit,
                    void *context);
 
+struct silt_place reader_place_of(const struct reader *reader, struct silt_key key);
+void reader_prefetch(struct reader *reader, struct vantage vantage, const struct silt_key *keys,
+                     size_t count, enum silt_prefetch_mode mode);
+
 int reader_warm(struct reader *reader, struct vantage vantage, uint64_t group,
                 struct silt_warming *warming);
 

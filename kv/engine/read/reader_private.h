@@ -21,6 +21,11 @@ int get_record(struct reader *reader, const struct view *view, const struct visi
 int get_value(struct reader *reader, const struct view *view, const struct record *record,
               struct buffer *out);
 
+/* The same, but a large value may come from the cache, if it has been prefetched. Scans do without,
+ * since they are also how values are checked. */
+int get_prefetched_value(struct reader *reader, const struct view *view,
+                         const struct record *record, struct buffer *out);
+
 /* Sets an item's value, which then lies in `out`, and its stored size, as a scan's mode asks. */
 int get_item_value(struct reader *reader, const struct view *view, const struct record *record,
                    enum silt_scan_mode mode, struct buffer *out, struct silt_item *item);
