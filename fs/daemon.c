@@ -106,6 +106,8 @@ static int start_parts(struct daemon *daemon) {
         error = preload_start(mount, options->store.cache_bytes);
     if (!error)
         error = loop_start(mount->session, &mount->metrics, &mount->loop);
+    if (!error)
+        loop_give_way_to(mount->loop, read_ahead_busy_threads(mount->read_ahead));
     return error ? report(&options->store.reporter, error, "cannot serve the mount: %s",
                           strerror(-error))
                  : 0;

@@ -349,9 +349,10 @@ int silt_advance(struct silt_snapshot *at);
 enum silt_prefetch_mode {
     SILT_PREFETCH_FETCH,      /* starts the device's reads of large values */
     SILT_PREFETCH_DECOMPRESS, /* also waits for those that are compressed, and caches them plain */
+    SILT_PREFETCH_DISMISS,    /* they have been got, and the host need not keep them in memory */
 };
 
-/* Looks up keys that will soon be got. Any failure is left for those gets to meet. */
+/* Looks up keys that will soon be got, or have just been. Any failure is left for gets to meet. */
 void silt_prefetch(struct silt *db, const struct silt_snapshot *at, const struct silt_key *keys,
                    size_t count, enum silt_prefetch_mode mode);
 

@@ -3,11 +3,11 @@
 #include "fs/ahead/read_ahead.h"
 
 #include <errno.h>
-#include <sched.h>
 #include <stdlib.h>
 
 #include "fs/ahead/scout.h"
 #include "fs/ahead/streams.h"
+#include "kv/base/guessing.h"
 #include "kv/base/worker.h"
 
 /* The scout, and all streams together, may each fill this share of the cache. */
@@ -32,6 +32,7 @@ struct read_ahead {
     pthread_cond_t roused;
     _Atomic uint64_t calls;
     _Atomic size_t sleepers;
+    _Atomic uint32_t awake;
     atomic_bool is_stopping;
     size_t hand_count;
     struct hand hands[READ_AHEAD_THREADS_MAX];
@@ -50,8 +51,10 @@ static void rouse(void *context) {
 static void sleep_unless_called(struct read_ahead *ahead, uint64_t calls) {
     pthread_mutex_lock(&ahead->lock);
     ahead->sleepers++;
+    ahead->awake--;
     if (ahead->calls == calls && !ahead->is_stopping)
         pthread_cond_wait(&ahead->roused, &ahead->lock);
+    ahead->awake++;
     ahead->sleepers--;
     pthread_mutex_unlock(&ahead->lock);
 }
@@ -59,6 +62,8 @@ static void sleep_unless_called(struct read_ahead *ahead, uint64_t calls) {
 static void *work(void *argument) {
     const struct hand *hand = argument;
     struct read_ahead *ahead = hand->ahead;
+    thread_begin_guessing();
+    ahead->awake++;
     while (!ahead->is_stopping) {
         uint64_t calls = ahead->calls;
         if (!trails_step(&ahead->trails, hand->number) && !streams_step(&ahead->streams) &&
@@ -66,14 +71,6 @@ static void *work(void *argument) {
             sleep_unless_called(ahead, calls);
     }
     return NULL;
-}
-
-static size_t count_threads(void) {
-    cpu_set_t allowed;
-    int processors = sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? CPU_COUNT(&allowed) : 0;
-    if (getenv("RA_THREADS"))
-        return (size_t)atoi(getenv("RA_THREADS"));
-    return min_u64(max_u64((uint64_t)processors, THREADS_MIN), READ_AHEAD_THREADS_MAX);
 }
 
 int read_ahead_start(struct tree_set *trees, uint64_t cache_bytes, struct preloader preloader,
@@ -89,7 +86,8 @@ int read_ahead_start(struct tree_set *trees, uint64_t cache_bytes, struct preloa
     trails_init(&made->trails, crew, preloader);
     scout_init(&made->scout, crew, &made->trails, lead_max_bytes);
     streams_init(&made->streams, crew, lead_max_bytes);
-    for (size_t count = count_threads(); made->hand_count < count; made->hand_count++) {
+    size_t count = min_u64(max_u64(processor_count(), THREADS_MIN), READ_AHEAD_THREADS_MAX);
+    for (; made->hand_count < count; made->hand_count++) {
         struct hand *hand = &made->hands[made->hand_count];
         *hand = (struct hand){.ahead = made, .number = made->hand_count};
         int error = thread_start(&hand->thread, work, hand);
@@ -110,6 +108,10 @@ void read_ahead_stop(struct read_ahead *ahead) {
     for (size_t i = 0; i < ahead->hand_count; i++)
         pthread_join(ahead->hands[i].thread, NULL);
     free(ahead);
+}
+
+const _Atomic uint32_t *read_ahead_busy_threads(const struct read_ahead *ahead) {
+    return &ahead->awake;
 }
 
 void read_ahead_note(struct read_ahead *ahead, uint64_t node, uint64_t offset, uint64_t size,

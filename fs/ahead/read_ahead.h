@@ -19,6 +19,8 @@ int read_ahead_start(struct tree_set *trees, uint64_t cache_bytes, struct preloa
 /* Accepts null. */
 void read_ahead_stop(struct read_ahead *ahead);
 
+const _Atomic uint32_t *read_ahead_busy_threads(const struct read_ahead *ahead);
+
 /* Tells of a READ that has been answered with `size` bytes. */
 void read_ahead_note(struct read_ahead *ahead, uint64_t node, uint64_t offset, uint64_t size,
                      bool has_met_end);

@@ -1,7 +1,13 @@
 /* The kernel has a few reads of a file under way at once, and they may be served in any order. */
 #include "fs/ahead/streams.h"
 
-enum { RUN_MIN_BYTES = 128 << 10, DISORDER_READS = 2, LEAD_FACTOR = 4, STEP_BYTES = 512 << 10 };
+enum {
+    RUN_MIN_BYTES = 128 << 10,
+    DISORDER_READS = 2,
+    LEAD_FACTOR = 4,
+    STEP_BYTES = 512 << 10,
+    KEPT_BYTES = 4 << 20,
+};
 
 void streams_init(struct streams *streams, struct crew crew, uint64_t lead_max_bytes) {
     *streams = (struct streams){
@@ -45,7 +51,7 @@ void streams_note(struct streams *streams, const struct node_handle *file, uint6
     bool is_run = stream != NULL;
     if (!stream) {
         stream = least_used(streams);
-        *stream = (struct stream){.node = file->node, .start = offset};
+        *stream = (struct stream){.node = file->node, .start = offset, .kept_start = offset};
     }
     stream->last_used = ++streams->clock;
     stream->read_end = max_u64(stream->read_end, offset + size);
@@ -61,13 +67,26 @@ void streams_note(struct streams *streams, const struct node_handle *file, uint6
         crew_rouse(&streams->crew);
 }
 
-static void prefetch(const struct streams *streams, uint64_t node, uint64_t start, uint64_t end) {
+static uint64_t step_end(const struct stream *stream) {
+    return min_u64(stream->cursor + STEP_BYTES, stream->wanted_end);
+}
+
+/* Each call to the host has its price, so a good deal is dismissed at once. */
+static uint64_t dismissed_end(const struct stream *stream) {
+    bool is_due = stream->read_end >= stream->kept_start + 2 * (uint64_t)KEPT_BYTES;
+    return stream->kept_start + (is_due ? KEPT_BYTES : 0);
+}
+
+static void prefetch(const struct streams *streams, const struct stream *taken) {
     struct node_handle file;
     struct stat attributes;
-    if (node_acquire(streams->crew.trees, node, &file) == 0 &&
+    if (node_acquire(streams->crew.trees, taken->node, &file) == 0 &&
         node_getattr(&file, &attributes) == 0) {
-        struct file_range range = {file.ino, start, min_u64(end, (uint64_t)attributes.st_size)};
-        prefetch_chunks(file.meta, &range, 1, SILT_PREFETCH_DECOMPRESS);
+        struct file_range behind = {file.ino, taken->kept_start, dismissed_end(taken)};
+        struct file_range ahead = {file.ino, taken->cursor,
+                                   min_u64(step_end(taken), (uint64_t)attributes.st_size)};
+        prefetch_chunks(file.meta, &behind, 1, SILT_PREFETCH_DISMISS);
+        prefetch_chunks(file.meta, &ahead, 1, SILT_PREFETCH_DECOMPRESS);
     }
     node_release(&file);
 }
@@ -75,13 +94,14 @@ static void prefetch(const struct streams *streams, uint64_t node, uint64_t star
 bool streams_step(struct streams *streams) {
     pthread_mutex_lock(&streams->lock);
     struct stream *stream = most_urgent(streams), taken = stream ? *stream : (struct stream){0};
-    uint64_t end = min_u64(taken.cursor + STEP_BYTES, taken.wanted_end);
-    if (stream)
-        stream->cursor = end;
+    if (stream) {
+        stream->cursor = step_end(&taken);
+        stream->kept_start = dismissed_end(&taken);
+    }
     pthread_mutex_unlock(&streams->lock);
-    if (end < taken.wanted_end)
+    if (step_end(&taken) < taken.wanted_end)
         crew_rouse(&streams->crew);
     if (stream)
-        prefetch(streams, taken.node, taken.cursor, end);
+        prefetch(streams, &taken);
     return stream != NULL;
 }

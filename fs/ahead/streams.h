@@ -1,5 +1,6 @@
 /* Prefetching the chunks of large files that are being read from one end to the other. Their pages
  * cannot be preloaded, since the kernel already has some. The lead grows with what has been read.
+ * Well behind the reader the image's pages are dismissed, or the host would cache the file twice.
  */
 #ifndef SILTFS_STREAMS_H
 #define SILTFS_STREAMS_H
@@ -12,6 +13,7 @@ struct stream {
     uint64_t node;
     uint64_t start, read_end; /* of the run of reads */
     uint64_t cursor, wanted_end;
+    uint64_t kept_start; /* what lies before has been dismissed */
     uint64_t last_used;
 };
 

@@ -185,9 +185,10 @@ static void preload_files(const struct trails *trails, const struct step *step, 
             ranges[count++] = (struct file_range){step->files[i].ino, 0, step->files[i].size};
     }
     prefetch_chunks(step->tree.meta, ranges, count, SILT_PREFETCH_FETCH);
-    for (size_t i = 0; i < step->count; i++)
-        trails->preloader.preload(trails->preloader.context, thread, &step->tree,
-                                  step->files[i].ino);
+    const struct preloader *preloader = &trails->preloader;
+    int error = 0;
+    for (size_t i = 0; i < step->count && !is_out_of_reach(error); i++)
+        error = preloader->preload(preloader->context, thread, &step->tree, step->files[i].ino);
 }
 
 bool trails_step(struct trails *trails, size_t thread) {

@@ -14,9 +14,9 @@
 
 enum { TRAILS = 32, SMALL_FILE_MAX_BYTES = 256 << 10 };
 
-/* Returns false if the file is not one that may be preloaded. Threads count from 0. */
+/* It may pass over a file, and fails only if that cannot be read. Threads count from 0. */
 struct preloader {
-    bool (*preload)(void *context, size_t thread, const struct node_handle *tree, uint64_t ino);
+    int (*preload)(void *context, size_t thread, const struct node_handle *tree, uint64_t ino);
     void *context;
 };
 

@@ -11,7 +11,6 @@
 #include <linux/fuse.h>
 #include <poll.h>
 #include <pthread.h>
-#include <sched.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
@@ -49,6 +48,8 @@ struct loop {
     int ended_fd;
     int wake_fd;
     bool spins;
+    uint32_t processors;
+    const _Atomic uint32_t *_Atomic busy_threads;
     atomic_bool ended;
     atomic_bool dozing;
 
@@ -137,6 +138,12 @@ static uint64_t process(struct server *server, const struct fuse_buf *buffer) {
     return end_ns;
 }
 
+/* The caller needs one too. */
+static bool has_processor_to_spare(const struct loop *loop) {
+    const _Atomic uint32_t *busy_threads = loop->busy_threads;
+    return (busy_threads ? *busy_threads : 0) + 2 <= loop->processors;
+}
+
 static void *lead(void *argument) {
     struct server *server = argument;
     struct loop *loop = server->loop;
@@ -149,7 +156,7 @@ static void *lead(void *argument) {
             uint64_t end_ns = process(server, &buffer);
             loop->lead_steps++;
             spin_until_ns = loop->spins ? end_ns + SPIN_NS : 0;
-        } else if (clock_ns() >= spin_until_ns) {
+        } else if (clock_ns() >= spin_until_ns || !has_processor_to_spare(loop)) {
             await(loop, fuse_session_fd(loop->session), -1);
         }
     }
@@ -238,19 +245,14 @@ static void *help(void *argument) {
     return NULL;
 }
 
-/* On one processor, spinning would only keep the caller from making its next request. */
-static bool has_processor_to_spare(void) {
-    cpu_set_t allowed;
-    return sched_getaffinity(0, sizeof allowed, &allowed) != 0 || CPU_COUNT(&allowed) > 1;
-}
-
 int loop_start(struct fuse_session *session, struct metrics *metrics, struct loop **loop) {
     struct loop *made = malloc(sizeof *made);
     if (!made)
         return -ENOMEM;
     *made = (struct loop){.session = session,
                           .metrics = metrics,
-                          .spins = has_processor_to_spare(),
+                          .spins = processor_count() > 1,
+                          .processors = processor_count(),
                           .watch_lock = PTHREAD_MUTEX_INITIALIZER,
                           .threads_lock = PTHREAD_MUTEX_INITIALIZER};
     made->ended_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
@@ -269,6 +271,10 @@ int loop_start(struct fuse_session *session, struct metrics *metrics, struct loo
         *loop = NULL;
     }
     return error;
+}
+
+void loop_give_way_to(struct loop *loop, const _Atomic uint32_t *busy_threads) {
+    loop->busy_threads = busy_threads;
 }
 
 int loop_ended_fd(const struct loop *loop) {

@@ -12,6 +12,9 @@ struct loop;
  * already set. */
 int loop_start(struct fuse_session *session, struct metrics *metrics, struct loop **loop);
 
+/* Has the loop spin only while these other threads of the daemon leave a processor for that. */
+void loop_give_way_to(struct loop *loop, const _Atomic uint32_t *busy_threads);
+
 /* A descriptor that turns readable once the loop is ending, as it does at unmount. */
 int loop_ended_fd(const struct loop *loop);
 

@@ -10,7 +10,8 @@ enum {
     PROTOCOL_DROPS_PAGES = 39,
     /* Before Linux 6.12, a preload may leave whatever was in memory behind the end of a file. */
     PROTOCOL_TAKES_PRELOADS = 41,
-    READAHEAD_BYTES = 1 << 20,
+    /* More gains nothing, and each fault in a mapping reads as much. */
+    READAHEAD_BYTES = 512 << 10,
 };
 
 static void on_init(void *context, struct fuse_conn_info *connection) {

@@ -12,26 +12,26 @@ static bool may_cache_pages(const struct mount *mount) {
            read_gate_is_settled(&mount->gate);
 }
 
-static void load_and_store(struct mount *mount, struct preload *preload, struct meta *meta,
-                           uint64_t ino) {
+static int load_and_store(struct mount *mount, struct preload *preload, struct meta *meta,
+                          uint64_t ino) {
     ++*reads_of(mount, preload->node);
     dirty_pages_allow(mount, preload->node);
     int64_t size = meta_read(meta, ino, 0, preload->pages, PRELOAD_MAX_BYTES);
     if (size > 0 && size < PRELOAD_MAX_BYTES && may_cache_pages(mount))
         notifier_store(&mount->notifier, preload, (uint32_t)size);
+    return size < 0 ? (int)size : 0;
 }
 
-static bool preload_file(void *context, size_t thread, const struct node_handle *tree,
-                         uint64_t ino) {
+static int preload_file(void *context, size_t thread, const struct node_handle *tree,
+                        uint64_t ino) {
     struct mount *mount = context;
     struct preload *preload = &mount->notifier.preloads.all[thread];
     if (!mount->takes_preloads || !preload_begin(preload, node_beside(tree, ino)))
-        return false;
+        return 0;
     bool is_untouched = node_table_touch(tree->meta->nodes, ino) == NODE_UNTOUCHED;
-    if (is_untouched)
-        load_and_store(mount, preload, tree->meta, ino);
+    int error = is_untouched ? load_and_store(mount, preload, tree->meta, ino) : 0;
     preload_end(&mount->notifier.preloads, preload);
-    return is_untouched;
+    return error;
 }
 
 int preload_start(struct mount *mount, uint64_t cache_bytes) {

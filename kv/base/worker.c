@@ -2,6 +2,7 @@
 #include "kv/base/worker.h"
 
 #include <errno.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <time.h>
@@ -66,6 +67,13 @@ int thread_start(pthread_t *thread, void *(*function)(void *), void *argument) {
     int error = -pthread_create(thread, NULL, function, argument);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     return error;
+}
+
+/* The call fails only if there are more than a set can hold. */
+uint32_t processor_count(void) {
+    cpu_set_t allowed;
+    return sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? (uint32_t)CPU_COUNT(&allowed)
+                                                               : CPU_SETSIZE;
 }
 
 /* Returns false if it is time to stop. */

@@ -23,6 +23,9 @@ void worker_stop(struct worker *worker);
  * it brings on itself. */
 int thread_start(pthread_t *thread, void *(*function)(void *), void *argument);
 
+/* How many the calling thread may run on. */
+uint32_t processor_count(void);
+
 /* Monotonic time. */
 uint64_t clock_ns(void);
 uint64_t clock_ms(void);

@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "kv/base/guessing.h"
 #include "kv/base/hash.h"
 #include "kv/base/report.h"
 #include "kv/base/worker.h"
@@ -19,6 +20,7 @@ enum {
     STALL_MS = 10000,
     STALL_MIN_MS = 250,
     ONLY_ATTEMPT_MS = 5000,
+    GUESS_MS = 2000,
 
     /* A store that has never answered is more likely misspelled than down. */
     FIRST_CONTACT_MS = 3000,
@@ -195,7 +197,14 @@ static void back_off(struct remote *remote, uint64_t backoff_ms, uint64_t deadli
         clock_sleep_us(min_u64(end_ms - now_ms, NAP_MS) * 1000);
 }
 
+static int guess(struct remote *remote, const struct request *request) {
+    int error = attempt(remote, request, min_u64(remote->timeout_ms, GUESS_MS));
+    return is_an_answer(remote, request, error) || error == -ENOMEM ? error : -EREMOTEIO;
+}
+
 static int insist_since(struct remote *remote, const struct request *request, uint64_t start_ms) {
+    if (thread_is_guessing())
+        return guess(remote, request);
     uint64_t deadline_ms = remote_deadline_ms(remote, start_ms, false);
     uint64_t backoff_ms = BACKOFF_FIRST_MS, stall_ms = STALL_MS;
     for (uint64_t now_ms = clock_ms();; now_ms = clock_ms()) {

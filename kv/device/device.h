@@ -40,6 +40,10 @@ struct device_ops {
     /* Says that a read is coming, so that the device may start on it. Does not wait. */
     void (*announce)(struct device *device, uint64_t offset, uint64_t size);
 
+    /* Says that the bytes have been read and will not be again soon, so no memory need hold them.
+     */
+    void (*dismiss)(struct device *device, uint64_t offset, uint64_t size);
+
     /* Sees to it, if it can, that later reads of synced bytes come from the medium. */
     void (*uncache)(struct device *device);
 

@@ -125,6 +125,10 @@ static void file_discard(struct device *device, uint64_t offset, uint64_t size) 
         ioctl(file->fd, BLKDISCARD, range);
 }
 
+static void file_dismiss(struct device *device, uint64_t offset, uint64_t size) {
+    posix_fadvise(file_of(device)->fd, (off_t)offset, (off_t)size, POSIX_FADV_DONTNEED);
+}
+
 static void file_uncache(struct device *device) {
     mapping_release(&file_of(device)->mapping);
     posix_fadvise(file_of(device)->fd, 0, 0, POSIX_FADV_DONTNEED);
@@ -136,9 +140,9 @@ static void file_close(struct device *device) {
     free(device);
 }
 
-static const struct device_ops file_ops = {file_read,     file_write,   file_append,   file_sync,
-                                           file_reserve,  file_discard, file_announce, file_uncache,
-                                           file_geometry, file_close};
+static const struct device_ops file_ops = {file_read,    file_write,    file_append,   file_sync,
+                                           file_reserve, file_discard,  file_announce, file_dismiss,
+                                           file_uncache, file_geometry, file_close};
 
 /* Returns a descriptor, or -EBUSY if someone else has the image. */
 static int open_locked(const char *path, enum device_access access, bool is_block) {

@@ -166,11 +166,13 @@ int image_segment_keep(const struct storage_segment *segment, uint64_t offset, u
 
 /* ---- Advice ---- */
 
-static void announce(const struct storage_segment *segment, uint64_t offset, uint64_t end) {
+static void foretell_reads(const struct storage_segment *segment, uint64_t offset, uint64_t end,
+                           bool will_read) {
     struct device *device = as_image(segment->storage)->device;
     while (offset < end) {
         struct extent extent = locate(segment, offset, end);
-        device->ops->announce(device, extent.offset, extent.size);
+        (will_read ? device->ops->announce : device->ops->dismiss)(device, extent.offset,
+                                                                   extent.size);
         offset += extent.size;
     }
 }
@@ -198,8 +200,8 @@ static void discard_pages(const struct storage_segment *segment, uint64_t offset
 void image_segment_advise(const struct storage_segment *segment, uint64_t offset, uint64_t size,
                           enum storage_advice advice) {
     uint64_t end = offset + size;
-    if (advice == ADVICE_WILL_READ)
-        announce(segment, offset, end);
+    if (advice == ADVICE_WILL_READ || advice == ADVICE_WILL_NOT_READ)
+        foretell_reads(segment, offset, end, advice == ADVICE_WILL_READ);
     else if (advice == ADVICE_WILL_SYNC_OFTEN)
         zero_pages(segment, round_up(offset, PAGE_BYTES), end - end % PAGE_BYTES);
     else if (image_geometry(as_image(segment->storage)).growable)

@@ -184,7 +184,7 @@ static int web_reserve(struct device *device, uint64_t offset, uint64_t size) {
     return web_write(device, offset, NULL, size);
 }
 
-static void web_discard(struct device *device, uint64_t offset, uint64_t size) {
+static void web_ignore(struct device *device, uint64_t offset, uint64_t size) {
     (void)device, (void)offset, (void)size;
 }
 
@@ -223,9 +223,9 @@ static void web_close(struct device *device) {
     free(web);
 }
 
-static const struct device_ops web_ops = {web_read,     web_write,   web_append,   web_sync,
-                                          web_reserve,  web_discard, web_announce, web_uncache,
-                                          web_geometry, web_close};
+static const struct device_ops web_ops = {web_read,    web_write,    web_append,   web_sync,
+                                          web_reserve, web_ignore,   web_announce, web_ignore,
+                                          web_uncache, web_geometry, web_close};
 
 static const struct distant_ops distant_ops = {web_keep, web_count_requests, web_read_log,
                                                web_forget};

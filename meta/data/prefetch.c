@@ -27,22 +27,26 @@ static bool is_worth_a_look(const struct inode *inode) {
            (S_ISREG(inode->mode) && inode->size && (inode->chunk_count || inode->data.size));
 }
 
+/* A link's inode may have gone since the scan began, which is no damage. */
+static int decode_entry(struct meta *meta, const struct silt_item *item, struct inode *inode) {
+    if (key_parse(item->key).kind != ITEM_ENTRY || item->error ||
+        !inode_decode((struct slice){item->value, item->value_size}, inode))
+        return -ENOENT;
+    return inode->home == HOME_OWN ? own_load(meta, inode->ino, inode) : 0;
+}
+
 /* Of names that have the same hash, one may be passed over. */
 static int add_glimpse(void *context, const struct silt_item *item) {
     struct listing *listing = context;
     struct inode *inode = &listing->inode;
-    struct item_key key = key_parse(item->key);
     listing->place->resume = silt_place_of(listing->meta->db, item->key).resume + 1;
-    if (key.kind == ITEM_ENTRY && !item->error && !item->is_left_out) {
-        int error = entry_resolve(listing->meta, item->key.group, key.name,
-                                  (struct slice){item->value, item->value_size}, inode);
-        if (error)
-            return error;
-        if (is_worth_a_look(inode))
-            listing->glimpses[listing->count++] =
-                (struct glimpse){inode->ino, inode->size, listing->place->resume,
-                                 S_ISDIR(inode->mode), inode->chunk_count > 0};
-    }
+    int error = decode_entry(listing->meta, item, inode);
+    if (is_out_of_reach(error))
+        return error;
+    if (!error && is_worth_a_look(inode))
+        listing->glimpses[listing->count++] =
+            (struct glimpse){inode->ino, inode->size, listing->place->resume, S_ISDIR(inode->mode),
+                             inode->chunk_count > 0};
     return ++listing->passed == GLIMPSES_MAX ? FULL : 0;
 }
 
@@ -62,8 +66,8 @@ void prefetch_chunks(struct meta *meta, const struct file_range *ranges, size_t 
     struct silt_key keys[BATCH_KEYS];
     size_t used = 0;
     for (const struct file_range *range = ranges; range < ranges + count; range++) {
-        for (uint64_t index = range->start / CHUNK_BYTES; index * CHUNK_BYTES < range->end;
-             index++) {
+        uint64_t end = range->start < range->end ? divide_up(range->end, CHUNK_BYTES) : 0;
+        for (uint64_t index = range->start / CHUNK_BYTES; index < end; index++) {
             keys[used] = key_of_chunk(range->ino, index, SLOT_BASE, &spaces[used]);
             if (++used == BATCH_KEYS) {
                 silt_prefetch(meta->db, meta->at, keys, used, mode);

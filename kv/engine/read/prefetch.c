@@ -69,14 +69,14 @@ static int compare_addresses(const void *one, const void *other) {
 }
 
 /* They must be in order. Neighbours share a request. */
-static void announce(const struct wanted *values, size_t count) {
+static void advise(const struct wanted *values, size_t count, enum storage_advice advice) {
     for (size_t first = 0, next; first < count; first = next) {
         uint64_t start = values[first].pointer.offset, end = start;
         for (next = first; next < count && values[next].segment == values[first].segment &&
                            values[next].pointer.offset <= end + GAP_MAX_BYTES;
              next++)
             end = max_u64(end, values[next].pointer.offset + values[next].pointer.stored_bytes);
-        segment_advise(values[first].segment, start, end - start, ADVICE_WILL_READ);
+        segment_advise(values[first].segment, start, end - start, advice);
     }
 }
 
@@ -104,7 +104,8 @@ void reader_prefetch(struct reader *reader, struct vantage vantage, const struct
             find_values(reader, vantage, keys + done, min_u64(count - done, STAGE_KEYS), values);
         qsort(values, found, sizeof *values, compare_addresses);
         if (!is_distant)
-            announce(values, found);
+            advise(values, found,
+                   mode == SILT_PREFETCH_DISMISS ? ADVICE_WILL_NOT_READ : ADVICE_WILL_READ);
         if (mode == SILT_PREFETCH_DECOMPRESS)
             decompress(reader, values, found);
     }

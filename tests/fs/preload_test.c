@@ -1,0 +1,262 @@
+/* Preloading on a mount, and above all that it never undoes a change. */
+#include <dirent.h>
+#include <linux/falloc.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <sys/mman.h>
+#include <sys/utsname.h>
+
+#include "kv/base/worker.h"
+#include "tests/fs/mounted.h"
+#include "tests/support/random.h"
+
+enum { PAGE = 4096, FILES = 600, FILE_MAX_BYTES = 256 << 10 };
+
+static char paths[FILES][32];
+static int file_count;
+
+/* Older kernels are given no preloads, and there is only the rest to check. */
+static bool kernel_takes_preloads(void) {
+    struct utsname system;
+    char *minor;
+    expect_ok(uname(&system));
+    long major = strtol(system.release, &minor, 10);
+    return major > 6 || (major == 6 && strtol(minor + 1, NULL, 10) >= 12);
+}
+
+static void list_files(const char *directory) {
+    DIR *listing = opendir(directory);
+    expect(listing);
+    file_count = 0;
+    for (const struct dirent *entry; (entry = readdir(listing));) {
+        if (entry->d_type == DT_REG)
+            snprintf(paths[file_count++], sizeof *paths, "%.20s/%.8s", directory, entry->d_name);
+    }
+    closedir(listing);
+}
+
+/* Makes m/d with files that are all 'o', and lists it cold. */
+static void fill_directory(int count, int size) {
+    char script[200];
+    snprintf(script, sizeof script,
+             "mkdir m/d; head -c %d /dev/zero | tr '\\0' o | split -d -a 4 -b %d - m/d/",
+             count * size, size);
+    sh(script);
+    remount();
+    list_files("m/d");
+}
+
+static bool is_cached(const char *path) {
+    int fd = open_file(path, O_RDONLY, 0);
+    size_t size = (size_t)stat_of(path).st_size;
+    unsigned char pages[FILE_MAX_BYTES / PAGE];
+    void *map = mmap(NULL, size, PROT_READ, MAP_SHARED, fd, 0);
+    expect(map != MAP_FAILED && mincore(map, size, pages) == 0);
+    expect(munmap(map, size) == 0 && close(fd) == 0);
+    return pages[(size - 1) / PAGE] & 1;
+}
+
+static size_t read_whole(const char *path, char *text) {
+    int fd = open_file(path, O_RDONLY, 0);
+    ssize_t size = read(fd, text, FILE_MAX_BYTES + 2 * PAGE);
+    expect(size >= 0 && close(fd) == 0);
+    return (size_t)size;
+}
+
+/* Reads the first files, and waits until the last has been preloaded. They are one step's. */
+static void set_off_preloading(void) {
+    static char text[FILE_MAX_BYTES + 2 * PAGE];
+    for (int i = 0; i < 4; i++)
+        read_whole(paths[i], text);
+    while (kernel_takes_preloads() && !is_cached(paths[file_count - 1]))
+        clock_sleep_us(1000);
+}
+
+static void expect_letters(const char *path, char letter, size_t size) {
+    static char text[FILE_MAX_BYTES + 2 * PAGE];
+    test_context("%s", path);
+    expect_equal(read_whole(path, text), size);
+    for (size_t i = 0; i < size; i++)
+        expect_equal(text[i], letter);
+}
+
+MOUNT_TEST_EACH(a_preloaded_file_is_whole_and_has_zeros_behind_its_end, 3) {
+    int size = _i == 0 ? 100 : 9000;
+    fill_directory(16, size);
+    if (_i == 2) {
+        sh("siltfs snapshot create --name s m; rm -r m/d");
+        list_files("m/.snapshots/s/d");
+    }
+    set_off_preloading();
+    const char *last = paths[file_count - 1];
+    int fd = open_file(last, O_RDONLY, 0);
+    const char *map = mmap(NULL, size, PROT_READ, MAP_SHARED, fd, 0);
+    expect(map != MAP_FAILED && close(fd) == 0);
+    for (int i = size; i % PAGE; i++)
+        expect_equal(map[i], 0);
+    expect_ok(munmap((void *)map, size));
+    for (int i = 0; i < file_count; i++)
+        expect_letters(paths[i], 'o', size);
+}
+
+MOUNT_TEST(listing_preloads_nothing) {
+    fill_directory(100, 9000);
+    sh("ls -lR m > /dev/null; find m -size +1 > /dev/null; du -s m > /dev/null");
+    for (int i = 0; i < file_count; i++)
+        expect(!is_cached(paths[i]));
+}
+
+/* The daemon would stop preloading if a write through the page cache came unannounced. */
+MOUNT_TEST(files_that_have_just_been_written_are_preloaded_too) {
+    fill_directory(16, 9000);
+    sh("echo more >> m/d/0001; echo text > m/made; echo more >> m/made; echo text 1<> m/mapped;"
+       "cp -r m/d m/e; rm -r m/d; mkdir m/d; for i in {10..25}; do printf %9000s > m/d/$i; done");
+    list_files("m/d");
+    set_off_preloading();
+    expect_letters(paths[file_count - 1], ' ', 9000);
+}
+
+MOUNT_TEST(stores_through_a_mapping_survive_before_and_after_preloading) {
+    fill_directory(16, 3 * PAGE);
+    const char *mapped[] = {paths[10], paths[file_count - 1]};
+    char *maps[2];
+    for (int i = 0; i < 2; i++) {
+        int fd = open_file(mapped[i], O_RDWR, 0);
+        maps[i] = mmap(NULL, 3 * (size_t)PAGE, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+        expect(maps[i] != MAP_FAILED && close(fd) == 0);
+        expect_ok(madvise(maps[i], 3 * (size_t)PAGE, MADV_DONTFORK));
+        if (i == 1)
+            set_off_preloading();
+        memset(maps[i], 'n', 3 * (size_t)PAGE);
+    }
+    expect_output("siltfs export m/d | tar -xO | tr -cd n | wc -c", "24576\n");
+    for (int i = 0; i < 2; i++)
+        expect(maps[i][0] == 'n' && munmap(maps[i], 3 * (size_t)PAGE) == 0);
+}
+
+/* ---- Races ---- */
+
+enum change { WRITE, MAP, TRUNCATE, EMPTY, PUNCH, APPEND, COPY, DIRECT, CHANGES };
+enum { RACED_BYTES = 16 * PAGE + 100 };
+
+static enum change changes[FILES];
+static _Atomic int reached;
+
+/* Returns the size. */
+static size_t text_after(enum change change, char *text) {
+    memset(text, 'o', RACED_BYTES);
+    if (change == TRUNCATE || change == EMPTY)
+        return change == TRUNCATE ? PAGE + 10 : 0;
+    if (change == APPEND) {
+        memset(text + RACED_BYTES, 'n', PAGE);
+        return RACED_BYTES + PAGE;
+    }
+    memset(text + 14 * (size_t)PAGE, change == PUNCH ? 0 : 'n', 2 * (size_t)PAGE);
+    return RACED_BYTES;
+}
+
+static void make_change(const char *path, enum change change) {
+    static _Alignas(PAGE) char news[2 * PAGE];
+    memset(news, 'n', sizeof news);
+    off_t offset = 14 * (off_t)PAGE;
+    int flags = (change == EMPTY ? O_TRUNC : 0) | (change == DIRECT ? O_DIRECT : 0);
+    int fd = open_file(path, O_RDWR | flags, 0);
+    if (change == WRITE || change == DIRECT) {
+        expect_equal(pwrite(fd, news, sizeof news, offset), sizeof news);
+    } else if (change == MAP) {
+        char *map = mmap(NULL, sizeof news, PROT_READ | PROT_WRITE, MAP_SHARED, fd, offset);
+        expect(map != MAP_FAILED && madvise(map, sizeof news, MADV_RANDOM) == 0);
+        memcpy(map, news, sizeof news);
+        clock_sleep_us(200);
+        expect_ok(munmap(map, sizeof news));
+    } else if (change == TRUNCATE) {
+        expect_ok(ftruncate(fd, PAGE + 10));
+    } else if (change == PUNCH) {
+        expect_ok(fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, offset, sizeof news));
+    } else if (change == APPEND) {
+        expect_equal(pwrite(fd, news, PAGE, RACED_BYTES), PAGE);
+    } else if (change == COPY) {
+        int source = open_file("m/news", O_RDONLY, 0);
+        expect_equal(copy_file_range(source, NULL, fd, &offset, sizeof news, 0), sizeof news);
+        expect_ok(close(source));
+    }
+    expect_ok(close(fd));
+}
+
+/* It aims at a file that is about to be preloaded, by watching the one before. */
+static void *change_files(void *unused) {
+    uint64_t random = test_seed();
+    for (int i = 5; i < file_count; i += 3) {
+        reached = i - 1;
+        for (uint64_t end_ns = clock_ns() + 2000000;
+             !is_cached(paths[i - 1]) && clock_ns() < end_ns;)
+            continue;
+        changes[i] = random_below(&random, CHANGES);
+        make_change(paths[i], changes[i]);
+    }
+    reached = file_count;
+    return unused;
+}
+
+static void expect_changes(void) {
+    static char wanted[FILE_MAX_BYTES], found[FILE_MAX_BYTES + 2 * PAGE];
+    for (int i = 5; i < file_count; i += 3) {
+        test_context("%s after change %d", paths[i], changes[i]);
+        size_t size = text_after(changes[i], wanted);
+        expect_equal(stat_of(paths[i]).st_size, size);
+        expect_equal(read_whole(paths[i], found), size);
+        expect(memcmp(found, wanted, size) == 0);
+    }
+}
+
+MOUNT_TEST(changes_that_race_with_preloads_are_never_undone) {
+    static char text[FILE_MAX_BYTES + 2 * PAGE];
+    sh("head -c 8192 /dev/zero | tr '\\0' n > m/news");
+    for (int round = 0; round < 2 * test_scale(); round++) {
+        sh("rm -rf m/d");
+        fill_directory(FILES, RACED_BYTES);
+        pthread_t changer;
+        reached = 0;
+        expect_ok(pthread_create(&changer, NULL, change_files, NULL));
+        for (int i = 0; i < file_count; i++) {
+            while (i > reached - 2 && reached < file_count)
+                clock_sleep_us(20);
+            read_whole(paths[i], text);
+        }
+        expect_ok(pthread_join(changer, NULL));
+        expect_changes();
+        remount();
+        expect_changes();
+    }
+}
+
+static atomic_bool has_received;
+
+/* It goes slowly, so that preloading is still under way as the receive ends. */
+static void *read_until_received(void *unused) {
+    static char text[FILE_MAX_BYTES + 2 * PAGE];
+    for (int i = 0; !has_received; i = (i + 1) % file_count, clock_sleep_us(50)) {
+        int fd = open_file(paths[i], O_RDONLY, 0);
+        ssize_t size = read(fd, text, sizeof text);
+        expect(size > 0 ? !memchr(text, 0, (size_t)size) : errno == ESTALE);
+        expect_ok(close(fd));
+    }
+    return unused;
+}
+
+MOUNT_TEST(a_receive_replaces_what_has_been_preloaded_and_what_is_on_its_way) {
+    sh("mkfs.siltfs origin; mkdir o; siltfs mount origin o; mkdir o/d;"
+       "fill() { head -c $((600 * $2)) /dev/zero | tr '\\0' $1 | split -d -b $2 -a 4 - o/d/;"
+       "siltfs snapshot create --name $1 o; }; fill o 200000; fill n 5000; siltfs umount o;"
+       "siltfs send --name o origin | siltfs receive m; siltfs send --name n --since o origin > n");
+    list_files("m/d");
+    pthread_t reader;
+    expect_ok(pthread_create(&reader, NULL, read_until_received, NULL));
+    sh("siltfs receive m < n");
+    has_received = true;
+    expect_ok(pthread_join(reader, NULL));
+    for (int i = 0; i < file_count; i++) {
+        expect_letters(paths[i], 'n', 5000);
+        expect_equal(stat_of(paths[i]).st_size, 5000);
+    }
+}
