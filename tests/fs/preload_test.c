@@ -136,94 +136,115 @@ MOUNT_TEST(stores_through_a_mapping_survive_before_and_after_preloading) {
 
 /* ---- Races ---- */
 
-enum change { WRITE, MAP, TRUNCATE, EMPTY, PUNCH, APPEND, COPY, DIRECT, CHANGES };
-enum { RACED_BYTES = 16 * PAGE + 100 };
+enum change { WRITE, MAP, TRUNCATE, PUNCH, APPEND, COPY, DIRECT, CHANGES };
+enum {
+    RACES = 20 * CHANGES,
+    RACED_BYTES = 62 * PAGE + 100,
+    CUT_BYTES = PAGE + 10,
+    NEWS_AT = 60 * PAGE,
+    NEWS_BYTES = 8192
+};
 
-static enum change changes[FILES];
-static _Atomic int reached;
+static char raced_paths[RACES][sizeof *paths];
 
 /* Returns the size. */
 static size_t text_after(enum change change, char *text) {
     memset(text, 'o', RACED_BYTES);
-    if (change == TRUNCATE || change == EMPTY)
-        return change == TRUNCATE ? PAGE + 10 : 0;
-    if (change == APPEND) {
-        memset(text + RACED_BYTES, 'n', PAGE);
-        return RACED_BYTES + PAGE;
+    if (change == TRUNCATE) {
+        memset(text + CUT_BYTES, 0, RACED_BYTES - CUT_BYTES);
+        return RACED_BYTES;
     }
-    memset(text + 14 * (size_t)PAGE, change == PUNCH ? 0 : 'n', 2 * (size_t)PAGE);
-    return RACED_BYTES;
+    memset(text + (change == APPEND ? RACED_BYTES : NEWS_AT), change == PUNCH ? 0 : 'n',
+           change == APPEND ? PAGE : NEWS_BYTES);
+    return RACED_BYTES + (change == APPEND ? PAGE : 0);
 }
 
-static void make_change(const char *path, enum change change) {
-    static _Alignas(PAGE) char news[2 * PAGE];
+/* Lengthening by a write drops no page, so any that came late would show in the hole. */
+static void cut_and_lengthen(int fd) {
+    expect_ok(ftruncate(fd, CUT_BYTES));
+    clock_sleep_us(1000);
+    expect_equal(lseek(fd, 0, SEEK_END), CUT_BYTES);
+    expect_equal(pwrite(fd, "", 1, RACED_BYTES - 1), 1);
+}
+
+static void make_change(enum change change, int fd, char *map, int source) {
+    static _Alignas(PAGE) char news[NEWS_BYTES];
     memset(news, 'n', sizeof news);
-    off_t offset = 14 * (off_t)PAGE;
-    int flags = (change == EMPTY ? O_TRUNC : 0) | (change == DIRECT ? O_DIRECT : 0);
-    int fd = open_file(path, O_RDWR | flags, 0);
-    if (change == WRITE || change == DIRECT) {
-        expect_equal(pwrite(fd, news, sizeof news, offset), sizeof news);
-    } else if (change == MAP) {
-        char *map = mmap(NULL, sizeof news, PROT_READ | PROT_WRITE, MAP_SHARED, fd, offset);
-        expect(map != MAP_FAILED && madvise(map, sizeof news, MADV_RANDOM) == 0);
-        memcpy(map, news, sizeof news);
-        clock_sleep_us(200);
-        expect_ok(munmap(map, sizeof news));
-    } else if (change == TRUNCATE) {
-        expect_ok(ftruncate(fd, PAGE + 10));
-    } else if (change == PUNCH) {
-        expect_ok(fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, offset, sizeof news));
-    } else if (change == APPEND) {
+    if (change == WRITE || change == DIRECT)
+        expect_equal(pwrite(fd, news, NEWS_BYTES, NEWS_AT), NEWS_BYTES);
+    else if (change == MAP)
+        memcpy(map + NEWS_AT, news, NEWS_BYTES);
+    else if (change == TRUNCATE)
+        cut_and_lengthen(fd);
+    else if (change == PUNCH)
+        expect_ok(fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, NEWS_AT, NEWS_BYTES));
+    else if (change == APPEND)
         expect_equal(pwrite(fd, news, PAGE, RACED_BYTES), PAGE);
-    } else if (change == COPY) {
-        int source = open_file("m/news", O_RDONLY, 0);
-        expect_equal(copy_file_range(source, NULL, fd, &offset, sizeof news, 0), sizeof news);
-        expect_ok(close(source));
-    }
-    expect_ok(close(fd));
+    else
+        expect_equal(copy_file_range(source, &(off_t){0}, fd, &(off_t){NEWS_AT}, NEWS_BYTES, 0),
+                     NEWS_BYTES);
 }
 
-/* It aims at a file that is about to be preloaded, by watching the one before. */
-static void *change_files(void *unused) {
-    uint64_t random = test_seed();
-    for (int i = 5; i < file_count; i += 3) {
-        reached = i - 1;
-        for (uint64_t end_ns = clock_ns() + 2000000;
-             !is_cached(paths[i - 1]) && clock_ns() < end_ns;)
-            continue;
-        changes[i] = random_below(&random, CHANGES);
-        make_change(paths[i], changes[i]);
+static void list_race(int race) {
+    char directory[16];
+    snprintf(directory, sizeof directory, "m/%d", race);
+    list_files(directory);
+}
+
+/* Each directory has three tiny files to set preloading off, and then the one that is changed. */
+static void prepare_races(void) {
+    static char text[RACED_BYTES];
+    _Static_assert(RACES == 140, "the script makes as many");
+    sh("rm -rf m/*; printf %8192s | tr ' ' n > m/news; mkdir m/{0..139};"
+       "echo | tee m/{0..139}/{a..d} > /dev/null");
+    for (int race = 0; race < RACES; race++) {
+        list_race(race);
+        memcpy(raced_paths[race], paths[3], sizeof *paths);
+        int fd = open_file(paths[3], O_WRONLY, 0);
+        expect(write(fd, memset(text, 'o', sizeof text), sizeof text) == sizeof text);
+        expect_ok(close(fd));
     }
-    reached = file_count;
-    return unused;
+    remount();
+}
+
+/* The change comes once the first page has arrived, or else while the file is being read. */
+static void run_race(int race, int source, uint64_t *random) {
+    static char text[FILE_MAX_BYTES + 2 * PAGE];
+    enum change change = race % CHANGES;
+    list_race(race);
+    int fd = open_file(paths[3], O_RDWR | (change == DIRECT ? O_DIRECT : 0), 0);
+    char *map = mmap(NULL, RACED_BYTES, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    expect(map != MAP_FAILED && madvise(map, RACED_BYTES, MADV_RANDOM) == 0);
+    read_whole(paths[0], text);
+    read_whole(paths[1], text);
+    unsigned char resident = 0;
+    uint64_t end_ns =
+        clock_ns() + random_below(random, random_one_in(random, 2) ? 200000 : 5000000);
+    while (!(resident & 1) && clock_ns() < end_ns)
+        expect_ok(mincore(map, PAGE, &resident));
+    make_change(change, fd, map, source);
+    clock_sleep_us(1000);
+    expect(munmap(map, RACED_BYTES) == 0 && close(fd) == 0);
 }
 
 static void expect_changes(void) {
     static char wanted[FILE_MAX_BYTES], found[FILE_MAX_BYTES + 2 * PAGE];
-    for (int i = 5; i < file_count; i += 3) {
-        test_context("%s after change %d", paths[i], changes[i]);
-        size_t size = text_after(changes[i], wanted);
-        expect_equal(stat_of(paths[i]).st_size, size);
-        expect_equal(read_whole(paths[i], found), size);
+    for (int race = 0; race < RACES; race++) {
+        test_context("%s after change %d", raced_paths[race], race % CHANGES);
+        size_t size = text_after(race % CHANGES, wanted);
+        expect_equal(read_whole(raced_paths[race], found), size);
         expect(memcmp(found, wanted, size) == 0);
     }
 }
 
 MOUNT_TEST(changes_that_race_with_preloads_are_never_undone) {
-    static char text[FILE_MAX_BYTES + 2 * PAGE];
-    sh("head -c 8192 /dev/zero | tr '\\0' n > m/news");
-    for (int round = 0; round < 2 * test_scale(); round++) {
-        sh("rm -rf m/d");
-        fill_directory(FILES, RACED_BYTES);
-        pthread_t changer;
-        reached = 0;
-        expect_ok(pthread_create(&changer, NULL, change_files, NULL));
-        for (int i = 0; i < file_count; i++) {
-            while (i > reached - 2 && reached < file_count)
-                clock_sleep_us(20);
-            read_whole(paths[i], text);
-        }
-        expect_ok(pthread_join(changer, NULL));
+    uint64_t random = test_seed();
+    for (int round = 0; round < test_scale(); round++) {
+        prepare_races();
+        int source = open_file("m/news", O_RDONLY, 0);
+        for (int race = 0; race < RACES; race++)
+            run_race(race, source, &random);
+        expect_ok(close(source));
         expect_changes();
         remount();
         expect_changes();
