@@ -25,11 +25,23 @@ function with_commas(number,    text) {
     return text
 }
 
-# Above 1 is better than the host. An import is set against creating the files.
-function ratio_of(row,    theirs) {
-    theirs = figure[row ~ /^Import/ ? "Create" : row, host]
+# Above 1 is better than the other. An import is set against creating the files.
+function ratio_of(row, other,    theirs) {
+    theirs = figure[row ~ /^Import/ ? "Create" : row, other]
     if (!theirs || !figure[row, "siltfs"]) return 0
     return unit[row] ~ /\/s$/ ? figure[row, "siltfs"] / theirs : theirs / figure[row, "siltfs"]
+}
+
+# Names the real file system besides the host's that beats siltfs by the most, if any does.
+function winner_of(row,    j, ratio, least, text) {
+    least = 1
+    for (j = 1; j <= peer_count; j++) {
+        if (peers[j] == host || peers[j] ~ /^(floor|earlier)$/) continue
+        if (!(ratio = ratio_of(row, peers[j])) || ratio >= least) continue
+        least = ratio
+        text = sprintf("%s, %.2f×", peers[j], 1 / ratio)
+    }
+    return text
 }
 
 function print_table(    i, j, line, rule) {
@@ -50,7 +62,7 @@ function print_table(    i, j, line, rule) {
 # Bars run left or right of parity, on a logarithmic scale.
 function draw_chart(    i, bars, y, ratio, length_px, body) {
     for (i = 1; i <= row_count; i++) {
-        if (!(ratio = ratio_of(rows[i]))) continue
+        if (!(ratio = ratio_of(rows[i], host))) continue
         y = 44 + 22 * bars++
         length_px = 46 * log(ratio)
         body = body sprintf("<text x=\"12\" y=\"%d\">%s</text>\n", y + 12, rows[i])
@@ -58,11 +70,14 @@ function draw_chart(    i, bars, y, ratio, length_px, body) {
             ratio < 1 ? 480 + length_px : 480, y, ratio < 1 ? -length_px : length_px, ratio < 1 ? "#c9762b" : "#2b7bb9")
         body = body sprintf("<text x=\"%.0f\" y=\"%d\" text-anchor=\"%s\">%.2f×</text>\n",
             480 + length_px + (ratio < 1 ? -5 : 5), y + 12, ratio < 1 ? "end" : "start", ratio)
+        if (winner_of(rows[i]))
+            body = body sprintf("<text x=\"690\" y=\"%d\">%s</text>\n", y + 12, winner_of(rows[i]))
     }
     y = 52 + 22 * bars
-    printf "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"700\" height=\"%d\" font-family=\"sans-serif\" font-size=\"13\">\n", y > chart
-    printf "<rect width=\"700\" height=\"%d\" fill=\"white\"/>\n", y > chart
+    printf "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"850\" height=\"%d\" font-family=\"sans-serif\" font-size=\"13\">\n", y > chart
+    printf "<rect width=\"850\" height=\"%d\" fill=\"white\"/>\n", y > chart
     printf "<text x=\"12\" y=\"24\" font-weight=\"bold\">siltfs against %s: to the right is faster or smaller</text>\n", host > chart
+    printf "<text x=\"690\" y=\"24\" font-weight=\"bold\">Beaten by another</text>\n" > chart
     printf "%s<path d=\"M480 38V%d\" stroke=\"#444\"/>\n</svg>\n", body, y - 6 > chart
 }
 

@@ -326,6 +326,54 @@ test_a_follower_serves_its_cache_through_an_outage_and_then_catches_up() {
     stop_daemon m
 }
 
+# fill_directories SEED SIZE
+fill_directories() {
+    local directory
+    for directory in m/{0..5}; do
+        mkdir -p "$directory"
+        noise "$1$directory" $((12 * $2)) | split -b "$2" - "$directory/"
+    done
+}
+
+test_what_a_follower_has_read_ahead_gives_way_to_changes() {
+    directly start_afresh
+    for size in 9000 50000; do
+        fill_directories old 30000
+        publish
+        start_follower f
+        grep -rq 'no such text' f || (($? == 1))
+        fill_directories new "$size"
+        publish f
+        diff -r m f
+        stop_followers f
+    done
+    stop_daemon m
+}
+
+is_holding_requests() {
+    (($(counted held) > 0))
+}
+
+# The first directories are in the cache, and the next lie too far from them to be.
+test_reading_ahead_into_an_outage_is_silent_and_holds_up_no_unmount() {
+    directly start_afresh
+    mkdir -p m/tree/{0..11}
+    for directory in m/tree/*; do
+        noise "$directory" 45000 | base64 | split -b 10000 - "$directory/"
+        noise "$directory" 1M >> m/between
+    done
+    stop_daemon m
+    start_follower f refresh=0,timeout=1000
+    mapfile -t directories < <(find f/tree -mindepth 1 -type d | head -4)
+    for directory in "${directories[@]}"; do siltfs warm "$directory" > /dev/null; done
+    find f > /dev/null
+    proxy hold=1
+    grep -rq 'no such text' "${directories[@]}" || (($? == 1))
+    await 30 is_holding_requests
+    stop_followers f
+    proxy hold=0
+}
+
 # ---- Rights ----
 
 test_a_public_bucket_is_followed_with_no_keys_and_no_right_to_list() {
