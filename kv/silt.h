@@ -348,7 +348,7 @@ int silt_advance(struct silt_snapshot *at);
 
 enum silt_prefetch_mode {
     SILT_PREFETCH_FETCH,      /* starts the device's reads of large values */
-    SILT_PREFETCH_DECOMPRESS, /* also waits for those that are compressed, and caches them plain */
+    SILT_PREFETCH_DECOMPRESS, /* may also wait for them, and caches compressed ones plain */
     SILT_PREFETCH_DISMISS,    /* they have been got, and the host need not keep them in memory */
 };
 

@@ -40,6 +40,9 @@ struct device_ops {
     /* Says that a read is coming, so that the device may start on it. Does not wait. */
     void (*announce)(struct device *device, uint64_t offset, uint64_t size);
 
+    /* The same for the next part of a long run of reads. It may wait. */
+    void (*stream)(struct device *device, uint64_t offset, uint64_t size);
+
     /* Says that the bytes have been read and will not be again soon, so no memory need hold them.
      */
     void (*dismiss)(struct device *device, uint64_t offset, uint64_t size);

@@ -8,6 +8,7 @@
 #include <string.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
+#include <sys/sendfile.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
@@ -125,6 +126,18 @@ static void file_discard(struct device *device, uint64_t offset, uint64_t size) 
         ioctl(file->fd, BLKDISCARD, range);
 }
 
+/* Announcing has the host cache single pages, which cost more processor time than all the rest of a
+ * read. A real read gets large folios, and one that goes nowhere copies nothing. */
+static void file_stream(struct device *device, uint64_t offset, uint64_t size) {
+    int nowhere = open("/dev/null", O_WRONLY | O_CLOEXEC);
+    struct stat status;
+    if (nowhere < 0 || fstat(nowhere, &status) != 0 || !S_ISCHR(status.st_mode) ||
+        sendfile(nowhere, file_of(device)->fd, &(off_t){(off_t)offset}, size) < 0)
+        file_announce(device, offset, size);
+    if (nowhere >= 0)
+        close(nowhere);
+}
+
 static void file_dismiss(struct device *device, uint64_t offset, uint64_t size) {
     posix_fadvise(file_of(device)->fd, (off_t)offset, (off_t)size, POSIX_FADV_DONTNEED);
 }
@@ -140,9 +153,9 @@ static void file_close(struct device *device) {
     free(device);
 }
 
-static const struct device_ops file_ops = {file_read,    file_write,    file_append,   file_sync,
-                                           file_reserve, file_discard,  file_announce, file_dismiss,
-                                           file_uncache, file_geometry, file_close};
+static const struct device_ops file_ops = {file_read,    file_write,   file_append,   file_sync,
+                                           file_reserve, file_discard, file_announce, file_stream,
+                                           file_dismiss, file_uncache, file_geometry, file_close};
 
 /* Returns a descriptor, or -EBUSY if someone else has the image. */
 static int open_locked(const char *path, enum device_access access, bool is_block) {

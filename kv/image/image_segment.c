@@ -166,13 +166,13 @@ int image_segment_keep(const struct storage_segment *segment, uint64_t offset, u
 
 /* ---- Advice ---- */
 
-static void foretell_reads(const struct storage_segment *segment, uint64_t offset, uint64_t end,
-                           bool will_read) {
-    struct device *device = as_image(segment->storage)->device;
+typedef void device_hint(struct device *device, uint64_t offset, uint64_t size);
+
+static void give_hint(const struct storage_segment *segment, uint64_t offset, uint64_t end,
+                      device_hint *hint) {
     while (offset < end) {
         struct extent extent = locate(segment, offset, end);
-        (will_read ? device->ops->announce : device->ops->dismiss)(device, extent.offset,
-                                                                   extent.size);
+        hint(as_image(segment->storage)->device, extent.offset, extent.size);
         offset += extent.size;
     }
 }
@@ -187,25 +187,21 @@ static void zero_pages(const struct storage_segment *segment, uint64_t offset, u
         offset += PAGE_BYTES;
 }
 
-/* The segment keeps its place. */
-static void discard_pages(const struct storage_segment *segment, uint64_t offset, uint64_t end) {
-    struct device *device = as_image(segment->storage)->device;
-    while (offset < end) {
-        struct extent extent = locate(segment, offset, end);
-        device->ops->discard(device, extent.offset, extent.size);
-        offset += extent.size;
-    }
-}
-
+/* A segment whose pages are discarded keeps its place. */
 void image_segment_advise(const struct storage_segment *segment, uint64_t offset, uint64_t size,
                           enum storage_advice advice) {
     uint64_t end = offset + size;
-    if (advice == ADVICE_WILL_READ || advice == ADVICE_WILL_NOT_READ)
-        foretell_reads(segment, offset, end, advice == ADVICE_WILL_READ);
+    const struct device_ops *ops = as_image(segment->storage)->device->ops;
+    if (advice == ADVICE_WILL_READ)
+        give_hint(segment, offset, end, ops->announce);
+    else if (advice == ADVICE_WILL_STREAM)
+        give_hint(segment, offset, end, ops->stream);
+    else if (advice == ADVICE_WILL_NOT_READ)
+        give_hint(segment, offset, end, ops->dismiss);
     else if (advice == ADVICE_WILL_SYNC_OFTEN)
         zero_pages(segment, round_up(offset, PAGE_BYTES), end - end % PAGE_BYTES);
     else if (image_geometry(as_image(segment->storage)).growable)
-        discard_pages(segment, round_up(offset, PAGE_BYTES), end - end % PAGE_BYTES);
+        give_hint(segment, round_up(offset, PAGE_BYTES), end - end % PAGE_BYTES, ops->discard);
 }
 
 /* ---- Its place on the device ---- */

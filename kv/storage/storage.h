@@ -115,6 +115,7 @@ struct new_manifest {
 
 enum storage_advice {
     ADVICE_WILL_READ,
+    ADVICE_WILL_STREAM, /* as part of a long run of reads; this one may wait */
     ADVICE_WILL_NOT_READ,
     ADVICE_WILL_SYNC_OFTEN, /* of a log's unwritten part, which may be spoiled */
     ADVICE_WILL_NOT_WRITE,  /* likewise */

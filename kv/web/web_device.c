@@ -223,9 +223,9 @@ static void web_close(struct device *device) {
     free(web);
 }
 
-static const struct device_ops web_ops = {web_read,    web_write,    web_append,   web_sync,
-                                          web_reserve, web_ignore,   web_announce, web_ignore,
-                                          web_uncache, web_geometry, web_close};
+static const struct device_ops web_ops = {web_read,    web_write,   web_append,   web_sync,
+                                          web_reserve, web_ignore,  web_announce, web_announce,
+                                          web_ignore,  web_uncache, web_geometry, web_close};
 
 static const struct distant_ops distant_ops = {web_keep, web_count_requests, web_read_log,
                                                web_forget};

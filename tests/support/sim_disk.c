@@ -251,9 +251,9 @@ static void do_nothing(struct device *device) {
 }
 
 struct sim_disk *sim_disk_new(uint64_t size_bytes, bool growable) {
-    static const struct device_ops ops = {sim_read,    sim_write,    sim_append,   sim_sync,
-                                          sim_reserve, sim_discard,  sim_announce, sim_dismiss,
-                                          do_nothing,  sim_geometry, do_nothing};
+    static const struct device_ops ops = {sim_read,    sim_write,   sim_append,   sim_sync,
+                                          sim_reserve, sim_discard, sim_announce, sim_announce,
+                                          sim_dismiss, do_nothing,  sim_geometry, do_nothing};
     uint64_t count = size_bytes / PAGE * (growable ? ADDRESS_FACTOR : 1);
     struct sim_disk *disk = reallocate(NULL, 1, sizeof *disk);
     *disk = (struct sim_disk){.device.ops = &ops,

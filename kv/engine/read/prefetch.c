@@ -6,7 +6,9 @@
 #include "kv/store/value_log.h"
 
 /* Reading a gap of this size costs a device less than another request does. */
-enum { STAGE_KEYS = 64, GAP_MAX_BYTES = 64 << 10 };
+enum { GAP_MAX_BYTES = 64 << 10 };
+
+enum { STAGE_KEYS = 64, STREAM_MIN_BYTES = 256 << 10 };
 
 struct wanted {
     struct value_pointer pointer;
@@ -68,15 +70,22 @@ static int compare_addresses(const void *one, const void *other) {
                             (struct position){b->segment, b->offset});
 }
 
+static enum storage_advice advice_for(enum silt_prefetch_mode mode, uint64_t size) {
+    if (mode == SILT_PREFETCH_DISMISS)
+        return ADVICE_WILL_NOT_READ;
+    return mode == SILT_PREFETCH_DECOMPRESS && size >= STREAM_MIN_BYTES ? ADVICE_WILL_STREAM
+                                                                        : ADVICE_WILL_READ;
+}
+
 /* They must be in order. Neighbours share a request. */
-static void advise(const struct wanted *values, size_t count, enum storage_advice advice) {
+static void advise(const struct wanted *values, size_t count, enum silt_prefetch_mode mode) {
     for (size_t first = 0, next; first < count; first = next) {
         uint64_t start = values[first].pointer.offset, end = start;
         for (next = first; next < count && values[next].segment == values[first].segment &&
                            values[next].pointer.offset <= end + GAP_MAX_BYTES;
              next++)
             end = max_u64(end, values[next].pointer.offset + values[next].pointer.stored_bytes);
-        segment_advise(values[first].segment, start, end - start, advice);
+        segment_advise(values[first].segment, start, end - start, advice_for(mode, end - start));
     }
 }
 
@@ -104,8 +113,7 @@ void reader_prefetch(struct reader *reader, struct vantage vantage, const struct
             find_values(reader, vantage, keys + done, min_u64(count - done, STAGE_KEYS), values);
         qsort(values, found, sizeof *values, compare_addresses);
         if (!is_distant)
-            advise(values, found,
-                   mode == SILT_PREFETCH_DISMISS ? ADVICE_WILL_NOT_READ : ADVICE_WILL_READ);
+            advise(values, found, mode);
         if (mode == SILT_PREFETCH_DECOMPRESS)
             decompress(reader, values, found);
     }
