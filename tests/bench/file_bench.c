@@ -148,10 +148,7 @@ static uint64_t write_tar(uint64_t files, uint64_t size) {
         snprintf(header + 100, 57, "0000644 0000000 0000000 %011jo 14500000000         ",
                  (uintmax_t)size);
         header[156] = '0';
-        memcpy(header + 257,
-               "ustar\0"
-               "00",
-               8);
+        snprintf(header + 257, 8, "ustar  ");
         unsigned sum = 0;
         for (size_t i = 0; i < sizeof header; i++)
             sum += (uint8_t)header[i];
