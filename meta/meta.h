@@ -78,6 +78,8 @@ struct meta_new {
     const char *target; /* of a symbolic link */
 };
 
+/* With a null name it makes a regular file that has none, as O_TMPFILE does. That goes with its last
+ * reference or a crash, unless meta_link has given it one. */
 int meta_make(struct meta *meta, uint64_t parent, const char *name, const struct meta_new *what,
               struct stat *attributes);
 int meta_link(struct meta *meta, uint64_t ino, uint64_t parent, const char *name,

@@ -46,11 +46,23 @@ static bool enqueue(struct reaper *reaper, uint64_t ino) {
     return fits;
 }
 
+/* Since the scan began, an orphan may have been given a name and then been forgotten. One that is
+ * not referenced can get no name, so the list is asked second. Returns 1 if it is abandoned. */
+static int is_abandoned(struct meta *meta, uint64_t ino) {
+    if (ino <= META_TRASH || node_table_contains(meta->nodes, ino))
+        return 0;
+    struct key_space space;
+    int error = silt_get(meta->db, key_of_orphan(ino, &space), NULL);
+    return error && error != -ENOENT && error != -EIO ? error : error != -ENOENT;
+}
+
 static int enqueue_listed(void *context, const struct silt_item *item) {
     struct reaper *reaper = context;
     struct item_key key = key_parse(item->key);
-    if (key.kind == ITEM_ORPHAN && key.number > META_TRASH &&
-        !node_table_contains(reaper->meta->nodes, key.number) && !enqueue(reaper, key.number))
+    int result = key.kind == ITEM_ORPHAN ? is_abandoned(reaper->meta, key.number) : 0;
+    if (result < 0)
+        return result;
+    if (result && !enqueue(reaper, key.number))
         return FULL;
     reaper->list_resume = item->resume;
     return ++reaper->batched == BATCH_ITEMS ? FULL : 0;

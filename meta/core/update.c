@@ -35,19 +35,21 @@ static void move_node(struct update *update, const struct inode *inode) {
         update->moved[update->moved_count++] = node;
 }
 
-/* A ghost is gone after a crash, so all that is stored of it is that its group needs emptying. */
-static void save_ghost(struct update *update, struct inode *inode) {
-    if (!inode->is_orphan && inode_has_items(inode)) {
-        struct key_space space;
-        silt_batch_put(update->batch, key_of_orphan(inode->ino, &space), NULL, 0);
-        inode->is_orphan = true;
-    }
-    move_node(update, inode);
+void update_list_orphan(struct update *update, struct inode *inode) {
+    if (inode->is_orphan || !inode_has_items(inode))
+        return;
+    struct key_space space;
+    const uint8_t mark = ORPHAN_AWAITS_NAME;
+    silt_batch_put(update->batch, key_of_orphan(inode->ino, &space), &mark,
+                   inode_awaits_name(inode) ? sizeof mark : 0);
+    inode->is_orphan = true;
 }
 
+/* A ghost is gone after a crash, so all that is stored of it is that its group needs emptying. */
 void update_save(struct update *update, struct inode *inode) {
     if (inode->home == HOME_GHOST) {
-        save_ghost(update, inode);
+        update_list_orphan(update, inode);
+        move_node(update, inode);
         return;
     }
     inode_encode(inode, update_scratch(update));

@@ -26,6 +26,9 @@ void update_begin(struct update *update, struct meta *meta);
 struct buffer *update_scratch(struct update *update);
 void update_put_scratch(struct update *update, struct silt_key key);
 
+/* Puts a ghost on the orphan list, if its group has items and it is not there yet. */
+void update_list_orphan(struct update *update, struct inode *inode);
+
 /* Stores an inode where it lives. */
 void update_save(struct update *update, struct inode *inode);
 

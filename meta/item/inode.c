@@ -20,7 +20,7 @@ void inode_stat(const struct inode *inode, struct stat *attributes) {
     uint64_t held = inode->data.size + min_u64(inode->chunk_count * CHUNK_BYTES, inode->size);
     *attributes = (struct stat){.st_ino = inode->ino,
                                 .st_mode = inode->mode,
-                                .st_nlink = inode->nlink,
+                                .st_nlink = inode_awaits_name(inode) ? 0 : inode->nlink,
                                 .st_uid = inode->uid,
                                 .st_gid = inode->gid,
                                 .st_rdev = inode->rdev,

@@ -9,7 +9,7 @@ enum { INLINE_MAX_BYTES = 4096, CHUNK_BYTES = 64 << 10 };
 enum inode_home {
     HOME_ENTRY, /* in its one directory entry */
     HOME_OWN,   /* in an item of its own, which entries link to */
-    HOME_GHOST, /* deleted, and kept in memory while it is referenced */
+    HOME_GHOST, /* deleted or not yet named, and kept in memory while it is referenced */
     HOME_GONE,  /* deleted by a receive or another host, data and all */
     HOME_LOST,  /* moved or deleted by another host, after the batch that is its place's parent */
 };
@@ -56,6 +56,14 @@ struct counters {
 
 static inline bool time_equal(struct timespec a, struct timespec b) {
     return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;
+}
+
+/* The value of an orphan's item, if the file may yet get a name. Otherwise that is empty. */
+enum { ORPHAN_AWAITS_NAME = 1 };
+
+/* A ghost that has never had a name counts the one to come. */
+static inline bool inode_awaits_name(const struct inode *inode) {
+    return inode->home == HOME_GHOST && inode->nlink > 0;
 }
 
 void inode_release(struct inode *inode);

@@ -52,10 +52,23 @@ int entry_check_vacant(struct meta *meta, uint64_t parent, struct slice name) {
     return error ? error : -EEXIST;
 }
 
+static void adopt(struct update *update, struct inode *inode) {
+    struct key_space space;
+    if (inode->is_orphan)
+        silt_batch_delete(update->batch, key_of_orphan(inode->ino, &space));
+    inode->is_orphan = false;
+    inode->home = HOME_ENTRY;
+    update_count(update, 1);
+}
+
 /* With its second name an inode moves out of its entry, and leaves a link there. */
 int entry_count_link(struct update *update, struct inode *inode) {
     if (S_ISDIR(inode->mode))
         return -EPERM;
+    if (inode_awaits_name(inode)) {
+        adopt(update, inode);
+        return 0;
+    }
     if (inode->home == HOME_GHOST)
         return -ENOENT;
     if (inode->nlink == UINT32_MAX)

@@ -20,7 +20,7 @@ struct sender {
     struct silt_place last_place;
 
     uint64_t group; /* whose contents are passing */
-    int is_orphan;
+    int is_garbage;
     int source_error;
     struct inode source;
     uint8_t old[CHUNK_BYTES];
@@ -85,22 +85,32 @@ static uint64_t start_in_chunk(struct sender *sender, const struct pair *pair) {
     return is_patch ? list.patches[pair->parsed.slot].start : 0;
 }
 
+/* Returns 1 if a group is garbage. That of a file which may yet get a name is not: the stream that
+ * brings the name has only what has changed by then. */
+static int is_garbage(struct sender *sender, struct meta *meta, uint64_t group) {
+    struct key_space space;
+    int error = item_load(meta, key_of_orphan(group, &space), &sender->slice);
+    if (error)
+        return error == -ENOENT ? 0 : error;
+    return sender->slice.size == 0;
+}
+
 /* Returns 1 if the item is garbage, and need not be sent. */
 static int derive_contents(struct sender *sender, const struct pair *pair, struct change *change) {
     if (sender->group != pair->key.group) {
         sender->group = pair->key.group;
-        sender->is_orphan = pair_is_orphan(pair->new.meta, sender->group);
+        sender->is_garbage = is_garbage(sender, pair->new.meta, sender->group);
         sender->source_error =
             pair->old.meta ? sources_find(&sender->sources, sender->group, NULL, &sender->source)
                            : -ENOENT;
         sources_note(&sender->sources, sender->source_error);
     }
-    if (!sender->is_orphan && !sender->source_error && pair->parsed.kind == ITEM_CHUNK &&
+    if (!sender->is_garbage && !sender->source_error && pair->parsed.kind == ITEM_CHUNK &&
         pair->parsed.slot != SLOT_LIST)
         derive(sender, &sender->source,
                pair->parsed.number * CHUNK_BYTES + start_in_chunk(sender, pair), pair->new.value,
                change);
-    return sender->is_orphan;
+    return sender->is_garbage;
 }
 
 static int send_change(void *context, const struct pair *pair) {
