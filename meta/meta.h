@@ -78,8 +78,8 @@ struct meta_new {
     const char *target; /* of a symbolic link */
 };
 
-/* With a null name it makes a regular file that has none, as O_TMPFILE does. That goes with its last
- * reference or a crash, unless meta_link has given it one. */
+/* With a null name it makes a regular file that has none, as O_TMPFILE does. That goes with its
+ * last reference or a crash, unless meta_link has given it one. */
 int meta_make(struct meta *meta, uint64_t parent, const char *name, const struct meta_new *what,
               struct stat *attributes);
 int meta_link(struct meta *meta, uint64_t ino, uint64_t parent, const char *name,
@@ -154,11 +154,10 @@ int64_t meta_read(struct meta *meta, uint64_t ino, uint64_t offset, void *data, 
 
 enum meta_write_flag {
     META_DROP_CAPABILITIES = 1,
-    META_DROP_SET_ID = 2,   /* setuid, and setgid if the group may execute */
-    META_STOP_AT_SET_ID = 4 /* fail with -EPERM if the file has either bit */
+    META_STOP_AT_SET_ID = 2 /* fail with -EPERM if the file has setuid or setgid */
 };
 
-/* Writes everything or nothing. Returns 1 if it dropped a privilege, and otherwise 0. */
+/* Writes everything or nothing. Returns 1 if it dropped capabilities, and otherwise 0. */
 int meta_write(struct meta *meta, uint64_t ino, uint64_t offset, const void *data, size_t size,
                uint32_t flags);
 

@@ -17,6 +17,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "fs/kernel/wire.h"
 #include "kv/base/worker.h"
 
 enum {
@@ -128,7 +129,7 @@ static uint64_t process(struct server *server, const struct fuse_buf *buffer) {
     struct loop *loop = server->loop;
     enum operation operation = operation_of(((const struct fuse_in_header *)buffer->mem)->opcode);
     uint64_t start_ns = clock_ns();
-    fuse_session_process_buf(loop->session, buffer);
+    wire_process(loop->session, buffer);
     if (server->intake[ERRAND_WRITEBACK] % 2)
         loop->writebacks++;
     put_down_errands(server, ERRAND_NONE);
@@ -260,6 +261,8 @@ int loop_start(struct fuse_session *session, struct metrics *metrics, struct loo
     if (made->ended_fd < 0 || made->wake_fd < 0 ||
         fcntl(fuse_session_fd(session), F_SETFL, O_NONBLOCK) != 0)
         error = -errno;
+    if (!error)
+        error = wire_attach(session);
     if (!error)
         error = add_thread(made, help, "siltfs-help");
     if (!error)

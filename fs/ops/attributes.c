@@ -157,10 +157,12 @@ static void on_listxattr(fuse_req_t request, fuse_ino_t ino, size_t capacity) {
 }
 
 static void on_removexattr(fuse_req_t request, fuse_ino_t ino, const char *name) {
-    if (!refuse_change(request, ino, NULL))
-        reply_changed(request,
-                      sync_if_asked(request, meta_removexattr(meta_of(request), ino, name), NULL),
-                      ino);
+    if (refuse_change(request, ino, NULL))
+        return;
+    int error = privileges_check_removal(request, ino, name);
+    if (!error)
+        error = meta_removexattr(meta_of(request), ino, name);
+    reply_changed(request, sync_if_asked(request, error, NULL), ino);
 }
 
 void ops_add_attributes(struct fuse_lowlevel_ops *ops) {

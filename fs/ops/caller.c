@@ -67,6 +67,12 @@ bool caller_is_capable(fuse_req_t request, uint32_t capability) {
     return effective >> capability & 1 && is_in_our_user_namespace(request);
 }
 
+bool caller_is_known_to_lack(fuse_req_t request, uint32_t capability) {
+    uint64_t effective;
+    return read_status(request, "CapEff:", HEXADECIMAL, &effective) &&
+           !(effective >> capability & 1 && is_in_our_user_namespace(request));
+}
+
 bool caller_may_keep_setgid(fuse_req_t request, gid_t group) {
     if (fuse_req_ctx(request)->gid == group || caller_is_capable(request, CAP_FSETID))
         return true;
@@ -79,7 +85,34 @@ bool caller_may_keep_setgid(fuse_req_t request, gid_t group) {
     return inside;
 }
 
+/* A 32-bit program has other numbers for its calls. Our own calls of the same numbers change no
+ * file's owner or data. */
+#if defined __x86_64__ || defined __aarch64__
+enum { KNOWS_EVERY_CHOWN = true };
+
+static bool is_32_bit_chown(int64_t number) {
+    enum { LCHOWN = 16, FCHOWN = 95, CHOWN = 182, LCHOWN32 = 198, FCHOWN32 = 207, CHOWN32 = 212 };
+#ifdef __x86_64__
+    enum { FCHOWNAT = 298 };
+#else
+    enum { FCHOWNAT = 325 };
+#endif
+    return number == LCHOWN || number == FCHOWN || number == CHOWN || number == LCHOWN32 ||
+           number == FCHOWN32 || number == CHOWN32 || number == FCHOWNAT;
+}
+#else
+enum { KNOWS_EVERY_CHOWN = false };
+
+static bool is_32_bit_chown(int64_t number) {
+    (void)number;
+    return false;
+}
+#endif
+
 static bool is_chown(int64_t number) {
+#ifdef __X32_SYSCALL_BIT
+    number &= ~(int64_t)__X32_SYSCALL_BIT;
+#endif
 #ifdef SYS_chown
     if (number == SYS_chown || number == SYS_lchown)
         return true;
@@ -88,10 +121,11 @@ static bool is_chown(int64_t number) {
     if (number == SYS_chown32 || number == SYS_lchown32 || number == SYS_fchown32)
         return true;
 #endif
-    return number == SYS_fchown || number == SYS_fchownat;
+    return number == SYS_fchown || number == SYS_fchownat || is_32_bit_chown(number);
 }
 
-/* The file reads "running" until the caller has gone to sleep. */
+/* The file reads "running" until the caller has gone to sleep. A thread of the kernel's own, such
+ * as a file server, shows no call, or the number 0. */
 int caller_is_in_chown(fuse_req_t request) {
     for (uint32_t tries = 0; tries < SLEEP_TRIES; tries++, clock_sleep_us(SLEEP_WAIT_US)) {
         char *line = find_line(request, "syscall", ""), *end;
@@ -101,7 +135,21 @@ int caller_is_in_chown(fuse_req_t request) {
         bool is_asleep = end != line;
         free(line);
         if (is_asleep)
-            return is_chown(number);
+            return number > 0 ? is_chown(number) : -ESRCH;
     }
     return -EAGAIN;
+}
+
+/* Yama's highest setting forbids tracing even to root. */
+bool callers_can_be_traced(void) {
+    struct __user_cap_header_struct header = {_LINUX_CAPABILITY_VERSION_3, 0};
+    struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3];
+    if (!KNOWS_EVERY_CHOWN || syscall(SYS_capget, &header, sets) != 0 ||
+        !(sets[0].effective >> CAP_SYS_PTRACE & 1))
+        return false;
+    FILE *file = fopen("/proc/sys/kernel/yama/ptrace_scope", "re");
+    bool is_forbidden = file && fgetc(file) == '3';
+    if (file)
+        fclose(file);
+    return !is_forbidden && access("/proc/self/syscall", R_OK) == 0;
 }

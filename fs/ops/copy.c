@@ -71,7 +71,7 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_o
     struct copy copy = {handle.meta,           meta_of(request),    handle.ino, to,
                         (uint64_t)from_offset, (uint64_t)to_offset, wanted};
     if (!error)
-        error = privileges_drop_setgid(request, to);
+        error = privileges_drop(request, to);
     if (!error) {
         uint64_t refusals = 0;
         do

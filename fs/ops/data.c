@@ -7,7 +7,6 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
-#include "fs/ops/caller.h"
 #include "fs/ops/ops.h"
 #include "fs/ops/privileges.h"
 
@@ -92,22 +91,20 @@ static void on_read(fuse_req_t request, fuse_ino_t ino, size_t size, off_t offse
 
 /* Few files have a set-id bit, so the caller's rights are looked up only then. */
 static int write_as_caller(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
-                           off_t offset, uint32_t drops) {
+                           off_t offset) {
     struct meta *meta = meta_of(request);
+    const uint32_t drops = META_DROP_CAPABILITIES;
     int result = meta_write(meta, ino, (uint64_t)offset, data, size, drops | META_STOP_AT_SET_ID);
     if (result != -EPERM)
         return result;
-    if (drops & META_DROP_SET_ID && caller_is_capable(request, CAP_FSETID))
-        drops &= ~(uint32_t)META_DROP_SET_ID;
-    result = privileges_drop_setgid(request, ino);
+    result = privileges_drop(request, ino);
     return result ? result : meta_write(meta, ino, (uint64_t)offset, data, size, drops);
 }
 
 static int write_directly(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
                           off_t offset, const struct fuse_file_info *file) {
     struct mount *mount = mount_of(request);
-    int dropped = write_as_caller(request, ino, data, size, offset,
-                                  META_DROP_CAPABILITIES | META_DROP_SET_ID);
+    int dropped = write_as_caller(request, ino, data, size, offset);
     if (dropped < 0)
         return dropped;
     if (file->fh >> HANDLE_READS_SHIFT != *reads_of(mount, ino))
@@ -122,7 +119,8 @@ static int write_through_cache(fuse_req_t request, fuse_ino_t ino, const char *d
                                off_t offset) {
     struct mount *mount = mount_of(request);
     dirty_pages_allow(mount, ino);
-    return mount->is_closing ? -ENOTCONN : write_as_caller(request, ino, data, size, offset, 0);
+    int result = mount->is_closing ? -ENOTCONN : write_as_caller(request, ino, data, size, offset);
+    return result < 0 ? result : 0;
 }
 
 static int write_once(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
@@ -161,7 +159,7 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
                          struct fuse_file_info *file) {
     if (refuse_change(request, ino, NULL))
         return;
-    int error = privileges_drop_setgid(request, ino);
+    int error = privileges_drop(request, ino);
     if (!error) {
         uint64_t refusals = 0;
         do

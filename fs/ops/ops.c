@@ -2,6 +2,10 @@
 #include "fs/ops/ops.h"
 
 #include <errno.h>
+#include <linux/fuse.h>
+
+#include "fs/kernel/wire.h"
+#include "fs/ops/caller.h"
 
 enum {
     WRITE_MAX_BYTES = 1 << 20,
@@ -13,19 +17,21 @@ enum {
 static void on_init(void *context, struct fuse_conn_info *connection) {
     struct mount *mount = context;
 
-    /* Truncation comes as SETATTR since there is no OPEN, and the kernel clears privileges. Splice
-     * would keep the loop from seeing who asked. */
+    /* Truncation comes as SETATTR since there is no OPEN. The first HANDLE_KILLPRIV does not say
+     * when to clear privileges. Splice would keep the loop from seeing who asked. */
     uint32_t refused = FUSE_CAP_ATOMIC_O_TRUNC | FUSE_CAP_AUTO_INVAL_DATA |
                        FUSE_CAP_HANDLE_KILLPRIV | FUSE_CAP_READDIRPLUS_AUTO |
                        FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_SPLICE_READ | FUSE_CAP_WRITEBACK_CACHE;
     /* The kernel would not drop pages that were cached during an asynchronous direct write. */
     refused |= FUSE_CAP_ASYNC_DIO;
     uint32_t wanted = FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK | FUSE_CAP_CACHE_SYMLINKS |
-                      FUSE_CAP_READDIRPLUS | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_IOCTL_DIR;
+                      FUSE_CAP_READDIRPLUS | FUSE_CAP_IOCTL_DIR;
     /* A read then begins by asking for a size that has been dropped. */
     if (mount->fs.follower)
         wanted |= FUSE_CAP_AUTO_INVAL_DATA;
     connection->want = (connection->want & ~refused) | (connection->capable & wanted);
+    wire_accept(FUSE_PARALLEL_DIROPS);
+    mount->leaves_set_id_to_us = callers_can_be_traced() && wire_accept(FUSE_HANDLE_KILLPRIV_V2);
     connection->max_write = WRITE_MAX_BYTES;
     connection->max_background = BACKGROUND_REQUESTS;
     connection->time_gran = 1;

@@ -53,6 +53,7 @@ struct mount {
     atomic_bool is_closing; /* no more pages may be cached, since stores to them would be lost */
 
     /* What the kernel turns out to support. */
+    bool leaves_set_id_to_us;
     bool opens_directories_alone;
     bool drops_pages_for_direct_writes;
 

@@ -11,6 +11,10 @@ int privileges_is_outsider(fuse_req_t request, fuse_ino_t ino, struct stat *attr
 int privileges_amend(fuse_req_t request, fuse_ino_t ino, uint32_t *fields, struct stat *wanted);
 
 /* Call it before changing a file's data. */
-int privileges_drop_setgid(fuse_req_t request, fuse_ino_t ino);
+int privileges_drop(fuse_req_t request, fuse_ino_t ino);
+
+/* Call it before removing an extended attribute. -EPERM if that is the first step of a chown which
+ * is going to be refused. */
+int privileges_check_removal(fuse_req_t request, fuse_ino_t ino, const char *name);
 
 #endif

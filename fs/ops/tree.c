@@ -1,6 +1,7 @@
 /* Finding, making, moving and removing names. */
 #include <errno.h>
 
+#include "fs/kernel/wire.h"
 #include "fs/ops/ops.h"
 
 /* Hands the kernel the reference that meta/ took. `file` is set for a create. */
@@ -104,7 +105,8 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *name, struct
 
 static void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                       struct fuse_file_info *file) {
-    make(request, parent, name, (struct meta_new){.mode = S_IFREG | (mode & ALLPERMS)}, file);
+    make(request, parent, wire_is_nameless() ? NULL : name,
+         (struct meta_new){.mode = S_IFREG | (mode & ALLPERMS)}, file);
 }
 
 static void on_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,

@@ -86,12 +86,7 @@ static int write_over_inline(struct update *update, struct inode *inode, uint64_
 static int drop_privileges(struct update *update, struct inode *inode, uint32_t flags) {
     if (flags & META_STOP_AT_SET_ID && inode->mode & (S_ISUID | S_ISGID))
         return -EPERM;
-    uint32_t set_id = inode->mode & (S_ISUID | (inode->mode & S_IXGRP ? S_ISGID : 0));
-    if (!(flags & META_DROP_SET_ID))
-        set_id = 0;
-    inode->mode &= ~set_id;
-    int result = flags & META_DROP_CAPABILITIES ? xattr_drop_capabilities(update, inode) : 0;
-    return result ? result : set_id != 0;
+    return flags & META_DROP_CAPABILITIES ? xattr_drop_capabilities(update, inode) : 0;
 }
 
 static int write_bytes(struct update *update, struct inode *inode, uint64_t offset,

@@ -79,7 +79,9 @@ enum action {
     OPEN_TO_TRUNCATE,
     ALLOCATE,
     COPY,
+    WRITE_AGAIN,
     CHOWN_NOTHING,
+    CHOWN,
     CHGRP,
     CHMOD,
     TOUCH,
@@ -109,6 +111,8 @@ static int64_t act(enum action action, const char *path, int fd, mode_t mode) {
         return copy_file_range(fd, &(off_t){0}, fd, &(off_t){2}, 1, 0);
     case CHOWN_NOTHING:
         return chown(path, (uid_t)-1, (gid_t)-1);
+    case CHOWN:
+        return chown(path, OWNER, (gid_t)-1);
     case CHGRP:
         return chown(path, (uid_t)-1, OTHER_GROUP);
     case CHMOD:
@@ -128,8 +132,10 @@ static void try_out(const char *path, struct actor actor, enum action action, mo
     static const uint32_t capabilities[] = {VFS_CAP_REVISION_2, 1 << CAP_KILL, 0, 0, 0};
     int fd = open_file(path, O_CREAT | (action == WRITE_AS_CREATOR ? O_WRONLY : O_RDWR), 0600);
     write_text(fd, "text");
+    if (action == WRITE_AGAIN)
+        write_text(fd, "the kernel now knows that it has no privileges");
     expect(fchown(fd, OWNER, GROUP) == 0 && fchmod(fd, mode) == 0);
-    if (!(mode & S_ISGID))
+    if (!(mode & S_ISGID) || mode & S_IXGRP)
         expect_ok(fsetxattr(fd, "security.capability", capabilities, sizeof capabilities, 0));
     pid_t child = fork();
     if (child == 0) {
@@ -150,21 +156,33 @@ static bool may_trace_others(void) {
 }
 
 /* A daemon that may not trace its callers goes by the mode, which the second and third belie. */
-MOUNT_TEST_EACH(privileges_come_and_go_as_on_the_host, COUNT_OF(actors)) {
+static void compare_with_host(struct actor actor, bool is_traced) {
     static const mode_t modes[] = {06666, 02666, 02644, 02777, 06777, 04666, 0666};
-    if (!running_as_root())
-        return;
     for (int i = 0; i < COUNT_OF(modes); i++) {
-        if (!may_trace_others() && (i == 1 || i == 2))
+        if (!is_traced && (i == 1 || i == 2))
             continue;
         for (enum action action = 0; action < ACTIONS; action++) {
             char ours[64], hosts[64];
-            try_out("m/file", actors[_i], action, modes[i], ours);
-            try_out("file", actors[_i], action, modes[i], hosts);
+            try_out("m/file", actor, action, modes[i], ours);
+            try_out("file", actor, action, modes[i], hosts);
             if (strcmp(ours, hosts) != 0)
                 fail_test("action %d on mode %o gives %s, not %s", action, modes[i], ours, hosts);
         }
     }
+}
+
+MOUNT_TEST_EACH(privileges_come_and_go_as_on_the_host, COUNT_OF(actors)) {
+    if (running_as_root())
+        compare_with_host(actors[_i], may_trace_others());
+}
+
+TEST_EACH(they_do_so_too_when_the_kernel_clears_them, COUNT_OF(actors)) {
+    if (!running_as_root())
+        return;
+    expect_ok(prctl(PR_CAPBSET_DROP, CAP_SYS_PTRACE));
+    mount_start("allow_other");
+    compare_with_host(actors[_i], false);
+    mount_stop();
 }
 
 MOUNT_TEST(trusted_attributes_are_listed_only_for_those_who_can_read_them) {
