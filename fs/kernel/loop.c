@@ -3,6 +3,9 @@
  *
  * One helper at a time keeps watch, once a tick. If the lead is stuck in one request, or callers
  * are taking turns, it listens too. When it gets a request, the next helper takes over the watch.
+ *
+ * The lead escorts a lone caller that makes many brief requests. The watch recalls it after a tick
+ * with no progress.
  */
 #include "fs/kernel/loop.h"
 
@@ -17,6 +20,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "fs/kernel/escort.h"
 #include "fs/kernel/wire.h"
 #include "kv/base/worker.h"
 
@@ -27,6 +31,7 @@ enum {
     LISTEN_MS = 20,  /* how long helpers listen after the last sign that they are needed */
     DOZE_TICKS = 50, /* the watch sleeps after this many with no request */
     CROWD_SWITCHES = 2,
+    BRIEF_MAX_BYTES = 64 << 10,
     QUEUE_MAX = 1024,      /* requests, of which at most one is from each caller */
     BACKLOG_MAX = 1 << 20, /* requests for writeback */
     RECHECK_US = 50,
@@ -53,6 +58,7 @@ struct loop {
     atomic_bool ended;
     atomic_bool dozing;
 
+    struct escort escort;
     _Atomic uint64_t lead_steps; /* odd while the lead is in a request */
     _Atomic uint32_t last_caller;
     _Atomic uint32_t caller_switches;
@@ -138,19 +144,46 @@ static uint64_t process(struct server *server, const struct fuse_buf *buffer) {
     return end_ns;
 }
 
+/* Requests for which the caller does nothing but wait, and which seldom take long. Reads are not
+ * among them, since a program can work while the kernel reads ahead. */
+static bool is_brief(const struct fuse_in_header *header) {
+    switch (operation_of(header->opcode)) {
+    case OP_WRITE:
+        return header->opcode == FUSE_WRITE && header->len <= BRIEF_MAX_BYTES &&
+               errand_of(header) == ERRAND_NONE;
+    case OP_READ:
+    case OP_OTHER:
+    case OPERATIONS:
+        return false;
+    default:
+        return true;
+    }
+}
+
+static void choose_processor(struct loop *loop, const struct fuse_in_header *header) {
+    if (header->pid && is_brief(header))
+        escort_follow(&loop->escort, header->pid);
+    else if (errand_of(header) != ERRAND_FORGET)
+        escort_end(&loop->escort);
+}
+
 static void *lead(void *argument) {
     struct server *server = argument;
     struct loop *loop = server->loop;
     struct fuse_buf buffer = {0};
+    if (loop->spins)
+        escort_prepare(&loop->escort);
     for (uint64_t spin_until_ns = 0; !loop->ended;) {
         if (receive(server, &buffer)) {
             loop->lead_steps++;
             if (loop->dozing && atomic_exchange(&loop->dozing, false))
                 eventfd_write(loop->wake_fd, 1);
+            choose_processor(loop, buffer.mem);
             uint64_t end_ns = process(server, &buffer);
             loop->lead_steps++;
-            spin_until_ns = loop->spins ? end_ns + SPIN_NS : 0;
+            spin_until_ns = loop->spins && !escort_is_away(&loop->escort) ? end_ns + SPIN_NS : 0;
         } else if (clock_ns() >= spin_until_ns) {
+            escort_note_wait(&loop->escort);
             await(loop, fuse_session_fd(loop->session), -1);
         }
     }
@@ -167,13 +200,19 @@ static void doze(struct loop *loop) {
     eventfd_read(loop->wake_fd, &count);
 }
 
-/* Needs watch_lock. */
+/* Needs watch_lock. An escort that is stuck may only be starved, so it gets a tick after its
+ * recall. One that is not has a lone caller, whose every request would wake a listener in vain. */
 static bool is_help_needed(struct loop *loop) {
     uint64_t steps = loop->lead_steps, now_ms = clock_ms();
     if (now_ms > loop->seen_ms) {
         bool stuck = steps % 2 && steps == loop->seen_steps;
-        if (atomic_exchange(&loop->caller_switches, 0) >= CROWD_SWITCHES || stuck)
+        bool escorts = escort_is_away(&loop->escort) && !loop->escort.is_recalled;
+        if (steps == loop->seen_steps)
+            escort_recall(&loop->escort);
+        if (atomic_exchange(&loop->caller_switches, 0) >= CROWD_SWITCHES || (stuck && !escorts))
             loop->listen_until_ms = now_ms + LISTEN_MS;
+        else if (escorts)
+            loop->listen_until_ms = 0;
         loop->seen_steps = steps;
         loop->seen_ms = now_ms;
     }
@@ -335,6 +374,7 @@ void loop_stop(struct loop *loop) {
     pthread_mutex_lock(&loop->threads_lock);
     end(loop);
     pthread_mutex_unlock(&loop->threads_lock);
+    escort_recall(&loop->escort);
     for (const struct server *server = loop->servers; server; server = server->next) {
         if (server->has_thread)
             pthread_join(server->thread, NULL);
