@@ -45,6 +45,10 @@ static inline uint64_t packed_get(const struct packed_array *array, uint64_t ind
     return value & bits_mask(array->width);
 }
 
+static inline void packed_prefetch(const struct packed_array *array, uint64_t index) {
+    __builtin_prefetch(array->bits.data + min_u64(index * array->width / 8, array->bits.size));
+}
+
 void bits_put(struct bit_writer *writer, uint64_t value, uint32_t width);
 
 /* Packs `numbers`, a buffer of uint64_t, at the width of the largest. */

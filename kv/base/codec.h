@@ -168,6 +168,10 @@ static inline uint8_t cursor_u8(struct cursor *cursor) {
 }
 
 static inline uint64_t cursor_varint(struct cursor *cursor) {
+    if (cursor->left > 0 && cursor->data[0] < 0x80) {
+        cursor->left--;
+        return *cursor->data++;
+    }
     uint64_t value = 0;
     for (size_t i = 0; i < cursor->left && i < VARINT_MAX_BYTES; i++) {
         uint8_t byte = cursor->data[i];
@@ -180,6 +184,21 @@ static inline uint64_t cursor_varint(struct cursor *cursor) {
     }
     cursor_require(cursor, false);
     return 0;
+}
+
+/* The same, for a number whose length the processor cannot foresee. It takes no branch on that. */
+static inline uint64_t cursor_erratic_varint(struct cursor *cursor) {
+    uint64_t word = cursor->left >= sizeof word ? load_u64(cursor->data) : UINT64_MAX;
+    uint64_t ends = ~word & 0x8080808080808080U;
+    if (!ends)
+        return cursor_varint(cursor);
+    size_t size = (size_t)__builtin_ctzll(ends) / 8 + 1;
+    cursor->data += size;
+    cursor->left -= size;
+    word &= ends ^ (ends - 1);
+    word = (word & 0x007f007f007f007fU) | (word & 0x7f007f007f007f00U) >> 1;
+    word = (word & 0x00003fff00003fffU) | (word & 0x3fff00003fff0000U) >> 2;
+    return (word & 0x000000000fffffffU) | (word & 0x0fffffff00000000U) >> 4;
 }
 
 /* A varint that may not exceed `limit`. */

@@ -10,6 +10,7 @@
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include "kv/base/file_io.h"
@@ -24,8 +25,9 @@ enum {
     /* Writes this large start on their way to the disk at once, so that a later sync is short. */
     EARLY_WRITEBACK_BYTES = 512 << 10,
     /* A write holds the file's lock, and sizes the folios that it makes. Appends to a log wait for
-     * the one, and later pay for the other. */
-    WRITE_PIECE_BYTES = 128 << 10,
+     * the one, and later pay for the other. An aligned piece of this size is the least that spares
+     * reads a level of the page cache's tree. */
+    WRITE_PIECE_BYTES = 256 << 10,
 
     /* A read this small is a lookup's, and one this slow has waited for the disk. */
     LOOKUP_MAX_BYTES = 16 << 10,
@@ -48,21 +50,36 @@ static void file_announce(struct device *device, uint64_t offset, uint64_t size)
     posix_fadvise(file_of(device)->fd, (off_t)offset, (off_t)size, POSIX_FADV_WILLNEED);
 }
 
+/* False if the host cannot tell. */
+static bool is_uncached(int fd, uint64_t offset) {
+    uint8_t byte;
+    return preadv2(fd, &(struct iovec){&byte, 1}, 1, (off_t)offset, RWF_NOWAIT) < 0 &&
+           errno == EAGAIN;
+}
+
+/* A host that has dropped what the earlier misses brought in would not keep a whole region. */
+static void note_miss(struct file_device *file, uint64_t offset) {
+    uint64_t earliest;
+    if (readahead_note_miss(&file->readahead, offset, &earliest) &&
+        !is_uncached(file->fd, earliest))
+        file_announce(&file->device, offset - offset % READAHEAD_REGION_BYTES,
+                      READAHEAD_REGION_BYTES);
+}
+
 static int file_read(struct device *device, uint64_t offset, void *data, size_t size) {
     uint64_t start_ns = clock_ns();
     int error = file_read_at(file_of(device)->fd, offset, data, size);
-    if (size <= LOOKUP_MAX_BYTES && clock_ns() - start_ns >= MISS_NS &&
-        readahead_note_miss(&file_of(device)->readahead, offset))
-        file_announce(device, offset - offset % READAHEAD_REGION_BYTES, READAHEAD_REGION_BYTES);
+    if (size <= LOOKUP_MAX_BYTES && clock_ns() - start_ns >= MISS_NS)
+        note_miss(file_of(device), offset);
     return error;
 }
 
 static int file_write(struct device *device, uint64_t offset, const void *data, size_t size) {
     int fd = file_of(device)->fd;
     const uint8_t *bytes = data;
-    for (size_t done = 0; done < size; done += WRITE_PIECE_BYTES) {
-        struct slice piece = {bytes + done, min_u64(size - done, WRITE_PIECE_BYTES)};
-        int error = file_write_at(fd, offset + done, piece);
+    for (size_t done = 0, piece; done < size; done += piece) {
+        piece = min_u64(size - done, WRITE_PIECE_BYTES - (offset + done) % WRITE_PIECE_BYTES);
+        int error = file_write_at(fd, offset + done, (struct slice){bytes + done, piece});
         if (error)
             return error;
     }
@@ -201,6 +218,11 @@ int file_device_open(const char *path, enum device_access access, uint32_t lock_
         error = error ? error : -ENOMEM;
         return report(reporter, error, "cannot open: %s", strerror(-error));
     }
+
+    /* It spares each read a look at the clock. A file that is only read needs its access time to
+     * show that it is in use. */
+    if (access != DEVICE_READ)
+        fcntl(fd, F_SETFL, O_NOATIME);
     file->device.ops = &file_ops;
     file->fd = fd;
     file->is_block = S_ISBLK(status.st_mode);

@@ -3,14 +3,17 @@
  * much more than the slots cover, and that the page cache could not keep, never get that far. */
 #include "kv/device/readahead.h"
 
-enum { COUNT_BITS = 8, MISSES_PER_FETCH = 10 };
+enum { MISSES_PER_FETCH = 10 };
 
-bool readahead_note_miss(struct readahead *readahead, uint64_t offset) {
+/* A slot is the offset of a region's first miss, with the count in place of its lowest bits. */
+enum { COUNT_MASK = 15 };
+
+bool readahead_note_miss(struct readahead *readahead, uint64_t offset, uint64_t *earliest) {
     uint64_t region = offset / READAHEAD_REGION_BYTES;
     _Atomic uint64_t *slot = &readahead->slots[region % READAHEAD_SLOTS];
     uint64_t seen = atomic_load_explicit(slot, memory_order_relaxed);
-    uint64_t misses = 1 + (seen >> COUNT_BITS == region ? seen % (1 << COUNT_BITS) : 0);
-    atomic_store_explicit(slot, region << COUNT_BITS | misses % MISSES_PER_FETCH,
-                          memory_order_relaxed);
-    return misses == MISSES_PER_FETCH;
+    uint64_t before = seen / READAHEAD_REGION_BYTES == region ? seen & COUNT_MASK : 0;
+    *earliest = (before ? seen : offset) & ~(uint64_t)COUNT_MASK;
+    atomic_store_explicit(slot, *earliest | (before + 1) % MISSES_PER_FETCH, memory_order_relaxed);
+    return before + 1 == MISSES_PER_FETCH;
 }

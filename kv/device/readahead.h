@@ -10,10 +10,11 @@
 enum { READAHEAD_REGION_BYTES = 1 << 20, READAHEAD_SLOTS = 4096 };
 
 struct readahead {
-    _Atomic uint64_t slots[READAHEAD_SLOTS]; /* a region's number, over its count of misses */
+    _Atomic uint64_t slots[READAHEAD_SLOTS]; /* a region's number, its first miss and its count */
 };
 
-/* Counts a read that had to wait. Returns true if its region is now worth fetching. */
-bool readahead_note_miss(struct readahead *readahead, uint64_t offset);
+/* Counts a read that had to wait. Returns true if its region is now worth fetching, provided that
+ * the host still has the bytes at `earliest`, where the first of the counted reads was. */
+bool readahead_note_miss(struct readahead *readahead, uint64_t offset, uint64_t *earliest);
 
 #endif

@@ -97,7 +97,7 @@ static uint32_t descend(struct trie_reader *reader, uint32_t count, uint32_t hei
     return rank;
 }
 
-uint32_t ect_rank(struct slice trie, uint32_t count, uint64_t hash) {
+struct ect_bucket ect_find_bucket(struct slice trie, uint32_t count, uint64_t hash) {
     struct cursor cursor = cursor_over(trie);
     uint32_t shift = (uint32_t)cursor_bounded(&cursor, SHIFT_MAX);
     uint64_t first_bucket = cursor_varint(&cursor);
@@ -105,16 +105,25 @@ uint32_t ect_rank(struct slice trie, uint32_t count, uint64_t hash) {
     struct packed_array ranks = packed_decode(&cursor, bucket_count);
     struct packed_array positions = packed_decode(&cursor, bucket_count);
     if (cursor.failed || hash >> shift < first_bucket)
-        return 0;
+        return (struct ect_bucket){.count = 1};
     uint64_t bucket = (hash >> shift) - first_bucket;
     if (bucket >= bucket_count)
-        return count - 1;
+        return (struct ect_bucket){.first_rank = count - 1, .count = 1};
 
     uint64_t start = min_u64(packed_get(&ranks, bucket), count - 1);
     uint64_t end = bucket + 1 < bucket_count ? packed_get(&ranks, bucket + 1) : count;
     if (end <= start || end > count)
-        return (uint32_t)start;
-    struct trie_reader reader = {ect_code_get(), cursor_bytes(&cursor, cursor.left),
-                                 packed_get(&positions, bucket)};
-    return (uint32_t)start + descend(&reader, (uint32_t)(end - start), shift, hash);
+        end = start + 1;
+    return (struct ect_bucket){(uint32_t)start, (uint32_t)(end - start), shift,
+                               cursor_bytes(&cursor, cursor.left), packed_get(&positions, bucket)};
+}
+
+uint32_t ect_rank_in(const struct ect_bucket *bucket, uint64_t hash) {
+    struct trie_reader reader = {ect_code_get(), bucket->bits, bucket->position};
+    return bucket->first_rank + descend(&reader, bucket->count, bucket->height, hash);
+}
+
+uint32_t ect_rank(struct slice trie, uint32_t count, uint64_t hash) {
+    struct ect_bucket bucket = ect_find_bucket(trie, count, hash);
+    return ect_rank_in(&bucket, hash);
 }

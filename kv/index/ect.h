@@ -23,4 +23,17 @@ void ect_build(struct buffer *out, const uint64_t *hashes, uint32_t count, struc
  * below `count` whatever the bytes are. `trie` may run on past the trie's end. */
 uint32_t ect_rank(struct slice trie, uint32_t count, uint64_t hash);
 
+/* The same in two steps. The first narrows the rank to a bucket, so that a caller can prefetch what
+ * it keeps for those ranks while the second decodes. */
+struct ect_bucket {
+    uint32_t first_rank;
+    uint32_t count;
+    uint32_t height;
+    struct slice bits;
+    uint64_t position;
+};
+
+struct ect_bucket ect_find_bucket(struct slice trie, uint32_t count, uint64_t hash);
+uint32_t ect_rank_in(const struct ect_bucket *bucket, uint64_t hash);
+
 #endif

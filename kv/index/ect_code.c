@@ -11,7 +11,9 @@ enum {
 
     /* Weights are scaled to sum to 2^16 and kept above zero, which bounds the length of a code. */
     WEIGHT_BITS = 16,
-    QUICK_BITS = 8,
+
+    /* Enough for nearly all codewords, in tables that stay in the processor's nearest cache. */
+    QUICK_BITS = 6,
 };
 
 struct codeword {

@@ -65,7 +65,7 @@ static inline void record_decode(struct cursor *cursor, struct record *record) {
     uint64_t head = cursor_bounded(cursor, SILT_NAME_MAX << RECORD_KIND_BITS | RECORD_KIND_MASK);
     record->kind = (enum record_kind)(head & RECORD_KIND_MASK);
     record->key.name = cursor_bytes(cursor, head >> RECORD_KIND_BITS);
-    record->sequence = cursor_varint(cursor);
+    record->sequence = cursor_erratic_varint(cursor);
     record->value = cursor_bytes(
         cursor, record_kind_has_value(record->kind) ? cursor_bounded(cursor, SILT_VALUE_MAX) : 0);
 }

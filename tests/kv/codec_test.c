@@ -53,3 +53,18 @@ TEST(packed_arrays_keep_numbers_of_every_width) {
         buffer_free(&out);
     }
 }
+
+TEST(both_decoders_of_varints_agree_on_any_bytes) {
+    uint64_t random = test_seed();
+    for (int i = 0; i < 100000; i++) {
+        uint8_t bytes[VARINT_MAX_BYTES + 2];
+        random_fill(&random, bytes, sizeof bytes);
+        for (size_t j = random_below(&random, sizeof bytes); j-- > 0;)
+            bytes[j] |= 0x80;
+        struct slice some = {bytes, random_below(&random, sizeof bytes + 1)};
+        struct cursor plain = cursor_over(some), erratic = plain;
+        expect(cursor_erratic_varint(&erratic) == cursor_varint(&plain));
+        expect(erratic.data == plain.data && erratic.left == plain.left &&
+               erratic.failed == plain.failed);
+    }
+}

@@ -3,7 +3,7 @@
 #define SILT_BLOCK_H
 
 #include "kv/segment/segment.h"
-#include "kv/store/record.h"
+#include "kv/store/visibility.h"
 
 enum { BLOCK_HEADER_BYTES = CHECKSUM_BYTES + 8, BLOCK_MAX_BYTES = 64 << 20 };
 
@@ -31,6 +31,11 @@ static inline bool block_next(struct block_reader *reader, struct record *record
     return !reader->cursor.failed;
 }
 
+/* Finds the newest visible record of a key in a block's plain contents. Gives -ENOENT if there is
+ * none, and -EBADMSG if they are malformed. */
+int block_find(struct slice plain, const struct hasher *hasher, const struct visibility *visibility,
+               const struct key *key, struct record *record);
+
 /* Appends the stored form of the block that will lie at `offset`. */
 void block_pack(struct slice plain, bool compresses, const struct segment *segment, uint64_t offset,
                 struct buffer *out);
@@ -39,7 +44,8 @@ void block_pack(struct slice plain, bool compresses, const struct segment *segme
 uint64_t block_claimed_size(struct slice header);
 bool block_header_is_plausible(struct slice header);
 
-/* Verifies the stored block in `bytes`, and replaces it with its plain contents. */
-int block_unpack(struct buffer *bytes, const struct segment *segment, uint64_t offset);
+/* Verifies the stored block in `bytes`, and finds its plain contents, which then lie there. */
+int block_unpack(struct buffer *bytes, const struct segment *segment, uint64_t offset,
+                 struct slice *plain);
 
 #endif

@@ -54,17 +54,18 @@ int table_find_fences(struct table *table, struct buffer *fences) {
     const struct hasher *hasher = &segment_env(table->segment)->hasher;
     uint64_t end = table->summary.data_bytes;
     struct search search = {{.segment = table->segment, .end = end}, SEARCH_EFFORT * end};
-    struct buffer plain = {0};
+    struct buffer bytes = {0};
     struct fence fence = {table->summary.first, 0};
     int error = 0;
     bool any_read = false;
     buffer_reset(fences, 0);
     while (!error && fence.offset < end) {
         uint64_t size;
+        struct slice plain;
         struct position first = {0}, last = {0};
-        error = table_read_unindexed(&search.blocks, fence.offset, &size, &plain);
+        error = table_read_unindexed(&search.blocks, fence.offset, &size, &bytes, &plain);
         any_read |= error != -EIO;
-        bool whole = !error && find_bounds(hasher, buffer_slice(&plain), &first, &last) &&
+        bool whole = !error && find_bounds(hasher, plain, &first, &last) &&
                      position_compare(first, fence.first) >= 0;
         fence.first = whole ? first : fence.first;
         buffer_put_bytes(fences, &fence, sizeof fence);
@@ -74,7 +75,7 @@ int table_find_fences(struct table *table, struct buffer *fences) {
             error = skip_damage(&search, &fence.offset);
     }
     buffer_put_bytes(fences, &fence, sizeof fence);
-    buffer_free(&plain);
+    buffer_free(&bytes);
     buffer_free(&search.blocks.bytes);
 
     /* Storage that gives nothing at all may be back later. */

@@ -66,8 +66,11 @@ struct block_span table_index_find(const struct table_index *index, struct posit
         return (struct block_span){0};
     struct cursor tries = cursor_over(index->tries);
     cursor_bytes(&tries, packed_get(&index->run_tries, run));
-    uint32_t rank = ect_rank(cursor_bytes(&tries, tries.left), end - first, position.hash);
-    return (struct block_span){first, end - first, first + rank};
+    struct ect_bucket bucket =
+        ect_find_bucket(cursor_bytes(&tries, tries.left), end - first, position.hash);
+    packed_prefetch(&index->block_offsets, first + bucket.first_rank);
+    packed_prefetch(&index->block_offsets, first + bucket.first_rank + bucket.count);
+    return (struct block_span){first, end - first, first + ect_rank_in(&bucket, position.hash)};
 }
 
 struct byte_range table_index_block(const struct table_index *index, uint32_t block) {

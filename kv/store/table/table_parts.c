@@ -67,7 +67,7 @@ static bool index_block(struct table_indexer *indexer, const struct hasher *hash
 }
 
 int table_read_unindexed(struct segment_reader *blocks, uint64_t offset, uint64_t *size,
-                         struct buffer *plain) {
+                         struct buffer *bytes, struct slice *plain) {
     struct slice stored;
     int error = segment_reader_read(blocks, offset, BLOCK_HEADER_BYTES, &stored);
     if (error)
@@ -76,20 +76,21 @@ int table_read_unindexed(struct segment_reader *blocks, uint64_t offset, uint64_
     error = segment_reader_read(blocks, offset, *size, &stored);
     if (error)
         return error;
-    buffer_reset(plain, 0);
-    buffer_put_bytes(plain, stored.data, stored.size);
-    return plain->failed ? -ENOMEM : block_unpack(plain, blocks->segment, offset);
+    buffer_reset(bytes, 0);
+    buffer_put_bytes(bytes, stored.data, stored.size);
+    return bytes->failed ? -ENOMEM : block_unpack(bytes, blocks->segment, offset, plain);
 }
 
 static int rebuild_part(struct table *table, enum table_part part, struct buffer *out) {
     const struct hasher *hasher = &segment_env(table->segment)->hasher;
     struct table_indexer indexer = {.with_filter = part == TABLE_FILTER};
     struct segment_reader blocks = {.segment = table->segment, .end = table->summary.data_bytes};
-    struct buffer plain = {0};
+    struct buffer bytes = {0};
     int error = 0;
     for (uint64_t offset = 0, size = 0; !error && offset < blocks.end; offset += size) {
-        error = table_read_unindexed(&blocks, offset, &size, &plain);
-        if (!error && !index_block(&indexer, hasher, buffer_slice(&plain), size)) {
+        struct slice plain;
+        error = table_read_unindexed(&blocks, offset, &size, &bytes, &plain);
+        if (!error && !index_block(&indexer, hasher, plain, size)) {
             segment_report_damage(table->segment, offset, "block");
             error = -EBADMSG;
         }
@@ -101,7 +102,7 @@ static int rebuild_part(struct table *table, enum table_part part, struct buffer
     }
     if (error == -EBADMSG)
         table->damaged = true;
-    buffer_free(&plain);
+    buffer_free(&bytes);
     buffer_free(&blocks.bytes);
     table_indexer_destroy(&indexer);
     return error;

@@ -38,7 +38,8 @@ struct table {
     struct buffer uses;
     atomic_bool damaged;
     atomic_bool has_bad_part;
-    pthread_mutex_t lock; /* over changes to `parts` */
+    atomic_bool has_cached_blocks; /* or has had */
+    pthread_mutex_t lock;          /* over changes to `parts` */
     struct loaded_part *_Atomic parts[TABLE_AGES];
 };
 
@@ -67,9 +68,10 @@ void table_indexer_finish(struct table_indexer *indexer, enum table_part part,
 
 struct byte_range table_part_range(const struct table *table, enum table_part part);
 
-/* Reads the block at `offset` with no index, going by its own header. */
+/* Reads the block at `offset` with no index, going by its own header. Its plain contents then lie
+ * in `bytes`. */
 int table_read_unindexed(struct segment_reader *blocks, uint64_t offset, uint64_t *size,
-                         struct buffer *plain);
+                         struct buffer *bytes, struct slice *plain);
 
 /* Lists the fences of a table that has lost both its index and some blocks. */
 int table_find_fences(struct table *table, struct buffer *fences);

@@ -8,10 +8,6 @@
 
 enum { RECORD_OVERHEAD_USUAL_BYTES = 6 };
 
-/* A block may hold hundreds of small records. Hashing one in this many tells a search when it has
- * passed its key, and costs next to nothing. */
-enum { PROBE_RECORDS = 16 };
-
 struct table_source {
     struct source source;
     struct table *table;
@@ -23,7 +19,7 @@ struct table_source {
     struct loaded_part *index; /* borrowed */
     uint32_t next_block;
     uint32_t end_block;
-    struct buffer plain;
+    struct buffer bytes; /* of the block in hand */
     struct block_reader reader;
     uint64_t shrinkage; /* the block's stored size over its plain size, in 65536ths */
 
@@ -46,17 +42,21 @@ static int malformed(struct table *table, uint64_t offset) {
 /* Only decompressing is worth saving: the system caches the stored bytes. A damaged table is not
  * served from the cache, so that every reader sees the same damage. */
 static int read_cached(struct table *table, struct cache *cache, struct byte_range block,
-                       struct buffer *plain) {
+                       struct buffer *bytes, struct slice *plain) {
     struct key address = cache_key_of_block(segment_id(table->segment), block.offset);
-    if (!table->damaged && cache_get(cache, &address, plain))
+    if (table->has_cached_blocks && !table->damaged && cache_get(cache, &address, bytes)) {
+        *plain = buffer_slice(bytes);
         return 0;
+    }
     if (block.size > BLOCK_MAX_BYTES)
         return malformed(table, block.offset);
-    int error = segment_load(table->segment, block.offset, block.size, plain);
+    int error = segment_load(table->segment, block.offset, block.size, bytes);
     if (!error)
-        error = block_unpack(plain, table->segment, block.offset);
-    if (!error && plain->size + BLOCK_HEADER_BYTES != block.size)
-        cache_offer(cache, &address, buffer_slice(plain), CACHE_FOR_EVER);
+        error = block_unpack(bytes, table->segment, block.offset, plain);
+    if (!error && plain->size + BLOCK_HEADER_BYTES != block.size) {
+        cache_offer(cache, &address, *plain, CACHE_FOR_EVER);
+        table->has_cached_blocks = true;
+    }
     return note_damage(table, error);
 }
 
@@ -98,32 +98,22 @@ void table_announce(struct table *table, struct position position) {
 int table_get(struct table *table, struct cache *cache, const struct visibility *visibility,
               const struct key *key, struct buffer *bytes, struct record *record) {
     struct byte_range block;
+    struct slice plain;
     int error = find_block(table, key->position, &block);
     if (!error)
-        error = read_cached(table, cache, block, bytes);
+        error = read_cached(table, cache, block, bytes, &plain);
     if (error)
         return error;
 
-    struct block_reader reader = block_reader_over(buffer_slice(bytes));
-    const struct hasher *hasher = &segment_env(table->segment)->hasher;
-    for (uint32_t seen = 0; block_next(&reader, record) && reader.group <= key->position.group;) {
-        if (reader.group < key->position.group)
-            continue;
-        if (++seen % PROBE_RECORDS == 0 &&
-            hasher_hash(hasher, record->key.name) > key->position.hash)
-            break;
-        if (slice_equal(record->key.name, key->name) &&
-            is_visible(visibility, reader.group, record->sequence)) {
-            record->stored_bytes =
-                (uint32_t)((key->name.size + record->value.size + RECORD_OVERHEAD_USUAL_BYTES) *
-                           block.size / bytes->size);
-            return 0;
-        }
-    }
-    return reader.cursor.failed ? malformed(table, block.offset) : -ENOENT;
+    error = block_find(plain, &segment_env(table->segment)->hasher, visibility, key, record);
+    if (!error)
+        record->stored_bytes =
+            (uint32_t)((key->name.size + record->value.size + RECORD_OVERHEAD_USUAL_BYTES) *
+                       block.size / plain.size);
+    return error == -EBADMSG ? malformed(table, block.offset) : error;
 }
 
-static int read_ahead(struct table_source *self, struct byte_range block) {
+static int read_ahead(struct table_source *self, struct byte_range block, struct slice *plain) {
     if (block.size > BLOCK_MAX_BYTES || block.offset > self->blocks.end)
         return malformed(self->table, block.offset);
     struct slice stored;
@@ -132,20 +122,22 @@ static int read_ahead(struct table_source *self, struct byte_range block) {
         self->table->damaged = true; /* so that merges go around a bad sector */
     if (error)
         return note_damage(self->table, error);
-    buffer_reset(&self->plain, 0);
-    buffer_put_bytes(&self->plain, stored.data, stored.size);
-    if (self->plain.failed)
+    buffer_reset(&self->bytes, 0);
+    buffer_put_bytes(&self->bytes, stored.data, stored.size);
+    if (self->bytes.failed)
         return -ENOMEM;
-    return note_damage(self->table, block_unpack(&self->plain, self->table->segment, block.offset));
+    return note_damage(self->table,
+                       block_unpack(&self->bytes, self->table->segment, block.offset, plain));
 }
 
 static int enter_block(struct table_source *self, uint32_t number) {
     struct byte_range block = table_index_block(&self->index->index, number);
-    int error = self->cache ? read_cached(self->table, self->cache, block, &self->plain)
-                            : read_ahead(self, block);
-    self->reader = block_reader_over(error ? (struct slice){0} : buffer_slice(&self->plain));
+    struct slice plain = {0};
+    int error = self->cache ? read_cached(self->table, self->cache, block, &self->bytes, &plain)
+                            : read_ahead(self, block, &plain);
+    self->reader = block_reader_over(error ? (struct slice){0} : plain);
     self->next_block = number + 1;
-    self->shrinkage = (block.size << 16) / max_u64(self->plain.size, 1);
+    self->shrinkage = (block.size << 16) / max_u64(plain.size, 1);
     return error;
 }
 
@@ -245,7 +237,7 @@ static void close_source(struct source *source) {
     struct table_source *self = (struct table_source *)source;
     table_return_part(self->table, self->index);
     buffer_free(&self->blocks.bytes);
-    buffer_free(&self->plain);
+    buffer_free(&self->bytes);
     buffer_free(&self->ages_bytes);
     free(self);
 }
