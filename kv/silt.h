@@ -118,6 +118,13 @@ struct silt_options {
     /* Asked, with `hold_still_context`, once a write has waited `timeout_ms` for room in the cache
      * directory, and from time to time after that. By default the write fails. */
     bool (*keeps_waiting)(void *context);
+
+    /* For any storage: writes SortedStores with filters, and uses those that have one. A miss then
+     * costs no read, for 2.1 bytes of memory per item. silt_compact adds them to all SortedStores,
+     * or without this takes them away. A release without this field refuses an image that has any.
+     */
+    bool sorted_filters;
+    uint8_t reserved_3[7];
 };
 
 /* Whether a path is s3://BUCKET/PREFIX, well formed or not, and so names no file. */

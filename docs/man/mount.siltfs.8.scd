@@ -71,6 +71,13 @@ do not find it. PARTLABEL=, PARTUUID= and the links in /dev/disk/by-id do.
 	A cap on memory for indexes and filters. Under it a lookup costs about two
 	reads. By default there is none.
 
+*filters*, *nofilters*
+	Write SortedStores with filters, and use them, so that looking up an absent
+	name costs no read. That takes 2.1 bytes of memory for each item. *siltfs
+	compact* adds them to all on such a mount, and anywhere else takes them away.
+	A siltfs that lacks this option refuses an image that has any. The default
+	is *nofilters*.
+
 *pile=*_PERCENT_
 	The share of records that may await merging, from 1 to 40. More writes less
 	and takes more memory. The default is 20.

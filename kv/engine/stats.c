@@ -39,8 +39,10 @@ static void count_tables(const struct range *range, bool capped, struct silt_sta
         store->count++;
         store->items += summary->records;
         store->bytes += table_bytes(range->tables[i]);
-        store->index_bytes += capped ? table_resident_bytes(range->tables[i])
-                                     : summary->index_bytes + summary->filter_bytes;
+        store->index_bytes +=
+            capped ? table_resident_bytes(range->tables[i])
+                   : summary->index_bytes +
+                         (table_uses_filter(range->tables[i]) ? summary->filter_bytes : 0);
     }
 }
 

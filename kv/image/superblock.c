@@ -15,7 +15,9 @@ enum {
 };
 
 static const uint8_t magic[MAGIC_BYTES] = {'S', 'I', 'L', 'T', 'F', 'S', '\r', '\n'};
-static const uint64_t known_incompatible_features = 0;
+
+/* Incompatible features. */
+enum { HAS_SORTED_FILTERS = 1 };
 
 /* Compatible features. */
 enum { HAS_HORIZON = 1 };
@@ -34,7 +36,7 @@ void superblock_encode(const struct superblock *superblock, uint8_t bytes[SUPERB
     struct buffer out = {.data = bytes, .capacity = STAMP_OFFSET};
     buffer_put_bytes(&out, magic, MAGIC_BYTES);
     buffer_put_u32(&out, SILT_FORMAT_VERSION);
-    buffer_put_u64(&out, 0);
+    buffer_put_u64(&out, root->has_sorted_filters ? HAS_SORTED_FILTERS : 0U);
     buffer_put_u64(&out, superblock->compatible_features |
                              (root->horizon != SILT_NO_HORIZON ? HAS_HORIZON : 0U));
     buffer_put_u64(&out, superblock->generation);
@@ -88,7 +90,9 @@ static int read_copy(struct device *device, uint64_t offset, struct copy *copy) 
         return -EMEDIUMTYPE;
     copy->sealed = load_u64(bytes + SEALED_BYTES) == checksum(body, 0);
     copy->version = cursor_u32(&cursor);
-    copy->unknown_features = cursor_u64(&cursor) & ~known_incompatible_features;
+    uint64_t features = cursor_u64(&cursor);
+    copy->superblock.root.has_sorted_filters = features & HAS_SORTED_FILTERS;
+    copy->unknown_features = features & ~(uint64_t)HAS_SORTED_FILTERS;
     if (copy->version > SILT_FORMAT_VERSION || (copy->sealed && copy->unknown_features))
         return -EPROTONOSUPPORT;
     copy->superblock.stamp = load_u64(bytes + STAMP_OFFSET);

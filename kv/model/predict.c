@@ -165,7 +165,9 @@ static double within_cap(const struct store *store, double bytes) {
 /* While filling, piles hold items of their own, and not newer versions of the others. */
 static double index_bytes_when_filled(struct store *store) {
     size_store(store, store->shape.items, true);
-    double filters = follow_cycle(store, true).mean_pile * filter_per_key;
+    double filtered =
+        store->options.sorted_filters ? store->items : follow_cycle(store, true).mean_pile;
+    double filters = filtered * filter_per_key;
     return within_cap(store, block_index_bytes(store, store->items) + filters);
 }
 
@@ -188,6 +190,7 @@ struct prediction predict(struct workload_shape shape, struct silt_options optio
     double overwriting = bytes_per_put(&store, cycle, shape.items);
     double records = shape.items + cycle.mean_pile;
     double indexes = block_index_bytes(&store, records), filters = cycle.mean_pile * filter_per_key;
+    double sorted_filters = options.sorted_filters ? shape.items * filter_per_key : 0;
     double reads =
         1 + is_large + cycle.mean_tables * false_positive + reads_for_cap(&store, indexes, filters);
     return (struct prediction){
@@ -196,7 +199,7 @@ struct prediction predict(struct workload_shape shape, struct silt_options optio
             (overwriting + store.large_bytes * (1 + collection_cost)) / put_bytes,
         .reads_per_lookup = reads * miss_ratio(&store),
         .filled_index_bytes = filled_index_bytes,
-        .table_index_bytes = within_cap(&store, indexes + filters),
+        .table_index_bytes = within_cap(&store, indexes + filters + sorted_filters),
         .log_index_bytes = 1.5 * store.keys_per_log * (log_index_per_key - 16 + shape.name_bytes),
         .store_bytes = records * store.record_bytes + shape.items * store.large_bytes};
 }

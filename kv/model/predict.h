@@ -24,7 +24,7 @@ struct prediction {
     double store_bytes;
 };
 
-/* Heeds cache_bytes, index_bytes and pile_percent. */
+/* Heeds cache_bytes, index_bytes, pile_percent and sorted_filters. */
 struct prediction predict(struct workload_shape shape, struct silt_options options);
 
 #endif

@@ -45,6 +45,10 @@ struct storage_root {
     uint8_t compression; /* a zstd level, or 0 for none */
     char label[SILT_LABEL_MAX + 1];
 
+    /* Of the manifest, for storage that releases which cannot read such a one may meet. Other
+     * storage need not keep it. */
+    bool has_sorted_filters;
+
     /* Marks, which may change while the manifest does not. */
     uint64_t witnessed_sequence; /* replay must get at least this far */
     uint64_t horizon;

@@ -2,7 +2,7 @@
  * checked.
  *
  *     kv_bench DIRECTORY ITEMS [engines=a,b] [phases=a,b] [index=SIZE] [pile=PERCENT]
- *              [overwrites=N]
+ *              [filters=0|1] [block=SIZE] [overwrites=N]
  *
  * The phases after the fill are warm, cold, batched, overwrite, skewed and ycsb. */
 #include <malloc.h>
@@ -316,14 +316,18 @@ static void run(const char *parent, uint64_t count, const char *phases) {
 }
 
 int main(int argc, char **argv) {
-    uint64_t count, percent;
+    uint64_t count, percent, filters, block_bytes;
     if (argc < 3 || !count_parse(argv[2], &count) || count < 1000 ||
         !count_parse(argument(argv, "overwrites=", argv[2]), &overwrites) ||
         !count_parse(argument(argv, "pile=", "0"), &percent) ||
+        !count_parse(argument(argv, "filters=", "0"), &filters) ||
+        !size_parse(argument(argv, "block=", "0"), &block_bytes) ||
         !size_parse(argument(argv, "index=", "0"), &bench_silt_options.index_bytes))
         bench_die("usage", "kv_bench DIRECTORY ITEMS [engines=a,b] [phases=a,b] [index=SIZE] "
-                           "[pile=PERCENT] [overwrites=N]");
+                           "[pile=PERCENT] [filters=0|1] [block=SIZE] [overwrites=N]");
     bench_silt_options.pile_percent = percent;
+    bench_silt_options.sorted_filters = filters;
+    bench_silt_options.block_bytes = block_bytes;
     const struct engine *engines[] = {&silt_engine, &rocksdb_engine, &leveldb_engine, &lmdb_engine};
     for (size_t i = 0; i < sizeof engines / sizeof *engines; i++) {
         engine = engines[i];

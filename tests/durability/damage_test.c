@@ -154,6 +154,7 @@ static void prepare(uint64_t seed, struct buffer *reads) {
     struct silt_options options = store_tiny_options();
     options.reporter = transcript_reporter(&transcript);
     options.index_bytes = seed % 2 * 300;
+    options.sorted_filters = seed % 3 == 0;
     workload_start(&workload, store_format(12 << 20, true, (struct silt_format_options){0}),
                    options, seed);
     struct silt_stats stats = {0};

@@ -154,6 +154,7 @@ static void run_workload(struct run *run, uint64_t seed, int steps) {
     options.reporter = transcript_reporter(&ignored);
     bool growable = seed % 2;
     options.index_bytes = seed % 3 ? 0 : 500;
+    options.sorted_filters = seed % 5 < 2;
     workload_start(&run->workload,
                    store_format(growable ? 12 << 20 : 16 << 20, growable,
                                 (struct silt_format_options){.seed = seed | 1}),

@@ -149,6 +149,7 @@ static void step(struct model *model, bool shrinking, bool weak_hash) {
         expect_ok(silt_sync(model->db));
     } else if (choice < 999) {
         close_store(model);
+        model->options.sorted_filters ^= random_one_in(&model->random, 4);
         model->db = medium_open(model->medium, model->options);
     } else {
         store_compact(model->db);

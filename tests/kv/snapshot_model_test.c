@@ -300,7 +300,12 @@ static const struct variant {
     uint8_t hash_bits;
     bool foreground;
     uint64_t index_bytes;
-} variants[] = {{0, true, 0}, {0, false, 0}, {3, true, 0}, {0, true, 600}};
+    bool sorted_filters;
+} variants[] = {{0, true, 0, false},
+                {0, false, 0, false},
+                {3, true, 0, false},
+                {0, true, 600, false},
+                {0, true, 0, true}};
 
 static void run_model(int number, enum medium_kind kind) {
     struct variant variant = variants[number];
@@ -310,6 +315,7 @@ static void run_model(int number, enum medium_kind kind) {
     model.options = store_tiny_options();
     model.options.foreground = variant.foreground;
     model.options.index_bytes = variant.index_bytes;
+    model.options.sorted_filters = variant.sorted_filters;
     model.db = medium_open(model.medium, model.options);
     for (int i = 0; i < 5000 * test_scale(); i++) {
         test_context("step %d", i);

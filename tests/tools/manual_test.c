@@ -42,6 +42,7 @@ static const struct {
     {"siltfs mount -o ro,durable = h", "host"},
     {"siltfs rm --t", "--takeover"},
     {"siltfs mount -o ro,nos", "ro,nosuid"},
+    {"siltfs mount -o fi", "filters"},
     {"siltfs mount -o cache = 1G,dir", "1G,dirsync"},
     {"mkfs.siltfs --f", "--force --from"},
     {"mkfs.siltfs --compress z", "zstd"},

@@ -14,6 +14,7 @@ static const char help[] =
     "  -o allow_other    let other users in, as the files' permissions allow\n"
     "  -o cache=SIZE     memory for items and blocks (default 64M)\n"
     "  -o index=SIZE     a cap on memory for indexes and filters (default none)\n"
+    "  -o filters        find that a name is absent with no read, for 2 bytes of memory per item\n"
     "  -o pile=PERCENT   how much may await merging: more writes less, in more memory (default "
     "20)\n"
     "  -o commit=SECONDS the longest that a change stays unsynced (default 5)\n"

@@ -49,11 +49,15 @@ static bool apply_switch(const char *word, struct daemon_options *options) {
     const struct {
         const char *on, *off;
         bool *field;
-    } switches[] = {
-        {"ro", "rw", &options->store.read_only},  {"allow_other", "", &options->allow_other},
-        {"allow_root", "", &options->allow_root}, {"suid", "nosuid", &options->suid},
-        {"dev", "nodev", &options->dev},          {"exec", "noexec", &options->exec},
-        {"sync", "async", &options->sync},        {"dirsync", "", &options->dirsync}};
+    } switches[] = {{"ro", "rw", &options->store.read_only},
+                    {"allow_other", "", &options->allow_other},
+                    {"allow_root", "", &options->allow_root},
+                    {"suid", "nosuid", &options->suid},
+                    {"dev", "nodev", &options->dev},
+                    {"exec", "noexec", &options->exec},
+                    {"sync", "async", &options->sync},
+                    {"dirsync", "", &options->dirsync},
+                    {"filters", "nofilters", &options->store.sorted_filters}};
     for (size_t i = 0; i < sizeof switches / sizeof *switches; i++) {
         if (strcmp(word, switches[i].on) == 0 || strcmp(word, switches[i].off) == 0) {
             *switches[i].field = strcmp(word, switches[i].on) == 0;

@@ -14,8 +14,8 @@
 static bool asks_for_more(const struct mount_entry *entry, const struct daemon_options *options) {
     const struct silt_options *store = &options->store;
     return store->cache_bytes || store->index_bytes || store->pile_percent || store->commit_ms ||
-           options->inodes_max || options->snapshot || options->bucket_option ||
-           options->remote_option ||
+           store->sorted_filters || options->inodes_max || options->snapshot ||
+           options->bucket_option || options->remote_option ||
            ((options->allow_other || options->allow_root) &&
             !mount_entry_has_option(entry, "allow_other")) ||
            options->sync != mount_entry_has_option(entry, "sync") ||

@@ -17,6 +17,12 @@ static int flush(struct maintainer *maintainer, uint64_t *state) {
     return result;
 }
 
+static bool needs_other_filter(const struct maintainer *maintainer, const struct range *range) {
+    const struct table *sorted = range_sorted_store(range);
+    return sorted &&
+           (table_summary(sorted)->filter_bytes > 0) != maintainer->options->sorted_filters;
+}
+
 static int merge_next_range(struct maintainer *maintainer, uint64_t *state) {
     size_t index = view_find_range(current_view(maintainer),
                                    (struct position){state[NEXT_GROUP], state[NEXT_HASH]});
@@ -28,7 +34,7 @@ static int merge_next_range(struct maintainer *maintainer, uint64_t *state) {
     }
     struct retention retention;
     int error = retention_init(&retention, maintainer->versions);
-    bool is_untidy = range_pile(range, 0).count > 0 ||
+    bool is_untidy = range_pile(range, 0).count > 0 || needs_other_filter(maintainer, range) ||
                      retention_released_bytes(&retention, current_view(maintainer), range) > 0;
     retention_destroy(&retention);
     if (!error && is_untidy)

@@ -11,6 +11,7 @@ enum {
     UNITS_IN_SPOOL_MIN = 16,
     VALUE_AREA_GROWTH = 8,
     RESERVE_MIN_BYTES = 1 << 20,
+    FILTER_MAX_BYTES_PER_RECORD = 5, /* for its key, and for a group of its own */
 };
 
 /* Each log costs several syncs, so a long burst of writes gets large ones even in a small store. */
@@ -23,11 +24,20 @@ static uint64_t unit_for(struct storage_room room, uint64_t burst_bytes) {
     return max_u64(min_u64(unit, UNIT_MAX_BYTES), UNIT_FLOOR_BYTES);
 }
 
-static uint64_t largest_range_bytes(const struct view *view) {
+/* What a SortedStore may grow by when it is first written with a filter. */
+static uint64_t missing_filter_bytes(const struct range *range) {
+    const struct table *sorted = range_sorted_store(range);
+    if (!sorted || table_summary(sorted)->filter_bytes)
+        return 0;
+    return table_summary(sorted)->records * FILTER_MAX_BYTES_PER_RECORD;
+}
+
+static uint64_t largest_range_bytes(const struct view *view, bool adds_filters) {
     uint64_t largest = 0;
     for (size_t i = 0; i < view_range_count(view); i++) {
         const struct range *range = view_range(view, i);
-        largest = max_u64(largest, range_bytes(range, range->table_count));
+        largest = max_u64(largest, range_bytes(range, range->table_count) +
+                                       (adds_filters ? missing_filter_bytes(range) : 0));
     }
     return largest;
 }
@@ -70,7 +80,8 @@ struct geometry geometry_of(const struct view *view, struct storage_room room,
 
     /* One unit is for a reserve log and its tables. The rest is for one job at a time, and a
      * conversion may leave two grains part empty in every range. */
-    uint64_t merge_bytes = largest_range_bytes(view) + largest_value_bytes(view);
+    uint64_t merge_bytes =
+        largest_range_bytes(view, options->sorted_filters) + largest_value_bytes(view);
     uint64_t reserve = unit + max_u64(merge_bytes, unit + unit / 2) +
                        view_range_count(view) * 2 * STORAGE_GRAIN_BYTES + 2 * room.manifest_bytes;
     geometry.reserve_bytes = max_u64(reserve, RESERVE_MIN_BYTES);

@@ -20,6 +20,12 @@ int rewrite_begin(struct rewrite *rewrite, struct maintainer *maintainer, enum t
     return rewrite->next ? 0 : -ENOMEM;
 }
 
+static enum table_kind kind_of_newest(const struct rewrite *rewrite) {
+    return rewrite->kind == TABLE_SORTED_STORE && rewrite->maintainer->options->sorted_filters
+               ? TABLE_FILTERED_SORTED_STORE
+               : rewrite->kind;
+}
+
 static int add_to_table(struct rewrite *rewrite, const struct record *record) {
     struct maintainer *maintainer = rewrite->maintainer;
     if (maintainer->is_in_background && manifest_is_wanted_urgently(maintainer->manifest))
@@ -27,8 +33,9 @@ static int add_to_table(struct rewrite *rewrite, const struct record *record) {
     bool is_history = rewrite->adds_older && rewrite->kind == TABLE_SORTED_STORE;
     struct table_writer **writer = is_history ? &rewrite->history : &rewrite->table;
     if (!*writer)
-        *writer = table_writer_new(rewrite->env, is_history ? TABLE_HISTORY : rewrite->kind,
-                                   maintainer->options->block_bytes);
+        *writer =
+            table_writer_new(rewrite->env, is_history ? TABLE_HISTORY : kind_of_newest(rewrite),
+                             maintainer->options->block_bytes);
     return *writer ? table_writer_add(*writer, record) : -ENOMEM;
 }
 

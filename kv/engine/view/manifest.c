@@ -61,7 +61,8 @@ int manifest_load(struct storage *storage, const struct silt_options *options,
         return -ENOMEM;
     *made = (struct manifest){.storage = storage,
                               .options = options,
-                              .table_memory.limit_bytes = options->index_bytes,
+                              .table_memory = {.limit_bytes = options->index_bytes,
+                                               .uses_sorted_filters = options->sorted_filters},
                               .view_lock = PTHREAD_MUTEX_INITIALIZER,
                               .edit_lock = FAIR_LOCK_INITIALIZER};
     int error = storage->ops->load(storage, adopt_root, made);
@@ -227,12 +228,14 @@ int manifest_may_edit(struct manifest *manifest) {
     return manifest->holding_still || manifest->storage->read_only ? -EROFS : 0;
 }
 
-static int store_root(struct manifest *manifest, const struct new_manifest *next) {
+static int store_root(struct manifest *manifest, const struct view *view,
+                      const struct new_manifest *next) {
     struct storage *storage = manifest->storage;
     struct storage_root root = manifest->root;
     root.witnessed_sequence = manifest->witnessed_sequence;
     root.horizon = manifest->horizon;
     root.needs_check = storage->needs_check;
+    root.has_sorted_filters = view_has_sorted_filters(view);
     int error = storage->ops->commit(storage, &root, next);
     if (error)
         return error;
@@ -253,9 +256,10 @@ int manifest_store(struct manifest *manifest, struct view *next) {
         return error;
     struct buffer bytes = {0};
     manifest_encode(next, &bytes);
-    error = bytes.failed ? -ENOMEM
-                         : store_root(manifest, &(struct new_manifest){buffer_slice(&bytes),
-                                                                       confirm_edit, manifest});
+    error = bytes.failed
+                ? -ENOMEM
+                : store_root(manifest, next,
+                             &(struct new_manifest){buffer_slice(&bytes), confirm_edit, manifest});
     buffer_free(&bytes);
 
     /* A copy may have begun during the commit, and have read the old root. */
@@ -282,7 +286,7 @@ int manifest_store_marks(struct manifest *manifest) {
     bool is_current = stored->witnessed_sequence == manifest->witnessed_sequence &&
                       stored->horizon == manifest->horizon &&
                       stored->needs_check == manifest->storage->needs_check;
-    return is_current ? 0 : store_root(manifest, NULL);
+    return is_current ? 0 : store_root(manifest, manifest->view, NULL);
 }
 
 bool manifest_lacks_damage_mark(const struct manifest *manifest) {

@@ -69,6 +69,11 @@ struct pile range_pile(const struct range *range, size_t first) {
     return (struct pile){range->tables + first, end - first};
 }
 
+struct table *range_sorted_store(const struct range *range) {
+    size_t top = range_pile(range, 0).count;
+    return top < range->table_count ? range->tables[top] : NULL;
+}
+
 uint64_t range_bytes(const struct range *range, size_t count) {
     uint64_t bytes = 0;
     for (size_t i = 0; i < count; i++)

@@ -29,6 +29,9 @@ bool range_needs_history(const struct range *range, const struct visibility *vis
 /* The HashStores from table number `first` down. */
 struct pile range_pile(const struct range *range, size_t first);
 
+/* Null if it has none. */
+struct table *range_sorted_store(const struct range *range);
+
 /* What its newest `count` tables take. */
 uint64_t range_bytes(const struct range *range, size_t count);
 

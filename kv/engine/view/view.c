@@ -130,6 +130,15 @@ bool view_has_voided(const struct view *view, const struct range *range) {
     return false;
 }
 
+bool view_has_sorted_filters(const struct view *view) {
+    for (size_t i = 0; i < view_range_count(view); i++) {
+        const struct table *sorted = range_sorted_store(view_range(view, i));
+        if (sorted && table_summary(sorted)->filter_bytes)
+            return true;
+    }
+    return false;
+}
+
 static void *open_gap(struct buffer *list, size_t index, size_t element_bytes) {
     size_t offset = index * element_bytes, moved = list->size - offset;
     if (!buffer_extend(list, element_bytes))

@@ -74,6 +74,8 @@ static inline struct range *view_range_of(const struct view *view, struct positi
 /* Whether a range may hold records that were rolled back. */
 bool view_has_voided(const struct view *view, const struct range *range);
 
+bool view_has_sorted_filters(const struct view *view);
+
 /* Decodes a RECORD_POINTER's value, and finds the segment, a log's or not, that it points into. */
 int view_resolve(const struct view *view, struct slice encoded, struct value_pointer *pointer,
                  struct segment **segment);

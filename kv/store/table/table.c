@@ -113,7 +113,8 @@ void table_encode(const struct table *table, struct buffer *out) {
     buffer_put_varint(out, summary->records);
     buffer_put_varint(out, summary->tombstones);
     buffer_put_varint(out, summary->newest_sequence);
-    buffer_put_varint(out, summary->pins << 1 | summary->is_history);
+    bool is_odd = summary->filter_bytes ? !summary->is_hash_store : summary->is_history;
+    buffer_put_varint(out, summary->pins << 1 | is_odd);
     position_encode(summary->first, out);
     position_encode(summary->last, out);
     buffer_put_varint(out, summary->use_count);
@@ -128,21 +129,20 @@ static void decode_summary(struct cursor *cursor, uint64_t size, struct table_su
     summary->data_bytes = cursor_bounded(cursor, size);
     summary->index_bytes = cursor_bounded(cursor, PART_MAX_BYTES);
     summary->filter_bytes = cursor_bounded(cursor, PART_MAX_BYTES);
-    summary->is_hash_store = summary->filter_bytes > 0;
     summary->ages_bytes = cursor_bounded(cursor, PART_MAX_BYTES);
     summary->cluster_bytes =
-        cursor_bounded(cursor, summary->is_hash_store ? PART_MAX_BYTES / CLUSTER_PAGE_BYTES : 0) *
-        CLUSTER_PAGE_BYTES;
+        cursor_bounded(cursor, PART_MAX_BYTES / CLUSTER_PAGE_BYTES) * CLUSTER_PAGE_BYTES;
     summary->records = cursor_bounded(cursor, UINT32_MAX);
     summary->tombstones = cursor_bounded(cursor, summary->records);
     summary->newest_sequence = cursor_varint(cursor);
     uint64_t word = cursor_varint(cursor);
     summary->pins = word >> 1;
-    summary->is_history = word & 1;
+    summary->is_hash_store = summary->filter_bytes > 0 && !(word & 1);
+    summary->is_history = summary->filter_bytes == 0 && word & 1;
     summary->first = position_decode(cursor);
     summary->last = position_decode(cursor);
     cursor_require(cursor, summary->records > 0 && summary->data_bytes > 0 &&
-                               !(summary->is_history && summary->is_hash_store) &&
+                               (summary->is_hash_store || summary->cluster_bytes == 0) &&
                                position_compare(summary->first, summary->last) <= 0);
 }
 

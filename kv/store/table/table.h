@@ -1,8 +1,8 @@
 /* A table: an immutable segment of sorted blocks, followed by their index.
  *
- * With a cuckoo filter after the index it is a HashStore, where a miss costs no read. Without, it
- * is a SortedStore, which costs almost no memory. The index and filter are read on first use, and
- * rebuilt from the blocks if they are damaged. Any thread may use a table. */
+ * A HashStore has a cuckoo filter after the index, so that a miss costs no read. A SortedStore has
+ * one only on request, and otherwise costs almost no memory. The index and filter are read on first
+ * use, and rebuilt from the blocks if they are damaged. Any thread may use a table. */
 #ifndef SILT_TABLE_H
 #define SILT_TABLE_H
 
@@ -72,6 +72,10 @@ enum filter_answer { FILTER_NO, FILTER_MAYBE, FILTER_COLD };
  * error if it is out of reach. */
 int table_ask_filter(struct table *table, uint64_t digest, bool optional);
 void table_prefetch_filter(const struct table *table, uint64_t digest);
+
+/* Whether it has a filter that lookups are to ask. Under a cap, a SortedStore's needs a grant. */
+bool table_uses_filter(const struct table *table);
+void table_grant_filter(struct table *table, bool is_granted);
 
 /* Under a cap: evicts a clustered filter that essential parts need the room of, and with
  * `drops_unused` whatever has not been used since that was last done. */

@@ -83,6 +83,17 @@ void table_drop_parts(struct table *table) {
     loaded_part_free(take_out(table, TABLE_FILTER));
 }
 
+bool table_uses_filter(const struct table *table) {
+    if (table->summary.is_hash_store)
+        return true;
+    return memory_of(table)->uses_sorted_filters && table->summary.filter_bytes > 0 &&
+           (!is_capped(table) || table->is_filter_granted);
+}
+
+void table_grant_filter(struct table *table, bool is_granted) {
+    table->is_filter_granted = is_granted;
+}
+
 void table_sweep(struct table *table, bool is_clustered, bool drops_unused) {
     struct table_memory *memory = memory_of(table);
     pthread_mutex_lock(&table->lock);
@@ -90,13 +101,15 @@ void table_sweep(struct table *table, bool is_clustered, bool drops_unused) {
         struct loaded_part *loaded = table->parts[part];
         if (!loaded || loaded->is_pinned)
             continue;
-        if (part == TABLE_FILTER && is_clustered && !loaded->is_optional) {
+        if (part == TABLE_FILTER && is_clustered && table->summary.is_hash_store &&
+            !loaded->is_optional) {
             loaded->is_optional = true;
             memory->optional_bytes += loaded->bytes.size;
         }
         bool in_the_way = loaded->is_optional &&
                           memory->wanted_bytes + memory->optional_bytes > memory->limit_bytes;
-        if (in_the_way || (drops_unused && !loaded->recently_used))
+        bool is_unwanted = part == TABLE_FILTER && !table_uses_filter(table);
+        if (in_the_way || is_unwanted || (drops_unused && !loaded->recently_used))
             table_return_part(table, take_out(table, part));
         else if (drops_unused)
             loaded->recently_used = false;

@@ -5,10 +5,12 @@
 #define SILT_TABLE_MEMORY_H
 
 #include <stdatomic.h>
+#include <stdbool.h>
 #include <stdint.h>
 
 struct table_memory {
-    uint64_t limit_bytes;          /* 0 for none */
+    uint64_t limit_bytes; /* 0 for none */
+    bool uses_sorted_filters;
     _Atomic uint64_t wanted_bytes; /* by the essential parts of the current view, loaded or not */
     _Atomic uint64_t resident_bytes;
     _Atomic uint64_t optional_bytes; /* of those */

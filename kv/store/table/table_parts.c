@@ -135,6 +135,8 @@ static int decode_part(enum table_part part, const struct buffer *bytes,
 }
 
 int table_install_part(struct table *table, enum table_part part, const struct buffer *bytes) {
+    if (part == TABLE_FILTER && !table_uses_filter(table))
+        return 0;
     struct loaded_part *loaded;
     int error = decode_part(part, bytes, &loaded);
     if (!error)
@@ -198,11 +200,7 @@ static int replace_part(struct table *table, enum table_part part, struct buffer
     return error;
 }
 
-int table_borrow_part(struct table *table, enum table_part part, bool optional,
-                      struct loaded_part **loaded) {
-    *loaded = table_borrow_resident(table, part);
-    if (*loaded)
-        return 0;
+int table_load_part(struct table *table, enum table_part part, struct loaded_part **loaded) {
     struct buffer bytes = {0};
     int error = read_part(table, part, &bytes);
     if (!error)
@@ -210,6 +208,15 @@ int table_borrow_part(struct table *table, enum table_part part, bool optional,
     if (is_damage(error))
         error = replace_part(table, part, &bytes, loaded);
     buffer_free(&bytes);
+    return error;
+}
+
+int table_borrow_part(struct table *table, enum table_part part, bool optional,
+                      struct loaded_part **loaded) {
+    *loaded = table_borrow_resident(table, part);
+    if (*loaded)
+        return 0;
+    int error = table_load_part(table, part, loaded);
     if (!error) {
         (*loaded)->is_optional = optional;
         *loaded = table_keep_part(table, part, *loaded);
@@ -218,7 +225,7 @@ int table_borrow_part(struct table *table, enum table_part part, bool optional,
 }
 
 int table_verify_part(struct table *table, enum table_part part) {
-    if (part == TABLE_FILTER && !table->summary.is_hash_store)
+    if (part == TABLE_FILTER && table->summary.filter_bytes == 0)
         return 0;
     struct buffer bytes = {0};
     int error = read_part(table, part, &bytes);
@@ -229,11 +236,15 @@ int table_verify_part(struct table *table, enum table_part part) {
 }
 
 int table_ask_filter(struct table *table, uint64_t digest, bool optional) {
-    if (!table->summary.is_hash_store)
+    if (!table_uses_filter(table))
         return FILTER_MAYBE;
-    if (optional && !table->parts[TABLE_FILTER] &&
-        !table_has_room(table, table->summary.filter_bytes, true))
-        return FILTER_COLD;
+
+    /* A SortedStore's block is less to read than a filter that could not be kept. */
+    bool is_sorted = !table->summary.is_hash_store;
+    optional = optional && !is_sorted;
+    if ((optional || is_sorted) && !table->parts[TABLE_FILTER] &&
+        !table_has_room(table, table->summary.filter_bytes, optional))
+        return is_sorted ? FILTER_MAYBE : FILTER_COLD;
     struct loaded_part *filter;
     int error = table_borrow_part(table, TABLE_FILTER, optional, &filter);
     if (error)

@@ -39,7 +39,8 @@ struct table {
     atomic_bool damaged;
     atomic_bool has_bad_part;
     atomic_bool has_cached_blocks; /* or has had */
-    pthread_mutex_t lock;          /* over changes to `parts` */
+    atomic_bool is_filter_granted;
+    pthread_mutex_t lock; /* over changes to `parts` */
     struct loaded_part *_Atomic parts[TABLE_AGES];
 };
 
@@ -89,6 +90,9 @@ uint32_t table_source_block(const struct source *source);
 
 /* Offers a new table's part to memory. */
 int table_install_part(struct table *table, enum table_part part, const struct buffer *bytes);
+
+/* Reads a part, or derives it again, for the caller alone. Free it with loaded_part_free. */
+int table_load_part(struct table *table, enum table_part part, struct loaded_part **loaded);
 
 /* Loads a part if need be. Give it back with table_return_part. */
 int table_borrow_part(struct table *table, enum table_part part, bool optional,

@@ -78,11 +78,18 @@ int table_verify(struct table *table, struct silt_findings *findings) {
     struct tally tally = {0};
     if (!is_unrelated_to_bytes(error))
         error = table_borrow_part(table, TABLE_INDEX, false, &tally.index);
-    if (!is_unrelated_to_bytes(error) && table->summary.is_hash_store)
-        error = table_borrow_part(table, TABLE_FILTER, true, &tally.filter);
+
+    /* A SortedStore's filter is large, and must not stay in memory for having been checked. */
+    bool borrows = table->summary.is_hash_store;
+    if (!is_unrelated_to_bytes(error) && table->summary.filter_bytes)
+        error = borrows ? table_borrow_part(table, TABLE_FILTER, true, &tally.filter)
+                        : table_load_part(table, TABLE_FILTER, &tally.filter);
     if (!is_unrelated_to_bytes(error))
         error = verify_records(table, tally, findings);
     table_return_part(table, tally.index);
-    table_return_part(table, tally.filter);
+    if (borrows)
+        table_return_part(table, tally.filter);
+    else
+        loaded_part_free(tally.filter);
     return error;
 }

@@ -60,7 +60,8 @@ struct table_writer *table_writer_new(const struct segment_env *env, enum table_
     if (writer)
         *writer = (struct table_writer){.table = table,
                                         .block_bytes = block_bytes,
-                                        .indexer.with_filter = kind == TABLE_HASH_STORE};
+                                        .indexer.with_filter = kind == TABLE_HASH_STORE ||
+                                                               kind == TABLE_FILTERED_SORTED_STORE};
     else
         table_release(table);
     if (writer) {
@@ -225,7 +226,7 @@ int table_writer_finish(struct table_writer *writer, const struct pile *under, u
     int error = emit_block(writer, pending_count(writer));
     if (!error)
         error = emit_part(writer, TABLE_INDEX, &summary->index_bytes);
-    if (!error && summary->is_hash_store)
+    if (!error && writer->indexer.with_filter)
         error = emit_part(writer, TABLE_FILTER, &summary->filter_bytes);
     if (!error)
         error = emit_ages(writer);

@@ -6,7 +6,12 @@
 
 struct table_writer;
 
-enum table_kind { TABLE_HASH_STORE, TABLE_SORTED_STORE, TABLE_HISTORY };
+enum table_kind {
+    TABLE_HASH_STORE,
+    TABLE_SORTED_STORE,
+    TABLE_FILTERED_SORTED_STORE,
+    TABLE_HISTORY
+};
 
 /* Returns null if memory is short. */
 struct table_writer *table_writer_new(const struct segment_env *env, enum table_kind kind,
