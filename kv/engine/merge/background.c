@@ -61,6 +61,11 @@ static int freeze_idle_logs(struct maintainer *maintainer) {
     return worthwhile;
 }
 
+/* Tidying storage beyond this host costs transfers, which one who only reads should not pay for. */
+static bool may_tidy(struct maintainer *maintainer) {
+    return !maintainer->storage->ops->upload || writer_user_bytes(maintainer->writer) > 0;
+}
+
 static int tend(struct maintainer *maintainer, bool is_idle) {
     struct manifest *manifest = maintainer->manifest;
     if (is_idle)
@@ -76,6 +81,8 @@ static int tend(struct maintainer *maintainer, bool is_idle) {
         result = maintainer_clean(maintainer, CLEAN_WHEN_IDLE);
     if (!result)
         result = maintainer_collect(maintainer, is_idle ? COLLECT_WHEN_IDLE : COLLECT_WHEN_BUSY);
+    if (!result && (is_idle || may_tidy(maintainer)))
+        result = maintainer_join(maintainer, is_idle ? JOIN_WHEN_IDLE : JOIN_WHEN_BUSY);
     maintainer_trim(maintainer, is_idle && !result ? 0 : current_geometry(maintainer).unit_bytes);
     return result;
 }
@@ -89,11 +96,6 @@ int maintainer_tidy(struct maintainer *maintainer) {
         manifest_unlock(maintainer->manifest);
     } while (result > 0);
     return result;
-}
-
-/* Tidying storage beyond this host costs transfers, which one who only reads should not pay for. */
-static bool may_tidy(struct maintainer *maintainer) {
-    return !maintainer->storage->ops->upload || writer_user_bytes(maintainer->writer) > 0;
 }
 
 /* An error here has been reported, and meets a writer when it matters. */

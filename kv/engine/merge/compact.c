@@ -3,7 +3,7 @@
 #include "kv/engine/merge/maintainer_private.h"
 #include "kv/engine/merge/plan.h"
 
-enum stage { STAGE_START, STAGE_FLUSH, STAGE_MERGE, STAGE_COLLECT, STAGE_TRIM };
+enum stage { STAGE_START, STAGE_FLUSH, STAGE_MERGE, STAGE_COLLECT, STAGE_JOIN, STAGE_TRIM };
 
 /* The words of silt_progress.state. */
 enum { STAGE, STEPS_LEFT, NEXT_GROUP, NEXT_HASH };
@@ -53,6 +53,13 @@ static int collect(struct maintainer *maintainer, uint64_t *state) {
     return error ? error : 1;
 }
 
+static int join(struct maintainer *maintainer, uint64_t *state) {
+    if (state[STEPS_LEFT] == 0)
+        return 0;
+    state[STEPS_LEFT]--;
+    return maintainer_join(maintainer, JOIN_WHEN_IDLE);
+}
+
 static int run_stage(struct maintainer *maintainer, struct silt_progress *progress) {
     switch (progress->state[STAGE]) {
     case STAGE_START:
@@ -67,6 +74,8 @@ static int run_stage(struct maintainer *maintainer, struct silt_progress *progre
         return merge_next_range(maintainer, progress->state);
     case STAGE_COLLECT:
         return collect(maintainer, progress->state);
+    case STAGE_JOIN:
+        return join(maintainer, progress->state);
     default:
         maintainer_trim(maintainer, 0);
         progress->finished = true;
@@ -75,9 +84,12 @@ static int run_stage(struct maintainer *maintainer, struct silt_progress *progre
 }
 
 static void enter_next_stage(const struct view *view, uint64_t *state) {
-    state[STEPS_LEFT] = ++state[STAGE] == STAGE_FLUSH
-                            ? view->log_count
-                            : view_value_count(view) * (view_range_count(view) + 1);
+    if (++state[STAGE] == STAGE_FLUSH)
+        state[STEPS_LEFT] = view->log_count;
+    else if (state[STAGE] == STAGE_COLLECT)
+        state[STEPS_LEFT] = view_value_count(view) * (view_range_count(view) + 1);
+    else
+        state[STEPS_LEFT] = view_range_count(view);
 }
 
 int maintainer_compact(struct maintainer *maintainer, struct silt_progress *progress) {

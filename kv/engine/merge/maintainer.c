@@ -110,6 +110,16 @@ int maintainer_collect(struct maintainer *maintainer, uint64_t percent) {
                : 0;
 }
 
+/* Nothing depends on a join, so a lack of space for one is no failure. */
+int maintainer_join(struct maintainer *maintainer, uint64_t percent) {
+    struct geometry geometry = current_geometry(maintainer);
+    struct merge merge;
+    int result = plan_join(current_view(maintainer), &geometry, percent, &merge)
+                     ? merge_step(maintainer, &merge, 1)
+                     : 0;
+    return result == -ENOSPC ? 0 : result;
+}
+
 int maintainer_catch_up(struct maintainer *maintainer, size_t frozen_max) {
     int result = maintainer_merge_pending(maintainer, MERGE_OVERDUE);
     if (result || view_frozen_count(current_view(maintainer)) <= frozen_max)

@@ -36,6 +36,10 @@ enum {
     COLLECT_WHEN_FULL = 3
 };
 
+/* In percent of the size at which a range splits: how small neighbours must be to be joined. The
+ * result is at most half of that size, and so far from splitting again. */
+enum { JOIN_WHEN_BUSY = 3, JOIN_WHEN_IDLE = 25 };
+
 static inline const struct view *current_view(const struct maintainer *maintainer) {
     return manifest_view(maintainer->manifest);
 }
@@ -57,6 +61,7 @@ int maintainer_add_usual_log(struct maintainer *maintainer, const struct silt_ba
 int maintainer_merge_pending(struct maintainer *maintainer, uint64_t urgency);
 int maintainer_clean(struct maintainer *maintainer, uint64_t percent);
 int maintainer_collect(struct maintainer *maintainer, uint64_t percent);
+int maintainer_join(struct maintainer *maintainer, uint64_t percent);
 
 /* Does the next overdue merge, or else converts a frozen log if there are more than `frozen_max`.
  */

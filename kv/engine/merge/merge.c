@@ -21,9 +21,7 @@ struct run {
 
 /* Equal parts, so that a range just over the limit does not shed a sliver at every merge. */
 static uint64_t split_bytes_for(const struct range *range, uint64_t limit_bytes) {
-    uint64_t bytes = 0;
-    for (size_t i = 0; i < range->table_count; i++)
-        bytes += table_summary(range->tables[i])->data_bytes;
+    uint64_t bytes = range_data_bytes(range);
     return bytes <= limit_bytes ? UINT64_MAX : bytes / divide_up(bytes, limit_bytes) * 33 / 32;
 }
 
@@ -112,13 +110,15 @@ static int salvage_record(struct run *run, const struct range *inputs, struct re
     return merge_record(run, &record);
 }
 
-static int merge_tables(struct run *run, const struct range *inputs) {
+/* Leaves the tables that it writes open. */
+static int merge_tables(struct run *run, size_t range, size_t table_count) {
+    const struct range *inputs = view_range(current_view(run->rewrite.maintainer), range);
     struct merger merger = {.visibility = &run->rewrite.visibility,
                             .keeps_versions = run->rewrite.retention.pins.size > 0,
                             .skips_damage = run->merge->drops_damage};
-    for (size_t i = 0; i < run->merge->table_count; i++)
+    for (size_t i = 0; i < table_count; i++)
         merger_add(&merger, table_read_all(inputs->tables[i]));
-    range_drop_newest(view_range(run->rewrite.next, run->range), run->merge->table_count);
+    range_drop_newest(view_range(run->rewrite.next, range), table_count);
 
     int error = 0, more = 0;
     const struct record *record;
@@ -128,19 +128,24 @@ static int merge_tables(struct run *run, const struct range *inputs) {
                                         : merge_record(run, record);
     }
     merger_destroy(&merger);
-    if (more < 0)
-        return more;
-    return error ? error : rewrite_cut(&run->rewrite, run->range);
+    return more < 0 ? more : error;
 }
 
+/* Ranges that are joined to the first are left empty, and go when the view is settled. */
 static int merge_range(struct run *run, const struct merge *merge, uint64_t table_bytes) {
     const struct range *inputs = view_range(current_view(run->rewrite.maintainer), merge->range);
     run->merge = merge;
     run->range = merge->range;
     run->to_bottom = merge->table_count == inputs->table_count;
-    run->split_bytes = run->to_bottom ? split_bytes_for(inputs, table_bytes) : UINT64_MAX;
+    assert(run->to_bottom || merge->joined_count == 0);
+    run->split_bytes = run->to_bottom && merge->joined_count == 0
+                           ? split_bytes_for(inputs, table_bytes)
+                           : UINT64_MAX;
     run->rewrite.kind = run->to_bottom ? TABLE_SORTED_STORE : TABLE_HASH_STORE;
-    return merge_tables(run, inputs);
+    int error = merge_tables(run, merge->range, merge->table_count);
+    for (size_t i = 1; !error && i <= merge->joined_count; i++)
+        error = merge_tables(run, merge->range + i, inputs[i].table_count);
+    return error ? error : rewrite_cut(&run->rewrite, run->range);
 }
 
 int merge_run_all(struct maintainer *maintainer, const struct merge *merges, size_t count) {

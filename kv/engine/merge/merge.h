@@ -1,4 +1,4 @@
-/* Merging the newest tables of one range. */
+/* Merging the newest tables of one range, or joining several. */
 #ifndef SILT_MERGE_H
 #define SILT_MERGE_H
 
@@ -12,6 +12,10 @@ struct merge {
     /* Merging all of a range's tables yields SortedStores, and may split it. Merging fewer yields
      * one HashStore. */
     size_t table_count;
+
+    /* So many of the following ranges are merged in too, whole, and become part of this one. It
+     * takes all of this one's tables, and nothing is split. */
+    size_t joined_count;
 
     /* Values that lie in these segments are moved to new ones. */
     size_t victim_count;

@@ -227,6 +227,39 @@ bool plan_cleaning(const struct view *view, const struct retention *retention, u
     return most > 0;
 }
 
+/* How many ranges from `first` on can become one. Local groups keep ranges of their own, which
+ * conversion relies on to find groups beyond every table. */
+static size_t joinable_count(const struct view *view, size_t first, uint64_t small_bytes) {
+    bool is_local = group_is_local(view_range(view, first)->start.group);
+    size_t end = first;
+    for (uint64_t sum = 0; end < view_range_count(view); end++) {
+        const struct range *range = view_range(view, end);
+        uint64_t bytes = range_data_bytes(range);
+        sum += bytes;
+        if (bytes > small_bytes || sum > 2 * small_bytes || range_damaged_count(range) > 0 ||
+            group_is_local(range->start.group) != is_local)
+            break;
+    }
+    return end - first;
+}
+
+/* A join frees next to nothing, so it is not for storage that is down to its reserve. */
+bool plan_join(const struct view *view, const struct geometry *geometry, uint64_t percent,
+               struct merge *merge) {
+    if (geometry->room.free_bytes < geometry->reserve_bytes)
+        return false;
+    for (size_t i = 0; i < view_range_count(view); i++) {
+        size_t count = joinable_count(view, i, geometry->table_bytes * percent / 100);
+        if (count > 1) {
+            *merge = (struct merge){.range = i,
+                                    .table_count = view_range(view, i)->table_count,
+                                    .joined_count = count - 1};
+            return true;
+        }
+    }
+    return false;
+}
+
 /* Orders the segments that are worth collecting, emptiest first. Others get UINT64_MAX. */
 static uint64_t victim_rank(const struct view *view, size_t index, uint64_t percent) {
     const struct value_segment *values = view_value(view, index);
@@ -265,7 +298,10 @@ bool plan_eviction(const struct view *view, uint64_t segment, struct merge *merg
     for (size_t i = 0; i < view_range_count(view); i++) {
         const struct range *range = view_range(view, i);
         if (range_uses(range, segment) && survey_of(range).all_sound) {
-            *merge = (struct merge){i, range->table_count, 1, {segment}, false};
+            *merge = (struct merge){.range = i,
+                                    .table_count = range->table_count,
+                                    .victim_count = 1,
+                                    .victims = {segment}};
             return true;
         }
     }

@@ -36,6 +36,11 @@ bool plan_cleaning(const struct view *view, const struct retention *retention, u
 bool plan_collection(const struct view *view, const struct geometry *geometry, uint64_t percent,
                      struct merge *merge);
 
+/* Plans to join neighbours that are each at most `percent` of the size at which a range splits, and
+ * together at most twice that. */
+bool plan_join(const struct view *view, const struct geometry *geometry, uint64_t percent,
+               struct merge *merge);
+
 /* The inputs of the merges that ranges need for their own sake. */
 uint64_t plan_backlog_bytes(const struct view *view, const struct geometry *geometry);
 

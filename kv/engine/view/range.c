@@ -81,6 +81,13 @@ uint64_t range_bytes(const struct range *range, size_t count) {
     return bytes;
 }
 
+uint64_t range_data_bytes(const struct range *range) {
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < range->table_count; i++)
+        bytes += table_summary(range->tables[i])->data_bytes;
+    return bytes;
+}
+
 size_t range_unclustered_count(const struct range *range) {
     size_t count = 0;
     for (struct pile pile = range_pile(range, 0);

@@ -35,6 +35,9 @@ struct table *range_sorted_store(const struct range *range);
 /* What its newest `count` tables take. */
 uint64_t range_bytes(const struct range *range, size_t count);
 
+/* What the blocks of all its tables take. */
+uint64_t range_data_bytes(const struct range *range);
+
 /* How many of the newest HashStores no cluster covers. */
 size_t range_unclustered_count(const struct range *range);
 size_t range_damaged_count(const struct range *range);
