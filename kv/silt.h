@@ -234,6 +234,16 @@ void silt_batch_clear(struct silt_batch *batch);
 void silt_batch_put(struct silt_batch *batch, struct silt_key key, const void *value, size_t size);
 void silt_batch_delete(struct silt_batch *batch, struct silt_key key);
 
+struct silt_pair {
+    struct silt_key key;
+    const void *value;
+    size_t value_size;
+};
+
+/* silt_batch_put for each pair in turn, and stores the same bytes. Unless the store runs in the
+ * foreground, large values are compressed on every processor. */
+void silt_batch_put_many(struct silt_batch *batch, const struct silt_pair *pairs, size_t count);
+
 /* A put of a value that will probably be replaced soon. However large, it stays uncompressed in
  * the LogStore, and reaches the value log only if it outlives that. A small one is cached. */
 void silt_batch_put_transient(struct silt_batch *batch, struct silt_key key, const void *value,

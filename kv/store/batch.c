@@ -18,6 +18,7 @@ enum { SHELVED_MAX_BYTES = 4 << 20, SOON_READ_MAX_BYTES = 256 };
 
 struct silt_batch {
     const struct segment_env *env;
+    struct packer *packer;
     batch_shelf *shelf;
     struct buffer changes;
     struct buffer bytes;
@@ -26,13 +27,14 @@ struct silt_batch {
     int error;
 };
 
-struct silt_batch *batch_new(const struct segment_env *env, batch_shelf *shelf) {
+struct silt_batch *batch_new(const struct segment_env *env, struct packer *packer,
+                             batch_shelf *shelf) {
     struct silt_batch *batch = atomic_exchange(shelf, NULL);
     if (batch)
         return batch;
     batch = malloc(sizeof *batch);
     if (batch)
-        *batch = (struct silt_batch){.env = env, .shelf = shelf};
+        *batch = (struct silt_batch){.env = env, .packer = packer, .shelf = shelf};
     return batch;
 }
 
@@ -71,8 +73,9 @@ static int check_limits(const struct silt_batch *batch, size_t name_size, size_t
     return size > SILT_BATCH_MAX ? -E2BIG : 0;
 }
 
+/* A large value is packed here, unless `packed` says where it already lies in `values`. */
 static void add(struct silt_batch *batch, struct silt_key key, enum record_kind kind,
-                struct slice value, bool is_transient) {
+                struct slice value, bool is_transient, const struct value_pointer *packed) {
     if (!batch || batch->error)
         return;
     batch->error = check_limits(batch, key.name_size, value.size);
@@ -87,7 +90,7 @@ static void add(struct silt_batch *batch, struct silt_key key, enum record_kind 
                             .is_transient = is_transient};
     buffer_put_bytes(&batch->bytes, name.data, name.size);
     if (kind == RECORD_POINTER) {
-        change.pointer = value_pack(batch->env, value, &batch->values);
+        change.pointer = packed ? *packed : value_pack(batch->env, value, &batch->values);
     } else {
         change.value_size = value.size;
         buffer_put_bytes(&batch->bytes, value.data, value.size);
@@ -106,16 +109,44 @@ static void add(struct silt_batch *batch, struct silt_key key, enum record_kind 
 
 void silt_batch_put(struct silt_batch *batch, struct silt_key key, const void *value, size_t size) {
     add(batch, key, size > VALUE_INLINE_MAX_BYTES ? RECORD_POINTER : RECORD_VALUE,
-        (struct slice){value, size}, false);
+        (struct slice){value, size}, false, NULL);
+}
+
+static bool is_packed_ahead(const struct silt_pair *pair) {
+    return pair->value_size > VALUE_INLINE_MAX_BYTES && pair->value_size <= SILT_VALUE_MAX;
+}
+
+static void put_some(struct silt_batch *batch, const struct silt_pair *pairs, size_t count) {
+    struct slice values[PACKER_VALUES_MAX] = {0};
+    struct value_pointer pointers[PACKER_VALUES_MAX];
+    size_t large_count = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (is_packed_ahead(&pairs[i]))
+            values[large_count++] = (struct slice){pairs[i].value, pairs[i].value_size};
+    }
+    packer_pack(batch->packer, values, large_count, &batch->values, pointers);
+    for (size_t i = 0, large = 0; i < count; i++) {
+        if (is_packed_ahead(&pairs[i])) {
+            add(batch, pairs[i].key, RECORD_POINTER, values[large], false, &pointers[large]);
+            large++;
+        } else {
+            silt_batch_put(batch, pairs[i].key, pairs[i].value, pairs[i].value_size);
+        }
+    }
+}
+
+void silt_batch_put_many(struct silt_batch *batch, const struct silt_pair *pairs, size_t count) {
+    for (size_t done = 0; !batch_error(batch) && done < count; done += PACKER_VALUES_MAX)
+        put_some(batch, pairs + done, min_u64(count - done, PACKER_VALUES_MAX));
 }
 
 void silt_batch_put_transient(struct silt_batch *batch, struct silt_key key, const void *value,
                               size_t size) {
-    add(batch, key, RECORD_VALUE, (struct slice){value, size}, true);
+    add(batch, key, RECORD_VALUE, (struct slice){value, size}, true, NULL);
 }
 
 void silt_batch_delete(struct silt_batch *batch, struct silt_key key) {
-    add(batch, key, RECORD_TOMBSTONE, (struct slice){0}, false);
+    add(batch, key, RECORD_TOMBSTONE, (struct slice){0}, false, NULL);
 }
 
 int batch_error(const struct silt_batch *batch) {

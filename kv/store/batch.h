@@ -1,9 +1,9 @@
-/* A batch of changes, hashed and compressed by its own thread before any lock is taken. */
+/* A batch of changes, hashed and compressed before any lock is taken. */
 #ifndef SILT_BATCH_H
 #define SILT_BATCH_H
 
+#include "kv/store/packer.h"
 #include "kv/store/record.h"
-#include "kv/store/value_log.h"
 
 /* Upper bounds on what a batch takes in a log. */
 struct batch_size {
@@ -18,7 +18,8 @@ struct batch_size {
 /* Holds one freed batch for the next caller, so that most writes allocate nothing. */
 typedef struct silt_batch *_Atomic batch_shelf;
 
-struct silt_batch *batch_new(const struct segment_env *env, batch_shelf *shelf);
+struct silt_batch *batch_new(const struct segment_env *env, struct packer *packer,
+                             batch_shelf *shelf);
 void batch_destroy(struct silt_batch *batch);
 int batch_error(const struct silt_batch *batch);
 const struct batch_size *batch_size(const struct silt_batch *batch);

@@ -22,6 +22,10 @@ int chunk_read(struct meta *meta, const struct inode *inode, uint64_t index, str
 int chunk_write(struct update *update, struct inode *inode, uint64_t index, uint32_t start,
                 struct slice bytes);
 
+/* The same for whole chunks from `first` on, which are compressed side by side. */
+int chunk_write_whole(struct update *update, struct inode *inode, uint64_t first,
+                      struct slice bytes);
+
 /* Zeroes [start, end) of the chunk. */
 int chunk_zero(struct update *update, struct inode *inode, uint64_t index, uint32_t start,
                uint32_t end);

@@ -55,9 +55,12 @@ static int write_chunks(struct update *update, struct inode *inode, uint64_t off
     int error = 0;
     for (size_t done = 0, part; !error && done < bytes.size; done += part) {
         uint32_t start = (offset + done) % CHUNK_BYTES;
-        part = min_u64(CHUNK_BYTES - start, bytes.size - done);
-        error = chunk_write(update, inode, (offset + done) / CHUNK_BYTES, start,
-                            (struct slice){bytes.data + done, part});
+        uint64_t index = (offset + done) / CHUNK_BYTES, left = bytes.size - done;
+        bool is_whole = start == 0 && left >= CHUNK_BYTES;
+        part = is_whole ? left - left % CHUNK_BYTES : min_u64(CHUNK_BYTES - start, left);
+        struct slice piece = {bytes.data + done, part};
+        error = is_whole ? chunk_write_whole(update, inode, index, piece)
+                         : chunk_write(update, inode, index, start, piece);
     }
     return error;
 }

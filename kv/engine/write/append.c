@@ -2,7 +2,7 @@
 #include "kv/engine/write/writer_private.h"
 
 struct silt_batch *writer_new_batch(struct writer *writer) {
-    return batch_new(manifest_env(writer->manifest), &writer->spare_batch);
+    return batch_new(manifest_env(writer->manifest), writer->packer, &writer->spare_batch);
 }
 
 /* Returns a mask, by distance from the batch's end, of the changes whose keys were cached or should

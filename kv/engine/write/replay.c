@@ -53,9 +53,10 @@ int writer_open(struct manifest *manifest, struct cache *cache, const struct sil
     *made = (struct writer){.manifest = manifest,
                             .storage = manifest_env(manifest)->storage,
                             .cache = cache,
+                            .packer = packer_new(manifest_env(manifest), !options->foreground),
                             .write_lock = PTHREAD_MUTEX_INITIALIZER,
                             .sync_lock = PTHREAD_MUTEX_INITIALIZER};
-    int error = replay_logs(made);
+    int error = made->packer ? replay_logs(made) : -ENOMEM;
     if (!error)
         error = judge_loss(made, options);
     if (error)
@@ -70,6 +71,7 @@ void writer_free(struct writer *writer) {
         return;
     writer_stop_syncing(writer);
     batch_destroy(writer->spare_batch);
+    packer_free(writer->packer);
     free(writer);
 }
 

@@ -10,6 +10,7 @@ struct writer {
     struct manifest *manifest;
     struct storage *storage;
     struct cache *cache;
+    struct packer *packer;
     batch_shelf spare_batch;
     struct log_replay replay;
 
