@@ -219,8 +219,19 @@ int chunk_write(struct update *update, struct inode *inode, uint64_t index, uint
     return 0;
 }
 
-/* Leaves the chunk with no patches, and counted, for a base that is about to be put. */
-static int make_way(struct update *update, struct inode *inode, uint64_t index) {
+void chunk_put_bases(struct update *update, uint64_t ino, uint64_t first, struct slice bytes) {
+    struct key_space spaces[CHUNKS_AT_ONCE];
+    struct silt_pair pairs[CHUNKS_AT_ONCE];
+    for (size_t i = 0, count = bytes.size / CHUNK_BYTES; i < count; i++) {
+        size_t slot = i % CHUNKS_AT_ONCE;
+        pairs[slot] = (struct silt_pair){key_of_chunk(ino, first + i, SLOT_BASE, &spaces[slot]),
+                                         bytes.data + i * CHUNK_BYTES, CHUNK_BYTES};
+        if (slot + 1 == CHUNKS_AT_ONCE || i + 1 == count)
+            silt_batch_put_many(update->batch, pairs, slot + 1);
+    }
+}
+
+int chunk_adopt_base(struct update *update, struct inode *inode, uint64_t index) {
     struct chunk chunk = {.meta = update->meta, .inode = inode, .index = index};
     int exists = may_exist(inode, index) ? probe(&chunk) : 0;
     int error = exists > 0 ? load_list(&chunk) : exists;
@@ -228,24 +239,6 @@ static int make_way(struct update *update, struct inode *inode, uint64_t index) 
         return error;
     inode->chunk_count += !exists;
     drop_patches(update, inode, &chunk);
-    return 0;
-}
-
-int chunk_write_whole(struct update *update, struct inode *inode, uint64_t first,
-                      struct slice bytes) {
-    struct key_space spaces[CHUNKS_AT_ONCE];
-    struct silt_pair pairs[CHUNKS_AT_ONCE];
-    for (size_t i = 0, count = bytes.size / CHUNK_BYTES; i < count; i++) {
-        int error = make_way(update, inode, first + i);
-        if (error)
-            return error;
-        size_t slot = i % CHUNKS_AT_ONCE;
-        pairs[slot] =
-            (struct silt_pair){key_of_chunk(inode->ino, first + i, SLOT_BASE, &spaces[slot]),
-                               bytes.data + i * CHUNK_BYTES, CHUNK_BYTES};
-        if (slot + 1 == CHUNKS_AT_ONCE || i + 1 == count)
-            silt_batch_put_many(update->batch, pairs, slot + 1);
-    }
     return 0;
 }
 

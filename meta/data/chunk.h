@@ -22,9 +22,10 @@ int chunk_read(struct meta *meta, const struct inode *inode, uint64_t index, str
 int chunk_write(struct update *update, struct inode *inode, uint64_t index, uint32_t start,
                 struct slice bytes);
 
-/* The same for whole chunks from `first` on, which are compressed side by side. */
-int chunk_write_whole(struct update *update, struct inode *inode, uint64_t first,
-                      struct slice bytes);
+/* The same in two steps, for chunks that a write covers whole. The first takes as many as the bytes
+ * fill, from `first` on. It compresses them, and needs no lock. The second must follow for each. */
+void chunk_put_bases(struct update *update, uint64_t ino, uint64_t first, struct slice bytes);
+int chunk_adopt_base(struct update *update, struct inode *inode, uint64_t index);
 
 /* Zeroes [start, end) of the chunk. */
 int chunk_zero(struct update *update, struct inode *inode, uint64_t index, uint32_t start,

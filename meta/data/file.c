@@ -1,5 +1,6 @@
 /* read and write. A file's data stays in its inode until a write reaches past INLINE_MAX_BYTES. */
 #include <errno.h>
+#include <time.h>
 
 #include "meta/data/chunk.h"
 #include "meta/data/file.h"
@@ -50,17 +51,29 @@ int64_t meta_read(struct meta *meta, uint64_t ino, uint64_t offset, void *data, 
     return result;
 }
 
+/* Compressing is most of a large write's work, so it comes before the file is locked. The first
+ * chunk is left out, since how that is written depends on the inode. */
+static void put_whole_chunks(struct update *update, uint64_t ino, uint64_t offset,
+                             struct slice bytes) {
+    uint64_t first = max_u64(divide_up(offset, CHUNK_BYTES), 1);
+    uint64_t skipped = first * CHUNK_BYTES - offset;
+    if (skipped < bytes.size)
+        chunk_put_bases(update, ino, first,
+                        (struct slice){bytes.data + skipped, bytes.size - skipped});
+}
+
+/* Follows put_whole_chunks. */
 static int write_chunks(struct update *update, struct inode *inode, uint64_t offset,
                         struct slice bytes) {
     int error = 0;
     for (size_t done = 0, part; !error && done < bytes.size; done += part) {
         uint32_t start = (offset + done) % CHUNK_BYTES;
-        uint64_t index = (offset + done) / CHUNK_BYTES, left = bytes.size - done;
-        bool is_whole = start == 0 && left >= CHUNK_BYTES;
-        part = is_whole ? left - left % CHUNK_BYTES : min_u64(CHUNK_BYTES - start, left);
-        struct slice piece = {bytes.data + done, part};
-        error = is_whole ? chunk_write_whole(update, inode, index, piece)
-                         : chunk_write(update, inode, index, start, piece);
+        uint64_t index = (offset + done) / CHUNK_BYTES;
+        part = min_u64(CHUNK_BYTES - start, bytes.size - done);
+        error =
+            index > 0 && part == CHUNK_BYTES
+                ? chunk_adopt_base(update, inode, index)
+                : chunk_write(update, inode, index, start, (struct slice){bytes.data + done, part});
     }
     return error;
 }
@@ -119,8 +132,10 @@ int meta_write(struct meta *meta, uint64_t ino, uint64_t offset, const void *dat
     struct lock lock = {.inos = {ino}};
     struct inode inode;
     struct update update;
-    int result = file_open_to_change(meta, &lock, &inode);
     update_begin(&update, meta);
+    put_whole_chunks(&update, ino, offset, (struct slice){data, size});
+    int result = file_open_to_change(meta, &lock, &inode);
+    clock_gettime(CLOCK_REALTIME, &update.now); /* so that the file's times never go back */
     if (result == 0 && size)
         result = drop_privileges(&update, &inode, flags);
     int error = result < 0 || size == 0
