@@ -2,7 +2,7 @@
  * checked.
  *
  *     kv_bench DIRECTORY ITEMS [engines=a,b] [phases=a,b] [index=SIZE] [pile=PERCENT]
- *              [filters=0|1] [block=SIZE] [overwrites=N]
+ *              [filters=no|yes|both] [block=SIZE] [overwrites=N]
  *
  * The phases after the fill are warm, cold, batched, overwrite, skewed and ycsb. */
 #include <malloc.h>
@@ -315,24 +315,44 @@ static void run(const char *parent, uint64_t count, const char *phases) {
     malloc_trim(0);
 }
 
+/* With both, libsilt runs twice, so that one run of a peer serves for either. */
+static void run_silt(char **argv, uint64_t count, const char *phases, const char *filters) {
+    static struct engine filtered;
+    if (strcmp(filters, "yes") != 0)
+        run(argv[1], count, phases);
+    if (strcmp(filters, "no") == 0)
+        return;
+    filtered = silt_engine;
+    filtered.name = "filters";
+    engine = &filtered;
+    bench_silt_options.sorted_filters = true;
+    run(argv[1], count, phases);
+}
+
 int main(int argc, char **argv) {
-    uint64_t count, percent, filters, block_bytes;
-    if (argc < 3 || !count_parse(argv[2], &count) || count < 1000 ||
+    uint64_t count, percent, block_bytes;
+    const char *filters = argc < 3 ? "" : argument(argv, "filters=", "no");
+    if ((strcmp(filters, "no") != 0 && strcmp(filters, "yes") != 0 &&
+         strcmp(filters, "both") != 0) ||
+        !count_parse(argv[2], &count) || count < 1000 ||
         !count_parse(argument(argv, "overwrites=", argv[2]), &overwrites) ||
         !count_parse(argument(argv, "pile=", "0"), &percent) ||
-        !count_parse(argument(argv, "filters=", "0"), &filters) ||
         !size_parse(argument(argv, "block=", "0"), &block_bytes) ||
         !size_parse(argument(argv, "index=", "0"), &bench_silt_options.index_bytes))
         bench_die("usage", "kv_bench DIRECTORY ITEMS [engines=a,b] [phases=a,b] [index=SIZE] "
-                           "[pile=PERCENT] [filters=0|1] [block=SIZE] [overwrites=N]");
+                           "[pile=PERCENT] [filters=no|yes|both] [block=SIZE] [overwrites=N]");
     bench_silt_options.pile_percent = percent;
-    bench_silt_options.sorted_filters = filters;
     bench_silt_options.block_bytes = block_bytes;
+    const char *phases = argument(argv, "phases=", "warm,cold,batched,overwrite,ycsb");
     const struct engine *engines[] = {&silt_engine, &rocksdb_engine, &leveldb_engine, &lmdb_engine};
     for (size_t i = 0; i < sizeof engines / sizeof *engines; i++) {
         engine = engines[i];
-        if (engine && strcasestr(argument(argv, "engines=", engine->name), engine->name))
-            run(argv[1], count, argument(argv, "phases=", "warm,cold,batched,overwrite,ycsb"));
+        if (!engine || !strcasestr(argument(argv, "engines=", engine->name), engine->name))
+            continue;
+        if (engine == &silt_engine)
+            run_silt(argv, count, phases, filters);
+        else
+            run(argv[1], count, phases);
     }
     return EXIT_SUCCESS;
 }
