@@ -32,6 +32,11 @@ enum {
     /* A read this small is a lookup's, and one this slow has waited for the disk. */
     LOOKUP_MAX_BYTES = 16 << 10,
     MISS_NS = 25000,
+
+    /* Reading the clock is a noticeable part of a warm lookup, so a run of those is only sampled.
+     */
+    WARM_STREAK = 256,
+    WARM_TIMED_ONE_IN = 8,
 };
 
 struct file_device {
@@ -67,10 +72,16 @@ static void note_miss(struct file_device *file, uint64_t offset) {
 }
 
 static int file_read(struct device *device, uint64_t offset, void *data, size_t size) {
-    uint64_t start_ns = clock_ns();
-    int error = file_read_at(file_of(device)->fd, offset, data, size);
-    if (size <= LOOKUP_MAX_BYTES && clock_ns() - start_ns >= MISS_NS)
-        note_miss(file_of(device), offset);
+    static _Thread_local uint32_t quick_streak;
+    struct file_device *file = file_of(device);
+    bool is_timed = size <= LOOKUP_MAX_BYTES &&
+                    (++quick_streak < WARM_STREAK || quick_streak % WARM_TIMED_ONE_IN == 0);
+    uint64_t start_ns = is_timed ? clock_ns() : 0;
+    int error = file_read_at(file->fd, offset, data, size);
+    if (is_timed && clock_ns() - start_ns >= MISS_NS) {
+        quick_streak = 0;
+        note_miss(file, offset);
+    }
     return error;
 }
 

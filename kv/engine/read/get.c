@@ -101,18 +101,38 @@ static void tally(struct reader *reader, uint64_t gets, uint64_t hits) {
         atomic_fetch_add_explicit(&reader->cache_hits, hits, memory_order_relaxed);
 }
 
-/* The cache holds the present alone. */
+/* Returns the view, having read the clock before it, as the cache demands. */
+static struct view *approach_stores(struct reader *reader, struct vantage vantage,
+                                    struct position position, uint64_t *clock) {
+    *clock = cache_clock(reader->cache);
+    struct view *view = manifest_retain_view_at(reader->manifest, vantage);
+    for (size_t i = 0; i < view->log_count; i++)
+        log_store_prefetch(view->logs[i], position);
+    range_prefetch(view_range_of(view, position), position);
+    return view;
+}
+
+/* The cache holds the present alone. While gets miss it, they approach the stores before they ask
+ * it, so that the waits for memory overlap. */
 int reader_get(struct reader *reader, struct vantage vantage, struct silt_key key,
                struct silt_value *value) {
     uint64_t at = vantage.at;
     struct silt_value unwanted = {0};
     struct get get;
     begin(reader, key, value ? value : &unwanted, &get);
+    uint64_t clock = 0;
+    struct view *view = NULL;
+    if (atomic_load_explicit(&reader->expects_miss, memory_order_relaxed)) {
+        cache_prefetch(reader->cache, get.key.position);
+        view = approach_stores(reader, vantage, get.key.position, &clock);
+    }
     bool hit = at == AT_PRESENT && cache_get(reader->cache, &get.key, &get.bytes);
     tally(reader, 1, hit);
-    if (!hit) {
-        uint64_t clock = cache_clock(reader->cache);
-        struct view *view = manifest_retain_view_at(reader->manifest, vantage);
+    atomic_store_explicit(&reader->expects_miss, !hit, memory_order_relaxed);
+    if (hit) {
+        view_release(view);
+    } else {
+        view = view ? view : approach_stores(reader, vantage, get.key.position, &clock);
         struct visibility visibility = timeline_visibility(&view->timeline, at);
         get.error = get_record(reader, view, &visibility, &get.key, &get.bytes, &get.record);
         if (value && at == AT_PRESENT)

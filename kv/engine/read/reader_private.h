@@ -10,6 +10,7 @@ struct reader {
     struct cache *cache;
     _Atomic uint64_t gets;
     _Atomic uint64_t cache_hits;
+    atomic_bool expects_miss; /* the last get missed the cache */
 };
 
 /* Finds a key's newest visible record, whose value then lies in `bytes`. A tombstone gives -ENOENT,

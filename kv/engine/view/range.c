@@ -52,6 +52,12 @@ int range_candidates(const struct range *range, const struct visibility *visibil
     return 0;
 }
 
+void range_prefetch(const struct range *range, struct position position) {
+    uint64_t digest = position_digest(position);
+    for (size_t i = 0; i < range->table_count; i++)
+        table_prefetch_filter(range->tables[i], digest);
+}
+
 int range_get(const struct range *range, struct cache *cache, const struct visibility *visibility,
               const struct key *key, struct buffer *bytes, struct record *record) {
     uint64_t left;

@@ -19,6 +19,9 @@ struct range {
 int range_candidates(const struct range *range, const struct visibility *visibility,
                      struct position position, uint64_t *mask);
 
+/* Hints that its filters are about to be asked for this position. */
+void range_prefetch(const struct range *range, struct position position);
+
 /* table_get, on the candidates from newest to oldest. */
 int range_get(const struct range *range, struct cache *cache, const struct visibility *visibility,
               const struct key *key, struct buffer *bytes, struct record *record);

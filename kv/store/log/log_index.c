@@ -209,6 +209,13 @@ void log_index_put(struct log_index *index, const struct log_change *changes, si
     pthread_mutex_unlock(&index->lock);
 }
 
+void log_index_expect_find(struct log_index *index, struct position position) {
+    if (index->count == 0 || pthread_mutex_trylock(&index->lock) != 0)
+        return;
+    log_index_expect(index, position);
+    pthread_mutex_unlock(&index->lock);
+}
+
 bool log_index_find(struct log_index *index, const struct key *key, struct log_location *location) {
     if (index->count == 0)
         return false;

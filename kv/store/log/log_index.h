@@ -45,6 +45,9 @@ int log_index_reserve(struct log_index *index, uint64_t count, uint64_t name_byt
 /* Starts fetching the memory that a put will touch. */
 void log_index_expect(const struct log_index *index, struct position position);
 
+/* The same, for a reader. */
+void log_index_expect_find(struct log_index *index, struct position position);
+
 /* Readers see all of the changes or none. */
 void log_index_put(struct log_index *index, const struct log_change *changes, size_t count);
 

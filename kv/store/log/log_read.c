@@ -65,6 +65,10 @@ int log_store_get(const struct log_store *log, const struct key *key, struct buf
     return read_record(log, key, location, bytes, record);
 }
 
+void log_store_prefetch(const struct log_store *log, struct position position) {
+    log_index_expect_find(log->index, position);
+}
+
 bool log_store_announce(const struct log_store *log, const struct key *key) {
     struct log_location location;
     bool found = log_index_find(log->index, key, &location);

@@ -105,6 +105,9 @@ int log_store_get(const struct log_store *log, const struct key *key, struct buf
 /* Returns whether the log has the key, and if so tells storage that a get is coming. */
 bool log_store_announce(const struct log_store *log, const struct key *key);
 
+/* Hints that its index is about to be asked for this position. */
+void log_store_prefetch(const struct log_store *log, struct position position);
+
 /* How many bytes the newest records of a frozen log take, in the groups after this one that
  * are not local. */
 uint64_t log_store_bytes_after(const struct log_store *log, uint64_t group);
