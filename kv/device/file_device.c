@@ -8,9 +8,9 @@
 #include <string.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
-#include <sys/uio.h>
 #include <unistd.h>
 
 #include "kv/base/file_io.h"
@@ -55,11 +55,16 @@ static void file_announce(struct device *device, uint64_t offset, uint64_t size)
     posix_fadvise(file_of(device)->fd, (off_t)offset, (off_t)size, POSIX_FADV_WILLNEED);
 }
 
-/* False if the host cannot tell. */
+/* False if the host will not tell. The mapping is never touched, so it cannot fault. */
 static bool is_uncached(int fd, uint64_t offset) {
-    uint8_t byte;
-    return preadv2(fd, &(struct iovec){&byte, 1}, 1, (off_t)offset, RWF_NOWAIT) < 0 &&
-           errno == EAGAIN;
+    uint64_t page_bytes = (uint64_t)sysconf(_SC_PAGESIZE);
+    void *page = mmap(NULL, 1, PROT_NONE, MAP_SHARED, fd, (off_t)(offset - offset % page_bytes));
+    if (page == MAP_FAILED)
+        return false;
+    uint8_t residence;
+    bool is_absent = mincore(page, 1, &residence) == 0 && !(residence & 1);
+    munmap(page, 1);
+    return is_absent;
 }
 
 /* A host that has dropped what the earlier misses brought in would not keep a whole region. */

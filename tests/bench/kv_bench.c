@@ -153,10 +153,13 @@ static void write_phase(const char *name, enum order order, uint64_t count) {
 
 static void read_phase(const char *name, uint64_t first, uint64_t count) {
     struct silt_stats before = silt_now();
+    uint64_t fetched = bytes_fetched();
     double start = seconds_now();
     for (uint64_t i = 0; i < count; i++)
         get(first + random_below(&random_state, items));
     show(name, (double)count / (seconds_now() - start), "/s");
+    show("  from the disk per get", (double)(bytes_fetched() - fetched) / 1024 / (double)count,
+         "KiB");
     if (bench_silt)
         show("  device reads per get",
              (double)(silt_now().device_reads - before.device_reads) / (double)count, "");

@@ -30,6 +30,10 @@ uint64_t bytes_written(void) {
     return proc_field("/proc/self/io", "wchar:");
 }
 
+uint64_t bytes_fetched(void) {
+    return proc_field("/proc/self/io", "read_bytes:");
+}
+
 double anonymous_mib(void) {
     return (double)proc_field("/proc/self/status", "RssAnon:") / 1024;
 }

@@ -8,6 +8,7 @@ double seconds_now(void);
 
 /* What the process has handed to the system to write. */
 uint64_t bytes_written(void);
+uint64_t bytes_fetched(void); /* from the disk, with what the host reads ahead */
 
 /* Resident memory that is not a mapped file. */
 double anonymous_mib(void);
