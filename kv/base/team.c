@@ -1,7 +1,6 @@
 /* Helpers sleep between runs. A run never waits for one to wake, only for the jobs it has taken. */
 #include "kv/base/team.h"
 
-#include <sched.h>
 #include <stdlib.h>
 
 #include "kv/base/codec.h"
@@ -18,13 +17,6 @@ struct team {
     void *context;
     size_t count, taken, done;
 };
-
-/* A set that is too small for the host says that there are plenty. */
-static size_t processor_count(void) {
-    cpu_set_t allowed;
-    return sched_getaffinity(0, sizeof allowed, &allowed) == 0 ? (size_t)CPU_COUNT(&allowed)
-                                                               : TEAM_THREADS_MAX;
-}
 
 struct team *team_new(void) {
     struct team *team = malloc(sizeof *team);
