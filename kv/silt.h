@@ -118,6 +118,13 @@ struct silt_options {
     /* Asked, with `hold_still_context`, once a write has waited `timeout_ms` for room in the cache
      * directory, and from time to time after that. By default the write fails. */
     bool (*keeps_waiting)(void *context);
+
+    /* For any storage: writes SortedStores with filters, and uses those that have one. A miss then
+     * costs no read, for 2.1 bytes of memory per item. silt_compact adds them to all SortedStores,
+     * or without this takes them away. A release without this field refuses an image that has any.
+     */
+    bool sorted_filters;
+    uint8_t reserved_3[7];
 };
 
 /* Whether a path is s3://BUCKET/PREFIX, well formed or not, and so names no file. */
@@ -226,6 +233,16 @@ void silt_batch_free(struct silt_batch *batch);
 void silt_batch_clear(struct silt_batch *batch);
 void silt_batch_put(struct silt_batch *batch, struct silt_key key, const void *value, size_t size);
 void silt_batch_delete(struct silt_batch *batch, struct silt_key key);
+
+struct silt_pair {
+    struct silt_key key;
+    const void *value;
+    size_t value_size;
+};
+
+/* silt_batch_put for each pair in turn, and stores the same bytes. Unless the store runs in the
+ * foreground, large values are compressed on every processor. */
+void silt_batch_put_many(struct silt_batch *batch, const struct silt_pair *pairs, size_t count);
 
 /* A put of a value that will probably be replaced soon. However large, it stays uncompressed in
  * the LogStore, and reaches the value log only if it outlives that. A small one is cached. */

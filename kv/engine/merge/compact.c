@@ -3,7 +3,7 @@
 #include "kv/engine/merge/maintainer_private.h"
 #include "kv/engine/merge/plan.h"
 
-enum stage { STAGE_START, STAGE_FLUSH, STAGE_MERGE, STAGE_COLLECT, STAGE_TRIM };
+enum stage { STAGE_START, STAGE_FLUSH, STAGE_MERGE, STAGE_COLLECT, STAGE_JOIN, STAGE_TRIM };
 
 /* The words of silt_progress.state. */
 enum { STAGE, STEPS_LEFT, NEXT_GROUP, NEXT_HASH };
@@ -17,6 +17,12 @@ static int flush(struct maintainer *maintainer, uint64_t *state) {
     return result;
 }
 
+static bool needs_other_filter(const struct maintainer *maintainer, const struct range *range) {
+    const struct table *sorted = range_sorted_store(range);
+    return sorted &&
+           (table_summary(sorted)->filter_bytes > 0) != maintainer->options->sorted_filters;
+}
+
 static int merge_next_range(struct maintainer *maintainer, uint64_t *state) {
     size_t index = view_find_range(current_view(maintainer),
                                    (struct position){state[NEXT_GROUP], state[NEXT_HASH]});
@@ -28,7 +34,7 @@ static int merge_next_range(struct maintainer *maintainer, uint64_t *state) {
     }
     struct retention retention;
     int error = retention_init(&retention, maintainer->versions);
-    bool is_untidy = range_pile(range, 0).count > 0 ||
+    bool is_untidy = range_pile(range, 0).count > 0 || needs_other_filter(maintainer, range) ||
                      retention_released_bytes(&retention, current_view(maintainer), range) > 0;
     retention_destroy(&retention);
     if (!error && is_untidy)
@@ -47,6 +53,13 @@ static int collect(struct maintainer *maintainer, uint64_t *state) {
     return error ? error : 1;
 }
 
+static int join(struct maintainer *maintainer, uint64_t *state) {
+    if (state[STEPS_LEFT] == 0)
+        return 0;
+    state[STEPS_LEFT]--;
+    return maintainer_join(maintainer, JOIN_WHEN_IDLE);
+}
+
 static int run_stage(struct maintainer *maintainer, struct silt_progress *progress) {
     switch (progress->state[STAGE]) {
     case STAGE_START:
@@ -61,6 +74,8 @@ static int run_stage(struct maintainer *maintainer, struct silt_progress *progre
         return merge_next_range(maintainer, progress->state);
     case STAGE_COLLECT:
         return collect(maintainer, progress->state);
+    case STAGE_JOIN:
+        return join(maintainer, progress->state);
     default:
         maintainer_trim(maintainer, 0);
         progress->finished = true;
@@ -69,9 +84,12 @@ static int run_stage(struct maintainer *maintainer, struct silt_progress *progre
 }
 
 static void enter_next_stage(const struct view *view, uint64_t *state) {
-    state[STEPS_LEFT] = ++state[STAGE] == STAGE_FLUSH
-                            ? view->log_count
-                            : view_value_count(view) * (view_range_count(view) + 1);
+    if (++state[STAGE] == STAGE_FLUSH)
+        state[STEPS_LEFT] = view->log_count;
+    else if (state[STAGE] == STAGE_COLLECT)
+        state[STEPS_LEFT] = view_value_count(view) * (view_range_count(view) + 1);
+    else
+        state[STEPS_LEFT] = view_range_count(view);
 }
 
 int maintainer_compact(struct maintainer *maintainer, struct silt_progress *progress) {

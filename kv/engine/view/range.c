@@ -52,6 +52,12 @@ int range_candidates(const struct range *range, const struct visibility *visibil
     return 0;
 }
 
+void range_prefetch(const struct range *range, struct position position) {
+    uint64_t digest = position_digest(position);
+    for (size_t i = 0; i < range->table_count; i++)
+        table_prefetch_filter(range->tables[i], digest);
+}
+
 int range_get(const struct range *range, struct cache *cache, const struct visibility *visibility,
               const struct key *key, struct buffer *bytes, struct record *record) {
     uint64_t left;
@@ -69,10 +75,22 @@ struct pile range_pile(const struct range *range, size_t first) {
     return (struct pile){range->tables + first, end - first};
 }
 
+struct table *range_sorted_store(const struct range *range) {
+    size_t top = range_pile(range, 0).count;
+    return top < range->table_count ? range->tables[top] : NULL;
+}
+
 uint64_t range_bytes(const struct range *range, size_t count) {
     uint64_t bytes = 0;
     for (size_t i = 0; i < count; i++)
         bytes += table_bytes(range->tables[i]);
+    return bytes;
+}
+
+uint64_t range_data_bytes(const struct range *range) {
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < range->table_count; i++)
+        bytes += table_summary(range->tables[i])->data_bytes;
     return bytes;
 }
 

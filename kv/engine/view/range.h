@@ -19,6 +19,9 @@ struct range {
 int range_candidates(const struct range *range, const struct visibility *visibility,
                      struct position position, uint64_t *mask);
 
+/* Hints that its filters are about to be asked for this position. */
+void range_prefetch(const struct range *range, struct position position);
+
 /* table_get, on the candidates from newest to oldest. */
 int range_get(const struct range *range, struct cache *cache, const struct visibility *visibility,
               const struct key *key, struct buffer *bytes, struct record *record);
@@ -29,8 +32,14 @@ bool range_needs_history(const struct range *range, const struct visibility *vis
 /* The HashStores from table number `first` down. */
 struct pile range_pile(const struct range *range, size_t first);
 
+/* Null if it has none. */
+struct table *range_sorted_store(const struct range *range);
+
 /* What its newest `count` tables take. */
 uint64_t range_bytes(const struct range *range, size_t count);
+
+/* What the blocks of all its tables take. */
+uint64_t range_data_bytes(const struct range *range);
 
 /* How many of the newest HashStores no cluster covers. */
 size_t range_unclustered_count(const struct range *range);

@@ -67,7 +67,7 @@ static bool index_block(struct table_indexer *indexer, const struct hasher *hash
 }
 
 int table_read_unindexed(struct segment_reader *blocks, uint64_t offset, uint64_t *size,
-                         struct buffer *plain) {
+                         struct buffer *bytes, struct slice *plain) {
     struct slice stored;
     int error = segment_reader_read(blocks, offset, BLOCK_HEADER_BYTES, &stored);
     if (error)
@@ -76,20 +76,21 @@ int table_read_unindexed(struct segment_reader *blocks, uint64_t offset, uint64_
     error = segment_reader_read(blocks, offset, *size, &stored);
     if (error)
         return error;
-    buffer_reset(plain, 0);
-    buffer_put_bytes(plain, stored.data, stored.size);
-    return plain->failed ? -ENOMEM : block_unpack(plain, blocks->segment, offset);
+    buffer_reset(bytes, 0);
+    buffer_put_bytes(bytes, stored.data, stored.size);
+    return bytes->failed ? -ENOMEM : block_unpack(bytes, blocks->segment, offset, plain);
 }
 
 static int rebuild_part(struct table *table, enum table_part part, struct buffer *out) {
     const struct hasher *hasher = &segment_env(table->segment)->hasher;
     struct table_indexer indexer = {.with_filter = part == TABLE_FILTER};
     struct segment_reader blocks = {.segment = table->segment, .end = table->summary.data_bytes};
-    struct buffer plain = {0};
+    struct buffer bytes = {0};
     int error = 0;
     for (uint64_t offset = 0, size = 0; !error && offset < blocks.end; offset += size) {
-        error = table_read_unindexed(&blocks, offset, &size, &plain);
-        if (!error && !index_block(&indexer, hasher, buffer_slice(&plain), size)) {
+        struct slice plain;
+        error = table_read_unindexed(&blocks, offset, &size, &bytes, &plain);
+        if (!error && !index_block(&indexer, hasher, plain, size)) {
             segment_report_damage(table->segment, offset, "block");
             error = -EBADMSG;
         }
@@ -101,7 +102,7 @@ static int rebuild_part(struct table *table, enum table_part part, struct buffer
     }
     if (error == -EBADMSG)
         table->damaged = true;
-    buffer_free(&plain);
+    buffer_free(&bytes);
     buffer_free(&blocks.bytes);
     table_indexer_destroy(&indexer);
     return error;
@@ -134,6 +135,8 @@ static int decode_part(enum table_part part, const struct buffer *bytes,
 }
 
 int table_install_part(struct table *table, enum table_part part, const struct buffer *bytes) {
+    if (part == TABLE_FILTER && !table_uses_filter(table))
+        return 0;
     struct loaded_part *loaded;
     int error = decode_part(part, bytes, &loaded);
     if (!error)
@@ -197,11 +200,7 @@ static int replace_part(struct table *table, enum table_part part, struct buffer
     return error;
 }
 
-int table_borrow_part(struct table *table, enum table_part part, bool optional,
-                      struct loaded_part **loaded) {
-    *loaded = table_borrow_resident(table, part);
-    if (*loaded)
-        return 0;
+int table_load_part(struct table *table, enum table_part part, struct loaded_part **loaded) {
     struct buffer bytes = {0};
     int error = read_part(table, part, &bytes);
     if (!error)
@@ -209,6 +208,15 @@ int table_borrow_part(struct table *table, enum table_part part, bool optional,
     if (is_damage(error))
         error = replace_part(table, part, &bytes, loaded);
     buffer_free(&bytes);
+    return error;
+}
+
+int table_borrow_part(struct table *table, enum table_part part, bool optional,
+                      struct loaded_part **loaded) {
+    *loaded = table_borrow_resident(table, part);
+    if (*loaded)
+        return 0;
+    int error = table_load_part(table, part, loaded);
     if (!error) {
         (*loaded)->is_optional = optional;
         *loaded = table_keep_part(table, part, *loaded);
@@ -217,7 +225,7 @@ int table_borrow_part(struct table *table, enum table_part part, bool optional,
 }
 
 int table_verify_part(struct table *table, enum table_part part) {
-    if (part == TABLE_FILTER && !table->summary.is_hash_store)
+    if (part == TABLE_FILTER && table->summary.filter_bytes == 0)
         return 0;
     struct buffer bytes = {0};
     int error = read_part(table, part, &bytes);
@@ -228,11 +236,15 @@ int table_verify_part(struct table *table, enum table_part part) {
 }
 
 int table_ask_filter(struct table *table, uint64_t digest, bool optional) {
-    if (!table->summary.is_hash_store)
+    if (!table_uses_filter(table))
         return FILTER_MAYBE;
-    if (optional && !table->parts[TABLE_FILTER] &&
-        !table_has_room(table, table->summary.filter_bytes, true))
-        return FILTER_COLD;
+
+    /* A SortedStore's block is less to read than a filter that could not be kept. */
+    bool is_sorted = !table->summary.is_hash_store;
+    optional = optional && !is_sorted;
+    if ((optional || is_sorted) && !table->parts[TABLE_FILTER] &&
+        !table_has_room(table, table->summary.filter_bytes, optional))
+        return is_sorted ? FILTER_MAYBE : FILTER_COLD;
     struct loaded_part *filter;
     int error = table_borrow_part(table, TABLE_FILTER, optional, &filter);
     if (error)

@@ -38,6 +38,8 @@ struct table {
     struct buffer uses;
     atomic_bool damaged;
     atomic_bool has_bad_part;
+    atomic_bool has_cached_blocks; /* or has had */
+    atomic_bool is_filter_granted;
     pthread_mutex_t lock; /* over changes to `parts` */
     struct loaded_part *_Atomic parts[TABLE_AGES];
 };
@@ -67,9 +69,10 @@ void table_indexer_finish(struct table_indexer *indexer, enum table_part part,
 
 struct byte_range table_part_range(const struct table *table, enum table_part part);
 
-/* Reads the block at `offset` with no index, going by its own header. */
+/* Reads the block at `offset` with no index, going by its own header. Its plain contents then lie
+ * in `bytes`. */
 int table_read_unindexed(struct segment_reader *blocks, uint64_t offset, uint64_t *size,
-                         struct buffer *plain);
+                         struct buffer *bytes, struct slice *plain);
 
 /* Lists the fences of a table that has lost both its index and some blocks. */
 int table_find_fences(struct table *table, struct buffer *fences);
@@ -87,6 +90,9 @@ uint32_t table_source_block(const struct source *source);
 
 /* Offers a new table's part to memory. */
 int table_install_part(struct table *table, enum table_part part, const struct buffer *bytes);
+
+/* Reads a part, or derives it again, for the caller alone. Free it with loaded_part_free. */
+int table_load_part(struct table *table, enum table_part part, struct loaded_part **loaded);
 
 /* Loads a part if need be. Give it back with table_return_part. */
 int table_borrow_part(struct table *table, enum table_part part, bool optional,
