@@ -71,24 +71,45 @@ static void plan_signals(posix_spawnattr_t *attributes) {
     posix_spawnattr_setflags(attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF);
 }
 
-static int spawn(char *words, size_t count, const char *directory, int output_fd, pid_t *child) {
-    char **arguments = calloc(count + 1, sizeof *arguments);
-    if (!arguments)
-        return -ENOMEM;
-    for (size_t i = 0, at = 0; i < count; at += strlen(arguments[i++]) + 1)
-        arguments[i] = words + at;
+struct launch {
+    char **arguments;
+    const char *directory;
+    int output_fd;
+    pid_t child;
+    int error;
+};
+
+static void *launch_child(void *argument) {
+    struct launch *launch = argument;
     posix_spawn_file_actions_t actions;
     posix_spawnattr_t attributes;
     posix_spawn_file_actions_init(&actions);
     posix_spawnattr_init(&attributes);
     plan_signals(&attributes);
-    int error = plan_files(&actions, output_fd, directory);
-    if (!error)
-        error = -posix_spawnp(child, words, &actions, &attributes, arguments, environ);
+    launch->error = plan_files(&actions, launch->output_fd, launch->directory);
+    if (!launch->error)
+        launch->error = -posix_spawnp(&launch->child, launch->arguments[0], &actions, &attributes,
+                                      launch->arguments, environ);
     posix_spawnattr_destroy(&attributes);
     posix_spawn_file_actions_destroy(&actions);
-    free(arguments);
-    return error;
+    return NULL;
+}
+
+/* The calling thread may have a low priority and one processor for the moment. A new thread has
+ * the program's usual ones to pass on. */
+static int spawn(char *words, size_t count, const char *directory, int output_fd, pid_t *child) {
+    struct launch launch = {calloc(count + 1, sizeof(char *)), directory, output_fd, 0, 0};
+    if (!launch.arguments)
+        return -ENOMEM;
+    for (size_t i = 0, at = 0; i < count; at += strlen(launch.arguments[i++]) + 1)
+        launch.arguments[i] = words + at;
+    pthread_t thread;
+    int error = thread_start(&thread, launch_child, &launch);
+    if (!error)
+        pthread_join(thread, NULL);
+    free(launch.arguments);
+    *child = launch.child;
+    return error ? error : launch.error;
 }
 
 /* Waits a moment for more. At the end of the output it stops watching the pipe. */

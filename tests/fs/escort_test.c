@@ -7,6 +7,7 @@
 #include "fs/kernel/escort.h"
 #include "fs/kernel/loop.h"
 #include "kv/base/worker.h"
+#include "kv/s3/process.h"
 #include "tests/fs/mounted.h"
 
 enum { ENOUGH_REQUESTS = 100000 };
@@ -54,6 +55,11 @@ static void *come_and_go(void *unused) {
     expect_equal(sched_getscheduler(0), SCHED_IDLE);
 #if !defined __SANITIZE_ADDRESS__ && !defined __SANITIZE_THREAD__ && !defined __clang__
     run_in_thread(expect_to_be_at_home); /* a sanitizer brings attributes of its own */
+    struct buffer policy = {0};
+    expect_ok(process_run(slice_of_text("cut -d ' ' -f 41 /proc/self/stat"), NULL,
+                          &(struct object_call){.patience_ms = 60000}, &policy));
+    expect(slice_equal(buffer_slice(&policy), slice_of_text("0\n")));
+    buffer_free(&policy);
 #endif
     escort_follow(&escort, (uint32_t)gettid());
     expect(is_at_home(0));
