@@ -95,7 +95,7 @@ static void walk(struct route *route, struct step *step) {
     size_t count = prefetch_list(step->tree.meta, place, listed);
     for (const struct glimpse *entry = listed; entry < listed + count; entry++) {
         uint64_t size = entry->has_chunks ? min_u64(entry->size, HEAD_BYTES) : 0;
-        if (size && node_table_use(step->tree.meta->nodes, entry->ino) != NODE_TOUCHED)
+        if (size && node_table_use(step->tree.meta->nodes, entry->ino) <= NODE_UNTOUCHED)
             step->ranges[step->count++] = (struct file_range){entry->ino, 0, size};
         step->bytes += max_u64(size, ENTRY_MIN_BYTES);
         bool descends = entry->is_directory && route->depth < SCOUT_DEPTH_MAX;

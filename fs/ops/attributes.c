@@ -54,10 +54,12 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attribut
         attributes->st_atim.tv_nsec = UTIME_NOW;
     if (to_set & FUSE_SET_ATTR_MTIME_NOW)
         attributes->st_mtim.tv_nsec = UTIME_NOW;
-    if (to_set & FUSE_SET_ATTR_SIZE)
-        preload_forbid(mount_of(request), ino);
     uint32_t fields = fields_of(to_set);
-    int error = privileges_amend(request, ino, &fields, attributes);
+    int error = fields & META_SET_SIZE ? preload_admit_change(mount_of(request), ino) : 0;
+    if (!error && fields & META_SET_SIZE && file)
+        error = privileges_drop_capabilities(request, ino);
+    if (!error)
+        error = privileges_amend(request, ino, &fields, attributes);
     if (!error)
         error = meta_setattr(meta_of(request), ino, fields, attributes);
     error = sync_if_asked(request, error, file);

@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -85,8 +86,7 @@ bool caller_may_keep_setgid(fuse_req_t request, gid_t group) {
     return inside;
 }
 
-/* A 32-bit program has other numbers for its calls. Our own calls of the same numbers change no
- * file's owner or data. */
+/* A 32-bit program has other numbers for its calls. */
 #if defined __x86_64__ || defined __aarch64__
 enum { KNOWS_EVERY_CHOWN = true };
 
@@ -121,7 +121,15 @@ static bool is_chown(int64_t number) {
     if (number == SYS_chown32 || number == SYS_lchown32 || number == SYS_fchown32)
         return true;
 #endif
-    return number == SYS_fchown || number == SYS_fchownat || is_32_bit_chown(number);
+    return number == SYS_fchown || number == SYS_fchownat;
+}
+
+/* The line ends with the stack pointer and the program counter. */
+static bool is_of_32_bit_program(const char *line) {
+    const char *counter = strrchr(line, ' ');
+    const char *stack = counter ? memrchr(line, ' ', (size_t)(counter - line)) : NULL;
+    return stack && strtoull(stack, NULL, HEXADECIMAL) <= UINT32_MAX &&
+           strtoull(counter, NULL, HEXADECIMAL) <= UINT32_MAX;
 }
 
 /* The file reads "running" until the caller has gone to sleep. A thread of the kernel's own, such
@@ -133,19 +141,27 @@ int caller_is_in_chown(fuse_req_t request) {
             return -EACCES;
         int64_t number = strtoll(line, &end, DECIMAL);
         bool is_asleep = end != line;
+        bool is_found = is_chown(number) || (is_32_bit_chown(number) && is_of_32_bit_program(line));
         free(line);
         if (is_asleep)
-            return number > 0 ? is_chown(number) : -ESRCH;
+            return number > 0 ? is_found : -ESRCH;
     }
     return -EAGAIN;
+}
+
+/* From any other, some callers cannot be seen, and /proc may number them differently. */
+static bool is_in_first_pid_namespace(void) {
+    const ino_t first = 0xeffffffc;
+    struct stat status;
+    return stat("/proc/self/ns/pid", &status) == 0 && status.st_ino == first;
 }
 
 /* Yama's highest setting forbids tracing even to root. */
 bool callers_can_be_traced(void) {
     struct __user_cap_header_struct header = {_LINUX_CAPABILITY_VERSION_3, 0};
     struct __user_cap_data_struct sets[_LINUX_CAPABILITY_U32S_3];
-    if (!KNOWS_EVERY_CHOWN || syscall(SYS_capget, &header, sets) != 0 ||
-        !(sets[0].effective >> CAP_SYS_PTRACE & 1))
+    if (!KNOWS_EVERY_CHOWN || !is_in_first_pid_namespace() ||
+        syscall(SYS_capget, &header, sets) != 0 || !(sets[0].effective >> CAP_SYS_PTRACE & 1))
         return false;
     FILE *file = fopen("/proc/sys/kernel/yama/ptrace_scope", "re");
     bool is_forbidden = file && fgetc(file) == '3';

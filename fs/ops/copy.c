@@ -65,12 +65,13 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_o
     (void)from_file, (void)flags;
     if (refuse_change(request, to, NULL))
         return;
-    preload_forbid(mount_of(request), to);
     struct node_handle handle;
     int error = acquire_node(request, from, &handle);
     uint64_t wanted = min_u64(size, COPY_MAX_BYTES);
     struct copy copy = {handle.meta,           meta_of(request),    handle.ino, to,
                         (uint64_t)from_offset, (uint64_t)to_offset, wanted};
+    if (!error)
+        error = preload_admit_change(mount_of(request), to);
     if (!error)
         error = privileges_drop(request, to);
     if (!error) {

@@ -117,9 +117,10 @@ static int write_directly(fuse_req_t request, fuse_ino_t ino, const char *data, 
 static int write_through_cache(fuse_req_t request, fuse_ino_t ino, const char *data, size_t size,
                                off_t offset) {
     struct mount *mount = mount_of(request);
-    preload_note_cached_write(mount, ino);
+    int result = preload_admit_cached_write(mount, ino);
     dirty_pages_allow(mount, ino);
-    int result = mount->is_closing ? -ENOTCONN : write_as_caller(request, ino, data, size, offset);
+    if (!result)
+        result = mount->is_closing ? -ENOTCONN : write_as_caller(request, ino, data, size, offset);
     return result < 0 ? result : 0;
 }
 
@@ -159,8 +160,9 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t ino, int mode, off_t off
                          struct fuse_file_info *file) {
     if (refuse_change(request, ino, NULL))
         return;
-    preload_forbid(mount_of(request), ino);
-    int error = privileges_drop(request, ino);
+    int error = preload_admit_change(mount_of(request), ino);
+    if (!error)
+        error = privileges_drop(request, ino);
     if (!error) {
         uint64_t refusals = 0;
         do

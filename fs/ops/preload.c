@@ -1,10 +1,17 @@
 /* Reading a whole file, and handing it to the kernel unless something has come between. */
 #include "fs/ops/preload.h"
 
+#include <errno.h>
+
 #include "fs/ops/ops.h"
 
 _Static_assert((int)READ_AHEAD_THREADS_MAX <= (int)PRELOADS_MAX, "each thread needs a preload");
 _Static_assert((int)SMALL_FILE_MAX_BYTES < (int)PRELOAD_MAX_BYTES, "a read must come up short");
+
+/* libfuse itself refuses a stranger's GETXATTR, though not the WRITE that follows. */
+static bool is_safe_to_preload(const struct mount *mount) {
+    return mount->takes_preloads && (mount->is_read_only || !mount->refuses_strangers);
+}
 
 /* Between two states of a follower or a receive, only a READ knows which one to give. */
 static bool may_cache_pages(const struct mount *mount) {
@@ -26,11 +33,13 @@ static int preload_file(void *context, size_t thread, const struct node_handle *
                         uint64_t ino) {
     struct mount *mount = context;
     struct preload *preload = &mount->notifier.preloads.all[thread];
-    if (!mount->takes_preloads || !preload_begin(preload, node_beside(tree, ino)))
+    if (!is_safe_to_preload(mount) || !preload_begin(preload, node_beside(tree, ino)))
         return 0;
-    bool is_untouched = node_table_touch(tree->meta->nodes, ino) == NODE_UNTOUCHED;
-    int error = is_untouched ? load_and_store(mount, preload, tree->meta, ino) : 0;
+    bool is_claimed = node_table_claim(tree->meta->nodes, ino);
+    int error = is_claimed ? load_and_store(mount, preload, tree->meta, ino) : 0;
     preload_end(&mount->notifier.preloads, preload);
+    if (is_claimed)
+        meta_forget(tree->meta, ino, 1);
     return error;
 }
 
@@ -44,22 +53,24 @@ void preload_stop(struct mount *mount) {
     preloads_free(&mount->notifier.preloads);
 }
 
-static enum node_use touch(struct mount *mount, uint64_t node) {
+static enum node_use touch(struct mount *mount, uint64_t node, enum node_use use) {
     struct node_handle handle;
     enum node_use before = NODE_UNKNOWN;
     if (node_acquire(mount->fs.trees, node, &handle) == 0)
-        before = node_table_touch(handle.meta->nodes, handle.ino);
+        before = node_table_raise_use(handle.meta->nodes, handle.ino, use);
     node_release(&handle);
     return before;
 }
 
 void preload_give_way(struct mount *mount, uint64_t node) {
-    touch(mount, node);
+    touch(mount, node, NODE_READ);
     preloads_revoke(&mount->notifier.preloads, node);
 }
 
-void preload_forbid(struct mount *mount, uint64_t node) {
-    touch(mount, node);
+void preload_note_xattr(struct mount *mount, uint64_t node, const char *name) {
+    if (mount->is_read_only || strcmp(name, "security.capability") != 0)
+        return;
+    touch(mount, node, NODE_CHANGED);
     if (preloads_revoke(&mount->notifier.preloads, node)) {
         loop_step_aside(mount->loop);
         preloads_await(&mount->notifier.preloads, node);
@@ -67,13 +78,15 @@ void preload_forbid(struct mount *mount, uint64_t node) {
     }
 }
 
-void preload_note_xattr(struct mount *mount, uint64_t node, const char *name) {
-    if (!mount->is_read_only && strcmp(name, "security.capability") == 0)
-        preload_forbid(mount, node);
+/* To wait could deadlock, since the kernel holds up writeback during a truncation. */
+int preload_admit_change(struct mount *mount, uint64_t node) {
+    touch(mount, node, NODE_CHANGED);
+    return preloads_revoke(&mount->notifier.preloads, node) ? -EINTR : 0;
 }
 
-/* No kernel is known to write unannounced, but on one that does, no preload is safe. */
-void preload_note_cached_write(struct mount *mount, uint64_t node) {
-    if (touch(mount, node) == NODE_UNTOUCHED)
-        mount->takes_preloads = false;
+/* Even a preload that has ended may have come between the pages' filling and their sending. */
+int preload_admit_cached_write(struct mount *mount, uint64_t node) {
+    enum node_use before = touch(mount, node, NODE_CHANGED);
+    preloads_revoke(&mount->notifier.preloads, node);
+    return before == NODE_PRELOADED ? -EINTR : 0;
 }

@@ -94,7 +94,9 @@ static int amend_set_id(fuse_req_t request, fuse_ino_t ino, uint32_t *fields, st
 }
 
 /* The kernel remembers that a file has none, and an import or a receive may have given it some. */
-static int drop_capabilities(fuse_req_t request, fuse_ino_t ino) {
+int privileges_drop_capabilities(fuse_req_t request, fuse_ino_t ino) {
+    if (!mount_of(request)->leaves_set_id_to_us)
+        return 0;
     int64_t size = meta_getxattr(meta_of(request), ino, CAPABILITIES_NAME, NULL, 0);
     int error = size < 0 ? (int)size : meta_removexattr(meta_of(request), ino, CAPABILITIES_NAME);
     return error == -ENODATA ? 0 : error;
@@ -105,14 +107,13 @@ int privileges_amend(fuse_req_t request, fuse_ino_t ino, uint32_t *fields, struc
         return 0;
     if (!mount_of(request)->leaves_set_id_to_us)
         return amend_setgid(request, ino, fields, wanted);
-    int error = *fields & META_SET_SIZE ? drop_capabilities(request, ino) : 0;
-    return error || *fields & META_SET_MODE ? error : amend_set_id(request, ino, fields, wanted);
+    return *fields & META_SET_MODE ? 0 : amend_set_id(request, ino, fields, wanted);
 }
 
 /* The kernel holds the inode's lock, so no chmod can come between. */
 int privileges_drop(fuse_req_t request, fuse_ino_t ino) {
     struct stat attributes;
-    int error = mount_of(request)->leaves_set_id_to_us ? drop_capabilities(request, ino) : 0;
+    int error = privileges_drop_capabilities(request, ino);
     if (!error)
         error = meta_getattr(meta_of(request), ino, &attributes);
     mode_t lost = error ? 0 : bits_at_stake(request, &attributes);

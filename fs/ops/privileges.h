@@ -10,6 +10,10 @@ int privileges_is_outsider(fuse_req_t request, fuse_ino_t ino, struct stat *attr
 /* Adds to a SETATTR the mode that goes with it, or refuses it. */
 int privileges_amend(fuse_req_t request, fuse_ino_t ino, uint32_t *fields, struct stat *wanted);
 
+/* Call it before an open file is truncated. Any other truncation makes the kernel look for itself,
+ * or else is overlayfs setting the size of a copy, which keeps them. */
+int privileges_drop_capabilities(fuse_req_t request, fuse_ino_t ino);
+
 /* Call it before changing a file's data. */
 int privileges_drop(fuse_req_t request, fuse_ino_t ino);
 

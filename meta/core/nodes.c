@@ -11,6 +11,7 @@
 enum { FIRST_BUCKETS = 1021, SEARCH_BUCKETS = 4096, PREFETCH_BUCKETS = 16, ANCESTORS_MAX = 64 };
 
 enum { SIZE_BITS = 20, SIZE_MASK = (1 << SIZE_BITS) - 1 };
+enum { USE_BITS = 3, USE_MASK = (1 << USE_BITS) - 1 };
 
 _Static_assert(2 * (INLINE_MAX_BYTES + XATTR_TABLE_MAX_BYTES) <= SIZE_MASK, "a ghost must fit");
 
@@ -24,7 +25,7 @@ struct node {
     bool is_directory : 1;
     bool is_orphan : 1;
     bool is_marked : 1;
-    bool is_touched : 1;
+    uint32_t use : USE_BITS;
     uint8_t home;
     uint8_t bytes[]; /* the name, or a ghost's encoding */
 };
@@ -84,6 +85,7 @@ struct node *node_new(const struct inode *inode) {
                               .references = 1,
                               .largest_size = S_ISREG(inode->mode) ? saturated(inode->size) : 0,
                               .size = bytes.size & SIZE_MASK,
+                              .use = NODE_UNTOUCHED,
                               .home = (uint8_t)inode->home,
                               .is_directory = S_ISDIR(inode->mode),
                               .is_orphan = inode->is_orphan};
@@ -157,7 +159,7 @@ bool node_table_replace(struct node_table *table, struct node *node) {
         node->largest_size = saturated(max_u64(node->largest_size, old->largest_size));
         node->is_directory = old->is_directory;
         node->is_marked = old->is_marked;
-        node->is_touched = old->is_touched;
+        node->use = old->use;
         *link = node;
     }
     pthread_mutex_unlock(&table->lock);
@@ -268,9 +270,7 @@ void node_table_visit(struct node_table *table, node_visitor *visit, void *conte
 /* ---- Marks ---- */
 
 static enum node_use use_of(const struct node *node) {
-    if (!node)
-        return NODE_UNKNOWN;
-    return node->is_touched ? NODE_TOUCHED : NODE_UNTOUCHED;
+    return node ? (enum node_use)node->use : NODE_UNKNOWN;
 }
 
 enum node_use node_table_use(struct node_table *table, uint64_t ino) {
@@ -279,13 +279,24 @@ enum node_use node_table_use(struct node_table *table, uint64_t ino) {
     return use;
 }
 
-enum node_use node_table_touch(struct node_table *table, uint64_t ino) {
+enum node_use node_table_raise_use(struct node_table *table, uint64_t ino, enum node_use use) {
     struct node *node = *lock_link(table, ino);
     enum node_use before = use_of(node);
-    if (node)
-        node->is_touched = true;
+    if (node && use > before)
+        node->use = use & USE_MASK;
     pthread_mutex_unlock(&table->lock);
     return before;
+}
+
+bool node_table_claim(struct node_table *table, uint64_t ino) {
+    struct node *node = *lock_link(table, ino);
+    bool is_claimed = node && node->use == NODE_UNTOUCHED;
+    if (is_claimed) {
+        node->use = NODE_PRELOADED;
+        node->references++;
+    }
+    pthread_mutex_unlock(&table->lock);
+    return is_claimed;
 }
 
 bool node_table_mark(struct node_table *table, uint64_t ino) {

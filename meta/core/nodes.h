@@ -57,12 +57,17 @@ typedef void node_visitor(void *context, const struct node_summary *node);
  * use the table. */
 void node_table_visit(struct node_table *table, node_visitor *visit, void *context);
 
-/* A node that has been touched stays so until its last reference goes. Touching returns what it was
- * before. */
-enum node_use { NODE_UNKNOWN, NODE_UNTOUCHED, NODE_TOUCHED };
+/* What the kernel may have done with a file's pages. It only rises, until the last reference goes.
+ */
+enum node_use { NODE_UNKNOWN, NODE_UNTOUCHED, NODE_READ, NODE_PRELOADED, NODE_CHANGED };
 
 enum node_use node_table_use(struct node_table *table, uint64_t ino);
-enum node_use node_table_touch(struct node_table *table, uint64_t ino);
+
+/* Returns what it was before. */
+enum node_use node_table_raise_use(struct node_table *table, uint64_t ino, enum node_use use);
+
+/* If the node is untouched, makes it preloaded, takes a reference and returns true. */
+bool node_table_claim(struct node_table *table, uint64_t ino);
 
 /* A node can also bear a mark, which goes with its last reference. Returns whether the mark is new.
  */

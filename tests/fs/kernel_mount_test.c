@@ -1,4 +1,5 @@
 /* The daemon among other mounts: it takes away its own, and disturbs no other. */
+#include <linux/capability.h>
 #include <sched.h>
 #include <signal.h>
 #include <sys/mman.h>
@@ -217,4 +218,28 @@ TEST(an_overlay_copies_trusted_attributes_up_for_any_user) {
         expect_equal(getxattr("top/upper/file", "trusted.a", NULL, 0), 1);
     }
     mount_stop();
+}
+
+/* It copies an owner with a request like chown's, and a size with one like truncate's. It makes
+ * changes with root's rights. The daemon sees its callers, may not, or is in a namespace apart. */
+TEST_EACH(an_overlay_keeps_privileges_in_a_copy_and_clears_them_for_a_stranger, 3) {
+    static const char *const launchers[] = {"", "setpriv --bounding-set -sys_ptrace",
+                                            "unshare --pid --fork --kill-child"};
+    static const uint32_t capabilities[] = {VFS_CAP_REVISION_2, 1 << CAP_KILL, 0, 0, 0};
+    if (!enter_private_namespace())
+        return;
+    sh("mkdir m low both; mkfs.siltfs image; echo text | tee low/{touched,bared,written,cut,given};"
+       "chmod 6777 low/*; setfattr -n user.note low/bared; echo text > low/capable");
+    expect_ok(setxattr("low/capable", "security.capability", capabilities, sizeof capabilities, 0));
+    expect_ok(setenv("LAUNCHER", launchers[_i], true));
+    expect_output(
+        "timeout -s KILL 60 $LAUNCHER siltfs mount -f -o allow_other,suid image m &> log &"
+        "timeout 60 sh -c 'until mountpoint -q m; do sleep 0.01; done'; mkdir m/{up,work};"
+        "mount -t overlay none -o lowerdir=low,upperdir=m/up,workdir=m/work both; cd both;"
+        "touch touched written cut capable; chown 1 given; setfattr -h -x user.note bared;"
+        "setpriv --reuid 65534 --regid 65534 --clear-groups"
+        "  sh -c 'echo more >> written; truncate -s 1 cut';"
+        "stat -c %a touched bared written cut given | xargs;"
+        "getfattr -m capability capable | grep -c security; cd ..; umount both m; wait $!",
+        "6777 6777 777 777 777\n1\n");
 }

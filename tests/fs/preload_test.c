@@ -2,10 +2,14 @@
 #include <dirent.h>
 #include <linux/falloc.h>
 #include <pthread.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <sys/utsname.h>
+#include <sys/wait.h>
 
+#include "fs/ops/caller.h"
 #include "kv/base/worker.h"
 #include "tests/fs/mounted.h"
 #include "tests/support/random.h"
@@ -106,7 +110,6 @@ MOUNT_TEST(listing_preloads_nothing) {
         expect(!is_cached(paths[i]));
 }
 
-/* The daemon would stop preloading if a write through the page cache came unannounced. */
 MOUNT_TEST(files_that_have_just_been_written_are_preloaded_too) {
     fill_directory(16, 9000);
     sh("echo more >> m/d/0001; echo text > m/made; echo more >> m/made; echo text 1<> m/mapped;"
@@ -132,6 +135,75 @@ MOUNT_TEST(stores_through_a_mapping_survive_before_and_after_preloading) {
     expect_output("siltfs export m/d | tar -xO | tr -cd n | wc -c", "24576\n");
     for (int i = 0; i < 2; i++)
         expect(maps[i][0] == 'n' && munmap(maps[i], 3 * (size_t)PAGE) == 0);
+}
+
+MOUNT_TEST(a_preloaded_file_takes_every_change_at_the_first_try) {
+    fill_directory(16, 9000);
+    set_off_preloading();
+    int fds[4];
+    for (int i = 0; i < COUNT_OF(fds); i++)
+        fds[i] = open_file(paths[file_count - 1 - i], O_RDWR, 0);
+    expect_equal(write(fds[0], "n", 1), 1);
+    expect_ok(ftruncate(fds[1], 1));
+    expect_ok(fallocate(fds[2], 0, 0, 10000));
+    expect_equal(copy_file_range(fds[0], NULL, fds[3], NULL, 1, 0), 1);
+    for (int i = 0; i < COUNT_OF(fds); i++)
+        expect_ok(close(fds[i]));
+}
+
+/* The kernel withdraws its GETXATTR, and takes the file to have no capabilities. It must know by
+ * then that there is no FLUSH, or the writer could not exit. */
+static void kill_a_writer_unheard(pid_t daemon, int fd) {
+    expect_ok(close(dup(fd)));
+    expect(kill(daemon, SIGSTOP) == 0 && waitpid(daemon, NULL, WUNTRACED) == daemon);
+    pid_t writer = fork();
+    if (writer == 0)
+        _exit(write(fd, "k", 1) != 1);
+    char script[200];
+    snprintf(script, sizeof script,
+             "timeout 20 sh -c 'until grep -q \"^%d \" /proc/%d/syscall; do sleep 0.01; done'",
+             SYS_write, writer);
+    int status = shell_status(script);
+    bool is_dead = kill(writer, SIGKILL) == 0 && waitpid(writer, NULL, 0) == writer;
+    expect(kill(daemon, SIGCONT) == 0 && status == 0 && is_dead);
+}
+
+/* The daemon cannot tell this write from one whose pages the preload has overwritten. */
+TEST(an_unannounced_write_to_a_preloaded_file_must_be_made_again) {
+    if (!running_as_root())
+        return;
+    mount_start("");
+    fill_directory(16, PAGE);
+    mount_stop();
+    pid_t daemon = mount_start("");
+    list_files("m/d");
+    int fd = open_file(paths[10], O_RDWR, 0);
+    kill_a_writer_unheard(daemon, fd);
+    set_off_preloading();
+    static char news[PAGE];
+    memset(news, 'n', sizeof news);
+    if (kernel_takes_preloads() && callers_can_be_traced())
+        expect_errno(write(fd, news, PAGE), EINTR);
+    expect(write(fd, news, PAGE) == PAGE && close(fd) == 0);
+    expect_letters(paths[10], 'n', PAGE);
+    remount();
+    expect_letters(paths[10], 'n', PAGE);
+    mount_stop();
+}
+
+TEST(a_stranger_may_write_to_an_inherited_file_under_allow_root) {
+    if (!running_as_root())
+        return;
+    mount_start("allow_root");
+    fill_directory(16, 1);
+    int fd = open_file(paths[file_count - 1], O_RDWR, 0);
+    for (int i = 0; i < file_count - 1; i++, clock_sleep_us(1000))
+        expect_letters(paths[i], 'o', 1);
+    act_unprivileged(true);
+    expect(write(fd, "n", 1) == 1 && close(fd) == 0);
+    act_unprivileged(false);
+    expect_letters(paths[file_count - 1], 'n', 1);
+    mount_stop();
 }
 
 /* ---- Races ---- */

@@ -25,7 +25,7 @@ static void count_rousing(void *context) {
 
 static int preload(void *context, size_t thread, const struct node_handle *tree, uint64_t ino) {
     (void)context, (void)thread;
-    expect_equal(node_table_touch(tree->meta->nodes, ino), NODE_UNTOUCHED);
+    expect_equal(node_table_raise_use(tree->meta->nodes, ino, NODE_PRELOADED), NODE_UNTOUCHED);
     is_cached[ino] = true;
     preloads++;
     return 0;
@@ -113,13 +113,29 @@ static void read_file(uint64_t ino) {
     struct node_handle file;
     struct silt_place place;
     expect(node_acquire(crew.trees, ino, &file) == 0 && prefetch_locate(meta, ino, &place));
-    node_table_touch(meta->nodes, ino);
+    node_table_raise_use(meta->nodes, ino, NODE_READ);
     is_cached[ino] = true;
     misses++;
     scout_note(&scout, &file, place, trails_note(&trails, &file, place));
     node_release(&file);
     while (trails_step(&trails, 0) || scout_step(&scout))
         continue;
+}
+
+/* Otherwise its pages could reach a new inode, which would pass for untouched. */
+TEST(a_file_stays_preloaded_if_the_kernel_forgets_it_meanwhile) {
+    start();
+    uint64_t ino = make(META_ROOT, 0, S_IFREG);
+    expect(node_table_claim(meta->nodes, ino));
+    meta_forget(meta, ino, 1);
+    list(META_ROOT, &files);
+    meta_forget(meta, ino, 1);
+    expect(!node_table_claim(meta->nodes, ino));
+    expect_equal(node_table_raise_use(meta->nodes, ino, NODE_READ), NODE_PRELOADED);
+    expect_equal(node_table_use(meta->nodes, ino), NODE_PRELOADED);
+    meta_forget(meta, ino, 1);
+    expect_equal(node_table_use(meta->nodes, ino), NODE_UNKNOWN);
+    finish();
 }
 
 TEST(a_directory_that_is_read_in_order_misses_about_once_a_window) {

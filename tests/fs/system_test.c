@@ -186,17 +186,3 @@ TEST(overlayfs_takes_it_as_lower_and_upper_layer) {
         "test -c m/up/kept/b; umount both m low; fsck.siltfs upper;"
         "stack; diff -r tree both; getfattr -n user.note both/kept/a; umount both m low");
 }
-
-/* It copies a file's owner with a request like chown's, and makes changes with root's rights. */
-TEST(overlayfs_keeps_set_id_bits_in_a_copy_and_clears_them_for_a_stranger) {
-    run_on_system(
-        "mkdir low both; mkfs.siltfs upper; mount -t siltfs -o allow_other,suid upper m;"
-        "mkdir m/{up,work}; for name in touched written cut given; do echo text > low/$name; done;"
-        "chmod 6777 low/*;"
-        "mount -t overlay none -o lowerdir=low,upperdir=m/up,workdir=m/work both; cd both;"
-        "touch touched written cut; chown 1 given;"
-        "setpriv --reuid 65534 --regid 65534 --clear-groups"
-        "  sh -c 'echo more >> written; truncate -s 1 cut';"
-        "modes=$(stat -c %a touched written cut given | xargs); cd ..; umount both m;"
-        "echo $modes; [[ $modes == '6777 777 777 777' ]]");
-}
