@@ -156,8 +156,9 @@ static inline int silt_open(const char *path, const struct silt_options *options
 int silt_close(struct silt *db);
 
 /* Installs a handler for SIGBUS, which the library never does unasked. With it, runs of small
- * writes go through a mapping and save a system call each. A fault there becomes an error, and any
- * other SIGBUS ends the process. -EBUSY if the program handles or ignores that signal itself. */
+ * writes and of cached reads go through mappings and save a system call each. A fault there becomes
+ * an error, and any other SIGBUS ends the process. -EBUSY if the program handles or ignores that
+ * signal itself. */
 int silt_handle_sigbus(void);
 
 /* ---- Reading ---- */

@@ -13,6 +13,7 @@
 enum { CALLS_PER_CHECK = 1024 };
 
 static _Thread_local sigjmp_buf *volatile landing;
+static atomic_bool maps_reads;
 
 static void on_fault(int number, siginfo_t *info, void *context) {
     (void)context;
@@ -23,13 +24,18 @@ static void on_fault(int number, siginfo_t *info, void *context) {
     raise(number);
 }
 
-int silt_handle_sigbus(void) {
+int sigbus_handle_for_writes(void) {
     struct sigaction before, ours = {.sa_sigaction = on_fault, .sa_flags = SA_SIGINFO | SA_NODEFER};
     if (sigaction(SIGBUS, NULL, &before) != 0)
         return -errno;
     if (before.sa_handler != SIG_DFL && before.sa_sigaction != on_fault)
         return -EBUSY;
     return sigaction(SIGBUS, &ours, NULL) == 0 ? 0 : -errno;
+}
+
+int silt_handle_sigbus(void) {
+    maps_reads = true;
+    return sigbus_handle_for_writes();
 }
 
 static bool check(void) {
@@ -47,7 +53,11 @@ bool sigbus_is_handled(void) {
     return is_ready;
 }
 
-bool sigbus_copy(void *mapped, const void *data, size_t size) {
+bool sigbus_allows_reads(void) {
+    return maps_reads && sigbus_is_handled();
+}
+
+bool sigbus_copy(void *to, const void *from, size_t size) {
     sigjmp_buf here;
     if (sigsetjmp(here, 0) != 0) {
         landing = NULL;
@@ -55,7 +65,7 @@ bool sigbus_copy(void *mapped, const void *data, size_t size) {
     }
     landing = &here;
     atomic_signal_fence(memory_order_seq_cst);
-    memcpy(mapped, data, size);
+    memcpy(to, from, size);
     atomic_signal_fence(memory_order_seq_cst);
     landing = NULL;
     return true;

@@ -18,6 +18,7 @@
 #include "kv/base/report.h"
 #include "kv/base/worker.h"
 #include "kv/device/mapping.h"
+#include "kv/device/read_map.h"
 #include "kv/device/readahead.h"
 
 enum {
@@ -34,8 +35,8 @@ enum {
     LOOKUP_MAX_BYTES = 16 << 10,
     MISS_NS = 25000,
 
-    /* Reading the clock is a noticeable part of a warm lookup, so a run of those is only sampled.
-     */
+    /* After so many quick lookups the next are expected to be cached too, and go through a mapping.
+     * Reading the clock is a noticeable part of one, so they are only sampled. */
     WARM_STREAK = 256,
     WARM_TIMED_ONE_IN = 8,
 };
@@ -46,6 +47,7 @@ struct file_device {
     bool is_block;
     struct readahead readahead;
     struct mapping mapping;
+    struct read_map read_map;
 };
 
 static struct file_device *file_of(struct device *device) {
@@ -80,10 +82,14 @@ static void note_miss(struct file_device *file, uint64_t offset) {
 static int file_read(struct device *device, uint64_t offset, void *data, size_t size) {
     static _Thread_local uint32_t quick_streak;
     struct file_device *file = file_of(device);
-    bool is_timed = size <= LOOKUP_MAX_BYTES &&
-                    (++quick_streak < WARM_STREAK || quick_streak % WARM_TIMED_ONE_IN == 0);
+    if (size > LOOKUP_MAX_BYTES)
+        return file_read_at(file->fd, offset, data, size);
+    bool is_warm = ++quick_streak >= WARM_STREAK;
+    bool is_timed = !is_warm || quick_streak % WARM_TIMED_ONE_IN == 0;
     uint64_t start_ns = is_timed ? clock_ns() : 0;
-    int error = file_read_at(file->fd, offset, data, size);
+    int error = is_warm && read_map_read(&file->read_map, offset, data, size)
+                    ? 0
+                    : file_read_at(file->fd, offset, data, size);
     if (is_timed && clock_ns() - start_ns >= MISS_NS) {
         quick_streak = 0;
         note_miss(file, offset);
@@ -172,16 +178,19 @@ static void file_stream(struct device *device, uint64_t offset, uint64_t size) {
 }
 
 static void file_dismiss(struct device *device, uint64_t offset, uint64_t size) {
+    read_map_release(&file_of(device)->read_map, offset, size);
     posix_fadvise(file_of(device)->fd, (off_t)offset, (off_t)size, POSIX_FADV_DONTNEED);
 }
 
 static void file_uncache(struct device *device) {
     mapping_release(&file_of(device)->mapping);
+    read_map_release(&file_of(device)->read_map, 0, UINT64_MAX);
     posix_fadvise(file_of(device)->fd, 0, 0, POSIX_FADV_DONTNEED);
 }
 
 static void file_close(struct device *device) {
     mapping_destroy(&file_of(device)->mapping);
+    read_map_destroy(&file_of(device)->read_map);
     close(file_of(device)->fd);
     free(device);
 }
@@ -260,6 +269,7 @@ int file_device_open(const char *path, enum device_access access, uint32_t lock_
     file->fd = fd;
     file->is_block = S_ISBLK(status.st_mode);
     mapping_init(&file->mapping, fd);
+    file->read_map.fd = fd;
     *device = &file->device;
     return 0;
 }

@@ -13,6 +13,7 @@
 #include <syslog.h>
 #include <unistd.h>
 
+#include "kv/base/sigbus.h"
 #include "kv/base/worker.h"
 #include "meta/base/text.h"
 #include "tools/print/secrets.h"
@@ -37,7 +38,7 @@ static void occupy_standard_descriptors(void) {
 void console_start(const char *program) {
     program_name = program;
     signal(SIGPIPE, SIG_DFL); /* a reader that has seen enough ends us in silence */
-    silt_handle_sigbus();
+    sigbus_handle_for_writes();
     occupy_standard_descriptors();
 }
 
