@@ -1,5 +1,7 @@
 /* Setting out costs about as much as ten requests, and being starved as much as some hundreds. So
- * it takes a streak of requests from one caller, and a longer one after each escort that failed. */
+ * it takes a streak of requests from one caller, and a longer one after each escort that failed.
+ *
+ * The two ways are compared only between neighbouring laps, which most likely had the same work. */
 #include "fs/kernel/escort.h"
 
 #include <fcntl.h>
@@ -12,7 +14,12 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "kv/base/codec.h"
+
 enum { FIRST_STREAK = 32, SETBACKS_MAX = 10, PAYING_STREAK = 256, RECHECK_WAITS = 16 };
+
+/* One lap in so many goes the way that has been slower. A long gap is the caller's own pause. */
+enum { LAP_REQUESTS = 256, TRIAL_ONE_IN = 32, DOUBT_MAX = 4, GAP_MAX_NS = 200000 };
 
 /* In /proc/PID/stat, counted from the end of the name. */
 enum { PROCESSOR_FIELD = 37, STAT_BYTES = 1024, PATH_BYTES = 64, DECIMAL = 10 };
@@ -104,17 +111,45 @@ void escort_end(struct escort *escort) {
     escort->streak = 0;
 }
 
-void escort_follow(struct escort *escort, uint32_t caller) {
+static void end_lap(struct escort *escort) {
+    struct lap lap = escort->lap, last = escort->last_lap;
+    if (last.requests && last.is_away != lap.is_away) {
+        bool is_home_quicker = (lap.spent_ns < last.spent_ns) != lap.is_away;
+        if (is_home_quicker ? escort->doubt < DOUBT_MAX : escort->doubt > 1 - DOUBT_MAX)
+            escort->doubt += is_home_quicker ? 1 : -1;
+    }
+    escort->last_lap = lap;
+    escort->lap = (struct lap){.is_away = lap.is_away};
+    escort->laps++;
+}
+
+/* The time since the last request tells of the way that it was served. */
+static void time_request(struct escort *escort, uint64_t now_ns) {
+    if (escort->streak == 0 || escort->lap.is_away != escort_is_away(escort))
+        escort->lap = (struct lap){.is_away = escort_is_away(escort)};
+    escort->lap.spent_ns += min_u64(now_ns - escort->last_request_ns, GAP_MAX_NS);
+    escort->last_request_ns = now_ns;
+    if (++escort->lap.requests == LAP_REQUESTS)
+        end_lap(escort);
+}
+
+static bool is_wanted(const struct escort *escort) {
+    bool is_trial = escort->laps % TRIAL_ONE_IN == 1;
+    return (escort->doubt <= 0) != is_trial;
+}
+
+void escort_follow(struct escort *escort, uint32_t caller, uint64_t now_ns) {
     if (!escort->is_allowed)
         return;
     if (caller != escort->caller || (escort_is_away(escort) && escort->is_recalled))
         escort_end(escort);
+    time_request(escort, now_ns);
     escort->caller = caller;
     escort->streak++;
     if (escort_is_away(escort)) {
-        if (escort->waits >= RECHECK_WAITS && !join_caller(escort))
+        if (!is_wanted(escort) || (escort->waits >= RECHECK_WAITS && !join_caller(escort)))
             escort_end(escort);
-    } else if (escort->streak >= (uint32_t)FIRST_STREAK << escort->setbacks) {
+    } else if (is_wanted(escort) && escort->streak >= (uint32_t)FIRST_STREAK << escort->setbacks) {
         escort->streak = 0;
         escort->is_recalled = false;
         if (!join_caller(escort))

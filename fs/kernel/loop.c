@@ -169,7 +169,7 @@ static bool is_brief(const struct fuse_in_header *header) {
 
 static void choose_processor(struct loop *loop, const struct fuse_in_header *header) {
     if (header->pid && is_brief(header))
-        escort_follow(&loop->escort, header->pid);
+        escort_follow(&loop->escort, header->pid, clock_ns());
     else if (errand_of(header) != ERRAND_FORGET)
         escort_end(&loop->escort);
 }

@@ -37,7 +37,7 @@ static void run_in_thread(void *(*function)(void *)) {
 static int requests_to_set_out(struct escort *escort) {
     int count = 0;
     for (; count < ENOUGH_REQUESTS && !escort_is_away(escort); count++)
-        escort_follow(escort, (uint32_t)getpid());
+        escort_follow(escort, (uint32_t)getpid(), 0);
     return count;
 }
 
@@ -61,7 +61,7 @@ static void *come_and_go(void *unused) {
     expect(slice_equal(buffer_slice(&policy), slice_of_text("0\n")));
     buffer_free(&policy);
 #endif
-    escort_follow(&escort, (uint32_t)gettid());
+    escort_follow(&escort, (uint32_t)gettid(), 0);
     expect(is_at_home(0));
     expect_that(requests_to_set_out(&escort), >, first);
     escort_recall(&escort);
@@ -71,6 +71,33 @@ static void *come_and_go(void *unused) {
 TEST(an_escort_ends_with_its_callers_streak_and_waits_longer_after_a_short_one) {
     if (can_escort())
         run_in_thread(come_and_go);
+}
+
+static int percent_away(struct escort *escort, uint64_t home_ns, uint64_t away_ns) {
+    static uint64_t now_ns;
+    int away = 0;
+    for (int i = 0; i < ENOUGH_REQUESTS; i++) {
+        escort_follow(escort, (uint32_t)getpid(), now_ns);
+        away += escort_is_away(escort);
+        now_ns += escort_is_away(escort) ? away_ns : home_ns;
+    }
+    return 100 * away / ENOUGH_REQUESTS;
+}
+
+static void *change_with_the_times(void *unused) {
+    struct escort escort = {0};
+    escort_prepare(&escort);
+    expect_that(percent_away(&escort, 12000, 10000), >, 90);
+    expect_that(percent_away(&escort, 10000, 12000), <, 25);
+    expect_that(percent_away(&escort, 10000, 12000), <, 5);
+    expect_that(percent_away(&escort, 30000, 10000), >, 75);
+    escort_end(&escort);
+    return expect_to_be_at_home(unused);
+}
+
+TEST(a_thread_escorts_only_while_that_is_quicker) {
+    if (can_escort())
+        run_in_thread(change_with_the_times);
 }
 
 static void *stay_at_home(void *unused) {
