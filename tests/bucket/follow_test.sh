@@ -191,10 +191,10 @@ set_text() {
 
 # look_for_zeros FILE: as grep(1), over and over. A read that the switch overtakes twice may fail.
 look_for_zeros() {
-    local times=()
+    local times=() complaints=complaints.$BASHPID
     while ((${#times[@]} < 1000)); do times+=("$1"); done
     until [[ -e finished ]]; do
-        LC_ALL=C grep -al '[^x]' "${times[@]}" >> padded 2>> complaints || true
+        LC_ALL=C grep -al '[^x]' "${times[@]}" >> padded 2>> "$complaints" || true
     done
 }
 
@@ -212,7 +212,7 @@ test_a_file_that_shrinks_under_its_readers_is_never_filled_up_with_zeros() {
     touch finished
     wait "${readers[@]}"
     cmp m/file f/file
-    sed '/Stale file handle/d' padded complaints | diff /dev/null -
+    sed '/Stale file handle/d' padded complaints.* | diff /dev/null -
     stop_followers f
     stop_daemon m
 }
@@ -492,9 +492,10 @@ make_random_change() {
 }
 
 # A file may go while it is being read, but nothing else may happen.
+# Each reader complains to a file of its own, since a line may be written in several pieces.
 keep_reading() {
     until [[ -e finished ]]; do
-        find "$1" -type f -exec cat {} + 2>> complaints > /dev/null || true
+        find "$1" -type f -exec cat {} + 2>> "complaints.$1" > /dev/null || true
     done
 }
 
@@ -523,7 +524,7 @@ test_two_followers_equal_the_writer_after_a_seeded_workload_with_compactions() {
     touch finished
     wait "${readers[@]}"
     expect "$(field m .files)" -gt 20 -a "$(field m .merges)" -gt 0
-    sed -E '/No such file|Stale file handle/d' complaints | diff /dev/null -
+    sed -E '/No such file|Stale file handle/d' complaints.{f,g} | diff /dev/null -
     stop_followers f g
     stop_daemon m
 }
