@@ -5,9 +5,9 @@
 #include <sys/xattr.h>
 
 #include "fs/kernel/escort.h"
-#include "fs/kernel/loop.h"
 #include "kv/base/worker.h"
 #include "kv/s3/process.h"
+#include "tests/fs/bare_session.h"
 #include "tests/fs/mounted.h"
 
 enum { ENOUGH_REQUESTS = 100000 };
@@ -129,21 +129,11 @@ static void stall_when_away(fuse_req_t request, fuse_ino_t ino, const char *name
 }
 
 TEST(the_watch_recalls_a_lead_that_makes_no_progress) {
-    static struct metrics metrics;
     if (!can_escort())
         return;
-    struct fuse_args arguments = FUSE_ARGS_INIT(1, (char *[]){"test"});
     struct fuse_lowlevel_ops ops = {.getxattr = stall_when_away};
-    struct fuse_session *session = fuse_session_new(&arguments, &ops, sizeof ops, NULL);
-    char *directory = mkdir("m", 0755) == 0 ? realpath("m", NULL) : NULL;
-    struct loop *loop;
-    expect(session && directory && fuse_session_mount(session, directory) == 0);
-    expect_ok(loop_start(session, &metrics, &loop));
+    struct bare_session bare = bare_session_start(&ops);
     while (!was_recalled)
         expect_errno(getxattr("m", "trusted.name", NULL, 0), ENODATA);
-    loop_stop(loop);
-    fuse_session_unmount(session);
-    fuse_session_destroy(session);
-    fuse_opt_free_args(&arguments);
-    free(directory);
+    bare_session_stop(bare);
 }

@@ -1,8 +1,8 @@
 /* The request loop, with handlers that wait for each other. */
 #include <pthread.h>
 
-#include "fs/kernel/loop.h"
 #include "kv/base/worker.h"
+#include "tests/fs/bare_session.h"
 #include "tests/fs/mounted.h"
 
 enum { CALLERS = 6 };
@@ -22,17 +22,10 @@ static void *call(void *unused) {
 }
 
 /* The second round finds the helpers asleep. */
-static struct metrics metrics;
-
 TEST(a_request_that_blocks_holds_up_no_other) {
-    struct fuse_args arguments = FUSE_ARGS_INIT(1, (char *[]){"test"});
     struct fuse_lowlevel_ops ops = {.statfs = wait_for_the_others};
-    struct fuse_session *session = fuse_session_new(&arguments, &ops, sizeof ops, NULL);
-    char *directory = mkdir("m", 0755) == 0 ? realpath("m", NULL) : NULL;
-    struct loop *loop;
-    expect(session && directory && fuse_session_mount(session, directory) == 0);
     pthread_barrier_init(&all_inside, NULL, CALLERS);
-    expect_ok(loop_start(session, &metrics, &loop));
+    struct bare_session bare = bare_session_start(&ops);
     for (int round = 0; round < 2; round++, clock_sleep_us(200000)) {
         pthread_t callers[CALLERS];
         for (int i = 0; i < CALLERS; i++)
@@ -40,9 +33,5 @@ TEST(a_request_that_blocks_holds_up_no_other) {
         for (int i = 0; i < CALLERS; i++)
             expect_ok(pthread_join(callers[i], NULL));
     }
-    loop_stop(loop);
-    fuse_session_unmount(session);
-    fuse_session_destroy(session);
-    fuse_opt_free_args(&arguments);
-    free(directory);
+    bare_session_stop(bare);
 }

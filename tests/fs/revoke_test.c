@@ -2,16 +2,15 @@
 #include <pthread.h>
 #include <sys/mman.h>
 
-#include "fs/kernel/loop.h"
 #include "fs/kernel/notifier.h"
 #include "kv/base/worker.h"
+#include "tests/fs/bare_session.h"
 #include "tests/fs/mounted.h"
 
 enum { PAGE = 4096, FILE_BYTES = 3 * PAGE, FILE_NODE = 2, SECONDS = 1000 };
 
 static struct notifier notifier = {.preloads = PRELOADS_INITIALIZER,
                                    .lock = PTHREAD_RWLOCK_INITIALIZER};
-static struct metrics metrics;
 static fuse_req_t _Atomic held_read;
 static _Atomic pid_t preloading_thread;
 
@@ -52,14 +51,9 @@ static bool waits_for_page(pid_t thread) {
 
 /* The first round shows what happens otherwise. */
 TEST_EACH(a_revoked_preload_leaves_the_page_that_it_was_waiting_for, 2) {
-    struct fuse_args arguments = FUSE_ARGS_INIT(1, (char *[]){"test"});
     struct fuse_lowlevel_ops ops = {.lookup = on_lookup, .read = on_read};
-    struct fuse_session *session = fuse_session_new(&arguments, &ops, sizeof ops, NULL);
-    char *directory = mkdir("m", 0755) == 0 ? realpath("m", NULL) : NULL;
-    struct loop *loop;
-    expect(session && directory && fuse_session_mount(session, directory) == 0);
-    expect_ok(loop_start(session, &metrics, &loop));
-    notifier.fd = fuse_session_fd(session);
+    struct bare_session bare = bare_session_start(&ops);
+    notifier.fd = fuse_session_fd(bare.session);
 
     int fd = open_file("m/file", O_RDONLY, 0), result;
     char *map = mmap(NULL, FILE_BYTES, PROT_READ, MAP_SHARED, fd, 0), page[PAGE];
@@ -81,10 +75,6 @@ TEST_EACH(a_revoked_preload_leaves_the_page_that_it_was_waiting_for, 2) {
     expect_equal(map[PAGE], _i ? 'r' : 'p');
 
     expect(munmap(map, FILE_BYTES) == 0 && close(fd) == 0);
-    loop_stop(loop);
-    fuse_session_unmount(session);
-    fuse_session_destroy(session);
-    fuse_opt_free_args(&arguments);
+    bare_session_stop(bare);
     preloads_free(&notifier.preloads);
-    free(directory);
 }

@@ -4,9 +4,9 @@
 #include <pthread.h>
 #include <sys/statvfs.h>
 
-#include "fs/kernel/loop.h"
 #include "fs/kernel/wire.h"
 #include "fs/ops/caller.h"
+#include "tests/fs/bare_session.h"
 #include "tests/fs/mounted.h"
 
 static int64_t served(const char *kind) {
@@ -67,23 +67,13 @@ static void accept_parallel_lookups(void *context, struct fuse_conn_info *connec
 }
 
 TEST(lookups_in_one_directory_arrive_together) {
-    static struct metrics metrics;
-    struct fuse_args arguments = FUSE_ARGS_INIT(1, (char *[]){"test"});
     struct fuse_lowlevel_ops ops = {.init = accept_parallel_lookups, .lookup = look_up_together};
-    struct fuse_session *session = fuse_session_new(&arguments, &ops, sizeof ops, NULL);
-    char *directory = mkdir("m", 0755) == 0 ? realpath("m", NULL) : NULL;
-    struct loop *loop;
-    expect(session && directory && fuse_session_mount(session, directory) == 0);
     pthread_barrier_init(&all_inside, NULL, CALLERS);
-    expect_ok(loop_start(session, &metrics, &loop));
+    struct bare_session bare = bare_session_start(&ops);
     struct statvfs status;
     expect_ok(statvfs("m", &status));
     run_callers(look_for_absent);
-    loop_stop(loop);
-    fuse_session_unmount(session);
-    fuse_session_destroy(session);
-    fuse_opt_free_args(&arguments);
-    free(directory);
+    bare_session_stop(bare);
 }
 
 static void list_all(void) {
