@@ -44,7 +44,10 @@ static void on_init(void *context, struct fuse_conn_info *connection) {
 
     mount->opens_directories_alone = connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT;
     mount->drops_pages_for_direct_writes = connection->proto_minor >= PROTOCOL_DROPS_PAGES;
-    mount->takes_preloads = connection->proto_minor >= PROTOCOL_TAKES_PRELOADS;
+    /* libfuse itself refuses a stranger's GETXATTR, though not the WRITE that it announces. */
+    bool hears_announcements = mount->is_read_only || !mount->refuses_strangers;
+    mount->takes_preloads =
+        hears_announcements && connection->proto_minor >= PROTOCOL_TAKES_PRELOADS;
 }
 
 /* After ENOSYS the kernel never asks again. A missing handler would answer with success. */

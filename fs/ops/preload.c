@@ -2,16 +2,12 @@
 #include "fs/ops/preload.h"
 
 #include <errno.h>
+#include <linux/xattr.h>
 
 #include "fs/ops/ops.h"
 
 _Static_assert((int)READ_AHEAD_THREADS_MAX <= (int)PRELOADS_MAX, "each thread needs a preload");
 _Static_assert((int)SMALL_FILE_MAX_BYTES < (int)PRELOAD_MAX_BYTES, "a read must come up short");
-
-/* libfuse itself refuses a stranger's GETXATTR, though not the WRITE that follows. */
-static bool is_safe_to_preload(const struct mount *mount) {
-    return mount->takes_preloads && (mount->is_read_only || !mount->refuses_strangers);
-}
 
 /* Between two states of a follower or a receive, only a READ knows which one to give. */
 static bool may_cache_pages(const struct mount *mount) {
@@ -33,7 +29,7 @@ static int preload_file(void *context, size_t thread, const struct node_handle *
                         uint64_t ino) {
     struct mount *mount = context;
     struct preload *preload = &mount->notifier.preloads.all[thread];
-    if (!is_safe_to_preload(mount) || !preload_begin(preload, node_beside(tree, ino)))
+    if (!mount->takes_preloads || !preload_begin(preload, node_beside(tree, ino)))
         return 0;
     bool is_claimed = node_table_claim(tree->meta->nodes, ino);
     int error = is_claimed ? load_and_store(mount, preload, tree->meta, ino) : 0;
@@ -68,7 +64,7 @@ void preload_give_way(struct mount *mount, uint64_t node) {
 }
 
 void preload_note_xattr(struct mount *mount, uint64_t node, const char *name) {
-    if (mount->is_read_only || strcmp(name, "security.capability") != 0)
+    if (mount->is_read_only || strcmp(name, XATTR_NAME_CAPS) != 0)
         return;
     touch(mount, node, NODE_CHANGED);
     if (preloads_revoke(&mount->notifier.preloads, node)) {

@@ -14,10 +14,10 @@
  * does that when it arrives. */
 #include "fs/ops/privileges.h"
 
+#include <linux/xattr.h>
+
 #include "fs/kernel/wire.h"
 #include "fs/ops/caller.h"
-
-#define CAPABILITIES_NAME "security.capability"
 
 int privileges_is_outsider(fuse_req_t request, fuse_ino_t ino, struct stat *attributes) {
     int error = meta_getattr(meta_of(request), ino, attributes);
@@ -97,8 +97,8 @@ static int amend_set_id(fuse_req_t request, fuse_ino_t ino, uint32_t *fields, st
 int privileges_drop_capabilities(fuse_req_t request, fuse_ino_t ino) {
     if (!mount_of(request)->leaves_set_id_to_us)
         return 0;
-    int64_t size = meta_getxattr(meta_of(request), ino, CAPABILITIES_NAME, NULL, 0);
-    int error = size < 0 ? (int)size : meta_removexattr(meta_of(request), ino, CAPABILITIES_NAME);
+    int64_t size = meta_getxattr(meta_of(request), ino, XATTR_NAME_CAPS, NULL, 0);
+    int error = size < 0 ? (int)size : meta_removexattr(meta_of(request), ino, XATTR_NAME_CAPS);
     return error == -ENODATA ? 0 : error;
 }
 
@@ -126,7 +126,7 @@ int privileges_drop(fuse_req_t request, fuse_ino_t ino) {
 }
 
 int privileges_check_removal(fuse_req_t request, fuse_ino_t ino, const char *name) {
-    if (!mount_of(request)->leaves_set_id_to_us || strcmp(name, CAPABILITIES_NAME) != 0)
+    if (!mount_of(request)->leaves_set_id_to_us || strcmp(name, XATTR_NAME_CAPS) != 0)
         return 0;
     struct stat attributes;
     int error = meta_getattr(meta_of(request), ino, &attributes);

@@ -2,6 +2,7 @@
 #include "meta/xattr/xattr.h"
 
 #include <errno.h>
+#include <linux/xattr.h>
 #include <sys/xattr.h>
 
 #include "meta/item/xattr_table.h"
@@ -109,7 +110,7 @@ int xattr_chmod(struct update *update, struct inode *inode, uint32_t mode) {
 }
 
 int xattr_drop_capabilities(struct update *update, struct inode *inode) {
-    struct slice name = slice_of_text("security.capability");
+    struct slice name = slice_of_text(XATTR_NAME_CAPS);
     struct xattr xattr;
     if (!xattr_find(inode->xattrs, name, &xattr))
         return 0;
