@@ -12,6 +12,7 @@ enum { FIRST_BUCKETS = 1021, SEARCH_BUCKETS = 4096, PREFETCH_BUCKETS = 16, ANCES
 
 enum { SIZE_BITS = 20, SIZE_MASK = (1 << SIZE_BITS) - 1 };
 enum { USE_BITS = 3, USE_MASK = (1 << USE_BITS) - 1 };
+enum { HOME_BITS = 3, HOME_MASK = (1 << HOME_BITS) - 1 };
 
 _Static_assert(2 * (INLINE_MAX_BYTES + XATTR_TABLE_MAX_BYTES) <= SIZE_MASK, "a ghost must fit");
 
@@ -26,9 +27,11 @@ struct node {
     bool is_orphan : 1;
     bool is_marked : 1;
     uint32_t use : USE_BITS;
-    uint8_t home;
+    uint32_t home : HOME_BITS;
     uint8_t bytes[]; /* the name, or a ghost's encoding */
 };
+
+_Static_assert(sizeof(struct node) <= 5 * sizeof(uint64_t), "tune and the manual count on it");
 
 struct node_table {
     pthread_mutex_t lock;
@@ -86,7 +89,7 @@ struct node *node_new(const struct inode *inode) {
                               .largest_size = S_ISREG(inode->mode) ? saturated(inode->size) : 0,
                               .size = bytes.size & SIZE_MASK,
                               .use = NODE_UNTOUCHED,
-                              .home = (uint8_t)inode->home,
+                              .home = inode->home & HOME_MASK,
                               .is_directory = S_ISDIR(inode->mode),
                               .is_orphan = inode->is_orphan};
         if (bytes.size)
