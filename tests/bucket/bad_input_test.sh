@@ -58,11 +58,12 @@ test_a_second_writer_is_refused_and_told_of_the_first() {
     writer="$(uname -n).*[0-9]:[0-9]{2}"
     mkdir other
     start_afresh
+    proxy latency_ms=60 # so that the writer is still at work
     put_synced m before 1K
-    refused 1 "$writer" elsewhere siltfs mount "$fs" other
-    refused 1 "$writer" elsewhere siltfs rm "$fs" /before
-    refused 1 "$writer" elsewhere mkfs.siltfs --force "$fs"
-    refused 1 "in use|$writer" siltfs mount "$fs" other
+    refused_beside_writer 1 "$writer" elsewhere siltfs mount "$fs" other
+    refused_beside_writer 1 "$writer" elsewhere siltfs rm "$fs" /before
+    refused_beside_writer 1 "$writer" elsewhere mkfs.siltfs --force "$fs"
+    refused_beside_writer 1 "in use|$writer" siltfs mount "$fs" other
     put_synced m after 1K
     stop_daemon m
     bucket_has_expected

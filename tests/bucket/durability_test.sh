@@ -24,7 +24,7 @@ test_every_synced_file_survives_a_host_that_is_lost_in_mid_write() {
         lose_host "${writers[@]}"
     done
     bucket_has_expected
-    refused 1 takeover siltfs compact "$fs"
+    refused_beside_writer 1 takeover siltfs compact "$fs"
     siltfs compact --takeover "$fs"
     bucket_has_expected
 }
