@@ -91,18 +91,18 @@ static int refuse_writing(const struct silt_reporter *reporter) {
 /* Returns 1, with nothing open, if it has met copies that were out of date. */
 static int try_url(const char *url, const struct silt_options *options, struct silt **db) {
     struct device *device;
-    struct silt *opened;
-    int result = web_device_open(url, options, &device);
-    if (!result)
-        result = silt_open_device(device, options, &opened);
-    if (result)
-        return result;
-    result = web_device_end_replay(device);
-    if (result)
-        silt_close(opened);
-    else
+    struct silt *opened = NULL;
+    bool is_outdated = false;
+    int error = web_device_open(url, options, &is_outdated, &device);
+    if (!error)
+        error = engine_open(image_new(device, web_device_reporter(device)), options, &opened);
+    if (!error)
+        error = web_device_end_replay(device);
+    if (!error)
         *db = opened;
-    return result;
+    else if (opened)
+        silt_close(opened);
+    return is_outdated ? 1 : error;
 }
 
 static int open_url(const char *url, const struct silt_options *options, struct silt **db) {

@@ -29,8 +29,11 @@ struct web_device {
     struct copies copies;
     struct fetcher *fetcher; /* null until the head has been accepted */
 
-    bool notes_log_ends; /* only while opening, when a single thread reads */
+    /* These serve only while opening, when a single thread reads. */
+    bool notes_log_ends;
     struct buffer log_ends;
+    int verdict;       /* on the copies: 1 if they are out of date, or why that cannot be told */
+    bool *is_outdated; /* the opener's, since an opening that fails closes the device */
 };
 
 static struct web_device *web_of(struct device *device) {
@@ -98,24 +101,21 @@ static void web_uncache(struct device *device) {
     copies_remove_with_nonce(&web->copies, web->packs.identity);
 }
 
-/* An earlier copy of an image that was being written has the same superblock, and a shorter log. */
-static void web_forget(struct device *device, uint64_t offset, uint64_t size) {
-    struct web_device *web = web_of(device);
-    if (web->edition.has_met_another_tag && !atomic_exchange(&web->has_reported_doubt, true))
-        report_line(&web->reporter, "the file on the server may have been replaced, which would "
-                                    "explain what seems to be damage");
+static bool has_any_copy(const struct web_device *web, uint64_t offset, uint64_t size) {
     for (uint64_t end = offset + present_bytes(web, offset, size); offset < end;) {
-        struct pack_part part = web_packs_locate(&web->packs, offset, end - offset);
-        copies_remove(&web->copies, part.pack.id);
-        offset += part.size;
+        struct pack_part part = web_packs_locate(&web->packs, offset, 1);
+        if (copies_have(&web->copies, pages_around(part.pack, part.offset, 1)))
+            return true;
+        offset += PAGE_PAYLOAD_BYTES - part.offset % PAGE_PAYLOAD_BYTES;
     }
+    return false;
 }
 
-static bool has_copy(const struct web_device *web, uint64_t offset) {
-    if (present_bytes(web, offset, 1) == 0)
-        return false;
-    struct pack_part part = web_packs_locate(&web->packs, offset, 1);
-    return copies_have(&web->copies, pages_around(part.pack, part.offset, 1));
+static void pass_verdict(struct web_device *web, int verdict) {
+    web->verdict = verdict;
+    *web->is_outdated = verdict == 1;
+    if (verdict == -ENOMEM)
+        report_line(&web->reporter, "not enough memory to open it");
 }
 
 static int web_read_log(struct device *device, uint64_t segment, uint64_t offset, void *data,
@@ -123,48 +123,76 @@ static int web_read_log(struct device *device, uint64_t segment, uint64_t offset
     struct web_device *web = web_of(device);
     if (!web->notes_log_ends)
         return web_read(device, offset, data, size);
+    if (web->verdict)
+        return -ESTALE;
     size_t lead = min_u64(offset, LOG_LEAD_BYTES);
-    struct log_end end = {segment, offset - lead, lead + size,
-                          .is_from_a_copy =
-                              has_copy(web, offset) || has_copy(web, offset + size - 1)};
-    struct buffer bytes = {0};
-    int error = buffer_reset(&bytes, end.size) ? web_read(device, end.offset, bytes.data, end.size)
-                                               : -ENOMEM;
-    if (!error) {
-        memcpy(data, bytes.data + lead, size);
-        end.checksum = checksum(buffer_slice(&bytes), 0);
-        error = log_ends_add(&web->log_ends, end);
+    struct log_end end = {segment, offset - lead,
+                          .is_in_doubt = has_any_copy(web, offset - lead, lead + size)};
+    uint8_t *bytes = buffer_reset(&end.bytes, lead + size);
+    int error = bytes ? web_read(device, end.offset, bytes, lead + size) : -ENOMEM;
+    if (error) {
+        buffer_free(&end.bytes);
+        return error;
     }
-    buffer_free(&bytes);
-    return error;
+    memcpy(data, bytes + lead, size);
+    pass_verdict(web, log_ends_add(&web->log_ends, end));
+    return web->verdict ? -ESTALE : 0;
 }
 
 /* Returns 1 if the server has other bytes there. */
-static int compare_log_end(struct web_device *web, struct log_end end) {
-    uint8_t *data = calloc(1, end.size);
+static int compare_log_end(struct web_device *web, const struct log_end *end) {
+    size_t size = end->bytes.size;
+    uint8_t *data = calloc(1, size);
     if (!data)
         return -ENOMEM;
-    int result =
-        remote_get_range(web->remote, WEB_FILE_NAME, end.offset, data, end.size, clock_ms());
+    int result = remote_get_range(web->remote, WEB_FILE_NAME, end->offset, data, size, clock_ms());
     if (!result)
-        result = checksum((struct slice){data, end.size}, 0) != end.checksum;
+        result = memcmp(data, end->bytes.data, size) != 0;
     free(data);
     return result;
 }
 
+static int judge_copies(struct web_device *web) {
+    for (size_t i = 0; !web->verdict && i < log_ends_count(&web->log_ends); i++) {
+        struct log_end *end = &log_ends_of(&web->log_ends)[i];
+        if (end->is_in_doubt)
+            pass_verdict(web, compare_log_end(web, end));
+        end->is_in_doubt = false;
+    }
+    return web->verdict;
+}
+
+static void say_unless_misled(void *context, const char *message) {
+    struct web_device *web = context;
+    if (!web->notes_log_ends || judge_copies(web) == 0)
+        report_line(&web->reporter, "%s", message);
+}
+
+struct silt_reporter web_device_reporter(struct device *device) {
+    return (struct silt_reporter){say_unless_misled, web_of(device)};
+}
+
 int web_device_end_replay(struct device *device) {
     struct web_device *web = web_of(device);
+    int verdict = judge_copies(web);
+    if (verdict)
+        return verdict == 1 ? -ESTALE : verdict;
     web->notes_log_ends = false;
-    int result = 0;
-    for (size_t i = 0; !result && i < log_ends_count(&web->log_ends); i++) {
-        struct log_end end = log_ends_of(&web->log_ends)[i];
-        result = end.is_from_a_copy ? compare_log_end(web, end) : 0;
+    log_ends_free(&web->log_ends);
+    return 0;
+}
+
+/* An earlier copy of an image that was being written has the same superblock, and a shorter log. */
+static void web_forget(struct device *device, uint64_t offset, uint64_t size) {
+    struct web_device *web = web_of(device);
+    if (web->edition.has_met_another_tag && !atomic_exchange(&web->has_reported_doubt, true))
+        say_unless_misled(web, "the file on the server may have been replaced, which would explain "
+                               "what seems to be damage");
+    for (uint64_t end = offset + present_bytes(web, offset, size); offset < end;) {
+        struct pack_part part = web_packs_locate(&web->packs, offset, end - offset);
+        copies_remove(&web->copies, part.pack.id);
+        offset += part.size;
     }
-    buffer_free(&web->log_ends);
-    if (result == 1)
-        web_uncache(device);
-    return result == -ENOMEM ? report(&web->reporter, result, "not enough memory to open it")
-                             : result;
 }
 
 /* ---- What is left of a device that cannot be written ---- */
@@ -215,10 +243,12 @@ static void web_close(struct device *device) {
     if (web->remote)
         remote_cancel(web->remote);
     fetcher_free(web->fetcher);
+    if (web->verdict == 1)
+        web_uncache(device);
     remote_free(web->remote);
     web_file_close(web->edition.file);
     cache_directory_close(&web->cache);
-    buffer_free(&web->log_ends);
+    log_ends_free(&web->log_ends);
     free(web->location);
     free(web);
 }
@@ -300,8 +330,11 @@ static int start(struct web_device *web, const char *url, const struct silt_opti
     return error ? error : start_cache(web, &settings);
 }
 
-int web_device_open(const char *url, const struct silt_options *options, struct device **device) {
+int web_device_open(const char *url, const struct silt_options *options, bool *is_outdated,
+                    struct device **device) {
     struct web_device *web = calloc(1, sizeof *web);
+    if (web)
+        web->is_outdated = is_outdated;
     int error = web ? start(web, url, options) : -ENOMEM;
     if (!error)
         *device = &web->device;

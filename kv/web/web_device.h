@@ -9,11 +9,18 @@
 #include "kv/device/device.h"
 
 /* Of the options it heeds the cache directory and its size, the timeout and the reporter, and the
- * environment fills in for them. It reports every failure. */
-int web_device_open(const char *url, const struct silt_options *options, struct device **device);
+ * environment fills in for them. It reports every failure.
+ *
+ * `is_outdated` is set if the store's logs are replayed from copies that are out of date. Opening
+ * the store or ending the replay then fails in silence. The copies go when the device is closed,
+ * and it has to be opened again. */
+int web_device_open(const char *url, const struct silt_options *options, bool *is_outdated,
+                    struct device **device);
 
-/* Call it once the store is open. Returns 1 if its logs were replayed from copies that are out of
- * date. Those are then gone, and it has to be opened again. It reports every failure. */
+/* The reporter for the image on it, which leaves out what only such copies would make it say. */
+struct silt_reporter web_device_reporter(struct device *device);
+
+/* Call it once the store is open. */
 int web_device_end_replay(struct device *device);
 
 #endif

@@ -467,14 +467,18 @@ test_an_image_without_a_stamp_is_read_until_its_time_changes() {
     elsewhere declined 1 replaced siltfs ls "$url"
 }
 
+paused_copy() {
+    kill -STOP "${daemons[m]}"
+    cp fs.img "$1"
+    kill -CONT "${daemons[m]}"
+}
+
 # Both copies have the same superblock, size and time, and differ only in the log.
 test_a_killed_writers_log_is_replayed_as_the_server_has_it_now() {
     mkfs.siltfs fs.img
     fs=fs.img start_daemon m
     put_many m early 4
-    kill -STOP "${daemons[m]}"
-    cp fs.img early.img
-    kill -CONT "${daemons[m]}"
+    paused_copy early.img
     cp -r expected early
     put_synced m late 100K
     kill_daemon m
@@ -496,6 +500,43 @@ test_a_killed_writers_log_is_replayed_as_the_server_has_it_now() {
     fails 1 'Input/output error' cat m/late
     stop_daemon m
     grep -q 'may have been replaced' m.log
+}
+
+# The first pages have the log's witnesses and frames. A read that lacks one goes to the server.
+drop_some_of_the_copied_log() {
+    local copies=(cache/copies/*) pages=(31 32 33 "$((160 + RANDOM % 8))" "$((160 + RANDOM % 64))")
+    fallocate --punch-hole --offset $((pages[RANDOM % 5] * 4096)) --length 4096 "${copies[0]}"
+}
+
+add_small_files() {
+    noise "$1" "$2" | split -b 1500 - "expected/$1-"
+    cp expected/"$1"-* m
+}
+
+# The later one also has records that no witness lists.
+test_a_log_is_never_pieced_together_from_copies_and_a_server_that_disagree() {
+    local round versions=(early expected)
+    RANDOM=$SILTFS_SEED
+    mkfs.siltfs fs.img
+    fs=fs.img start_daemon m commit=600
+    add_small_files early $((1000 + RANDOM % 4 * 9000))
+    sync m
+    paused_copy early.img
+    cp -r expected early
+    add_small_files synced $((1000 + RANDOM % 4 * 9000))
+    sync m
+    add_small_files unsynced 100K
+    kill_daemon m
+    cmp -n 128K early.img fs.img
+    mv fs.img expected.img
+    truncate -s 256M early.img expected.img
+    serve
+    for ((round = 0; round < 24 * ${SILTFS_SCALE:-1}; round++)); do
+        publish "${versions[round % 2]}.img"
+        exports "$url" "${versions[round % 2]}" 2> export.log
+        expect ! -s export.log
+        drop_some_of_the_copied_log
+    done
 }
 
 # It is opened when only the head has been overwritten, in the second in which the rest is.

@@ -172,16 +172,30 @@ TEST(a_file_is_unsettled_while_its_time_is_about_the_servers) {
     expect_equal(version_of(DIGEST "\"", true, 1000).unsettled_seconds, 0);
 }
 
+static int add_read(struct buffer *list, uint64_t segment, uint64_t offset, const char *text) {
+    struct log_end end = {.segment = segment, .offset = offset};
+    buffer_put_bytes(&end.bytes, text, strlen(text));
+    return log_ends_add(list, end);
+}
+
 TEST(the_furthest_read_of_each_run_in_a_log_is_kept) {
-    static const uint64_t reads[][3] = {{1, 0, 10},   {1, 100, 10}, {1, 8, 20},
-                                        {1, 110, 30}, {2, 140, 10}, {1, 115, 5}};
     struct buffer list = {0};
-    for (int i = 0; i < COUNT_OF(reads); i++)
-        expect_ok(log_ends_add(
-            &list,
-            (struct log_end){.segment = reads[i][0], .offset = reads[i][1], .size = reads[i][2]}));
+    expect_equal(add_read(&list, 1, 0, "abcd"), 0);
+    expect_equal(add_read(&list, 1, 100, "mn"), 0);
+    expect_equal(add_read(&list, 1, 2, "cdef"), 0);
+    expect_equal(add_read(&list, 1, 102, "opq"), 0);
+    expect_equal(add_read(&list, 2, 105, "x"), 0);
+    expect_equal(add_read(&list, 1, 103, "p"), 0);
     const struct log_end *ends = log_ends_of(&list);
     expect_equal(log_ends_count(&list), 3);
-    expect(ends[0].offset == 8 && ends[1].offset == 110 && ends[2].offset == 140);
-    buffer_free(&list);
+    expect(ends[0].offset == 2 && ends[1].offset == 102 && ends[2].offset == 105);
+    log_ends_free(&list);
+}
+
+TEST(reads_of_a_log_that_disagree_where_they_overlap_are_noticed) {
+    struct buffer list = {0};
+    expect_equal(add_read(&list, 1, 0, "abcd"), 0);
+    expect_equal(add_read(&list, 1, 1, "-"), 1);
+    expect_equal(add_read(&list, 1, 2, "c-ef"), 1);
+    log_ends_free(&list);
 }

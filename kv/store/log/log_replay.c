@@ -2,6 +2,7 @@
  * many whole batches as follow. */
 #include <errno.h>
 
+#include "kv/base/report.h"
 #include "kv/segment/segment_reader.h"
 #include "kv/store/log/log_private.h"
 
@@ -148,8 +149,11 @@ static int replay_unwitnessed_batch(struct replayer *replayer) {
     while (result > 0 && log->frames_end < end) {
         struct frame frame;
         result = read_frame(replayer, log->frames_end, &frame);
-        if (result <= 0)
-            return result < 0 ? result : -EIO;
+        if (result < 0)
+            return result;
+        if (result == 0)
+            return report(&segment_env(log->segment)->storage->reporter, -EIO,
+                          "a log changed while it was being read");
         witness_line_encode(&frame, &log->unwitnessed_lines);
         int error = log->unwitnessed_lines.failed ? -ENOMEM : apply_frame(replayer, &frame);
         if (error)
