@@ -17,7 +17,7 @@ void trails_init(struct trails *trails, struct crew crew, struct preloader prelo
 
 /* ---- Misses ---- */
 
-/* The next four need the lock. */
+/* The next five need the lock. */
 static struct trail *find(struct trails *trails, const struct meta *meta, uint64_t directory) {
     for (struct trail *trail = trails->all; trail < trails->all + TRAILS; trail++) {
         if (trail->directory == directory && trail->meta == meta)
@@ -36,18 +36,21 @@ static struct trail *least_used(struct trails *trails) {
     return least;
 }
 
-static bool is_in_order(const struct trail *trail, uint64_t position) {
+/* Whether it lies between two positions, or closely after the second. */
+static bool is_near(const struct trail *trail, uint64_t position, uint64_t first, uint64_t last) {
     uint64_t close = POSITION_END / max_u64(trail->entries, CLOSE_ENTRIES) * CLOSE_ENTRIES;
-    uint64_t reached =
-        trail->is_sweep ? trail->last_miss : max_u64(trail->last_miss, trail->cursor);
-    return position != POSITION_UNKNOWN && position > trail->last_miss &&
-           position <= reached + close;
+    return position >= first && position <= last + close;
 }
 
 static bool follow(struct trail *trail, uint64_t position) {
-    bool in_order = is_in_order(trail, position);
-    if (in_order && !trail->is_sweep) {
+    bool is_on_trail = !trail->is_sweep && is_near(trail, position, trail->start, trail->cursor);
+    bool in_order = position != POSITION_UNKNOWN && position > trail->last_miss &&
+                    (is_on_trail || is_near(trail, position, trail->last_miss, trail->last_miss));
+    if (in_order && is_on_trail) {
         trail->cursor = max_u64(trail->cursor, position);
+    } else if (in_order && !trail->is_sweep) {
+        trail->start = trail->cursor = position;
+        trail->window_bytes = 0;
     } else if (!trail->is_sweep && trail->misses > trail->entries / SWEEP_DIVISOR) {
         trail->is_sweep = true;
         trail->cursor = 0;
@@ -108,6 +111,7 @@ bool trails_is_live(struct trails *trails, const struct meta *meta, uint64_t dir
 struct step {
     struct node_handle tree;
     struct silt_place place;
+    uint64_t start;
     uint64_t left_bytes;
     bool is_sweep;
     bool leaves_first;
@@ -136,6 +140,7 @@ static void begin_step(struct trail *trail, struct step *step) {
     }
     trail->is_being_listed = true;
     step->place = (struct silt_place){trail->directory, trail->cursor};
+    step->start = trail->start;
     step->left_bytes = trail->left_bytes;
     step->is_sweep = trail->is_sweep;
     step->leaves_first = is_new_window && !trail->is_sweep;
@@ -164,10 +169,10 @@ static void choose_files(struct step *step) {
     }
 }
 
-/* The trail may have been overtaken meanwhile, or have turned into a sweep. */
+/* The trail may have been overtaken meanwhile, started again, or turned into a sweep. */
 static void end_listing(struct trails *trails, struct trail *trail, const struct step *step) {
     pthread_mutex_lock(&trails->lock);
-    if (trail->is_sweep == step->is_sweep)
+    if (trail->is_sweep == step->is_sweep && trail->start == step->start)
         trail->cursor = max_u64(trail->cursor, step->place.resume);
     trail->left_bytes = step->left_bytes;
     trail->is_being_listed = false;

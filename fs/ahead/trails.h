@@ -3,7 +3,7 @@
  * A *miss* is a READ of a file's start. A directory's trail goes live when two misses follow each
  * other closely in the order of its listing. The files after them are then preloaded, a window at
  * a time. A preloaded file makes no request, so the first of each window is left out, and its miss
- * asks for the next, larger one.
+ * asks for the next, larger one. Two such misses elsewhere in the directory start it again there.
  *
  * Misses in any other order start a *sweep* of the whole directory once they have reached a
  * sixteenth of its files. Each further miss pays for one small window. */
@@ -29,6 +29,7 @@ struct trail {
     uint64_t last_miss; /* a position */
     uint64_t last_used;
 
+    uint64_t start;  /* the position at which it went live */
     uint64_t cursor; /* the position of the next step */
     uint64_t window_bytes;
     uint64_t left_bytes; /* of the window */

@@ -152,6 +152,17 @@ TEST(a_directory_that_is_read_in_order_misses_about_once_a_window) {
     finish();
 }
 
+TEST(a_program_that_goes_back_to_an_earlier_part_is_followed_there) {
+    start();
+    make_directories(1, 10000, 100);
+    start_cold();
+    list_everything();
+    for (int i = 0; i < files.count; i++)
+        read_file(files.inos[(i + files.count / 2) % files.count]);
+    expect_that(misses, <=, 24);
+    finish();
+}
+
 TEST(files_that_the_kernel_has_not_listed_yet_are_preloaded_later) {
     start();
     make_directories(1, 1000, 100);
@@ -181,16 +192,19 @@ TEST(a_directory_that_is_read_in_another_order_is_swept) {
     finish();
 }
 
-TEST_EACH(reading_a_sample_at_random_costs_next_to_nothing, 2) {
+/* The last sample begins with two neighbours, as any may have by chance. */
+TEST_EACH(reading_a_sample_at_random_costs_next_to_nothing, 3) {
     start();
     make_directories(_i ? 1 : 200, _i ? 25000 : 125, 1);
     start_cold();
     list_everything();
+    for (int i = 0; _i == 2 && i < 2; i++)
+        read_file(files.inos[files.count / 2 + i]);
     uint64_t random = test_seed();
     for (int i = 0; i < 1000; i++)
         read_file(files.inos[random_below(&random, files.count)]);
-    expect_that(rousings, <=, 60);
-    expect_that(preloads, <=, 1000);
+    expect_that(rousings, <=, 80);
+    expect_that(preloads, <=, 1500);
     finish();
 }
 
