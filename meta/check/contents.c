@@ -95,18 +95,22 @@ static bool load_other(struct tally *tally, uint64_t index, int32_t slot) {
     return checker_load(tally->checker, key, &tally->other) == 0;
 }
 
-/* Whether a chunk may hold this many bytes. */
+/* How many bytes a chunk may hold. */
+static uint64_t room_in(const struct inode *inode, uint64_t index) {
+    return min_u64(CHUNK_BYTES, inode->size - min_u64(index * CHUNK_BYTES, inode->size));
+}
+
 static bool fits(struct tally *tally, uint64_t index, uint64_t size) {
-    uint64_t start = index * CHUNK_BYTES;
-    if (size > min_u64(CHUNK_BYTES, tally->inode->size - start))
+    if (size > room_in(tally->inode, index))
         return false;
-    tally->end = max_u64(tally->end, start + max_u64(size, 1));
+    tally->end = max_u64(tally->end, index * CHUNK_BYTES + max_u64(size, 1));
     return true;
 }
 
 static bool list_is_sound(struct tally *tally, uint64_t index, struct slice value) {
     struct patch_list list;
-    bool sound = patch_list_decode(value, &list) && load_other(tally, index, SLOT_BASE);
+    bool sound = patch_list_decode(value, &list) && load_other(tally, index, SLOT_BASE) &&
+                 fits(tally, index, tally->other.size);
     for (int32_t slot = 0; sound && slot < list.count; slot++) {
         struct patch patch = list.patches[slot];
         sound = load_other(tally, index, slot) && tally->other.size == patch.size &&
@@ -119,7 +123,7 @@ static bool chunk_item_is_sound(struct tally *tally, struct item_key key,
                                 const struct silt_item *item) {
     const struct inode *inode = tally->inode;
     if (key.number >= inode->dead_first && key.number < inode->dead_end)
-        return true;
+        return tally->treatment != SALVAGED;
     if (item->error || key.number >= divide_up(inode->size, CHUNK_BYTES))
         return false;
     if (key.slot == SLOT_BASE)
@@ -131,7 +135,8 @@ static bool chunk_item_is_sound(struct tally *tally, struct item_key key,
            patch_list_decode(buffer_slice(&tally->other), &list) && key.slot < list.count;
 }
 
-/* Makes one base of what survives, with zeros for a base or a patch that does not. */
+/* Makes one base of what survives, with zeros for a base or a patch that does not. What survives
+ * may be from before a truncation. */
 static void fold_survivors(struct tally *tally, uint64_t index, struct slice encoded_list) {
     static const uint8_t zeros[CHUNK_BYTES];
     struct patch_list list;
@@ -149,7 +154,7 @@ static void fold_survivors(struct tally *tally, uint64_t index, struct slice enc
     struct key_space space;
     checker_fail(tally->checker, buffer_error(&whole));
     silt_batch_put(tally->checker->batch, key_of_chunk(tally->inode->ino, index, SLOT_BASE, &space),
-                   whole.data, whole.size);
+                   whole.data, min_u64(whole.size, room_in(tally->inode, index)));
     buffer_free(&whole);
 }
 

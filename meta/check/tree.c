@@ -103,11 +103,14 @@ static void check_link(struct checker *checker, struct inode *inode) {
         detach_damaged(checker, inode);
 }
 
+static bool is_at(const struct inode *inode, const struct place *place) {
+    return place->parent == inode->place.parent &&
+           slice_equal(place_name(place), place_name(&inode->place));
+}
+
 static void check_parent_record(struct checker *checker, const struct inode *directory) {
     struct place recorded;
-    if (checker_load_parent(checker, directory->ino, &recorded) &&
-        recorded.parent == directory->place.parent &&
-        slice_equal(place_name(&recorded), place_name(&directory->place)))
+    if (checker_load_parent(checker, directory->ino, &recorded) && is_at(directory, &recorded))
         return;
     checker_problem(checker, REPAIRABLE, &directory->place,
                     "its parent record is missing or wrong");
@@ -137,13 +140,20 @@ static void check_embedded(struct checker *checker, struct inode *inode) {
         detach_damaged(checker, inode);
 }
 
-/* The entry's latest change may be lost. A directory stays, for the sake of what is in it. A file
- * goes to lost+found, unless its inode turns out to live on elsewhere. */
+static bool has_moved(struct checker *checker, const struct inode *directory) {
+    struct place recorded;
+    return bitmap_has(&checker->reached, directory->ino) ||
+           (checker_load_parent(checker, directory->ino, &recorded) &&
+            !is_at(directory, &recorded));
+}
+
+/* The entry's latest change may be lost. Unless its inode turns out to live on elsewhere, a file
+ * goes to lost+found, and a directory stays for the sake of what is in it. */
 static void check_stale(struct checker *checker, const struct silt_item *item,
                         struct inode *inode) {
-    if (S_ISDIR(inode->mode) && !bitmap_has(&checker->reached, inode->ino)) {
+    if (S_ISDIR(inode->mode) && !has_moved(checker, inode)) {
         checker_problem(checker, LOSS, &inode->place, "its latest attributes may be lost");
-        checker_action(checker, &inode->place, "kept, perhaps with older attributes");
+        checker_action(checker, &inode->place, "kept, perhaps with older attributes or name");
         checker_revive(checker, item);
         checker_commit(checker);
         check_embedded(checker, inode);

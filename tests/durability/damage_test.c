@@ -55,20 +55,27 @@ static bool count_entry(void *context, const struct meta_entry *entry) {
 
 static void compare_directory(const struct model_node *directory, uint64_t ino);
 
-/* A repair may remove what was damaged, and gives a rebuilt directory new attributes. */
+/* A repair may remove what was damaged. A directory's entry that was damaged may be rebuilt, or go
+ * back to an older version, and one that was removed may come back. */
 static bool compare_entry(const struct model_node *node, uint64_t parent, int name, bool excused) {
     struct stat status;
     int error = meta_lookup(survey.meta, parent, model_name(name), &status);
     if (!answered(error) || (error == -ENOENT && excused))
         return false;
+    bool is_directory = !error && S_ISDIR(status.st_mode);
+    if (is_directory && (node ? excused && !S_ISDIR(node->mode) : survey.phase != DAMAGED)) {
+        meta_forget(survey.meta, status.st_ino, 1);
+        return false;
+    }
     expect_equal(error, node ? 0 : -ENOENT);
     if (!node)
         return true;
-    if (!excused || !S_ISDIR(node->mode))
-        expect(status.st_mode == node->mode && status.st_uid == node->uid);
     bool whole = compare_data(node, status.st_ino);
-    whole &= compare_xattrs(node, status.st_ino, excused);
-    if (S_ISDIR(node->mode))
+    if (!excused || !is_directory) {
+        expect(status.st_mode == node->mode && status.st_uid == node->uid);
+        whole &= compare_xattrs(node, status.st_ino, excused);
+    }
+    if (is_directory)
         compare_directory(node, status.st_ino);
     meta_forget(survey.meta, status.st_ino, 1);
     return whole;
@@ -303,6 +310,49 @@ TEST_EACH(a_bad_sector_costs_one_file_and_stops_no_upkeep, 2) {
     store_compact(workload.db);
     expect_equal(store_stats(workload.db).log.count, 0);
     make_file("later", 100);
+    buffer_free(&reads);
+    workload_finish(&workload);
+}
+
+static uint64_t make_directory(uint64_t parent, const char *name) {
+    struct stat status;
+    expect_ok(meta_make(workload.meta, parent, name, &(struct meta_new){.mode = S_IFDIR}, &status));
+    return status.st_ino;
+}
+
+/* The block that has the old name's tombstone is lost, so the old entry shows again. */
+TEST(a_moved_directory_is_not_taken_back_to_its_old_place) {
+    start_with_files(20, 100);
+    uint64_t between = make_directory(META_ROOT, "between");
+    uint64_t home = make_directory(between, "home"), moved = make_directory(META_ROOT, "old");
+    for (int i = 0; i < 3000; i++)
+        make_directory(home, (char[]){'a' + i % 16, 'a' + i / 16 % 16, 'a' + i / 256, 0});
+    store_compact(workload.db);
+    expect_ok(meta_rename(workload.meta,
+                          &(struct meta_rename){META_ROOT, "old", home, "new", .flags = 0}));
+    for (int i = 0; i < 300; i++)
+        make_directory(between, (char[]){'a' + i % 20, 'a' + i / 20, 0});
+    expect_ok(silt_flush(workload.db));
+    expect_ok(workload_close(&workload));
+    workload_open(&workload);
+    struct buffer reads = {0};
+    struct stat status;
+    sim_disk_set_hook(workload.disk, note_read, &reads);
+    expect_equal(meta_lookup(workload.meta, META_ROOT, "old", &status), -ENOENT);
+    sim_disk_set_hook(workload.disk, NULL, NULL);
+    expect_ok(workload_close(&workload));
+    sim_disk_flip(workload.disk, numbers_of(&reads)[numbers_count(&reads) - 2] + 20, 1);
+
+    struct silt *db = store_open(workload.disk, workload.options);
+    expect_ok(check_repair(db, &(struct check_options){0}));
+    expect_sound(db);
+    expect_ok(silt_close(db));
+    workload_open(&workload);
+    expect_equal(meta_lookup(workload.meta, META_ROOT, "old", &status), -ENOENT);
+    expect_ok(meta_lookup(workload.meta, META_ROOT, "between", &status));
+    expect_ok(meta_lookup(workload.meta, between, "home", &status));
+    expect_ok(meta_lookup(workload.meta, home, "new", &status));
+    expect_equal(status.st_ino, moved);
     buffer_free(&reads);
     workload_finish(&workload);
 }

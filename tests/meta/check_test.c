@@ -9,7 +9,8 @@ enum {
     LARGE,
     LINKED,
     SMALL,
-    LARGE_BYTES = 3 * CHUNK_BYTES
+    LARGE_BYTES = 3 * CHUNK_BYTES,
+    CUT_BYTES = 5000
 };
 
 static struct workload fs;
@@ -112,14 +113,33 @@ static void missing_chunk(void) {
     drop(key_of_chunk(LARGE, 0, SLOT_BASE, &space));
 }
 
-static void missing_base_under_patch(void) {
+static void patch_large(size_t offset, size_t size) {
     struct meta *meta;
     struct stat status;
     expect(meta_open(fs.db, &fs.options, &meta) == 0 &&
            meta_lookup(meta, SUBDIRECTORY, "large", &status) == 0);
-    expect_ok(meta_write(meta, LARGE, LARGE_BYTES - 5, bytes + LARGE_BYTES - 5, 5, 0));
+    expect_ok(meta_write(meta, LARGE, offset, bytes + offset, size, 0));
     meta_close(meta);
+}
+
+static void missing_base_under_patch(void) {
+    patch_large(LARGE_BYTES - 5, 5);
     drop(key_of_chunk(LARGE, 2, SLOT_BASE, &space));
+}
+
+/* As when the base that a truncation wrote is lost, and the one before it survives. */
+static void overlong_base_under_patch(void) {
+    bytes[CUT_BYTES - 1] ^= 1;
+    patch_large(CUT_BYTES - 5, 5);
+    EDIT(text_key(SUBDIRECTORY, "large"), text_key(SUBDIRECTORY, "large"), inode.size = CUT_BYTES);
+}
+
+static void missing_bases_in_a_fresh_hole(void) {
+    patch_large(5, 5);
+    EDIT(text_key(SUBDIRECTORY, "large"), text_key(SUBDIRECTORY, "large"), inode.dead_end = 3);
+    for (uint64_t index = 0; index < 3; index++)
+        drop(key_of_chunk(LARGE, index, SLOT_BASE, &space));
+    memset(bytes, 0, sizeof bytes);
 }
 
 static void missing_xattr(void) {
@@ -173,6 +193,8 @@ static const struct {
     {shared_number, "also another file's", false, "d/sub/small", 20},
     {missing_chunk, "/d/sub/large: its data is damaged", true, "lost+found/#5", LARGE_BYTES},
     {missing_base_under_patch, "its data is damaged", true, "lost+found/#5", LARGE_BYTES},
+    {overlong_base_under_patch, "its data is damaged", true, "lost+found/#5", CUT_BYTES},
+    {missing_bases_in_a_fresh_hole, "its data is damaged", true, "lost+found/#5", LARGE_BYTES},
     {missing_xattr, "/d/sub/small: its attribute user.big", true, "d/sub/small", 20},
     {missing_file_entry, "<inode 5>: the file has lost its name", true, "lost+found/#5",
      LARGE_BYTES},
