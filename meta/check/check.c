@@ -131,6 +131,7 @@ static void checker_destroy(struct checker *checker) {
     number_map_free(&checker->directories);
     number_map_free(&checker->links);
     buffer_free(&checker->pending);
+    buffer_free(&checker->stale);
     buffer_free(&checker->scratch);
     silt_batch_free(checker->batch);
 }

@@ -32,6 +32,7 @@ struct checker {
     struct number_map directories; /* bitmap of those that are directories */
     struct number_map links;       /* what is known of each hard-linked inode */
     struct buffer pending;         /* directories yet to be walked */
+    struct buffer stale;           /* directories whose entries may be out of date */
 
     struct silt_batch *batch;
     uint64_t commits_waiting;

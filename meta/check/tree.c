@@ -16,22 +16,20 @@ struct tally {
     bool has_unknown_entry;
 };
 
-/* The stack holds whole inodes, since a stale one cannot be loaded again. */
-static void push(struct checker *checker, const struct inode *directory) {
-    struct buffer *pending = &checker->pending;
-    size_t start = pending->size;
-    buffer_put_varint(pending, directory->place.parent);
-    buffer_put_string(pending, place_name(&directory->place));
-    inode_encode(directory, pending);
-    buffer_put_u64(pending, start);
-    checker_fail(checker, buffer_error(pending));
+/* A stack holds whole inodes, since a stale one cannot be loaded again. */
+static void push(struct checker *checker, struct buffer *stack, const struct inode *directory) {
+    size_t start = stack->size;
+    buffer_put_varint(stack, directory->place.parent);
+    buffer_put_string(stack, place_name(&directory->place));
+    inode_encode(directory, stack);
+    buffer_put_u64(stack, start);
+    checker_fail(checker, buffer_error(stack));
 }
 
-static bool pop(struct checker *checker, struct inode *directory) {
-    struct buffer *pending = &checker->pending;
-    size_t end = pending->size - sizeof(uint64_t);
-    pending->size = load_u64(pending->data + end);
-    buffer_put_bytes(&directory->stored, pending->data + pending->size, end - pending->size);
+static bool pop(struct checker *checker, struct buffer *stack, struct inode *directory) {
+    size_t end = stack->size - sizeof(uint64_t);
+    stack->size = load_u64(stack->data + end);
+    buffer_put_bytes(&directory->stored, stack->data + stack->size, end - stack->size);
     checker_fail(checker, buffer_error(&directory->stored));
     struct cursor cursor = cursor_over(buffer_slice(&directory->stored));
     uint64_t parent = cursor_varint(&cursor);
@@ -130,7 +128,7 @@ static void check_embedded(struct checker *checker, struct inode *inode) {
     count_file(checker, inode->ino);
     if (S_ISDIR(inode->mode)) {
         check_parent_record(checker, inode);
-        push(checker, inode);
+        push(checker, &checker->pending, inode);
         return;
     }
     if (inode->nlink != 1)
@@ -147,19 +145,22 @@ static bool has_moved(struct checker *checker, const struct inode *directory) {
             !is_at(directory, &recorded));
 }
 
-/* The entry's latest change may be lost. Unless its inode turns out to live on elsewhere, a file
- * goes to lost+found, and a directory stays for the sake of what is in it. */
-static void check_stale(struct checker *checker, const struct silt_item *item,
-                        struct inode *inode) {
-    if (S_ISDIR(inode->mode) && !has_moved(checker, inode)) {
-        checker_problem(checker, LOSS, &inode->place, "its latest attributes may be lost");
-        checker_action(checker, &inode->place, "kept, perhaps with older attributes or name");
-        checker_revive(checker, item);
-        checker_commit(checker);
-        check_embedded(checker, inode);
+/* These two are for an entry whose latest change may be lost. Unless its inode turns out to live on
+ * elsewhere, a directory stays for the sake of what is in it, and a file goes to lost+found. */
+static void check_stale_directory(struct checker *checker, struct inode *directory) {
+    if (has_moved(checker, directory)) {
+        remove_entry(checker, &directory->place, "its latest version may be lost");
         return;
     }
-    if (inode->home == HOME_ENTRY && !S_ISDIR(inode->mode) &&
+    checker_problem(checker, LOSS, &directory->place, "its latest attributes may be lost");
+    checker_action(checker, &directory->place, "kept, perhaps with older attributes or name");
+    checker_put_inode(checker, directory);
+    checker_commit(checker);
+    check_embedded(checker, directory);
+}
+
+static void check_stale_file(struct checker *checker, struct inode *inode) {
+    if (inode->home == HOME_ENTRY &&
         checker_load(checker, key_of_inode(inode->ino), &checker->scratch) != 0) {
         checker_action(checker, &inode->place, "saving an older version in lost+found as #%" PRIu64,
                        inode->ino);
@@ -180,8 +181,10 @@ static void check_entry(struct tally *tally, const struct silt_item *item, struc
     tally->has_unknown_entry |= !legible;
     if (!legible)
         remove_entry(checker, &inode.place, "its entry is damaged");
+    else if (item->is_stale && S_ISDIR(inode.mode))
+        push(checker, &checker->stale, &inode);
     else if (item->is_stale)
-        check_stale(checker, item, &inode);
+        check_stale_file(checker, &inode);
     else if (inode.home == HOME_OWN)
         check_link(checker, &inode);
     else if (bitmap_has(&checker->reached, inode.ino))
@@ -231,13 +234,18 @@ static void check_directory(struct checker *checker, struct inode *directory, bo
     checker_commit(checker);
 }
 
+/* Stale directories wait for the sound ones, among which their newer entries may be. */
 void tree_check(struct checker *checker, struct inode *top, bool rebuilt) {
     count_file(checker, top->ino);
     check_directory(checker, top, rebuilt);
-    while (checker->pending.size && !checker->error) {
+    while ((checker->pending.size || checker->stale.size) && !checker->error) {
         struct inode directory = {0};
-        if (pop(checker, &directory))
-            check_directory(checker, &directory, false);
+        if (checker->pending.size) {
+            if (pop(checker, &checker->pending, &directory))
+                check_directory(checker, &directory, false);
+        } else if (pop(checker, &checker->stale, &directory)) {
+            check_stale_directory(checker, &directory);
+        }
         inode_release(&directory);
     }
 }

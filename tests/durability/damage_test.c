@@ -63,7 +63,7 @@ static bool compare_entry(const struct model_node *node, uint64_t parent, int na
     if (!answered(error) || (error == -ENOENT && excused))
         return false;
     bool is_directory = !error && S_ISDIR(status.st_mode);
-    if (is_directory && (node ? excused && !S_ISDIR(node->mode) : survey.phase != DAMAGED)) {
+    if (is_directory && (node ? excused && status.st_ino != node->ino : survey.phase != DAMAGED)) {
         meta_forget(survey.meta, status.st_ino, 1);
         return false;
     }
@@ -320,11 +320,13 @@ static uint64_t make_directory(uint64_t parent, const char *name) {
     return status.st_ino;
 }
 
-/* The block that has the old name's tombstone is lost, so the old entry shows again. */
-TEST(a_moved_directory_is_not_taken_back_to_its_old_place) {
-    start_with_files(20, 100);
-    uint64_t between = make_directory(META_ROOT, "between");
-    uint64_t home = make_directory(between, "home"), moved = make_directory(META_ROOT, "old");
+/* The block that has the old name's tombstone is lost, so the old entry shows again. The second
+ * time, that block has the directory's parent record too. */
+TEST_EACH(a_moved_directory_is_not_taken_back_to_its_old_place, 2) {
+    start_with_files(0, 0);
+    uint64_t moved = _i ? make_directory(META_ROOT, "old") : 0;
+    uint64_t between = make_directory(META_ROOT, "between"), home = make_directory(between, "home");
+    moved = _i ? moved : make_directory(META_ROOT, "old");
     for (int i = 0; i < 3000; i++)
         make_directory(home, (char[]){'a' + i % 16, 'a' + i / 16 % 16, 'a' + i / 256, 0});
     store_compact(workload.db);
