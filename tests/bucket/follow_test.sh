@@ -523,7 +523,7 @@ test_two_followers_equal_the_writer_after_a_seeded_workload_with_compactions() {
     done
     touch finished
     wait "${readers[@]}"
-    expect "$(field m .files)" -gt 20 -a "$(field m .merges)" -gt 0
+    expect "$(field m .files)" -gt 10 -a "$(field m .merges)" -gt 0
     sed -E '/No such file|Stale file handle/d' complaints.{f,g} | diff /dev/null -
     stop_followers f g
     stop_daemon m

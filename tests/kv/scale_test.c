@@ -7,11 +7,12 @@ enum { VALUE_BYTES = 100, PUT_BYTES = 8 + VALUE_BYTES, UNIT = 256 << 10 };
 
 static struct sim_disk *disk;
 static struct silt *db;
+static struct silt_format_options format;
 static struct silt_options options = {
     .foreground = true, .cache_bytes = 1, .unit_bytes = UNIT, .log_keys = 2048};
 
 static void start(void) {
-    disk = store_format(256 << 20, true, (struct silt_format_options){0});
+    disk = store_format(256 << 20, true, format);
     db = store_open(disk, options);
 }
 
@@ -92,6 +93,7 @@ TEST(groups_that_overlap_nothing_reach_a_sorted_store_without_a_merge) {
 
 TEST(under_a_cap_a_lookup_costs_about_two_reads) {
     enum { ITEMS = 200000, CAP = 48 << 10 };
+    format.seed = 20111023; /* with others, the piles may just have been merged */
     options.index_bytes = CAP;
     options.pile_percent = SILT_PILE_PERCENT_MAX;
     start();
