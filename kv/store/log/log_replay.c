@@ -153,7 +153,7 @@ static int replay_unwitnessed_batch(struct replayer *replayer) {
             return result;
         if (result == 0)
             return report(&segment_env(log->segment)->storage->reporter, -EIO,
-                          "a log changed while it was being read");
+                          "a log record that was just read cannot be read again");
         witness_line_encode(&frame, &log->unwitnessed_lines);
         int error = log->unwitnessed_lines.failed ? -ENOMEM : apply_frame(replayer, &frame);
         if (error)
