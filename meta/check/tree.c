@@ -101,14 +101,10 @@ static void check_link(struct checker *checker, struct inode *inode) {
         detach_damaged(checker, inode);
 }
 
-static bool is_at(const struct inode *inode, const struct place *place) {
-    return place->parent == inode->place.parent &&
-           slice_equal(place_name(place), place_name(&inode->place));
-}
-
 static void check_parent_record(struct checker *checker, const struct inode *directory) {
     struct place recorded;
-    if (checker_load_parent(checker, directory->ino, &recorded) && is_at(directory, &recorded))
+    if (checker_load_parent(checker, directory->ino, &recorded) &&
+        place_equal(&recorded, &directory->place))
         return;
     checker_problem(checker, REPAIRABLE, &directory->place,
                     "its parent record is missing or wrong");
@@ -142,7 +138,7 @@ static bool has_moved(struct checker *checker, const struct inode *directory) {
     struct place recorded;
     return bitmap_has(&checker->reached, directory->ino) ||
            (checker_load_parent(checker, directory->ino, &recorded) &&
-            !is_at(directory, &recorded));
+            !place_equal(&recorded, &directory->place));
 }
 
 /* These two are for an entry whose latest change may be lost. Unless its inode turns out to live on

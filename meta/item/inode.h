@@ -85,6 +85,10 @@ static inline struct slice place_name(const struct place *place) {
     return (struct slice){place->name, place->name_size};
 }
 
+static inline bool place_equal(const struct place *a, const struct place *b) {
+    return a->parent == b->parent && slice_equal(place_name(a), place_name(b));
+}
+
 static inline struct silt_key place_key(const struct place *place) {
     return key_of_entry(place->parent, place_name(place));
 }

@@ -14,8 +14,7 @@ static int rehome(struct meta *live, struct inode inode, enum inode_home home) {
 static bool is_at(struct meta *live, const struct inode *inode) {
     struct inode found = {0};
     bool same = node_table_locate(live->nodes, inode->ino, &found) == 0 &&
-                found.home == HOME_ENTRY && found.place.parent == inode->place.parent &&
-                slice_equal(place_name(&found.place), place_name(&inode->place));
+                found.home == HOME_ENTRY && place_equal(&found.place, &inode->place);
     inode_release(&found);
     return same;
 }
