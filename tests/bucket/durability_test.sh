@@ -104,9 +104,7 @@ take_over_and_compact() {
 test_a_paused_writer_that_wakes_after_a_takeover_changes_nothing() {
     start_afresh grace=0
     put_many m old 8
-    kill -STOP "${daemons[m]}"
-    take_over_and_compact
-    kill -CONT "${daemons[m]}"
+    paused m take_over_and_compact
     fails 1 'Input/output error|Read-only' put_synced m late 10K
     fails 1 Read-only touch m/later
     siltfs compact m || true

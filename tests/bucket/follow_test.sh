@@ -31,13 +31,6 @@ publish() {
     for directory in "$@"; do await 30 has_mark "$directory"; done
 }
 
-# paused FOLLOWER COMMAND...
-paused() {
-    kill -STOP "${daemons[$1]}"
-    "${@:2}"
-    kill -CONT "${daemons[$1]}"
-}
-
 compact() {
     siltfs compact m > /dev/null
 }

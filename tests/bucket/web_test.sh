@@ -37,12 +37,6 @@ publish_a_note() {
     publish fs.img
 }
 
-# The command must fail in one line.
-declined() {
-    fails "$@"
-    expect "$(wc -l < said)" = 1 || { cat said && return 1; }
-}
-
 all_decline() {
     declined 1 "$1" siltfs ls "$2"
     declined 1 "$1" siltfs mount "$2" m
@@ -467,18 +461,12 @@ test_an_image_without_a_stamp_is_read_until_its_time_changes() {
     elsewhere declined 1 replaced siltfs ls "$url"
 }
 
-paused_copy() {
-    kill -STOP "${daemons[m]}"
-    cp fs.img "$1"
-    kill -CONT "${daemons[m]}"
-}
-
 # Both copies have the same superblock, size and time, and differ only in the log.
 test_a_killed_writers_log_is_replayed_as_the_server_has_it_now() {
     mkfs.siltfs fs.img
     fs=fs.img start_daemon m
     put_many m early 4
-    paused_copy early.img
+    paused m cp fs.img early.img
     cp -r expected early
     put_synced m late 100K
     kill_daemon m
@@ -521,7 +509,7 @@ test_a_log_is_never_pieced_together_from_copies_and_a_server_that_disagree() {
     fs=fs.img start_daemon m commit=600
     add_small_files early $((1000 + RANDOM % 4 * 9000))
     sync m
-    paused_copy early.img
+    paused m cp fs.img early.img
     cp -r expected early
     add_small_files synced $((1000 + RANDOM % 4 * 9000))
     sync m
