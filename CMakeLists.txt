@@ -33,6 +33,7 @@ pkg_check_modules(CODECS REQUIRED IMPORTED_TARGET zlib liblzma>=5.4 liblz4)
 pkg_check_modules(EXPAT REQUIRED IMPORTED_TARGET expat)
 pkg_check_modules(CURL REQUIRED libcurl>=7.88)
 pkg_check_modules(CRYPTO REQUIRED libcrypto>=3)
+pkg_check_modules(SODIUM REQUIRED libsodium>=1.0.18)
 find_package(BZip2 REQUIRED)
 
 add_library(fuse INTERFACE)
@@ -85,9 +86,16 @@ function(siltfs_layer target folder)
 endfunction()
 
 siltfs_layer(silt kv PkgConfig::XXHASH PkgConfig::ZSTD Threads::Threads m)
-# It loads these only when a bucket is opened, so it takes their headers and is not linked to them.
+# It loads these only for a bucket or for encryption, so it takes their headers and is not linked to
+# them. libsodium's headers do not give its soname.
 target_include_directories(silt SYSTEM PUBLIC ${CURL_INCLUDE_DIRS} ${CRYPTO_INCLUDE_DIRS}
-                           ${EXPAT_INCLUDE_DIRS} ${JANSSON_INCLUDE_DIRS})
+                           ${EXPAT_INCLUDE_DIRS} ${JANSSON_INCLUDE_DIRS} ${SODIUM_INCLUDE_DIRS})
+execute_process(COMMAND ${CMAKE_OBJDUMP} -p ${SODIUM_LINK_LIBRARIES} OUTPUT_VARIABLE sodium_headers)
+if(NOT sodium_headers MATCHES "SONAME +(libsodium[^\n]+)")
+  message(FATAL_ERROR "${SODIUM_LINK_LIBRARIES} is not a shared libsodium")
+endif()
+set(SODIUM_SONAME ${CMAKE_MATCH_1})
+target_compile_definitions(silt PRIVATE SODIUM_SONAME="${SODIUM_SONAME}")
 include(CheckLibraryExists)
 check_library_exists("${XXHASH_LINK_LIBRARIES}" XXH3_64bits_dispatch "" XXHASH_DISPATCHES)
 target_compile_definitions(silt PRIVATE $<$<BOOL:${XXHASH_DISPATCHES}>:XXHASH_DISPATCHES>)

@@ -37,6 +37,10 @@ enum {
     SILT_SNAPSHOTS_MAX = 4096,
     SILT_COMMIT_DEFAULT_MS = 5000,
     SILT_CACHE_DIRECTORY_MIN = 16 << 20,
+    SILT_PASSPHRASE_MAX = 16 << 10,
+    SILT_PASSPHRASES_MAX = 8,
+    SILT_PASSPHRASE_MEMORY_MAX_KIB = 1 << 20,
+    SILT_PASSPHRASE_WORK_MAX_KIB = 2 << 20, /* memory times passes */
 };
 
 /* Groups from this one up are local: snapshots, rollback, drafts and silt_changes leave them out.
@@ -53,6 +57,18 @@ struct silt_reporter {
     void *context;
 };
 
+/* Any bytes, but at least one. The library keeps no copy. */
+struct silt_passphrase {
+    const void *data;
+    size_t size;
+};
+
+/* What Argon2id spends on each try of a passphrase. */
+struct silt_passphrase_cost {
+    uint32_t memory_kib; /* default 64 MiB */
+    uint32_t passes;     /* default 3 */
+};
+
 /* ---- Creating and opening ---- */
 
 struct silt_format_options {
@@ -63,12 +79,15 @@ struct silt_format_options {
     uint32_t lock_wait_ms;
     struct silt_reporter reporter;
 
-    uint64_t seed;     /* fixes the image's secret, for reproducible tests; default random */
+    uint64_t seed;     /* fixes the hash secret, for reproducible tests; default random */
     uint8_t hash_bits; /* weakens the name hash, to test collisions; default 62 */
     uint8_t reserved[7];
 
     bool takeover; /* with `overwrite`, of a bucket whose writer has not signed off */
     uint8_t reserved_2[7];
+
+    struct silt_passphrase passphrase; /* encrypts the store, unless its data is null */
+    struct silt_passphrase_cost passphrase_cost;
 };
 
 #define SILT_NO_GRACE UINT32_MAX
@@ -125,6 +144,19 @@ struct silt_options {
      */
     bool sorted_filters;
     uint8_t reserved_3[7];
+
+    /* For an encrypted store. If its data is null, `ask_passphrase` is called instead. Without
+     * either, it comes from the file that SILTFS_KEY_FILE names, or else from SILTFS_PASSPHRASE. */
+    struct silt_passphrase passphrase;
+
+    /* Sets one that stays valid until the opening returns. An error of its own ends that. */
+    int (*ask_passphrase)(void *context, struct silt_passphrase *passphrase);
+    void *ask_context;
+
+    /* Refuses a plain store, which anybody could have put in the place of an encrypted one.
+     * `passphrase` implies it. */
+    bool needs_encryption;
+    uint8_t reserved_4[7];
 };
 
 /* Whether a path is s3://BUCKET/PREFIX, well formed or not, and so names no file. */
@@ -146,7 +178,7 @@ static inline int silt_format(const char *path, const struct silt_format_options
 /* Opens a store and replays its logs. One writer or any number of readers may have an image open.
  * A bucket may have both at once, and a reader sees it as it was at its opening until it
  * advances. Before it opens, a reader gives a writer that has the same cache directory
- * `lock_wait_ms` to close. */
+ * `lock_wait_ms` to close. A missing passphrase gives -ENOKEY, and a wrong one -EKEYREJECTED. */
 static inline int silt_open(const char *path, const struct silt_options *options,
                             struct silt **db) {
     return silt_open_sized(path, options, sizeof *options, db);
@@ -413,6 +445,32 @@ int silt_draft_commit(struct silt_snapshot *draft, const char *name,
 /* Does nothing if there is none. -EBUSY if it is open. */
 int silt_draft_discard(struct silt *db);
 
+/* ---- Passphrases ----
+ *
+ * Each lies in a numbered slot, and any of them opens the store. A plain store gives -ENOTSUP. A
+ * change rewrites no data, is atomic, and is durable when it returns, in the bucket if there is
+ * one. One that gives -EREMOTEIO is waiting to be uploaded. */
+
+struct silt_passphrase_info {
+    int32_t slot;
+    struct silt_passphrase_cost cost;
+    int64_t seconds; /* since 1970, when it was added */
+    uint8_t reserved[16];
+};
+
+/* Returns how many there are. */
+int silt_passphrase_list(struct silt *db, struct silt_passphrase_info infos[SILT_PASSPHRASES_MAX]);
+
+/* Returns its slot, or -EKEYREJECTED. */
+int silt_passphrase_find(struct silt *db, struct silt_passphrase passphrase);
+
+/* Returns its slot. -EEXIST if it has one already, and -EMLINK if none is free. */
+int silt_passphrase_add(struct silt *db, struct silt_passphrase passphrase,
+                        struct silt_passphrase_cost cost);
+
+/* -ENOENT if the slot is empty, and -EPERM if all the others are. */
+int silt_passphrase_remove(struct silt *db, int32_t slot);
+
 /* ---- Upkeep ---- */
 
 /* Long work goes in steps. Start with this zeroed and call again until `finished`. */
@@ -518,6 +576,9 @@ struct silt_stats {
 
     bool is_bucket;
     struct silt_bucket_stats bucket;
+
+    bool is_encrypted;
+    uint8_t reserved[7];
 };
 
 void silt_stats_sized(struct silt *db, struct silt_stats *stats, size_t size);

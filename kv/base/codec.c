@@ -65,12 +65,17 @@ void buffer_put_string(struct buffer *buffer, struct slice string) {
     buffer_put_bytes(buffer, string.data, string.size);
 }
 
-uint32_t cursor_u32(struct cursor *cursor) {
-    uint32_t value = 0;
-    struct slice bytes = cursor_bytes(cursor, sizeof value);
+void cursor_copy(struct cursor *cursor, void *data, size_t size) {
+    struct slice bytes = cursor_bytes(cursor, size);
     if (bytes.size)
-        memcpy(&value, bytes.data, sizeof value);
-    return le32toh(value);
+        memcpy(data, bytes.data, size);
+    else
+        memset(data, 0, size);
+}
+
+uint32_t cursor_u32(struct cursor *cursor) {
+    struct slice bytes = cursor_bytes(cursor, sizeof(uint32_t));
+    return bytes.size ? load_u32(bytes.data) : 0;
 }
 
 uint64_t cursor_u64(struct cursor *cursor) {

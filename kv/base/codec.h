@@ -207,6 +207,7 @@ static inline uint64_t cursor_bounded(struct cursor *cursor, uint64_t limit) {
     return cursor_require(cursor, value <= limit) ? value : 0;
 }
 
+void cursor_copy(struct cursor *cursor, void *data, size_t size);
 uint32_t cursor_u32(struct cursor *cursor);
 uint64_t cursor_u64(struct cursor *cursor);
 int64_t cursor_signed(struct cursor *cursor);

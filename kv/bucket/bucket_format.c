@@ -42,6 +42,7 @@ static int send_first_root(struct bucket *bucket, const struct bucket_root *root
     struct chain *chain = &bucket->chain;
     struct buffer body = {0};
     chain->file_system = bucket->cache.file_system;
+    chain->is_encrypted = root->settings.envelope_size > 0;
     chain_encode_root(chain, root, &body);
     catalog_encode(&bucket->catalog, HELD_BY_ROOT, &body);
     int error =

@@ -30,6 +30,7 @@ struct chain {
     struct buffer head_bytes;
 
     uint64_t file_system;
+    bool is_encrypted;
     _Atomic uint64_t newest; /* read or made */
     _Atomic uint64_t base;   /* the newest root up to there */
     uint64_t previous_base;

@@ -93,6 +93,7 @@ static int find_file_system(struct chain *chain) {
         }
     }
     chain->file_system = commit.file_system;
+    chain->is_encrypted = commit.is_encrypted;
     buffer_free(&bytes);
     return error;
 }

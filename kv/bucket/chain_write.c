@@ -68,6 +68,7 @@ int chain_prepare(struct chain *chain, enum commit_kind kind, bool signs_off, st
                                   .kind = kind,
                                   .base = kind == COMMIT_ROOT ? number : chain->base,
                                   .signs_off = signs_off,
+                                  .is_encrypted = chain->is_encrypted,
                                   .author = chain->author,
                                   .body = body};
     int error = commit_encode(&commit, &chain->unconfirmed);

@@ -77,6 +77,18 @@ static int claim(struct bucket *bucket) {
     return error || !resumes ? error : resume(bucket);
 }
 
+/* A wrong passphrase must not fence off the writer. Every commit says whether there is an envelope,
+ * so a plain bucket is spared the requests. */
+static int seek_admission(struct bucket *bucket) {
+    const struct storage *storage = &bucket->storage;
+    int error = claim_check_vacancy(bucket);
+    if (!error && bucket->chain.is_encrypted)
+        error = opening_load_chain(bucket);
+    return error || !storage->admit
+               ? error
+               : storage->admit(storage->admit_context, &bucket->root.settings);
+}
+
 /* One that has signed off may still be clearing up. */
 int claim_and_load(struct bucket *bucket) {
     if (bucket->chain.head.signs_off)
@@ -84,6 +96,8 @@ int claim_and_load(struct bucket *bucket) {
     int error = lock_cache(bucket);
     if (!error)
         error = introduce(bucket);
+    if (!error)
+        error = opening_persevere(bucket, seek_admission);
     if (!error)
         error = opening_persevere(bucket, claim);
     if (!error)

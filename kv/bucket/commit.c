@@ -7,7 +7,10 @@
 #include "kv/base/compress.h"
 #include "kv/bucket/names.h"
 
-enum { BUCKET_FORMAT_VERSION = 1, COMPRESSION_LEVEL = 1 };
+enum { PLAIN_VERSION = 1, ENCRYPTED_VERSION = 2, COMPRESSION_LEVEL = 1 };
+
+/* A root's flags. */
+enum { NEEDS_CHECK = 1, HAS_ENVELOPE = 2 };
 
 static const struct slice magic = {(const uint8_t *)"siltfs-b", 8};
 
@@ -38,7 +41,7 @@ int commit_encode(const struct commit *commit, struct buffer *out) {
     encode_plain(commit, &plain);
     buffer_reset(out, CHECKSUM_BYTES);
     buffer_put_bytes(out, magic.data, magic.size);
-    buffer_put_varint(out, BUCKET_FORMAT_VERSION);
+    buffer_put_varint(out, commit->is_encrypted ? ENCRYPTED_VERSION : PLAIN_VERSION);
     buffer_put_varint(out, plain.size);
     compress_append(out, buffer_slice(&plain), COMPRESSION_LEVEL);
     int error = plain.failed || out->failed ? -ENOMEM : 0;
@@ -74,7 +77,8 @@ int commit_decode(struct buffer *bytes, uint64_t number, struct commit *commit) 
     if (!slice_equal(cursor_bytes(&cursor, magic.size), magic) ||
         !checksum_is_sealed(buffer_slice(bytes), number))
         return -EBADMSG;
-    if (cursor_varint(&cursor) != BUCKET_FORMAT_VERSION)
+    uint64_t version = cursor_varint(&cursor);
+    if (version != PLAIN_VERSION && version != ENCRYPTED_VERSION)
         return -EPROTONOSUPPORT;
     size_t plain_size = cursor_bounded(&cursor, COMMIT_MAX_BYTES);
     if (!cursor_require(&cursor, cursor.left > 0 && cursor.left <= plain_size))
@@ -82,7 +86,7 @@ int commit_decode(struct buffer *bytes, uint64_t number, struct commit *commit) 
     memmove(bytes->data, cursor.data, cursor.left);
     bytes->size = cursor.left;
     int error = decompress_in_place(bytes, plain_size);
-    *commit = (struct commit){.number = number};
+    *commit = (struct commit){.number = number, .is_encrypted = version == ENCRYPTED_VERSION};
     return error || decode_plain(cursor_over(buffer_slice(bytes)), commit) ? error : -EBADMSG;
 }
 
@@ -94,7 +98,10 @@ void bucket_root_encode(const struct bucket_root *root, struct buffer *out) {
     buffer_put_string(out, slice_of_text(settings->label));
     buffer_put_varint(out, settings->witnessed_sequence);
     buffer_put_varint(out, settings->horizon);
-    buffer_put_u8(out, settings->needs_check);
+    buffer_put_u8(out, (settings->needs_check ? NEEDS_CHECK : 0) |
+                           (settings->envelope_size ? HAS_ENVELOPE : 0));
+    if (settings->envelope_size)
+        buffer_put_string(out, (struct slice){settings->envelope, settings->envelope_size});
     buffer_put_varint(out, root->generation);
     buffer_put_varint(out, root->capacity_bytes);
     buffer_put_varint(out, root->next_segment_id);
@@ -103,15 +110,17 @@ void bucket_root_encode(const struct bucket_root *root, struct buffer *out) {
 
 int bucket_root_decode(struct cursor *cursor, struct bucket_root *root) {
     struct storage_root *settings = &root->settings;
-    struct slice key = cursor_bytes(cursor, sizeof settings->key);
-    if (key.size)
-        memcpy(settings->key, key.data, key.size);
+    cursor_copy(cursor, settings->key, sizeof settings->key);
     settings->hash_bits = (uint8_t)cursor_bounded(cursor, HASH_BITS);
     settings->compression = (uint8_t)cursor_bounded(cursor, SILT_COMPRESS_MAX);
     decode_text(cursor, settings->label, sizeof settings->label);
     settings->witnessed_sequence = cursor_bounded(cursor, INT64_MAX);
     settings->horizon = cursor_varint(cursor);
-    settings->needs_check = cursor_u8(cursor);
+    uint8_t flags = cursor_u8(cursor);
+    settings->needs_check = flags & NEEDS_CHECK;
+    settings->envelope_size = 0;
+    if (flags & HAS_ENVELOPE)
+        storage_root_take_envelope(settings, cursor);
     root->generation = cursor_bounded(cursor, INT64_MAX);
     root->capacity_bytes = cursor_bounded(cursor, STORAGE_MAX_BYTES);
     root->next_segment_id = cursor_bounded(cursor, INT64_MAX);

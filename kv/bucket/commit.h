@@ -27,6 +27,7 @@ struct commit {
     enum commit_kind kind;
     uint64_t base; /* the number of the newest root, or 0 if the commit before must be asked */
     bool signs_off;
+    bool is_encrypted; /* the file system is */
     struct commit_author author;
     struct slice body;
 };

@@ -14,7 +14,9 @@ int engine_check_format_options(const struct silt_format_options *options) {
     if (options->capacity_bytes && options->capacity_bytes < SILT_CAPACITY_MIN)
         return report(reporter, -EINVAL, "the size must be at least %d MiB",
                       SILT_CAPACITY_MIN >> 20);
-    return 0;
+    return options->passphrase.data || options->passphrase.size
+               ? key_slot_check(options->passphrase, options->passphrase_cost, reporter)
+               : 0;
 }
 
 static int fill_root(struct storage_root *root, const struct silt_format_options *options) {

@@ -88,6 +88,7 @@ static void gather(struct silt *db, struct silt_stats *stats) {
         .sequence = writer_sequence(db->writer),
         .horizon = manifest_horizon(db->manifest),
         .order = hasher_hash(&env->hasher, (struct slice){(const uint8_t *)"", 0}),
+        .is_encrypted = env->cipher != NULL,
         .gets = read.gets,
         .cache_hits = read.cache_hits,
         .device_reads = storage->reads,

@@ -63,10 +63,11 @@ static int write_copies(struct storage_segment *segment, struct buffer *bytes, u
 /* In memory only. */
 static int point_superblock_at(struct superblock *superblock, const struct storage_segment *segment,
                                uint64_t copy_bytes) {
+    size_t limit = superblock_address_limit(superblock->root.envelope_size > 0);
     struct buffer address = {0};
     buffer_put_varint(&address, copy_bytes);
     image_segment_encode(segment, &address);
-    int error = address.size > SUPERBLOCK_ADDRESS_MAX_BYTES ? -ENOSPC : buffer_error(&address);
+    int error = address.size > limit ? -ENOSPC : buffer_error(&address);
     if (!error) {
         memcpy(superblock->manifest_address, address.data, address.size);
         superblock->manifest_address_size = address.size;

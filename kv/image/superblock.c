@@ -17,7 +17,7 @@ enum {
 static const uint8_t magic[MAGIC_BYTES] = {'S', 'I', 'L', 'T', 'F', 'S', '\r', '\n'};
 
 /* Incompatible features. */
-enum { HAS_SORTED_FILTERS = 1 };
+enum { HAS_SORTED_FILTERS = 1, IS_ENCRYPTED = 2 };
 
 /* Compatible features. */
 enum { HAS_HORIZON = 1 };
@@ -36,7 +36,8 @@ void superblock_encode(const struct superblock *superblock, uint8_t bytes[SUPERB
     struct buffer out = {.data = bytes, .capacity = STAMP_OFFSET};
     buffer_put_bytes(&out, magic, MAGIC_BYTES);
     buffer_put_u32(&out, SILT_FORMAT_VERSION);
-    buffer_put_u64(&out, root->has_sorted_filters ? HAS_SORTED_FILTERS : 0U);
+    buffer_put_u64(&out, (root->has_sorted_filters ? HAS_SORTED_FILTERS : 0U) |
+                             (root->envelope_size ? IS_ENCRYPTED : 0U));
     buffer_put_u64(&out, superblock->compatible_features |
                              (root->horizon != SILT_NO_HORIZON ? HAS_HORIZON : 0U));
     buffer_put_u64(&out, superblock->generation);
@@ -50,12 +51,14 @@ void superblock_encode(const struct superblock *superblock, uint8_t bytes[SUPERB
     buffer_put_string(&out, slice_of_text(root->label));
     buffer_put_string(
         &out, (struct slice){superblock->manifest_address, superblock->manifest_address_size});
+    if (root->envelope_size)
+        buffer_put_string(&out, (struct slice){root->envelope, root->envelope_size});
     assert(out.data == bytes);
     store_u64(bytes + STAMP_OFFSET, superblock->stamp);
     store_u64(bytes + SEALED_BYTES, checksum((struct slice){bytes, SEALED_BYTES}, 0));
 }
 
-static bool decode_fields(struct cursor *cursor, struct superblock *superblock) {
+static bool decode_fields(struct cursor *cursor, bool is_encrypted, struct superblock *superblock) {
     struct storage_root *root = &superblock->root;
     uint64_t features = cursor_u64(cursor);
     superblock->compatible_features = features & ~(uint64_t)HAS_HORIZON;
@@ -69,7 +72,9 @@ static bool decode_fields(struct cursor *cursor, struct superblock *superblock) 
     root->hash_bits = (uint8_t)cursor_bounded(cursor, HASH_BITS);
     root->compression = (uint8_t)cursor_bounded(cursor, SILT_COMPRESS_MAX);
     struct slice label = cursor_string(cursor, SILT_LABEL_MAX);
-    struct slice address = cursor_string(cursor, SUPERBLOCK_ADDRESS_MAX_BYTES);
+    struct slice address = cursor_string(cursor, superblock_address_limit(is_encrypted));
+    if (is_encrypted)
+        storage_root_take_envelope(root, cursor);
     memcpy(root->key, key.data, key.size);
     memcpy(root->label, label.data, label.size);
     memcpy(superblock->manifest_address, address.data, address.size);
@@ -92,11 +97,12 @@ static int read_copy(struct device *device, uint64_t offset, struct copy *copy) 
     copy->version = cursor_u32(&cursor);
     uint64_t features = cursor_u64(&cursor);
     copy->superblock.root.has_sorted_filters = features & HAS_SORTED_FILTERS;
-    copy->unknown_features = features & ~(uint64_t)HAS_SORTED_FILTERS;
+    copy->unknown_features = features & ~(uint64_t)(HAS_SORTED_FILTERS | IS_ENCRYPTED);
     if (copy->version > SILT_FORMAT_VERSION || (copy->sealed && copy->unknown_features))
         return -EPROTONOSUPPORT;
     copy->superblock.stamp = load_u64(bytes + STAMP_OFFSET);
-    bool whole = copy->sealed && copy->version > 0 && decode_fields(&cursor, &copy->superblock);
+    bool whole = copy->sealed && copy->version > 0 &&
+                 decode_fields(&cursor, features & IS_ENCRYPTED, &copy->superblock);
     return whole ? 0 : -EBADMSG;
 }
 

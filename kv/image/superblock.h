@@ -34,6 +34,11 @@ struct superblock {
     uint8_t manifest_address[SUPERBLOCK_ADDRESS_MAX_BYTES];
 };
 
+/* It leaves room for the largest envelope, so that a passphrase can always be added. */
+static inline size_t superblock_address_limit(bool is_encrypted) {
+    return SUPERBLOCK_ADDRESS_MAX_BYTES - (is_encrypted ? ROOT_ENVELOPE_MAX_BYTES : 0);
+}
+
 /* What was found at opening. */
 struct superblock_copies {
     uint32_t weaker; /* the copy to overwrite first: damaged or older, if either is */

@@ -1,6 +1,4 @@
-/* The libraries that only buckets and web servers need. Each is loaded when first asked for, and
- * stays, so that a program which opens only files neither needs them nor waits for them to start.
- */
+/* The libraries that only buckets and web servers need. They are loaded when first asked for. */
 #ifndef SILT_S3_LIBRARIES_H
 #define SILT_S3_LIBRARIES_H
 
@@ -9,6 +7,7 @@
 #include <jansson.h>
 #include <openssl/evp.h>
 
+#include "kv/base/loader.h"
 #include "kv/objects/objects.h"
 
 /* clang-format off */
@@ -40,23 +39,17 @@
 #undef curl_easy_getinfo
 #undef curl_multi_setopt
 
-#define LIBRARY_MEMBER(name) __typeof__(name) *name; /* NOLINT(bugprone-macro-parentheses) */
-
 struct library_functions {
-    LIBCURL_FUNCTIONS(LIBRARY_MEMBER)
-    LIBEXPAT_FUNCTIONS(LIBRARY_MEMBER)
-    LIBCRYPTO_FUNCTIONS(LIBRARY_MEMBER)
-    LIBJANSSON_FUNCTIONS(LIBRARY_MEMBER)
+    LIBCURL_FUNCTIONS(LOADER_MEMBER)
+    LIBEXPAT_FUNCTIONS(LOADER_MEMBER)
+    LIBCRYPTO_FUNCTIONS(LOADER_MEMBER)
+    LIBJANSSON_FUNCTIONS(LOADER_MEMBER)
 };
 
 /* A library's members are set once it has been loaded. */
 extern struct library_functions loaded;
 
 enum library { LIBRARY_CURL, LIBRARY_EXPAT, LIBRARY_CRYPTO, LIBRARY_JANSSON };
-
-/* Sets a pointer to a function of the C library, unless the program is linked statically. Naming
- * one that loads libraries would draw a warning from every static link of libsilt. */
-bool library_find_in_libc(const char *name, void *function);
 
 /* 0 or -ELIBACC. */
 int library_load(enum library library, char cause[OBJECT_CAUSE_BYTES]);

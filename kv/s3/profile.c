@@ -9,8 +9,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "kv/base/loader.h"
 #include "kv/s3/ini.h"
-#include "kv/s3/libraries.h"
 #include "kv/s3/text.h"
 
 enum { FILE_MAX_BYTES = 16 << 20, PASSWD_BYTES = 4096 };
@@ -36,7 +36,7 @@ static void put_home(struct buffer *path) {
     __typeof__(getpwuid_r) *find_user = NULL;
     if (home && *home)
         text_put(path, home);
-    else if (library_find_in_libc("getpwuid_r", &find_user) &&
+    else if (loader_find_in_libc("getpwuid_r", &find_user) &&
              find_user(geteuid(), &entry, strings, sizeof strings, &found) == 0 && found)
         text_put(path, found->pw_dir);
 }

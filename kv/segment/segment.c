@@ -9,13 +9,15 @@
 struct segment {
     const struct segment_env *env;
     struct storage_segment *stored;
+    struct message_id first_id; /* if it is encrypted: that of a structure at offset 0 */
     _Atomic uint32_t references;
     bool unreadable;
 };
 
 struct segment_env segment_env_of(struct storage *storage, const struct storage_root *root,
-                                  struct table_memory *table_memory) {
+                                  struct cipher *cipher, struct table_memory *table_memory) {
     struct segment_env env = {.storage = storage,
+                              .cipher = cipher,
                               .salt = storage_root_salt(root),
                               .compression = root->compression,
                               .table_memory = table_memory};
@@ -28,17 +30,20 @@ static const struct storage_ops *ops_of(const struct segment *segment) {
 }
 
 /* Takes over `stored`, which may be null. */
-static struct segment *wrap(const struct segment_env *env, struct storage_segment *stored) {
+static struct segment *wrap(const struct segment_env *env, struct storage_segment *stored,
+                            struct message_id first_id) {
     struct segment *segment = stored ? malloc(sizeof *segment) : NULL;
     if (segment)
-        *segment = (struct segment){.env = env, .stored = stored, .references = 1};
+        *segment =
+            (struct segment){.env = env, .stored = stored, .first_id = first_id, .references = 1};
     else if (stored)
         env->storage->ops->release(stored);
     return segment;
 }
 
 struct segment *segment_new(const struct segment_env *env) {
-    return wrap(env, env->storage->ops->create(env->storage));
+    return wrap(env, env->storage->ops->create(env->storage),
+                env->cipher ? cipher_new_series(env->cipher) : (struct message_id){0});
 }
 
 struct segment *segment_retain(struct segment *segment) {
@@ -63,6 +68,10 @@ uint64_t segment_size(const struct segment *segment) {
 
 const struct segment_env *segment_env(const struct segment *segment) {
     return segment->env;
+}
+
+uint64_t segment_identity(const struct segment *segment) {
+    return segment->env->cipher ? segment->first_id.series : segment_id(segment);
 }
 
 const struct storage_segment *segment_stored(const struct segment *segment) {
@@ -121,9 +130,86 @@ void segment_advise(const struct segment *segment, uint64_t offset, uint64_t siz
         ops_of(segment)->advise(segment->stored, offset, min_u64(size, limit - offset), advice);
 }
 
-uint64_t segment_salt(const struct segment *segment, uint64_t offset) {
+/* ---- Seals ---- */
+
+enum {
+    RENEWABLE_HEADER_MAX_BYTES = 8,
+    PLACED_HEADER_BYTES = MESSAGE_ID_BYTES + RENEWABLE_HEADER_MAX_BYTES
+};
+
+static uint64_t salt_at(const struct segment *segment, uint64_t offset) {
     return storage_salt_at(segment->env->salt, segment_id(segment), offset);
 }
+
+static struct message message_in(struct structure structure, size_t seal_bytes) {
+    size_t clear_bytes = seal_bytes + structure.header_bytes;
+    return (struct message){PURPOSE_SEGMENT,
+                            {structure.data + seal_bytes, structure.header_bytes},
+                            structure.data + clear_bytes,
+                            structure.size - clear_bytes};
+}
+
+size_t segment_seal_bytes(const struct segment *segment) {
+    return segment->env->cipher ? TAG_BYTES : CHECKSUM_BYTES;
+}
+
+void segment_seal(const struct segment *segment, uint64_t offset, struct structure structure) {
+    if (segment->env->cipher)
+        cipher_encrypt(segment->env->cipher, message_id_plus(segment->first_id, offset),
+                       message_in(structure, TAG_BYTES), structure.data);
+    else
+        checksum_seal(structure.data, structure.size, salt_at(segment, offset));
+}
+
+bool segment_unseal(const struct segment *segment, uint64_t offset, struct structure structure) {
+    if (structure.size < segment_seal_bytes(segment) + structure.header_bytes)
+        return false;
+    return segment->env->cipher
+               ? cipher_decrypt(segment->env->cipher, message_id_plus(segment->first_id, offset),
+                                message_in(structure, TAG_BYTES), structure.data)
+               : checksum_is_sealed((struct slice){structure.data, structure.size},
+                                    salt_at(segment, offset));
+}
+
+/* The id of its place goes before the header, since it does not go into the key. */
+static struct message renewable_message_in(const struct segment *segment, uint64_t offset,
+                                           struct structure structure,
+                                           uint8_t space[PLACED_HEADER_BYTES]) {
+    assert(structure.header_bytes <= RENEWABLE_HEADER_MAX_BYTES);
+    struct message message = message_in(structure, VOUCHER_BYTES);
+    struct buffer header = {.data = space, .capacity = PLACED_HEADER_BYTES};
+    message_id_encode(message_id_plus(segment->first_id, offset), &header);
+    buffer_put_bytes(&header, message.header.data, message.header.size);
+    return (struct message){PURPOSE_WITNESS, buffer_slice(&header), message.body, message.size};
+}
+
+size_t segment_renewable_seal_bytes(const struct segment *segment) {
+    return segment->env->cipher ? VOUCHER_BYTES : CHECKSUM_BYTES;
+}
+
+void segment_seal_renewably(const struct segment *segment, uint64_t offset,
+                            struct structure structure) {
+    uint8_t header[PLACED_HEADER_BYTES];
+    if (segment->env->cipher)
+        cipher_encrypt_alone(segment->env->cipher,
+                             renewable_message_in(segment, offset, structure, header),
+                             structure.data);
+    else
+        segment_seal(segment, offset, structure);
+}
+
+bool segment_unseal_renewable(const struct segment *segment, uint64_t offset,
+                              struct structure structure) {
+    if (!segment->env->cipher)
+        return segment_unseal(segment, offset, structure);
+    uint8_t header[PLACED_HEADER_BYTES];
+    return structure.size >= VOUCHER_BYTES + structure.header_bytes &&
+           cipher_decrypt_alone(segment->env->cipher,
+                                renewable_message_in(segment, offset, structure, header),
+                                structure.data);
+}
+
+/* ---- Damage ---- */
 
 void segment_report_damage(const struct segment *segment, uint64_t offset, const char *what) {
     segment->env->storage->needs_check = true;
@@ -138,10 +224,15 @@ void segment_mark_unreadable(struct segment *segment) {
     segment->unreadable = true;
 }
 
+/* ---- In the manifest ---- */
+
 void segment_encode(const struct segment *segment, struct buffer *out) {
+    if (segment->env->cipher)
+        message_id_encode(segment->first_id, out);
     ops_of(segment)->encode(segment->stored, out);
 }
 
 struct segment *segment_decode(const struct segment_env *env, struct cursor *cursor, bool is_log) {
-    return wrap(env, env->storage->ops->open(env->storage, cursor, is_log));
+    struct message_id first_id = env->cipher ? message_id_decode(cursor) : (struct message_id){0};
+    return wrap(env, env->storage->ops->open(env->storage, cursor, is_log), first_id);
 }

@@ -1,23 +1,25 @@
 /* A segment, as logs, tables and values use it. This is their only way to the storage: it counts
- * references, checks bounds, and salts checksums. storage.h has the rules for each kind of write.
- */
+ * references, checks bounds, and seals what they store. storage.h has the rules for each kind of
+ * write. */
 #ifndef SILT_SEGMENT_H
 #define SILT_SEGMENT_H
 
 #include "kv/base/error.h"
+#include "kv/crypt/cipher.h"
 #include "kv/storage/storage.h"
 
 /* What all the segments of one store have in common. It does not change. */
 struct segment_env {
     struct storage *storage;
     struct hasher hasher;
+    struct cipher *cipher; /* null for a plain store */
     uint64_t salt;
     uint8_t compression;
     struct table_memory *table_memory;
 };
 
 struct segment_env segment_env_of(struct storage *storage, const struct storage_root *root,
-                                  struct table_memory *table_memory);
+                                  struct cipher *cipher, struct table_memory *table_memory);
 
 struct segment;
 
@@ -36,6 +38,9 @@ uint64_t segment_id(const struct segment *segment);
 uint64_t segment_size(const struct segment *segment);
 const struct segment_env *segment_env(const struct segment *segment);
 
+/* Like the id, but it also tells apart the segments of two copies of an encrypted store. */
+uint64_t segment_identity(const struct segment *segment);
+
 /* For calls that are one kind of storage's own. */
 const struct storage_segment *segment_stored(const struct segment *segment);
 
@@ -53,8 +58,38 @@ int segment_load(const struct segment *segment, uint64_t offset, uint64_t size, 
 void segment_advise(const struct segment *segment, uint64_t offset, uint64_t size,
                     enum storage_advice advice);
 
-/* For the checksum of a structure that starts at `offset`. */
-uint64_t segment_salt(const struct segment *segment, uint64_t offset);
+/* ---- Seals ----
+ *
+ * A structure is a seal, a header and a body. The seal is a checksum or, in an encrypted store, the
+ * tag with which the body is encrypted. Either holds only at the structure's own place. Sealing and
+ * unsealing work in place.
+ *
+ * The offset goes into the message's id. So only the opening that made a segment may seal for it,
+ * and only once for each offset, whether or not the bytes were then written. */
+
+enum { SEAL_MAX_BYTES = TAG_BYTES, RENEWABLE_SEAL_MAX_BYTES = VOUCHER_BYTES };
+
+struct structure {
+    uint8_t *data;
+    size_t size;
+    size_t header_bytes; /* between the seal and the body */
+};
+
+size_t segment_seal_bytes(const struct segment *segment);
+void segment_seal(const struct segment *segment, uint64_t offset, struct structure structure);
+
+/* A structure that fails, perhaps for being too short, may be left with a spoiled body. */
+bool segment_unseal(const struct segment *segment, uint64_t offset, struct structure structure);
+
+/* A renewable seal has an id of its own, so any opening may put one anywhere, time and again. Its
+ * header has at most 8 bytes. */
+size_t segment_renewable_seal_bytes(const struct segment *segment);
+void segment_seal_renewably(const struct segment *segment, uint64_t offset,
+                            struct structure structure);
+bool segment_unseal_renewable(const struct segment *segment, uint64_t offset,
+                              struct structure structure);
+
+/* ---- Damage ---- */
 
 /* Reports that `what`, which starts at `offset`, is damaged, and marks the store. */
 void segment_report_damage(const struct segment *segment, uint64_t offset, const char *what);
@@ -62,6 +97,8 @@ void segment_report_damage(const struct segment *segment, uint64_t offset, const
 /* A note for whoever moves values, kept until closing: this one is not worth trying again. */
 bool segment_is_unreadable(const struct segment *segment);
 void segment_mark_unreadable(struct segment *segment);
+
+/* ---- In the manifest ---- */
 
 void segment_encode(const struct segment *segment, struct buffer *out);
 

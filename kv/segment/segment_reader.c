@@ -24,3 +24,14 @@ int segment_reader_read(struct segment_reader *reader, uint64_t offset, uint64_t
         *bytes = (struct slice){reader->bytes.data + (offset - reader->start), size};
     return error;
 }
+
+int segment_reader_copy(struct segment_reader *reader, uint64_t offset, uint64_t size,
+                        struct buffer *out) {
+    struct slice bytes;
+    int error = segment_reader_read(reader, offset, size, &bytes);
+    if (error)
+        return error;
+    buffer_reset(out, 0);
+    buffer_put_bytes(out, bytes.data, bytes.size);
+    return buffer_error(out);
+}

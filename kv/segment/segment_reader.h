@@ -16,4 +16,8 @@ struct segment_reader {
 int segment_reader_read(struct segment_reader *reader, uint64_t offset, uint64_t size,
                         struct slice *bytes);
 
+/* Replaces a buffer's contents with them, for unsealing. */
+int segment_reader_copy(struct segment_reader *reader, uint64_t offset, uint64_t size,
+                        struct buffer *out);
+
 #endif

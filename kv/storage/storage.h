@@ -36,6 +36,8 @@
 /* A segment may take a whole number of grains, and damage tends to take whole ones. */
 enum { STORAGE_GRAIN_BYTES = 4096 };
 
+enum { ROOT_ENVELOPE_MAX_BYTES = 768 };
+
 #define STORAGE_MAX_BYTES ((uint64_t)1 << 62)
 
 struct storage_root {
@@ -53,7 +55,19 @@ struct storage_root {
     uint64_t witnessed_sequence; /* replay must get at least this far */
     uint64_t horizon;
     bool needs_check;
+
+    /* Only an encrypted store has one, and it changes with each commit. Releases that know nothing
+     * of it must refuse the store. Storage should keep no old ones that it can do without. */
+    size_t envelope_size;
+    uint8_t envelope[ROOT_ENVELOPE_MAX_BYTES];
 };
+
+/* Decodes one, as a string. */
+static inline void storage_root_take_envelope(struct storage_root *root, struct cursor *cursor) {
+    root->envelope_size = cursor_bounded(cursor, ROOT_ENVELOPE_MAX_BYTES);
+    cursor_copy(cursor, root->envelope, root->envelope_size);
+    cursor_require(cursor, root->envelope_size > 0);
+}
 
 /* What makes one store's checksums differ from another's. */
 static inline uint64_t storage_root_salt(const struct storage_root *root) {
@@ -86,6 +100,11 @@ struct storage {
     /* The engine may set these. */
     atomic_bool read_only;
     atomic_bool needs_check; /* damage has been found; loading sets it from the root */
+
+    /* Storage that must write in order to load asks this first, if it is set, and stops at an
+     * error. Of the root only the envelope counts. */
+    int (*admit)(void *context, const struct storage_root *root);
+    void *admit_context;
 
     atomic_bool failed;          /* which sets read_only too */
     atomic_bool root_is_damaged; /* in a way that any commit mends, so it needs no mark */

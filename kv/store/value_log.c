@@ -12,7 +12,7 @@ void value_pointer_encode(const struct value_pointer *pointer, struct buffer *ou
     buffer_put_varint(out, pointer->offset);
     buffer_put_varint(out, pointer->plain_bytes);
     buffer_put_varint(out, pointer->stored_bytes);
-    buffer_put_u64(out, pointer->checksum);
+    buffer_put_bytes(out, pointer->seal, pointer->seal_bytes);
 }
 
 bool value_pointer_decode(struct slice bytes, struct value_pointer *pointer) {
@@ -21,25 +21,42 @@ bool value_pointer_decode(struct slice bytes, struct value_pointer *pointer) {
     pointer->offset = cursor_bounded(&cursor, STORAGE_MAX_BYTES);
     pointer->plain_bytes = (uint32_t)cursor_bounded(&cursor, SILT_VALUE_MAX);
     pointer->stored_bytes = (uint32_t)cursor_bounded(&cursor, pointer->plain_bytes);
-    pointer->checksum = cursor_u64(&cursor);
+    pointer->seal_bytes = cursor.left == VOUCHER_BYTES ? VOUCHER_BYTES : CHECKSUM_BYTES;
+    cursor_copy(&cursor, pointer->seal, pointer->seal_bytes);
     return cursor_finished(&cursor) && pointer->stored_bytes > 0;
+}
+
+static uint8_t seal_bytes_in(const struct segment_env *env) {
+    return env->cipher ? VOUCHER_BYTES : CHECKSUM_BYTES;
+}
+
+static struct message message_of(uint8_t *stored, size_t size) {
+    return (struct message){PURPOSE_VALUE, .body = stored, .size = size};
 }
 
 struct value_pointer value_pack(const struct segment_env *env, struct slice plain,
                                 struct buffer *out) {
-    struct value_pointer pointer = {.offset = out->size, .plain_bytes = (uint32_t)plain.size};
+    struct value_pointer pointer = {
+        .offset = out->size, .plain_bytes = (uint32_t)plain.size, .seal_bytes = seal_bytes_in(env)};
     compress_append(out, plain, env->compression);
     if (out->failed)
         return pointer;
-    struct slice stored = {out->data + pointer.offset, out->size - pointer.offset};
-    pointer.stored_bytes = (uint32_t)stored.size;
-    pointer.checksum = checksum(stored, env->salt);
+    uint8_t *stored = out->data + pointer.offset;
+    pointer.stored_bytes = (uint32_t)(out->size - pointer.offset);
+    if (env->cipher)
+        cipher_encrypt_alone(env->cipher, message_of(stored, pointer.stored_bytes), pointer.seal);
+    else
+        store_u64(pointer.seal, checksum((struct slice){stored, pointer.stored_bytes}, env->salt));
     return pointer;
 }
 
-bool value_is_whole(const struct segment_env *env, const struct value_pointer *pointer,
-                    struct slice stored) {
-    return checksum(stored, env->salt) == pointer->checksum;
+bool value_unseal(const struct segment_env *env, const struct value_pointer *pointer,
+                  struct buffer *stored) {
+    if (pointer->seal_bytes != seal_bytes_in(env))
+        return false;
+    return env->cipher ? cipher_decrypt_alone(env->cipher, message_of(stored->data, stored->size),
+                                              pointer->seal)
+                       : checksum(buffer_slice(stored), env->salt) == load_u64(pointer->seal);
 }
 
 int value_read(const struct segment *segment, const struct value_pointer *pointer,
@@ -47,7 +64,7 @@ int value_read(const struct segment *segment, const struct value_pointer *pointe
     int error = segment_load(segment, pointer->offset, pointer->stored_bytes, out);
     if (error)
         return error;
-    bool whole = value_is_whole(segment_env(segment), pointer, buffer_slice(out));
+    bool whole = value_unseal(segment_env(segment), pointer, out);
     error = whole ? decompress_in_place(out, pointer->plain_bytes) : -EBADMSG;
     if (error == -EBADMSG)
         segment_report_damage(segment, pointer->offset, "value");

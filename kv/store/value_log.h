@@ -1,5 +1,5 @@
 /* The value log: segments of large values, back to back, with nothing between them. A value's
- * sizes and checksum are in its pointer, so it can be moved without being understood. */
+ * sizes and seal are in its pointer, so it can be moved without being understood. */
 #ifndef SILT_VALUE_LOG_H
 #define SILT_VALUE_LOG_H
 
@@ -8,7 +8,7 @@
 enum {
     /* Larger values leave the tables. */
     VALUE_INLINE_MAX_BYTES = 5 << 10,
-    VALUE_POINTER_MAX_BYTES = 4 * VARINT_MAX_BYTES + CHECKSUM_BYTES,
+    VALUE_POINTER_MAX_BYTES = 4 * VARINT_MAX_BYTES + VOUCHER_BYTES,
 };
 
 struct value_pointer {
@@ -16,7 +16,8 @@ struct value_pointer {
     uint64_t offset;
     uint32_t stored_bytes;
     uint32_t plain_bytes;
-    uint64_t checksum;
+    uint8_t seal_bytes;
+    uint8_t seal[VOUCHER_BYTES]; /* a checksum or, if it is encrypted, a voucher */
 };
 
 void value_pointer_encode(const struct value_pointer *pointer, struct buffer *out);
@@ -26,8 +27,9 @@ bool value_pointer_decode(struct slice bytes, struct value_pointer *pointer);
 struct value_pointer value_pack(const struct segment_env *env, struct slice plain,
                                 struct buffer *out);
 
-bool value_is_whole(const struct segment_env *env, const struct value_pointer *pointer,
-                    struct slice stored);
+/* Whether the stored form is whole. It is decrypted in place. */
+bool value_unseal(const struct segment_env *env, const struct value_pointer *pointer,
+                  struct buffer *stored);
 
 /* Replaces the buffer's contents with the verified, plain value. */
 int value_read(const struct segment *segment, const struct value_pointer *pointer,

@@ -13,9 +13,10 @@ set(CPACK_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS
 set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
 set(CPACK_DEBIAN_PACKAGE_SECTION otherosfs)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
-# What dpkg-shlibdeps cannot see: fusermount3, and what is loaded when a bucket is opened.
-set(CPACK_DEBIAN_PACKAGE_DEPENDS
-  "fuse3 (>= 3.14), libcurl4 (>= 7.88) | libcurl4t64, libssl3 | libssl3t64, ca-certificates")
+# What dpkg-shlibdeps cannot see: fusermount3, and what is loaded for a bucket or for encryption.
+string(REPLACE ".so." "" sodium_package ${SODIUM_SONAME})
+set(CPACK_DEBIAN_PACKAGE_DEPENDS "fuse3 (>= 3.14), libcurl4 (>= 7.88) | libcurl4t64, \
+libssl3 | libssl3t64, ${sodium_package}, ca-certificates")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "bash-completion, libxxhash-dev, libzstd-dev, lrzip, lzop")
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")

@@ -60,7 +60,7 @@ int rewrite_add(struct rewrite *rewrite, const struct record *record) {
     return add_stored(rewrite, *record, value_pack(rewrite->env, record->value, &rewrite->stored));
 }
 
-/* The checksum stays in the pointer, so a damaged value is still damaged in its new place. One that
+/* The seal stays in the pointer, so a damaged value is still damaged in its new place. One that
  * cannot be read stays where it is. */
 int rewrite_add_moved(struct rewrite *rewrite, const struct record *record, struct segment *from,
                       struct value_pointer pointer) {

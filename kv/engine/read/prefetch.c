@@ -21,7 +21,7 @@ static bool is_compressed(const struct value_pointer *pointer) {
 
 static struct key cache_key_of(const struct value_pointer *pointer) {
     struct key key = cache_key_of_block(pointer->segment, pointer->offset);
-    key.name = (struct slice){(const uint8_t *)&pointer->checksum, sizeof pointer->checksum};
+    key.name = (struct slice){pointer->seal, pointer->seal_bytes};
     return key;
 }
 

@@ -11,6 +11,7 @@
 struct manifest {
     struct storage *storage;
     const struct silt_options *options;
+    struct keyring *keyring;
     struct segment_env env;
     struct table_memory table_memory;
 
@@ -24,7 +25,7 @@ struct manifest {
     struct fair_lock edit_lock;
     _Atomic uint32_t urgent_waiters;
     struct worker *watcher;
-    struct storage_root root; /* as it is stored */
+    struct storage_root root; /* as it is stored, but not encrypted */
     bool holding_still;
     bool old_root_in_use;
 };
@@ -37,8 +38,13 @@ int manifest_format(struct storage *storage, const struct silt_format_options *o
     bytes.failed = !view || !view_insert_range(view, 0, (struct position){0});
     if (!bytes.failed)
         manifest_encode(view, &bytes);
-    int error = bytes.failed ? report(&storage->reporter, -ENOMEM, "not enough memory to make it")
-                             : storage->ops->format(storage, options, root, buffer_slice(&bytes));
+    struct keyring *keyring = NULL;
+    int error = bytes.failed ? -ENOMEM : keyring_create(options, &keyring);
+    if (error == -ENOMEM)
+        report_line(&storage->reporter, "not enough memory to make it");
+    if (!error)
+        error = keyring_format(keyring, storage, options, *root, &bytes);
+    keyring_free(keyring);
     view_release(view);
     buffer_free(&bytes);
     return error;
@@ -49,9 +55,23 @@ static int adopt_root(void *context, const struct storage_root *root, struct sli
     manifest->root = *root;
     manifest->horizon = root->horizon;
     manifest->witnessed_sequence = root->witnessed_sequence;
-    manifest->env = segment_env_of(manifest->storage, root, &manifest->table_memory);
+    manifest->env = segment_env_of(manifest->storage, root, keyring_cipher(manifest->keyring),
+                                   &manifest->table_memory);
     manifest->view = view_new(&manifest->view_count);
     return manifest->view ? manifest_decode(manifest->view, &manifest->env, bytes) : -ENOMEM;
+}
+
+static int unlock(void *context, const struct storage_root *root) {
+    struct manifest *manifest = context;
+    return manifest->keyring ? 0
+                             : keyring_unlock(root, manifest->options, &manifest->storage->reporter,
+                                              &manifest->keyring);
+}
+
+static int load_first(void *context, const struct storage_root *root, struct slice bytes) {
+    struct manifest *manifest = context;
+    int error = unlock(manifest, root);
+    return error ? error : keyring_load(manifest->keyring, root, bytes, adopt_root, manifest);
 }
 
 int manifest_load(struct storage *storage, const struct silt_options *options,
@@ -65,7 +85,9 @@ int manifest_load(struct storage *storage, const struct silt_options *options,
                                                .uses_sorted_filters = options->sorted_filters},
                               .view_lock = PTHREAD_MUTEX_INITIALIZER,
                               .edit_lock = FAIR_LOCK_INITIALIZER};
-    int error = storage->ops->load(storage, adopt_root, made);
+    storage->admit = unlock;
+    storage->admit_context = made;
+    int error = storage->ops->load(storage, load_first, made);
     if (error) {
         manifest_free(made);
         return error;
@@ -89,7 +111,8 @@ static void share_tables(const struct view *view, const struct view *known) {
              table++) {
             const struct range *home = view_range_of(known, table_summary(*table)->first);
             for (size_t j = 0; j < home->table_count; j++) {
-                if (table_id(home->tables[j]) == table_id(*table)) {
+                if (segment_identity(table_segment(home->tables[j])) ==
+                    segment_identity(table_segment(*table))) {
                     table_release(*table);
                     *table = table_retain(home->tables[j]);
                 }
@@ -114,9 +137,14 @@ static int decode_later(void *context, const struct storage_root *root, struct s
     return later->view ? manifest_decode(later->view, &later->manifest->env, bytes) : -ENOMEM;
 }
 
+static int load_later(void *context, const struct storage_root *root, struct slice bytes) {
+    struct later *later = context;
+    return keyring_load(later->manifest->keyring, root, bytes, decode_later, later);
+}
+
 int manifest_load_later(struct manifest *manifest, struct storage_root *root, struct view **view) {
     struct later later = {manifest, root, NULL};
-    int error = manifest->storage->ops->load_again(manifest->storage, decode_later, &later);
+    int error = manifest->storage->ops->load_again(manifest->storage, load_later, &later);
     struct view *known = manifest_retain_view(manifest);
     if (!error) {
         share_tables(later.view, known);
@@ -131,8 +159,10 @@ int manifest_load_later(struct manifest *manifest, struct storage_root *root, st
 }
 
 void manifest_free(struct manifest *manifest) {
-    if (manifest)
-        view_release(manifest->view);
+    if (!manifest)
+        return;
+    view_release(manifest->view);
+    keyring_free(manifest->keyring);
     free(manifest);
 }
 
@@ -142,6 +172,10 @@ const struct segment_env *manifest_env(const struct manifest *manifest) {
 
 const char *manifest_label(const struct manifest *manifest) {
     return manifest->root.label;
+}
+
+struct keyring *manifest_keyring(const struct manifest *manifest) {
+    return manifest->keyring;
 }
 
 /* ---- Reading ---- */
@@ -228,21 +262,30 @@ int manifest_may_edit(struct manifest *manifest) {
     return manifest->holding_still || manifest->storage->read_only ? -EROFS : 0;
 }
 
-static int store_root(struct manifest *manifest, const struct view *view,
-                      const struct new_manifest *next) {
-    struct storage *storage = manifest->storage;
+static struct storage_root next_root(const struct manifest *manifest, const struct view *view) {
     struct storage_root root = manifest->root;
     root.witnessed_sequence = manifest->witnessed_sequence;
     root.horizon = manifest->horizon;
-    root.needs_check = storage->needs_check;
+    root.needs_check = manifest->storage->needs_check;
     root.has_sorted_filters = view_has_sorted_filters(view);
-    int error = storage->ops->commit(storage, &root, next);
+    return root;
+}
+
+/* Only the marks are written, since other threads read the rest. Passes on the commit's result. */
+static int note_commit(struct manifest *manifest, const struct storage_root *root, int error) {
     if (error)
         return error;
-    manifest->root.witnessed_sequence = root.witnessed_sequence;
-    manifest->root.horizon = root.horizon;
-    manifest->root.needs_check = root.needs_check;
+    manifest->root.witnessed_sequence = root->witnessed_sequence;
+    manifest->root.horizon = root->horizon;
+    manifest->root.needs_check = root->needs_check;
     return 0;
+}
+
+static int store_root(struct manifest *manifest, const struct view *view,
+                      const struct new_manifest *next) {
+    struct storage_root root = next_root(manifest, view);
+    return note_commit(manifest, &root,
+                       keyring_commit(manifest->keyring, manifest->storage, root, next));
 }
 
 /* A copy that begins any later finds all of the new root's space already there. */
@@ -287,6 +330,13 @@ int manifest_store_marks(struct manifest *manifest) {
                       stored->horizon == manifest->horizon &&
                       stored->needs_check == manifest->storage->needs_check;
     return is_current ? 0 : store_root(manifest, manifest->view, NULL);
+}
+
+int manifest_store_slot(struct manifest *manifest, size_t number, const struct key_slot *slot) {
+    struct storage_root root = next_root(manifest, manifest->view);
+    return note_commit(
+        manifest, &root,
+        keyring_commit_slot(manifest->keyring, manifest->storage, root, number, slot));
 }
 
 bool manifest_lacks_damage_mark(const struct manifest *manifest) {

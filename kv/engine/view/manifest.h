@@ -8,6 +8,7 @@
 #define SILT_MANIFEST_H
 
 #include "kv/base/worker.h"
+#include "kv/engine/view/keyring.h"
 #include "kv/engine/view/view.h"
 
 struct manifest;
@@ -27,6 +28,9 @@ int manifest_load_later(struct manifest *manifest, struct storage_root *root, st
 
 const struct segment_env *manifest_env(const struct manifest *manifest);
 const char *manifest_label(const struct manifest *manifest);
+
+/* Null for a plain store. */
+struct keyring *manifest_keyring(const struct manifest *manifest);
 
 /* ---- Reading ---- */
 
@@ -78,6 +82,9 @@ void manifest_retire(struct manifest *manifest, struct view *view);
 
 /* Stores the marks, if they have changed. It frees and moves nothing. */
 int manifest_store_marks(struct manifest *manifest);
+
+/* Stores them, with one key slot replaced. */
+int manifest_store_slot(struct manifest *manifest, size_t number, const struct key_slot *slot);
 
 /* Whether damage has been found that the stored root does not tell of. */
 bool manifest_lacks_damage_mark(const struct manifest *manifest);

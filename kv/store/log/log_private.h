@@ -5,7 +5,11 @@
  *    were dropped, and new frames could line up with them.
  * 2. Sequence numbers run on by one per batch, from log to log. So a log that follows a torn one
  *    cannot be replayed, and recovery yields a prefix.
- * 3. The witness area always has room for a witness of `unwitnessed_lines`. */
+ * 3. The witness area always has room for a witness of `unwitnessed_lines`.
+ * 4. No two frames are sealed for one offset, so an encrypted log is frozen by any append that
+ *    fails.
+ * 5. The manifest says where a frozen, encrypted log ends. Genuine frames may exist beyond that,
+ *    from before a crash or in the original of a copy, and must not be put back. */
 #ifndef SILT_LOG_PRIVATE_H
 #define SILT_LOG_PRIVATE_H
 
@@ -25,6 +29,7 @@ struct log_store {
 
     /* Offsets in the segment. Frames start at shape.witness_bytes. */
     uint32_t frames_end;
+    uint32_t frames_limit; /* for replay */
     uint32_t witnessed_end;
     _Atomic uint32_t witnesses_end;
     uint32_t written_witnesses_end; /* which stays at the first that was taken and not written */

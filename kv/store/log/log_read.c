@@ -21,7 +21,7 @@ struct log_source {
     struct log_index *excerpt;
     uint32_t *numbers;
     uint32_t done;
-    struct buffer frames; /* all of them, or none if they could not be had at once */
+    struct buffer frames; /* all of them, to be decoded once each; or none */
 };
 
 static struct record without_value(const struct log_store *log, const struct key *key,
@@ -34,14 +34,14 @@ static bool has_value(struct log_location location) {
 }
 
 static struct record decode_record(const struct log_store *log, const struct key *key,
-                                   uint32_t offset, struct slice bytes) {
+                                   struct log_location location, uint8_t *bytes) {
     struct frame frame;
-    if (frame_decode(bytes, log->segment, offset, &frame)) {
+    if (frame_decode(bytes, location.size, log->segment, location.offset, &frame)) {
         frame.record.key = *key;
         frame.record.stored_bytes = frame.size;
         return frame.record;
     }
-    segment_report_damage(log->segment, offset, "log record");
+    segment_report_damage(log->segment, location.offset, "log record");
     return without_value(log, key, RECORD_LOST);
 }
 
@@ -53,7 +53,7 @@ static int read_record(const struct log_store *log, const struct key *key,
     }
     int error = segment_load(log->segment, location.offset, location.size, bytes);
     if (!error)
-        *record = decode_record(log, key, location.offset, buffer_slice(bytes));
+        *record = decode_record(log, key, location, bytes->data);
     return error;
 }
 
@@ -117,7 +117,7 @@ static int start_list(struct log_source *self) {
     return is_out_of_reach(error) ? error : 0;
 }
 
-static const uint8_t *frame_at(const struct log_source *self, struct log_location location) {
+static uint8_t *frame_at(const struct log_source *self, struct log_location location) {
     return self->frames.data + (location.offset - self->log->shape.witness_bytes);
 }
 
@@ -148,8 +148,7 @@ static int next_in_list(struct source *source) {
     struct log_change change = log_index_at(index, self->numbers[self->done++]);
     if (self->frames.data && has_value(change.location))
         source->record =
-            decode_record(self->log, &change.key, change.location.offset,
-                          (struct slice){frame_at(self, change.location), change.location.size});
+            decode_record(self->log, &change.key, change.location, frame_at(self, change.location));
     else
         error = read_insistently(self, change);
     return error ? error : 1;

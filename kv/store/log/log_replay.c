@@ -12,31 +12,33 @@ struct replayer {
     struct segment_reader witnesses;
     struct segment_reader frames;
     struct segment_reader values;
+    struct buffer witness, frame, value; /* the last of each, unsealed */
     bool is_within_batch;
 };
 
 /* Returns 1 with the bytes, 0 if they are lost, or an error. An unreadable spot is treated as
  * damage and counted, so that the rest can still be read. */
 static int fetch(struct replayer *replayer, struct segment_reader *reader, uint64_t offset,
-                 uint64_t size, struct slice *bytes) {
+                 uint64_t size, struct buffer *bytes) {
     if (offset + size > reader->end)
         return 0;
-    int error = segment_reader_read(reader, offset, size, bytes);
+    int error = segment_reader_copy(reader, offset, size, bytes);
     replayer->replay->unreadable |= error == -EIO;
     return error && !is_damage(error) ? error : error == 0;
 }
 
 /* Returns 1 with a whole frame, 0 if there is none, or an error. */
 static int read_frame(struct replayer *replayer, uint32_t offset, struct frame *frame) {
-    struct slice bytes;
-    int result = fetch(replayer, &replayer->frames, offset, FRAME_HEADER_BYTES, &bytes);
+    const struct segment *segment = replayer->log->segment;
+    struct buffer *bytes = &replayer->frame;
+    int result = fetch(replayer, &replayer->frames, offset, frame_header_bytes(segment), bytes);
     if (result <= 0)
         return result;
-    uint32_t size = frame_claimed_size(bytes);
-    if (size <= FRAME_HEADER_BYTES || size > FRAME_MAX_BYTES)
+    uint32_t size = frame_claimed_size(buffer_slice(bytes));
+    if (size <= bytes->size || size > FRAME_MAX_BYTES)
         return 0;
-    result = fetch(replayer, &replayer->frames, offset, size, &bytes);
-    return result <= 0 ? result : frame_decode(bytes, replayer->log->segment, offset, frame);
+    result = fetch(replayer, &replayer->frames, offset, size, bytes);
+    return result <= 0 ? result : frame_decode(bytes->data, size, segment, offset, frame);
 }
 
 static int apply_frame(struct replayer *replayer, const struct frame *frame) {
@@ -87,11 +89,15 @@ static int replay_witnessed_frame(struct replayer *replayer, const struct frame 
 static int replay_witness(struct replayer *replayer) {
     struct log_store *log = replayer->log;
     uint32_t offset = log->witnesses_end;
-    struct slice bytes, lines;
-    int result = fetch(replayer, &replayer->witnesses, offset, WITNESS_HEADER_BYTES, &bytes);
+    struct buffer *bytes = &replayer->witness;
+    struct slice lines;
+    int result =
+        fetch(replayer, &replayer->witnesses, offset, witness_header_bytes(log->segment), bytes);
     if (result > 0)
-        result = fetch(replayer, &replayer->witnesses, offset, witness_claimed_size(bytes), &bytes);
-    if (result <= 0 || !witness_decode(bytes, log->frames_end, log->segment, offset, &lines))
+        result = fetch(replayer, &replayer->witnesses, offset,
+                       witness_claimed_size(buffer_slice(bytes)), bytes);
+    if (result <= 0 ||
+        !witness_decode(bytes->data, bytes->size, log->frames_end, log->segment, offset, &lines))
         return result < 0 ? result : 0;
 
     for (struct cursor cursor = cursor_over(lines); cursor.left > 0;) {
@@ -106,7 +112,7 @@ static int replay_witness(struct replayer *replayer) {
         if (error)
             return error;
     }
-    log->witnesses_end += (uint32_t)bytes.size;
+    log->witnesses_end += (uint32_t)bytes->size;
     log->written_witnesses_end = log->witnesses_end;
     log->witnessed_end = log->frames_end;
     log->witnessed_sequence = replayer->replay->sequence;
@@ -118,12 +124,12 @@ static int value_arrived(struct replayer *replayer, const struct record *record)
     if (record->kind != RECORD_POINTER)
         return 1;
     struct value_pointer pointer;
-    struct slice stored;
+    struct buffer *stored = &replayer->value;
     if (!value_pointer_decode(record->value, &pointer))
         return 0;
-    int result = fetch(replayer, &replayer->values, pointer.offset, pointer.stored_bytes, &stored);
+    int result = fetch(replayer, &replayer->values, pointer.offset, pointer.stored_bytes, stored);
     return result <= 0 ? result
-                       : value_is_whole(segment_env(replayer->log->values), &pointer, stored);
+                       : value_unseal(segment_env(replayer->log->values), &pointer, stored);
 }
 
 /* Returns 1 if the next batch is whole, having set `end`. */
@@ -164,8 +170,8 @@ static int replay_unwitnessed_batch(struct replayer *replayer) {
 
 /* The index may also have batches that had no witness. Replaying them again changes nothing. */
 int log_store_inherit(struct log_store *log, const struct log_store *earlier) {
-    if (segment_id(log->segment) != segment_id(earlier->segment) || earlier->witnesses_end == 0 ||
-        log->shape.witness_bytes != earlier->shape.witness_bytes ||
+    if (segment_identity(log->segment) != segment_identity(earlier->segment) ||
+        earlier->witnesses_end == 0 || log->shape.witness_bytes != earlier->shape.witness_bytes ||
         log->shape.frame_bytes != earlier->shape.frame_bytes || log->witnesses_end > 0)
         return 0;
     log->frames_end = log->witnessed_end = earlier->witnessed_end;
@@ -183,7 +189,7 @@ int log_store_replay(struct log_store *log, struct log_replay *replay) {
         .log = log,
         .replay = replay,
         .witnesses = {.segment = log->segment, .end = log->shape.witness_bytes},
-        .frames = {.segment = log->segment, .end = segment_size(log->segment)},
+        .frames = {.segment = log->segment, .end = log->frames_limit},
         .values = {.segment = log->values, .end = segment_size(log->values)}};
     int result;
     do
@@ -202,5 +208,8 @@ int log_store_replay(struct log_store *log, struct log_replay *replay) {
     buffer_free(&replayer.witnesses.bytes);
     buffer_free(&replayer.frames.bytes);
     buffer_free(&replayer.values.bytes);
+    buffer_free(&replayer.witness);
+    buffer_free(&replayer.frame);
+    buffer_free(&replayer.value);
     return result;
 }

@@ -16,13 +16,13 @@ enum {
 /* The least that a log needs for this batch alone. */
 static struct log_shape needs_of(const struct silt_batch *batch) {
     const struct batch_size *size = batch_size(batch);
-    return (struct log_shape){
-        .witness_bytes =
-            WITNESS_HEADER_BYTES + size->records * WITNESS_OVERHEAD_MAX_BYTES + size->name_bytes,
-        .frame_bytes =
-            size->records * FRAME_OVERHEAD_MAX_BYTES + size->name_bytes + size->inline_bytes,
-        .value_bytes = size->value_log_bytes,
-        .keys = (uint32_t)size->records};
+    return (struct log_shape){.witness_bytes = WITNESS_HEADER_MAX_BYTES +
+                                               size->records * WITNESS_OVERHEAD_MAX_BYTES +
+                                               size->name_bytes,
+                              .frame_bytes = size->records * FRAME_OVERHEAD_MAX_BYTES +
+                                             size->name_bytes + size->inline_bytes,
+                              .value_bytes = size->value_log_bytes,
+                              .keys = (uint32_t)size->records};
 }
 
 struct log_shape log_shape_for(struct log_shape least, const struct silt_batch *batch) {
@@ -95,10 +95,17 @@ void log_store_release(struct log_store *log) {
     free(log);
 }
 
+static bool is_encrypted(const struct log_store *log) {
+    return segment_env(log->segment)->cipher != NULL;
+}
+
+/* A log that is frozen has taken its last batch, so this needs no lock. */
 void log_store_encode(const struct log_store *log, struct buffer *out) {
     buffer_put_varint(out, log->shape.witness_bytes);
     segment_encode(log->segment, out);
     segment_encode(log->values, out);
+    if (is_encrypted(log))
+        buffer_put_varint(out, log->frozen ? log->frames_end : segment_size(log->segment));
 }
 
 struct log_store *log_store_decode(const struct segment_env *env, struct cursor *cursor) {
@@ -109,10 +116,12 @@ struct log_store *log_store_decode(const struct segment_env *env, struct cursor 
     if (!log)
         return NULL;
     uint64_t size = segment_size(log->segment);
-    if (!cursor_require(cursor, size >= shape.witness_bytes && size <= SEGMENT_MAX_BYTES)) {
+    uint64_t limit = is_encrypted(log) ? cursor_bounded(cursor, size) : size;
+    if (!cursor_require(cursor, limit >= shape.witness_bytes && size <= SEGMENT_MAX_BYTES)) {
         log_store_release(log);
         return NULL; /* NOLINT(clang-analyzer-unix.Malloc): that was the only reference */
     }
+    log->frames_limit = (uint32_t)limit;
     log->shape.frame_bytes = size - shape.witness_bytes;
     log->shape.value_bytes = segment_size(log->values);
     log->frozen = true;
@@ -184,6 +193,8 @@ int log_store_append(struct log_store *log, const struct silt_batch *batch, uint
     if (error) {
         log->unwitnessed_lines.size = lines_before;
         log->unwitnessed_lines.failed = false;
+        if (is_encrypted(log))
+            log_store_freeze(log);
         return error;
     }
     log_mark_batch(log, sequence);
@@ -243,8 +254,8 @@ struct log_ends log_store_ends(const struct log_store *log) {
 bool log_store_take_witness(struct log_store *log, struct log_witness *witness) {
     struct slice lines = buffer_slice(&log->unwitnessed_lines);
     witness->offset = log->witnesses_end;
-    if (lines.size == 0 ||
-        witness->offset + WITNESS_HEADER_BYTES + lines.size > log->shape.witness_bytes)
+    if (lines.size == 0 || witness->offset + witness_header_bytes(log->segment) + lines.size >
+                               log->shape.witness_bytes)
         return lines.size == 0;
     witness_encode(lines, log->witnessed_end, log->segment, witness->offset, &witness->bytes);
     if (witness->bytes.failed) {

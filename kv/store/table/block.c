@@ -39,42 +39,47 @@ int block_find(struct slice plain, const struct hasher *hasher, const struct vis
 void block_pack(struct slice plain, bool compresses, const struct segment *segment, uint64_t offset,
                 struct buffer *out) {
     size_t start = out->size;
-    buffer_extend(out, BLOCK_HEADER_BYTES);
+    buffer_extend(out, block_header_bytes(segment));
     compress_append(out, plain, compresses ? segment_env(segment)->compression : 0);
     if (out->failed)
         return;
     uint64_t size = out->size - start;
-    store_u64(out->data + start + CHECKSUM_BYTES, size | (uint64_t)plain.size << 32);
-    checksum_seal(out->data + start, size, segment_salt(segment, offset));
+    store_u64(out->data + start + segment_seal_bytes(segment), size | (uint64_t)plain.size << 32);
+    segment_seal(segment, offset, (struct structure){out->data + start, size, BLOCK_SIZES_BYTES});
 }
 
 uint64_t block_claimed_size(struct slice header) {
-    struct cursor cursor = cursor_over(header);
-    cursor_u64(&cursor);
-    return cursor_u32(&cursor);
+    return load_u32(header.data + header.size - BLOCK_SIZES_BYTES);
+}
+
+static uint32_t claimed_plain_size(struct slice header) {
+    return load_u32(header.data + header.size - sizeof(uint32_t));
 }
 
 bool block_header_is_plausible(struct slice header) {
-    struct cursor cursor = cursor_over(header);
-    cursor_u64(&cursor);
-    uint32_t size = cursor_u32(&cursor), plain_size = cursor_u32(&cursor);
-    return size > BLOCK_HEADER_BYTES && size - BLOCK_HEADER_BYTES <= plain_size &&
-           plain_size <= BLOCK_MAX_BYTES;
+    uint64_t size = block_claimed_size(header), plain_size = claimed_plain_size(header);
+    return size > header.size && size - header.size <= plain_size && plain_size <= BLOCK_MAX_BYTES;
+}
+
+bool block_unseal(struct buffer *bytes, const struct segment *segment, uint64_t offset) {
+    struct slice header = {bytes->data, block_header_bytes(segment)};
+    return bytes->size > header.size && block_claimed_size(header) == bytes->size &&
+           block_header_is_plausible(header) &&
+           segment_unseal(segment, offset,
+                          (struct structure){bytes->data, bytes->size, BLOCK_SIZES_BYTES});
 }
 
 int block_unpack(struct buffer *bytes, const struct segment *segment, uint64_t offset,
                  struct slice *plain) {
-    struct cursor cursor = cursor_over(buffer_slice(bytes));
-    cursor_u64(&cursor);
-    uint32_t size = cursor_u32(&cursor), plain_size = cursor_u32(&cursor);
     int error = -EBADMSG;
-    if (size == bytes->size && block_header_is_plausible(buffer_slice(bytes)) &&
-        checksum_is_sealed(buffer_slice(bytes), segment_salt(segment, offset))) {
-        *plain = (struct slice){cursor.data, cursor.left};
+    if (block_unseal(bytes, segment, offset)) {
+        struct slice header = {bytes->data, block_header_bytes(segment)};
+        uint32_t plain_size = claimed_plain_size(header);
+        *plain = (struct slice){bytes->data + header.size, bytes->size - header.size};
         if (plain->size == plain_size)
             return 0;
-        bytes->size = cursor.left;
-        memmove(bytes->data, cursor.data, cursor.left);
+        bytes->size = plain->size;
+        memmove(bytes->data, plain->data, plain->size);
         error = decompress_in_place(bytes, plain_size);
         *plain = buffer_slice(bytes);
     }

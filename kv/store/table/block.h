@@ -1,11 +1,16 @@
-/* A block: a few kilobytes of a table's records, compressed and checksummed together. */
+/* A block: a few kilobytes of a table's records, compressed and sealed together. */
 #ifndef SILT_BLOCK_H
 #define SILT_BLOCK_H
 
 #include "kv/segment/segment.h"
 #include "kv/store/visibility.h"
 
-enum { BLOCK_HEADER_BYTES = CHECKSUM_BYTES + 8, BLOCK_MAX_BYTES = 64 << 20 };
+enum { BLOCK_SIZES_BYTES = 8, BLOCK_MAX_BYTES = 64 << 20 };
+
+/* With its seal. */
+static inline size_t block_header_bytes(const struct segment *segment) {
+    return segment_seal_bytes(segment) + BLOCK_SIZES_BYTES;
+}
 
 /* Walks the plain contents of a block. The records' hashes are left unset. */
 struct block_reader {
@@ -40,9 +45,12 @@ int block_find(struct slice plain, const struct hasher *hasher, const struct vis
 void block_pack(struct slice plain, bool compresses, const struct segment *segment, uint64_t offset,
                 struct buffer *out);
 
-/* The size, header included, that a block's header claims. */
+/* The size, header included, that a block's header claims. Both take just the header. */
 uint64_t block_claimed_size(struct slice header);
 bool block_header_is_plausible(struct slice header);
+
+/* Whether these bytes, which it may change, are the block that lies at `offset`. */
+bool block_unseal(struct buffer *bytes, const struct segment *segment, uint64_t offset);
 
 /* Verifies the stored block in `bytes`, and finds its plain contents, which then lie there. */
 int block_unpack(struct buffer *bytes, const struct segment *segment, uint64_t offset,

@@ -1,34 +1,37 @@
 /* Finding the blocks that survive in a table with no index. Past a damaged one, the next is
- * wherever a checksum holds again. */
+ * wherever a seal holds again. */
 #include "kv/store/table/block.h"
 #include "kv/store/table/table_private.h"
 
-/* A search gives up after checksumming this many times the table's size. */
+/* A search gives up after checking this many times the table's size. */
 enum { SEARCH_EFFORT = 64 };
 
 struct search {
     struct segment_reader blocks;
     uint64_t budget_bytes;
+    struct buffer bytes;
 };
 
 /* Returns 1, 0 or an error. */
 static int is_block_at(struct search *search, uint64_t offset) {
-    struct slice bytes;
-    int error = segment_reader_read(&search->blocks, offset, BLOCK_HEADER_BYTES, &bytes);
+    const struct segment *segment = search->blocks.segment;
+    struct slice header;
+    int error = segment_reader_read(&search->blocks, offset, block_header_bytes(segment), &header);
     if (error)
         return error;
-    uint64_t size = block_claimed_size(bytes);
-    if (!block_header_is_plausible(bytes) || size > search->blocks.end - offset)
+    uint64_t size = block_claimed_size(header);
+    if (!block_header_is_plausible(header) || size > search->blocks.end - offset)
         return 0;
     search->budget_bytes -= min_u64(size, search->budget_bytes);
-    error = segment_reader_read(&search->blocks, offset, size, &bytes);
+    error = segment_reader_copy(&search->blocks, offset, size, &search->bytes);
     if (error)
         return error == -EIO ? 0 : error;
-    return checksum_is_sealed(bytes, segment_salt(search->blocks.segment, offset));
+    return block_unseal(&search->bytes, segment, offset);
 }
 
 static int skip_damage(struct search *search, uint64_t *offset) {
-    while (++*offset + BLOCK_HEADER_BYTES < search->blocks.end && search->budget_bytes > 0) {
+    size_t header_bytes = block_header_bytes(search->blocks.segment);
+    while (++*offset + header_bytes < search->blocks.end && search->budget_bytes > 0) {
         int result = is_block_at(search, *offset);
         if (result == 1 || is_unrelated_to_bytes(result))
             return result < 0 ? result : 0;
@@ -53,8 +56,8 @@ static bool find_bounds(const struct hasher *hasher, struct slice plain, struct 
 int table_find_fences(struct table *table, struct buffer *fences) {
     const struct hasher *hasher = &segment_env(table->segment)->hasher;
     uint64_t end = table->summary.data_bytes;
-    struct search search = {{.segment = table->segment, .end = end}, SEARCH_EFFORT * end};
-    struct buffer bytes = {0};
+    struct search search = {.blocks = {.segment = table->segment, .end = end},
+                            .budget_bytes = SEARCH_EFFORT * end};
     struct fence fence = {table->summary.first, 0};
     int error = 0;
     bool any_read = false;
@@ -63,7 +66,7 @@ int table_find_fences(struct table *table, struct buffer *fences) {
         uint64_t size;
         struct slice plain;
         struct position first = {0}, last = {0};
-        error = table_read_unindexed(&search.blocks, fence.offset, &size, &bytes, &plain);
+        error = table_read_unindexed(&search.blocks, fence.offset, &size, &search.bytes, &plain);
         any_read |= error != -EIO;
         bool whole = !error && find_bounds(hasher, plain, &first, &last) &&
                      position_compare(first, fence.first) >= 0;
@@ -75,7 +78,7 @@ int table_find_fences(struct table *table, struct buffer *fences) {
             error = skip_damage(&search, &fence.offset);
     }
     buffer_put_bytes(fences, &fence, sizeof fence);
-    buffer_free(&bytes);
+    buffer_free(&search.bytes);
     buffer_free(&search.blocks.bytes);
 
     /* Storage that gives nothing at all may be back later. */

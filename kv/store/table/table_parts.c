@@ -17,15 +17,13 @@ void table_indexer_add_key(struct table_indexer *indexer, struct position positi
 }
 
 void table_indexer_finish(struct table_indexer *indexer, enum table_part part,
-                          const struct segment *segment, uint64_t offset, struct buffer *out) {
-    buffer_reset(out, CHECKSUM_BYTES);
+                          const struct segment *segment, struct buffer *out) {
+    buffer_reset(out, segment_seal_bytes(segment));
     if (part == TABLE_INDEX)
         table_index_builder_finish(&indexer->index, out);
     else
         cuckoo_filter_build(out, numbers_of(&indexer->digests), numbers_count(&indexer->digests));
     out->failed |= indexer->digests.failed;
-    if (!out->failed)
-        checksum_seal(out->data, out->size, segment_salt(segment, offset));
 }
 
 void table_indexer_destroy(struct table_indexer *indexer) {
@@ -68,17 +66,13 @@ static bool index_block(struct table_indexer *indexer, const struct hasher *hash
 
 int table_read_unindexed(struct segment_reader *blocks, uint64_t offset, uint64_t *size,
                          struct buffer *bytes, struct slice *plain) {
-    struct slice stored;
-    int error = segment_reader_read(blocks, offset, BLOCK_HEADER_BYTES, &stored);
+    struct slice header;
+    int error = segment_reader_read(blocks, offset, block_header_bytes(blocks->segment), &header);
     if (error)
         return error;
-    *size = min_u64(block_claimed_size(stored), min_u64(blocks->end - offset, BLOCK_MAX_BYTES));
-    error = segment_reader_read(blocks, offset, *size, &stored);
-    if (error)
-        return error;
-    buffer_reset(bytes, 0);
-    buffer_put_bytes(bytes, stored.data, stored.size);
-    return bytes->failed ? -ENOMEM : block_unpack(bytes, blocks->segment, offset, plain);
+    *size = min_u64(block_claimed_size(header), min_u64(blocks->end - offset, BLOCK_MAX_BYTES));
+    error = segment_reader_copy(blocks, offset, *size, bytes);
+    return error ? error : block_unpack(bytes, blocks->segment, offset, plain);
 }
 
 static int rebuild_part(struct table *table, enum table_part part, struct buffer *out) {
@@ -96,8 +90,7 @@ static int rebuild_part(struct table *table, enum table_part part, struct buffer
         }
     }
     if (!error) {
-        table_indexer_finish(&indexer, part, table->segment, table_part_range(table, part).offset,
-                             out);
+        table_indexer_finish(&indexer, part, table->segment, out);
         error = buffer_error(out);
     }
     if (error == -EBADMSG)
@@ -121,11 +114,12 @@ static struct loaded_part *loaded_part_new(const struct buffer *bytes) {
     return loaded;
 }
 
-static int decode_part(enum table_part part, const struct buffer *bytes,
+static int decode_part(const struct table *table, enum table_part part, const struct buffer *bytes,
                        struct loaded_part **loaded) {
     struct loaded_part *made = loaded_part_new(bytes);
     if (!made)
         return -ENOMEM;
+    made->seal_bytes = segment_seal_bytes(table->segment);
     if (part == TABLE_INDEX && !table_index_decode(loaded_part_contents(made), &made->index)) {
         loaded_part_free(made);
         return -EBADMSG;
@@ -138,7 +132,7 @@ int table_install_part(struct table *table, enum table_part part, const struct b
     if (part == TABLE_FILTER && !table_uses_filter(table))
         return 0;
     struct loaded_part *loaded;
-    int error = decode_part(part, bytes, &loaded);
+    int error = decode_part(table, part, bytes, &loaded);
     if (!error)
         table_return_part(table, table_keep_part(table, part, loaded));
     return error;
@@ -148,7 +142,9 @@ int table_install_part(struct table *table, enum table_part part, const struct b
 static int make_stand_in(struct table *table, enum table_part part, struct buffer *bytes,
                          struct loaded_part **loaded) {
     if (part == TABLE_FILTER)
-        return buffer_reset(bytes, CHECKSUM_BYTES) ? decode_part(part, bytes, loaded) : -ENOMEM;
+        return buffer_reset(bytes, segment_seal_bytes(table->segment))
+                   ? decode_part(table, part, bytes, loaded)
+                   : -ENOMEM;
     int error = table_find_fences(table, bytes);
     struct loaded_part *made = error ? NULL : loaded_part_new(bytes);
     if (!made)
@@ -164,8 +160,8 @@ static int read_part(const struct table *table, enum table_part part, struct buf
     int error = segment_load(table->segment, range.offset, range.size, bytes);
     if (error)
         return error;
-    uint64_t salt = segment_salt(table->segment, range.offset);
-    return checksum_is_sealed(buffer_slice(bytes), salt) ? 0 : -EBADMSG;
+    struct structure sealed = {bytes->data, bytes->size, 0};
+    return segment_unseal(table->segment, range.offset, sealed) ? 0 : -EBADMSG;
 }
 
 static void note_bad_part(struct table *table, enum table_part part) {
@@ -182,7 +178,7 @@ int table_load_ages(struct table *table, uint32_t block_count, struct buffer *by
     if (error)
         return is_out_of_reach(error) ? error : 0;
     struct cursor cursor = cursor_over(buffer_slice(bytes));
-    cursor_u64(&cursor);
+    cursor_bytes(&cursor, segment_seal_bytes(table->segment));
     *ages = packed_decode(&cursor, block_count);
     return cursor_finished(&cursor);
 }
@@ -192,7 +188,7 @@ static int replace_part(struct table *table, enum table_part part, struct buffer
     note_bad_part(table, part);
     int error = rebuild_part(table, part, bytes);
     if (!error)
-        error = decode_part(part, bytes, loaded);
+        error = decode_part(table, part, bytes, loaded);
     if (is_damage(error))
         error = make_stand_in(table, part, bytes, loaded);
     if (!error)
@@ -204,7 +200,7 @@ int table_load_part(struct table *table, enum table_part part, struct loaded_par
     struct buffer bytes = {0};
     int error = read_part(table, part, &bytes);
     if (!error)
-        error = decode_part(part, &bytes, loaded);
+        error = decode_part(table, part, &bytes, loaded);
     if (is_damage(error))
         error = replace_part(table, part, &bytes, loaded);
     buffer_free(&bytes);

@@ -17,7 +17,8 @@ enum { CLUSTER_PAGE_BYTES = STORAGE_GRAIN_BYTES };
 
 /* An index or a filter, in memory. */
 struct loaded_part {
-    struct buffer bytes; /* sealed, or else fences */
+    struct buffer bytes; /* unsealed, or else fences */
+    size_t seal_bytes;   /* at their start */
     struct table_index index;
     bool is_pinned; /* it was hard to come by */
 
@@ -28,7 +29,7 @@ struct loaded_part {
 };
 
 static inline struct slice loaded_part_contents(const struct loaded_part *part) {
-    return (struct slice){part->bytes.data + CHECKSUM_BYTES, part->bytes.size - CHECKSUM_BYTES};
+    return (struct slice){part->bytes.data + part->seal_bytes, part->bytes.size - part->seal_bytes};
 }
 
 struct table {
@@ -63,9 +64,9 @@ int table_summarize(struct table *table, const struct record *record);
 void table_indexer_add_key(struct table_indexer *indexer, struct position position);
 void table_indexer_destroy(struct table_indexer *indexer);
 
-/* Encodes and seals one part, which will lie at `offset`. */
+/* Encodes one part, behind room for its seal. */
 void table_indexer_finish(struct table_indexer *indexer, enum table_part part,
-                          const struct segment *segment, uint64_t offset, struct buffer *out);
+                          const struct segment *segment, struct buffer *out);
 
 struct byte_range table_part_range(const struct table *table, enum table_part part);
 
@@ -88,7 +89,7 @@ int table_load_ages(struct table *table, uint32_t block_count, struct buffer *by
 /* The block of the record that a table's source gave last. */
 uint32_t table_source_block(const struct source *source);
 
-/* Offers a new table's part to memory. */
+/* Offers a new table's part to memory, before it is sealed. */
 int table_install_part(struct table *table, enum table_part part, const struct buffer *bytes);
 
 /* Reads a part, or derives it again, for the caller alone. Free it with loaded_part_free. */

@@ -43,7 +43,7 @@ static int malformed(struct table *table, uint64_t offset) {
  * served from the cache, so that every reader sees the same damage. */
 static int read_cached(struct table *table, struct cache *cache, struct byte_range block,
                        struct buffer *bytes, struct slice *plain) {
-    struct key address = cache_key_of_block(segment_id(table->segment), block.offset);
+    struct key address = cache_key_of_block(segment_identity(table->segment), block.offset);
     if (table->has_cached_blocks && !table->damaged && cache_get(cache, &address, bytes)) {
         *plain = buffer_slice(bytes);
         return 0;
@@ -53,7 +53,7 @@ static int read_cached(struct table *table, struct cache *cache, struct byte_ran
     int error = segment_load(table->segment, block.offset, block.size, bytes);
     if (!error)
         error = block_unpack(bytes, table->segment, block.offset, plain);
-    if (!error && plain->size + BLOCK_HEADER_BYTES != block.size) {
+    if (!error && plain->size + block_header_bytes(table->segment) != block.size) {
         cache_offer(cache, &address, *plain, CACHE_FOR_EVER);
         table->has_cached_blocks = true;
     }
@@ -116,16 +116,11 @@ int table_get(struct table *table, struct cache *cache, const struct visibility 
 static int read_ahead(struct table_source *self, struct byte_range block, struct slice *plain) {
     if (block.size > BLOCK_MAX_BYTES || block.offset > self->blocks.end)
         return malformed(self->table, block.offset);
-    struct slice stored;
-    int error = segment_reader_read(&self->blocks, block.offset, block.size, &stored);
+    int error = segment_reader_copy(&self->blocks, block.offset, block.size, &self->bytes);
     if (error == -EIO)
         self->table->damaged = true; /* so that merges go around a bad sector */
     if (error)
         return note_damage(self->table, error);
-    buffer_reset(&self->bytes, 0);
-    buffer_put_bytes(&self->bytes, stored.data, stored.size);
-    if (self->bytes.failed)
-        return -ENOMEM;
     return note_damage(self->table,
                        block_unpack(&self->bytes, self->table->segment, block.offset, plain));
 }

@@ -109,10 +109,11 @@ static int emit_block(struct table_writer *writer, size_t count) {
                   (struct slice){writer->encoded.data + consumed, pending[i].size});
     }
     numbers_add(&writer->ages, newest);
-    if (writer->plain.size > BLOCK_MAX_BYTES - BLOCK_HEADER_BYTES)
+    struct table *table = writer->table;
+    size_t header_bytes = block_header_bytes(table->segment);
+    if (writer->plain.size > BLOCK_MAX_BYTES - header_bytes)
         return -EFBIG;
 
-    struct table *table = writer->table;
     size_t before = writer->unwritten.size;
     bool tries =
         writer->plain_streak < COMPRESS_PATIENCE || writer->plain_streak % COMPRESS_PATIENCE == 0;
@@ -123,7 +124,7 @@ static int emit_block(struct table_writer *writer, size_t count) {
     size_t stored_bytes = writer->unwritten.size - before;
     table->summary.data_bytes += stored_bytes;
     writer->plain_streak =
-        stored_bytes == BLOCK_HEADER_BYTES + writer->plain.size ? writer->plain_streak + 1 : 0;
+        stored_bytes == header_bytes + writer->plain.size ? writer->plain_streak + 1 : 0;
     table_index_builder_add(&writer->indexer.index, pending[0].position,
                             pending[count - 1].position, stored_bytes);
     drop_front(&writer->encoded, consumed);
@@ -182,13 +183,21 @@ static uint64_t pad_before(struct table_writer *writer, enum table_part part) {
     return start;
 }
 
+/* Seals the part that is in `plain`. */
+static int seal_part(struct table_writer *writer, enum table_part part) {
+    struct buffer *bytes = &writer->plain;
+    segment_seal(writer->table->segment, pad_before(writer, part),
+                 (struct structure){bytes->data, bytes->size, 0});
+    buffer_put_bytes(&writer->unwritten, bytes->data, bytes->size);
+    return buffer_error(&writer->unwritten);
+}
+
 static int emit_part(struct table_writer *writer, enum table_part part, uint64_t *size) {
     struct table *table = writer->table;
-    table_indexer_finish(&writer->indexer, part, table->segment, pad_before(writer, part),
-                         &writer->plain);
+    table_indexer_finish(&writer->indexer, part, table->segment, &writer->plain);
     *size = writer->plain.size;
-    buffer_put_bytes(&writer->unwritten, writer->plain.data, writer->plain.size);
-    return writer->plain.failed ? -ENOMEM : table_install_part(table, part, &writer->plain);
+    int error = writer->plain.failed ? -ENOMEM : table_install_part(table, part, &writer->plain);
+    return error ? error : seal_part(writer, part);
 }
 
 static int emit_ages(struct table_writer *writer) {
@@ -197,15 +206,10 @@ static int emit_ages(struct table_writer *writer) {
     for (size_t i = 0; i < numbers_count(&writer->ages); i++)
         numbers_of(&writer->ages)[i] =
             table->summary.newest_sequence - numbers_of(&writer->ages)[i];
-    buffer_reset(out, CHECKSUM_BYTES);
+    buffer_reset(out, segment_seal_bytes(table->segment));
     packed_encode(out, &writer->ages);
-    if (out->failed || writer->ages.failed)
-        return -ENOMEM;
-    checksum_seal(out->data, out->size,
-                  segment_salt(table->segment, table_part_range(table, TABLE_AGES).offset));
     table->summary.ages_bytes = out->size;
-    buffer_put_bytes(&writer->unwritten, out->data, out->size);
-    return buffer_error(&writer->unwritten);
+    return out->failed || writer->ages.failed ? -ENOMEM : seal_part(writer, TABLE_AGES);
 }
 
 static int emit_cluster(struct table_writer *writer, struct pile under) {
