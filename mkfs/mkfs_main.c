@@ -3,11 +3,13 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "kv/crypt/primitives.h"
 #include "meta/meta.h"
 #include "mkfs/precautions.h"
 #include "mkfs/signatures.h"
 #include "tools/bulk/import.h"
 #include "tools/cli/arguments.h"
+#include "tools/cli/unlock.h"
 #include "tools/mount/image_use.h"
 #include "tools/print/console.h"
 #include "tools/print/secrets.h"
@@ -15,13 +17,16 @@
 
 static const char help[] =
     "Usage: mkfs.siltfs [--size SIZE] [--label TEXT] [--compress none|zstd[:LEVEL]]\n"
-    "                   [--from SOURCE [--charset NAME]] [--force [--takeover]] IMAGE\n"
+    "                   [--encrypt [--key-file FILE]] [--from SOURCE [--charset NAME]]\n"
+    "                   [--force [--takeover]] IMAGE\n"
     "Makes a file system in a file, on a block device, or in s3://BUCKET/PREFIX.\n"
     "\n"
     "  --size SIZE        the most that the image may take, such as 512M or 1.5GiB (default: all\n"
     "                     of a block device; a file grows while its host has room)\n"
     "  -L, --label TEXT   a name of up to 255 bytes\n"
     "  --compress METHOD  none, or zstd at a level from 1 to 19 (default zstd:1)\n"
+    "  --encrypt          encrypt it; if the passphrase is lost, so are the files\n"
+    "  --key-file FILE    holds that (default: SILTFS_KEY_FILE, SILTFS_PASSPHRASE, or ask twice)\n"
     "  --from SOURCE      fill it from a directory, an archive, or - for an archive on stdin\n"
     "  --charset NAME     the encoding of names in an archive that declares none\n"
     "  -f, --force        overwrite another file system, or any other data\n"
@@ -65,6 +70,7 @@ static int add_root(const char *image) {
     struct silt_options options = {.foreground = true,
                                    .lock_wait_ms = image_lock_wait_ms(image),
                                    .reporter = console_reporter(image)};
+    unlock_prepare(&options, image);
     struct silt *db;
     int error = silt_open(image, &options, &db);
     if (error)
@@ -130,18 +136,32 @@ static int make_from(const char *from, const char *charset, const char *image,
     return status;
 }
 
+/* It comes before anything is erased. */
+static bool choose_passphrase(const char *image, struct silt_format_options *options) {
+    const struct passphrase *passphrase =
+        primitives_load(&options->reporter) == 0 ? unlock_new_passphrase(image) : NULL;
+    if (passphrase)
+        options->passphrase = passphrase_view(passphrase);
+    return passphrase != NULL;
+}
+
 static int run(int argc, char **argv) {
     static const struct option long_options[] = {
         {"size", required_argument, NULL, 's'},     {"label", required_argument, NULL, 'L'},
         {"compress", required_argument, NULL, 'c'}, {"from", required_argument, NULL, 'F'},
         {"force", no_argument, NULL, 'f'},          {"takeover", no_argument, NULL, 'T'},
         {"version", no_argument, NULL, 'V'},        {"charset", required_argument, NULL, 'C'},
+        {"encrypt", no_argument, NULL, 'E'},        {"key-file", required_argument, NULL, 'K'},
         {"help", no_argument, NULL, 'h'},           {0}};
     struct silt_format_options options = {0};
     const char *from = NULL, *charset = NULL;
+    bool encrypts = false;
     for (int option; (option = cli_option(argc, argv, "L:fVh", long_options)) != -1;) {
         from = option == 'F' ? optarg : from;
         charset = option == 'C' ? optarg : charset;
+        encrypts |= option == 'E';
+        if (option == 'K')
+            unlock_set_key_file(optarg);
         if (option == 'V')
             return console_version();
         if (option == 'h' || option == '?' || apply_option(option, optarg, &options) != 0)
@@ -151,20 +171,23 @@ static int run(int argc, char **argv) {
         return EXIT_MISUSE;
     if (charset && !from)
         return console_misuse("--charset goes with --from");
+    if (unlock_has_key_file() && !encrypts)
+        return console_misuse("--key-file goes with --encrypt");
     const char *image = argv[optind];
     if (image_refuse_takeover(image, true, options.takeover))
         return EXIT_MISUSE;
     if (options.takeover && !options.overwrite)
         return console_misuse("--takeover goes with --force");
-    if (image_refuse_url(image))
-        return EXIT_FAILURE;
     options.lock_wait_ms = image_lock_wait_ms(image);
     options.reporter = console_reporter(image);
+    if (image_refuse_url(image) || (encrypts && !choose_passphrase(image, &options)))
+        return EXIT_FAILURE;
     return from ? make_from(from, charset, image, &options) : make(image, &options, NULL);
 }
 
 int main(int argc, char **argv) {
     console_start("mkfs.siltfs");
     secrets_conceal(argc, argv);
+    unlock_start();
     return console_finish(run(argc, argv));
 }

@@ -25,11 +25,7 @@ static bool holds_data(int fd, const struct stat *status) {
 }
 
 static bool is_store(const char *image) {
-    struct silt *db;
-    int error = silt_open(image, &(struct silt_options){.read_only = true}, &db);
-    if (!error)
-        silt_close(db);
-    return error != -EMEDIUMTYPE;
+    return image_probe(image) != -EMEDIUMTYPE;
 }
 
 static bool is_archive(int fd) {

@@ -9,6 +9,7 @@
 #include "meta/check/check.h"
 #include "meta/core/recognize.h"
 #include "tools/cli/arguments.h"
+#include "tools/cli/unlock.h"
 #include "tools/mount/image_use.h"
 #include "tools/print/console.h"
 #include "tools/print/secrets.h"
@@ -20,7 +21,7 @@ enum { CLEAN = 0, CORRECTED = 1, UNCORRECTED = 4, OPERATIONAL_ERROR = 8, USAGE_E
 enum mode { MODE_UNSET = 0, MODE_LOOK = 'n', MODE_PREEN = 'p', MODE_REPAIR = 'y' };
 
 static const char help[] =
-    "Usage: fsck.siltfs [-n|-p|-a|-y] [-f] [--takeover] IMAGE\n"
+    "Usage: fsck.siltfs [-n|-p|-a|-y] [-f] [--key-file FILE] [--takeover] IMAGE\n"
     "Checks an image that is not mounted, or s3://BUCKET/PREFIX, and names damaged files.\n"
     "One at an http(s) URL can be checked, but not repaired.\n"
     "\n"
@@ -28,7 +29,8 @@ static const char help[] =
     "  -p, -a   check everything only if damage has been seen, and repair if that loses nothing\n"
     "  -y       check everything, and repair; what is left of damaged files goes to lost+found\n"
     "  -f       with -p, check everything regardless\n"
-    "  --takeover   with -p or -y, repair a bucket whose writer has not signed off\n"
+    "  --key-file FILE   holds the passphrase of an encrypted image\n"
+    "  --takeover        with -p or -y, repair a bucket whose writer has not signed off\n"
     "\n"
     "Exit status: 0 clean, 1 repaired, 4 problems remain, 8 could not check, 16 misuse.\n"
     "\n"
@@ -76,6 +78,7 @@ static int open_image(struct fsck *fsck, bool to_write, struct silt **db) {
                                    .lock_wait_ms = image_lock_wait_ms(fsck->image),
                                    .takeover = to_write && fsck->takeover,
                                    .reporter = {to_write ? remember_report : report_once, fsck}};
+    unlock_prepare(&options, fsck->image);
     return silt_open(fsck->image, &options, db);
 }
 
@@ -157,6 +160,7 @@ static int check(struct fsck *fsck) {
 static int run(int argc, char **argv) {
     static const struct option long_options[] = {{"version", no_argument, NULL, 'V'},
                                                  {"takeover", no_argument, NULL, 'T'},
+                                                 {"key-file", required_argument, NULL, 'K'},
                                                  {"help", no_argument, NULL, 'h'},
                                                  {0}};
     struct fsck fsck = {.options = {.say = print_finding, .progress = show_progress}};
@@ -167,7 +171,9 @@ static int run(int argc, char **argv) {
             return cli_help_or_misuse(option, help) ? USAGE_ERROR : CLEAN;
         fsck.forced |= option == 'f';
         fsck.takeover |= option == 'T';
-        if (option == 'f' || option == 'T')
+        if (option == 'K')
+            unlock_set_key_file(optarg);
+        if (option == 'f' || option == 'T' || option == 'K')
             continue;
         enum mode mode = option == 'a' ? MODE_PREEN : (enum mode)option;
         if (fsck.mode && fsck.mode != mode) {
@@ -190,6 +196,7 @@ static int run(int argc, char **argv) {
 int main(int argc, char **argv) {
     console_start("fsck.siltfs");
     secrets_conceal(argc, argv);
+    unlock_start();
     int status = run(argc, argv);
     return console_finish(EXIT_SUCCESS) == EXIT_SUCCESS ? status : status | OPERATIONAL_ERROR;
 }

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "tools/cli/arguments.h"
+#include "tools/cli/unlock.h"
 #include "tools/mount/image_use.h"
 #include "tools/mount/launch.h"
 #include "tools/mount/mount_options.h"
@@ -133,6 +134,7 @@ static int run(int argc, char **argv) {
 int main(int argc, char **argv) {
     console_start("mount.siltfs");
     secrets_conceal(argc, argv);
+    unlock_start();
     int status = run(argc, argv);
     return console_finish(EXIT_SUCCESS) == EXIT_SUCCESS ? status : status | SYSTEM_ERROR;
 }

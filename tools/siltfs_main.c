@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "tools/cli/arguments.h"
+#include "tools/cli/unlock.h"
 #include "tools/commands/commands.h"
 #include "tools/print/console.h"
 #include "tools/print/secrets.h"
@@ -31,6 +32,7 @@ static const struct command commands[] = {
     {"receive", command_receive, "apply such a stream to a replica"},
     {"index", command_index, "turn the search index on or off, or report on it"},
     {"search", command_search, "list the files that contain some words"},
+    {"key", command_key, "add, remove or list the passphrases of an encrypted image"},
     {"resize", command_resize, "grow or shrink a file system"},
     {"compact", command_compact, "merge everything and give free space back"},
     {"scrub", command_scrub, "read and verify everything, and name damaged files"},
@@ -44,6 +46,7 @@ static const char *const synonyms[][2] = {
     {"mkfs", "mkfs.siltfs"}, {"fsck", "fsck.siltfs"},   {"check", "fsck.siltfs"},
     {"df", "stat"},          {"usage", "stat"},         {"info", "stat"},
     {"balance", "compact"},  {"defragment", "compact"}, {"subvolume", "snapshot"},
+    {"passwd", "key"},
 };
 
 static int print_help(void) {
@@ -95,6 +98,7 @@ static int dispatch(int argc, char **argv) {
 int main(int argc, char **argv) {
     console_start("siltfs");
     secrets_conceal(argc, argv);
+    unlock_start();
     return console_finish(argc > 1 ? dispatch(argc - 1, argv + 1)
                                    : console_misuse("expected a command"));
 }

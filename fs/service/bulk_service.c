@@ -20,27 +20,34 @@ static const struct handler {
     int (*run)(struct bulk_call *call);
     void (*after)(struct bulk_call *call);
     enum reach reach;
+    size_t passphrases;
 } handlers[] = {
-    {"import", call_import, NULL, TARGET_FILES},
-    {"export", call_export, NULL, TARGET_FILES},
-    {"list", call_list, NULL, NO_FILES},
-    {"du", call_du, NULL, TARGET_FILES},
-    {"warm", call_warm, NULL, NO_FILES},
-    {"rm", remove_and_sync, call_after_rm, NO_FILES},
-    {"resize", call_resize, NULL, NO_FILES},
-    {"snapshot create", call_snapshot_create, NULL, ALL_FILES},
-    {"snapshot delete", call_snapshot_delete, NULL, NO_FILES},
-    {"snapshot rollback", call_snapshot_rollback, NULL, NO_FILES},
-    {"snapshot serve", call_snapshot_serve, NULL, NO_FILES},
-    {"snapshot list", call_snapshot_list, NULL, NO_FILES},
-    {"diff", call_diff, NULL, ALL_UNLESS_SNAPSHOT},
-    {"send", call_send, NULL, ALL_UNLESS_SNAPSHOT},
-    {"receive", call_receive, NULL, ALL_FILES},
-    {"index on", call_index_on, NULL, NO_FILES},
-    {"index off", call_index_off, NULL, NO_FILES},
-    {"index status", call_index_status, NULL, NO_FILES},
-    {"index wait", call_index_wait, NULL, ALL_FILES},
-    {"search", call_search, NULL, TARGET_FILES},
+    {"import", call_import, NULL, TARGET_FILES, 0},
+    {"export", call_export, NULL, TARGET_FILES, 0},
+    {"list", call_list, NULL, NO_FILES, 0},
+    {"du", call_du, NULL, TARGET_FILES, 0},
+    {"warm", call_warm, NULL, NO_FILES, 0},
+    {"rm", remove_and_sync, call_after_rm, NO_FILES, 0},
+    {"resize", call_resize, NULL, NO_FILES, 0},
+    {"snapshot create", call_snapshot_create, NULL, ALL_FILES, 0},
+    {"snapshot delete", call_snapshot_delete, NULL, NO_FILES, 0},
+    {"snapshot rollback", call_snapshot_rollback, NULL, NO_FILES, 0},
+    {"snapshot serve", call_snapshot_serve, NULL, NO_FILES, 0},
+    {"snapshot list", call_snapshot_list, NULL, NO_FILES, 0},
+    {"diff", call_diff, NULL, ALL_UNLESS_SNAPSHOT, 0},
+    {"send", call_send, NULL, ALL_UNLESS_SNAPSHOT, 0},
+    {"receive", call_receive, NULL, ALL_FILES, 0},
+    /* A daemon that knows nothing of encryption must not take these for the two above. */
+    {"send encrypted", call_send, NULL, ALL_UNLESS_SNAPSHOT, 1},
+    {"receive encrypted", call_receive, NULL, ALL_FILES, 1},
+    {"key list", call_key_list, NULL, NO_FILES, 1},
+    {"key add", call_key_add, NULL, NO_FILES, 2},
+    {"key remove", call_key_remove, NULL, NO_FILES, 1},
+    {"index on", call_index_on, NULL, NO_FILES, 0},
+    {"index off", call_index_off, NULL, NO_FILES, 0},
+    {"index status", call_index_status, NULL, NO_FILES, 0},
+    {"index wait", call_index_wait, NULL, ALL_FILES, 0},
+    {"search", call_search, NULL, TARGET_FILES, 0},
     {0},
 };
 
@@ -115,6 +122,16 @@ static int run(struct bulk_call *call, const struct handler *handler) {
     return error;
 }
 
+static int take_passphrases(struct bulk_call *call, size_t count) {
+    int error = 0;
+    for (size_t i = 0; !error && i < count; i++) {
+        call->passphrases[i] = passphrase_new();
+        error = call->passphrases[i] ? channel_read_passphrase(&call->channel, call->passphrases[i])
+                                     : -ENOMEM;
+    }
+    return error;
+}
+
 void bulk_serve(const struct filesystem *fs, int fd) {
     struct bulk_call call = {
         .fs = fs, .channel.fd = fd, .answer = json_pack("{s[]}", "complaints")};
@@ -122,7 +139,11 @@ void bulk_serve(const struct filesystem *fs, int fd) {
     channel_receive(&call.channel, (struct channel_sink){0}, &request);
     call.request = request;
     const struct handler *handler = find_handler(request);
-    int error = handler ? run(&call, handler) : -EOPNOTSUPP;
+    int error = handler ? take_passphrases(&call, handler->passphrases) : -EOPNOTSUPP;
+    if (!error)
+        error = run(&call, handler);
+    for (size_t i = 0; i < CALL_PASSPHRASES_MAX; i++)
+        passphrase_free(call.passphrases[i]);
     if (error)
         json_object_set_new(call.answer, "errno", json_integer(-error));
     shutdown(fd, SHUT_RD);

@@ -5,6 +5,11 @@
 #include "fs/service/channel.h"
 #include "fs/service/service.h"
 
+#define CALL_NOT_UPLOADED_TEXT                                                                     \
+    "the bucket is out of reach; the change is made here, but not uploaded yet"
+
+enum { CALL_PASSPHRASES_MAX = 2 };
+
 struct bulk_call {
     const struct filesystem *fs;
     struct channel channel;
@@ -13,6 +18,7 @@ struct bulk_call {
     struct node_handle target;
     uint64_t parent;
     char name[META_NAME_MAX + 1];
+    struct passphrase *passphrases[CALL_PASSPHRASES_MAX]; /* as many as its command takes */
 };
 
 /* Takes over `fields`, and returns the first error. */
@@ -45,11 +51,22 @@ int call_snapshot_delete(struct bulk_call *call);
 int call_snapshot_rollback(struct bulk_call *call);
 int call_snapshot_serve(struct bulk_call *call);
 int call_snapshot_list(struct bulk_call *call);
+
+/* These two encrypt and decrypt if they have a passphrase. */
 int call_send(struct bulk_call *call);
 int call_receive(struct bulk_call *call);
 
 /* Sends (u8 kind, varint type, string path, string old path) for each difference. */
 int call_diff(struct bulk_call *call);
+
+/* ---- key_calls.c ---- */
+
+/* Returns the slot of the request's first passphrase, or an error. */
+int call_find_slot(struct bulk_call *call);
+
+int call_key_list(struct bulk_call *call);
+int call_key_add(struct bulk_call *call);
+int call_key_remove(struct bulk_call *call);
 
 /* ---- search_calls.c ---- */
 

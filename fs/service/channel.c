@@ -119,6 +119,22 @@ int channel_read(void *context, void *data, size_t size) {
     return 0;
 }
 
+int channel_write_passphrase(struct channel *channel, const struct passphrase *passphrase) {
+    uint8_t size[sizeof(uint32_t)];
+    store_u32(size, (uint32_t)passphrase->size);
+    int error = channel_write(channel, (struct slice){size, sizeof size});
+    return error ? error
+                 : channel_write(channel, (struct slice){passphrase->bytes, passphrase->size});
+}
+
+int channel_read_passphrase(struct channel *channel, struct passphrase *passphrase) {
+    uint8_t size[sizeof(uint32_t)];
+    if (channel_read(channel, size, sizeof size) != 0 || load_u32(size) > SILT_PASSPHRASE_MAX)
+        return -EPROTO;
+    passphrase->size = load_u32(size);
+    return channel_read(channel, passphrase->bytes, passphrase->size) == 0 ? 0 : -EPROTO;
+}
+
 static int receive_bytes(struct channel *channel, size_t size) {
     if (!buffer_reset(&channel->incoming, size))
         return -ENOMEM;

@@ -1,13 +1,15 @@
 /* Bulk work is too much for an ioctl, so it gets a connection of its own. On a mount the daemon is
  * at the far end, and on an image a thread of the tool's.
  *
- * The tool sends a request. An import follows that with members and an end, and a receive with its
- * stream, unframed. Members or bytes may come back. Last comes the answer. */
+ * The tool sends a request, and any passphrases that go with it. An import follows that with
+ * members and an end, and a receive with its stream, unframed. Members or bytes may come back. Last
+ * comes the answer. */
 #ifndef SILTFS_CHANNEL_H
 #define SILTFS_CHANNEL_H
 
 #include <jansson.h>
 
+#include "kv/crypt/passphrase.h"
 #include "meta/item/member.h"
 
 /* Both ends must agree on how members are encoded. */
@@ -56,5 +58,9 @@ int channel_read(void *context, void *data, size_t size);
 
 /* Writes them. */
 int channel_write(struct channel *channel, struct slice bytes);
+
+/* A passphrase goes from secret memory to secret memory, through none of the channel's own. */
+int channel_write_passphrase(struct channel *channel, const struct passphrase *passphrase);
+int channel_read_passphrase(struct channel *channel, struct passphrase *passphrase);
 
 #endif

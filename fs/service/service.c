@@ -53,9 +53,9 @@ static json_t *describe_parts(const struct silt_stats *stats) {
     if (stats->compression != SILT_COMPRESS_NONE)
         snprintf(compression, sizeof compression, "zstd:%d", stats->compression);
     return json_pack(
-        "{so ss sb sb s{so so so so} s{sI sI sI}}", "label", service_string(stats->label),
-        "compression", compression, "read_only", stats->read_only, "needs_check",
-        stats->needs_check, "stores", "log", describe_store(&stats->log), "hash",
+        "{so ss sb sb sb s{so so so so} s{sI sI sI}}", "label", service_string(stats->label),
+        "compression", compression, "encrypted", stats->is_encrypted, "read_only", stats->read_only,
+        "needs_check", stats->needs_check, "stores", "log", describe_store(&stats->log), "hash",
         describe_store(&stats->hash), "sorted", describe_store(&stats->sorted), "history",
         describe_store(&stats->history), "value_log", "count", (json_int_t)stats->value_segments,
         "bytes", (json_int_t)stats->value_bytes, "live_bytes", (json_int_t)stats->value_live_bytes);

@@ -45,10 +45,8 @@ static int explain(struct bulk_call *call, const char *name, int error) {
 /* For a change that reads nothing, so that an outage can only have held up its upload. */
 static int explain_change(struct bulk_call *call, const char *name, int error) {
     struct silt_reporter reporter = call_reporter(call);
-    return error == -EREMOTEIO
-               ? report(&reporter, error,
-                        "the bucket is out of reach; the change is made here, but not uploaded yet")
-               : explain(call, name, error);
+    return error == -EREMOTEIO ? report(&reporter, error, CALL_NOT_UPLOADED_TEXT)
+                               : explain(call, name, error);
 }
 
 /* What cannot be freed now stays for a later try. */
@@ -238,13 +236,27 @@ int call_diff(struct bulk_call *call) {
     return error;
 }
 
+static struct silt_passphrase stream_passphrase(const struct bulk_call *call) {
+    return call->passphrases[0] ? passphrase_view(call->passphrases[0])
+                                : (struct silt_passphrase){0};
+}
+
+/* A slip in the passphrase must not make a backup that nobody can read. */
+static int check_stream_passphrase(struct bulk_call *call) {
+    int slot = call->passphrases[0] ? call_find_slot(call) : 0;
+    return slot < 0 && slot != -ENOTSUP ? slot : 0;
+}
+
 int call_send(struct bulk_call *call) {
     struct meta *base = NULL, *snapshot = NULL;
     struct silt_place from = {answer_count(call->request, "group"),
                               answer_count(call->request, "resume")};
-    int error = open_versions(call, &base, &snapshot);
+    int error = check_stream_passphrase(call);
     if (!error)
-        error = send_stream(base, snapshot, from, channel_offer_bytes, &call->channel);
+        error = open_versions(call, &base, &snapshot);
+    if (!error)
+        error = send_stream_encrypted(base, snapshot, from, stream_passphrase(call),
+                                      channel_offer_bytes, &call->channel);
     meta_close(base);
     meta_close(snapshot);
     return error;
@@ -254,7 +266,8 @@ int call_receive(struct bulk_call *call) {
     const struct filesystem *fs = call->fs;
     struct receive_options options = {
         channel_read, &call->channel, call_reporter(call),
-        fs->served || !fs->commit_observer.begun ? NULL : &fs->commit_observer};
+        fs->served || !fs->commit_observer.begun ? NULL : &fs->commit_observer,
+        stream_passphrase(call)};
     if (answer_flag(call->request, "abort")) {
         int error = free_space(fs, silt_draft_discard(fs->db));
         return error == -EBUSY

@@ -21,6 +21,7 @@ enum purpose {
     PURPOSE_WITNESS,
     PURPOSE_VALUE,
     PURPOSE_SLICE,
+    PURPOSE_SPILL,
 };
 
 struct message {

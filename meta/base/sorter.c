@@ -1,5 +1,6 @@
 /* Each time that memory fills, it is sorted and written out as a run. One merge then reads all the
- * runs, through a page of memory for each. A record is a 32-bit size and that many bytes. */
+ * runs, through a page of memory for each. A record is a 32-bit size and that many bytes. In a
+ * secret file a tag follows, and the record's offset is its id. */
 #include "meta/base/sorter.h"
 
 #include <errno.h>
@@ -10,6 +11,7 @@
 #include <unistd.h>
 
 #include "kv/base/bits.h"
+#include "kv/crypt/cipher.h"
 
 enum { DEFAULT_BUDGET_BYTES = 8 << 20, READ_BYTES = 4096, SIZE_BYTES = sizeof(uint32_t) };
 
@@ -51,8 +53,45 @@ static FILE *open_nameless(const char *directory) {
     return file;
 }
 
+static size_t spilled_bytes(const struct sorter *sorter, struct slice record) {
+    return SIZE_BYTES + record.size + (sorter->is_secret ? TAG_BYTES : 0);
+}
+
+static struct message message_at(uint8_t *bytes) {
+    return (struct message){PURPOSE_SPILL, .body = bytes + SIZE_BYTES, .size = load_u32(bytes)};
+}
+
+static bool write_record(struct sorter *sorter, struct slice record, uint64_t offset,
+                         struct buffer *scratch) {
+    uint8_t *bytes = buffer_reset(scratch, spilled_bytes(sorter, record));
+    if (!bytes)
+        return false;
+    memcpy(bytes, record.data - SIZE_BYTES, SIZE_BYTES + record.size);
+    if (sorter->is_secret)
+        cipher_encrypt(sorter->cipher, (struct message_id){0, offset}, message_at(bytes),
+                       bytes + SIZE_BYTES + record.size);
+    return fwrite(bytes, scratch->size, 1, sorter->file) == 1;
+}
+
+static bool write_run(struct sorter *sorter) {
+    size_t runs = numbers_count(&sorter->run_ends);
+    uint64_t end = runs ? numbers_of(&sorter->run_ends)[runs - 1] : 0;
+    struct buffer scratch = {0};
+    bool is_written = true;
+    for (size_t i = 0; is_written && i < numbers_count(&sorter->offsets); i++, end += scratch.size)
+        is_written = write_record(sorter, record_in_memory(sorter, i), end, &scratch);
+    buffer_free(&scratch);
+    if (!is_written || fflush(sorter->file) != 0)
+        return false;
+    numbers_add(&sorter->run_ends, end);
+    return !sorter->run_ends.failed;
+}
+
 /* If it fails, the records are still in memory. */
 static bool spill(struct sorter *sorter) {
+    if (sorter->is_secret && !sorter->cipher &&
+        cipher_new(&(struct silt_reporter){0}, &sorter->cipher) != 0)
+        return false;
     if (!sorter->file)
         sorter->file = open_nameless(secure_getenv("TMPDIR"));
     if (!sorter->file)
@@ -60,15 +99,8 @@ static bool spill(struct sorter *sorter) {
     if (!sorter->file)
         return false;
     sort_memory(sorter);
-    for (size_t i = 0; i < numbers_count(&sorter->offsets); i++) {
-        struct slice record = record_in_memory(sorter, i);
-        if (fwrite(record.data - SIZE_BYTES, SIZE_BYTES + record.size, 1, sorter->file) != 1)
-            return false;
-    }
-    off_t end = fflush(sorter->file) == 0 ? ftello(sorter->file) : -1;
-    if (end < 0)
+    if (!write_run(sorter))
         return false;
-    numbers_add(&sorter->run_ends, (uint64_t)end);
     sorter->records.size = sorter->offsets.size = 0;
     return true;
 }
@@ -122,12 +154,17 @@ static int advance(const struct sorter *sorter, struct run *run) {
     }
     int error = fill(sorter, run, SIZE_BYTES);
     if (!error)
-        error = fill(sorter, run, SIZE_BYTES + record_at(run->bytes.data + run->used).size);
+        error = fill(sorter, run, spilled_bytes(sorter, record_at(run->bytes.data + run->used)));
     if (error)
         return error;
-    run->record = record_at(run->bytes.data + run->used);
-    run->used += SIZE_BYTES + run->record.size;
-    return 1;
+    uint8_t *bytes = run->bytes.data + run->used;
+    struct message_id id = {0, run->next - (run->bytes.size - run->used)};
+    run->record = record_at(bytes);
+    run->used += spilled_bytes(sorter, run->record);
+    return !sorter->is_secret || cipher_decrypt(sorter->cipher, id, message_at(bytes),
+                                                run->record.data + run->record.size)
+               ? 1
+               : -EIO;
 }
 
 static void swap(struct run *a, struct run *b) {
@@ -188,6 +225,7 @@ int sorter_finish(struct sorter *sorter, sorter_visitor *visit, void *context) {
 void sorter_destroy(struct sorter *sorter) {
     if (sorter->file)
         fclose(sorter->file);
+    cipher_free(sorter->cipher);
     buffer_free(&sorter->records);
     buffer_free(&sorter->offsets);
     buffer_free(&sorter->run_ends);

@@ -7,13 +7,15 @@
 
 #include "kv/base/codec.h"
 
-/* Start it zeroed, but for the first field. */
+/* Start it zeroed, but for the first two fields. */
 struct sorter {
     size_t budget_bytes; /* 0 for the default, 8 MiB */
+    bool is_secret;      /* the file is then encrypted, with a key that ends with the sorter */
 
     struct buffer records;
     struct buffer offsets; /* of those */
     FILE *file;
+    struct cipher *cipher;
     struct buffer run_ends; /* in the file */
     bool cannot_spill;
 };

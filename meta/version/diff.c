@@ -291,8 +291,11 @@ static int judge(void *context, const struct pair *pair) {
 }
 
 int diff_trees(struct meta *older, struct meta *newer, diff_visitor *visit, void *context) {
+    struct silt_stats stats;
+    silt_stats(newer->db, &stats);
     struct diff diff = {.old.ancestry = {.meta = older, .top = META_ROOT},
                         .new.ancestry = {.meta = newer, .top = META_ROOT},
+                        .moves.is_secret = stats.is_encrypted,
                         .visit = visit,
                         .context = context};
     int error = pair_walk(&(struct pair_walk){older, newer, .visit = gather, .context = &diff});

@@ -353,6 +353,10 @@ static int explain(const struct receiver *receiver, int error) {
         return report(reporter, error,
                       "the stream's version is newer than this program's %d; upgrade siltfs",
                       STREAM_VERSION);
+    case ENOKEY:
+        return report(reporter, error, "the stream is encrypted, and needs a passphrase");
+    case EKEYREJECTED:
+        return report(reporter, error, "wrong passphrase for the stream");
     case ENODATA:
         return report(reporter, error, "the stream is cut short, after %" PRIu64 " good bytes",
                       offset);
@@ -381,11 +385,12 @@ static int explain(const struct receiver *receiver, int error) {
 
 int receive_stream(struct meta *live, const struct receive_options *options,
                    struct receipt *receipt) {
-    struct receiver receiver = {live,
-                                options,
-                                &options->reporter,
-                                {.read = options->read, .context = options->context},
-                                .batch = silt_batch_new(live->db)};
+    struct receiver receiver = {
+        live,
+        options,
+        &options->reporter,
+        {.read = options->read, .context = options->context, .passphrase = options->passphrase},
+        .batch = silt_batch_new(live->db)};
     int error = live->options.read_only ? -EROFS : read_header(&receiver);
     if (!error)
         error = open_draft(&receiver);
@@ -406,7 +411,7 @@ int receive_stream(struct meta *live, const struct receive_options *options,
         silt_draft_discard(live->db);
     silt_batch_free(receiver.batch);
     inode_release(&receiver.source);
-    buffer_free(&receiver.stream.bytes);
+    stream_destroy(&receiver.stream);
     buffer_free(&receiver.value);
     return explain(&receiver, error);
 }

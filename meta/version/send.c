@@ -175,15 +175,20 @@ static int send_all(struct sender *sender, struct silt_place from) {
 
 int send_stream(struct meta *base, struct meta *snapshot, struct silt_place from,
                 stream_writer *write, void *context) {
+    return send_stream_encrypted(base, snapshot, from, (struct silt_passphrase){0}, write, context);
+}
+
+int send_stream_encrypted(struct meta *base, struct meta *snapshot, struct silt_place from,
+                          struct silt_passphrase passphrase, stream_writer *write, void *context) {
     struct sender *sender = calloc(1, sizeof *sender);
     if (!sender)
         return -ENOMEM;
-    sender->stream = (struct stream){.write = write, .context = context};
+    sender->stream = (struct stream){.write = write, .context = context, .passphrase = passphrase};
     sender->sources = (struct sources){.base = base, .snapshot = snapshot};
     int error = snapshot->has_gaps || (base && base->has_gaps) ? -EIO : send_all(sender, from);
     sources_destroy(&sender->sources);
     inode_release(&sender->source);
-    buffer_free(&sender->stream.bytes);
+    stream_destroy(&sender->stream);
     buffer_free(&sender->changes);
     buffer_free(&sender->slice);
     buffer_free(&sender->edits);

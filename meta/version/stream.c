@@ -5,72 +5,158 @@
 
 #include "kv/base/compress.h"
 #include "kv/base/hash.h"
+#include "kv/crypt/key_slot.h"
 #include "meta/item/keys.h"
 
 enum {
     MAGIC_BYTES = 8,
-    PREAMBLE_BYTES = MAGIC_BYTES + 4,
-    SLICE_HEADER_BYTES = CHECKSUM_BYTES + 8,
+    ENCRYPTED_VERSION = STREAM_VERSION | 1 << 16,
+    SLICE_SIZES_BYTES = 8,
     COMPRESSION = 3,
     EDIT_UNIT_BYTES = 64
 };
 
 static const uint8_t magic[MAGIC_BYTES] = {'S', 'I', 'L', 'T', 'S', 'E', 'N', 'D'};
 
-int stream_write_preamble(struct stream *stream) {
-    uint8_t preamble[PREAMBLE_BYTES];
-    memcpy(preamble, magic, MAGIC_BYTES);
-    store_u32(preamble + MAGIC_BYTES, STREAM_VERSION);
-    return stream->write(stream->context, (struct slice){preamble, sizeof preamble});
+void stream_destroy(struct stream *stream) {
+    cipher_free(stream->cipher);
+    buffer_free(&stream->bytes);
 }
 
-int stream_write_slice(struct stream *stream, struct slice plain) {
+/* ---- The preamble ---- */
+
+/* No tag covers the slot's time, so a stream has none. */
+static int put_key_slot(struct stream *stream) {
+    const struct silt_reporter silent = {0};
+    struct key_slot slot;
+    int error = cipher_new(&silent, &stream->cipher);
+    if (!error)
+        error = key_slot_make(stream->cipher, stream->passphrase, (struct silt_passphrase_cost){0},
+                              &silent, &slot);
+    slot.seconds = 0;
+    if (!error)
+        key_slot_encode(&slot, &stream->bytes);
+    return error;
+}
+
+int stream_write_preamble(struct stream *stream) {
     struct buffer *out = &stream->bytes;
-    buffer_reset(out, SLICE_HEADER_BYTES);
-    compress_append(out, plain, COMPRESSION);
-    if (out->failed || plain.size > SLICE_MAX_BYTES)
-        return out->failed ? -ENOMEM : -EFBIG;
-    store_u32(out->data + CHECKSUM_BYTES, (uint32_t)(out->size - SLICE_HEADER_BYTES));
-    store_u32(out->data + CHECKSUM_BYTES + 4, (uint32_t)plain.size);
-    checksum_seal(out->data, out->size, stream->checksum);
-    stream->checksum = load_u64(out->data);
-    return stream->write(stream->context, buffer_slice(out));
+    buffer_reset(out, 0);
+    buffer_put_bytes(out, magic, MAGIC_BYTES);
+    buffer_put_u32(out, stream->passphrase.data ? ENCRYPTED_VERSION : STREAM_VERSION);
+    int error = stream->passphrase.data ? put_key_slot(stream) : 0;
+    if (!error)
+        error = buffer_error(out);
+    return error ? error : stream->write(stream->context, buffer_slice(out));
+}
+
+static int take_key_slot(struct stream *stream) {
+    uint8_t bytes[KEY_SLOT_BYTES];
+    int error = stream->read(stream->context, bytes, sizeof bytes);
+    if (error)
+        return error;
+    struct cursor cursor = cursor_over((struct slice){bytes, sizeof bytes});
+    struct key_slot slot;
+    key_slot_decode(&cursor, &slot);
+    if (!cursor_require(&cursor, slot.seconds == 0))
+        return -EBADMSG;
+    stream->offset += sizeof bytes;
+    error =
+        stream->passphrase.data ? cipher_new(&(struct silt_reporter){0}, &stream->cipher) : -ENOKEY;
+    return error ? error : key_slot_open(&slot, stream->passphrase, stream->cipher);
+}
+
+bool stream_is_encrypted(struct slice start) {
+    return start.size >= STREAM_PREAMBLE_BYTES && memcmp(start.data, magic, MAGIC_BYTES) == 0 &&
+           load_u32(start.data + MAGIC_BYTES) == ENCRYPTED_VERSION;
 }
 
 int stream_read_preamble(struct stream *stream) {
-    uint8_t preamble[PREAMBLE_BYTES];
+    uint8_t preamble[STREAM_PREAMBLE_BYTES];
     int error = stream->read(stream->context, preamble, sizeof preamble);
     if (error || memcmp(preamble, magic, MAGIC_BYTES) != 0)
         return error ? error : -EMEDIUMTYPE;
     stream->offset = sizeof preamble;
+    if (stream_is_encrypted((struct slice){preamble, sizeof preamble}))
+        return take_key_slot(stream);
     return load_u32(preamble + MAGIC_BYTES) == STREAM_VERSION ? 0 : -EPROTONOSUPPORT;
+}
+
+/* ---- Slices ---- */
+
+static size_t header_bytes(const struct stream *stream) {
+    return (stream->cipher ? TAG_BYTES : CHECKSUM_BYTES) + SLICE_SIZES_BYTES;
+}
+
+static uint8_t *sizes_of_slice(const struct stream *stream) {
+    return stream->bytes.data + header_bytes(stream) - SLICE_SIZES_BYTES;
+}
+
+static struct message message_of_slice(const struct stream *stream) {
+    return (struct message){PURPOSE_SLICE,
+                            {sizes_of_slice(stream), SLICE_SIZES_BYTES},
+                            stream->bytes.data + header_bytes(stream),
+                            stream->bytes.size - header_bytes(stream)};
+}
+
+static void seal_slice(struct stream *stream) {
+    struct buffer *bytes = &stream->bytes;
+    struct message_id id = {0, stream->slices++};
+    if (stream->cipher)
+        cipher_encrypt(stream->cipher, id, message_of_slice(stream), bytes->data);
+    else
+        checksum_seal(bytes->data, bytes->size, stream->checksum);
+    stream->checksum = load_u64(bytes->data);
+}
+
+static bool unseal_slice(struct stream *stream) {
+    struct buffer *bytes = &stream->bytes;
+    struct message_id id = {0, stream->slices++};
+    bool is_whole = stream->cipher
+                        ? cipher_decrypt(stream->cipher, id, message_of_slice(stream), bytes->data)
+                        : checksum_is_sealed(buffer_slice(bytes), stream->checksum);
+    stream->checksum = load_u64(bytes->data);
+    return is_whole;
+}
+
+int stream_write_slice(struct stream *stream, struct slice plain) {
+    struct buffer *out = &stream->bytes;
+    buffer_reset(out, header_bytes(stream));
+    compress_append(out, plain, COMPRESSION);
+    if (out->failed || plain.size > SLICE_MAX_BYTES)
+        return out->failed ? -ENOMEM : -EFBIG;
+    store_u32(sizes_of_slice(stream), (uint32_t)(out->size - header_bytes(stream)));
+    store_u32(sizes_of_slice(stream) + 4, (uint32_t)plain.size);
+    seal_slice(stream);
+    return stream->write(stream->context, buffer_slice(out));
 }
 
 int stream_read_slice(struct stream *stream, struct cursor *body) {
     struct buffer *bytes = &stream->bytes;
-    int error = buffer_reset(bytes, SLICE_HEADER_BYTES)
+    int error = buffer_reset(bytes, header_bytes(stream))
                     ? stream->read(stream->context, bytes->data, bytes->size)
                     : -ENOMEM;
     if (error)
         return error;
-    uint32_t size = load_u32(bytes->data + CHECKSUM_BYTES),
-             plain_size = load_u32(bytes->data + CHECKSUM_BYTES + 4);
+    uint32_t size = load_u32(sizes_of_slice(stream)),
+             plain_size = load_u32(sizes_of_slice(stream) + 4);
     if (size == 0 || size > plain_size || plain_size > SLICE_MAX_BYTES)
         return -EBADMSG;
     uint8_t *stored = buffer_extend(bytes, size);
     error = stored ? stream->read(stream->context, stored, size) : -ENOMEM;
-    if (error || !checksum_is_sealed(buffer_slice(bytes), stream->checksum))
+    if (error || !unseal_slice(stream))
         return error ? error : -EBADMSG;
-    stream->checksum = load_u64(bytes->data);
     memmove(bytes->data, stored, size);
     bytes->size = size;
     error = decompress_in_place(bytes, plain_size);
     if (error)
         return error;
-    stream->offset += SLICE_HEADER_BYTES + size;
+    stream->offset += header_bytes(stream) + size;
     *body = cursor_over(buffer_slice(bytes));
     return cursor_u8(body);
 }
+
+/* ---- What is in them ---- */
 
 void place_put(struct buffer *out, struct silt_place place) {
     buffer_put_varint(out, place.group);

@@ -1,5 +1,8 @@
 /* The encoding of a stream: a preamble, and then compressed slices whose checksums form a chain.
  * The first slice is a header, the last an end, and each of the others some changes in key order.
+ *
+ * An encrypted stream has a master key of its own, in a key slot after the preamble. Its slices
+ * have tags instead, and their numbers for ids.
  */
 #ifndef SILTFS_STREAM_H
 #define SILTFS_STREAM_H
@@ -36,20 +39,28 @@ struct change {
     uint32_t checksum;  /* of the result, in case the two bases differ */
 };
 
-/* Start it zeroed, but for one of the functions and its context. */
+/* Start it zeroed, but for one of the functions, its context, and perhaps a passphrase. */
 struct stream {
     stream_writer *write;
     stream_reader *read;
     void *context;
-    uint64_t checksum; /* of the last slice */
+    struct silt_passphrase passphrase;
+
+    struct cipher *cipher; /* if it is encrypted */
+    uint64_t slices;       /* so far */
+    uint64_t checksum;     /* of the last one */
     uint64_t offset;
     struct buffer bytes;
 };
 
+void stream_destroy(struct stream *stream);
+
+/* With a passphrase, the stream is encrypted. */
 int stream_write_preamble(struct stream *stream);
 int stream_write_slice(struct stream *stream, struct slice plain);
 
-/* -EMEDIUMTYPE if this is no stream, and -EPROTONOSUPPORT if it is of a later version. */
+/* -EMEDIUMTYPE if this is no stream, and -EPROTONOSUPPORT if it is of a later version. An
+ * encrypted one may give -ENOKEY or -EKEYREJECTED. */
 int stream_read_preamble(struct stream *stream);
 
 /* Returns its kind, with a cursor over the rest, or -EBADMSG, or the reader's error. */

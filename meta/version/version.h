@@ -35,7 +35,10 @@ int diff_trees(struct meta *older, struct meta *newer, diff_visitor *visit, void
 
 /* ---- Streams ---- */
 
-enum { STREAM_STALLED = 1 };
+enum { STREAM_STALLED = 1, STREAM_PREAMBLE_BYTES = 12 };
+
+/* Whether a stream that starts with these bytes needs a passphrase. */
+bool stream_is_encrypted(struct slice start);
 
 /* Either moves all of the bytes, or fails. The end of the input is -ENODATA.
  *
@@ -47,6 +50,10 @@ typedef int stream_reader(void *context, void *data, size_t size);
 /* `base` is null for a full stream. `from` is zero, or the place in a receipt. */
 int send_stream(struct meta *base, struct meta *snapshot, struct silt_place from,
                 stream_writer *write, void *context);
+
+/* The same, and encrypted unless the passphrase's data is null. */
+int send_stream_encrypted(struct meta *base, struct meta *snapshot, struct silt_place from,
+                          struct silt_passphrase passphrase, stream_writer *write, void *context);
 
 /* For a cache that remembers sizes, and so must hear of a changed file before that is read. */
 struct commit_observer {
@@ -61,6 +68,7 @@ struct receive_options {
     void *context;
     struct silt_reporter reporter;
     const struct commit_observer *observer; /* or null */
+    struct silt_passphrase passphrase;      /* for a stream that is encrypted */
 };
 
 struct receipt {

@@ -100,6 +100,11 @@ bool call_begin(struct call *call, const struct target *target, const char *comm
     return connected;
 }
 
+void call_send_passphrase(struct call *call, const struct passphrase *passphrase) {
+    if (passphrase)
+        channel_write_passphrase(&call->channel, passphrase);
+}
+
 /* The last complaint of a failure is its cause. Returns whether there was one. */
 static bool print_complaints(const json_t *answer) {
     const json_t *complaints = json_object_get(answer, "complaints");

@@ -19,6 +19,9 @@ struct call {
 bool call_begin(struct call *call, const struct target *target, const char *command,
                 json_t *arguments);
 
+/* Follows the request. Null sends nothing. A failure shows in the answer. */
+void call_send_passphrase(struct call *call, const struct passphrase *passphrase);
+
 /* Visits what comes back, and returns the answer or null. A visitor explains its own errors, and
  * gives -ECANCELED. */
 json_t *call_end(struct call *call, struct channel_sink sink);

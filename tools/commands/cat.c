@@ -8,8 +8,7 @@
 
 static const char help[] = "Usage: siltfs cat TARGET\n"
                            "Writes a file to stdout. On an image it needs neither FUSE nor root.\n"
-                           "\n"
-                           "Example: siltfs cat files.img /src/README\n";
+                           "\n" TARGET_KEY_HELP "Example: siltfs cat files.img /src/README\n";
 
 struct output {
     uint64_t position, size;
@@ -44,7 +43,7 @@ static int run(const struct target *target, void *context) {
 }
 
 int command_cat(int argc, char **argv) {
-    int status = cli_parse(argc, argv, &(struct cli_flag){0}, help);
+    int status = target_parse(argc, argv, &(struct cli_flag){0}, help, NULL);
     return status == CLI_GO_ON ? target_run(argc, argv, TARGET_CONTENT, run, &(struct output){0})
                                : status;
 }

@@ -13,6 +13,7 @@ int command_export(int argc, char **argv);
 int command_du(int argc, char **argv);
 int command_warm(int argc, char **argv);
 int command_rm(int argc, char **argv);
+int command_key(int argc, char **argv);
 int command_ls(int argc, char **argv);
 int command_cat(int argc, char **argv);
 int command_dump(int argc, char **argv);

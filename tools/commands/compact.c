@@ -12,8 +12,7 @@ static const char help[] =
     "\n"
     "  --json       report as JSON\n"
     "  --takeover   write to a bucket whose writer has not signed off\n"
-    "\n"
-    "Example: siltfs compact files.img\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs compact files.img\n";
 
 static void print_report(uint64_t before, uint64_t after, bool as_json) {
     if (!as_json) {

@@ -19,8 +19,7 @@ static const char help[] =
     "  --since NAME   the earlier snapshot\n"
     "  --name NAME    the later one (default: the files as they are now)\n"
     "  --json         report as JSON\n"
-    "\n"
-    "Example: siltfs diff --since v1 ~/files\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs diff --since v1 ~/files\n";
 
 static const char *const kind_names[] = {"added", "changed", "removed", "renamed"};
 
@@ -118,6 +117,8 @@ static int print_all(struct request *request) {
 
 static int run(const struct target *target, void *context) {
     struct request *request = context;
+    if (!target_is_encrypted(target, &request->sorter.is_secret))
+        return EXIT_FAILURE;
     json_t *arguments = json_pack("{so so*}", "since", call_argument(request->since), "snapshot",
                                   call_argument(request->name));
     json_t *answer =
@@ -135,7 +136,7 @@ int command_diff(int argc, char **argv) {
                                      {"name", 0, NULL, &request.name},
                                      {"json", 0, &request.as_json, NULL},
                                      {0}};
-    int status = cli_parse(argc, argv, flags, help);
+    int status = target_parse(argc, argv, flags, help, NULL);
     if (status != CLI_GO_ON)
         return status;
     return request.since ? target_run(argc, argv, TARGET_READ | TARGET_WHOLE, run, &request)

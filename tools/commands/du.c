@@ -10,8 +10,7 @@ static const char help[] =
     "Counts the files at and below TARGET, their apparent size, and their size as stored.\n"
     "\n"
     "  --json   report as JSON\n"
-    "\n"
-    "Example: siltfs du files.img /src\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs du files.img /src\n";
 
 static int run(const struct target *target, bool as_json) {
     target_warn_of_mounts(target);

@@ -22,8 +22,7 @@ static const char help[] =
     "  lookup PATH   which stores are asked for the last name, and the reads that it takes\n"
     "\n"
     "  --json        report as JSON\n"
-    "\n"
-    "Example: siltfs dump files.img lookup /src/README\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs dump files.img lookup /src/README\n";
 
 static const char *const parts[] = {"superblock", "manifest", "ranges", "file", "lookup", NULL};
 
@@ -86,7 +85,7 @@ static int open_and_dump(const char *image, const char *part, char *path, bool a
 int command_dump(int argc, char **argv) {
     bool as_json = false;
     const struct cli_flag flags[] = {{"json", 0, &as_json, NULL}, {0}};
-    int status = cli_parse(argc, argv, flags, help);
+    int status = target_parse(argc, argv, flags, help, NULL);
     if (status != CLI_GO_ON || !cli_operands(argc, argv, 1, 3, "IMAGE"))
         return status == CLI_GO_ON ? EXIT_MISUSE : status;
     const char *image = argv[optind++];

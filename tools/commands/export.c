@@ -15,10 +15,10 @@
  * meet a closed pipe. */
 enum { OUTPUT_BLOCK_BYTES = 24 * TAR_RECORD_BYTES };
 
-static const char help[] = "Usage: siltfs export TARGET\n"
-                           "Writes the tree at TARGET to stdout as a pax archive.\n"
-                           "\n"
-                           "Example: siltfs export ~/files | tar --acls --xattrs -xp -C copy\n";
+static const char help[] =
+    "Usage: siltfs export TARGET\n"
+    "Writes the tree at TARGET to stdout as a pax archive.\n"
+    "\n" TARGET_KEY_HELP "Example: siltfs export ~/files | tar --acls --xattrs -xp -C copy\n";
 
 enum { HOLE_PIECE_BYTES = 16 << 20 };
 
@@ -180,6 +180,6 @@ static int run(const struct target *target, void *context) {
 /* In this locale names in UTF-8 are written as they are, and the rest are marked as binary. */
 int command_export(int argc, char **argv) {
     setlocale(LC_CTYPE, "C.UTF-8");
-    int status = cli_parse(argc, argv, &(struct cli_flag){0}, help);
+    int status = target_parse(argc, argv, &(struct cli_flag){0}, help, NULL);
     return status == CLI_GO_ON ? target_run(argc, argv, TARGET_READ, run, NULL) : status;
 }

@@ -17,8 +17,7 @@ static const char help[] =
     "  --charset NAME  the encoding of an archive's names where it declares none, such as CP932\n"
     "  --json          report as JSON\n"
     "  --takeover      write to a bucket whose writer has not signed off\n"
-    "\n"
-    "Example: siltfs import --from linux.tar.xz ~/files\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs import --from linux.tar.xz ~/files\n";
 
 static void print_report(const json_t *answer) {
     uint64_t files = answer_count(answer, "files");

@@ -19,8 +19,7 @@ static const char help[] =
     "\n"
     "  --json       report the status as JSON\n"
     "  --takeover   write to a bucket whose writer has not signed off\n"
-    "\n"
-    "Example: siltfs index on ~/files && siltfs index wait ~/files\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs index on ~/files && siltfs index wait ~/files\n";
 
 static const char *const actions[] = {"on", "off", "status", "wait", NULL};
 

@@ -17,8 +17,7 @@ static const char help[] = "Usage: siltfs ls [-l] [--json] TARGET\n"
                            "\n"
                            "  -l, --long   with mode, links, owner, group, size and time\n"
                            "  --json       the same, as JSON\n"
-                           "\n"
-                           "Example: siltfs ls -l files.img /src\n";
+                           "\n" TARGET_KEY_HELP "Example: siltfs ls -l files.img /src\n";
 
 struct listing {
     bool is_long, as_json;
@@ -117,6 +116,6 @@ int command_ls(int argc, char **argv) {
     struct listing listing = {0};
     const struct cli_flag flags[] = {
         {"long", 'l', &listing.is_long, NULL}, {"json", 0, &listing.as_json, NULL}, {0}};
-    int status = cli_parse(argc, argv, flags, help);
+    int status = target_parse(argc, argv, flags, help, NULL);
     return status == CLI_GO_ON ? target_run(argc, argv, TARGET_READ, run, &listing) : status;
 }

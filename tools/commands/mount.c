@@ -1,12 +1,13 @@
 /* siltfs mount: reads its options, and launches the daemon. */
 #include "tools/cli/arguments.h"
+#include "tools/cli/unlock.h"
 #include "tools/commands/commands.h"
 #include "tools/mount/launch.h"
 #include "tools/mount/mount_options.h"
 #include "tools/print/console.h"
 
 static const char help[] =
-    "Usage: siltfs mount [-f] [-o OPTIONS] [--takeover] IMAGE DIR\n"
+    "Usage: siltfs mount [-f] [-o OPTIONS] [--key-file FILE] [--takeover] IMAGE DIR\n"
     "Mounts IMAGE on DIR, and returns once programs can use it.\n"
     "\n"
     "  -f, --foreground  stay in the foreground, and log to stderr instead of syslog\n"
@@ -20,6 +21,7 @@ static const char help[] =
     "  -o commit=SECONDS the longest that a change stays unsynced (default 5)\n"
     "  -o inodes=COUNT   how many inodes the kernel may cache (default 1300000)\n"
     "  -o snapshot=NAME  show a snapshot, read-only, as the root\n"
+    "  -o keyfile=FILE   holds the passphrase of an encrypted image; also --key-file\n"
     "  -o nosuid, nodev, noexec, sync, dirsync\n"
     "\n"
     "Where IMAGE is s3://BUCKET/PREFIX:\n"
@@ -37,16 +39,17 @@ static const char help[] =
     "Example: siltfs mount -o cache=256M files.img ~/files\n";
 
 int command_mount(int argc, char **argv) {
-    static const struct option long_options[] = {{"foreground", no_argument, NULL, 'f'},
-                                                 {"options", required_argument, NULL, 'o'},
-                                                 {"takeover", no_argument, NULL, 'T'},
-                                                 {"help", no_argument, NULL, 'h'},
-                                                 {0}};
+    static const struct option long_options[] = {
+        {"foreground", no_argument, NULL, 'f'}, {"options", required_argument, NULL, 'o'},
+        {"takeover", no_argument, NULL, 'T'},   {"key-file", required_argument, NULL, 'K'},
+        {"help", no_argument, NULL, 'h'},       {0}};
     struct daemon_options options = mount_options_default();
     bool foreground = false;
     for (int option; (option = cli_option(argc, argv, "fo:h", long_options)) != -1;) {
         if (option == 'f')
             foreground = true;
+        else if (option == 'K')
+            unlock_set_key_file(optarg);
         else if (option == 'T')
             mount_options_apply("takeover", false, &options);
         else if (option != 'o' || !mount_options_parse(optarg, &options))

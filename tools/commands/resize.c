@@ -17,8 +17,7 @@ static const char help[] =
     "                block device, and no limit for a file or a bucket\n"
     "  --json        report as JSON\n"
     "  --takeover    write to a bucket whose writer has not signed off\n"
-    "\n"
-    "Example: siltfs resize --size 40G ~/files\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs resize --size 40G ~/files\n";
 
 struct request {
     char sign;      /* '+' or '-' if `bytes` is a change */

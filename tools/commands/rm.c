@@ -14,8 +14,7 @@ static const char help[] =
     "when it is next mounted or compacted.\n"
     "\n"
     "  --takeover   write to a bucket whose writer has not signed off\n"
-    "\n"
-    "Example: siltfs rm ~/files/build\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs rm ~/files/build\n";
 
 /* As rm(1) does, this refuses spellings that reach the target by a detour: "..", or "link/". */
 static bool is_indirect(const char *name) {

@@ -15,8 +15,7 @@ static const char help[] =
     "inside a mount, which stays usable meanwhile, or an image. Exits with 1 if it finds damage.\n"
     "\n"
     "  --json   report as JSON\n"
-    "\n"
-    "Example: siltfs scrub ~/files\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs scrub ~/files\n";
 
 struct scrub {
     const struct target *target;

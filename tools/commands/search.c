@@ -31,8 +31,7 @@ static const char help[] =
     "  --json       report as JSON, with scores\n"
     "\n"
     "Exit status: 0 if anything matches, 1 if nothing does, 2 for an error.\n"
-    "\n"
-    "Example: siltfs search '\"spin lock\" irq* -deprecated' ~/files/src\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs search '\"spin lock\" irq* -deprecated' ~/files/src\n";
 
 struct request {
     const char *query;
@@ -199,7 +198,7 @@ int command_search(int argc, char **argv) {
                                      {"null", 'Z', &request.with_nuls, NULL},
                                      {"json", 0, &request.as_json, NULL},
                                      {0}};
-    int status = cli_parse(argc, argv, flags, help);
+    int status = target_parse(argc, argv, flags, help, NULL);
     if (status != CLI_GO_ON || !cli_operands(argc, argv, 2, 3, "QUERY TARGET"))
         return status == CLI_GO_ON ? EXIT_MISUSE : status;
     if (limit && !count_parse(limit, &request.limit))

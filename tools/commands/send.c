@@ -5,22 +5,26 @@
 
 #include "tools/bulk/call.h"
 #include "tools/cli/arguments.h"
+#include "tools/cli/unlock.h"
 #include "tools/commands/commands.h"
 #include "tools/print/console.h"
 
 static const char help[] =
-    "Usage: siltfs send --name NAME [--since NAME] [--resume TOKEN] TARGET\n"
+    "Usage: siltfs send --name NAME [--since NAME] [--resume TOKEN] [--encrypt] TARGET\n"
     "Writes a stream to stdout, from which 'siltfs receive' makes the same snapshot elsewhere.\n"
     "\n"
     "  --name NAME      the snapshot to send\n"
     "  --since NAME     the replica's newest snapshot; only what differs from it is sent\n"
     "  --resume TOKEN   go on where a receive was cut short; it printed the token\n"
-    "\n"
+    "  --encrypt        encrypt the stream, with the file system's passphrase or else a new one\n"
+    "\n" TARGET_KEY_HELP
     "Example: siltfs send --name v2 --since v1 ~/files | ssh replica siltfs receive /srv/files\n";
 
 struct request {
     const char *name, *since;
     struct silt_place from;
+    bool encrypts;
+    bool exposes; /* what is encrypted in the file system */
     uint64_t bytes;
 };
 
@@ -35,18 +39,32 @@ static bool parse_token(const char *token, struct silt_place *place) {
 
 static int pass_on(void *context, struct slice bytes) {
     struct request *request = context;
+    if (request->exposes && request->bytes == 0)
+        console_fail("warning: the file system is encrypted, but this stream is plain; --encrypt "
+                     "encrypts it");
     console_tally("sending", 0, request->bytes += bytes.size);
     return console_write(NULL, bytes);
 }
 
 static int run(const struct target *target, void *context) {
     struct request *request = context;
+    bool is_encrypted;
+    if (!target_is_encrypted(target, &is_encrypted))
+        return EXIT_FAILURE;
+    const struct passphrase *passphrase = NULL;
+    if (request->encrypts &&
+        !(passphrase = (is_encrypted ? unlock_passphrase : unlock_new_passphrase)(target->name)))
+        return EXIT_FAILURE;
+    request->exposes = is_encrypted && !request->encrypts;
     json_t *arguments =
         json_pack("{so so* sI sI}", "snapshot", call_argument(request->name), "since",
                   call_argument(request->since), "group", (json_int_t)request->from.group, "resume",
                   (json_int_t)request->from.resume);
-    json_t *answer =
-        call_run(target, "send", arguments, (struct channel_sink){NULL, pass_on, request});
+    struct call call;
+    if (!call_begin(&call, target, passphrase ? "send encrypted" : "send", arguments))
+        return EXIT_FAILURE;
+    call_send_passphrase(&call, passphrase);
+    json_t *answer = call_end(&call, (struct channel_sink){NULL, pass_on, request});
     int status = answer ? EXIT_SUCCESS : EXIT_FAILURE;
     json_decref(answer);
     return status;
@@ -58,8 +76,9 @@ int command_send(int argc, char **argv) {
     const struct cli_flag flags[] = {{"name", 0, NULL, &request.name},
                                      {"since", 0, NULL, &request.since},
                                      {"resume", 0, NULL, &token},
+                                     {"encrypt", 0, &request.encrypts, NULL},
                                      {0}};
-    int status = cli_parse(argc, argv, flags, help);
+    int status = target_parse(argc, argv, flags, help, NULL);
     if (status != CLI_GO_ON)
         return status;
     if (!request.name)
@@ -70,5 +89,7 @@ int command_send(int argc, char **argv) {
             token);
     if (isatty(STDOUT_FILENO))
         return console_misuse("the output is a stream; send it to a file or a pipe");
-    return target_run(argc, argv, TARGET_READ | TARGET_WHOLE, run, &request);
+    return target_run(argc, argv,
+                      TARGET_READ | TARGET_WHOLE | (request.encrypts ? TARGET_ANY_KIND : 0U), run,
+                      &request);
 }

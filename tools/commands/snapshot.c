@@ -24,8 +24,7 @@ static const char help[] =
     "  --force       let a rollback discard later snapshots\n"
     "  --json        report as JSON\n"
     "  --takeover    write to a bucket whose writer has not signed off\n"
-    "\n"
-    "Example: siltfs snapshot create --name before-upgrade ~/files\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs snapshot create --name before-upgrade ~/files\n";
 
 static const char *const actions[] = {"create", "delete", "rollback", "serve", "list", NULL};
 

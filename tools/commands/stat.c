@@ -20,8 +20,7 @@ static const char help[] = "Usage: siltfs stat [--json|--prometheus] TARGET\n"
                            "\n"
                            "  --json         print every figure as JSON\n"
                            "  --prometheus   print them for node_exporter's textfile collector\n"
-                           "\n"
-                           "Example: siltfs stat ~/files\n";
+                           "\n" TARGET_KEY_HELP "Example: siltfs stat ~/files\n";
 
 static struct spelling size_of(const json_t *object, const char *name) {
     return size_spell(answer_count(object, name));
@@ -67,8 +66,9 @@ static void print_web(const json_t *bucket) {
 static void print_summary(const json_t *stats, bool is_url) {
     if (*answer_text(stats, "label"))
         console_print("Label    %s", answer_text(stats, "label"));
-    console_print("Format   %" PRIu64 ", compression %s", answer_count(stats, "format_version"),
-                  answer_text(stats, "compression"));
+    console_print("Format   %" PRIu64 ", compression %s%s", answer_count(stats, "format_version"),
+                  answer_text(stats, "compression"),
+                  answer_flag(stats, "encrypted") ? ", encrypted" : "");
     uint64_t snapshots = answer_count(stats, "snapshots");
     console_print("Files    %s, and %s snapshot%s", count_of(stats, "files").text,
                   count_spell(snapshots).text, plural(snapshots));
@@ -177,7 +177,7 @@ int command_stat(int argc, char **argv) {
     struct style style = {0};
     const struct cli_flag flags[] = {
         {"json", 0, &style.as_json, NULL}, {"prometheus", 0, &style.for_prometheus, NULL}, {0}};
-    int status = cli_parse(argc, argv, flags, help);
+    int status = target_parse(argc, argv, flags, help, NULL);
     if (status == CLI_GO_ON && style.as_json && style.for_prometheus)
         return console_misuse("only one of --json and --prometheus may be given");
     return status == CLI_GO_ON ? target_run(argc, argv, TARGET_READ, run, &style) : status;

@@ -11,8 +11,7 @@ static const char help[] =
     "It fails if that cannot fit.\n"
     "\n"
     "  --json   report as JSON\n"
-    "\n"
-    "Example: siltfs warm s3://sets/photos /2024\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs warm s3://sets/photos /2024\n";
 
 /* More may turn out to be needed, so only the answer ends it. */
 static int show_progress(void *context, struct slice bytes) {

@@ -27,15 +27,15 @@ static struct bucket_summary summarize(struct storage *storage) {
 void dump_superblock(struct silt *db, json_t *report) {
     struct bucket_summary summary = summarize(db->storage);
     const struct storage_root *root = &summary.root;
-    json_object_set_new(report, "superblock",
-                        json_pack("{si so sI sI sI sb si si sb sb}", "format_version",
-                                  SILT_FORMAT_VERSION, "label", service_string(root->label),
-                                  "generation", (json_int_t)summary.commit, "capacity_bytes",
-                                  (json_int_t)summary.capacity_bytes, "witnessed_sequence",
-                                  (json_int_t)root->witnessed_sequence, "has_horizon",
-                                  root->horizon != SILT_NO_HORIZON, "hash_bits", root->hash_bits,
-                                  "zstd_level", root->compression, "needs_check", root->needs_check,
-                                  "copy_damaged", (bool)db->storage->root_is_damaged));
+    json_object_set_new(
+        report, "superblock",
+        json_pack("{si so sI sI sI sb si si sb sb sb}", "format_version", SILT_FORMAT_VERSION,
+                  "label", service_string(root->label), "generation", (json_int_t)summary.commit,
+                  "capacity_bytes", (json_int_t)summary.capacity_bytes, "witnessed_sequence",
+                  (json_int_t)root->witnessed_sequence, "has_horizon",
+                  root->horizon != SILT_NO_HORIZON, "hash_bits", root->hash_bits, "zstd_level",
+                  root->compression, "encrypted", root->envelope_size > 0, "needs_check",
+                  root->needs_check, "copy_damaged", (bool)db->storage->root_is_damaged));
 }
 
 static json_t *stored_row_of(const struct storage_segment *segment, json_t *more) {

@@ -24,6 +24,18 @@ bool image_is_distant(const char *image) {
     return silt_is_bucket(image) || silt_is_url(image);
 }
 
+static int withhold(void *context, struct silt_passphrase *passphrase) {
+    (void)context, (void)passphrase;
+    return -ENOKEY;
+}
+
+int image_probe(const char *image) {
+    struct silt *db;
+    int error = silt_open(
+        image, &(struct silt_options){.read_only = true, .ask_passphrase = withhold}, &db);
+    return error ? error : silt_close(db);
+}
+
 uint32_t image_lock_wait_ms(const char *image) {
     return silt_is_bucket(image) && bucket_has_mounted_writer(image) ? 0 : LOCK_WAIT_MS;
 }

@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <limits.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <sys/wait.h>
@@ -14,6 +15,7 @@
 #include "kv/base/url.h"
 #include "meta/base/text.h"
 #include "meta/core/recognize.h"
+#include "tools/cli/unlock.h"
 #include "tools/mount/hidden_cache.h"
 #include "tools/mount/image_use.h"
 #include "tools/print/console.h"
@@ -47,6 +49,7 @@ static enum launch_result result_of(const struct daemon_options *options, int er
 
 static void stay_attached(void *context) {
     (void)context;
+    unlock_forget();
 }
 
 static void log_event(const struct daemon_options *options, const char *event) {
@@ -61,6 +64,7 @@ static void log_event(const struct daemon_options *options, const char *event) {
 
 /* Lets go of the caller's terminal, pipes and directory, and tells the parent to return. */
 static void detach(void *options) {
+    unlock_forget();
     console_use_syslog();
     log_event(options, "mounted on");
     int null = open("/dev/null", O_RDWR);
@@ -77,6 +81,7 @@ static enum launch_result become_daemon(struct daemon_options *options, int read
     if (ready_fd != READY_FD)
         dup3(ready_fd, READY_FD, O_CLOEXEC);
     closefrom(READY_FD + 1);
+    unlock_through(READY_FD);
     options->mounted = detach;
     options->context = options;
     int error = daemon_run(options);
@@ -85,10 +90,11 @@ static enum launch_result become_daemon(struct daemon_options *options, int read
     return result_of(options, error);
 }
 
-/* The child explains its own failures, while it still has our stderr. */
+/* The child explains its own failures, while it still has our stderr. It has no terminal, and not
+ * the descriptor that a key file such as /dev/fd/3 means. */
 static enum launch_result run_in_background(struct daemon_options *options) {
     int ready[2];
-    pid_t child = pipe2(ready, O_CLOEXEC) == 0 ? fork() : -1;
+    pid_t child = socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ready) == 0 ? fork() : -1;
     if (child < 0) {
         console_fail("cannot start the daemon: %s", strerror(errno));
         return LAUNCH_FAILED;
@@ -97,7 +103,9 @@ static enum launch_result run_in_background(struct daemon_options *options) {
     if (child == 0)
         exit((int)become_daemon(options, ready[1]));
     char byte;
-    bool mounted = read(ready[0], &byte, 1) == 1;
+    bool mounted;
+    while ((mounted = read(ready[0], &byte, 1) == 1) && byte == UNLOCK_REQUEST)
+        unlock_answer(ready[0], options->image);
     close(ready[0]);
     if (mounted)
         return LAUNCH_DONE;
@@ -137,6 +145,7 @@ enum launch_result launch(const char *image_name, const char *directory_name,
     options.store.lock_wait_ms = image_lock_wait_ms(image);
     options.store.cache_directory = *options.cache_directory ? options.cache_directory : NULL;
     options.store.endpoints = *options.endpoints ? options.endpoints : NULL;
+    unlock_prepare(&options.store, image);
     options.mounted = stay_attached;
     if (mode == LAUNCH_BACKGROUND)
         return run_in_background(&options);

@@ -4,6 +4,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "tools/cli/unlock.h"
 #include "tools/mount/bucket_options.h"
 #include "tools/print/console.h"
 #include "tools/print/units.h"
@@ -106,6 +107,11 @@ bool mount_options_apply(const char *word, bool sloppy, struct daemon_options *o
     if (value_of(word, "snapshot")) {
         options->snapshot = value_of(word, "snapshot");
         return check_value(*options->snapshot, word, "a name, such as snapshot=v1");
+    }
+    if (value_of(word, "keyfile")) {
+        unlock_set_key_file(value_of(word, "keyfile"));
+        return check_value(*value_of(word, "keyfile"), word,
+                           "a path, such as keyfile=/etc/files.key");
     }
     if (cache) {
         bool parsed = size_parse(cache, &store->cache_bytes);

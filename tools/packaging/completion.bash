@@ -46,6 +46,8 @@ _siltfs() {
         _siltfs_offer "$word" "create delete rollback serve list"
     elif [[ $command == index && $COMP_CWORD == 2 ]]; then
         _siltfs_offer "$word" "on off status wait"
+    elif [[ $command == key && $COMP_CWORD == 2 ]]; then
+        _siltfs_offer "$word" "add remove list"
     elif [[ $command == dump && $COMP_CWORD == 3 && $previous != -* ]]; then
         _siltfs_offer "$word" "superblock manifest ranges file lookup"
     elif [[ $command == help && $COMP_CWORD == 2 ]]; then

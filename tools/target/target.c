@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "tools/cli/arguments.h"
+#include "tools/cli/unlock.h"
 #include "tools/mount/control.h"
 #include "tools/mount/image_use.h"
 #include "tools/mount/mount_table.h"
@@ -40,11 +41,9 @@ void target_explain(const char *name, const char *command, int error) {
 static bool is_image(const char *path, const struct stat *status, bool if_in_doubt) {
     if (!S_ISREG(status->st_mode) && !S_ISBLK(status->st_mode))
         return false;
-    struct silt *db;
-    int error = silt_open(path, &(struct silt_options){.read_only = true}, &db);
-    if (!error)
-        silt_close(db);
-    return !error || error == -EPROTONOSUPPORT || (if_in_doubt && error != -EMEDIUMTYPE);
+    int error = image_probe(path);
+    return !error || error == -EPROTONOSUPPORT || error == -ENOKEY || error == -ELIBACC ||
+           (if_in_doubt && error != -EMEDIUMTYPE);
 }
 
 /* The absolute path, with every link resolved but perhaps the last. */
@@ -121,6 +120,8 @@ static bool open_image(struct target *target, const char *inner_path, uint32_t a
                                    .takeover = access & TARGET_TAKEOVER,
                                    .grace_ms = access & TARGET_NEW ? SILT_NO_GRACE : 0,
                                    .reporter = console_reporter(target->name)};
+    unlock_prepare(&options, target->name);
+    options.needs_encryption &= !(access & TARGET_ANY_KIND);
     target->fs.is_new = access & TARGET_NEW;
     if (image_refuse_output(target->name) || image_refuse_target(target->name, writes) ||
         filesystem_open(target->name, &options, &target->fs) != 0)
@@ -205,13 +206,19 @@ void target_warn_of_mounts(const struct target *target) {
 int target_parse(int argc, char **argv, const struct cli_flag *flags, const char *help,
                  uint32_t *access) {
     bool takeover = false;
-    struct cli_flag all[CLI_FLAGS_MAX + 1] = {{"takeover", 0, &takeover, NULL}};
-    for (size_t i = 0; flags[i].name; i++) {
-        assert(i + 1 < CLI_FLAGS_MAX);
-        all[i + 1] = flags[i];
+    const char *key_file = NULL;
+    struct cli_flag all[CLI_FLAGS_MAX + 1] = {{"key-file", 0, NULL, &key_file}};
+    size_t count = 1;
+    if (access)
+        all[count++] = (struct cli_flag){"takeover", 0, &takeover, NULL};
+    for (; flags->name; flags++) {
+        assert(count < CLI_FLAGS_MAX);
+        all[count++] = *flags;
     }
     int status = cli_parse(argc, argv, all, help);
-    *access |= takeover ? TARGET_TAKEOVER : 0U;
+    unlock_set_key_file(key_file);
+    if (access && takeover)
+        *access |= TARGET_TAKEOVER;
     return status;
 }
 
@@ -240,8 +247,8 @@ static int run_plain(const struct target *target, void *context) {
 int target_main(int argc, char **argv, const char *help, uint32_t access, target_command *run) {
     struct plain_command command = {run, false};
     const struct cli_flag flags[] = {{"json", 0, &command.as_json, NULL}, {0}};
-    int status = is_reading(access_of(access)) ? cli_parse(argc, argv, flags, help)
-                                               : target_parse(argc, argv, flags, help, &access);
+    int status =
+        target_parse(argc, argv, flags, help, is_reading(access_of(access)) ? NULL : &access);
     return status == CLI_GO_ON ? target_run(argc, argv, access, run_plain, &command) : status;
 }
 
@@ -265,6 +272,14 @@ bool target_measure(const struct target *target, const char *field, uint64_t *va
     json_t *stats = target_ask(target, "stat", NULL);
     bool answered = stats != NULL;
     *value = answer_count(stats, field);
+    json_decref(stats);
+    return answered;
+}
+
+bool target_is_encrypted(const struct target *target, bool *is_encrypted) {
+    json_t *stats = target_ask(target, "stat", NULL);
+    bool answered = stats != NULL;
+    *is_encrypted = answer_flag(stats, "encrypted");
     json_decref(stats);
     return answered;
 }

@@ -8,6 +8,10 @@
 #include "fs/service/service.h"
 #include "tools/cli/arguments.h"
 
+/* A paragraph of each command's help. */
+#define TARGET_KEY_HELP                                                                            \
+    "  --key-file FILE   holds the passphrase of an encrypted image; see 'siltfs key --help'\n\n"
+
 enum target_access {
     TARGET_READ, /* of a target that may itself be a symbolic link */
     TARGET_WRITE,
@@ -22,6 +26,7 @@ enum {
     TARGET_WHOLE = 0x100,    /* the command covers the whole file system, whatever its path */
     TARGET_TAKEOVER = 0x200, /* from a bucket's writer that has not signed off */
     TARGET_NEW = 0x400,      /* the store is empty, has no readers, and gets its root now */
+    TARGET_ANY_KIND = 0x800, /* a key file may be for a stream, and the store be plain */
 };
 
 struct target {
@@ -52,11 +57,13 @@ void target_explain(const char *name, const char *command, int error);
 /* Returns an exit status. */
 typedef int target_command(const struct target *target, bool as_json);
 
-/* cli_parse for a command that may write. It takes --takeover too, and adds that to `access`. */
+/* cli_parse, which takes --key-file too. A command that may write gives its `access`, to which it
+ * adds --takeover. */
 int target_parse(int argc, char **argv, const struct cli_flag *flags, const char *help,
                  uint32_t *access);
 
-/* The whole of a command whose arguments are [--json] TARGET, and --takeover if it writes. */
+/* The whole of a command whose arguments are [--json] TARGET, --key-file, and --takeover if it
+ * writes. */
 int target_main(int argc, char **argv, const char *help, uint32_t access, target_command *run);
 
 /* For a command with options of its own, once they are parsed: runs it on the operands, and passes
@@ -69,6 +76,8 @@ json_t *target_ask(const struct target *target, const char *command, json_t *sta
 
 /* One of the numbers that `siltfs stat --json` reports. */
 bool target_measure(const struct target *target, const char *field, uint64_t *value);
+
+bool target_is_encrypted(const struct target *target, bool *is_encrypted);
 
 /* Receives the answer to each step of long work. */
 typedef void target_step_visitor(void *context, const json_t *answer);
