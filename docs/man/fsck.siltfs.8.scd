@@ -6,14 +6,14 @@ fsck.siltfs - check and repair a siltfs file system
 
 # SYNOPSIS
 
-*fsck.siltfs* [*-n*|*-p*|*-a*|*-y*] [*-f*] [*--takeover*] _IMAGE_
+*fsck.siltfs* [*-n*|*-p*|*-a*|*-y*] [*-f*] [*--key-file* _FILE_] [*--takeover*] _IMAGE_
 
 *fsck -t siltfs* [_options_] _IMAGE_
 
 # DESCRIPTION
 
 Checks an image that is not mounted for writing, and names damaged files. It
-never asks questions. It looks first with the image open read-only, and writes
+asks for nothing but a passphrase. It looks first with the image open read-only, and writes
 only to repair what it has reported.
 
 *fsck*(8) passes _IMAGE_ on only if it is an absolute path.
@@ -43,6 +43,10 @@ Damage that a mount meets leaves a mark on the image, which *-p* acts on.
 
 *-f*
 	With *-p*, check everything regardless.
+
+*--key-file* _FILE_
+	Holds the passphrase of an encrypted image. *siltfs*(1) has the other ways to
+	give one. If it is wrong or missing, nothing is checked and the status is 8.
 
 *--takeover*
 	With *-p* or *-y*, repair a bucket whose writer has not signed off.

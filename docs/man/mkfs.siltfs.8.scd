@@ -7,7 +7,7 @@ mkfs.siltfs - make a siltfs file system
 # SYNOPSIS
 
 *mkfs.siltfs* [*--size* _SIZE_] [*--label* _TEXT_] [*--compress* _METHOD_]
-\[*--from* _SOURCE_ [*--charset* _NAME_]] [*--force* [*--takeover*]] _IMAGE_
+\[*--encrypt* [*--key-file* _FILE_]] [*--from* _SOURCE_ [*--charset* _NAME_]] [*--force* [*--takeover*]] _IMAGE_
 
 *mkfs -t siltfs* [_options_] _IMAGE_
 
@@ -38,6 +38,14 @@ the variables that say where the store is, and how to sign in.
 
 *--compress* *none*|*zstd*[:_LEVEL_]
 	Levels run from 1 to 19. The default is zstd:1.
+
+*--encrypt*
+	Encrypt it. The passphrase comes from *--key-file*, the file that
+	*SILTFS_KEY_FILE* names or *SILTFS_PASSPHRASE*, or else is asked for twice on
+	the terminal. If it is lost, so are the files. The label is not encrypted.
+
+*--key-file* _FILE_
+	Holds that passphrase. One newline at its end is not part of it.
 
 *--from* _SOURCE_
 	Fill it from a directory, an archive, or *-* for an archive on stdin, as

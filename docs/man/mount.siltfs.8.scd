@@ -64,6 +64,10 @@ do not find it. PARTLABEL=, PARTUUID= and the links in /dev/disk/by-id do.
 *allow_root*
 	The same, for root alone.
 
+*keyfile=*_FILE_
+	Holds the passphrase of an encrypted image, and refuses a plain one. Without
+	it, *SILTFS_KEY_FILE*, *SILTFS_PASSPHRASE* and the terminal are tried.
+
 *cache=*_SIZE_
 	Memory for items and decompressed blocks. The default is 64M.
 

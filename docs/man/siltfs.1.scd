@@ -110,9 +110,11 @@ and bytes that are not UTF-8 are spelled \\xNN.
 	Lists the paths that were added, changed, removed or renamed between a
 	snapshot and a later one, or the present.
 
-*siltfs send* *--name* _NAME_ [*--since* _NAME_] [*--resume* _TOKEN_] _TARGET_
+*siltfs send* *--name* _NAME_ [*--since* _NAME_] [*--resume* _TOKEN_] [*--encrypt*] _TARGET_
 	Writes a snapshot to stdout, or only what differs from an earlier one. A
-	receive that was cut short prints the token.
+	receive that was cut short prints the token. The stream is plain, even from
+	an encrypted file system, unless *--encrypt* is given. It is then received
+	with the same passphrase.
 
 *siltfs receive* [*--json*] [*--abort*] _TARGET_
 	Applies such a stream from stdin, wholly or not at all, and adds its
@@ -127,6 +129,12 @@ and bytes that are not UTF-8 are spelled \\xNN.
 	occur. It may have "a phrase", this OR that, -excluded, prefix\*, AND, NOT and
 	(brackets). Syntax that only other tools have is refused unless it is quoted.
 	*--lines* prints the matching lines. The exit status is that of *grep*(1).
+
+*siltfs key* *add*|*remove*|*list* [*--json*] [*--new-key-file* _FILE_] [*--slot* _NUMBER_] _TARGET_
+	Manages the passphrases of an encrypted file system, which may have eight.
+	*add* reads one from *--new-key-file*, or asks twice. *remove* removes the one
+	that is given, or the one in *--slot*, unless it is the last. Neither
+	rewrites any data.
 
 *siltfs resize* [*--json*] *--size* _SIZE_ _TARGET_
 	Grows or shrinks a file system, mounted or not. _SIZE_ may be a change, such
@@ -178,6 +186,16 @@ and bytes that are not UTF-8 are spelled \\xNN.
 	*--memory* _SIZE_
 		The daemon's budget. The default is 512M.
 
+# ENCRYPTION
+
+A passphrase comes from *--key-file*, *SILTFS_KEY_FILE*, *SILTFS_PASSPHRASE* or the
+terminal, in that order. With none of them the command fails at once. A path in a
+mount needs one only for *key* and for encrypted streams.
+
+*--key-file* _FILE_
+	Holds the passphrase. One newline at its end, LF or CRLF, is not part of it.
+	With this option, an image that is not encrypted is refused.
+
 # BUCKETS
 
 Commands that only read work beside a writer, and see the bucket as it was when
@@ -188,7 +206,7 @@ the bucket. A store that is out of reach is never taken for damage.
 *--takeover*
 	Become the writer although another has not signed off. What that one has not
 	uploaded stays out. *mount*, *import*, *rm*, *compact*, *resize*, *receive*,
-	*snapshot* and *index* take it.
+	*snapshot*, *index* and *key* take it.
 
 # WEB SERVERS
 
@@ -226,6 +244,9 @@ the path and exits with 1. A mount and the other commands work at any depth.
 *SILTFS_CACHE_DIR*, *SILTFS_CACHE_SIZE*, *SILTFS_TIMEOUT*, *SILTFS_GRACE*
 	For every command, what *cachedir=*, *cachesize=*, *timeout=* and *grace=* are
 	in *mount.siltfs*(8).
+
+*SILTFS_KEY_FILE*, *SILTFS_PASSPHRASE*
+	The name of a key file, and a passphrase itself. A plain image ignores both.
 
 *SILTFS_ENDPOINTS*
 	URLs of gateways to one store, with spaces between.

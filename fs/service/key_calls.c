@@ -61,8 +61,6 @@ int call_key_remove(struct bulk_call *call) {
     if (error == -ENOENT)
         return report(&reporter, error, "no key in slot %d; 'siltfs key list' shows them", slot);
     if (error == -EPERM)
-        return report(
-            &reporter, error,
-            "that is the last key, and nothing would open it any more; add another first");
+        return report(&reporter, error, LAST_KEY_TEXT);
     return answer_with_slot(call, error, slot);
 }

@@ -40,4 +40,7 @@ static inline bool answer_flag(const json_t *answer, const char *name) {
     return json_is_true(json_object_get(answer, name));
 }
 
+#define LAST_KEY_TEXT                                                                              \
+    "the last key cannot be removed, since nothing would open it; add another first"
+
 #endif

@@ -65,6 +65,22 @@ count_sent_bytes() {
 
 # ---- Commands ----
 
+test_an_encrypted_image_is_read_with_its_passphrase_and_cached_as_it_is() {
+    echo words > key
+    seq -f 'MARKcontent %g' 9999 > expected/MARKname
+    mkfs.siltfs --encrypt --key-file key --compress none --from expected fs.img > /dev/null
+    publish fs.img
+    serve
+    SILTFS_PASSPHRASE=slip all_decline 'wrong passphrase' "$url"
+    SILTFS_KEY_FILE=key exports "$url" expected
+    start_daemon m keyfile=key
+    has_expected m
+    stop_daemon m
+    expect "$(du -sk cache | cut -f 1)" -gt 150
+    lacks MARKcontent cache
+    lacks MARKname cache
+}
+
 test_every_command_that_reads_takes_a_url() {
     mkdir expected/docs
     echo 'a needle in the text' > expected/docs/note

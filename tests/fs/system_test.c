@@ -33,6 +33,15 @@ TEST(the_standard_tools_work_on_a_block_device) {
                   "truncate -s 16M image; mount -t siltfs -o loop image m; touch m/file; umount m");
 }
 
+TEST(a_line_of_fstab_names_the_key_file) {
+    run_on_system("echo words > key; mkfs -t siltfs --encrypt --key-file key image;"
+                  "echo \"$PWD/image $PWD/m siltfs keyfile=$PWD/key 0 0\" > fstab;"
+                  "mount -T fstab m; echo text > m/file; mount -T fstab -o remount,ro m 2> said;"
+                  "test ! -s said; findmnt m | grep keyfile && exit 1; umount m;"
+                  "echo slip > key; fails 32 'wrong passphrase' mount -T fstab m;"
+                  "SILTFS_PASSPHRASE=words siltfs cat image /file | grep text");
+}
+
 TEST(lines_of_fstab_work_with_generic_options_and_awkward_paths) {
     run_on_system(
         "attach_loop_device; mkdir 'a dir,x'; mkfs -t siltfs 'an image,x'; mkfs -t siltfs $device;"

@@ -5,7 +5,7 @@
 
 #include "tests/support/test.h"
 
-static int write_bytes(void *stream, struct slice bytes) {
+int pipe_write(void *stream, struct slice bytes) {
     buffer_put_bytes(stream, bytes.data, bytes.size);
     return buffer_error(stream);
 }
@@ -17,13 +17,13 @@ struct buffer pipe_send(struct meta *live, const char *since, const char *name,
     if (since)
         expect_ok(meta_open_snapshot(live, since, &base));
     expect_ok(meta_open_snapshot(live, name, &snapshot));
-    expect_ok(send_stream(base, snapshot, from, write_bytes, &stream));
+    expect_ok(send_stream(base, snapshot, from, pipe_write, &stream));
     meta_close(base);
     meta_close(snapshot);
     return stream;
 }
 
-static int read_bytes(void *context, void *data, size_t size) {
+int pipe_read(void *context, void *data, size_t size) {
     struct cursor *cursor = context;
     if (cursor->left < size)
         return -ENODATA;
@@ -34,7 +34,7 @@ static int read_bytes(void *context, void *data, size_t size) {
 int pipe_receive(struct meta *live, struct slice stream, struct transcript *transcript) {
     struct cursor cursor = cursor_over(stream);
     struct transcript ignored = {0};
-    struct receive_options options = {.read = read_bytes,
+    struct receive_options options = {.read = pipe_read,
                                       .context = &cursor,
                                       .reporter =
                                           transcript_reporter(transcript ? transcript : &ignored)};

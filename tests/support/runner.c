@@ -169,6 +169,8 @@ static int remove_one(const char *path, const struct stat *status, int type, str
 }
 
 int main(void) {
+    unsetenv("SILTFS_KEY_FILE");
+    unsetenv("SILTFS_PASSPHRASE");
     setvbuf(stdout, NULL, _IOLBF, 0);
     const char *obstacle = suite_obstacle(), *temporary = getenv("TMPDIR");
     if (obstacle) {

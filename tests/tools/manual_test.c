@@ -38,6 +38,8 @@ static const struct {
     {"siltfs dump image ma", "manifest"},
     {"siltfs help um", "umount"},
     {"siltfs index o", "off on"},
+    {"siltfs key r", "remove"},
+    {"siltfs cat --k", "--key-file"},
     {"siltfs mount -o ca", "cache= cachedir= cachesize="},
     {"siltfs mount -o ro,durable = h", "host"},
     {"siltfs rm --t", "--takeover"},
@@ -46,7 +48,7 @@ static const struct {
     {"siltfs mount -o cache = 1G,dir", "1G,dirsync"},
     {"mkfs.siltfs --f", "--force --from"},
     {"mkfs.siltfs --compress z", "zstd"},
-    {"fsck.siltfs -", "--help --takeover -a -f -n -p -y"},
+    {"fsck.siltfs -", "--help --key-file --takeover -a -f -n -p -y"},
 };
 
 /* As in an interactive shell, an error does not end it. */

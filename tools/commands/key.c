@@ -37,6 +37,7 @@ struct request {
     uint64_t slot;
     bool as_json;
     struct passphrase *added;
+    json_t *answer;
 };
 
 static bool is_action(const struct request *request, const char *action) {
@@ -55,7 +56,8 @@ static void print_list(const json_t *keys) {
     }
 }
 
-static void print(const struct request *request, const json_t *answer) {
+static void print(const struct request *request) {
+    const json_t *answer = request->answer;
     if (request->as_json)
         answer_print(answer);
     else if (is_action(request, "list"))
@@ -66,21 +68,20 @@ static void print(const struct request *request, const json_t *answer) {
                       answer_count(answer, "slot"));
 }
 
-static json_t *ask(const struct target *target, const struct request *request,
-                   const struct passphrase *given) {
+/* Returns the answer, or null. */
+static json_t *ask(const struct target *target, const char *action, json_t *arguments,
+                   const struct passphrase *added) {
     char command[sizeof "key remove"];
-    snprintf(command, sizeof command, "key %s", request->action);
+    snprintf(command, sizeof command, "key %s", action);
     struct call call;
-    if (!call_begin(&call, target, command,
-                    request->slot_text ? json_pack("{sI}", "slot", (json_int_t)request->slot)
-                                       : NULL))
+    if (!call_begin(&call, target, command, arguments))
         return NULL;
-    call_send_passphrase(&call, given);
-    call_send_passphrase(&call, request->added);
+    call_send_passphrase(&call, unlock_passphrase(target->name));
+    call_send_passphrase(&call, added);
     return call_end(&call, (struct channel_sink){0});
 }
 
-static int run(const struct target *target, void *context) {
+static int list(const struct target *target, void *context) {
     struct request *request = context;
     bool is_encrypted;
     if (!target_is_encrypted(target, &is_encrypted))
@@ -88,17 +89,33 @@ static int run(const struct target *target, void *context) {
     if (!is_encrypted)
         return console_fail("%s: it is not encrypted; 'siltfs send' can copy it to one that is",
                             target->name);
-    const struct passphrase *given = unlock_passphrase(target->name);
-    if (given && is_action(request, "add") && !request->added)
-        request->added = unlock_another_passphrase(target->name, NULL);
-    if (!given || (is_action(request, "add") && !request->added))
+    request->answer = unlock_passphrase(target->name) ? ask(target, "list", NULL, NULL) : NULL;
+    return request->answer ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+static int change(const struct target *target, void *context) {
+    struct request *request = context;
+    json_t *slot = request->slot_text ? json_pack("{sI}", "slot", (json_int_t)request->slot) : NULL;
+    json_decref(request->answer);
+    request->answer = ask(target, request->action, slot, request->added);
+    return request->answer ? EXIT_SUCCESS : EXIT_FAILURE;
+}
+
+/* It looks before it opens anything for writing, so that the usual refusals leave no trace, and so
+ * that no bucket is claimed while somebody types. */
+static int run(int argc, char **argv, uint32_t access, struct request *request) {
+    const char *name = argv[optind];
+    bool lists = is_action(request, "list");
+    int status = target_run(argc, argv, TARGET_READ | (lists ? access : 0), list, request);
+    if (status != EXIT_SUCCESS || lists)
+        return status;
+    if (is_action(request, "remove") &&
+        json_array_size(json_object_get(request->answer, "keys")) == 1)
+        return console_fail("%s: " LAST_KEY_TEXT, name);
+    if (is_action(request, "add") &&
+        !(request->added = unlock_another_passphrase(name, request->new_key_file)))
         return EXIT_FAILURE;
-    json_t *answer = ask(target, request, given);
-    if (!answer)
-        return EXIT_FAILURE;
-    print(request, answer);
-    json_decref(answer);
-    return EXIT_SUCCESS;
+    return target_run(argc, argv, TARGET_ADJUST | access, change, request);
 }
 
 static int check_options(struct request *request) {
@@ -127,13 +144,10 @@ int command_key(int argc, char **argv) {
     if (!request.action || check_options(&request) != CLI_GO_ON ||
         !cli_operands(argc, argv, 1, 1, "TARGET"))
         return EXIT_MISUSE;
-
-    /* The file is read first, so that a bad one costs a bucket no commit. */
-    if (request.new_key_file &&
-        !(request.added = unlock_another_passphrase(argv[optind], request.new_key_file)))
-        return EXIT_FAILURE;
-    access |= is_action(&request, "list") ? TARGET_READ : TARGET_ADJUST;
-    status = target_run(argc, argv, access, run, &request);
+    status = run(argc, argv, access, &request);
+    if (status == EXIT_SUCCESS)
+        print(&request);
+    json_decref(request.answer);
     passphrase_free(request.added);
     return status;
 }
