@@ -9,6 +9,7 @@
  *            removed what an opening for reading still needs, or that a URL's image was replaced.
  * Threads    Any thread may call any function, except that nothing may overlap silt_close and a
  *            batch belongs to one thread at a time. Reads never wait for a merge or a sync.
+ *            The child of a fork cannot use an encrypted store that its parent has opened.
  * Durability A batch is atomic, and has reached the operating system when silt_write returns.
  *            After power loss the store holds a prefix of the batches, including all that
  *            preceded the last silt_sync.

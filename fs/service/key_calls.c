@@ -1,6 +1,7 @@
 /* The bulk requests that concern passphrases. Being allowed to ask the daemon is not enough: each
  * comes with a passphrase that opens the file system. */
 #include <errno.h>
+#include <pthread.h>
 
 #include "fs/service/call.h"
 #include "kv/base/report.h"
@@ -36,7 +37,7 @@ int call_key_list(struct bulk_call *call) {
     return call_answer(call, error, json_pack("{so}", "keys", keys));
 }
 
-int call_key_add(struct bulk_call *call) {
+static int add(struct bulk_call *call) {
     struct silt_reporter reporter = call_reporter(call);
     int slot = call_find_slot(call);
     if (slot >= 0)
@@ -50,7 +51,7 @@ int call_key_add(struct bulk_call *call) {
     return answer_with_slot(call, slot, slot);
 }
 
-int call_key_remove(struct bulk_call *call) {
+static int remove_slot(struct bulk_call *call) {
     struct silt_reporter reporter = call_reporter(call);
     int slot = call_find_slot(call);
     if (slot < 0)
@@ -63,4 +64,21 @@ int call_key_remove(struct bulk_call *call) {
     if (error == -EPERM)
         return report(&reporter, error, LAST_KEY_TEXT);
     return answer_with_slot(call, error, slot);
+}
+
+/* The slot that a change has found must still be the same when it acts. */
+static int in_turn(struct bulk_call *call, int (*change)(struct bulk_call *call)) {
+    static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+    pthread_mutex_lock(&lock);
+    int error = change(call);
+    pthread_mutex_unlock(&lock);
+    return error;
+}
+
+int call_key_add(struct bulk_call *call) {
+    return in_turn(call, add);
+}
+
+int call_key_remove(struct bulk_call *call) {
+    return in_turn(call, remove_slot);
 }

@@ -101,6 +101,7 @@ static struct lane *enter(struct cipher *cipher, struct message_id id) {
     uint8_t salt[MESSAGE_ID_BYTES];
     store_id(salt, id);
     struct lane *lane = lock_lane(cipher);
+    assert(lane->aead); /* in the child of a fork there are only zeros */
     key_derive(cipher->master, salt, lane->key);
     return lane;
 }

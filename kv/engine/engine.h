@@ -1,9 +1,9 @@
 /* The engine: a store on any storage. Its parts keep their state to themselves, and each uses only
  * those that are listed before it. This header is for those who join them, or look into them.
  *
- * Lock order: the manifest's edit lock, the versions' pins_lock, the writer's sync_lock and its
- * write_lock, then any one of the manifest's view_lock, a table's, a cache partition's and a log
- * index's. */
+ * Lock order: passphrase_lock, the manifest's edit lock, the versions' pins_lock, the writer's
+ * sync_lock and its write_lock, then any one of the manifest's view_lock, a table's, a cache
+ * partition's and a log index's. */
 #ifndef SILT_ENGINE_H
 #define SILT_ENGINE_H
 
@@ -14,11 +14,12 @@ struct silt {
     struct silt_options options;
     struct storage *storage;
     struct cache *cache;
-    struct manifest *manifest;     /* view/: which stores there are */
-    struct reader *reader;         /* read/ */
-    struct writer *writer;         /* write/ */
-    struct versions *versions;     /* version/: snapshots and drafts */
-    struct maintainer *maintainer; /* merge/ */
+    struct manifest *manifest;       /* view/: which stores there are */
+    struct reader *reader;           /* read/ */
+    struct writer *writer;           /* write/ */
+    struct versions *versions;       /* version/: snapshots and drafts */
+    struct maintainer *maintainer;   /* merge/ */
+    pthread_mutex_t passphrase_lock; /* from finding that one is new until it is added */
 };
 
 /* Reports what is wrong with them, if anything. */

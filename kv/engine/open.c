@@ -92,7 +92,9 @@ int engine_open(struct storage *storage, const struct silt_options *options, str
     struct silt *made = storage ? malloc(sizeof *made) : NULL;
     int error = -ENOMEM;
     if (made) {
-        *made = (struct silt){.options = with_defaults(*options), .storage = storage};
+        *made = (struct silt){.options = with_defaults(*options),
+                              .storage = storage,
+                              .passphrase_lock = PTHREAD_MUTEX_INITIALIZER};
         error = start(made);
     }
     if (!error) {

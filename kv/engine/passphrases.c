@@ -1,5 +1,5 @@
 /* Listing, adding and removing passphrases. A change is one commit of the root. Stretching is slow,
- * and is done before any lock is taken. */
+ * and is done before the edit lock is taken. */
 #include "kv/crypt/passphrase.h"
 #include "kv/engine/engine.h"
 
@@ -58,11 +58,10 @@ static int add_slot(struct silt *db, const struct key_slot *slot) {
     return -EMLINK;
 }
 
-int silt_passphrase_add(struct silt *db, struct silt_passphrase passphrase,
-                        struct silt_passphrase_cost cost) {
-    int result = key_slot_check(passphrase, cost, &(struct silt_reporter){0});
-    if (result == 0)
-        result = silt_passphrase_find(db, passphrase);
+/* With two slots for one passphrase, removing it would leave it working. */
+static int add_if_new(struct silt *db, struct silt_passphrase passphrase,
+                      struct silt_passphrase_cost cost) {
+    int result = silt_passphrase_find(db, passphrase);
     if (result != -EKEYREJECTED)
         return result < 0 ? result : -EEXIST;
     struct key_slot slot;
@@ -73,6 +72,17 @@ int silt_passphrase_add(struct silt *db, struct silt_passphrase passphrase,
     manifest_lock_urgently(db->manifest);
     result = add_slot(db, &slot);
     manifest_unlock(db->manifest);
+    return result;
+}
+
+int silt_passphrase_add(struct silt *db, struct silt_passphrase passphrase,
+                        struct silt_passphrase_cost cost) {
+    int result = key_slot_check(passphrase, cost, &(struct silt_reporter){0});
+    if (result < 0)
+        return result;
+    pthread_mutex_lock(&db->passphrase_lock);
+    result = add_if_new(db, passphrase, cost);
+    pthread_mutex_unlock(&db->passphrase_lock);
     return then_upload(db, result);
 }
 

@@ -31,7 +31,8 @@ TEST(keys_and_encrypted_streams_through_a_mount_need_the_passphrase) {
     expect_refusal("siltfs key add --key-file other --new-key-file other m", 1, "wrong passphrase");
     expect_refusal("siltfs send --encrypt --key-file other --name v1 m", 1, "wrong passphrase");
     expect_refusal("siltfs send --name v1 m > stream", 0, "this stream is plain");
-    sh("siltfs key add --key-file key --new-key-file other m; siltfs key remove --key-file key m;"
+    sh("for _ in 1 2; do siltfs key add --key-file key --new-key-file other m & done 2> said; wait;"
+       "grep 'has already' said; siltfs key remove --key-file key m;"
        "siltfs send --encrypt --key-file other --name v1 m > stream");
     mount_stop();
 

@@ -163,7 +163,8 @@ TEST(a_stream_is_plain_and_says_so_unless_it_is_encrypted) {
     expect_refusal("siltfs receive --key-file other copy < secret", 1, "wrong passphrase");
     expect_refusal("setsid -w siltfs receive copy < secret", 1, "no terminal");
     expect_refusal("siltfs receive --key-file key copy < stream", 1, "neither it nor the stream");
-    sh("siltfs receive --key-file key copy < secret;" SAME_TREES("copy", "plain"));
+    sh("siltfs receive --key-file key copy < secret 2> said; grep 'but copy is not' "
+       "said;" SAME_TREES("copy", "plain"));
 }
 
 TEST(sending_to_a_new_encrypted_image_encrypts_an_old_one) {

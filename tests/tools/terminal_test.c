@@ -55,6 +55,13 @@ TEST(the_two_ends_of_a_pipeline_ask_in_turn) {
     expect(!strstr(keyboard_screen(), "words"));
 }
 
+TEST(a_job_that_is_stopped_at_the_prompt_lets_others_ask_and_then_asks_again) {
+    sh("SILTFS_PASSPHRASE=words mkfs.siltfs --encrypt image");
+    expect_equal(keyboard_run("set -m; siltfs ls image || :; siltfs ls image; fg",
+                              (const char *[]){"\032", "words\n", "words\n", NULL}),
+                 0);
+}
+
 TEST(a_background_job_fails_and_does_not_wait) {
     expect_equal(
         keyboard_run("set -m; mkfs.siltfs --encrypt image & wait $!", (const char *[]){NULL}), 1);

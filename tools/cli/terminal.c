@@ -62,32 +62,40 @@ static int read_line(int fd, struct passphrase *answer) {
     return caught ? -ECANCELED : -E2BIG;
 }
 
-static int ask_once(int fd, const char *prompt, struct passphrase *answer) {
+/* The two ends of a pipeline may both ask, so they take turns. All terminals share the file, and
+ * each session locks a byte of its own. */
+static void set_turn(int fd, int16_t type) {
+    fcntl(fd, F_OFD_SETLKW,
+          &(struct flock){.l_type = type, .l_whence = SEEK_SET, .l_start = getsid(0), .l_len = 1});
+}
+
+static int ask_quietly(int fd, const char *prompt, struct passphrase *answer) {
     struct termios usual;
-    if (tcgetpgrp(fd) != getpgrp() || tcgetattr(fd, &usual) != 0)
+    if (tcgetattr(fd, &usual) != 0)
         return -ENOTTY;
     struct termios quiet = usual;
     quiet.c_iflag |= ICRNL;
     quiet.c_lflag = (quiet.c_lflag | ICANON) & ~(tcflag_t)(ECHO | ECHONL);
-    struct handling before;
-    catch_signals(&before);
-    int error = tcsetattr(fd, TCSANOW, &quiet) == 0 ? 0 : -ENOTTY;
-    if (!error) {
-        dprintf(fd, "%s", prompt);
-        error = read_line(fd, answer);
-        tcsetattr(fd, error ? TCSAFLUSH : TCSANOW, &usual);
-        dprintf(fd, "\n");
-    }
-    release_signals(&before);
+    if (tcsetattr(fd, TCSANOW, &quiet) != 0)
+        return -ENOTTY;
+    dprintf(fd, "%s", prompt);
+    int error = read_line(fd, answer);
+    tcsetattr(fd, error ? TCSAFLUSH : TCSANOW, &usual);
+    dprintf(fd, "\n");
     return error;
 }
 
-/* The two ends of a pipeline may both ask. All terminals share the file, so each session locks a
- * byte of its own. */
-static void await_turn(int fd) {
-    fcntl(
-        fd, F_OFD_SETLKW,
-        &(struct flock){.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = getsid(0), .l_len = 1});
+/* A job that is stopped must not keep its turn. */
+static int ask_once(int fd, const char *prompt, struct passphrase *answer) {
+    if (tcgetpgrp(fd) != getpgrp())
+        return -ENOTTY;
+    set_turn(fd, F_WRLCK);
+    struct handling before;
+    catch_signals(&before);
+    int error = ask_quietly(fd, prompt, answer);
+    set_turn(fd, F_UNLCK);
+    release_signals(&before);
+    return error;
 }
 
 int terminal_ask(const char *prompt, struct passphrase *answer) {
@@ -95,7 +103,6 @@ int terminal_ask(const char *prompt, struct passphrase *answer) {
     int fd = escaped ? open("/dev/tty", O_RDWR | O_CLOEXEC) : -1;
     int error = escaped ? -ENOTTY : -ENOMEM;
     if (fd >= 0) {
-        await_turn(fd);
         do
             error = ask_once(fd, escaped, answer);
         while (error == -ECANCELED && caught == SIGTSTP);

@@ -102,6 +102,8 @@ static int run(const struct target *target, void *context) {
     json_t *answer = call_end(&call, (struct channel_sink){0});
     if (!answer)
         return EXIT_FAILURE;
+    if (is_encrypted && target_is_encrypted(target, &is_encrypted) && !is_encrypted)
+        console_fail("warning: the stream was encrypted, but %s is not", target->name);
     if (request->as_json)
         answer_print(answer);
     else if (!request->aborts)

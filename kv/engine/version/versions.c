@@ -29,7 +29,11 @@ int versions_end_edit(struct versions *versions, int error) {
 }
 
 /* The sync leaves witnesses, so that nothing before a boundary can pass for a torn tail. */
+/* A forger can put an earlier root back. If that named the log of later batches, they would be read
+ * by its timeline, and those of a draft would show. */
 int versions_commit(struct versions *versions, struct view *next, int error, bool changes_reads) {
+    if (!error && manifest_keyring(versions->manifest))
+        writer_freeze_logs(versions->writer);
     if (!error)
         error = next ? writer_sync(versions->writer) : -ENOMEM;
     if (!error)

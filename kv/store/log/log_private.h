@@ -9,7 +9,9 @@
  * 4. No two frames are sealed for one offset, so an encrypted log is frozen by any append that
  *    fails.
  * 5. The manifest says where a frozen, encrypted log ends. Genuine frames may exist beyond that,
- *    from before a crash or in the original of a copy, and must not be put back. */
+ *    from before a crash or in the original of a copy, and must not be put back.
+ * 6. An encrypted witness begins with the number of its first batch. Otherwise spoiling all of its
+ *    frames would hide that batches before them have been cut away. */
 #ifndef SILT_LOG_PRIVATE_H
 #define SILT_LOG_PRIVATE_H
 
@@ -55,6 +57,17 @@ struct log_store {
 
 static inline uint64_t log_mark_bytes(const struct log_store *log) {
     return log->shape.frame_bytes / LOG_MARKS + 1;
+}
+
+static inline bool log_is_encrypted(const struct log_store *log) {
+    return segment_env(log->segment)->cipher != NULL;
+}
+
+/* Has the next witness list a frame. */
+static inline void log_list_frame(struct log_store *log, const struct frame *frame) {
+    if (log->unwitnessed_lines.size == 0 && log_is_encrypted(log))
+        buffer_put_varint(&log->unwitnessed_lines, frame->record.sequence);
+    witness_line_encode(frame, &log->unwitnessed_lines);
 }
 
 /* Notes a batch that starts at the end of the frames. */

@@ -64,6 +64,13 @@ static int apply_frame(struct replayer *replayer, const struct frame *frame) {
     return 0;
 }
 
+/* The batch with this number is known to have been synced, and so were any that are missing. */
+static void go_on_to(struct log_replay *replay, uint64_t sequence) {
+    if (sequence != replay->sequence + 1)
+        log_replay_note_loss(replay);
+    replay->sequence = max_u64(replay->sequence + 1, sequence) - 1;
+}
+
 static int replay_witnessed_frame(struct replayer *replayer, const struct frame *expected) {
     struct log_store *log = replayer->log;
     struct frame frame;
@@ -79,9 +86,7 @@ static int replay_witnessed_frame(struct replayer *replayer, const struct frame 
         segment_report_damage(log->segment, log->frames_end, "log record");
         return apply_frame(replayer, expected);
     }
-    if (frame.record.sequence != replayer->replay->sequence + 1)
-        log_replay_note_loss(replayer->replay);
-    replayer->replay->sequence = frame.record.sequence - 1;
+    go_on_to(replayer->replay, frame.record.sequence);
     return apply_frame(replayer, &frame);
 }
 
@@ -100,7 +105,10 @@ static int replay_witness(struct replayer *replayer) {
         !witness_decode(bytes->data, bytes->size, log->frames_end, log->segment, offset, &lines))
         return result < 0 ? result : 0;
 
-    for (struct cursor cursor = cursor_over(lines); cursor.left > 0;) {
+    struct cursor cursor = cursor_over(lines);
+    if (log_is_encrypted(log))
+        go_on_to(replayer->replay, cursor_bounded(&cursor, INT64_MAX));
+    while (cursor.left > 0) {
         struct frame expected;
         witness_line_decode(&cursor, &expected);
         if (!cursor_require(&cursor, log->frames_end + expected.size <= replayer->frames.end)) {
@@ -160,7 +168,7 @@ static int replay_unwitnessed_batch(struct replayer *replayer) {
         if (result == 0)
             return report(&segment_env(log->segment)->storage->reporter, -EIO,
                           "a log record that was just read cannot be read again");
-        witness_line_encode(&frame, &log->unwitnessed_lines);
+        log_list_frame(log, &frame);
         int error = log->unwitnessed_lines.failed ? -ENOMEM : apply_frame(replayer, &frame);
         if (error)
             return error;

@@ -16,13 +16,13 @@ enum {
 /* The least that a log needs for this batch alone. */
 static struct log_shape needs_of(const struct silt_batch *batch) {
     const struct batch_size *size = batch_size(batch);
-    return (struct log_shape){.witness_bytes = WITNESS_HEADER_MAX_BYTES +
-                                               size->records * WITNESS_OVERHEAD_MAX_BYTES +
-                                               size->name_bytes,
-                              .frame_bytes = size->records * FRAME_OVERHEAD_MAX_BYTES +
-                                             size->name_bytes + size->inline_bytes,
-                              .value_bytes = size->value_log_bytes,
-                              .keys = (uint32_t)size->records};
+    return (struct log_shape){
+        .witness_bytes =
+            WITNESS_START_MAX_BYTES + size->records * WITNESS_OVERHEAD_MAX_BYTES + size->name_bytes,
+        .frame_bytes =
+            size->records * FRAME_OVERHEAD_MAX_BYTES + size->name_bytes + size->inline_bytes,
+        .value_bytes = size->value_log_bytes,
+        .keys = (uint32_t)size->records};
 }
 
 struct log_shape log_shape_for(struct log_shape least, const struct silt_batch *batch) {
@@ -95,16 +95,12 @@ void log_store_release(struct log_store *log) {
     free(log);
 }
 
-static bool is_encrypted(const struct log_store *log) {
-    return segment_env(log->segment)->cipher != NULL;
-}
-
 /* A log that is frozen has taken its last batch, so this needs no lock. */
 void log_store_encode(const struct log_store *log, struct buffer *out) {
     buffer_put_varint(out, log->shape.witness_bytes);
     segment_encode(log->segment, out);
     segment_encode(log->values, out);
-    if (is_encrypted(log))
+    if (log_is_encrypted(log))
         buffer_put_varint(out, log->frozen ? log->frames_end : segment_size(log->segment));
 }
 
@@ -116,7 +112,7 @@ struct log_store *log_store_decode(const struct segment_env *env, struct cursor 
     if (!log)
         return NULL;
     uint64_t size = segment_size(log->segment);
-    uint64_t limit = is_encrypted(log) ? cursor_bounded(cursor, size) : size;
+    uint64_t limit = log_is_encrypted(log) ? cursor_bounded(cursor, size) : size;
     if (!cursor_require(cursor, limit >= shape.witness_bytes && size <= SEGMENT_MAX_BYTES)) {
         log_store_release(log);
         return NULL; /* NOLINT(clang-analyzer-unix.Malloc): that was the only reference */
@@ -154,7 +150,7 @@ static void encode_change(struct log_store *log, const struct silt_batch *batch,
     }
     uint32_t offset = log->frames_end + (uint32_t)log->frames.size;
     frame_encode(&frame, log->segment, offset, &log->frames);
-    witness_line_encode(&frame, &log->unwitnessed_lines);
+    log_list_frame(log, &frame);
     struct log_change change = {frame.record.key, {offset, frame.size, frame.record.kind}};
     buffer_put_bytes(&log->changes, &change, sizeof change);
     log_index_expect(log->index, change.key.position);
@@ -193,7 +189,7 @@ int log_store_append(struct log_store *log, const struct silt_batch *batch, uint
     if (error) {
         log->unwitnessed_lines.size = lines_before;
         log->unwitnessed_lines.failed = false;
-        if (is_encrypted(log))
+        if (log_is_encrypted(log))
             log_store_freeze(log);
         return error;
     }
