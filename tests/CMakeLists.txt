@@ -47,6 +47,7 @@ foreach(call aead_encrypt key_stretch entropy_draw)
 endforeach()
 foreach(program test_fuzz fuzzer)
   target_link_options(${program} PRIVATE LINKER:--wrap=checksum,--wrap=checksum_is_sealed)
+  target_link_options(${program} PRIVATE LINKER:--wrap=key_stretch,--wrap=entropy_draw)
 endforeach()
 foreach(call clock_gettime nanosleep getrandom open64 pwrite64 ftruncate64 fallocate64 mkdir
              unlink unlinkat rename fsync fdatasync)

@@ -13,9 +13,10 @@
 enum target { SUPERBLOCK, MANIFEST, LOG, BLOCKS, INDEX, VALUES, ITEMS, TARGETS };
 enum { REGIONS_MAX = 64, REGION_BYTES = 3000 };
 
-const char *const fuzz_targets[] = {
-    "superblock", "manifest", "log",    "blocks",  "index",    "values",      "items",  "decoders",
-    "query",      "postings", "stream", "archive", "s3_reply", "s3_settings", "commit", NULL};
+const char *const fuzz_targets[] = {"superblock", "manifest", "log",      "blocks",      "index",
+                                    "values",     "items",    "decoders", "query",       "postings",
+                                    "stream",     "archive",  "s3_reply", "s3_settings", "commit",
+                                    "envelope",   NULL};
 
 static struct {
     struct sim_disk *disk;
@@ -160,7 +161,8 @@ static const struct direct_target {
                       {"archive", fuzz_archive, fuzz_archive_seeds},
                       {"s3_reply", fuzz_s3_reply, fuzz_s3_reply_seeds},
                       {"s3_settings", fuzz_s3_settings, fuzz_s3_settings_seeds},
-                      {"commit", fuzz_commit, fuzz_commit_seeds}};
+                      {"commit", fuzz_commit, fuzz_commit_seeds},
+                      {"envelope", fuzz_envelope, fuzz_envelope_seeds}};
 
 static const struct direct_target *find_direct(const char *name) {
     for (int i = 0; i < COUNT_OF(direct_targets); i++) {

@@ -43,4 +43,8 @@ void fuzz_s3_settings_seeds(void (*visit)(struct slice input, void *context), vo
 void fuzz_commit(struct slice input);
 void fuzz_commit_seeds(void (*visit)(struct slice input, void *context), void *context);
 
+/* An input is a superblock without its checksum. */
+void fuzz_envelope(struct slice input);
+void fuzz_envelope_seeds(void (*visit)(struct slice input, void *context), void *context);
+
 #endif
