@@ -179,7 +179,8 @@ static inline int silt_format(const char *path, const struct silt_format_options
 /* Opens a store and replays its logs. One writer or any number of readers may have an image open.
  * A bucket may have both at once, and a reader sees it as it was at its opening until it
  * advances. Before it opens, a reader gives a writer that has the same cache directory
- * `lock_wait_ms` to close. A missing passphrase gives -ENOKEY, and a wrong one -EKEYREJECTED. */
+ * `lock_wait_ms` to close. A missing passphrase gives -ENOKEY, a wrong one -EKEYREJECTED, and
+ * key slots that are malformed or too costly -ERANGE. */
 static inline int silt_open(const char *path, const struct silt_options *options,
                             struct silt **db) {
     return silt_open_sized(path, options, sizeof *options, db);

@@ -34,7 +34,7 @@ static void add_spot(struct survey *survey, enum kind kind, const struct segment
 }
 
 static uint64_t claimed_size(enum kind kind, const struct segment *segment, uint64_t offset) {
-    uint8_t bytes[WITNESS_HEADER_MAX_BYTES];
+    uint8_t bytes[WITNESS_START_MAX_BYTES];
     struct slice header = {bytes, kind == BLOCK   ? block_header_bytes(segment)
                                   : kind == FRAME ? frame_header_bytes(segment)
                                                   : witness_header_bytes(segment)};
@@ -282,4 +282,69 @@ TEST_EACH(genuine_frames_behind_the_end_of_a_frozen_log_are_not_replayed, 2) {
         buffer_free(&spots[i].bytes);
     medium_free(medium);
     medium_free(original);
+}
+
+/* Zeros what a log has gained since it ended there. */
+static void cut_log(struct medium medium, struct medium source, const struct log_store *log,
+                    struct log_ends from) {
+    static const uint8_t zeros[KIB];
+    struct log_ends to = log_store_ends(log);
+    const struct byte_range ranges[] = {{from.witnesses, to.witnesses - from.witnesses},
+                                        {from.frames, to.frames - from.frames}};
+    for (int i = 0; i < COUNT_OF(ranges); i++) {
+        struct spot spot =
+            spot_read(source, segment_stored(log->segment), ranges[i].offset, ranges[i].size);
+        forge_spot(medium, &spot, (struct slice){zeros, sizeof zeros});
+        buffer_free(&spot.bytes);
+    }
+}
+
+static struct silt *open_with_large_logs(struct medium medium) {
+    struct silt_options options = crypt_options();
+    options.unit_bytes = options.log_keys = 0;
+    return medium_open(medium, options);
+}
+
+TEST(spoiling_the_next_log_does_not_hide_that_one_was_cut) {
+    struct medium original = crypt_format(ON_BLOCK_DEVICE);
+    struct silt *db = open_with_large_logs(original);
+    expect(item_put(db, 0, (struct item_version){1, false}) == 0 && silt_sync(db) == 0);
+    struct log_ends early = log_store_ends(manifest_view(db->manifest)->logs[0]);
+    expect(item_put(db, 0, (struct item_version){2, false}) == 0 && silt_close(db) == 0);
+
+    db = open_with_large_logs(original);
+    expect(item_put(db, 1, (struct item_version){3, false}) == 0 && silt_sync(db) == 0);
+    struct medium medium = crypt_copy(original);
+    const struct view *view = manifest_view(db->manifest);
+    const struct log_store *next = view->logs[view->log_count - 1];
+    cut_log(medium, original, view->logs[0], early);
+    struct spot frame =
+        spot_read(original, segment_stored(next->segment), next->shape.witness_bytes, 1);
+    frame.bytes.data[0] ^= 1;
+    forge_spot(medium, &frame, buffer_slice(&frame.bytes));
+    expect_equal(crypt_probe(medium, crypt_read_only()), -EIO);
+    expect(strstr(crypt_said.text, "synced changes are missing"));
+    expect_ok(silt_close(db));
+    buffer_free(&frame.bytes);
+    medium_free(medium);
+    medium_free(original);
+}
+
+TEST(a_draft_goes_into_no_log_that_an_earlier_root_names) {
+    struct medium medium = crypt_format(ON_BLOCK_DEVICE);
+    struct silt *db = open_with_large_logs(medium);
+    struct silt_batch *batch = silt_batch_new(db);
+    silt_batch_put(batch, (struct silt_key){1, "name", 4}, "draft", 5);
+    expect_ok(maintainer_make_room(db->maintainer, batch, SILT_WRITE_ADDS));
+    struct view *earlier = manifest_retain_view(db->manifest);
+    expect(earlier->log_count == 1 && !log_store_is_frozen(earlier->logs[0]));
+    struct silt_snapshot *draft;
+    expect_ok(silt_draft_open(db, &draft));
+    expect_ok(silt_write(db, batch, SILT_WRITE_DRAFT));
+    expect_equal(log_store_last_sequence(earlier->logs[0]), 0);
+    silt_batch_free(batch);
+    view_release(earlier);
+    silt_snapshot_close(draft);
+    expect_ok(silt_close(db));
+    medium_free(medium);
 }
