@@ -21,12 +21,19 @@ struct silt_reporter transcript_reporter(struct transcript *transcript) {
     return (struct silt_reporter){note, transcript};
 }
 
+static struct silt_passphrase passphrase;
+
+void store_use_passphrase(const char *text) {
+    passphrase = text_passphrase(text);
+}
+
 struct silt_options store_tiny_options(void) {
     return (struct silt_options){.foreground = true,
                                  .cache_bytes = 64 << 10,
                                  .log_keys = 48,
                                  .block_bytes = 512,
-                                 .unit_bytes = 16 << 10};
+                                 .unit_bytes = 16 << 10,
+                                 .passphrase = passphrase};
 }
 
 static struct storage *storage_on(struct medium medium, struct silt_options options) {
@@ -44,6 +51,10 @@ static struct storage *storage_on(struct medium medium, struct silt_options opti
 void medium_reformat(struct medium medium, struct silt_format_options options) {
     options.seed = options.seed ? options.seed : test_seed() | 1;
     options.overwrite = true;
+    if (passphrase.data && !options.passphrase.data) {
+        options.passphrase = passphrase;
+        options.passphrase_cost = CHEAP_COST;
+    }
     struct silt_options plain = {.foreground = true, .reporter = options.reporter};
     expect_ok(engine_format(storage_on(medium, plain), &options));
 }
@@ -70,6 +81,8 @@ static void refuse_report(void *context, const char *message) {
 struct silt *medium_open(struct medium medium, struct silt_options options) {
     if (!options.reporter.say)
         options.reporter.say = refuse_report;
+    if (!options.passphrase.data)
+        options.passphrase = passphrase;
     struct silt *db;
     expect_ok(engine_open(storage_on(medium, options), &options, &db));
     return db;

@@ -21,6 +21,23 @@ struct transcript {
 
 struct silt_reporter transcript_reporter(struct transcript *transcript);
 
+/* The least that Argon2id allows. */
+#define CHEAP_COST ((struct silt_passphrase_cost){.memory_kib = 8, .passes = 1})
+
+#define USUAL_PASSPHRASE "the usual one"
+
+/* From now on, all that is here formats and opens with this passphrase, unless its options name
+ * another, and store_tiny_options has it too. Null, as at first, is for plain stores. */
+void store_use_passphrase(const char *text);
+
+static inline void store_encrypt_if(bool encrypts) {
+    store_use_passphrase(encrypts ? USUAL_PASSPHRASE : NULL);
+}
+
+static inline struct silt_passphrase text_passphrase(const char *text) {
+    return (struct silt_passphrase){text, text ? strlen(text) : 0};
+}
+
 /* So small that a few hundred writes convert, merge, split ranges and collect values. */
 struct silt_options store_tiny_options(void);
 
