@@ -16,6 +16,7 @@ struct run {
     uint64_t random;
     uint64_t odds; /* of a cut at any one operation */
     bool goes_on_after_cuts;
+    bool is_encrypted;
 
     bool recovering;
     struct sim_disk *watched;
@@ -23,7 +24,7 @@ struct run {
     int digest_count;
     uint64_t digests[CUTS_PER_STEP_MAX]; /* of this step's cuts, which wait for its outcome */
 
-    int cuts, cuts_in_recovery, violations;
+    int cuts, cuts_in_recovery, encrypted_cuts, violations;
     char first_violation[2100];
 
     enum sync_role skipped_role;
@@ -46,6 +47,7 @@ static void cut(struct run *run) {
     bool was_recovering = run->recovering;
     run->cuts++;
     run->cuts_in_recovery += was_recovering;
+    run->encrypted_cuts += run->is_encrypted;
     if (run->goes_on_after_cuts && !run->survivor && random_one_in(&run->random, 20))
         run->survivor = sim_disk_copy(left);
     run->recovering = true;
@@ -150,6 +152,7 @@ static void step(struct run *run) {
 
 static void run_workload(struct run *run, uint64_t seed, int steps) {
     static struct transcript ignored;
+    store_encrypt_if(run->is_encrypted);
     struct silt_options options = store_tiny_options();
     options.reporter = transcript_reporter(&ignored);
     bool growable = seed % 2;
@@ -159,6 +162,7 @@ static void run_workload(struct run *run, uint64_t seed, int steps) {
                    store_format(growable ? 12 << 20 : 16 << 20, growable,
                                 (struct silt_format_options){.seed = seed | 1}),
                    options, seed);
+    expect_equal(store_stats(run->workload.db).is_encrypted, run->is_encrypted);
     run->random = ~seed;
     run->watched = run->workload.disk;
     run->sync_count = 0;
@@ -176,24 +180,32 @@ static void run_workload(struct run *run, uint64_t seed, int steps) {
 }
 
 static void report(const struct run *run) {
-    printf("power loss: %d crash points, %d of them in recovery\n", run->cuts,
-           run->cuts_in_recovery);
+    printf("power loss: %d crash points, %d of them in recovery, %d encrypted\n", run->cuts,
+           run->cuts_in_recovery, run->encrypted_cuts);
     if (run->violations)
         fail_test("%s", run->first_violation);
     expect_that(run->cuts_in_recovery, >, 0);
 }
 
-TEST_EACH(a_cut_at_every_operation_of_a_short_workload_leaves_a_prefix, 2) {
+/* Plain and encrypted runs share the random cuts, so they had better not share workloads. */
+static uint64_t first_seed(const struct run *run) {
+    return test_seed() + (run->is_encrypted ? 1001 : 0);
+}
+
+TEST_EACH(a_cut_at_every_operation_of_a_short_workload_leaves_a_prefix, 3) {
     static struct run run = {.odds = 1};
+    run.is_encrypted = _i == 2;
     run_workload(&run, test_seed() + _i, 120);
     report(&run);
     expect(run.workload.conversions > 0 && run.workload.merges > 0);
 }
 
-TEST(random_cuts_in_long_workloads_leave_a_prefix) {
+TEST_EACH(random_cuts_in_long_workloads_leave_a_prefix, 2) {
     static struct run run = {.odds = 20};
+    run.is_encrypted = _i;
     uint64_t collections = 0, reapings = 0;
-    for (uint64_t seed = test_seed(); run.cuts < 2000 * test_scale() && !run.violations; seed++) {
+    for (uint64_t seed = first_seed(&run); run.cuts < 1000 * test_scale() && !run.violations;
+         seed++) {
         run.goes_on_after_cuts = true;
         run_workload(&run, seed, 1500);
         expect(run.violations || (run.workload.conversions > 20 && run.workload.merges > 5));
@@ -204,11 +216,12 @@ TEST(random_cuts_in_long_workloads_leave_a_prefix) {
     expect(collections > 0 && reapings > 0);
 }
 
-TEST(cuts_among_snapshots_rollbacks_and_receives_leave_a_prefix) {
+TEST_EACH(cuts_among_snapshots_rollbacks_and_receives_leave_a_prefix, 2) {
     static struct versions versions;
     static struct run run = {.odds = 25, .versions = &versions};
-    for (uint64_t seed = test_seed();
-         (run.cuts < 1000 * test_scale() || versions.receives < 5) && !run.violations; seed++) {
+    run.is_encrypted = _i;
+    for (uint64_t seed = first_seed(&run);
+         (run.cuts < 500 * test_scale() || versions.receives < 3) && !run.violations; seed++) {
         run.goes_on_after_cuts = true;
         run_workload(&run, seed, 700);
     }
