@@ -1,4 +1,4 @@
-/* The linker sends this program's allocations here. */
+/* This program's allocations come here, and so do OpenSSL's. */
 #ifndef SILTFS_TEST_ALLOCATOR_H
 #define SILTFS_TEST_ALLOCATOR_H
 

@@ -1,4 +1,5 @@
-/* One damaged spot at a time, in every kind of structure: before repair, during it and after it. */
+/* One damaged spot at a time, in every kind of structure: before repair, during it and after it.
+ * The stores are plain and encrypted. */
 #include "kv/base/bits.h"
 #include "kv/engine/engine.h"
 #include "tests/support/workload.h"
@@ -201,22 +202,25 @@ static void damage_and_repair(struct sim_disk *disk, int seen[]) {
 /* A bit, a sector or a page. */
 static const uint64_t spot_sizes[] = {0, 512, 4096};
 
-TEST_EACH(damage_gives_the_right_bytes_or_an_error_and_is_repaired, COUNT_OF(spot_sizes)) {
+TEST_EACH(damage_gives_the_right_bytes_or_an_error_and_is_repaired, 2 * COUNT_OF(spot_sizes)) {
+    store_encrypt_if(_i % 2);
+    uint64_t spot_size = spot_sizes[_i / 2];
     int seen[COUNT_OF(kinds)] = {0};
     for (uint64_t seed = test_seed(); seed < test_seed() + 2U * test_scale(); seed++) {
+        if (spot_size && seed % 2 != (uint64_t)(_i + _i / 2) % 2)
+            continue; /* plain and encrypted share these, and swap from one size to the next */
         struct buffer reads = {0};
         prepare(seed, &reads);
         for (size_t i = 0; i < numbers_count(&reads); i += 2) {
             uint64_t offset = numbers_of(&reads)[i], size = numbers_of(&reads)[i + 1];
             offset += random_below(&workload.random,
                                    random_one_in(&workload.random, 2) ? size : min_u64(size, 32));
-            if (_i > 0 && i > 40 && !random_one_in(&workload.random, 4))
+            if (spot_size && i > 40 && !random_one_in(&workload.random, 4))
                 continue;
             test_context("workload %ju, offset %ju", (uintmax_t)seed, (uintmax_t)offset);
             struct sim_disk *disk = sim_disk_copy(workload.disk);
-            if (spot_sizes[_i])
-                sim_disk_spoil(disk, offset - offset % spot_sizes[_i], spot_sizes[_i],
-                               &workload.random);
+            if (spot_size)
+                sim_disk_spoil(disk, offset - offset % spot_size, spot_size, &workload.random);
             else
                 sim_disk_flip(disk, offset, 1 << random_below(&workload.random, 8));
             damage_and_repair(disk, seen);
@@ -227,7 +231,7 @@ TEST_EACH(damage_gives_the_right_bytes_or_an_error_and_is_repaired, COUNT_OF(spo
     }
     for (int i = 0; i < COUNT_OF(kinds); i++) {
         test_context("%s", kinds[i]);
-        expect(seen[i] > 0 || _i > 0); /* a larger spot may hide one kind behind another */
+        expect(seen[i] > 0 || spot_size); /* a larger spot may hide one kind behind another */
     }
 }
 
@@ -257,8 +261,9 @@ static void start_with_files(int count, size_t size) {
 static const uint64_t spoiled_pages[] = {1, 2};
 
 /* Its keys span the whole tree. With its filter gone too, every file is in doubt, but is kept. */
-TEST_EACH(damage_to_a_small_hash_store_destroys_none_of_the_files_below_it, 2) {
+TEST_EACH(damage_to_a_small_hash_store_destroys_none_of_the_files_below_it, 4) {
     enum { FILES = 200 };
+    store_encrypt_if(_i / 2);
     start_with_files(FILES, 100);
     make_file("new", 9000);
     expect_ok(silt_flush(workload.db));
@@ -271,7 +276,7 @@ TEST_EACH(damage_to_a_small_hash_store_destroys_none_of_the_files_below_it, 2) {
     expect(store_stats(workload.db).hash.count == 1 && reads.size > 0);
     expect_ok(workload_close(&workload));
     sim_disk_spoil(workload.disk, numbers_of(&reads)[numbers_count(&reads) - 2],
-                   spoiled_pages[_i] * 4096, &workload.random);
+                   spoiled_pages[_i % 2] * 4096, &workload.random);
 
     struct silt *db = store_open(workload.disk, workload.options);
     expect_ok(check_repair(db, &(struct check_options){0}));
@@ -280,7 +285,7 @@ TEST_EACH(damage_to_a_small_hash_store_destroys_none_of_the_files_below_it, 2) {
     int in_root = 0;
     expect_ok(meta_list(workload.meta, META_ROOT, 0, false, count_entry, &in_root));
     expect_that(meta_file_count(workload.meta), >, FILES);
-    expect(_i > 0 || in_root >= FILES + 2);
+    expect(_i % 2 || in_root >= FILES + 2);
     buffer_free(&reads);
     workload_finish(&workload);
 }
@@ -291,11 +296,12 @@ static int fail_reads_of(void *offset, struct sim_event event) {
 }
 
 /* In the value log, and in a LogStore. */
-TEST_EACH(a_bad_sector_costs_one_file_and_stops_no_upkeep, 2) {
+TEST_EACH(a_bad_sector_costs_one_file_and_stops_no_upkeep, 4) {
+    store_encrypt_if(_i / 2);
     start_with_files(0, 0);
-    uint64_t ino = make_file("victim", _i ? 1000 : 65536);
+    uint64_t ino = make_file("victim", _i % 2 ? 1000 : 65536);
     make_file("garbage", 1 << 17);
-    if (_i == 0)
+    if (_i % 2 == 0)
         store_compact(workload.db);
     struct buffer reads = {0};
     uint8_t byte;

@@ -93,19 +93,34 @@ static void expect_nothing_is_lost(void) {
     expect_ok(workload_close(&workload));
 }
 
-/* Allocations are too many to try each in the usual run. */
+/* Allocations are too many to try each in the usual run, and so is everything a second time. */
+enum { ENCRYPTED_STRIDE = 3 };
+
 static const struct {
     int kind, error, stride;
 } faults[] = {{SIM_READ, -EIO, 1},     {SIM_WRITE, -EIO, 1},      {SIM_SYNC, -EIO, 1},
               {SIM_WRITE, -ENOSPC, 1}, {SIM_RESERVE, -ENOSPC, 1}, {ALLOCATION, -ENOMEM, 5}};
 
-TEST_EACH(any_one_failure_loses_nothing, COUNT_OF(faults)) {
+/* Each comes to a plain store, and then to an encrypted one. */
+static void choose_fault(int run) {
+    store_encrypt_if(run % 2);
+    fault.kind = faults[run / 2].kind;
+    fault.error = faults[run / 2].error;
+}
+
+static void expect_memory_alone_is_blamed(void) {
+    if (fault.kind == ALLOCATION &&
+        (strstr(transcript.text, "damage") || strstr(transcript.text, "passphrase")))
+        fail_test("for lack of memory, it said: %s", transcript.text);
+}
+
+TEST_EACH(any_one_failure_loses_nothing, 2 * COUNT_OF(faults)) {
     static struct model model;
+    choose_fault(_i);
+    int stride = test_scale() > 1 ? 1 : faults[_i / 2].stride * (_i % 2 ? ENCRYPTED_STRIDE : 1);
     struct sim_disk *prepared = prepare(&model);
-    fault.kind = faults[_i].kind;
-    fault.error = faults[_i].error;
     int64_t nth = 1;
-    for (fault.struck = true; fault.struck; nth += test_scale() > 1 ? 1 : faults[_i].stride) {
+    for (fault.struck = true; fault.struck; nth += stride) {
         test_context("failure number %jd", (intmax_t)nth);
         restart_from(prepared, &model);
         workload_open(&workload);
@@ -117,6 +132,7 @@ TEST_EACH(any_one_failure_loses_nothing, COUNT_OF(faults)) {
         }
         fault.countdown = 0;
         (workload.device_failed ? expect_writing_has_stopped : expect_nothing_is_lost)();
+        expect_memory_alone_is_blamed();
         sim_disk_free(workload.disk);
     }
     expect_that(nth, >, 4);
@@ -127,27 +143,30 @@ TEST_EACH(any_one_failure_loses_nothing, COUNT_OF(faults)) {
 }
 
 /* Opening, checking, repairing and closing may fail, but must leave the files as they were. */
-TEST_EACH(a_failure_in_opening_or_fsck_loses_nothing, COUNT_OF(faults)) {
+TEST_EACH(a_failure_in_opening_or_fsck_loses_nothing, 2 * COUNT_OF(faults)) {
     static struct model model;
+    choose_fault(_i);
     struct sim_disk *prepared = prepare(&model);
-    fault.kind = faults[_i].kind;
-    fault.error = faults[_i].error;
     fault.struck = true;
-    for (int64_t nth = 1; fault.struck; nth += test_scale() > 1 ? 1 : faults[_i].stride) {
+    for (int64_t nth = 1; fault.struck; nth++) {
         test_context("failure number %jd", (intmax_t)nth);
         restart_from(prepared, &model);
         fault.countdown = nth;
         struct silt *db;
         struct meta *meta;
-        if (silt_open_device(sim_disk_device(workload.disk), &workload.options, &db) == 0) {
+        int error = silt_open_device(sim_disk_device(workload.disk), &workload.options, &db);
+        if (!error) {
             if (meta_open(db, &workload.options, &meta) == 0)
                 meta_close(meta);
+            expect(fault.kind != ALLOCATION || !store_stats(db).needs_check);
             if (fault.kind != SIM_READ) /* what cannot be read is damage, to a repair */
                 check_repair(db, &(struct check_options){0});
             silt_close(db);
         } else {
             expect_that(transcript.lines, >, 0);
+            expect(fault.kind == ALLOCATION ? error == -ENOMEM : error != -EKEYREJECTED);
         }
+        expect_memory_alone_is_blamed();
         fault.countdown = 0;
         workload_open(&workload);
         expect_nothing_is_lost();

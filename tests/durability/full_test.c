@@ -13,16 +13,16 @@ static uint64_t available_bytes(void) {
 
 static const struct {
     uint64_t disk_mib, file_bytes, least_percent;
-    bool growable;
-} cases[] = {{512, MIB, 80, false},
-             {512, 20000, 80, true},
-             {64, 1000, 80, false},
-             {64, 4000, 80, true},
-             {8, 300, 50, false}};
+    bool growable, is_encrypted;
+} cases[] = {{512, MIB, 80, false, false}, {512, 20000, 80, true, false},
+             {64, 1000, 80, false, false}, {64, 4000, 80, true, false},
+             {8, 300, 50, false, false},   {64, 20000, 80, true, true},
+             {8, 300, 50, false, true}};
 
 /* How full a small disk gets depends on when merges happen, so those have no background thread. */
 TEST_EACH(a_full_store_loses_nothing_and_deleting_makes_room_at_once, COUNT_OF(cases)) {
     uint64_t disk_bytes = cases[_i].disk_mib << 20, size = cases[_i].file_bytes;
+    store_encrypt_if(cases[_i].is_encrypted);
     workload_start(&fs,
                    store_format(disk_bytes, cases[_i].growable, (struct silt_format_options){0}),
                    (struct silt_options){.foreground = cases[_i].disk_mib < 512}, test_seed());
@@ -53,8 +53,9 @@ TEST_EACH(a_full_store_loses_nothing_and_deleting_makes_room_at_once, COUNT_OF(c
     workload_finish(&fs);
 }
 
-TEST_EACH(random_operations_at_the_brim_match_the_model, 2) {
-    workload_start(&fs, store_format(8 << 20, _i, (struct silt_format_options){0}),
+TEST_EACH(random_operations_at_the_brim_match_the_model, 4) {
+    store_encrypt_if(_i / 2);
+    workload_start(&fs, store_format(8 << 20, _i % 2, (struct silt_format_options){0}),
                    (struct silt_options){.foreground = true}, test_seed());
     enum { BALLAST = 1 << 30 };
     uint64_t count = 0;
@@ -80,7 +81,8 @@ TEST_EACH(random_operations_at_the_brim_match_the_model, 2) {
     workload_finish(&fs);
 }
 
-TEST(deleting_works_after_reopening_on_a_host_that_gives_nothing) {
+TEST_EACH(deleting_works_after_reopening_on_a_host_that_gives_nothing, 2) {
+    store_encrypt_if(_i);
     workload_start(&fs, store_format(256 << 20, true, (struct silt_format_options){0}),
                    (struct silt_options){.foreground = true}, test_seed());
     for (uint64_t i = 0; i < 40; i++)
@@ -109,42 +111,50 @@ static void fill_under_a_snapshot(uint64_t size, uint64_t *count) {
     workload_open(&fs);
 }
 
-static const uint64_t sizes[] = {200, 100000};
+/* The last is for an encrypted store. */
+static const uint64_t sizes[] = {200, 100000, 30000};
+
+static uint64_t choose_size(int run) {
+    store_encrypt_if(run == COUNT_OF(sizes) - 1);
+    return sizes[run];
+}
 
 TEST_EACH(a_full_store_can_delete_its_snapshot_and_gets_the_space_back, COUNT_OF(sizes)) {
-    uint64_t count;
-    fill_under_a_snapshot(sizes[_i], &count);
+    uint64_t size = choose_size(_i), count;
+    fill_under_a_snapshot(size, &count);
     expect_ok(snapshot_delete(fs.meta, "full"));
     for (uint64_t i = 0; i < count; i++) {
         int error = meta_unlink(fs.meta, META_ROOT, file_name_of(i).text);
         expect(error == 0 || error == -ENOENT);
     }
-    expect_that(files_fill(fs.meta, count, sizes[_i]), >=, count * 0.85);
+    expect_that(files_fill(fs.meta, count, size), >=, count * 0.85);
     expect_sound(fs.db);
     workload_finish(&fs);
 }
 
 TEST_EACH(a_full_store_can_roll_back, COUNT_OF(sizes)) {
-    uint64_t count;
-    fill_under_a_snapshot(sizes[_i], &count);
+    uint64_t size = choose_size(_i), count;
+    fill_under_a_snapshot(size, &count);
     expect_ok(snapshot_rollback(fs.meta, "full"));
     for (uint64_t i = 0; i < count; i++)
-        file_expect(fs.meta, i, sizes[_i]);
+        file_expect(fs.meta, i, size);
     expect_sound(fs.db);
     workload_finish(&fs);
 }
 
 TEST_EACH(rolling_back_frees_what_filled_the_store, COUNT_OF(sizes)) {
+    uint64_t size = choose_size(_i);
     files_start(&fs, 32 << 20, test_seed());
     expect_ok(snapshot_create(fs.meta, "empty"));
-    uint64_t count = files_fill(fs.meta, 0, sizes[_i]);
+    uint64_t count = files_fill(fs.meta, 0, size);
     expect_ok(snapshot_rollback(fs.meta, "empty"));
-    expect_that(files_fill(fs.meta, 0, sizes[_i]), >=, count * 0.85);
+    expect_that(files_fill(fs.meta, 0, size), >=, count * 0.85);
     workload_finish(&fs);
 }
 
 /* A snapshot ends a log, and each new one is a large part of a small disk. */
-TEST(many_snapshots_take_little_space) {
+TEST_EACH(many_snapshots_take_little_space, 2) {
+    store_encrypt_if(_i);
     files_start(&fs, 32 << 20, test_seed());
     for (uint64_t i = 0; i < 300; i++) {
         expect_ok(file_put(fs.meta, i, 5000));

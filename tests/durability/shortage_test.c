@@ -174,6 +174,7 @@ static void restart(bool is_killed) {
         host.is_short = attempts < HINDERED_OPENINGS;
         error = engine_open(storage, &options, &db);
         expect(!error || (host.is_short && error != -EBUSY));
+        expect(error != -EKEYREJECTED && error != -EBADMSG);
     }
     host.is_short = false;
     expect_model(db);
@@ -198,6 +199,7 @@ static void step(uint64_t *random) {
 
 TEST_EACH(no_shortage_is_final_or_loses_anything, RUNS) {
     static struct object_ops ops;
+    store_encrypt_if(_i % 2);
     medium = medium_format(ON_OBJECTS, 0, (struct silt_format_options){0});
     struct object_store *store = sim_objects_store(medium.objects);
     ops = *(plain_ops = store->ops);
