@@ -50,6 +50,16 @@ TEST(a_run_replays_from_its_seed) {
     expect_equal(run_soundly(test_seed()).digest, digest);
 }
 
+/* Keys, salts and message ids are random too. */
+TEST(a_run_that_changes_passphrases_replays_from_its_seed) {
+    test_enter_memory();
+    uint64_t seed = test_seed();
+    struct outcome outcome = run_soundly(seed);
+    while (!outcome.events[PASSPHRASE_ADDED])
+        outcome = run_soundly(++seed);
+    expect_equal(run_soundly(seed).digest, outcome.digest);
+}
+
 /* The same run must be sound without the sabotage. */
 static void expect_caught(enum sabotage sabotage) {
     test_enter_memory();

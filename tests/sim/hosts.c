@@ -89,6 +89,13 @@ static void hear(void *context, const char *message) {
     transcript_reporter(&host->process.said).say(&host->process.said, message);
 }
 
+/* A host cannot know whether the file system that it will find is encrypted. */
+static int give_passphrase(void *context, struct silt_passphrase *passphrase) {
+    (void)context;
+    *passphrase = text_passphrase(USUAL_PASSPHRASE);
+    return 0;
+}
+
 static struct silt_options start_process(struct host *host, enum phase phase,
                                          struct manner manner) {
     expect(!host->process.db);
@@ -117,6 +124,7 @@ static struct silt_options start_process(struct host *host, enum phase phase,
     options.grace_ms = manner.has_grace ? GRACE_MS : SILT_NO_GRACE;
     options.is_durable_on_host = manner.is_durable_on_host;
     options.takeover = manner.takes_over;
+    options.ask_passphrase = give_passphrase;
     return options;
 }
 
@@ -129,13 +137,17 @@ void host_format(struct host *host, struct manner manner) {
     host_empty_cache(host);
     struct silt_options options = start_process(host, FORMATTING, manner);
     char label[16];
-    host->process.state = host->process.attempt = state_after_format();
+    bool encrypts = world.encrypts && !(world.formats && one_in(4));
+    host->process.state = host->process.attempt = state_after_format(encrypts);
     snprintf(label, sizeof label, "%u", host->process.state);
     struct silt_format_options format = {.label = label,
                                          .compression = one_in(8) ? 1 : SILT_COMPRESS_NONE,
                                          .overwrite = world.certain != 0,
                                          .takeover = manner.takes_over,
-                                         .reporter = options.reporter};
+                                         .reporter = options.reporter,
+                                         .passphrase =
+                                             text_passphrase(encrypts ? USUAL_PASSPHRASE : NULL),
+                                         .passphrase_cost = CHEAP_COST};
     struct storage *storage;
     enter(host, "format");
     int error = bucket_new(network_store(), "s3://b/p", &options, false, &storage);
@@ -316,7 +328,7 @@ static int change_snapshots(struct silt *db) {
                                                                             : SNAPSHOT_ROLLBACK;
     process->attempt = state_after_change(process->state, change, slot);
     int error = calls[change](db, snapshot_name(slot));
-    reach_attempt(world.running, !error || state_has_snapshots_of(process->attempt, db));
+    reach_attempt(world.running, !error || state_has_root_of(process->attempt, db));
     return error;
 }
 
@@ -325,6 +337,26 @@ void host_change_snapshots(struct host *host) {
         host_call(host, "change snapshots", change_snapshots)) {
         world_count(SNAPSHOTS_CHANGED);
         acknowledge(host, !host->process.is_durable_on_host);
+    }
+}
+
+static int change_passphrases(struct silt *db) {
+    struct process *process = &world.running->process;
+    struct silt_passphrase spare = text_passphrase(SPARE_PASSPHRASE);
+    process->attempt = state_after_passphrase_change(process->state);
+    int result = state_has_spare(process->attempt)
+                     ? silt_passphrase_add(db, spare, CHEAP_COST)
+                     : silt_passphrase_remove(db, silt_passphrase_find(db, spare));
+    reach_attempt(world.running, result >= 0 || state_has_root_of(process->attempt, db));
+    return result < 0 ? result : 0;
+}
+
+/* The change is in the bucket when it returns, even where a sync stops at the host. */
+void host_change_passphrases(struct host *host) {
+    if (host_call(host, "write", write_batch) &&
+        host_call(host, "change passphrases", change_passphrases)) {
+        world_count(state_has_spare(host->process.state) ? PASSPHRASE_ADDED : PASSPHRASE_REMOVED);
+        acknowledge(host, true);
     }
 }
 

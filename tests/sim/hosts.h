@@ -33,6 +33,10 @@ void host_kill(struct host *host);
 void host_write(struct host *host);
 void host_fill_cache(struct host *host);
 void host_change_snapshots(struct host *host);
+
+/* Needs an encrypted store. */
+void host_change_passphrases(struct host *host);
+
 void host_sync(struct host *host);
 void host_upload(struct host *host);
 

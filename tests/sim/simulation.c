@@ -8,6 +8,7 @@
 #include "tests/sim/states.h"
 
 enum { STEPS = 20, LONG_STEPS = 120, DEPTH_MAX = 2, PAUSES_MAX = 6, RUNS_PER_FILLING = 100 };
+enum { RUNS_PER_ENCRYPTED = 3 };
 
 static uint32_t pauses;
 
@@ -45,6 +46,10 @@ static void write_some(struct host *host) {
 }
 
 static void work(struct host *host) {
+    if (state_is_encrypted(host->process.state) && one_in(10)) {
+        host_change_passphrases(host);
+        return;
+    }
     static const struct {
         uint32_t percent;
         void (*act)(struct host *host);
@@ -196,6 +201,8 @@ static void begin(void) {
     pauses = 0;
     world.has_power_cuts = one_in(3);
     world.has_grace = one_in(2);
+    if (world.encrypts)
+        world_count(ENCRYPTED_RUN);
     for (int i = 0; i < HOSTS; i++) {
         struct host *host = &world.hosts[i];
         host->name = (char)('A' + i);
@@ -249,6 +256,7 @@ static void end_in_calm(void) {
 struct outcome simulate(uint64_t seed, enum sabotage sabotage) {
     world_reset(seed, sabotage);
     world.fills_caches = seed % RUNS_PER_FILLING == 0;
+    world.encrypts = seed % RUNS_PER_ENCRYPTED == 0;
     begin();
     if (world.fills_caches)
         fill_cache(&world.hosts[0], seed / RUNS_PER_FILLING % 2);

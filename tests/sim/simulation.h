@@ -50,6 +50,9 @@ enum sabotage {
     X(SYNCED)                                                                                      \
     X(SYNCED_ON_HOST)                                                                              \
     X(SNAPSHOTS_CHANGED)                                                                           \
+    X(PASSPHRASE_ADDED)                                                                            \
+    X(PASSPHRASE_REMOVED)                                                                          \
+    X(ENCRYPTED_RUN)                                                                               \
     X(CLOSED)                                                                                      \
     X(RESUMED_WITH_UNSENT_WORK)                                                                    \
     X(UNSENT_WORK_KEPT)                                                                            \

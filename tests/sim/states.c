@@ -8,8 +8,9 @@ enum { STATES_MAX = 4096, SIZE_BITS = 22, GROUPS = 3 };
 struct state {
     uint32_t parent;
     uint32_t format; /* the empty state that it comes from */
-    uint32_t sequel; /* the change to the snapshots that came next, if one did */
+    uint32_t sequel; /* the change to snapshots or passphrases that came next, if one did */
     uint32_t rollbacks;
+    int passphrases;                     /* 0 for a plain store */
     uint32_t snapshots[STATE_SNAPSHOTS]; /* the state that each was taken of */
     uint64_t versions[STATE_KEYS];       /* 0 if absent */
 };
@@ -61,9 +62,10 @@ static uint32_t add_child(uint32_t parent) {
     return state_count++;
 }
 
-uint32_t state_after_format(void) {
+uint32_t state_after_format(bool is_encrypted) {
     uint32_t made = add_child(0);
     states[made].format = made;
+    states[made].passphrases = is_encrypted;
     return made;
 }
 
@@ -108,6 +110,21 @@ bool state_has_snapshot(uint32_t state, uint32_t slot) {
     return states[state].snapshots[slot] != 0;
 }
 
+uint32_t state_after_passphrase_change(uint32_t from) {
+    uint32_t made = add_child(from);
+    states[from].sequel = made;
+    states[made].passphrases = state_has_spare(from) ? 1 : 2;
+    return made;
+}
+
+bool state_is_encrypted(uint32_t state) {
+    return states[state].passphrases > 0;
+}
+
+bool state_has_spare(uint32_t state) {
+    return states[state].passphrases == 2;
+}
+
 bool state_follows(uint32_t state, uint32_t earlier) {
     while (state > earlier)
         state = states[state].parent;
@@ -146,13 +163,23 @@ static int note_snapshot(void *context, const struct silt_snapshot_info *info) {
     return 0;
 }
 
-bool state_has_snapshots_of(uint32_t state, struct silt *db) {
+static bool has_passphrases_of(uint32_t state, struct silt *db) {
+    struct silt_passphrase_info infos[SILT_PASSPHRASES_MAX];
+    int count = silt_passphrase_list(db, infos);
+    if (!state_is_encrypted(state))
+        return count == -ENOTSUP;
+    return count == states[state].passphrases &&
+           (count == 1 ||
+            silt_passphrase_find(db, text_passphrase(SPARE_PASSPHRASE)) == infos[1].slot);
+}
+
+bool state_has_root_of(uint32_t state, struct silt *db) {
     bool is_there[STATE_SNAPSHOTS] = {0};
     bool is_same = silt_snapshot_list(db, false, note_snapshot, is_there) == 0 &&
                    store_stats(db).rollbacks == states[state].rollbacks;
     for (uint32_t slot = 0; slot < STATE_SNAPSHOTS; slot++)
         is_same &= is_there[slot] == state_has_snapshot(state, slot);
-    return is_same;
+    return is_same && has_passphrases_of(state, db);
 }
 
 int state_identify(struct silt *db, uint32_t *state) {
@@ -166,8 +193,8 @@ int state_identify(struct silt *db, uint32_t *state) {
         return error;
     if (found == 0 || found >= state_count || states[found].format != format)
         return WRONG_CONTENTS;
-    *state = state_has_snapshots_of(found, db) ? found : states[found].sequel;
-    return *state && state_has_snapshots_of(*state, db) ? 0 : WRONG_CONTENTS;
+    *state = state_has_root_of(found, db) ? found : states[found].sequel;
+    return *state && state_has_root_of(*state, db) ? 0 : WRONG_CONTENTS;
 }
 
 static int check_key_at(uint32_t state, struct silt *db, const struct silt_snapshot *at,

@@ -2,7 +2,9 @@
  * goes on from wherever it finds the store. A state is known by its number, and 0 is none.
  *
  * Each batch also stores the number of the state that it leads to, and a batch comes before each
- * change to the snapshots, so a store can be asked which state it is in. */
+ * change to the snapshots or the passphrases, so a store can be asked which state it is in.
+ *
+ * An encrypted store always has the usual passphrase. A spare one comes and goes. */
 #ifndef SILTFS_SIM_STATES_H
 #define SILTFS_SIM_STATES_H
 
@@ -13,12 +15,14 @@ enum { STATE_KEYS = 24, STATE_SNAPSHOTS = 3 };
 /* No function of the library returns this. */
 enum { WRONG_CONTENTS = 1 };
 
+#define SPARE_PASSPHRASE "a spare one"
+
 enum snapshot_change { SNAPSHOT_CREATE, SNAPSHOT_DELETE, SNAPSHOT_ROLLBACK };
 
 void states_reset(void);
 
 /* Adds an empty file system, which replaces all earlier ones. Its label must be its number. */
-uint32_t state_after_format(void);
+uint32_t state_after_format(bool is_encrypted);
 
 /* Fills the batch with puts and deletes. Values have at least `least_bytes`. */
 uint32_t state_after_batch(uint32_t from, uint64_t *random, uint32_t least_bytes,
@@ -28,14 +32,19 @@ uint32_t state_after_change(uint32_t from, enum snapshot_change change, uint32_t
 bool state_has_snapshot(uint32_t state, uint32_t slot);
 const char *snapshot_name(uint32_t slot);
 
+/* It has the spare passphrase if `from` has not. */
+uint32_t state_after_passphrase_change(uint32_t from);
+bool state_is_encrypted(uint32_t state);
+bool state_has_spare(uint32_t state);
+
 /* Whether `state` is `earlier`, or was reached through it. */
 bool state_follows(uint32_t state, uint32_t earlier);
 
 /* The same, or it belongs to a later file system. */
 bool state_covers(uint32_t state, uint32_t earlier);
 
-/* Whether the store has the snapshots of this state. It reads nothing. */
-bool state_has_snapshots_of(uint32_t state, struct silt *db);
+/* Whether the store has the snapshots and the passphrases of this state. It reads nothing. */
+bool state_has_root_of(uint32_t state, struct silt *db);
 
 /* Whether the two have the same snapshot in a slot. */
 bool state_shares_snapshot(uint32_t state, uint32_t other, uint32_t slot);

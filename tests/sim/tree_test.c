@@ -19,6 +19,7 @@ static void expect_same_on_another_host(const struct workload *fs) {
 
 TEST_EACH(another_host_finds_the_synced_tree_and_fsck_finds_no_fault, 2) {
     static struct workload fs;
+    store_encrypt_if(_i);
     struct medium medium = medium_format(ON_OBJECTS, 0, (struct silt_format_options){0});
     sim_objects_set_failures(medium.objects, 10, test_seed() + _i);
     workload_start_on(&fs, medium, store_tiny_options(), test_seed() + _i);

@@ -93,6 +93,7 @@ struct world {
     bool has_power_cuts;
     bool has_grace;
     bool fills_caches;
+    bool encrypts; /* its first file system, and most of the later ones */
     struct outcome outcome;
 
     struct sim_objects *objects;
