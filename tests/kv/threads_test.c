@@ -7,6 +7,8 @@
 
 enum { WRITERS = 3, READERS = 3, NAMES = 60, VALUE_WORDS = 1024 };
 
+#define PASSING_PASSPHRASE "a passing one"
+
 struct shared {
     struct silt *db;
     uint64_t versions; /* that each writer writes */
@@ -78,13 +80,37 @@ static void *read_twins(void *context) {
             expect_that(first, >=, seen[name]);
             expect_that(get_version(shared->db, writer + WRITERS, name), >=, first);
         }
-        expect_that(store_stats(shared->db).used_bytes, >, 0);
+        struct silt_stats stats = store_stats(shared->db);
+        expect_that(stats.used_bytes, >, 0);
+        struct silt_passphrase_info infos[SILT_PASSPHRASES_MAX];
+        int count = silt_passphrase_list(shared->db, infos);
+        expect(stats.is_encrypted ? count == 1 || count == 2 : count == -ENOTSUP);
+    }
+    return NULL;
+}
+
+/* It ends with the one that it began with, in whichever slot. */
+static void *change_passphrases(void *context) {
+    struct shared *shared = context;
+    const struct silt_passphrase both[] = {text_passphrase(USUAL_PASSPHRASE),
+                                           text_passphrase(PASSING_PASSPHRASE)};
+    for (int i = 0; i == 0 || i % 2 || shared->writers_done < WRITERS; i++) {
+        struct silt_passphrase old = both[i % 2], new = both[(i + 1) % 2];
+        int slot = silt_passphrase_add(shared->db, new, CHEAP_COST);
+        expect_that(slot, >=, 0);
+        expect_ok(silt_passphrase_remove(shared->db, silt_passphrase_find(shared->db, old)));
+        clock_sleep_us(2000);
+        expect_equal(silt_passphrase_find(shared->db, old), -EKEYREJECTED);
+        expect_equal(silt_passphrase_find(shared->db, new), slot);
     }
     return NULL;
 }
 
 static void write_read_and_compact(struct shared *shared) {
-    pthread_t threads[WRITERS + READERS];
+    pthread_t threads[WRITERS + READERS], changer;
+    bool is_encrypted = store_stats(shared->db).is_encrypted;
+    if (is_encrypted)
+        expect_ok(pthread_create(&changer, NULL, change_passphrases, shared));
     for (int i = 0; i < COUNT_OF(threads); i++)
         expect_ok(
             pthread_create(&threads[i], NULL, i < WRITERS ? write_twins : read_twins, shared));
@@ -92,12 +118,25 @@ static void write_read_and_compact(struct shared *shared) {
         store_compact(shared->db);
     for (int i = 0; i < COUNT_OF(threads); i++)
         expect_ok(pthread_join(threads[i], NULL));
+    if (is_encrypted)
+        expect_ok(pthread_join(changer, NULL));
     expect_that(store_stats(shared->db).merges, >, 10);
 }
 
-/* The second time, parts of tables come and go under a cap on their memory. */
-TEST_EACH(readers_see_whole_batches_and_never_an_older_version, 2) {
+static void expect_all_acknowledged(struct shared *shared, struct silt *db) {
+    for (uint64_t group = 0; group < 2 * (uint64_t)WRITERS; group++) {
+        for (int name = 0; name < NAMES; name++)
+            expect_equal(get_version(db, group, name), shared->acknowledged[group % WRITERS][name]);
+    }
+    expect_equal(silt_passphrase_find(db, text_passphrase(PASSING_PASSPHRASE)),
+                 store_stats(db).is_encrypted ? -EKEYREJECTED : -ENOTSUP);
+}
+
+/* The second time, parts of tables come and go under a cap on their memory. The third time,
+ * so do passphrases. */
+TEST_EACH(readers_see_whole_batches_and_never_an_older_version, 3) {
     static struct shared shared;
+    store_encrypt_if(_i == 2);
     struct sim_disk *disk = store_format(32 << 20, true, (struct silt_format_options){0});
     struct silt_options options = store_tiny_options();
     options.foreground = false;
@@ -107,6 +146,9 @@ TEST_EACH(readers_see_whole_batches_and_never_an_older_version, 2) {
     shared.versions = 3000U * test_scale();
     write_read_and_compact(&shared);
     expect_ok(silt_close(shared.db));
+    struct silt *db = store_open(disk, options);
+    expect_all_acknowledged(&shared, db);
+    expect_ok(silt_close(db));
     sim_disk_free(disk);
 }
 
@@ -127,8 +169,9 @@ static void *write_and_read_ballast(void *context) {
     return NULL;
 }
 
-TEST(threads_share_a_failing_bucket_and_a_small_cache_and_another_host_sees_it_all) {
+TEST_EACH(threads_share_a_failing_bucket_and_a_small_cache_and_another_host_sees_it_all, 2) {
     static struct shared shared;
+    store_encrypt_if(_i);
     struct medium medium = medium_format(ON_OBJECTS, 0, (struct silt_format_options){0});
     struct silt_options options = store_tiny_options();
     options.foreground = false;
@@ -148,11 +191,7 @@ TEST(threads_share_a_failing_bucket_and_a_small_cache_and_another_host_sees_it_a
     options.read_only = true;
     options.cache_directory = "elsewhere";
     struct silt *other = medium_open(medium, options);
-    for (uint64_t group = 0; group < 2 * (uint64_t)WRITERS; group++) {
-        for (int name = 0; name < NAMES; name++)
-            expect_equal(get_version(other, group, name),
-                         shared.acknowledged[group % WRITERS][name]);
-    }
+    expect_all_acknowledged(&shared, other);
     expect_ok(silt_close(other));
     remove_tree("elsewhere");
     expect_ok(silt_close(shared.db));
