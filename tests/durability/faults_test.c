@@ -119,8 +119,9 @@ TEST_EACH(any_one_failure_loses_nothing, 2 * COUNT_OF(faults)) {
     choose_fault(_i);
     int stride = test_scale() > 1 ? 1 : faults[_i / 2].stride * (_i % 2 ? ENCRYPTED_STRIDE : 1);
     struct sim_disk *prepared = prepare(&model);
-    int64_t nth = 1;
-    for (fault.struck = true; fault.struck; nth += stride) {
+    int strike_count = 0;
+    fault.struck = true;
+    for (int64_t nth = 1; fault.struck; nth += stride) {
         test_context("failure number %jd", (intmax_t)nth);
         restart_from(prepared, &model);
         workload_open(&workload);
@@ -131,11 +132,12 @@ TEST_EACH(any_one_failure_loses_nothing, 2 * COUNT_OF(faults)) {
             (workload.synced ? history_restart : history_add)(&history, &workload.model);
         }
         fault.countdown = 0;
+        strike_count += fault.struck;
         (workload.device_failed ? expect_writing_has_stopped : expect_nothing_is_lost)();
         expect_memory_alone_is_blamed();
         sim_disk_free(workload.disk);
     }
-    expect_that(nth, >, 4);
+    expect_that(strike_count, >, 0);
     history_clear(&history);
     model_destroy(&model);
     model_destroy(&workload.model);
