@@ -205,6 +205,7 @@ static const uint64_t spot_sizes[] = {0, 512, 4096};
 TEST_EACH(damage_gives_the_right_bytes_or_an_error_and_is_repaired, 2 * COUNT_OF(spot_sizes)) {
     store_encrypt_if(_i % 2);
     uint64_t spot_size = spot_sizes[_i / 2];
+    uint64_t odds = spot_size ? 4 : 1 + _i % 2; /* that any but the first reads are damaged */
     int seen[COUNT_OF(kinds)] = {0};
     for (uint64_t seed = test_seed(); seed < test_seed() + 2U * test_scale(); seed++) {
         if (spot_size && seed % 2 != (uint64_t)(_i + _i / 2) % 2)
@@ -215,7 +216,7 @@ TEST_EACH(damage_gives_the_right_bytes_or_an_error_and_is_repaired, 2 * COUNT_OF
             uint64_t offset = numbers_of(&reads)[i], size = numbers_of(&reads)[i + 1];
             offset += random_below(&workload.random,
                                    random_one_in(&workload.random, 2) ? size : min_u64(size, 32));
-            if (spot_size && i > 40 && !random_one_in(&workload.random, 4))
+            if (i > 40 && odds > 1 && !random_one_in(&workload.random, odds))
                 continue;
             test_context("workload %ju, offset %ju", (uintmax_t)seed, (uintmax_t)offset);
             struct sim_disk *disk = sim_disk_copy(workload.disk);

@@ -112,7 +112,7 @@ static void fill_under_a_snapshot(uint64_t size, uint64_t *count) {
 }
 
 /* The last is for an encrypted store. */
-static const uint64_t sizes[] = {200, 100000, 30000};
+static const uint64_t sizes[] = {200, 100000, 300000};
 
 static uint64_t choose_size(int run) {
     store_encrypt_if(run == COUNT_OF(sizes) - 1);

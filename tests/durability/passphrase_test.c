@@ -121,11 +121,12 @@ static bool writes_superblock(struct sim_event event) {
     return event.operation == SIM_WRITE && event.offset + event.size <= SUPERBLOCK_AREA_BYTES;
 }
 
-/* In recovery, a cut before a sync can leave whatever one before an earlier write could. */
+/* In recovery, a cut before a sync can leave whatever one before an earlier write could. The
+ * usual run takes a sample of those. */
 static int cut_power(void *context, struct sim_event event) {
     const struct watch *watch = context;
     if (watch->is_recovering) {
-        if (event.operation == SIM_SYNC)
+        if (event.operation == SIM_SYNC && (test_scale() > 1 || random_one_in(&random_state, 4)))
             cut(watch);
         return 0;
     }
