@@ -17,7 +17,7 @@ static const struct {
 } cases[] = {{512, MIB, 80, false, false}, {512, 20000, 80, true, false},
              {64, 1000, 80, false, false}, {64, 4000, 80, true, false},
              {8, 300, 50, false, false},   {64, 20000, 80, true, true},
-             {8, 300, 50, false, true}};
+             {8, 1000, 50, false, true}};
 
 /* How full a small disk gets depends on when merges happen, so those have no background thread. */
 TEST_EACH(a_full_store_loses_nothing_and_deleting_makes_room_at_once, COUNT_OF(cases)) {
