@@ -451,7 +451,8 @@ int silt_draft_discard(struct silt *db);
  *
  * Each lies in a numbered slot, and any of them opens the store. A plain store gives -ENOTSUP. A
  * change rewrites no data, is atomic, and is durable when it returns, in the bucket if there is
- * one. One that gives -EREMOTEIO is waiting to be uploaded. */
+ * one. One that gives -EREMOTEIO is waiting to be uploaded, and until then openings go by the old
+ * slots. */
 
 struct silt_passphrase_info {
     int32_t slot;

@@ -15,7 +15,8 @@ int call_find_slot(struct bulk_call *call) {
 static int answer_with_slot(struct bulk_call *call, int result, int slot) {
     struct silt_reporter reporter = call_reporter(call);
     if (result == -EREMOTEIO)
-        return report(&reporter, result, CALL_NOT_UPLOADED_TEXT);
+        return report(&reporter, result,
+                      CALL_NOT_UPLOADED_TEXT "; keep all passphrases until it is");
     return result < 0 ? result : call_answer(call, 0, json_pack("{si}", "slot", slot));
 }
 

@@ -40,9 +40,11 @@ static int store_slot(struct silt *db, int number, const struct key_slot *slot) 
     return error ? error : db->storage->ops->sync(db->storage);
 }
 
-/* Whoever is told that a passphrase works may forget the old one, so this host is not enough. */
+/* Whoever is told that a passphrase works may forget the old one, so this host is not enough. The
+ * same goes for being told that a change is not needed, which may be the retry of one. */
 static int then_upload(struct silt *db, int result) {
-    int error = result < 0 ? public_error(result) : storage_upload(db->storage, UPLOAD_CHANGES);
+    bool is_settled = result >= 0 || result == -EEXIST || result == -ENOENT;
+    int error = is_settled ? storage_upload(db->storage, UPLOAD_CHANGES) : public_error(result);
     return error ? error : result;
 }
 
