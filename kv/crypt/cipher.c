@@ -1,5 +1,6 @@
 /* The contexts are all made beforehand, so that a lack of memory is never taken for a forgery. A
- * context is OpenSSL's memory, which is not locked, but the key in it opens only one message. */
+ * context is OpenSSL's memory, which is not locked, but the key in it opens only one message, or
+ * those that start within 64 KiB of a segment. */
 #include "kv/crypt/cipher.h"
 
 #include <errno.h>
@@ -13,10 +14,13 @@
 
 enum { LANES = 31, CACHE_LINE_BYTES = 64 }; /* which makes a page */
 
+enum { NUMBERS_PER_KEY = 1 << 16 };
+
 struct lane {
     _Alignas(CACHE_LINE_BYTES) pthread_mutex_t lock;
     struct aead *aead;
-    uint8_t key[KEY_BYTES];
+    struct message_id key_id;
+    struct aead_key key;
 };
 
 struct cipher {
@@ -98,25 +102,31 @@ static struct lane *lock_lane(struct cipher *cipher) {
 }
 
 static struct lane *enter(struct cipher *cipher, struct message_id id) {
-    uint8_t salt[MESSAGE_ID_BYTES];
-    store_id(salt, id);
+    struct message_id key_id = {id.series, id.number - id.number % NUMBERS_PER_KEY};
     struct lane *lane = lock_lane(cipher);
     assert(lane->aead); /* in the child of a fork there are only zeros */
-    key_derive(cipher->master, salt, lane->key);
+    if (lane->key.expanded_for == NO_DIRECTION || lane->key_id.series != key_id.series ||
+        lane->key_id.number != key_id.number) {
+        uint8_t salt[MESSAGE_ID_BYTES];
+        store_id(salt, key_id);
+        key_derive(cipher->master, salt, lane->key.bytes);
+        lane->key.expanded_for = NO_DIRECTION;
+        lane->key_id = key_id;
+    }
     return lane;
 }
 
 void cipher_encrypt(struct cipher *cipher, struct message_id id, struct message message,
                     uint8_t tag[TAG_BYTES]) {
     struct lane *lane = enter(cipher, id);
-    aead_encrypt(lane->aead, lane->key, message, tag);
+    aead_encrypt(lane->aead, &lane->key, id.number, message, tag);
     pthread_mutex_unlock(&lane->lock);
 }
 
 bool cipher_decrypt(struct cipher *cipher, struct message_id id, struct message message,
                     const uint8_t tag[TAG_BYTES]) {
     struct lane *lane = enter(cipher, id);
-    bool is_genuine = aead_decrypt(lane->aead, lane->key, message, tag);
+    bool is_genuine = aead_decrypt(lane->aead, &lane->key, id.number, message, tag);
     pthread_mutex_unlock(&lane->lock);
     return is_genuine;
 }

@@ -1,4 +1,5 @@
-/* Encrypting messages under one master key. Each has an id, from which its own key is derived.
+/* Encrypting messages under one master key. Each has an id, from which its key and its nonce are
+ * derived. Those whose numbers lie close together share a key, and are quicker to take in order.
  *
  * Invariant: no id encrypts two messages. Nothing stored goes into a new id, since a crash or a
  * copy would bring that back. A cipher counts up from 128 random bits instead, drawn each time that
@@ -31,7 +32,7 @@ int cipher_new(const struct silt_reporter *reporter, struct cipher **cipher);
 /* Wipes the keys. Accepts null. */
 void cipher_free(struct cipher *cipher);
 
-/* For key slots alone. */
+/* For key slots alone, which may change it only before its first message. */
 uint8_t *cipher_master_key(struct cipher *cipher);
 
 /* The first id of a series that is the caller's own. */

@@ -1,4 +1,4 @@
-/* Each slot has a random salt, so its key too encrypts only one message. */
+/* Each slot has a random salt, so its key encrypts only one message. */
 #include "kv/crypt/key_slot.h"
 
 #include <errno.h>
@@ -13,7 +13,7 @@
 enum { DEFAULT_MEMORY_KIB = 64 << 10, DEFAULT_PASSES = 3, MEMORY_MIN_KIB = 8 };
 
 struct workspace {
-    uint8_t key[KEY_BYTES];
+    struct aead_key key;
     uint8_t master[KEY_BYTES];
     struct aead *aead;
 };
@@ -51,7 +51,8 @@ static struct workspace *workspace_new(const struct key_slot *slot,
     struct workspace *space = secret_new(sizeof *space);
     if (space)
         space->aead = aead_new();
-    if (space && space->aead && key_stretch(passphrase, slot->salt, slot->cost, space->key) == 0)
+    if (space && space->aead &&
+        key_stretch(passphrase, slot->salt, slot->cost, space->key.bytes) == 0)
         return space;
     workspace_free(space);
     return NULL;
@@ -71,7 +72,7 @@ int key_slot_make(struct cipher *cipher, struct silt_passphrase passphrase,
     if (!space)
         return error ? error : -ENOMEM;
     memcpy(space->master, cipher_master_key(cipher), KEY_BYTES);
-    aead_encrypt(space->aead, space->key, message_in(space), slot->tag);
+    aead_encrypt(space->aead, &space->key, 0, message_in(space), slot->tag);
     memcpy(slot->wrapped, space->master, KEY_BYTES);
     workspace_free(space);
     return 0;
@@ -83,7 +84,7 @@ int key_slot_open(const struct key_slot *slot, struct silt_passphrase passphrase
     if (!space)
         return -ENOMEM;
     memcpy(space->master, slot->wrapped, KEY_BYTES);
-    bool fits = aead_decrypt(space->aead, space->key, message_in(space), slot->tag);
+    bool fits = aead_decrypt(space->aead, &space->key, 0, message_in(space), slot->tag);
     if (fits && cipher)
         memcpy(cipher_master_key(cipher), space->master, KEY_BYTES);
     workspace_free(space);

@@ -88,29 +88,35 @@ static void feed(EVP_CIPHER_CTX *context, struct slice in, uint8_t *out) {
         require(loaded.EVP_CipherUpdate(context, out, &(int){0}, in.data, (int)in.size));
 }
 
-static void transform(EVP_CIPHER_CTX *context, const uint8_t *key, struct message message,
-                      bool encrypts) {
-    const uint8_t nonce[NONCE_BYTES] = {(uint8_t)message.purpose};
-    require(loaded.EVP_CipherInit_ex2(context, NULL, key, nonce, encrypts, NULL));
+/* On some processors OpenSSL takes the direction only together with a key. */
+static void transform(EVP_CIPHER_CTX *context, struct aead_key *key, uint64_t number,
+                      struct message message, enum direction direction) {
+    uint8_t nonce[NONCE_BYTES];
+    store_u32(nonce, message.purpose);
+    store_u64(nonce + sizeof(uint32_t), number);
+    require(loaded.EVP_CipherInit_ex2(context, NULL,
+                                      key->expanded_for == direction ? NULL : key->bytes, nonce,
+                                      direction == ENCRYPTING, NULL));
+    key->expanded_for = direction;
     feed(context, message.header, NULL);
     feed(context, (struct slice){message.body, message.size}, message.body);
 }
 
-void aead_encrypt(struct aead *aead, const uint8_t key[KEY_BYTES], struct message message,
+void aead_encrypt(struct aead *aead, struct aead_key *key, uint64_t number, struct message message,
                   uint8_t tag[TAG_BYTES]) {
     OSSL_PARAM parameters[] = {OSSL_PARAM_octet_string(OSSL_CIPHER_PARAM_AEAD_TAG, tag, TAG_BYTES),
                                OSSL_PARAM_END};
-    transform(context_of(aead), key, message, true);
+    transform(context_of(aead), key, number, message, ENCRYPTING);
     require(loaded.EVP_CipherFinal_ex(context_of(aead), message.body, &(int){0}));
     require(loaded.EVP_CIPHER_CTX_get_params(context_of(aead), parameters));
 }
 
-bool aead_decrypt(struct aead *aead, const uint8_t key[KEY_BYTES], struct message message,
+bool aead_decrypt(struct aead *aead, struct aead_key *key, uint64_t number, struct message message,
                   const uint8_t tag[TAG_BYTES]) {
     const OSSL_PARAM parameters[] = {
         OSSL_PARAM_octet_string(OSSL_CIPHER_PARAM_AEAD_TAG, (void *)tag, TAG_BYTES),
         OSSL_PARAM_END};
-    transform(context_of(aead), key, message, false);
+    transform(context_of(aead), key, number, message, DECRYPTING);
     require(loaded.EVP_CIPHER_CTX_set_params(context_of(aead), parameters));
     if (loaded.EVP_CipherFinal_ex(context_of(aead), message.body, &(int){0}) == 1)
         return true;

@@ -11,8 +11,7 @@ enum { KEY_BYTES = 32, TAG_BYTES = 16, SALT_BYTES = 16 };
 /* Comes first. -ELIBACC has been reported. */
 int primitives_load(const struct silt_reporter *reporter);
 
-/* A key encrypts one message, so the nonce is free to say what kind that is. No message can then
- * pass for one of another kind. */
+/* It goes into the nonce, so that no message can pass for one of another kind. */
 enum purpose {
     PURPOSE_KEY_SLOT = 1,
     PURPOSE_ROOT,
@@ -33,17 +32,27 @@ struct message {
 
 struct aead;
 
+enum direction { NO_DIRECTION, ENCRYPTING, DECRYPTING };
+
+/* Each goes with one `aead`. Expanding it costs as much as a small message, so that is done once.
+ */
+struct aead_key {
+    uint8_t bytes[KEY_BYTES];
+    enum direction expanded_for; /* reset it when the bytes change */
+};
+
 /* Null if memory is short. Once there is one, its work needs no more, and cannot fail. */
 struct aead *aead_new(void);
 
 /* Wipes the key that it had last. Accepts null. */
 void aead_free(struct aead *aead);
 
-void aead_encrypt(struct aead *aead, const uint8_t key[KEY_BYTES], struct message message,
+/* The nonce is the message's purpose and this number. */
+void aead_encrypt(struct aead *aead, struct aead_key *key, uint64_t number, struct message message,
                   uint8_t tag[TAG_BYTES]);
 
 /* If the tag does not fit, it returns false and leaves zeros in the body. */
-bool aead_decrypt(struct aead *aead, const uint8_t key[KEY_BYTES], struct message message,
+bool aead_decrypt(struct aead *aead, struct aead_key *key, uint64_t number, struct message message,
                   const uint8_t tag[TAG_BYTES]);
 
 void key_derive(const uint8_t master[KEY_BYTES], const uint8_t salt[SALT_BYTES],

@@ -101,7 +101,7 @@ static struct message message_of_slice(const struct stream *stream) {
 
 static void seal_slice(struct stream *stream) {
     struct buffer *bytes = &stream->bytes;
-    struct message_id id = {0, stream->slices++};
+    struct message_id id = {stream->slices++, 0};
     if (stream->cipher)
         cipher_encrypt(stream->cipher, id, message_of_slice(stream), bytes->data);
     else
@@ -111,7 +111,7 @@ static void seal_slice(struct stream *stream) {
 
 static bool unseal_slice(struct stream *stream) {
     struct buffer *bytes = &stream->bytes;
-    struct message_id id = {0, stream->slices++};
+    struct message_id id = {stream->slices++, 0};
     bool is_whole = stream->cipher
                         ? cipher_decrypt(stream->cipher, id, message_of_slice(stream), bytes->data)
                         : checksum_is_sealed(buffer_slice(bytes), stream->checksum);

@@ -67,7 +67,7 @@ TEST(a_key_slot_has_known_bytes) {
 static int check_manifest(struct storage *storage, const struct silt_format_options *options,
                           const struct storage_root *root, struct slice manifest) {
     (void)storage, (void)options, (void)root;
-    expect_hex(manifest, "9e80c67c680b67521d63");
+    expect_hex(manifest, "75d1f8406c8df4411820");
     return 0;
 }
 
@@ -98,9 +98,9 @@ TEST(an_envelope_has_known_bytes) {
     envelope_seal(&envelope, cipher, &root);
     expect(slice_is_zero((struct slice){root.key, sizeof root.key}));
     expect_hex((struct slice){root.envelope, root.envelope_size},
-               "04" SLOT_HEX "202122232425262728292a2b2c2d2e2f04a922bf19f0a264ecdfae7fb8156b63"
-               "8d25a0d7e9b0b5c981d1dad868991ee4b3634bf76e300006b8e5b2d8e1403081"
-               "46a768d29cdd18d8583e563531989e60");
+               "04" SLOT_HEX "202122232425262728292a2b2c2d2e2f5239b4fa9f430481a2e992db7947ff50"
+               "565a33ef8d3bb7e047fd289f3a00d388ab21596d84ef35d2a830e3ed77cef82f"
+               "d33cb2f372bc61c337ec042f0f0e2cfc");
     cipher_free(cipher);
 }
 
@@ -114,28 +114,28 @@ TEST(what_a_segment_holds_has_known_bytes) {
     struct buffer bytes = {0}, lines = {0}, encoded = {0};
 
     block_pack(slice_of_text("the records of a block"), false, segment, 0x1234, &bytes);
-    expect_encoded(&bytes, "ba0d12101a2b2d213494ab1c59e6d8db2e00000016000000304733f03e34c013"
-                           "f8a1e21bc69f21a863bbade64673");
+    expect_encoded(&bytes, "ba90cbd2c3cccea626ac36c67e5ab1272e000000160000001e44d1a24f39ae39"
+                           "e48fa292097661627f7a4610a7dd");
 
     struct frame frame = {.record = {.key = {{.group = 7}, slice_of_text("name")},
                                      .sequence = 300,
                                      .value = slice_of_text("value")},
                           .ends_batch = true};
     frame_encode(&frame, segment, 4096, &bytes);
-    expect_encoded(&bytes, "c96f7da109558483017717c65c53e3e445000000c2c9521a820306af69c8c74f"
-                           "92e1");
+    expect_encoded(&bytes, "4b8e9b1f4c220efdf3c89ace0b8c4db445000000d0da36b26e86e39681e4d161"
+                           "82a2");
 
     witness_line_encode(&frame, &lines);
     witness_encode(buffer_slice(&lines), 4096, segment, 50, &bytes);
-    expect_encoded(&bytes, "212122232425262728292a2b2c2d2e2f6168d343ab7f8d8e228ce448ec3bdd48"
-                           "3000000000100000a924f1576e5fe27f");
+    expect_encoded(&bytes, "212122232425262728292a2b2c2d2e2f7e8365c80dcc20d9ba7b6c06bb893306"
+                           "3000000000100000985b4e4a89dca362");
 
     struct value_pointer pointer = value_pack(&env, slice_of_text("a large value"), &bytes);
-    expect_encoded(&bytes, "38619577a27dea76bc3514a99c");
+    expect_encoded(&bytes, "aee395dcfe5107261612d44ae5");
     pointer.segment = 9;
     value_pointer_encode(&pointer, &encoded);
-    expect_encoded(&encoded, "09000d0d222122232425262728292a2b2c2d2e2f78b00e76b02b7f06d012d523"
-                             "0fec7638");
+    expect_encoded(&encoded, "09000d0d222122232425262728292a2b2c2d2e2f4c3a05572d332f4622a360bd"
+                             "e78646b1");
 
     buffer_free(&lines);
     segment_release(segment);

@@ -6,10 +6,10 @@
 
 enum { ITEMS = 150, SEGMENT_IDS = 1 << 20 };
 
-/* ---- Recording. The nonce is the purpose. ---- */
+/* ---- Recording. The nonce is a purpose and a number. ---- */
 
 struct use {
-    uint8_t bytes[KEY_BYTES + 1];
+    uint8_t bytes[KEY_BYTES + 1 + sizeof(uint64_t)];
 };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
@@ -17,27 +17,28 @@ static bool is_recording;
 static struct buffer uses, witness_places;
 static int purpose_counts[PURPOSE_SLICE + 1];
 
-static void note_use(struct buffer *list, struct slice key, enum purpose purpose) {
+static void note_use(struct buffer *list, struct slice key, enum purpose purpose, uint64_t number) {
     struct use use = {{[KEY_BYTES] = purpose}};
     memcpy(use.bytes, key.data, key.size);
+    store_u64(use.bytes + KEY_BYTES + 1, number);
     buffer_put_bytes(list, &use, sizeof use);
 }
 
-void __real_aead_encrypt(struct aead *aead, const uint8_t key[KEY_BYTES], struct message message,
-                         uint8_t tag[TAG_BYTES]);
+void __real_aead_encrypt(struct aead *aead, struct aead_key *key, uint64_t number,
+                         struct message message, uint8_t tag[TAG_BYTES]);
 
-void __wrap_aead_encrypt(struct aead *aead, const uint8_t key[KEY_BYTES], struct message message,
-                         uint8_t tag[TAG_BYTES]) {
+void __wrap_aead_encrypt(struct aead *aead, struct aead_key *key, uint64_t number,
+                         struct message message, uint8_t tag[TAG_BYTES]) {
     pthread_mutex_lock(&lock);
     if (is_recording) {
-        note_use(&uses, (struct slice){key, KEY_BYTES}, message.purpose);
+        note_use(&uses, (struct slice){key->bytes, KEY_BYTES}, message.purpose, number);
         purpose_counts[message.purpose]++;
         if (message.purpose == PURPOSE_WITNESS)
             note_use(&witness_places, (struct slice){message.header.data, MESSAGE_ID_BYTES},
-                     message.purpose);
+                     message.purpose, 0);
     }
     pthread_mutex_unlock(&lock);
-    __real_aead_encrypt(aead, key, message, tag);
+    __real_aead_encrypt(aead, key, number, message, tag);
 }
 
 static int compare_uses(const void *a, const void *b) {

@@ -23,21 +23,21 @@ uint32_t frame_claimed_size(struct slice header) {
 }
 
 bool frame_unseal(uint8_t *bytes, size_t size, const struct segment *segment, uint64_t offset) {
-    return segment_unseal(segment, offset, (struct structure){bytes, size, FRAME_FIELDS_BYTES});
+    if (segment_unseal(segment, offset, (struct structure){bytes, size, FRAME_FIELDS_BYTES}))
+        return true;
+    memset(bytes, 0, size);
+    return false;
 }
 
-bool frame_decode(uint8_t *bytes, size_t size, const struct segment *segment, uint64_t offset,
-                  struct frame *frame) {
-    if (!frame_unseal(bytes, size, segment, offset))
-        return false;
-    struct cursor cursor = cursor_over((struct slice){bytes, size});
+bool frame_decode(struct slice bytes, const struct segment *segment, struct frame *frame) {
+    struct cursor cursor = cursor_over(bytes);
     cursor_bytes(&cursor, segment_seal_bytes(segment));
     uint32_t word = cursor_u32(&cursor);
     frame->size = word >> 1;
     frame->ends_batch = word & 1;
     frame->record.key.position = (struct position){.group = cursor_varint(&cursor)};
     record_decode(&cursor, &frame->record);
-    return cursor_finished(&cursor) && frame->size == size;
+    return cursor_finished(&cursor) && frame->size == bytes.size;
 }
 
 void witness_line_encode(const struct frame *frame, struct buffer *out) {

@@ -42,10 +42,9 @@ void frame_encode(struct frame *frame, const struct segment *segment, uint64_t o
 /* What a frame's header claims its size to be. */
 uint32_t frame_claimed_size(struct slice header);
 
-/* Unsealing changes the bytes, and so does decoding, which begins with it. */
+/* Unsealing comes first, and changes the bytes. Decoding fails if that has. */
 bool frame_unseal(uint8_t *bytes, size_t size, const struct segment *segment, uint64_t offset);
-bool frame_decode(uint8_t *bytes, size_t size, const struct segment *segment, uint64_t offset,
-                  struct frame *frame);
+bool frame_decode(struct slice bytes, const struct segment *segment, struct frame *frame);
 
 /* A witness's line about one frame. It decodes to a tombstone, or else to a RECORD_LOST. */
 void witness_line_encode(const struct frame *frame, struct buffer *out);
@@ -57,6 +56,8 @@ void witness_encode(struct slice lines, uint32_t first_frame, const struct segme
                     uint64_t offset, struct buffer *out);
 
 uint32_t witness_claimed_size(struct slice header);
+
+/* Here decoding begins with unsealing. */
 bool witness_unseal(uint8_t *bytes, size_t size, const struct segment *segment, uint64_t offset);
 bool witness_decode(uint8_t *bytes, size_t size, uint32_t first_frame,
                     const struct segment *segment, uint64_t offset, struct slice *lines);

@@ -21,7 +21,7 @@ struct log_source {
     struct log_index *excerpt;
     uint32_t *numbers;
     uint32_t done;
-    struct buffer frames; /* all of them, to be decoded once each; or none */
+    struct buffer frames; /* all of them, unsealed, or none if they could not be had at once */
 };
 
 static struct record without_value(const struct log_store *log, const struct key *key,
@@ -34,9 +34,9 @@ static bool has_value(struct log_location location) {
 }
 
 static struct record decode_record(const struct log_store *log, const struct key *key,
-                                   struct log_location location, uint8_t *bytes) {
+                                   struct log_location location, const uint8_t *unsealed) {
     struct frame frame;
-    if (frame_decode(bytes, location.size, log->segment, location.offset, &frame)) {
+    if (frame_decode((struct slice){unsealed, location.size}, log->segment, &frame)) {
         frame.record.key = *key;
         frame.record.stored_bytes = frame.size;
         return frame.record;
@@ -52,9 +52,11 @@ static int read_record(const struct log_store *log, const struct key *key,
         return 0;
     }
     int error = segment_load(log->segment, location.offset, location.size, bytes);
-    if (!error)
-        *record = decode_record(log, key, location, bytes->data);
-    return error;
+    if (error)
+        return error;
+    frame_unseal(bytes->data, location.size, log->segment, location.offset);
+    *record = decode_record(log, key, location, bytes->data);
+    return 0;
 }
 
 int log_store_get(const struct log_store *log, const struct key *key, struct buffer *bytes,
@@ -105,6 +107,20 @@ static int next_in_group(struct source *source) {
     return error ? error : 1;
 }
 
+static uint8_t *frame_at(const struct log_source *self, struct log_location location) {
+    return self->frames.data + (location.offset - self->log->shape.witness_bytes);
+}
+
+/* The index has its keys about in the order of their frames, in which that is quickest. */
+static void unseal_frames(const struct log_source *self) {
+    const struct log_store *log = self->log;
+    for (uint32_t i = 0; i < log_index_count(log->index); i++) {
+        struct log_location location = log_index_at(log->index, i).location;
+        if (has_value(location))
+            frame_unseal(frame_at(self, location), location.size, log->segment, location.offset);
+    }
+}
+
 static int start_list(struct log_source *self) {
     const struct log_store *log = self->log;
     self->numbers = log_index_sort(self->excerpt ? self->excerpt : log->index);
@@ -114,11 +130,9 @@ static int start_list(struct log_source *self) {
                              log->frames_end - log->shape.witness_bytes, &self->frames);
     if (error)
         buffer_free(&self->frames);
+    else
+        unseal_frames(self);
     return is_out_of_reach(error) ? error : 0;
-}
-
-static uint8_t *frame_at(const struct log_source *self, struct log_location location) {
-    return self->frames.data + (location.offset - self->log->shape.witness_bytes);
 }
 
 /* A log that could never be converted would stop all writing, so a bad sector counts as damage. */

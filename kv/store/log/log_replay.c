@@ -38,7 +38,9 @@ static int read_frame(struct replayer *replayer, uint32_t offset, struct frame *
     if (size <= bytes->size || size > FRAME_MAX_BYTES)
         return 0;
     result = fetch(replayer, &replayer->frames, offset, size, bytes);
-    return result <= 0 ? result : frame_decode(bytes->data, size, segment, offset, frame);
+    return result <= 0 ? result
+                       : frame_unseal(bytes->data, size, segment, offset) &&
+                             frame_decode(buffer_slice(bytes), segment, frame);
 }
 
 static int apply_frame(struct replayer *replayer, const struct frame *frame) {
