@@ -2,6 +2,7 @@
 #include "kv/crypt/key_slot.h"
 
 #include <errno.h>
+#include <pthread.h>
 
 #include "kv/base/entropy.h"
 #include "kv/base/report.h"
@@ -39,6 +40,48 @@ int key_slot_check(struct silt_passphrase passphrase, struct silt_passphrase_cos
                   SILT_PASSPHRASE_WORK_MAX_KIB >> 10);
 }
 
+/* ---- Stretching ---- */
+
+static struct {
+    pthread_mutex_t lock;
+    struct slice passphrase;
+    uint8_t *key; /* or null */
+    struct key_slot slot;
+} memory = {.lock = PTHREAD_MUTEX_INITIALIZER};
+
+void key_slot_remember(struct silt_passphrase passphrase) {
+    pthread_mutex_lock(&memory.lock);
+    secret_free(memory.key, KEY_BYTES);
+    memory.key = passphrase.data ? secret_new(KEY_BYTES) : NULL;
+    memory.passphrase = (struct slice){passphrase.data, passphrase.size};
+    memory.slot = (struct key_slot){0};
+    pthread_mutex_unlock(&memory.lock);
+}
+
+static bool stretch_alike(const struct key_slot *a, const struct key_slot *b) {
+    return a->cost.memory_kib == b->cost.memory_kib && a->cost.passes == b->cost.passes &&
+           memcmp(a->salt, b->salt, SALT_BYTES) == 0;
+}
+
+static int stretch(const struct key_slot *slot, struct silt_passphrase passphrase,
+                   uint8_t key[KEY_BYTES]) {
+    pthread_mutex_lock(&memory.lock);
+    if (!memory.key ||
+        !slice_equal(memory.passphrase, (struct slice){passphrase.data, passphrase.size})) {
+        pthread_mutex_unlock(&memory.lock);
+        return key_stretch(passphrase, slot->salt, slot->cost, key);
+    }
+    int error = stretch_alike(slot, &memory.slot)
+                    ? 0
+                    : key_stretch(passphrase, slot->salt, slot->cost, memory.key);
+    memory.slot = error ? (struct key_slot){0} : *slot;
+    memcpy(key, memory.key, KEY_BYTES);
+    pthread_mutex_unlock(&memory.lock);
+    return error;
+}
+
+/* ---- Making and opening ---- */
+
 static void workspace_free(struct workspace *space) {
     if (space)
         aead_free(space->aead);
@@ -51,8 +94,7 @@ static struct workspace *workspace_new(const struct key_slot *slot,
     struct workspace *space = secret_new(sizeof *space);
     if (space)
         space->aead = aead_new();
-    if (space && space->aead &&
-        key_stretch(passphrase, slot->salt, slot->cost, space->key.bytes) == 0)
+    if (space && space->aead && stretch(slot, passphrase, space->key.bytes) == 0)
         return space;
     workspace_free(space);
     return NULL;

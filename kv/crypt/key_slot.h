@@ -32,6 +32,11 @@ int key_slot_make(struct cipher *cipher, struct silt_passphrase passphrase,
 int key_slot_open(const struct key_slot *slot, struct silt_passphrase passphrase,
                   struct cipher *cipher);
 
+/* For a program that opens a store several times: the key that was last stretched from this
+ * passphrase is kept, in secret memory. The bytes must stay until a call with null data wipes it.
+ */
+void key_slot_remember(struct silt_passphrase passphrase);
+
 void key_slot_encode(const struct key_slot *slot, struct buffer *out);
 
 /* A cost beyond the limits fails the cursor. */

@@ -332,7 +332,8 @@ static uint64_t make_directory(uint64_t parent, const char *name) {
 TEST_EACH(a_moved_directory_is_not_taken_back_to_its_old_place, 2) {
     start_with_files(0, 0);
     uint64_t moved = _i ? make_directory(META_ROOT, "old") : 0;
-    uint64_t between = make_directory(META_ROOT, "between"), home = make_directory(between, "home");
+    uint64_t between = make_directory(META_ROOT, "between");
+    uint64_t outer = make_directory(META_ROOT, "outer"), home = make_directory(outer, "home");
     moved = _i ? moved : make_directory(META_ROOT, "old");
     for (int i = 0; i < 3000; i++)
         make_directory(home, (char[]){'a' + i % 16, 'a' + i / 16 % 16, 'a' + i / 256, 0});
@@ -358,8 +359,8 @@ TEST_EACH(a_moved_directory_is_not_taken_back_to_its_old_place, 2) {
     expect_ok(silt_close(db));
     workload_open(&workload);
     expect_equal(meta_lookup(workload.meta, META_ROOT, "old", &status), -ENOENT);
-    expect_ok(meta_lookup(workload.meta, META_ROOT, "between", &status));
-    expect_ok(meta_lookup(workload.meta, between, "home", &status));
+    expect_ok(meta_lookup(workload.meta, META_ROOT, "outer", &status));
+    expect_ok(meta_lookup(workload.meta, outer, "home", &status));
     expect_ok(meta_lookup(workload.meta, home, "new", &status));
     expect_equal(status.st_ino, moved);
     buffer_free(&reads);

@@ -34,7 +34,7 @@ static struct cipher *fixed_cipher(void) {
 
 static struct key_slot fixed_slot(struct cipher *cipher) {
     struct key_slot slot;
-    expect_ok(key_slot_make(cipher, passphrase_of(CRYPT_PASSPHRASE),
+    expect_ok(key_slot_make(cipher, text_passphrase(CRYPT_PASSPHRASE),
                             (struct silt_passphrase_cost){16, 2}, &(struct silt_reporter){0},
                             &slot));
     slot.seconds = 1700000000;
@@ -121,7 +121,8 @@ TEST(what_a_segment_holds_has_known_bytes) {
                                      .sequence = 300,
                                      .value = slice_of_text("value")},
                           .ends_batch = true};
-    frame_encode(&frame, segment, 4096, &bytes);
+    frame_encode(&frame, segment, &bytes);
+    frame_seal(bytes.data, bytes.size, segment, 4096);
     expect_encoded(&bytes, "4b8e9b1f4c220efdf3c89ace0b8c4db445000000d0da36b26e86e39681e4d161"
                            "82a2");
 

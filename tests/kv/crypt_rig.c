@@ -15,8 +15,8 @@ struct transcript crypt_said;
 struct silt_format_options crypt_format_options(void) {
     return (struct silt_format_options){.label = "label",
                                         .compression = SILT_COMPRESS_NONE,
-                                        .passphrase = passphrase_of(CRYPT_PASSPHRASE),
-                                        .passphrase_cost = CRYPT_COST};
+                                        .passphrase = text_passphrase(CRYPT_PASSPHRASE),
+                                        .passphrase_cost = CHEAP_COST};
 }
 
 struct medium crypt_format(enum medium_kind kind) {
@@ -25,7 +25,7 @@ struct medium crypt_format(enum medium_kind kind) {
 
 struct silt_options crypt_options(void) {
     struct silt_options options = store_tiny_options();
-    options.passphrase = passphrase_of(CRYPT_PASSPHRASE);
+    options.passphrase = text_passphrase(CRYPT_PASSPHRASE);
     options.reporter = transcript_reporter(&crypt_said);
     return options;
 }

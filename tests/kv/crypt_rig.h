@@ -6,11 +6,6 @@
 #include "tests/support/store.h"
 
 #define CRYPT_PASSPHRASE "correct horse"
-#define CRYPT_COST ((struct silt_passphrase_cost){.memory_kib = 8, .passes = 1})
-
-static inline struct silt_passphrase passphrase_of(const char *text) {
-    return (struct silt_passphrase){text, strlen(text)};
-}
 
 /* Without compression, so that stores which are written alike have the same layout. */
 struct silt_format_options crypt_format_options(void);

@@ -244,7 +244,7 @@ TEST(no_key_repeats_in_copies_that_are_written_alike) {
         db = i ? open_watched(media[i]) : db;
         expect_ok(write_some(db, &(uint64_t){random}, 200));
         expect_ok(silt_snapshot_create(db, "same"));
-        expect_equal(silt_passphrase_add(db, passphrase_of("same"), CRYPT_COST), 1);
+        expect_equal(silt_passphrase_add(db, text_passphrase("same"), CHEAP_COST), 1);
         store_compact(db);
         expect_ok(silt_close(db));
         medium_free(media[i]);

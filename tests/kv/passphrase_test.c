@@ -6,12 +6,12 @@
 
 static int open_with(struct medium medium, const char *passphrase) {
     struct silt_options options = crypt_read_only();
-    options.passphrase = passphrase_of(passphrase);
+    options.passphrase = text_passphrase(passphrase);
     return crypt_probe(medium, options);
 }
 
 static int add(struct silt *db, const char *passphrase) {
-    return silt_passphrase_add(db, passphrase_of(passphrase), CRYPT_COST);
+    return silt_passphrase_add(db, text_passphrase(passphrase), CHEAP_COST);
 }
 
 /* A mask of those that are used. */
@@ -59,7 +59,7 @@ TEST_EACH(a_change_of_passphrase_is_durable_and_rewrites_no_data, 2) {
     store_compact(db);
     expect_ok(silt_close(db));
     expect_equal(open_with(medium, CRYPT_PASSPHRASE), -EKEYREJECTED);
-    options.passphrase = passphrase_of("new");
+    options.passphrase = text_passphrase("new");
     db = medium_open(medium, options);
     expect_equal(crypt_count_lost(db, 0), 0);
     expect_ok(silt_close(db));
@@ -73,8 +73,8 @@ TEST(the_list_has_each_slot_with_its_cost_and_time) {
     struct medium medium = crypt_format(ON_FILE);
     struct silt *db = medium_open(medium, crypt_options());
     expect_equal(add(db, "gone"), 1);
-    expect_equal(silt_passphrase_add(db, passphrase_of("b"), (struct silt_passphrase_cost){16, 0}),
-                 2);
+    expect_equal(
+        silt_passphrase_add(db, text_passphrase("b"), (struct silt_passphrase_cost){16, 0}), 2);
     expect_ok(silt_passphrase_remove(db, 1));
     expect_ok(silt_close(db));
     db = medium_open(medium, crypt_options());
@@ -105,13 +105,13 @@ TEST_EACH(every_slot_can_be_used_and_the_lowest_free_one_is_taken, 2) {
         expect_equal(add(db, texts[i]), i);
     expect_equal(add(db, "one more"), -EMLINK);
     for (int i = 0; i < COUNT_OF(texts); i++) {
-        expect_equal(silt_passphrase_find(db, passphrase_of(texts[i])), i);
+        expect_equal(silt_passphrase_find(db, text_passphrase(texts[i])), i);
         expect_equal(add(db, texts[i]), -EEXIST);
         expect_ok(open_elsewhere(medium, texts[i]));
     }
     expect(silt_passphrase_remove(db, 5) == 0 && silt_passphrase_remove(db, 2) == 0);
     expect_equal(slots_of(db), 0xdb);
-    expect_equal(silt_passphrase_find(db, passphrase_of("5")), -EKEYREJECTED);
+    expect_equal(silt_passphrase_find(db, text_passphrase("5")), -EKEYREJECTED);
     expect_equal(add(db, "5"), 2);
     expect_ok(silt_close(db));
     medium_free(medium);
@@ -127,10 +127,10 @@ TEST(bad_arguments_change_no_slot) {
     struct silt *db = medium_open(medium, crypt_options());
     for (int i = 0; i < COUNT_OF(bad); i++) {
         expect_equal(silt_passphrase_find(db, bad[i]), -EINVAL);
-        expect_equal(silt_passphrase_add(db, bad[i], CRYPT_COST), -EINVAL);
+        expect_equal(silt_passphrase_add(db, bad[i], CHEAP_COST), -EINVAL);
     }
     for (int i = 0; i < COUNT_OF(costs); i++)
-        expect_equal(silt_passphrase_add(db, passphrase_of("new"), costs[i]), -EINVAL);
+        expect_equal(silt_passphrase_add(db, text_passphrase("new"), costs[i]), -EINVAL);
     for (int i = 0; i < COUNT_OF(empty_slots); i++)
         expect_equal(silt_passphrase_remove(db, empty_slots[i]), -ENOENT);
     expect_equal(silt_passphrase_remove(db, 0), -EPERM);
@@ -145,7 +145,7 @@ TEST(a_plain_store_has_no_passphrases) {
     struct silt_passphrase_info infos[SILT_PASSPHRASES_MAX];
     expect(!store_stats(db).is_encrypted);
     expect_equal(silt_passphrase_list(db, infos), -ENOTSUP);
-    expect_equal(silt_passphrase_find(db, passphrase_of("any")), -ENOTSUP);
+    expect_equal(silt_passphrase_find(db, text_passphrase("any")), -ENOTSUP);
     expect_equal(add(db, "any"), -ENOTSUP);
     expect_equal(silt_passphrase_remove(db, 0), -ENOTSUP);
     expect_ok(silt_close(db));
@@ -173,7 +173,7 @@ TEST(a_store_that_cannot_be_written_keeps_its_slots) {
     int slots = slots_of(db); /* the failed write may have got through */
     expect_equal(add(db, "fourth"), -EROFS);
     expect_equal(silt_passphrase_remove(db, 1), -EROFS);
-    expect_equal(silt_passphrase_find(db, passphrase_of("second")), 1);
+    expect_equal(silt_passphrase_find(db, text_passphrase("second")), 1);
     expect_equal(slots_of(db), slots);
     expect_ok(silt_close(db));
     medium_free(medium);
@@ -228,6 +228,27 @@ TEST_EACH(a_removed_slot_is_nowhere_in_the_image, 2) {
         expect(!holds(left, slot.salt, sizeof slot.salt));
         medium_free(left);
     }
+    expect_ok(silt_close(db));
+    medium_free(medium);
+}
+
+TEST(a_change_that_is_repeated_in_an_outage_does_not_seem_to_have_arrived) {
+    struct medium medium = crypt_format(ON_OBJECTS);
+    struct silt_options options = crypt_options();
+    options.timeout_ms = 50;
+    struct silt *db = medium_open(medium, options);
+    sim_objects_set_failures(medium.objects, 1, test_seed());
+    for (int i = 0; i < 2; i++)
+        expect_equal(silt_passphrase_add(db, text_passphrase("new"), CHEAP_COST), -EREMOTEIO);
+    sim_objects_set_failures(medium.objects, 0, 0);
+    int result;
+    do
+        result = silt_passphrase_add(db, text_passphrase("new"), CHEAP_COST);
+    while (result == -EREMOTEIO);
+    expect_equal(result, -EEXIST);
+    options = crypt_read_only();
+    options.passphrase = text_passphrase("new");
+    expect_ok(crypt_probe(medium, options));
     expect_ok(silt_close(db));
     medium_free(medium);
 }

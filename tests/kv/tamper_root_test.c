@@ -66,15 +66,20 @@ TEST_EACH(no_setting_or_mark_can_be_changed, 2) {
     medium_free(medium);
 }
 
+static struct medium store_with_two_slots(bool is_bucket) {
+    struct medium medium = small_store(is_bucket);
+    struct silt *db;
+    expect_ok(crypt_try_open(medium, crypt_options(), &db));
+    expect_equal(silt_passphrase_add(db, text_passphrase("other"), CHEAP_COST), 1);
+    expect_ok(silt_close(db));
+    return medium;
+}
+
 /* A change to the slot that the passphrase is for cannot be told from a wrong passphrase. */
 TEST_EACH(no_byte_of_the_envelope_can_be_changed, 2) {
     uint64_t random = test_seed();
     is_memory_short = true;
-    struct medium medium = small_store(_i);
-    struct silt *db;
-    expect_ok(crypt_try_open(medium, crypt_options(), &db));
-    expect_equal(silt_passphrase_add(db, passphrase_of("other"), CRYPT_COST), 1);
-    expect_ok(silt_close(db));
+    struct medium medium = store_with_two_slots(_i);
     const struct storage_root genuine = stored_root(medium);
     for (size_t at = 0; at < genuine.envelope_size; at++) {
         struct storage_root root = genuine;
@@ -137,7 +142,7 @@ TEST_EACH(a_removed_slot_cannot_be_put_back, 2) {
     struct silt *db;
     struct storage_root old = stored_root(medium);
     expect_ok(crypt_try_open(medium, crypt_options(), &db));
-    expect_equal(silt_passphrase_add(db, passphrase_of("other"), CRYPT_COST), 1);
+    expect_equal(silt_passphrase_add(db, text_passphrase("other"), CHEAP_COST), 1);
     expect_ok(silt_passphrase_remove(db, 0));
     expect_ok(silt_close(db));
     struct storage_root root = stored_root(medium);
@@ -181,7 +186,7 @@ TEST(no_change_to_a_superblock_gives_wrong_data) {
 
 static int give_passphrase(void *context, struct silt_passphrase *passphrase) {
     (void)context;
-    *passphrase = passphrase_of(CRYPT_PASSPHRASE);
+    *passphrase = text_passphrase(CRYPT_PASSPHRASE);
     return 0;
 }
 
@@ -225,11 +230,7 @@ TEST_EACH(a_cost_beyond_the_limits_is_refused_before_any_stretching, 2) {
     static const struct silt_passphrase_cost beyond[] = {
         {MEMORY + 1, 1}, {MEMORY, WORK / MEMORY + 1}, {8, WORK / 8 + 1},       {7, 1}, {0, 1},
         {8, 0},          {1 << 16, 1 << 16},          {UINT32_MAX, UINT32_MAX}};
-    struct medium medium = small_store(_i);
-    struct silt *db;
-    expect_ok(crypt_try_open(medium, crypt_options(), &db));
-    expect_equal(silt_passphrase_add(db, passphrase_of("other"), CRYPT_COST), 1);
-    expect_ok(silt_close(db));
+    struct medium medium = store_with_two_slots(_i);
     const struct storage_root genuine = stored_root(medium);
     is_memory_short = true;
     for (int i = 0; i < 2 * COUNT_OF(beyond); i++) {
@@ -244,4 +245,22 @@ TEST_EACH(a_cost_beyond_the_limits_is_refused_before_any_stretching, 2) {
     expect_equal(open_with_root(medium, &root), -ENOMEM);
     expect_equal(stretch_count, 2);
     medium_free(medium);
+}
+
+TEST(a_remembered_key_serves_only_its_own_passphrase_and_slot) {
+    struct medium medium = small_store(false), another = small_store(false);
+    struct silt_options wrong = crypt_read_only();
+    wrong.passphrase = text_passphrase("a slip");
+    is_memory_short = true; /* so that stretching is counted */
+    key_slot_remember(text_passphrase(CRYPT_PASSPHRASE));
+    for (int i = 0; i < 2; i++)
+        expect_ok(crypt_probe(medium, crypt_read_only()));
+    expect_equal(stretch_count, 1);
+    expect_equal(crypt_probe(medium, wrong), -EKEYREJECTED);
+    expect_ok(crypt_probe(another, crypt_read_only()));
+    key_slot_remember((struct silt_passphrase){0});
+    expect_ok(crypt_probe(another, crypt_read_only()));
+    expect_equal(stretch_count, 4);
+    medium_free(medium);
+    medium_free(another);
 }

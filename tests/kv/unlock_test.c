@@ -39,7 +39,7 @@ static int ask(void *context, struct silt_passphrase *passphrase) {
     struct asker *asker = context;
     asker->count++;
     if (asker->answer)
-        *passphrase = passphrase_of(asker->answer);
+        *passphrase = text_passphrase(asker->answer);
     return asker->error;
 }
 
@@ -61,17 +61,17 @@ TEST_EACH(a_missing_wrong_empty_or_long_passphrase_is_refused, 2) {
     struct medium medium = format_with(_i ? ON_OBJECTS : ON_FILE, slice_of_text("right"));
     memset(longest, 'x', SILT_PASSPHRASE_MAX + 1);
     expect_refused(medium, with_none(), -ENOKEY, PASSPHRASE_VARIABLE);
-    expect_refused(medium, with(passphrase_of("righ")), -EKEYREJECTED, "wrong passphrase");
-    expect_refused(medium, with(passphrase_of("right\n")), -EKEYREJECTED, "wrong passphrase");
+    expect_refused(medium, with(text_passphrase("righ")), -EKEYREJECTED, "wrong passphrase");
+    expect_refused(medium, with(text_passphrase("right\n")), -EKEYREJECTED, "wrong passphrase");
     expect_refused(medium, with((struct silt_passphrase){"right", 6}), -EKEYREJECTED, "wrong");
-    expect_refused(medium, with(passphrase_of("")), -EINVAL, "empty");
-    expect_refused(medium, with(passphrase_of(longest)), -EINVAL, "longer");
+    expect_refused(medium, with(text_passphrase("")), -EINVAL, "empty");
+    expect_refused(medium, with(text_passphrase(longest)), -EINVAL, "longer");
     expect_refused(medium, asking(&(struct asker){0}), -EINVAL, "empty");
     expect_ok(setenv(PASSPHRASE_VARIABLE, "", true));
     expect_refused(medium, with_none(), -EINVAL, "empty");
     expect_ok(setenv(PASSPHRASE_VARIABLE, longest, true));
     expect_refused(medium, with_none(), -EINVAL, "longer");
-    expect_ok(crypt_probe(medium, with(passphrase_of("right"))));
+    expect_ok(crypt_probe(medium, with(text_passphrase("right"))));
     medium_free(medium);
 }
 
@@ -80,8 +80,8 @@ TEST(formatting_with_a_bad_passphrase_or_cost_makes_no_file) {
     struct silt_format_options bad[5];
     for (int i = 0; i < COUNT_OF(bad); i++)
         bad[i] = crypt_format_options();
-    bad[0].passphrase = passphrase_of("");
-    bad[1].passphrase = passphrase_of(longest);
+    bad[0].passphrase = text_passphrase("");
+    bad[1].passphrase = text_passphrase(longest);
     bad[2].passphrase_cost.memory_kib = 7;
     bad[3].passphrase_cost.memory_kib = SILT_PASSPHRASE_MEMORY_MAX_KIB + 1;
     bad[4].passphrase_cost.passes = SILT_PASSPHRASE_WORK_MAX_KIB / 8 + 1;
@@ -107,7 +107,7 @@ TEST_EACH(the_sources_count_in_their_order, 2) {
         struct asker asker = {.answer = texts[ASKING]};
         struct silt_options options = first <= ASKING ? asking(&asker) : with_none();
         if (first == OPTION)
-            options.passphrase = passphrase_of(texts[OPTION]);
+            options.passphrase = text_passphrase(texts[OPTION]);
         use_key_file(slice_of_text(texts[FILE_VARIABLE]));
         expect_ok(first > FILE_VARIABLE ? setenv(KEY_FILE_VARIABLE, "", true) : 0);
         expect_ok(setenv(PASSPHRASE_VARIABLE, texts[TEXT_VARIABLE], true));
@@ -204,8 +204,8 @@ static int refuse_removal(struct object_store *store, struct object_call *call,
 }
 
 static void fail_to_open(struct medium medium) {
-    const struct silt_options attempts[] = {with_none(), with(passphrase_of("wrong")),
-                                            with(passphrase_of("")),
+    const struct silt_options attempts[] = {with_none(), with(text_passphrase("wrong")),
+                                            with(text_passphrase("")),
                                             asking(&(struct asker){.error = -ECANCELED})};
     static const int errors[] = {-ENOKEY, -EKEYREJECTED, -EINVAL, -ECANCELED};
     for (int i = 0; i < COUNT_OF(attempts); i++) {

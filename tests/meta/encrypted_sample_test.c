@@ -89,17 +89,6 @@ TEST(the_stored_encrypted_image_of_format_1_opens_whole) {
     expect_sample();
 }
 
-static void save(struct sim_disk *disk, const char *path) {
-    struct device *device = sim_disk_device(disk);
-    uint64_t size = device->ops->geometry(device).size_bytes;
-    uint8_t *bytes = malloc(size);
-    int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0644);
-    expect(device->ops->read(device, 0, bytes, size) == 0 &&
-           write(fd, bytes, size) == (ssize_t)size);
-    expect_ok(close(fd));
-    free(bytes);
-}
-
 /* SILTFS_SAVE_SAMPLE=PATH keeps the image, to be compressed and stored for a new format. */
 TEST(a_new_encrypted_sample_opens_whole) {
     expect(unsetenv(KEY_FILE_VARIABLE) == 0 &&
@@ -114,9 +103,9 @@ TEST(a_new_encrypted_sample_opens_whole) {
     expect_ok(silt_close(db));
     const char *keep_as = getenv("SILTFS_SAVE_SAMPLE");
     if (keep_as)
-        save(disk, keep_as);
+        sample_save(disk, keep_as);
     test_enter_memory();
-    save(disk, "image");
+    sample_save(disk, "image");
     sim_disk_free(disk);
     expect_sample();
 }

@@ -1,21 +1,7 @@
 /* A stored image of each format must keep opening, whole. */
-#include <fcntl.h>
-#include <unistd.h>
-
 #include "kv/engine/engine.h"
 #include "tests/support/sample.h"
 #include "tests/support/shell.h"
-
-static void save(struct sim_disk *disk, const char *path) {
-    struct device *device = sim_disk_device(disk);
-    uint64_t size = device->ops->geometry(device).size_bytes;
-    uint8_t *bytes = malloc(size);
-    int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0644);
-    expect(device->ops->read(device, 0, bytes, size) == 0 &&
-           write(fd, bytes, size) == (ssize_t)size);
-    expect_ok(close(fd));
-    free(bytes);
-}
 
 static void verify_image(bool read_only, int lost_error) {
     struct silt_options options = {.read_only = read_only, .foreground = true};
@@ -56,10 +42,10 @@ TEST(a_new_sample_opens_whole) {
     struct sim_disk *disk =
         store_format(8 << 20, true, (struct silt_format_options){.label = "sample", .seed = 1});
     sample_build(disk, SAMPLE_LINKS);
-    save(disk, "image");
+    sample_save(disk, "image");
     const char *keep_as = getenv("SILTFS_SAVE_SAMPLE");
     if (keep_as)
-        save(disk, keep_as);
+        sample_save(disk, keep_as);
     sim_disk_free(disk);
     expect_sample();
 }

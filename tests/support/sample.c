@@ -1,6 +1,9 @@
 /* Building and verifying go by the same table. */
 #include "tests/support/sample.h"
 
+#include <fcntl.h>
+#include <unistd.h>
+
 #include "kv/engine/engine.h"
 #include "meta/item/inode.h"
 
@@ -211,4 +214,15 @@ void sample_verify(struct meta *meta) {
     int lost = meta_lookup(meta, META_ROOT, "lost", &status);
     expect(lost == -EIO || lost == -ENOENT);
     expect_equal(count_entries(meta, META_ROOT), COUNT_OF(samples) + (lost == -EIO));
+}
+
+void sample_save(struct sim_disk *disk, const char *path) {
+    struct device *device = sim_disk_device(disk);
+    uint64_t size = device->ops->geometry(device).size_bytes;
+    uint8_t *bytes = malloc(size);
+    int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC, 0644);
+    expect(device->ops->read(device, 0, bytes, size) == 0 &&
+           write(fd, bytes, size) == (ssize_t)size);
+    expect_ok(close(fd));
+    free(bytes);
 }

@@ -14,4 +14,7 @@ void sample_build(struct sim_disk *disk, int links);
 /* Checks every name, attribute and byte. */
 void sample_verify(struct meta *meta);
 
+/* Writes all of a disk to a file. */
+void sample_save(struct sim_disk *disk, const char *path);
+
 #endif

@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "kv/base/file_io.h"
+#include "kv/crypt/key_slot.h"
 #include "tools/cli/terminal.h"
 #include "tools/print/console.h"
 #include "tools/print/secrets.h"
@@ -37,6 +38,7 @@ static struct passphrase *make_room(void) {
 }
 
 void unlock_forget(void) {
+    key_slot_remember((struct silt_passphrase){0});
     passphrase_free(own);
     passphrase_free(from_variable);
     own = from_variable = NULL;
@@ -169,6 +171,8 @@ static const struct passphrase *get_own(const char *name, bool is_new) {
         own = from_variable;
         from_variable = NULL;
     }
+    if (own)
+        key_slot_remember(passphrase_view(own));
     return own;
 }
 

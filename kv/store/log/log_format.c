@@ -3,8 +3,7 @@
 
 enum { ENDS_BATCH = 1, IS_TOMBSTONE = 2, FLAG_BITS = 2 };
 
-void frame_encode(struct frame *frame, const struct segment *segment, uint64_t offset,
-                  struct buffer *out) {
+void frame_encode(struct frame *frame, const struct segment *segment, struct buffer *out) {
     size_t start = out->size;
     buffer_extend(out, frame_header_bytes(segment));
     buffer_put_varint(out, frame->record.key.position.group);
@@ -14,8 +13,10 @@ void frame_encode(struct frame *frame, const struct segment *segment, uint64_t o
     frame->size = (uint32_t)(out->size - start);
     store_u32(out->data + start + segment_seal_bytes(segment),
               frame->size << 1 | frame->ends_batch);
-    segment_seal(segment, offset,
-                 (struct structure){out->data + start, frame->size, FRAME_FIELDS_BYTES});
+}
+
+void frame_seal(uint8_t *bytes, size_t size, const struct segment *segment, uint64_t offset) {
+    segment_seal(segment, offset, (struct structure){bytes, size, FRAME_FIELDS_BYTES});
 }
 
 uint32_t frame_claimed_size(struct slice header) {

@@ -35,9 +35,9 @@ static inline size_t witness_header_bytes(const struct segment *segment) {
     return segment_renewable_seal_bytes(segment) + WITNESS_FIELDS_BYTES;
 }
 
-/* Appends the frame that will lie at `offset` in the segment, and sets its size. */
-void frame_encode(struct frame *frame, const struct segment *segment, uint64_t offset,
-                  struct buffer *out);
+/* Appends a frame, and sets its size. It is then sealed for its place. */
+void frame_encode(struct frame *frame, const struct segment *segment, struct buffer *out);
+void frame_seal(uint8_t *bytes, size_t size, const struct segment *segment, uint64_t offset);
 
 /* What a frame's header claims its size to be. */
 uint32_t frame_claimed_size(struct slice header);

@@ -49,6 +49,10 @@ struct log_store {
     _Atomic uint64_t marks[LOG_MARKS];
     struct buffer unwitnessed_lines;
 
+    /* An encrypted log's frames as they were before sealing, which spares its conversion the
+     * decrypting. Null if it was replayed, or memory was short. */
+    uint8_t *unsealed_frames;
+
     /* Scratch space for appending. */
     struct buffer frames;
     struct buffer changes;

@@ -21,7 +21,8 @@ struct log_source {
     struct log_index *excerpt;
     uint32_t *numbers;
     uint32_t done;
-    struct buffer frames; /* all of them, unsealed, or none if they could not be had at once */
+    uint8_t *frames;      /* all of them, unsealed, or null if they could not be had at once */
+    struct buffer loaded; /* those, unless the log has them */
 };
 
 static struct record without_value(const struct log_store *log, const struct key *key,
@@ -108,17 +109,25 @@ static int next_in_group(struct source *source) {
 }
 
 static uint8_t *frame_at(const struct log_source *self, struct log_location location) {
-    return self->frames.data + (location.offset - self->log->shape.witness_bytes);
+    return self->frames + (location.offset - self->log->shape.witness_bytes);
 }
 
-/* The index has its keys about in the order of their frames, in which that is quickest. */
-static void unseal_frames(const struct log_source *self) {
+/* The index has its keys about in the order of their frames, in which unsealing is quickest. */
+static int load_frames(struct log_source *self) {
     const struct log_store *log = self->log;
+    int error = segment_load(log->segment, log->shape.witness_bytes,
+                             log->frames_end - log->shape.witness_bytes, &self->loaded);
+    if (error) {
+        buffer_free(&self->loaded);
+        return is_out_of_reach(error) ? error : 0;
+    }
+    self->frames = self->loaded.data;
     for (uint32_t i = 0; i < log_index_count(log->index); i++) {
         struct log_location location = log_index_at(log->index, i).location;
         if (has_value(location))
             frame_unseal(frame_at(self, location), location.size, log->segment, location.offset);
     }
+    return 0;
 }
 
 static int start_list(struct log_source *self) {
@@ -126,13 +135,8 @@ static int start_list(struct log_source *self) {
     self->numbers = log_index_sort(self->excerpt ? self->excerpt : log->index);
     if (!self->numbers || self->excerpt)
         return self->numbers ? 0 : -ENOMEM;
-    int error = segment_load(log->segment, log->shape.witness_bytes,
-                             log->frames_end - log->shape.witness_bytes, &self->frames);
-    if (error)
-        buffer_free(&self->frames);
-    else
-        unseal_frames(self);
-    return is_out_of_reach(error) ? error : 0;
+    self->frames = log->unsealed_frames;
+    return self->frames ? 0 : load_frames(self);
 }
 
 /* A log that could never be converted would stop all writing, so a bad sector counts as damage. */
@@ -152,7 +156,7 @@ static int next_in_list(struct source *source) {
     int error = self->numbers ? 0 : start_list(self);
     if (error || self->done == log_index_count(index))
         return error;
-    if (self->frames.data && self->done + 2 * PREFETCH_AHEAD < log_index_count(index)) {
+    if (self->frames && self->done + 2 * PREFETCH_AHEAD < log_index_count(index)) {
         log_index_prefetch(index, self->numbers[self->done + 2 * PREFETCH_AHEAD]);
         struct log_change ahead = log_index_at(index, self->numbers[self->done + PREFETCH_AHEAD]);
         __builtin_prefetch(ahead.key.name.data);
@@ -160,7 +164,7 @@ static int next_in_list(struct source *source) {
         __builtin_prefetch(frame_at(self, ahead.location) + ahead.location.size - 1);
     }
     struct log_change change = log_index_at(index, self->numbers[self->done++]);
-    if (self->frames.data && has_value(change.location))
+    if (self->frames && has_value(change.location))
         source->record =
             decode_record(self->log, &change.key, change.location, frame_at(self, change.location));
     else
@@ -171,7 +175,7 @@ static int next_in_list(struct source *source) {
 static void close_source(struct source *source) {
     struct log_source *self = (struct log_source *)source;
     buffer_free(&self->bytes);
-    buffer_free(&self->frames);
+    buffer_free(&self->loaded);
     log_index_free(self->excerpt);
     free(self->numbers);
     free(self);

@@ -66,6 +66,7 @@ int log_store_create(const struct segment_env *env, struct log_shape shape, uint
     struct log_store *made = assemble(segment, segment_new(env), shape);
     if (!made)
         return -ENOMEM;
+    made->unsealed_frames = log_is_encrypted(made) ? malloc(shape.frame_bytes) : NULL;
     int error = segment_make_log(made->segment, shape.witness_bytes + shape.frame_bytes,
                                  reserve_bytes + shape.value_bytes);
     if (!error)
@@ -88,6 +89,7 @@ void log_store_release(struct log_store *log) {
     segment_release(log->segment);
     segment_release(log->values);
     log_index_free(log->index);
+    free(log->unsealed_frames);
     buffer_free(&log->unwitnessed_lines);
     buffer_free(&log->frames);
     buffer_free(&log->changes);
@@ -135,6 +137,16 @@ bool log_store_accepts(const struct log_store *log, const struct silt_batch *bat
            log_index_count(log->index) + needs.keys <= has.keys;
 }
 
+static void add_frame(struct log_store *log, struct frame *frame, uint32_t offset) {
+    frame_encode(frame, log->segment, &log->frames);
+    if (log->frames.failed)
+        return;
+    uint8_t *bytes = log->frames.data + log->frames.size - frame->size;
+    if (log->unsealed_frames)
+        memcpy(log->unsealed_frames + (offset - log->shape.witness_bytes), bytes, frame->size);
+    frame_seal(bytes, frame->size, log->segment, offset);
+}
+
 static void encode_change(struct log_store *log, const struct silt_batch *batch, size_t number,
                           uint64_t sequence) {
     struct value_pointer pointer;
@@ -149,7 +161,7 @@ static void encode_change(struct log_store *log, const struct silt_batch *batch,
         frame.record.value = buffer_slice(&log->pointer);
     }
     uint32_t offset = log->frames_end + (uint32_t)log->frames.size;
-    frame_encode(&frame, log->segment, offset, &log->frames);
+    add_frame(log, &frame, offset);
     log_list_frame(log, &frame);
     struct log_change change = {frame.record.key, {offset, frame.size, frame.record.kind}};
     buffer_put_bytes(&log->changes, &change, sizeof change);

@@ -39,10 +39,11 @@ static int malformed(struct table *table, uint64_t offset) {
     return note_damage(table, -EBADMSG);
 }
 
-/* Only decompressing is worth saving: the system caches the stored bytes. A damaged table is not
- * served from the cache, so that every reader sees the same damage. */
+/* The system caches the stored bytes, so only decompressing is worth saving, and for a get, which
+ * pays for a whole block to have one record, decrypting. A damaged table is not served from the
+ * cache, so that every reader sees the same damage. */
 static int read_cached(struct table *table, struct cache *cache, struct byte_range block,
-                       struct buffer *bytes, struct slice *plain) {
+                       bool is_for_get, struct buffer *bytes, struct slice *plain) {
     struct key address = cache_key_of_block(segment_identity(table->segment), block.offset);
     if (table->has_cached_blocks && !table->damaged && cache_get(cache, &address, bytes)) {
         *plain = buffer_slice(bytes);
@@ -53,7 +54,8 @@ static int read_cached(struct table *table, struct cache *cache, struct byte_ran
     int error = segment_load(table->segment, block.offset, block.size, bytes);
     if (!error)
         error = block_unpack(bytes, table->segment, block.offset, plain);
-    if (!error && plain->size + block_header_bytes(table->segment) != block.size) {
+    if (!error && ((is_for_get && segment_env(table->segment)->cipher) ||
+                   plain->size + block_header_bytes(table->segment) != block.size)) {
         cache_offer(cache, &address, *plain, CACHE_FOR_EVER);
         table->has_cached_blocks = true;
     }
@@ -101,7 +103,7 @@ int table_get(struct table *table, struct cache *cache, const struct visibility 
     struct slice plain;
     int error = find_block(table, key->position, &block);
     if (!error)
-        error = read_cached(table, cache, block, bytes, &plain);
+        error = read_cached(table, cache, block, true, bytes, &plain);
     if (error)
         return error;
 
@@ -128,8 +130,9 @@ static int read_ahead(struct table_source *self, struct byte_range block, struct
 static int enter_block(struct table_source *self, uint32_t number) {
     struct byte_range block = table_index_block(&self->index->index, number);
     struct slice plain = {0};
-    int error = self->cache ? read_cached(self->table, self->cache, block, &self->bytes, &plain)
-                            : read_ahead(self, block, &plain);
+    int error = self->cache
+                    ? read_cached(self->table, self->cache, block, false, &self->bytes, &plain)
+                    : read_ahead(self, block, &plain);
     self->reader = block_reader_over(error ? (struct slice){0} : plain);
     self->next_block = number + 1;
     self->shrinkage = (block.size << 16) / max_u64(plain.size, 1);
