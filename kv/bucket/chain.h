@@ -30,7 +30,6 @@ struct chain {
     struct buffer head_bytes;
 
     uint64_t file_system;
-    bool is_encrypted;
     _Atomic uint64_t newest; /* read or made */
     _Atomic uint64_t base;   /* the newest root up to there */
     uint64_t previous_base;
@@ -40,6 +39,8 @@ struct chain {
     /* The commits that loading has had to leave out, if any. They are kept, as fences are. */
     uint64_t lost_first, lost_end;
     bool is_loaded;
+
+    bool is_encrypted; /* the file system is */
 
     /* For the writer. */
     struct commit_author author;

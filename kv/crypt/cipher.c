@@ -26,7 +26,7 @@ struct lane {
 struct cipher {
     uint8_t master[KEY_BYTES];
     struct message_id origin;
-    _Alignas(CACHE_LINE_BYTES) _Atomic uint64_t series_count;
+    _Atomic uint64_t series_count;
     struct lane lanes[LANES];
 };
 

@@ -42,7 +42,7 @@ static int read_all(struct passphrase *passphrase, int fd) {
     return 0;
 }
 
-static bool drop_last(struct passphrase *passphrase, char unwanted) {
+static bool drop_last(struct passphrase *passphrase, uint8_t unwanted) {
     bool is_last = passphrase->size > 0 && passphrase->bytes[passphrase->size - 1] == unwanted;
     passphrase->size -= is_last;
     return is_last;

@@ -132,9 +132,10 @@ void segment_advise(const struct segment *segment, uint64_t offset, uint64_t siz
 
 /* ---- Seals ---- */
 
-enum {
-    RENEWABLE_HEADER_MAX_BYTES = 8,
-    PLACED_HEADER_BYTES = MESSAGE_ID_BYTES + RENEWABLE_HEADER_MAX_BYTES
+enum { RENEWABLE_HEADER_MAX_BYTES = 8 };
+
+struct placed_header {
+    uint8_t bytes[MESSAGE_ID_BYTES + RENEWABLE_HEADER_MAX_BYTES];
 };
 
 static uint64_t salt_at(const struct segment *segment, uint64_t offset) {
@@ -174,10 +175,10 @@ bool segment_unseal(const struct segment *segment, uint64_t offset, struct struc
 /* The id of its place goes before the header, since it does not go into the key. */
 static struct message renewable_message_in(const struct segment *segment, uint64_t offset,
                                            struct structure structure,
-                                           uint8_t space[PLACED_HEADER_BYTES]) {
+                                           struct placed_header *space) {
     assert(structure.header_bytes <= RENEWABLE_HEADER_MAX_BYTES);
     struct message message = message_in(structure, VOUCHER_BYTES);
-    struct buffer header = {.data = space, .capacity = PLACED_HEADER_BYTES};
+    struct buffer header = {.data = space->bytes, .capacity = sizeof space->bytes};
     message_id_encode(message_id_plus(segment->first_id, offset), &header);
     buffer_put_bytes(&header, message.header.data, message.header.size);
     return (struct message){PURPOSE_WITNESS, buffer_slice(&header), message.body, message.size};
@@ -189,10 +190,10 @@ size_t segment_renewable_seal_bytes(const struct segment *segment) {
 
 void segment_seal_renewably(const struct segment *segment, uint64_t offset,
                             struct structure structure) {
-    uint8_t header[PLACED_HEADER_BYTES];
+    struct placed_header header;
     if (segment->env->cipher)
         cipher_encrypt_alone(segment->env->cipher,
-                             renewable_message_in(segment, offset, structure, header),
+                             renewable_message_in(segment, offset, structure, &header),
                              structure.data);
     else
         segment_seal(segment, offset, structure);
@@ -202,10 +203,10 @@ bool segment_unseal_renewable(const struct segment *segment, uint64_t offset,
                               struct structure structure) {
     if (!segment->env->cipher)
         return segment_unseal(segment, offset, structure);
-    uint8_t header[PLACED_HEADER_BYTES];
+    struct placed_header header;
     return structure.size >= VOUCHER_BYTES + structure.header_bytes &&
            cipher_decrypt_alone(segment->env->cipher,
-                                renewable_message_in(segment, offset, structure, header),
+                                renewable_message_in(segment, offset, structure, &header),
                                 structure.data);
 }
 

@@ -21,7 +21,7 @@ static struct buffer write_two_slices(void) {
 
 /* Returns the first slice's kind. */
 static int read_first_slice(struct buffer bytes, struct silt_passphrase passphrase) {
-    struct cursor cursor = cursor_over(buffer_slice(&bytes)), body;
+    struct cursor cursor = cursor_over(buffer_slice(&bytes)), body = {0};
     struct stream stream = {.read = pipe_read, .context = &cursor, .passphrase = passphrase};
     int result = stream_read_preamble(&stream);
     if (result == 0)

@@ -24,7 +24,7 @@ const struct passphrase *unlock_passphrase(const char *name);
 const struct passphrase *unlock_new_passphrase(const char *name);
 
 /* A further one, for the caller to free: from a file or, if that is null, typed twice. */
-struct passphrase *unlock_another_passphrase(const char *name, const char *key_file);
+struct passphrase *unlock_another_passphrase(const char *name, const char *path);
 
 /* ---- A child of fork has none, and perhaps no terminal, so it asks its parent ---- */
 

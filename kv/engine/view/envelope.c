@@ -16,8 +16,12 @@ static uint8_t *tail_of(struct storage_root *root) {
     return root->envelope + root->envelope_size - TAIL_BYTES;
 }
 
-static struct message message_of(struct storage_root *root, uint8_t space[HEADER_MAX_BYTES]) {
-    struct buffer header = {.data = space, .capacity = HEADER_MAX_BYTES};
+struct header_space {
+    uint8_t bytes[HEADER_MAX_BYTES];
+};
+
+static struct message message_of(struct storage_root *root, struct header_space *space) {
+    struct buffer header = {.data = space->bytes, .capacity = sizeof space->bytes};
     buffer_put_bytes(&header, root->envelope, root->envelope_size - TAIL_BYTES);
     buffer_put_bytes(&header, root->key, sizeof root->key);
     buffer_put_u8(&header, root->hash_bits);
@@ -26,7 +30,7 @@ static struct message message_of(struct storage_root *root, uint8_t space[HEADER
     buffer_put_u64(&header, root->horizon);
     buffer_put_u8(&header, root->needs_check);
     buffer_put_string(&header, slice_of_text(root->label));
-    assert(header.data == space);
+    assert(header.data == space->bytes);
     return (struct message){PURPOSE_ROOT, buffer_slice(&header), tail_of(root) + VOUCHER_BYTES,
                             BODY_BYTES};
 }
@@ -46,8 +50,8 @@ void envelope_seal(const struct envelope *envelope, struct cipher *cipher,
     buffer_put_bytes(&out, envelope->manifest_voucher, VOUCHER_BYTES);
     root->envelope_size = out.size;
     memset(root->key, 0, sizeof root->key);
-    uint8_t header[HEADER_MAX_BYTES];
-    cipher_encrypt_alone(cipher, message_of(root, header), tail_of(root));
+    struct header_space header;
+    cipher_encrypt_alone(cipher, message_of(root, &header), tail_of(root));
 }
 
 bool envelope_peek(const struct storage_root *root, struct envelope *envelope) {
@@ -64,8 +68,8 @@ bool envelope_peek(const struct storage_root *root, struct envelope *envelope) {
 bool envelope_open(struct storage_root *root, struct cipher *cipher, struct envelope *envelope) {
     if (!envelope_peek(root, envelope))
         return false;
-    uint8_t header[HEADER_MAX_BYTES];
-    struct message message = message_of(root, header);
+    struct header_space header;
+    struct message message = message_of(root, &header);
     if (!cipher_decrypt_alone(cipher, message, tail_of(root)))
         return false;
     memcpy(root->key, message.body, HASH_KEY_BYTES);
