@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "kv/engine/engine.h"
+#include "kv/store/log/log_private.h"
 #include "meta/item/inode.h"
 
 enum { FAR = 5 * CHUNK_BYTES + 7, FILE_MAX = FAR + 1000 };
@@ -95,13 +96,19 @@ static int note_write(void *offset, struct sim_event event) {
     return 0;
 }
 
-/* Damages the file's newest record in the log. Conversion turns that into a RECORD_LOST. */
-static void add_lost_file(struct sim_disk *disk, struct meta *meta) {
+/* Damages the file's newest record in the log. Conversion turns that into a RECORD_LOST, unless
+ * the log has kept the record in memory. */
+static void add_lost_file(struct sim_disk *disk, struct silt *db, struct meta *meta) {
     uint64_t ino = make(meta, META_ROOT, "lost", (struct meta_new){.mode = S_IFREG}), offset;
     sim_disk_set_hook(disk, note_write, &offset);
     expect_ok(meta_write(meta, ino, 0, "text", 4, 0));
     sim_disk_set_hook(disk, NULL, NULL);
     sim_disk_flip(disk, offset, 1);
+    const struct view *view = manifest_view(db->manifest);
+    for (size_t i = 0; i < view->log_count; i++) {
+        free(view->logs[i]->unsealed_frames);
+        view->logs[i]->unsealed_frames = NULL;
+    }
 }
 
 static void add_many(struct meta *meta, uint64_t directory, int first, int end) {
@@ -131,7 +138,7 @@ void sample_build(struct sim_disk *disk, int links) {
             expect_ok(meta_link(meta, ino, directory, "link", &(struct stat){0}));
     }
     add_dead_chunk(db);
-    add_lost_file(disk, meta);
+    add_lost_file(disk, db, meta);
     add_many(meta, directory, 0, links * 9 / 10);
     uint64_t orphan = make(meta, META_ROOT, "orphan", (struct meta_new){.mode = S_IFREG});
     expect_ok(meta_write(meta, orphan, 0, pattern(0, 9000), 9000, 0));
