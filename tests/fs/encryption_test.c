@@ -73,7 +73,14 @@ static bool memory_has(pid_t process, const char *text) {
     return found;
 }
 
-TEST_EACH(the_daemon_and_its_guard_keep_no_passphrase_and_dump_no_core, 2) {
+/* From a file, and from the environment, of which AddressSanitizer keeps a copy. */
+#ifdef __SANITIZE_ADDRESS__
+enum { SOURCES = 1 };
+#else
+enum { SOURCES = 2 };
+#endif
+
+TEST_EACH(the_daemon_and_its_guard_keep_no_passphrase_and_dump_no_core, SOURCES) {
     if (!running_as_root())
         return;
     make_image();
