@@ -20,10 +20,14 @@ timed() {
 
 median() {
     sort -g | awk '{ sorted[NR] = $1 }
-        END { print (sorted[int((NR + 1) / 2)] + sorted[int(NR / 2) + 1]) / 2 }'
+        !/^[0-9]+(\.[0-9]+)?$/ { print "median: not a number: " $0 > "/dev/stderr"; bad = 1 }
+        END {
+            if (bad || !NR) exit 1
+            print (sorted[int((NR + 1) / 2)] + sorted[int(NR / 2) + 1]) / 2
+        }'
 }
 
-ratio() { awk -v a="$1" -v b="$2" 'BEGIN { printf "%.3f", a / b }'; }
+ratio() { awk -v a="$1" -v b="$2" 'BEGIN { printf "%.3f\n", a / b }'; }
 
 drop_caches() {
     sync

@@ -74,7 +74,7 @@ record() {
 seconds() {
     local start=${EPOCHREALTIME/[.,]/}
     "$@" > /dev/null
-    awk -v time=$((${EPOCHREALTIME/[.,]/} - start)) 'BEGIN { printf "%.2f", time / 1e6 }'
+    awk -v time=$((${EPOCHREALTIME/[.,]/} - start)) 'BEGIN { printf "%.2f\n", time / 1e6 }'
 }
 
 per_second() {
@@ -109,7 +109,7 @@ read_small_files() {
     record "Warm read" files/s "$(median_of_three file_bench read "$m" "$files" "$sample")"
     chill
     ! is_siltfs || du=(siltfs du "$m")
-    record "Cold du" files/s "$(per_second "$files" "$(seconds "${du[@]}")")"
+    record "Cold du" files/s "$(per_second $((files * 1000)) "$(milliseconds "${du[@]}")")"
     chill
     record "Cold list and stat" files/s "$(file_bench list "$m" "$files")"
 }
