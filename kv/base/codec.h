@@ -11,6 +11,8 @@
 #include <stdint.h>
 #include <string.h>
 
+enum { CACHE_LINE_BYTES = 64 };
+
 struct slice {
     const uint8_t *data;
     size_t size;

@@ -12,7 +12,7 @@
 #include "kv/base/report.h"
 #include "kv/crypt/secret.h"
 
-enum { LANES = 31, CACHE_LINE_BYTES = 64 }; /* which makes a page */
+enum { LANES = 31 }; /* which makes a page */
 
 enum { NUMBERS_PER_KEY = 1 << 16 };
 

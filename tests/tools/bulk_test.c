@@ -130,6 +130,14 @@ TEST(du_counts_each_file_once_and_sees_compression_and_holes) {
        "stored < 1050000))");
 }
 
+TEST(du_counts_a_file_once_that_hundreds_of_directories_share) {
+    expect_output("mkdir -p in/{1..100}/{a,b,c}; echo shared > in/file;"
+                  "for d in in/*/*; do ln in/file $d/link; echo own > $d/own; done;"
+                  "mkfs.siltfs --from in image;"
+                  "siltfs du --json image | jq -c '[.files, .directories, .apparent_bytes]'",
+                  "[301,401,1207]\n");
+}
+
 TEST(a_removed_tree_is_gone_at_once_and_freed_later) {
     sh(TREES
        "mkdir in; make_tree in/tree; ln in/tree/linked in/outside; mkfs.siltfs --from in image;"

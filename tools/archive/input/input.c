@@ -8,7 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-enum { FIRST_READ_BYTES = 8 << 10, CACHE_LINE_BYTES = 64 };
+enum { FIRST_READ_BYTES = 8 << 10 };
 
 struct input input_over_file(int fd, struct fault *fault) {
     struct input input = {.fault = fault, .fd = fd, .read_bytes = INPUT_BLOCK_BYTES};
