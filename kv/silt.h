@@ -89,6 +89,9 @@ struct silt_format_options {
 
     struct silt_passphrase passphrase; /* encrypts the store, unless its data is null */
     struct silt_passphrase_cost passphrase_cost;
+
+    bool without_sharing; /* so that releases without this field can open it */
+    uint8_t reserved_3[7];
 };
 
 #define SILT_NO_GRACE UINT32_MAX
@@ -222,6 +225,12 @@ struct silt_request {
 /* silt_get for each request, with their device reads in parallel. */
 void silt_get_many(struct silt *db, struct silt_request *requests, size_t count);
 
+/* Where a large value lies. It can change whenever the store does. */
+struct silt_address {
+    uint64_t segment;
+    uint64_t offset;
+};
+
 struct silt_item {
     struct silt_key key;
     const uint8_t *value;
@@ -236,6 +245,11 @@ struct silt_item {
     /* A scan from here, at most 2^62, returns everything after this item. It repeats the item
      * only if the next name has the same hash. */
     uint64_t resume;
+
+    /* Zero unless other items may share the value, and for SILT_SCAN_KEYS. Those that do have the
+     * same address, and each counts the value in its `stored_bytes`. */
+    struct silt_address address;
+    uint64_t shared_bytes;
 };
 
 enum silt_scan_mode {
@@ -368,6 +382,27 @@ int silt_changes(struct silt *db, const struct silt_snapshot *at, uint64_t since
  * Raising it costs nothing. Setting the first, or none, is durable when it returns. */
 int silt_set_horizon(struct silt *db, uint64_t sequence);
 
+/* ---- Sharing ----
+ *
+ * Any number of items can share one copy of a large value, which stays until the last of them has
+ * gone. They are otherwise independent. Values of up to 5 KiB are never shared. */
+
+/* Lets a store share and pack, if it was made without. Releases that lack this function refuse it
+ * from then on. It is durable when it returns. */
+int silt_enable_sharing(struct silt *db);
+
+/* Puts the value that `source` has in `at`, or gives the error of a get. The value is shared if it
+ * can be, and otherwise copied. A shared one is not read, so its damage is shared too. Until the
+ * batch is written, `at` must stay open and the source unchanged. Writing it waits for a merge that
+ * is under way. */
+int silt_batch_share(struct silt *db, struct silt_batch *batch, struct silt_key key,
+                     const struct silt_snapshot *at, struct silt_key source);
+
+/* Visits, as SILT_SCAN_SMALL_VALUES does, each item of `at` whose address lies in one of these
+ * segments, which must ascend. It reads the parts of the store that point into them. */
+int silt_sharers(struct silt *db, const struct silt_snapshot *at, const uint64_t *segments,
+                 size_t count, silt_visitor *visit, void *context);
+
 /* ---- Following ----
  *
  * A store that is open for reading can go on to a later state of its bucket. That takes two steps,
@@ -498,6 +533,31 @@ int silt_reclaim(struct silt *db, uint32_t patience_ms);
 /* Moves every item into the SortedStores, drops dead values and gives free space back. */
 int silt_compact(struct silt *db, struct silt_progress *progress);
 
+enum silt_pack_stage {
+    SILT_PACK_COMPARING,
+    SILT_PACK_VALUES,
+    SILT_PACK_TABLES,
+    SILT_PACK_COMPACTING,
+};
+
+struct silt_packing {
+    /* Called often, on the caller's thread. A result other than 0 ends the work. It may be null. */
+    int (*progress)(void *context, const struct silt_packing *packing);
+    void *context;
+
+    enum silt_pack_stage stage;
+    uint32_t reserved;
+    uint64_t done, total;     /* of the stage */
+    uint64_t duplicate_bytes; /* what the copies that it has done away with took */
+    uint8_t reserved_2[16];
+};
+
+/* Enables sharing, stores equal values once, compresses all that is not yet packed with a trained
+ * dictionary at a high level, and compacts. The store stays in use, and nothing is lost if the work
+ * is cut off. -EBUSY if it is under way already. It sorts in $TMPDIR or /var/tmp, about 60 bytes for
+ * each large value. */
+int silt_pack(struct silt *db, struct silt_packing *packing);
+
 /* Sets the capacity: 0 is all of a block device, or no limit for a file. Shrinking moves what lies
  * past the new end, and gives -ENOSPC if that does not fit. It is safe to interrupt. */
 int silt_resize(struct silt *db, uint64_t capacity_bytes);
@@ -582,6 +642,11 @@ struct silt_stats {
 
     bool is_encrypted;
     uint8_t reserved[7];
+
+    bool has_sharing;
+    uint8_t reserved_2[7];
+    uint64_t shared_bytes; /* how much more the values would take if none were shared */
+    uint64_t dictionaries;
 };
 
 void silt_stats_sized(struct silt *db, struct silt_stats *stats, size_t size);

@@ -60,3 +60,18 @@ size_t numbers_below(const struct buffer *numbers, uint64_t value) {
     }
     return low;
 }
+
+bool numbers_contain(const struct buffer *numbers, uint64_t value) {
+    size_t place = numbers_below(numbers, value);
+    return place < numbers_count(numbers) && numbers_of(numbers)[place] == value;
+}
+
+void numbers_include(struct buffer *numbers, uint64_t value) {
+    if (numbers_contain(numbers, value))
+        return;
+    size_t place = numbers_below(numbers, value), moved = numbers_count(numbers) - place;
+    if (!buffer_extend(numbers, sizeof value))
+        return;
+    memmove(numbers_of(numbers) + place + 1, numbers_of(numbers) + place, moved * sizeof value);
+    numbers_of(numbers)[place] = value;
+}

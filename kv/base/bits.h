@@ -73,4 +73,8 @@ void numbers_sort(uint64_t *numbers, size_t count);
 /* How many of an ascending list are less than `value`. */
 size_t numbers_below(const struct buffer *numbers, uint64_t value);
 
+/* An ascending list, as a set. */
+bool numbers_contain(const struct buffer *numbers, uint64_t value);
+void numbers_include(struct buffer *numbers, uint64_t value);
+
 #endif

@@ -68,6 +68,11 @@ static void hire(struct team *team, size_t job_count) {
 }
 
 void team_run(struct team *team, team_job *job, void *context, size_t count) {
+    if (!team) {
+        for (size_t number = 0; number < count; number++)
+            job(context, number);
+        return;
+    }
     hire(team, count);
     pthread_mutex_lock(&team->lock);
     team->job = job;

@@ -17,7 +17,7 @@ struct team *team_new(void);
 void team_free(struct team *team);
 
 /* Returns when all the jobs are done. The caller does its share, or all of them if no thread can be
- * had. One thread at a time may call it. */
+ * had or the team is null. One thread at a time may call it. */
 void team_run(struct team *team, team_job *job, void *context, size_t count);
 
 #endif

@@ -72,19 +72,27 @@ static bool is_obstacle(int error) {
     return error == -EAGAIN || error == -EINPROGRESS;
 }
 
+static int append_locked(struct silt *db, const struct silt_batch *batch, enum silt_write_mode mode) {
+    int error = engine_aim_shares(db, batch);
+    return error ? error : writer_append(db->writer, batch, mode);
+}
+
 /* A batch that the writer cannot take waits here, and does the work that clears its way. */
 static int write_past_obstacles(struct silt *db, const struct silt_batch *batch,
                                 enum silt_write_mode mode) {
     int error;
+    bool has_worked = false;
     manifest_lock(db->manifest);
-    while (is_obstacle(error = writer_append(db->writer, batch, mode))) {
+    while (is_obstacle(error = append_locked(db, batch, mode))) {
+        has_worked = true;
         error = error == -EAGAIN ? maintainer_make_room(db->maintainer, batch, mode)
                                  : versions_draft_discard_locked(db->versions);
         if (error)
             break;
     }
     manifest_unlock(db->manifest);
-    manifest_notify(db->manifest);
+    if (has_worked)
+        manifest_notify(db->manifest);
     return public_error(error);
 }
 
@@ -92,7 +100,7 @@ int silt_write(struct silt *db, const struct silt_batch *batch, enum silt_write_
     int error = batch_error(batch);
     if (error || batch_size(batch)->records == 0)
         return error;
-    error = writer_append(db->writer, batch, mode);
+    error = batch_size(batch)->shares ? -EAGAIN : writer_append(db->writer, batch, mode);
     return is_obstacle(error) ? write_past_obstacles(db, batch, mode) : error;
 }
 
@@ -181,6 +189,18 @@ int silt_set_horizon(struct silt *db, uint64_t sequence) {
     return public_error(versions_set_horizon(db->versions, sequence));
 }
 
+/* ---- Sharing ---- */
+
+int silt_enable_sharing(struct silt *db) {
+    return durably(db, maintainer_enable_sharing(db->maintainer));
+}
+
+int silt_sharers(struct silt *db, const struct silt_snapshot *at, const uint64_t *segments,
+                 size_t count, silt_visitor *visit, void *context) {
+    struct vantage vantage = snapshot_vantage(at);
+    return leave(vantage, reader_sharers(db->reader, vantage, segments, count, visit, context));
+}
+
 /* ---- Following ---- */
 
 int silt_look_ahead(struct silt *db, enum silt_look how, struct silt_news *news) {
@@ -209,6 +229,10 @@ int silt_compact(struct silt *db, struct silt_progress *progress) {
     int error = maintainer_compact(db->maintainer, progress);
     return progress->finished ? then_upload(db->storage, error, UPLOAD_AND_TIDY)
                               : public_error(error);
+}
+
+int silt_pack(struct silt *db, struct silt_packing *packing) {
+    return then_upload(db->storage, maintainer_pack(db->maintainer, packing), UPLOAD_AND_TIDY);
 }
 
 int silt_repair(struct silt *db, enum silt_repair_mode mode) {

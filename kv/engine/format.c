@@ -27,6 +27,7 @@ static int fill_root(struct storage_root *root, const struct silt_format_options
     root->hash_bits =
         (uint8_t)(options->hash_bits ? min_u64(options->hash_bits, HASH_BITS) : HASH_BITS);
     root->horizon = SILT_NO_HORIZON;
+    root->has_sharing = !options->without_sharing;
     store_u64(root->key, options->seed);
     return options->seed ? 0 : entropy_draw(&options->reporter, root->key, HASH_KEY_BYTES);
 }

@@ -7,6 +7,7 @@ struct slack {
     uint64_t bytes;
     uint64_t writable_bytes;
     uint64_t frozen_used_bytes;
+    uint64_t shared_bytes;
 };
 
 static struct slack count_logs(struct silt *db, const struct view *view,
@@ -22,6 +23,7 @@ static struct slack count_logs(struct silt *db, const struct view *view,
         logs->index_bytes += log_store_index_bytes(view->logs[i]);
         uint64_t unused = usage.allocated_bytes - min_u64(usage.used_bytes, usage.allocated_bytes);
         slack.bytes += unused;
+        slack.shared_bytes += usage.shared_bytes;
         slack.frozen_used_bytes += usage.is_frozen ? usage.used_bytes : 0;
         slack.writable_bytes += usage.is_frozen ? 0 : unused;
     }
@@ -46,17 +48,29 @@ static void count_tables(const struct range *range, bool capped, struct silt_sta
     }
 }
 
+static void count_values(const struct view *view, uint64_t shared_in_logs, struct silt_stats *stats) {
+    stats->value_segments = view_value_count(view);
+    stats->shared_bytes = shared_in_logs;
+    for (size_t i = 0; i < view_value_count(view); i++) {
+        const struct value_segment *values = view_value(view, i);
+        stats->value_bytes += segment_size(values->segment);
+        stats->value_live_bytes += values->live_bytes;
+        stats->shared_bytes += values->used_bytes - min_u64(values->live_bytes, values->used_bytes);
+    }
+    struct buffer dictionaries = {0};
+    view_list_dictionaries(view, &dictionaries);
+    stats->dictionaries = dictionaries_count(&dictionaries);
+    stats->has_sharing = view->has_sharing;
+    buffer_free(&dictionaries);
+}
+
 static void count_stores(struct silt *db, struct silt_stats *stats) {
     struct view *view = manifest_retain_view(db->manifest);
     struct slack slack = count_logs(db, view, &stats->log);
     stats->ranges = view_range_count(view);
     for (size_t i = 0; i < view_range_count(view); i++)
         count_tables(view_range(view, i), db->options.index_bytes > 0, stats);
-    stats->value_segments = view_value_count(view);
-    for (size_t i = 0; i < view_value_count(view); i++) {
-        stats->value_bytes += segment_size(view_value(view, i)->segment);
-        stats->value_live_bytes += view_value(view, i)->live_bytes;
-    }
+    count_values(view, slack.shared_bytes, stats);
 
     /* The last log's worth of free space is no use: a log is made whole or not at all. */
     struct geometry geometry = maintainer_geometry(db->maintainer, view);

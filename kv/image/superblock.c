@@ -17,7 +17,7 @@ enum {
 static const uint8_t magic[MAGIC_BYTES] = {'S', 'I', 'L', 'T', 'F', 'S', '\r', '\n'};
 
 /* Incompatible features. */
-enum { HAS_SORTED_FILTERS = 1, IS_ENCRYPTED = 2 };
+enum { HAS_SORTED_FILTERS = 1, IS_ENCRYPTED = 2, HAS_SHARING = 4 };
 
 /* Compatible features. */
 enum { HAS_HORIZON = 1 };
@@ -37,7 +37,8 @@ void superblock_encode(const struct superblock *superblock, uint8_t bytes[SUPERB
     buffer_put_bytes(&out, magic, MAGIC_BYTES);
     buffer_put_u32(&out, SILT_FORMAT_VERSION);
     buffer_put_u64(&out, (root->has_sorted_filters ? HAS_SORTED_FILTERS : 0U) |
-                             (root->envelope_size ? IS_ENCRYPTED : 0U));
+                             (root->envelope_size ? IS_ENCRYPTED : 0U) |
+(root->has_sharing ? HAS_SHARING : 0U));
     buffer_put_u64(&out, superblock->compatible_features |
                              (root->horizon != SILT_NO_HORIZON ? HAS_HORIZON : 0U));
     buffer_put_u64(&out, superblock->generation);
@@ -97,7 +98,8 @@ static int read_copy(struct device *device, uint64_t offset, struct copy *copy) 
     copy->version = cursor_u32(&cursor);
     uint64_t features = cursor_u64(&cursor);
     copy->superblock.root.has_sorted_filters = features & HAS_SORTED_FILTERS;
-    copy->unknown_features = features & ~(uint64_t)(HAS_SORTED_FILTERS | IS_ENCRYPTED);
+    copy->superblock.root.has_sharing = features & HAS_SHARING;
+    copy->unknown_features = features & ~(uint64_t)(HAS_SORTED_FILTERS | IS_ENCRYPTED | HAS_SHARING);
     if (copy->version > SILT_FORMAT_VERSION || (copy->sealed && copy->unknown_features))
         return -EPROTONOSUPPORT;
     copy->superblock.stamp = load_u64(bytes + STAMP_OFFSET);

@@ -5,12 +5,15 @@
 #include <stdlib.h>
 
 #include "kv/base/report.h"
+#include "kv/segment/dictionary.h"
 
 struct segment {
     const struct segment_env *env;
     struct storage_segment *stored;
     struct message_id first_id; /* if it is encrypted: that of a structure at offset 0 */
     _Atomic uint32_t references;
+    struct dictionary *_Atomic dictionary;
+    atomic_bool is_shared;
     bool unreadable;
 };
 
@@ -55,6 +58,7 @@ void segment_release(struct segment *segment) {
     if (!segment || --segment->references > 0)
         return;
     ops_of(segment)->release(segment->stored);
+    dictionary_release(segment->dictionary);
     free(segment);
 }
 
@@ -208,6 +212,32 @@ bool segment_unseal_renewable(const struct segment *segment, uint64_t offset,
            cipher_decrypt_alone(segment->env->cipher,
                                 renewable_message_in(segment, offset, structure, &header),
                                 structure.data);
+}
+
+/* ---- Packing and sharing ---- */
+
+struct dictionary *segment_dictionary(const struct segment *segment) {
+    return segment->dictionary;
+}
+
+void segment_set_dictionary(struct segment *segment, struct dictionary *dictionary) {
+    assert(!segment->dictionary);
+    segment->dictionary = dictionary_retain(dictionary);
+}
+
+int segment_decompress(const struct segment *segment, struct buffer *bytes, size_t plain_size) {
+    const struct decompressor *decompressor = NULL;
+    struct dictionary *dictionary = bytes->size == plain_size ? NULL : segment->dictionary;
+    int error = dictionary ? dictionary_decompressor(dictionary, &decompressor) : 0;
+    return error ? error : decompress_in_place_with(bytes, plain_size, decompressor);
+}
+
+bool segment_is_shared(const struct segment *segment) {
+    return segment->is_shared;
+}
+
+void segment_set_shared(struct segment *segment, bool is_shared) {
+    segment->is_shared = is_shared;
 }
 
 /* ---- Damage ---- */

@@ -22,6 +22,7 @@ struct segment_env segment_env_of(struct storage *storage, const struct storage_
                                   struct cipher *cipher, struct table_memory *table_memory);
 
 struct segment;
+struct dictionary;
 
 /* A part of a segment. */
 struct byte_range {
@@ -88,6 +89,21 @@ void segment_seal_renewably(const struct segment *segment, uint64_t offset,
                             struct structure structure);
 bool segment_unseal_renewable(const struct segment *segment, uint64_t offset,
                               struct structure structure);
+
+/* ---- Packing and sharing. Changing these needs the edit lock. ---- */
+
+/* What its blocks or values are compressed with, or null if it is not packed. */
+struct dictionary *segment_dictionary(const struct segment *segment);
+
+/* Retains one, which may be null, for a segment that has none. */
+void segment_set_dictionary(struct segment *segment, struct dictionary *dictionary);
+
+/* decompress_in_place, with that dictionary. */
+int segment_decompress(const struct segment *segment, struct buffer *bytes, size_t plain_size);
+
+/* Whether several records may point to one of its values. */
+bool segment_is_shared(const struct segment *segment);
+void segment_set_shared(struct segment *segment, bool is_shared);
 
 /* ---- Damage ---- */
 

@@ -48,8 +48,9 @@ struct storage_root {
     char label[SILT_LABEL_MAX + 1];
 
     /* Of the manifest, for storage that releases which cannot read such a one may meet. Other
-     * storage need not keep it. */
+     * storage need not keep them. */
     bool has_sorted_filters;
+    bool has_sharing;
 
     /* Marks, which may change while the manifest does not. */
     uint64_t witnessed_sequence; /* replay must get at least this far */

@@ -12,6 +12,11 @@ struct change {
     size_t value_size;
     struct value_pointer pointer;
     bool is_transient;
+
+    /* A share has its source's name in place of a value. */
+    bool is_share;
+    const struct silt_snapshot *source_at;
+    uint64_t source_group;
 };
 
 enum { SHELVED_MAX_BYTES = 4 << 20, SOON_READ_MAX_BYTES = 256 };
@@ -149,6 +154,33 @@ void silt_batch_delete(struct silt_batch *batch, struct silt_key key) {
     add(batch, key, RECORD_TOMBSTONE, (struct slice){0}, false, NULL);
 }
 
+static struct change *change_at(const struct silt_batch *batch, size_t index) {
+    return (struct change *)(void *)batch->changes.data + index;
+}
+
+void batch_add_share(struct silt_batch *batch, struct silt_key key, struct share_source source) {
+    add(batch, key, RECORD_POINTER, (struct slice){0}, false, &(struct value_pointer){0});
+    if (batch_error(batch))
+        return;
+    struct change *change = change_at(batch, batch->size.records - 1);
+    change->is_share = true;
+    change->source_at = source.at;
+    change->source_group = source.key.group;
+    change->value_size = source.key.name_size;
+    buffer_put_bytes(&batch->bytes, source.key.name, source.key.name_size);
+    batch->error = buffer_error(&batch->bytes);
+    batch->size.shares++;
+}
+
+struct value_pointer *batch_share(const struct silt_batch *batch, size_t index,
+                                  struct share_source *source) {
+    struct change *change = change_at(batch, index);
+    const uint8_t *name = batch->bytes.data + change->offset + change->name_size;
+    *source = (struct share_source){change->source_at,
+                                    {change->source_group, name, change->value_size}};
+    return change->is_share ? &change->pointer : NULL;
+}
+
 int batch_error(const struct silt_batch *batch) {
     return batch ? batch->error : -ENOMEM;
 }
@@ -163,16 +195,16 @@ struct slice batch_values(const struct silt_batch *batch) {
 
 struct record batch_record(const struct silt_batch *batch, size_t index,
                            struct value_pointer *pointer) {
-    const struct change *change = (const struct change *)(void *)batch->changes.data + index;
+    const struct change *change = change_at(batch, index);
     const uint8_t *name = batch->bytes.data + change->offset;
     *pointer = change->pointer;
     return (struct record){.key = {change->position, {name, change->name_size}},
                            .kind = change->kind,
-                           .value = {name + change->name_size, change->value_size}};
+                           .value = {name + change->name_size, change->is_share ? 0 : change->value_size}};
 }
 
 bool batch_will_be_read(const struct silt_batch *batch, size_t index) {
-    const struct change *changes = (const struct change *)(void *)batch->changes.data;
+    const struct change *changes = change_at(batch, 0);
     bool will = changes[index].is_transient && changes[index].value_size <= SOON_READ_MAX_BYTES;
     for (size_t later = index + 1; will && later < batch->size.records; later++)
         will = position_compare(changes[later].position, changes[index].position) != 0;

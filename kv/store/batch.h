@@ -13,6 +13,7 @@ struct batch_size {
     uint64_t inline_bytes; /* values and pointers kept in records */
     uint64_t value_log_bytes;
     uint64_t user_bytes;
+    uint64_t shares;
 };
 
 /* Holds one freed batch for the next caller, so that most writes allocate nothing. */
@@ -28,9 +29,23 @@ const struct batch_size *batch_size(const struct silt_batch *batch);
 struct slice batch_values(const struct silt_batch *batch);
 
 /* Change number `index`, without a sequence number. For a RECORD_POINTER the value is empty, and
- * `pointer` gives an offset within batch_values. */
+ * `pointer` gives an offset within batch_values, unless it has a segment: that is a share's. */
 struct record batch_record(const struct silt_batch *batch, size_t index,
                            struct value_pointer *pointer);
+
+/* ---- Shares: changes that point to another item's value ---- */
+
+struct share_source {
+    const struct silt_snapshot *at;
+    struct silt_key key;
+};
+
+void batch_add_share(struct silt_batch *batch, struct silt_key key, struct share_source source);
+
+/* Values move, so a share is aimed only just before it is appended. Returns null for another kind of
+ * change, or else the pointer to be set. */
+struct value_pointer *batch_share(const struct silt_batch *batch, size_t index,
+                                  struct share_source *source);
 
 /* Whether a change is a small transient value, and the last to its key. Whoever replaces that will
  * probably read it first. */

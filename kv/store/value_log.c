@@ -3,8 +3,6 @@
 
 #include <errno.h>
 
-#include "kv/base/compress.h"
-
 enum { WRITE_BYTES = 1 << 20 };
 
 void value_pointer_encode(const struct value_pointer *pointer, struct buffer *out) {
@@ -34,11 +32,15 @@ static struct message message_of(uint8_t *stored, size_t size) {
     return (struct message){PURPOSE_VALUE, .body = stored, .size = size};
 }
 
-struct value_pointer value_pack(const struct segment_env *env, struct slice plain,
-                                struct buffer *out) {
+struct value_pointer value_pack_with(const struct segment_env *env,
+                                     const struct compressor *compressor, struct slice plain,
+                                     struct buffer *out) {
     struct value_pointer pointer = {
         .offset = out->size, .plain_bytes = (uint32_t)plain.size, .seal_bytes = seal_bytes_in(env)};
-    compress_append(out, plain, env->compression);
+    if (compressor)
+        compress_append_with(out, plain, compressor);
+    else
+        compress_append(out, plain, env->compression);
     if (out->failed)
         return pointer;
     uint8_t *stored = out->data + pointer.offset;
@@ -48,6 +50,11 @@ struct value_pointer value_pack(const struct segment_env *env, struct slice plai
     else
         store_u64(pointer.seal, checksum((struct slice){stored, pointer.stored_bytes}, env->salt));
     return pointer;
+}
+
+struct value_pointer value_pack(const struct segment_env *env, struct slice plain,
+                                struct buffer *out) {
+    return value_pack_with(env, NULL, plain, out);
 }
 
 bool value_unseal(const struct segment_env *env, const struct value_pointer *pointer,
@@ -65,7 +72,7 @@ int value_read(const struct segment *segment, const struct value_pointer *pointe
     if (error)
         return error;
     bool whole = value_unseal(segment_env(segment), pointer, out);
-    error = whole ? decompress_in_place(out, pointer->plain_bytes) : -EBADMSG;
+    error = whole ? segment_decompress(segment, out, pointer->plain_bytes) : -EBADMSG;
     if (error == -EBADMSG)
         segment_report_damage(segment, pointer->offset, "value");
     return error;
@@ -94,8 +101,8 @@ static int close_segment(struct value_writer *writer) {
 
 int value_writer_add(struct value_writer *writer, struct slice stored,
                      struct value_pointer *pointer) {
-    if (!writer->segment)
-        writer->segment = segment_new(writer->env);
+    if (!writer->segment && (writer->segment = segment_new(writer->env)))
+        segment_set_dictionary(writer->segment, writer->dictionary);
     if (!writer->segment)
         return -ENOMEM;
     pointer->segment = segment_id(writer->segment);

@@ -6,7 +6,7 @@
 #include <errno.h>
 
 #include "kv/base/bits.h"
-#include "meta/base/sorter.h"
+#include "kv/sort/sorter.h"
 #include "meta/tree/path.h"
 #include "meta/version/pair.h"
 #include "meta/version/version.h"
@@ -220,9 +220,9 @@ static int tell_sought(struct diff *diff) {
 static int add_move(struct diff *diff, bool arrives, const struct name *name) {
     struct buffer *move = &diff->move;
     buffer_reset(move, 0);
-    buffer_put_u64(move, __builtin_bswap64(name->ino));
+    sortable_put(move, name->ino);
     buffer_put_u8(move, arrives);
-    buffer_put_u64(move, __builtin_bswap64(diff->move_count++));
+    sortable_put(move, diff->move_count++);
     buffer_put_varint(move, name->other);
     buffer_put_varint(move, name->type);
     place_encode(&name->place, move);
@@ -233,7 +233,7 @@ static int add_move(struct diff *diff, bool arrives, const struct name *name) {
 static int judge_move(void *context, struct slice move) {
     struct diff *diff = context;
     struct cursor cursor = cursor_over(move);
-    struct name name = {.ino = __builtin_bswap64(cursor_u64(&cursor))}, origin = diff->origin;
+    struct name name = {.ino = sortable_take(&cursor)}, origin = diff->origin;
     bool arrives = cursor_u8(&cursor);
     cursor_u64(&cursor);
     name.other = cursor_varint(&cursor);

@@ -113,7 +113,7 @@ TEST(what_a_segment_holds_has_known_bytes) {
     expect(segment);
     struct buffer bytes = {0}, lines = {0}, encoded = {0};
 
-    block_pack(slice_of_text("the records of a block"), false, segment, 0x1234, &bytes);
+    block_pack(slice_of_text("the records of a block"), false, NULL, segment, 0x1234, &bytes);
     expect_encoded(&bytes, "ba90cbd2c3cccea626ac36c67e5ab1272e000000160000001e44d1a24f39ae39"
                            "e48fa292097661627f7a4610a7dd");
 

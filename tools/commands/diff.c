@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "meta/base/sorter.h"
+#include "kv/sort/sorter.h"
 #include "meta/version/version.h"
 #include "tools/bulk/call.h"
 #include "tools/cli/arguments.h"

@@ -55,7 +55,7 @@ static int freeze_idle_logs(struct maintainer *maintainer) {
     for (const struct log_usage *usage = usages; usage < usages + view->log_count; usage++)
         worthwhile |= !usage->is_frozen &&
                       (usage->keys >= IDLE_LOG_KEYS || usage->used_bytes >= IDLE_LOG_BYTES ||
-                       usage->allocated_bytes > 2 * usual_bytes || usage->from_reserve);
+                       usage->allocated_bytes > 2 * usual_bytes || usage->from_reserve || usage->shared_bytes > 0);
     if (worthwhile)
         writer_freeze_logs(maintainer->writer);
     return worthwhile;
@@ -79,7 +79,7 @@ static int tend(struct maintainer *maintainer, bool is_idle) {
         result = maintainer_merge_pending(maintainer, MERGE_DUE);
     if (!result && is_idle)
         result = maintainer_clean(maintainer, CLEAN_WHEN_IDLE);
-    if (!result)
+    if (!result && !maintainer->is_packing)
         result = maintainer_collect(maintainer, is_idle ? COLLECT_WHEN_IDLE : COLLECT_WHEN_BUSY);
     if (!result && (is_idle || may_tidy(maintainer)))
         result = maintainer_join(maintainer, is_idle ? JOIN_WHEN_IDLE : JOIN_WHEN_BUSY);

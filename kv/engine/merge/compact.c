@@ -5,6 +5,8 @@
 
 enum stage { STAGE_START, STAGE_FLUSH, STAGE_MERGE, STAGE_COLLECT, STAGE_JOIN, STAGE_TRIM };
 
+enum { STORED_VALUE_MIN_BYTES = 16 };
+
 /* The words of silt_progress.state. */
 enum { STAGE, STEPS_LEFT, NEXT_GROUP, NEXT_HASH };
 
@@ -44,13 +46,10 @@ static int merge_next_range(struct maintainer *maintainer, uint64_t *state) {
 }
 
 static int collect(struct maintainer *maintainer, uint64_t *state) {
-    struct geometry geometry = current_geometry(maintainer);
-    struct merge merge;
-    if (state[STEPS_LEFT] == 0 || !plan_collection(current_view(maintainer), &geometry, 1, &merge))
+    if (state[STEPS_LEFT] == 0)
         return 0;
     state[STEPS_LEFT]--;
-    int error = merge_run(maintainer, &merge);
-    return error ? error : 1;
+    return maintainer_collect(maintainer, 1);
 }
 
 static int join(struct maintainer *maintainer, uint64_t *state) {
@@ -83,11 +82,26 @@ static int run_stage(struct maintainer *maintainer, struct silt_progress *progre
     }
 }
 
-static void enter_next_stage(const struct view *view, uint64_t *state) {
+/* A shared segment of small values may take several moves, each with a census, a start and an end. */
+static uint64_t collection_steps(const struct maintainer *maintainer) {
+    const struct view *view = current_view(maintainer);
+    uint64_t move_bytes = current_geometry(maintainer).move_values * STORED_VALUE_MIN_BYTES;
+    uint64_t steps = 0;
+    for (size_t i = 0; i < view_value_count(view); i++) {
+        const struct segment *segment = view_value(view, i)->segment;
+        steps += segment_is_shared(segment)
+                     ? (1 + divide_up(segment_size(segment), move_bytes)) * (view_range_count(view) + 3)
+                     : view_range_count(view) + 1;
+    }
+    return steps;
+}
+
+static void enter_next_stage(const struct maintainer *maintainer, uint64_t *state) {
+    const struct view *view = current_view(maintainer);
     if (++state[STAGE] == STAGE_FLUSH)
         state[STEPS_LEFT] = view->log_count;
     else if (state[STAGE] == STAGE_COLLECT)
-        state[STEPS_LEFT] = view_value_count(view) * (view_range_count(view) + 1);
+        state[STEPS_LEFT] = collection_steps(maintainer);
     else
         state[STEPS_LEFT] = view_range_count(view);
 }
@@ -100,7 +114,7 @@ int maintainer_compact(struct maintainer *maintainer, struct silt_progress *prog
         result = run_stage(maintainer, progress);
     }
     if (!result)
-        enter_next_stage(current_view(maintainer), progress->state);
+        enter_next_stage(maintainer, progress->state);
     manifest_unlock(maintainer->manifest);
     if (result < 0) {
         *progress = before; /* so that another call takes the same step */

@@ -74,6 +74,15 @@ static int start_local(struct conversion *conversion) {
     return error || is_reached ? error : open_range(conversion, SILT_LOCAL_GROUP);
 }
 
+/* Damage to an earlier log can take away the value that a share points to. */
+static bool points_nowhere(const struct view *view, const struct record *record) {
+    struct value_pointer pointer;
+    struct segment *segment;
+    return record->kind == RECORD_POINTER &&
+           (view_resolve(view, record->value, &pointer, &segment) != 0 ||
+            pointer.offset + pointer.stored_bytes > segment_size(segment));
+}
+
 static int convert_record(struct conversion *conversion, const struct record *record) {
     struct rewrite *rewrite = &conversion->rewrite;
     struct position position = record->key.position;
@@ -96,7 +105,8 @@ static int convert_record(struct conversion *conversion, const struct record *re
     if (range->table_count == RANGE_TABLES_MAX)
         return report(&rewrite->maintainer->storage->reporter, -EIO,
                       "damage blocks merging; run fsck.siltfs");
-    return rewrite_add(rewrite, record);
+    struct record lost = {.key = record->key, .sequence = record->sequence, .kind = RECORD_LOST};
+    return rewrite_add(rewrite, points_nowhere(rewrite->next, record) ? &lost : record);
 }
 
 static int convert_records(struct conversion *conversion, const struct log_store *log) {

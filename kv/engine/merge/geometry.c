@@ -1,6 +1,8 @@
 /* The sizes of things. */
 #include "kv/engine/merge/geometry.h"
 
+#include "kv/engine/view/census.h"
+
 enum {
     UNIT_FLOOR_BYTES = 64 << 10,
     UNIT_START_BYTES = 2 << 20,
@@ -10,6 +12,7 @@ enum {
     UNITS_IN_STORAGE_MIN = 128,
     UNITS_IN_SPOOL_MIN = 16,
     VALUE_AREA_GROWTH = 8,
+    FORWARDINGS_IN_UNIT = 4,
     RESERVE_MIN_BYTES = 1 << 20,
     FILTER_MAX_BYTES_PER_RECORD = 5, /* for its key, and for a group of its own */
 };
@@ -42,11 +45,13 @@ static uint64_t largest_range_bytes(const struct view *view, bool adds_filters) 
     return largest;
 }
 
-/* A segment may date from when the unit was larger. */
-static uint64_t largest_value_bytes(const struct view *view) {
+/* A segment may date from when the unit was larger. Moving a shared one takes a forwarding too. */
+static uint64_t largest_value_bytes(const struct view *view, uint64_t forwarding_bytes) {
     uint64_t largest = 0;
-    for (size_t i = 0; i < view_value_count(view); i++)
-        largest = max_u64(largest, view_value(view, i)->live_bytes);
+    for (size_t i = 0; i < view_value_count(view); i++) {
+        const struct value_segment *values = view_value(view, i);
+        largest = max_u64(largest, values->live_bytes + (segment_is_shared(values->segment) ? forwarding_bytes : 0));
+    }
     return largest;
 }
 
@@ -80,8 +85,9 @@ struct geometry geometry_of(const struct view *view, struct storage_room room,
 
     /* One unit is for a reserve log and its tables. The rest is for one job at a time, and a
      * conversion may leave two grains part empty in every range. */
-    uint64_t merge_bytes =
-        largest_range_bytes(view, options->sorted_filters) + largest_value_bytes(view);
+    geometry.range_bytes = largest_range_bytes(view, options->sorted_filters);
+    geometry.move_values = min_u64(divide_up(unit / FORWARDINGS_IN_UNIT, FORWARD_MAX_BYTES), CENSUS_VALUES_MAX);
+    uint64_t merge_bytes = geometry.range_bytes + largest_value_bytes(view, unit / FORWARDINGS_IN_UNIT);
     uint64_t reserve = unit + max_u64(merge_bytes, unit + unit / 2) +
                        view_range_count(view) * 2 * STORAGE_GRAIN_BYTES + 2 * room.manifest_bytes;
     geometry.reserve_bytes = max_u64(reserve, RESERVE_MIN_BYTES);

@@ -20,6 +20,8 @@ struct geometry {
     uint64_t value_segment_bytes;
     uint64_t table_bytes;   /* a range larger than this is split */
     uint64_t reserve_bytes; /* enough for a reserve log, a conversion and any one merge */
+    uint64_t range_bytes;   /* of that, what merging the largest range takes */
+    size_t move_values;     /* the most that one move forwards */
     struct storage_room room;
     uint32_t pile_percent;
     uint64_t index_limit_bytes; /* or 0 */

@@ -77,7 +77,7 @@ static size_t damaged_count(const struct view *view) {
 }
 
 /* Finding damage counts as progress, because the next plan goes around it. */
-static int merge_step(struct maintainer *maintainer, const struct merge *merges, size_t count) {
+int maintainer_merge(struct maintainer *maintainer, const struct merge *merges, size_t count) {
     size_t damaged = damaged_count(current_view(maintainer));
     int error = merge_run_all(maintainer, merges, count);
     if (is_damage(error) && damaged_count(current_view(maintainer)) > damaged)
@@ -89,7 +89,7 @@ int maintainer_merge_pending(struct maintainer *maintainer, uint64_t urgency) {
     struct geometry geometry = current_geometry(maintainer);
     struct plan plan;
     return plan_pending(current_view(maintainer), &geometry, &plan) >= urgency
-               ? merge_step(maintainer, plan.merges, plan.count)
+               ? maintainer_merge(maintainer, plan.merges, plan.count)
                : 0;
 }
 
@@ -99,15 +99,7 @@ int maintainer_clean(struct maintainer *maintainer, uint64_t percent) {
     int error = retention_init(&retention, maintainer->versions);
     bool planned = !error && plan_cleaning(current_view(maintainer), &retention, percent, &merge);
     retention_destroy(&retention);
-    return planned ? merge_step(maintainer, &merge, 1) : error;
-}
-
-int maintainer_collect(struct maintainer *maintainer, uint64_t percent) {
-    struct geometry geometry = current_geometry(maintainer);
-    struct merge merge;
-    return plan_collection(current_view(maintainer), &geometry, percent, &merge)
-               ? merge_step(maintainer, &merge, 1)
-               : 0;
+    return planned ? maintainer_merge(maintainer, &merge, 1) : error;
 }
 
 /* Nothing depends on a join, so a lack of space for one is no failure. */
@@ -115,7 +107,7 @@ int maintainer_join(struct maintainer *maintainer, uint64_t percent) {
     struct geometry geometry = current_geometry(maintainer);
     struct merge merge;
     int result = plan_join(current_view(maintainer), &geometry, percent, &merge)
-                     ? merge_step(maintainer, &merge, 1)
+                     ? maintainer_merge(maintainer, &merge, 1)
                      : 0;
     return result == -ENOSPC ? 0 : result;
 }
@@ -135,6 +127,31 @@ int maintainer_convert_all(struct maintainer *maintainer) {
         result = maintainer_catch_up(maintainer, 0);
     while (result > 0);
     return result;
+}
+
+int maintainer_store_dictionary(struct maintainer *maintainer, struct dictionary *dictionary) {
+    struct segment *former;
+    int error = dictionary_store(dictionary, manifest_env(maintainer->manifest), &former);
+    if (error)
+        return error;
+    error = writer_recommit(maintainer->writer);
+    if (error)
+        dictionary_restore(dictionary, former);
+    else
+        segment_release(former);
+    return error;
+}
+
+int maintainer_enable_sharing(struct maintainer *maintainer) {
+    int error = maintainer_lock(maintainer);
+    if (!error && !current_view(maintainer)->has_sharing) {
+        struct view *next = view_copy(current_view(maintainer));
+        if (next)
+            next->has_sharing = true;
+        error = next ? writer_commit(maintainer->writer, next) : -ENOMEM;
+    }
+    manifest_unlock(maintainer->manifest);
+    return error;
 }
 
 void maintainer_trim(struct maintainer *maintainer, uint64_t spare_bytes) {

@@ -45,6 +45,8 @@ int maintainer_flush(struct maintainer *maintainer);
 int maintainer_tidy(struct maintainer *maintainer);
 int maintainer_reclaim(struct maintainer *maintainer, uint32_t patience_ms);
 int maintainer_compact(struct maintainer *maintainer, struct silt_progress *progress);
+int maintainer_enable_sharing(struct maintainer *maintainer);
+int maintainer_pack(struct maintainer *maintainer, struct silt_packing *packing);
 int maintainer_repair(struct maintainer *maintainer, enum silt_repair_mode mode);
 
 /* ---- For the holder of the edit lock ---- */
@@ -58,7 +60,7 @@ int maintainer_convert_all(struct maintainer *maintainer);
 
 typedef bool segment_test(void *context, const struct segment *segment);
 
-/* Rewrites tables and value segments until the test picks none that can be read, and then the
+/* Rewrites tables, values and dictionaries until the test picks none that can be read, and then the
  * manifest. There must be no log. */
 int maintainer_relocate(struct maintainer *maintainer, segment_test *must_move, void *context);
 

@@ -4,7 +4,7 @@
 #ifndef SILT_MAINTAINER_PRIVATE_H
 #define SILT_MAINTAINER_PRIVATE_H
 
-#include "kv/engine/merge/maintainer.h"
+#include "kv/engine/merge/merge.h"
 
 struct maintainer {
     struct manifest *manifest;
@@ -19,6 +19,7 @@ struct maintainer {
     _Atomic uint64_t user_bytes_at_rest; /* when the store was last idle, or compacted */
     _Atomic uint64_t conversions;
     _Atomic uint64_t merges;
+    atomic_bool is_packing; /* values are then collected only for want of space */
 
     /* The background thread's. */
     struct worker *thread;
@@ -61,7 +62,17 @@ int maintainer_add_usual_log(struct maintainer *maintainer, const struct silt_ba
 int maintainer_merge_pending(struct maintainer *maintainer, uint64_t urgency);
 int maintainer_clean(struct maintainer *maintainer, uint64_t percent);
 int maintainer_collect(struct maintainer *maintainer, uint64_t percent);
+int maintainer_count(struct maintainer *maintainer, uint64_t percent);
 int maintainer_join(struct maintainer *maintainer, uint64_t percent);
+
+/* merge_run_all, as a step. */
+int maintainer_merge(struct maintainer *maintainer, const struct merge *merges, size_t count);
+
+/* A step towards emptying a planned merge's victims, shared or not. No move may be under way. */
+int maintainer_evict(struct maintainer *maintainer, const struct merge *merge);
+
+/* Stores one of the view's dictionaries afresh. */
+int maintainer_store_dictionary(struct maintainer *maintainer, struct dictionary *dictionary);
 
 /* Does the next overdue merge, or else converts a frozen log if there are more than `frozen_max`.
  */

@@ -131,17 +131,51 @@ static int merge_tables(struct run *run, size_t range, size_t table_count) {
     return more < 0 ? more : error;
 }
 
+/* What is packed stays so, unless it is outweighed and there is room for it to grow. */
+static struct dictionary *inherited_dictionary(const struct range *inputs, size_t count,
+                                               const struct geometry *geometry) {
+    const struct table *largest = NULL;
+    uint64_t all_bytes = 0, packed_bytes = 0, plain_bytes = 0;
+    for (const struct range *range = inputs; range < inputs + count; range++) {
+        const struct table *sorted = range_sorted_store(range);
+        all_bytes += range_data_bytes(range);
+        if (!sorted || !segment_dictionary(table_segment(sorted)))
+            continue;
+        for (size_t i = range_pile(range, 0).count; i < range->table_count; i++) {
+            packed_bytes += table_summary(range->tables[i])->data_bytes;
+            plain_bytes += table_summary(range->tables[i])->plain_bytes;
+        }
+        largest = largest && table_bytes(largest) > table_bytes(sorted) ? largest : sorted;
+    }
+    bool may_grow = 2 * packed_bytes < all_bytes &&
+                    geometry->room.free_bytes > geometry->reserve_bytes + plain_bytes;
+    return largest && !may_grow ? segment_dictionary(table_segment(largest)) : NULL;
+}
+
+static void choose_dictionaries(struct run *run, const struct range *inputs,
+                                const struct geometry *geometry) {
+    const struct merge *merge = run->merge;
+    struct rewrite *rewrite = &run->rewrite;
+    rewrite->dictionary = merge->dictionary;
+    if (!merge->dictionary && run->to_bottom)
+        rewrite->dictionary = inherited_dictionary(inputs, 1 + merge->joined_count, geometry);
+    if (merge->victim_count)
+        rewrite->values.dictionary =
+            segment_dictionary(view_find_segment(rewrite->next, merge->victims[0]));
+}
+
 /* Ranges that are joined to the first are left empty, and go when the view is settled. */
-static int merge_range(struct run *run, const struct merge *merge, uint64_t table_bytes) {
+static int merge_range(struct run *run, const struct merge *merge, const struct geometry *geometry) {
     const struct range *inputs = view_range(current_view(run->rewrite.maintainer), merge->range);
     run->merge = merge;
     run->range = merge->range;
     run->to_bottom = merge->table_count == inputs->table_count;
     assert(run->to_bottom || merge->joined_count == 0);
     run->split_bytes = run->to_bottom && merge->joined_count == 0
-                           ? split_bytes_for(inputs, table_bytes)
+                           ? split_bytes_for(inputs, geometry->table_bytes)
                            : UINT64_MAX;
     run->rewrite.kind = run->to_bottom ? TABLE_SORTED_STORE : TABLE_HASH_STORE;
+    choose_dictionaries(run, inputs, geometry);
     int error = merge_tables(run, merge->range, merge->table_count);
     for (size_t i = 1; !error && i <= merge->joined_count; i++)
         error = merge_tables(run, merge->range + i, inputs[i].table_count);
@@ -154,7 +188,7 @@ int merge_run_all(struct maintainer *maintainer, const struct merge *merges, siz
     int error = rewrite_begin(&run.rewrite, maintainer, TABLE_HASH_STORE);
     run.rewrite.clusters = geometry.index_limit_bytes > 0;
     for (size_t i = 0; !error && i < count; i++)
-        error = merge_range(&run, &merges[i], geometry.table_bytes);
+        error = merge_range(&run, &merges[i], &geometry);
     error = rewrite_end(&run.rewrite, error);
     maintainer->merges += error ? 0 : count;
     return error;

@@ -1,6 +1,9 @@
 /* The merge policy: Rangemerge's choice of range, LSM-trie's piles, and QinDB's lazy collection. */
 #include "kv/engine/merge/plan.h"
 
+#include "kv/base/bits.h"
+#include "kv/engine/view/census.h"
+
 enum {
     FAN_IN_OVERDUE = PILE_FAN_IN + 6,
     /* Merging within a pile must make each of the tables at least this many times as large. */
@@ -283,21 +286,10 @@ static const struct value_segment *next_victim(const struct view *view, uint64_t
     return lowest == UINT64_MAX ? NULL : view_value(view, (uint32_t)lowest);
 }
 
-static bool range_uses(const struct range *range, uint64_t segment) {
-    for (size_t i = 0; i < range->table_count; i++) {
-        const struct table_summary *summary = table_summary(range->tables[i]);
-        for (size_t j = 0; j < summary->use_count && summary->uses[j].segment <= segment; j++) {
-            if (summary->uses[j].segment == segment)
-                return true;
-        }
-    }
-    return false;
-}
-
 bool plan_eviction(const struct view *view, uint64_t segment, struct merge *merge) {
     for (size_t i = 0; i < view_range_count(view); i++) {
         const struct range *range = view_range(view, i);
-        if (range_uses(range, segment) && survey_of(range).all_sound) {
+        if (range_uses(range, &segment, 1) && survey_of(range).all_sound) {
             *merge = (struct merge){.range = i,
                                     .table_count = range->table_count,
                                     .victim_count = 1,
@@ -308,6 +300,17 @@ bool plan_eviction(const struct view *view, uint64_t segment, struct merge *merg
     return false;
 }
 
+/* A move frees nothing until it has merged, so it does not start without the room for that. */
+static uint64_t bytes_to_collect(const struct value_segment *victim, const struct geometry *geometry) {
+    return victim->live_bytes + (segment_is_shared(victim->segment) ? geometry->range_bytes : 0);
+}
+
+/* Their values can go to one segment, by one means. */
+static bool are_alike(const struct segment *a, const struct segment *b) {
+    return segment_is_shared(a) == segment_is_shared(b) &&
+           segment_dictionary(a) == segment_dictionary(b);
+}
+
 /* A segment that is part drained is emptier than before, so the work on it goes on until it is
  * gone. More than one is drained at a time only with space to spare. */
 bool plan_collection(const struct view *view, const struct geometry *geometry, uint64_t percent,
@@ -316,7 +319,7 @@ bool plan_collection(const struct view *view, const struct geometry *geometry, u
     const struct value_segment *victim;
     do
         victim = next_victim(view, percent, &rank);
-    while (victim && (victim->live_bytes >= geometry->room.free_bytes ||
+    while (victim && (bytes_to_collect(victim, geometry) >= geometry->room.free_bytes ||
                       !plan_eviction(view, segment_id(victim->segment), merge)));
     if (!victim)
         return false;
@@ -325,8 +328,50 @@ bool plan_collection(const struct view *view, const struct geometry *geometry, u
     uint64_t budget = min_u64(free_bytes - min_u64(free_bytes, geometry->reserve_bytes),
                               COLLECTION_MAX_UNITS * geometry->unit_bytes);
     uint64_t moved = victim->live_bytes;
-    while (merge->victim_count < MERGE_VICTIMS_MAX &&
-           (victim = next_victim(view, percent, &rank)) && (moved += victim->live_bytes) <= budget)
+    const struct segment *first = victim->segment;
+    while (merge->victim_count < MERGE_VICTIMS_MAX && (victim = next_victim(view, percent, &rank))) {
+        if (!are_alike(first, victim->segment))
+            continue;
+        if ((moved += victim->live_bytes) > budget)
+            break;
         merge->victims[merge->victim_count++] = segment_id(victim->segment);
+    }
     return true;
+}
+
+/* A census reads only tables, so it must wait while a log has shares in the segment. */
+void plan_census(const struct view *view, uint64_t percent, struct buffer *segments) {
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < view_value_count(view) && bytes < CENSUS_MAX_BYTES; i++) {
+        const struct value_segment *values = view_value(view, i);
+        uint64_t size = segment_size(values->segment);
+        uint64_t dead = size - values->counted_bytes + values->doubted_bytes;
+        if (values->doubted_bytes > 0 && percent_of(dead, size) >= percent &&
+            !view_is_lending(view, segment_id(values->segment))) {
+            numbers_add(segments, segment_id(values->segment));
+            bytes += size;
+        }
+    }
+}
+
+/* Whatever was written after the forwarding has been forwarded. */
+static bool awaits_forwarding(const struct range *range, const struct forwarding *forwarding) {
+    const struct buffer *origins = forwarding_origins(forwarding);
+    for (size_t i = 0; i < range->table_count; i++) {
+        if (table_id(range->tables[i]) < segment_id(forwarding_segment(forwarding)) &&
+            table_uses(range->tables[i], numbers_of(origins), numbers_count(origins)))
+            return true;
+    }
+    return false;
+}
+
+bool plan_forwarding(const struct view *view, struct merge *merge) {
+    for (size_t i = 0; i < view_range_count(view); i++) {
+        const struct range *range = view_range(view, i);
+        if (awaits_forwarding(range, view->forwarding) && survey_of(range).all_sound) {
+            *merge = (struct merge){.range = i, .table_count = range->table_count};
+            return true;
+        }
+    }
+    return false;
 }

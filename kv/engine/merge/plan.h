@@ -36,6 +36,13 @@ bool plan_cleaning(const struct view *view, const struct retention *retention, u
 bool plan_collection(const struct view *view, const struct geometry *geometry, uint64_t percent,
                      struct merge *merge);
 
+/* Lists some shared segments of which at least `percent` may be dead, though that is not known. */
+void plan_census(const struct view *view, uint64_t percent, struct buffer *segments);
+
+/* Plans the merge of a range that may have old pointers to values that the view's forwarding has
+ * moved. */
+bool plan_forwarding(const struct view *view, struct merge *merge);
+
 /* Plans to join neighbours that are each at most `percent` of the size at which a range splits, and
  * together at most twice that. */
 bool plan_join(const struct view *view, const struct geometry *geometry, uint64_t percent,

@@ -26,17 +26,43 @@ static enum table_kind kind_of_newest(const struct rewrite *rewrite) {
                : rewrite->kind;
 }
 
+/* A dictionary that is lost leaves the table unpacked. */
+static int open_table(struct rewrite *rewrite, enum table_kind kind, struct table_writer **writer) {
+    *writer = table_writer_new(rewrite->env, kind, rewrite->maintainer->options->block_bytes);
+    if (!*writer)
+        return -ENOMEM;
+    int32_t level = (int32_t)max_u64(PACKED_TABLE_LEVEL, rewrite->env->compression);
+    int error = rewrite->dictionary ? table_writer_pack(*writer, rewrite->dictionary, level) : 0;
+    return is_damage(error) ? 0 : error;
+}
+
 static int add_to_table(struct rewrite *rewrite, const struct record *record) {
     struct maintainer *maintainer = rewrite->maintainer;
     if (maintainer->is_in_background && manifest_is_wanted_urgently(maintainer->manifest))
         return -ECANCELED;
     bool is_history = rewrite->adds_older && rewrite->kind == TABLE_SORTED_STORE;
     struct table_writer **writer = is_history ? &rewrite->history : &rewrite->table;
-    if (!*writer)
-        *writer =
-            table_writer_new(rewrite->env, is_history ? TABLE_HISTORY : kind_of_newest(rewrite),
-                             maintainer->options->block_bytes);
-    return *writer ? table_writer_add(*writer, record) : -ENOMEM;
+    int error = *writer ? 0 : open_table(rewrite, is_history ? TABLE_HISTORY : kind_of_newest(rewrite), writer);
+    return error ? error : table_writer_add(*writer, record);
+}
+
+static int add_pointer(struct rewrite *rewrite, struct record record,
+                       const struct value_pointer *pointer) {
+    rewrite->pointer.size = 0;
+    value_pointer_encode(pointer, &rewrite->pointer);
+    record.kind = RECORD_POINTER;
+    record.value = buffer_slice(&rewrite->pointer);
+    return rewrite->pointer.failed ? -ENOMEM : add_to_table(rewrite, &record);
+}
+
+static int add_forwarded(struct rewrite *rewrite, const struct record *record) {
+    struct value_pointer pointer;
+    int result = value_pointer_decode(record->value, &pointer)
+                     ? forwarding_apply(rewrite->next->forwarding, &pointer)
+                     : 0;
+    if (result < 0)
+        return result;
+    return result ? add_pointer(rewrite, *record, &pointer) : add_to_table(rewrite, record);
 }
 
 /* Appends `stored` to the value log, and adds a record that points to it. */
@@ -44,16 +70,12 @@ static int add_stored(struct rewrite *rewrite, struct record record, struct valu
     int error = buffer_error(&rewrite->stored);
     if (!error)
         error = value_writer_add(&rewrite->values, buffer_slice(&rewrite->stored), &pointer);
-    if (error)
-        return error;
-    rewrite->pointer.size = 0;
-    value_pointer_encode(&pointer, &rewrite->pointer);
-    record.kind = RECORD_POINTER;
-    record.value = buffer_slice(&rewrite->pointer);
-    return rewrite->pointer.failed ? -ENOMEM : add_to_table(rewrite, &record);
+    return error ? error : add_pointer(rewrite, record, &pointer);
 }
 
 int rewrite_add(struct rewrite *rewrite, const struct record *record) {
+    if (record->kind == RECORD_POINTER && rewrite->next->forwarding)
+        return add_forwarded(rewrite, record);
     if (record->value.size <= VALUE_INLINE_MAX_BYTES)
         return add_to_table(rewrite, record);
     rewrite->stored.size = 0;

@@ -7,11 +7,15 @@
 #include "kv/engine/version/retention.h"
 #include "kv/store/table/table_writer.h"
 
+/* The zstd levels of what is packed. Tables are merged again and again, and on one thread. */
+enum { PACKED_VALUE_LEVEL = 9, PACKED_TABLE_LEVEL = 7 };
+
 struct rewrite {
     struct maintainer *maintainer;
     const struct segment_env *env;
     struct view *next;
     enum table_kind kind; /* may change between tables */
+    struct dictionary *dictionary; /* to pack tables with, or null; it may change too */
     bool clusters;
     struct retention retention;
     struct visibility visibility; /* of all that has not been rolled back */
@@ -26,7 +30,8 @@ struct rewrite {
 /* Whatever this returns, call rewrite_end. */
 int rewrite_begin(struct rewrite *rewrite, struct maintainer *maintainer, enum table_kind kind);
 
-/* Adds a record to the open table. A value too large for a table goes to the value log. */
+/* Adds a record to the open table. A value too large for a table goes to the value log, and a
+ * pointer to one that has moved is forwarded. */
 int rewrite_add(struct rewrite *rewrite, const struct record *record);
 
 /* Adds a RECORD_POINTER, with its value moved from `from` to a new segment. */

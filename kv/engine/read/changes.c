@@ -5,6 +5,7 @@
 #include "kv/base/bits.h"
 #include "kv/base/worker.h"
 #include "kv/engine/read/reader_private.h"
+#include "kv/sort/sorter.h"
 #include "kv/store/merger.h"
 
 enum { RESTART = INT32_MAX, PATIENCE_MS = 1000 };
@@ -14,6 +15,7 @@ struct walk {
     struct vantage vantage;
     uint64_t since;
     bool seeks_replaced; /* only keys that may have an older version matter */
+    const struct buffer *segments; /* if set, only ranges that point into these matter */
     int (*visit)(struct walk *walk, const struct record *record);
 
     struct position from;
@@ -33,6 +35,8 @@ struct chain {
 
 static void add_tables(struct chain *chain, const struct range *range) {
     const struct walk *walk = chain->walk;
+    if (walk->segments && !range_uses(range, numbers_of(walk->segments), numbers_count(walk->segments)))
+        return;
     for (size_t i = 0; i < range->table_count; i++) {
         const struct table_summary *summary = table_summary(range->tables[i]);
         uint64_t since = walk->seeks_replaced && summary->is_history ? 0 : walk->since;
@@ -158,17 +162,90 @@ int reader_changes(struct reader *reader, struct vantage vantage, uint64_t since
     return walk_all(&listing.walk);
 }
 
+/* ---- Sharers ---- */
+
+static int list_sharer(struct walk *walk, const struct record *record) {
+    struct value_pointer pointer;
+    return get_shared_value(walk->view, record, &pointer) &&
+                   numbers_contain(walk->segments, pointer.segment)
+               ? list_change(walk, record)
+               : 0;
+}
+
+int reader_sharers(struct reader *reader, struct vantage vantage, const uint64_t *segments,
+                   size_t count, silt_visitor *visit, void *context) {
+    struct buffer ids = {0};
+    buffer_put_bytes(&ids, segments, count * sizeof *segments);
+    struct listing listing = {
+        {.reader = reader, .vantage = vantage, .segments = &ids, .visit = list_sharer},
+        SILT_SCAN_SMALL_VALUES, visit, context};
+    int result = ids.failed || count == 0 ? buffer_error(&ids) : walk_all(&listing.walk);
+    buffer_free(&ids);
+    return result;
+}
+
 /* ---- The space that snapshots hold ---- */
+
+#define SEVERAL_HOLDERS UINT64_MAX
 
 struct measurement {
     struct walk walk;
     struct timeline timeline;
     struct buffer sequences; /* of its snapshots */
+
+    /* For each use of a value that may be shared: its address, and which snapshot alone sees it. */
+    struct sorter holders;
+    struct buffer segments;
 };
+
+static int note_holder(struct measurement *measurement, struct silt_address address,
+                       uint64_t bytes, uint64_t holder) {
+    uint64_t words[] = {address.segment, address.offset, bytes, holder};
+    numbers_include(&measurement->segments, address.segment);
+    return sorter_add(&measurement->holders, (struct slice){(const uint8_t *)words, sizeof words});
+}
+
+static int note_version(struct measurement *measurement, const struct record *record,
+                        uint64_t holder) {
+    struct value_pointer value;
+    bool is_shared = get_shared_value(measurement->walk.view, record, &value);
+    if (holder != SEVERAL_HOLDERS)
+        timeline_at(&measurement->timeline, holder)->exclusive_bytes +=
+            is_shared ? record->stored_bytes : get_stored_bytes(record);
+    return is_shared ? note_holder(measurement, value_address(&value), value.stored_bytes, holder) : 0;
+}
+
+static int note_present_holder(void *context, const struct silt_item *item) {
+    return note_holder(context, item->address, item->shared_bytes, SEVERAL_HOLDERS);
+}
+
+/* A shared value is a snapshot's own only if all of its uses are. */
+static int count_shared_values(struct measurement *measurement) {
+    enum { BYTES = 2, HOLDER, WORDS };
+    int result = reader_sharers(measurement->walk.reader, VANTAGE_PRESENT,
+                                numbers_of(&measurement->segments),
+                                numbers_count(&measurement->segments), note_present_holder, measurement);
+    uint64_t value[WORDS] = {[HOLDER] = SEVERAL_HOLDERS};
+    for (bool has_more = result == 0; has_more;) {
+        struct slice record;
+        uint64_t use[WORDS] = {0};
+        has_more = (result = sorter_next(&measurement->holders, &record)) > 0;
+        if (has_more)
+            memcpy(use, record.data, sizeof use);
+        if (memcmp(use, value, HOLDER * sizeof *use) == 0) {
+            value[HOLDER] = value[HOLDER] == use[HOLDER] ? use[HOLDER] : SEVERAL_HOLDERS;
+            continue;
+        }
+        if (value[HOLDER] != SEVERAL_HOLDERS)
+            timeline_at(&measurement->timeline, value[HOLDER])->exclusive_bytes += value[BYTES];
+        memcpy(value, use, sizeof value);
+    }
+    return result ? result : buffer_error(&measurement->segments);
+}
 
 /* Steps back through a key's versions. One that a single snapshot sees is that snapshot's. */
 static int count_versions(struct walk *walk, const struct record *newest) {
-    const struct measurement *measurement = (const struct measurement *)walk;
+    struct measurement *measurement = (struct measurement *)walk;
     struct visibility visibility = walk->visibility;
     size_t before = SIZE_MAX; /* snapshots older than the version after this one */
     while (before > 0) {
@@ -178,9 +255,9 @@ static int count_versions(struct walk *walk, const struct record *newest) {
         if (error && record.kind != RECORD_TOMBSTONE)
             return is_unrelated_to_bytes(error) ? error : 0;
         size_t older = numbers_below(&measurement->sequences, record.sequence);
-        if (older + 1 == before && !error)
-            timeline_at(&measurement->timeline, older)->exclusive_bytes +=
-                get_stored_bytes(&record);
+        if (!error && before != SIZE_MAX && older < before &&
+            (error = note_version(measurement, &record, older + 1 == before ? older : SEVERAL_HOLDERS)))
+            return error;
         before = min_u64(older, before - 1);
         visibility.limit = before ? numbers_of(&measurement->sequences)[before - 1] : 0;
     }
@@ -192,6 +269,10 @@ static int measure(struct measurement *measurement) {
         numbers_add(&measurement->sequences, timeline_at(&measurement->timeline, i)->sequence);
     measurement->walk.since = timeline_at(&measurement->timeline, 0)->sequence;
     int error = measurement->sequences.failed ? -ENOMEM : walk_all(&measurement->walk);
+    if (!error)
+        error = count_shared_values(measurement);
+    sorter_destroy(&measurement->holders);
+    buffer_free(&measurement->segments);
     buffer_free(&measurement->sequences);
     return error == -EIO ? 0 : error; /* damage must not keep anyone from listing them */
 }
@@ -201,7 +282,8 @@ int reader_list_snapshots(struct reader *reader, bool measures, silt_snapshot_vi
     struct measurement measurement = {.walk = {.reader = reader,
                                                .vantage = VANTAGE_PRESENT,
                                                .seeks_replaced = true,
-                                               .visit = count_versions}};
+                                               .visit = count_versions},
+.holders.is_secret = reader->env->cipher != NULL};
     struct view *view = manifest_retain_view(reader->manifest);
     int result = timeline_copy(&measurement.timeline, &view->timeline);
     view_release(view);

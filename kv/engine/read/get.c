@@ -52,9 +52,20 @@ uint64_t get_stored_bytes(const struct record *record) {
     return record->stored_bytes + (is_large ? pointer.stored_bytes : 0U);
 }
 
+bool get_shared_value(const struct view *view, const struct record *record,
+                      struct value_pointer *pointer) {
+    struct segment *segment;
+    return record->kind == RECORD_POINTER &&
+           view_resolve(view, record->value, pointer, &segment) == 0 && segment_is_shared(segment);
+}
+
 int get_item_value(struct reader *reader, const struct view *view, const struct record *record,
                    enum silt_scan_mode mode, struct buffer *out, struct silt_item *item) {
     item->stored_bytes = mode == SILT_SCAN_KEYS ? 0 : get_stored_bytes(record);
+    struct value_pointer pointer;
+    bool is_shared = mode != SILT_SCAN_KEYS && get_shared_value(view, record, &pointer);
+    item->address = is_shared ? value_address(&pointer) : (struct silt_address){0};
+    item->shared_bytes = is_shared ? pointer.stored_bytes : 0;
     item->is_left_out = mode == SILT_SCAN_SMALL_VALUES && record->kind == RECORD_POINTER;
     bool is_wanted =
         mode != SILT_SCAN_KEYS && !item->is_left_out && record->kind != RECORD_TOMBSTONE;
@@ -145,6 +156,22 @@ int reader_get(struct reader *reader, struct vantage vantage, struct silt_key ke
     int error = end(&get, value ? value : &unwanted);
     free(unwanted.data);
     return error;
+}
+
+int reader_locate(struct reader *reader, struct vantage vantage, struct silt_key key,
+                  struct value_pointer *pointer) {
+    struct get get;
+    begin(reader, key, &(struct silt_value){0}, &get);
+    struct view *view = manifest_retain_view_at(reader->manifest, vantage);
+    struct visibility visibility = timeline_visibility(&view->timeline, vantage.at);
+    struct segment *segment;
+    int error = get_record(reader, view, &visibility, &get.key, &get.bytes, &get.record);
+    bool is_large = !error && get.record.kind == RECORD_POINTER;
+    if (is_large)
+        error = view_resolve(view, get.record.value, pointer, &segment);
+    view_release(view);
+    buffer_free(&get.bytes);
+    return error ? public_error(error) : is_large;
 }
 
 /* Starts the read that get_record will most likely need. */

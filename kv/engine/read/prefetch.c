@@ -64,10 +64,8 @@ static size_t find_values(struct reader *reader, struct vantage vantage,
 }
 
 static int compare_addresses(const void *one, const void *other) {
-    const struct value_pointer *a = &((const struct wanted *)one)->pointer,
-                               *b = &((const struct wanted *)other)->pointer;
-    return position_compare((struct position){a->segment, a->offset},
-                            (struct position){b->segment, b->offset});
+    const struct wanted *a = one, *b = other;
+    return address_compare(value_address(&a->pointer), value_address(&b->pointer));
 }
 
 static enum storage_advice advice_for(enum silt_prefetch_mode mode, uint64_t size) {

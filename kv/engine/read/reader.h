@@ -30,6 +30,13 @@ int reader_changes(struct reader *reader, struct vantage vantage, uint64_t since
                    struct silt_place from, enum silt_scan_mode mode, silt_visitor *visit,
                    void *context);
 
+int reader_sharers(struct reader *reader, struct vantage vantage, const uint64_t *segments,
+                   size_t count, silt_visitor *visit, void *context);
+
+/* Returns 1 with the pointer to a key's value, or 0 if that is not in the value log. */
+int reader_locate(struct reader *reader, struct vantage vantage, struct silt_key key,
+                  struct value_pointer *pointer);
+
 struct silt_place reader_place_of(const struct reader *reader, struct silt_key key);
 void reader_prefetch(struct reader *reader, struct vantage vantage, const struct silt_key *keys,
                      size_t count, enum silt_prefetch_mode mode);

@@ -31,6 +31,10 @@ int get_prefetched_value(struct reader *reader, const struct view *view,
 int get_item_value(struct reader *reader, const struct view *view, const struct record *record,
                    enum silt_scan_mode mode, struct buffer *out, struct silt_item *item);
 
+/* Returns whether the record's value may be shared, and if so its pointer. */
+bool get_shared_value(const struct view *view, const struct record *record,
+                      struct value_pointer *pointer);
+
 /* What a record takes, with any value that it points to. */
 uint64_t get_stored_bytes(const struct record *record);
 

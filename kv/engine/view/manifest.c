@@ -36,8 +36,10 @@ int manifest_format(struct storage *storage, const struct silt_format_options *o
     struct view *view = view_new(&view_count);
     struct buffer bytes = {0};
     bytes.failed = !view || !view_insert_range(view, 0, (struct position){0});
-    if (!bytes.failed)
+    if (!bytes.failed) {
+        view->has_sharing = root->has_sharing;
         manifest_encode(view, &bytes);
+    }
     struct keyring *keyring = NULL;
     int error = bytes.failed ? -ENOMEM : keyring_create(options, &keyring);
     if (error == -ENOMEM)
@@ -103,6 +105,12 @@ struct later {
     struct view *view;
 };
 
+static bool is_same_table(const struct table *one, const struct table *other) {
+    const struct segment *a = table_segment(one), *b = table_segment(other);
+    return segment_identity(a) == segment_identity(b) &&
+           dictionary_is_same(segment_dictionary(a), segment_dictionary(b));
+}
+
 /* So that what has been loaded of them stays. */
 static void share_tables(const struct view *view, const struct view *known) {
     for (size_t i = 0; i < view_range_count(view); i++) {
@@ -111,8 +119,7 @@ static void share_tables(const struct view *view, const struct view *known) {
              table++) {
             const struct range *home = view_range_of(known, table_summary(*table)->first);
             for (size_t j = 0; j < home->table_count; j++) {
-                if (segment_identity(table_segment(home->tables[j])) ==
-                    segment_identity(table_segment(*table))) {
+                if (is_same_table(home->tables[j], *table)) {
                     table_release(*table);
                     *table = table_retain(home->tables[j]);
                 }
@@ -268,6 +275,7 @@ static struct storage_root next_root(const struct manifest *manifest, const stru
     root.horizon = manifest->horizon;
     root.needs_check = manifest->storage->needs_check;
     root.has_sorted_filters = view_has_sorted_filters(view);
+    root.has_sharing = view->has_sharing;
     return root;
 }
 

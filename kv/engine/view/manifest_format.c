@@ -1,6 +1,46 @@
 /* The manifest's encoding, and the checks that make a decoded view safe to use. */
 #include "kv/engine/view/manifest_format.h"
 
+#include "kv/base/bits.h"
+
+/* How a segment names its dictionary. Those of the list follow. */
+enum { NOT_PACKED, EMPTY_DICTIONARY, FIRST_DICTIONARY };
+
+static uint64_t dictionary_number(const struct buffer *list, const struct segment *segment) {
+    const struct dictionary *dictionary = segment_dictionary(segment);
+    if (!dictionary || dictionary == dictionary_empty())
+        return dictionary ? EMPTY_DICTIONARY : NOT_PACKED;
+    return FIRST_DICTIONARY + dictionaries_find(list, dictionary);
+}
+
+static void encode_sharing(const struct view *view, struct buffer *out) {
+    struct buffer list = {0};
+    out->failed |= view_list_dictionaries(view, &list) != 0;
+    buffer_put_varint(out, dictionaries_count(&list));
+    for (size_t i = 0; i < dictionaries_count(&list); i++)
+        dictionary_encode(dictionaries_of(&list)[i], out);
+
+    for (size_t i = 0; i < view_value_count(view); i++) {
+        const struct value_segment *values = view_value(view, i);
+        bool is_shared = segment_is_shared(values->segment);
+        buffer_put_varint(out, dictionary_number(&list, values->segment));
+        buffer_put_u8(out, is_shared);
+        if (is_shared) {
+            buffer_put_varint(out, values->counted_bytes);
+            buffer_put_varint(out, values->doubted_bytes);
+        }
+    }
+    for (size_t i = 0; i < view_range_count(view); i++) {
+        const struct range *range = view_range(view, i);
+        for (size_t j = range->table_count; j-- > 0;)
+            buffer_put_varint(out, dictionary_number(&list, table_segment(range->tables[j])));
+    }
+    buffer_put_u8(out, view->forwarding != NULL);
+    if (view->forwarding)
+        forwarding_encode(view->forwarding, out);
+    buffer_free(&list);
+}
+
 void manifest_encode(const struct view *view, struct buffer *out) {
     buffer_put_varint(out, view->converted_sequence);
     timeline_encode(&view->timeline, out);
@@ -20,12 +60,15 @@ void manifest_encode(const struct view *view, struct buffer *out) {
         for (size_t j = range->table_count; j-- > 0;)
             table_encode(range->tables[j], out);
     }
+    if (view->has_sharing)
+        encode_sharing(view, out);
 }
 
 struct decoder {
     const struct segment_env *env;
     struct view *view;
     struct cursor cursor;
+    struct buffer dictionaries;
 };
 
 /* Why a part could not be decoded. */
@@ -95,11 +138,70 @@ static int decode_ranges(struct decoder *decoder) {
         if (range->table_count == 0 && count > 1)
             return -EBADMSG;
     }
-    return count > 0 && cursor_finished(&decoder->cursor) ? 0 : -EBADMSG;
+    return count > 0 ? 0 : -EBADMSG;
+}
+
+static int decode_dictionaries(struct decoder *decoder) {
+    for (uint64_t left = cursor_varint(&decoder->cursor); left > 0; left--) {
+        if (!buffer_reserve(&decoder->dictionaries, sizeof(struct dictionary *)))
+            return -ENOMEM;
+        struct dictionary *dictionary = dictionary_decode(decoder->env, &decoder->cursor);
+        if (!dictionary)
+            return failure(decoder);
+        buffer_put_bytes(&decoder->dictionaries, (const void *)&dictionary,
+                         sizeof(struct dictionary *));
+    }
+    return 0;
+}
+
+static void assign_dictionary(struct decoder *decoder, struct segment *segment) {
+    const struct buffer *list = &decoder->dictionaries;
+    uint64_t number = cursor_bounded(&decoder->cursor, EMPTY_DICTIONARY + dictionaries_count(list));
+    if (number != NOT_PACKED)
+        segment_set_dictionary(segment, number == EMPTY_DICTIONARY
+                                            ? dictionary_empty()
+                                            : dictionaries_of(list)[number - FIRST_DICTIONARY]);
+}
+
+static int decode_forwarding(struct decoder *decoder) {
+    struct view *view = decoder->view;
+    view->forwarding = forwarding_decode(decoder->env, &decoder->cursor);
+    if (!view->forwarding)
+        return failure(decoder);
+    const struct buffer *targets = forwarding_targets(view->forwarding);
+    for (size_t i = 0; i < numbers_count(targets); i++) {
+        if (!view_find_values(view, numbers_of(targets)[i]))
+            return -EBADMSG;
+    }
+    return 0;
+}
+
+static int decode_sharing(struct decoder *decoder) {
+    struct view *view = decoder->view;
+    struct cursor *cursor = &decoder->cursor;
+    view->has_sharing = true;
+    int error = decode_dictionaries(decoder);
+    if (error)
+        return error;
+    for (size_t i = 0; i < view_value_count(view); i++) {
+        struct value_segment *values = view_value(view, i);
+        assign_dictionary(decoder, values->segment);
+        if (cursor_bounded(cursor, 1)) {
+            segment_set_shared(values->segment, true);
+            values->counted_bytes = cursor_bounded(cursor, segment_size(values->segment));
+            values->doubted_bytes = cursor_bounded(cursor, values->counted_bytes);
+        }
+    }
+    for (size_t i = 0; i < view_range_count(view); i++) {
+        const struct range *range = view_range(view, i);
+        for (size_t j = range->table_count; j-- > 0;)
+            assign_dictionary(decoder, table_segment(range->tables[j]));
+    }
+    return cursor_bounded(cursor, 1) ? decode_forwarding(decoder) : 0;
 }
 
 int manifest_decode(struct view *view, const struct segment_env *env, struct slice bytes) {
-    struct decoder decoder = {env, view, cursor_over(bytes)};
+    struct decoder decoder = {.env = env, .view = view, .cursor = cursor_over(bytes)};
     view->converted_sequence = cursor_bounded(&decoder.cursor, INT64_MAX);
     int error = timeline_decode(&view->timeline, &decoder.cursor);
     if (!error)
@@ -108,5 +210,12 @@ int manifest_decode(struct view *view, const struct segment_env *env, struct sli
         error = decode_values(&decoder);
     if (!error)
         error = decode_ranges(&decoder);
-    return error ? error : view_settle(view);
+    if (!error && decoder.cursor.left > 0)
+        error = decode_sharing(&decoder);
+    for (size_t i = 0; i < dictionaries_count(&decoder.dictionaries); i++)
+        dictionary_release(dictionaries_of(&decoder.dictionaries)[i]);
+    buffer_free(&decoder.dictionaries);
+    if (error)
+        return error;
+    return cursor_finished(&decoder.cursor) ? view_settle_decoded(view) : -EBADMSG;
 }

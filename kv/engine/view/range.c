@@ -68,6 +68,14 @@ int range_get(const struct range *range, struct cache *cache, const struct visib
     return error;
 }
 
+bool range_uses(const struct range *range, const uint64_t *segments, size_t count) {
+    for (size_t i = 0; i < range->table_count; i++) {
+        if (table_uses(range->tables[i], segments, count))
+            return true;
+    }
+    return false;
+}
+
 struct pile range_pile(const struct range *range, size_t first) {
     size_t end = range->table_count;
     while (end > first && !table_summary(range->tables[end - 1])->is_hash_store)

@@ -29,6 +29,9 @@ int range_get(const struct range *range, struct cache *cache, const struct visib
 /* Whether a reader may find anything in a range's history table, if it has one. */
 bool range_needs_history(const struct range *range, const struct visibility *visibility);
 
+/* Whether any of its tables points into one of these value segments, which must ascend. */
+bool range_uses(const struct range *range, const uint64_t *segments, size_t count);
+
 /* The HashStores from table number `first` down. */
 struct pile range_pile(const struct range *range, size_t first);
 

@@ -5,19 +5,28 @@
  * 1. There is at least one range, the first starts at the lowest position, and starts ascend.
  * 2. A table lies within its range. Its HashStores come first, then a SortedStore, then history.
  * 3. Of two records of a key, the newer is in the later log, or else in the earlier table.
- * 4. `values` lists exactly the value segments that tables point to, by ascending id. */
+ * 4. `values` lists, by ascending id, the value segments that a table, a log's share or the
+ *    forwarding points to, but for the logs' own.
+ * 5. Only in a segment that is marked as shared do two records point to one value. */
 #ifndef SILT_VIEW_H
 #define SILT_VIEW_H
 
 #include "kv/engine/view/range.h"
 #include "kv/engine/view/timeline.h"
+#include "kv/store/forwarding.h"
 #include "kv/store/log/log_store.h"
 
 enum { VIEW_LOGS_MAX = 8 };
 
 struct value_segment {
     struct segment *segment;
-    uint64_t live_bytes;
+    uint64_t used_bytes; /* by the tables, with a value counted for each record that points to it */
+    uint64_t live_bytes; /* at least those that are needed */
+
+    /* Only a census can tell how much of a shared segment is live. These are what the last one found,
+     * and how much of that may have died since. */
+    uint64_t counted_bytes;
+    uint64_t doubted_bytes;
 };
 
 struct view {
@@ -31,6 +40,9 @@ struct view {
     struct timeline timeline;
     struct buffer ranges;
     struct buffer values;
+
+    bool has_sharing;
+    struct forwarding *forwarding; /* of the move that is under way, or null */
 };
 
 /* Where a reader stands. */
@@ -76,6 +88,32 @@ bool view_has_voided(const struct view *view, const struct range *range);
 
 bool view_has_sorted_filters(const struct view *view);
 
+/* Null if it is not among `values`. */
+struct value_segment *view_find_values(const struct view *view, uint64_t id);
+
+/* The same, but it may be a log's. */
+struct segment *view_find_segment(const struct view *view, uint64_t id);
+
+/* Whether a log has shares that point into a segment. It needs the edit lock. */
+bool view_is_lending(const struct view *view, uint64_t id);
+
+/* Marks the segments that replayed logs have shares in. */
+void view_mark_lenders(const struct view *view);
+
+/* Lists the dictionaries that it stores, each once, as `struct dictionary *`. */
+int view_list_dictionaries(const struct view *view, struct buffer *list);
+
+static inline size_t dictionaries_count(const struct buffer *list) {
+    return list->size / sizeof(struct dictionary *);
+}
+
+static inline struct dictionary **dictionaries_of(const struct buffer *list) {
+    return (struct dictionary **)(void *)list->data;
+}
+
+/* Its place in the list, or the list's length. */
+size_t dictionaries_find(const struct buffer *list, const struct dictionary *dictionary);
+
 /* Decodes a RECORD_POINTER's value, and finds the segment, a log's or not, that it points into. */
 int view_resolve(const struct view *view, struct slice encoded, struct value_pointer *pointer,
                  struct segment **segment);
@@ -92,5 +130,8 @@ void view_drop_oldest_log(struct view *view);
 /* Ends an edit: drops empty ranges, spent voids and unused value segments, and counts the live
  * bytes of the rest. -EBADMSG if a table points to a segment that is not there. */
 int view_settle(struct view *view);
+
+/* The same, but it keeps all value segments, since logs that are yet to be replayed may need them. */
+int view_settle_decoded(struct view *view);
 
 #endif

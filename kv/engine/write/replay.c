@@ -13,6 +13,7 @@ int writer_replay_view(const struct view *view, uint64_t witnessed_sequence,
         if (error)
             return error;
     }
+    view_mark_lenders(view);
     uint64_t reach = max_u64(witnessed_sequence, timeline_reach(&view->timeline));
     if (replay->sequence < reach)
         log_replay_note_loss(replay);

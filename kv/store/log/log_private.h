@@ -15,6 +15,7 @@
 #ifndef SILT_LOG_PRIVATE_H
 #define SILT_LOG_PRIVATE_H
 
+#include "kv/base/bits.h"
 #include "kv/store/log/log_format.h"
 #include "kv/store/log/log_index.h"
 #include "kv/store/log/log_store.h"
@@ -43,6 +44,8 @@ struct log_store {
     uint32_t prepared_frames_end;
     uint32_t prepared_witnesses_end;
     uint64_t values_end;
+    uint64_t shared_bytes;
+    struct buffer lenders;
     _Atomic uint64_t last_sequence;
 
     /* The frame area in equal parts: the first batch to start in each, or 0 if that is unknown. */
@@ -72,6 +75,12 @@ static inline void log_list_frame(struct log_store *log, const struct frame *fra
     if (log->unwitnessed_lines.size == 0 && log_is_encrypted(log))
         buffer_put_varint(&log->unwitnessed_lines, frame->record.sequence);
     witness_line_encode(frame, &log->unwitnessed_lines);
+}
+
+/* Notes a record that points to another's value. */
+static inline void log_note_share(struct log_store *log, const struct value_pointer *pointer) {
+    numbers_include(&log->lenders, pointer->segment);
+    log->shared_bytes += pointer->stored_bytes;
 }
 
 /* Notes a batch that starts at the end of the frames. */

@@ -43,6 +43,15 @@ static int read_frame(struct replayer *replayer, uint32_t offset, struct frame *
                              frame_decode(buffer_slice(bytes), segment, frame);
 }
 
+/* A log's own values lie in the order of their records, so any other pointer is a share's. */
+static int note_pointer(struct log_store *log, const struct value_pointer *pointer) {
+    if (pointer->segment != segment_id(log->values) || pointer->offset < log->values_end)
+        log_note_share(log, pointer);
+    else
+        log->values_end = min_u64(pointer->offset + pointer->stored_bytes, log->shape.value_bytes);
+    return buffer_error(&log->lenders);
+}
+
 static int apply_frame(struct replayer *replayer, const struct frame *frame) {
     struct log_store *log = replayer->log;
     struct log_change change = {frame->record.key,
@@ -55,15 +64,14 @@ static int apply_frame(struct replayer *replayer, const struct frame *frame) {
 
     struct value_pointer pointer;
     if (frame->record.kind == RECORD_POINTER && value_pointer_decode(frame->record.value, &pointer))
-        log->values_end = max_u64(log->values_end, min_u64(pointer.offset + pointer.stored_bytes,
-                                                           log->shape.value_bytes));
+        error = note_pointer(log, &pointer);
     if (!replayer->is_within_batch)
         log_mark_batch(log, replayer->replay->sequence + 1);
     replayer->is_within_batch = !frame->ends_batch;
     log->frames_end += frame->size;
     if (frame->ends_batch)
         log->last_sequence = ++replayer->replay->sequence;
-    return 0;
+    return error;
 }
 
 /* The batch with this number is known to have been synced, and so were any that are missing. */
@@ -129,7 +137,8 @@ static int replay_witness(struct replayer *replayer) {
     return 1;
 }
 
-/* An unsynced frame may have been stored without its value. */
+/* An unsynced frame may have been stored without its value. One that lies in another segment came
+ * with an earlier batch. */
 static int value_arrived(struct replayer *replayer, const struct record *record) {
     if (record->kind != RECORD_POINTER)
         return 1;
@@ -137,6 +146,8 @@ static int value_arrived(struct replayer *replayer, const struct record *record)
     struct buffer *stored = &replayer->value;
     if (!value_pointer_decode(record->value, &pointer))
         return 0;
+    if (pointer.segment != segment_id(replayer->log->values))
+        return 1;
     int result = fetch(replayer, &replayer->values, pointer.offset, pointer.stored_bytes, stored);
     return result <= 0 ? result
                        : value_unseal(segment_env(replayer->log->values), &pointer, stored);
@@ -190,7 +201,9 @@ int log_store_inherit(struct log_store *log, const struct log_store *earlier) {
     log->last_sequence = log->witnessed_sequence = earlier->witnessed_sequence;
     for (size_t i = 0; i < LOG_MARKS; i++)
         log->marks[i] = earlier->marks[i];
-    return log_index_copy(log->index, earlier->index);
+    log->shared_bytes = earlier->shared_bytes;
+    buffer_put_bytes(&log->lenders, earlier->lenders.data, earlier->lenders.size);
+    return log->lenders.failed ? -ENOMEM : log_index_copy(log->index, earlier->index);
 }
 
 int log_store_replay(struct log_store *log, struct log_replay *replay) {

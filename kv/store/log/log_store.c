@@ -90,6 +90,7 @@ void log_store_release(struct log_store *log) {
     segment_release(log->values);
     log_index_free(log->index);
     free(log->unsealed_frames);
+    buffer_free(&log->lenders);
     buffer_free(&log->unwitnessed_lines);
     buffer_free(&log->frames);
     buffer_free(&log->changes);
@@ -154,8 +155,12 @@ static void encode_change(struct log_store *log, const struct silt_batch *batch,
                           .ends_batch = number + 1 == batch_size(batch)->records};
     frame.record.sequence = sequence;
     if (frame.record.kind == RECORD_POINTER) {
-        pointer.segment = segment_id(log->values);
-        pointer.offset += log->values_end;
+        if (pointer.segment) {
+            log_note_share(log, &pointer);
+        } else {
+            pointer.segment = segment_id(log->values);
+            pointer.offset += log->values_end;
+        }
         log->pointer.size = 0;
         value_pointer_encode(&pointer, &log->pointer);
         frame.record.value = buffer_slice(&log->pointer);
@@ -176,7 +181,7 @@ static int encode_batch(struct log_store *log, const struct silt_batch *batch, u
     for (size_t i = 0; i < size->records; i++)
         encode_change(log, batch, i, sequence);
     if (log->frames.failed || log->changes.failed || log->pointer.failed ||
-        log->unwitnessed_lines.failed)
+        log->unwitnessed_lines.failed || log->lenders.failed)
         return -ENOMEM;
     return log_index_reserve(log->index, size->records, size->name_bytes);
 }
@@ -200,7 +205,7 @@ int log_store_append(struct log_store *log, const struct silt_batch *batch, uint
         error = write_frames(log);
     if (error) {
         log->unwitnessed_lines.size = lines_before;
-        log->unwitnessed_lines.failed = false;
+        log->unwitnessed_lines.failed = log->lenders.failed = false;
         if (log_is_encrypted(log))
             log_store_freeze(log);
         return error;
@@ -235,6 +240,7 @@ struct log_usage log_store_usage(const struct log_store *log) {
     return (struct log_usage){.keys = log_index_count(log->index),
                               .frame_bytes = frame_bytes,
                               .value_bytes = log->values_end,
+.shared_bytes = log->shared_bytes,
                               .used_bytes = log->witnesses_end + frame_bytes + log->values_end,
                               .allocated_bytes =
                                   segment_size(log->segment) + segment_size(log->values),
@@ -253,6 +259,10 @@ const struct segment *log_store_segment(const struct log_store *log) {
 
 struct segment *log_store_values(const struct log_store *log) {
     return log->values;
+}
+
+const struct buffer *log_store_lenders(const struct log_store *log) {
+    return &log->lenders;
 }
 
 struct log_ends log_store_ends(const struct log_store *log) {

@@ -21,6 +21,7 @@ struct log_usage {
     uint64_t keys;
     uint64_t frame_bytes;
     uint64_t value_bytes;
+    uint64_t shared_bytes; /* of the values that its shares point to */
     uint64_t used_bytes;
     uint64_t allocated_bytes;
     uint64_t last_sequence;
@@ -134,6 +135,10 @@ int log_store_verify(const struct log_store *log, struct log_ends ends,
 
 const struct segment *log_store_segment(const struct log_store *log);
 struct segment *log_store_values(const struct log_store *log);
+
+/* The ids, ascending, of the value segments that its shares point into. They change only under the
+ * edit lock. */
+const struct buffer *log_store_lenders(const struct log_store *log);
 
 /* Lets storage drop the unwritten parts of a log that will take no more batches. */
 void log_store_discard_unused(const struct log_store *log);

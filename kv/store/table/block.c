@@ -3,8 +3,6 @@
 
 #include <errno.h>
 
-#include "kv/base/compress.h"
-
 /* A block may hold hundreds of small records. Hashing one in this many tells a search when it has
  * passed its key, and costs next to nothing. */
 enum { PROBE_RECORDS = 16 };
@@ -36,11 +34,14 @@ int block_find(struct slice plain, const struct hasher *hasher, const struct vis
     return reader.cursor.failed ? -EBADMSG : -ENOENT;
 }
 
-void block_pack(struct slice plain, bool compresses, const struct segment *segment, uint64_t offset,
-                struct buffer *out) {
+void block_pack(struct slice plain, bool compresses, const struct compressor *compressor,
+                const struct segment *segment, uint64_t offset, struct buffer *out) {
     size_t start = out->size;
     buffer_extend(out, block_header_bytes(segment));
-    compress_append(out, plain, compresses ? segment_env(segment)->compression : 0);
+    if (compresses && compressor)
+        compress_append_with(out, plain, compressor);
+    else
+        compress_append(out, plain, compresses ? segment_env(segment)->compression : 0);
     if (out->failed)
         return;
     uint64_t size = out->size - start;
@@ -80,7 +81,7 @@ int block_unpack(struct buffer *bytes, const struct segment *segment, uint64_t o
             return 0;
         bytes->size = plain->size;
         memmove(bytes->data, plain->data, plain->size);
-        error = decompress_in_place(bytes, plain_size);
+        error = segment_decompress(segment, bytes, plain_size);
         *plain = buffer_slice(bytes);
     }
     if (error == -EBADMSG)

@@ -2,6 +2,7 @@
 #ifndef SILT_BLOCK_H
 #define SILT_BLOCK_H
 
+#include "kv/base/compress.h"
 #include "kv/segment/segment.h"
 #include "kv/store/visibility.h"
 
@@ -41,9 +42,10 @@ static inline bool block_next(struct block_reader *reader, struct record *record
 int block_find(struct slice plain, const struct hasher *hasher, const struct visibility *visibility,
                const struct key *key, struct record *record);
 
-/* Appends the stored form of the block that will lie at `offset`. */
-void block_pack(struct slice plain, bool compresses, const struct segment *segment, uint64_t offset,
-                struct buffer *out);
+/* Appends the stored form of the block that will lie at `offset`. A segment that has a dictionary
+ * needs its compressor, and others null. */
+void block_pack(struct slice plain, bool compresses, const struct compressor *compressor,
+                const struct segment *segment, uint64_t offset, struct buffer *out);
 
 /* The size, header included, that a block's header claims. Both take just the header. */
 uint64_t block_claimed_size(struct slice header);

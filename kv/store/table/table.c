@@ -89,8 +89,18 @@ uint64_t table_id(const struct table *table) {
     return segment_id(table->segment);
 }
 
-const struct segment *table_segment(const struct table *table) {
+struct segment *table_segment(const struct table *table) {
     return table->segment;
+}
+
+bool table_uses(const struct table *table, const uint64_t *segments, size_t count) {
+    const struct table_summary *summary = &table->summary;
+    for (size_t i = 0, j = 0; i < summary->use_count && j < count;) {
+        if (summary->uses[i].segment == segments[j])
+            return true;
+        ++*(summary->uses[i].segment < segments[j] ? &i : &j);
+    }
+    return false;
 }
 
 bool table_is_damaged(const struct table *table) {

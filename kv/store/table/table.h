@@ -6,7 +6,7 @@
 #ifndef SILT_TABLE_H
 #define SILT_TABLE_H
 
-#include "kv/segment/segment.h"
+#include "kv/segment/dictionary.h"
 #include "kv/store/cache.h"
 #include "kv/store/visibility.h"
 
@@ -44,7 +44,10 @@ void table_release(struct table *table);
 const struct table_summary *table_summary(const struct table *table);
 uint64_t table_bytes(const struct table *table);
 uint64_t table_id(const struct table *table);
-const struct segment *table_segment(const struct table *table);
+struct segment *table_segment(const struct table *table);
+
+/* Whether it points into any of these value segments, which must ascend. */
+bool table_uses(const struct table *table, const uint64_t *segments, size_t count);
 
 /* Whether a read has found a damaged block in it since opening. */
 bool table_is_damaged(const struct table *table);
@@ -95,6 +98,9 @@ int table_get(struct table *table, struct cache *cache, const struct visibility 
 
 /* The records of one group, from a position on. */
 struct source *table_scan(struct table *table, struct cache *cache, struct position from);
+
+/* Adds the plain contents of a block for each `stride_bytes` of them, and passes over damage. */
+int table_sample(struct table *table, uint64_t stride_bytes, struct samples *samples);
 
 /* All the records, read ahead and past the cache. After damage, either source goes on with the
  * next block if it is asked again. */

@@ -115,6 +115,34 @@ int table_get(struct table *table, struct cache *cache, const struct visibility 
     return error == -EBADMSG ? malformed(table, block.offset) : error;
 }
 
+static int sample_block(struct table *table, struct byte_range block, struct buffer *bytes,
+                        struct samples *samples) {
+    struct slice plain;
+    int error =
+        segment_load(table->segment, block.offset, min_u64(block.size, BLOCK_MAX_BYTES), bytes);
+    if (!error)
+        error = block_unpack(bytes, table->segment, block.offset, &plain);
+    if (!error)
+        samples_add(samples, plain);
+    return is_damage(note_damage(table, error)) ? 0 : error;
+}
+
+int table_sample(struct table *table, uint64_t stride_bytes, struct samples *samples) {
+    struct loaded_part *loaded;
+    int error = table_borrow_part(table, TABLE_INDEX, false, &loaded);
+    if (error)
+        return is_damage(error) ? 0 : error;
+    struct buffer bytes = {0};
+    for (uint32_t number = 0; !error && number < loaded->index.block_count; number++) {
+        struct byte_range block = table_index_block(&loaded->index, number);
+        if (block.offset / stride_bytes != (block.offset + block.size) / stride_bytes)
+            error = sample_block(table, block, &bytes, samples);
+    }
+    buffer_free(&bytes);
+    table_return_part(table, loaded);
+    return error;
+}
+
 static int read_ahead(struct table_source *self, struct byte_range block, struct slice *plain) {
     if (block.size > BLOCK_MAX_BYTES || block.offset > self->blocks.end)
         return malformed(self->table, block.offset);

@@ -10,6 +10,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "kv/segment/dictionary.h"
 #include "kv/store/table/block.h"
 #include "kv/store/table/table_private.h"
 
@@ -28,6 +29,7 @@ struct pending {
 struct table_writer {
     struct table *table;
     uint32_t block_bytes;
+    struct compressor *compressor; /* or null */
     struct table_indexer indexer;
 
     /* The records that are not yet in a block. */
@@ -71,10 +73,18 @@ struct table_writer *table_writer_new(const struct segment_env *env, enum table_
     return writer;
 }
 
+int table_writer_pack(struct table_writer *writer, struct dictionary *dictionary, int32_t level) {
+    int error = dictionary_compressor(dictionary, level, &writer->compressor);
+    if (!error)
+        segment_set_dictionary(writer->table->segment, dictionary);
+    return error;
+}
+
 void table_writer_free(struct table_writer *writer) {
     if (!writer)
         return;
     table_release(writer->table);
+    compressor_free(writer->compressor);
     table_indexer_destroy(&writer->indexer);
     buffer_free(&writer->pending);
     buffer_free(&writer->encoded);
@@ -117,7 +127,7 @@ static int emit_block(struct table_writer *writer, size_t count) {
     size_t before = writer->unwritten.size;
     bool tries =
         writer->plain_streak < COMPRESS_PATIENCE || writer->plain_streak % COMPRESS_PATIENCE == 0;
-    block_pack(buffer_slice(&writer->plain), tries, table->segment, table->summary.data_bytes,
+    block_pack(buffer_slice(&writer->plain), tries, writer->compressor, table->segment, table->summary.data_bytes,
                &writer->unwritten);
     if (writer->plain.failed || writer->unwritten.failed)
         return -ENOMEM;

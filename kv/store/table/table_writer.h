@@ -18,6 +18,9 @@ struct table_writer *table_writer_new(const struct segment_env *env, enum table_
                                       uint32_t block_bytes);
 void table_writer_free(struct table_writer *writer);
 
+/* Before the first record: has the blocks compressed with a dictionary, at this level. */
+int table_writer_pack(struct table_writer *writer, struct dictionary *dictionary, int32_t level);
+
 /* -EBADMSG for a record that is out of order, which only a malformed input can cause. */
 int table_writer_add(struct table_writer *writer, const struct record *record);
 

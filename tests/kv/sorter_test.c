@@ -1,5 +1,5 @@
 /* The sorter, against qsort. */
-#include "meta/base/sorter.h"
+#include "kv/sort/sorter.h"
 
 #include <unistd.h>
 

@@ -1,7 +1,7 @@
 /* Each time that memory fills, it is sorted and written out as a run. One merge then reads all the
  * runs, through a page of memory for each. A record is a 32-bit size and that many bytes. In a
  * secret file a tag follows, and the record's offset is its id. */
-#include "meta/base/sorter.h"
+#include "kv/sort/sorter.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -118,7 +118,7 @@ int sorter_add(struct sorter *sorter, struct slice record) {
 
 /* ---- Merging them ---- */
 
-struct run {
+struct sorter_run {
     bool is_in_memory;  /* then `next` and `end` count records, and not bytes of the file */
     uint64_t next, end; /* of what has not been read */
     struct buffer bytes;
@@ -127,7 +127,7 @@ struct run {
 };
 
 /* Reads on until `size` bytes are unused. */
-static int fill(const struct sorter *sorter, struct run *run, size_t size) {
+static int fill(const struct sorter *sorter, struct sorter_run *run, size_t size) {
     struct buffer *bytes = &run->bytes;
     if (bytes->size - run->used >= size)
         return 0;
@@ -145,7 +145,7 @@ static int fill(const struct sorter *sorter, struct run *run, size_t size) {
 }
 
 /* Returns 1 having set `record`, or 0 at the end. */
-static int advance(const struct sorter *sorter, struct run *run) {
+static int advance(const struct sorter *sorter, struct sorter_run *run) {
     if (run->next == run->end && run->used == run->bytes.size)
         return 0;
     if (run->is_in_memory) {
@@ -167,13 +167,13 @@ static int advance(const struct sorter *sorter, struct run *run) {
                : -EIO;
 }
 
-static void swap(struct run *a, struct run *b) {
-    struct run held = *a;
+static void swap(struct sorter_run *a, struct sorter_run *b) {
+    struct sorter_run held = *a;
     *a = *b;
     *b = held;
 }
 
-static void sift_down(struct run *heap, size_t count, size_t place) {
+static void sift_down(struct sorter_run *heap, size_t count, size_t place) {
     for (size_t child; (child = 2 * place + 1) < count; place = child) {
         child += child + 1 < count && slice_compare(heap[child + 1].record, heap[child].record) < 0;
         if (slice_compare(heap[child].record, heap[place].record) >= 0)
@@ -182,49 +182,60 @@ static void sift_down(struct run *heap, size_t count, size_t place) {
     }
 }
 
-/* Runs that have ended gather behind the heap. */
-static int merge(const struct sorter *sorter, struct run *heap, size_t count, sorter_visitor *visit,
-                 void *context) {
-    for (size_t i = count; i-- > 0;) {
-        int result = advance(sorter, &heap[i]);
-        if (result < 0)
-            return result;
-        if (result == 0)
-            swap(&heap[i], &heap[--count]);
-    }
-    for (size_t i = count / 2; i-- > 0;)
-        sift_down(heap, count, i);
-    while (count > 0) {
-        int result = visit(context, heap->record);
-        if (result || (result = advance(sorter, heap)) < 0)
-            return result;
-        if (result == 0)
-            swap(heap, &heap[--count]);
-        sift_down(heap, count, 0);
-    }
-    return 0;
+/* Steps one run of the heap, and puts it behind that if it has ended. */
+static int step(struct sorter *sorter, size_t place) {
+    int result = advance(sorter, &sorter->runs[place]);
+    if (result == 0)
+        swap(&sorter->runs[place], &sorter->runs[--sorter->heap_count]);
+    return result < 0 ? result : 0;
 }
 
-int sorter_finish(struct sorter *sorter, sorter_visitor *visit, void *context) {
+static int start_merging(struct sorter *sorter) {
     size_t spilled = numbers_count(&sorter->run_ends);
-    struct run *runs = calloc(spilled + 1, sizeof *runs);
+    struct sorter_run *runs = sorter->runs = calloc(spilled + 1, sizeof *runs);
     if (!runs)
         return -ENOMEM;
     for (size_t i = 0; i < spilled; i++)
-        runs[i] =
-            (struct run){.next = i ? runs[i - 1].end : 0, .end = numbers_of(&sorter->run_ends)[i]};
+        runs[i] = (struct sorter_run){.next = i ? runs[i - 1].end : 0,
+                                      .end = numbers_of(&sorter->run_ends)[i]};
     sort_memory(sorter);
-    runs[spilled] = (struct run){.is_in_memory = true, .end = numbers_count(&sorter->offsets)};
-    int result = merge(sorter, runs, spilled + 1, visit, context);
-    for (size_t i = 0; i <= spilled; i++)
-        buffer_free(&runs[i].bytes);
-    free(runs);
-    return result;
+    runs[spilled] =
+        (struct sorter_run){.is_in_memory = true, .end = numbers_count(&sorter->offsets)};
+    sorter->run_count = sorter->heap_count = spilled + 1;
+    int error = 0;
+    for (size_t i = sorter->run_count; !error && i-- > 0;)
+        error = step(sorter, i);
+    for (size_t i = sorter->heap_count / 2; !error && i-- > 0;)
+        sift_down(runs, sorter->heap_count, i);
+    return error;
+}
+
+int sorter_next(struct sorter *sorter, struct slice *record) {
+    int error = 0;
+    if (!sorter->runs)
+        error = start_merging(sorter);
+    else if (sorter->heap_count > 0 && (error = step(sorter, 0)) == 0)
+        sift_down(sorter->runs, sorter->heap_count, 0);
+    if (error || sorter->heap_count == 0)
+        return error;
+    *record = sorter->runs->record;
+    return 1;
+}
+
+int sorter_finish(struct sorter *sorter, sorter_visitor *visit, void *context) {
+    int result = 0, more = 0;
+    struct slice record;
+    while (!result && (more = sorter_next(sorter, &record)) > 0)
+        result = visit(context, record);
+    return more < 0 ? more : result;
 }
 
 void sorter_destroy(struct sorter *sorter) {
     if (sorter->file)
         fclose(sorter->file);
+    for (size_t i = 0; i < sorter->run_count; i++)
+        buffer_free(&sorter->runs[i].bytes);
+    free(sorter->runs);
     cipher_free(sorter->cipher);
     buffer_free(&sorter->records);
     buffer_free(&sorter->offsets);

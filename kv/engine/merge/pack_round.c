@@ -1,0 +1,101 @@
+/* What the stages of a pack have in common: progress, the lock, and rounds of parallel jobs. */
+#include "kv/engine/merge/move.h"
+#include "kv/engine/merge/pack_private.h"
+
+void pack_start_stage(struct pack *pack, enum silt_pack_stage stage, uint64_t total) {
+    pack->packing->stage = stage;
+    pack->packing->done = 0;
+    pack->packing->total = total;
+}
+
+int pack_advance(struct pack *pack, uint64_t done) {
+    struct silt_packing *packing = pack->packing;
+    packing->done = min_u64(packing->done + done, packing->total);
+    return packing->progress ? packing->progress(packing->context, packing) : 0;
+}
+
+int pack_lock(struct pack *pack) {
+    struct maintainer *maintainer = pack->maintainer;
+    for (;;) {
+        int result = maintainer_lock(maintainer);
+        if (!result) {
+            writer_await_old_views(maintainer->writer);
+            result = move_continue(maintainer);
+        }
+        if (result <= 0)
+            return result;
+        manifest_unlock(maintainer->manifest);
+    }
+}
+
+int pack_settle(struct pack *pack) {
+    int error = pack_lock(pack);
+    manifest_unlock(pack->maintainer->manifest);
+    return error;
+}
+
+struct segment *pack_retain_segment(const struct pack *pack, uint64_t id) {
+    struct view *view = manifest_retain_view(pack->maintainer->manifest);
+    const struct value_segment *values = view_find_values(view, id);
+    struct segment *segment = values ? segment_retain(values->segment) : NULL;
+    view_release(view);
+    return segment;
+}
+
+struct geometry pack_geometry(const struct pack *pack) {
+    struct view *view = manifest_retain_view(pack->maintainer->manifest);
+    struct geometry geometry = maintainer_geometry(pack->maintainer, view);
+    view_release(view);
+    return geometry;
+}
+
+int pack_turn(const struct pack *pack, struct census *census) {
+    struct view *view = manifest_retain_view(pack->maintainer->manifest);
+    int error = census_turn(census, view);
+    view_release(view);
+    return error;
+}
+
+/* ---- Rounds ---- */
+
+struct pack_job *round_add(struct pack *pack, const struct value_pointer *value) {
+    assert(!round_is_full(pack));
+    pack->round_bytes += value->plain_bytes;
+    struct pack_job *job = &pack->jobs[pack->job_count++];
+    job->value = *value;
+    job->segment = pack_retain_segment(pack, value->segment);
+    return job;
+}
+
+struct round {
+    struct pack *pack;
+    void (*job)(const struct pack *pack, struct pack_job *job);
+};
+
+static void run_job(void *context, size_t number) {
+    const struct round *round = context;
+    struct pack_job *job = &round->pack->jobs[number];
+    job->error = job->segment ? value_read(job->segment, &job->value, &job->plain) : -ENOENT;
+    if (!job->error)
+        round->job(round->pack, job);
+}
+
+int round_run(struct pack *pack, void (*job)(const struct pack *pack, struct pack_job *job)) {
+    team_run(pack->team, run_job, &(struct round){pack, job}, pack->job_count);
+    for (size_t i = 0; i < pack->job_count; i++) {
+        if (is_unrelated_to_bytes(pack->jobs[i].error))
+            return pack->jobs[i].error;
+    }
+    return 0;
+}
+
+void round_end(struct pack *pack) {
+    for (struct pack_job *job = pack->jobs; job < pack->jobs + pack->job_count; job++) {
+        segment_release(job->segment);
+        segment_release(job->twin_segment);
+        job->segment = job->twin_segment = NULL;
+        buffer_free(&job->plain);
+        buffer_free(&job->result_bytes);
+    }
+    pack->job_count = pack->round_bytes = 0;
+}
