@@ -161,6 +161,19 @@ enum meta_write_flag {
 int meta_write(struct meta *meta, uint64_t ino, uint64_t offset, const void *data, size_t size,
                uint32_t flags);
 
+struct meta_range {
+    struct meta *meta;
+    uint64_t ino;
+    uint64_t offset;
+};
+
+enum { META_SHARE_BYTES = 64 << 10 };
+
+/* Copies the start of a range by sharing its data, and returns how much. The source may be in a
+ * snapshot. It takes whole units of META_SHARE_BYTES, or the end of the source, and returns 0 if
+ * the first has to be read and written instead. -EOPNOTSUPP if all of them have to. */
+int64_t meta_share(struct meta_range from, struct meta_range to, uint64_t size);
+
 /* Makes a range read as zeros and take no space, and lengthens the file if it ends before. */
 int meta_write_hole(struct meta *meta, uint64_t ino, uint64_t offset, uint64_t size);
 

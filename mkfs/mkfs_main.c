@@ -8,6 +8,7 @@
 #include "mkfs/precautions.h"
 #include "mkfs/signatures.h"
 #include "tools/bulk/import.h"
+#include "tools/bulk/pack.h"
 #include "tools/cli/arguments.h"
 #include "tools/cli/unlock.h"
 #include "tools/mount/image_use.h"
@@ -17,8 +18,8 @@
 
 static const char help[] =
     "Usage: mkfs.siltfs [--size SIZE] [--label TEXT] [--compress none|zstd[:LEVEL]]\n"
-    "                   [--encrypt [--key-file FILE]] [--from SOURCE [--charset NAME]]\n"
-    "                   [--force [--takeover]] IMAGE\n"
+    "                   [--encrypt [--key-file FILE]] [--from SOURCE [--charset NAME] [--pack]]\n"
+    "                   [--no-sharing] [--force [--takeover]] IMAGE\n"
     "Makes a file system in a file, on a block device, or in s3://BUCKET/PREFIX.\n"
     "\n"
     "  --size SIZE        the most that the image may take, such as 512M or 1.5GiB (default: all\n"
@@ -29,6 +30,8 @@ static const char help[] =
     "  --key-file FILE    holds that (default: SILTFS_KEY_FILE, SILTFS_PASSPHRASE, or ask twice)\n"
     "  --from SOURCE      fill it from a directory, an archive, or - for an archive on stdin\n"
     "  --charset NAME     the encoding of names in an archive that declares none\n"
+    "  --pack             then make it as small as can be, as 'siltfs compact --pack' does\n"
+    "  --no-sharing       files share no data, so that releases without sharing can open it\n"
     "  -f, --force        overwrite another file system, or any other data\n"
     "  --takeover         overwrite a bucket's file system although its writer has not signed off\n"
     "\n"
@@ -63,6 +66,7 @@ static int apply_option(int option, const char *value, struct silt_format_option
     options->label = option == 'L' ? value : options->label;
     options->overwrite |= option == 'f';
     options->takeover |= option == 'T';
+    options->without_sharing |= option == 'N';
     return 0;
 }
 
@@ -101,38 +105,49 @@ static int make_image(const char *image, const struct silt_format_options *optio
     return error ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 
-/* `source` may be null. */
-static int fill(const char *image, uint32_t access, const struct import_source *source) {
+/* What a new file system is to hold. */
+struct contents {
+    const char *from, *charset;
+    bool packs;
+    struct import_source source;
+};
+
+/* `contents` may be null. What was imported is packed even if something was left out. */
+static int fill(const char *image, uint32_t access, const struct contents *contents) {
     struct target target;
     if (!target_open(&target, image, NULL, access))
         return EXIT_FAILURE;
     json_t *answer = NULL;
-    int status = source ? import_run(source, &target, &answer) : EXIT_SUCCESS;
+    int status = contents ? import_run(&contents->source, &target, &answer) : EXIT_SUCCESS;
+    if (answer && contents->packs) {
+        json_decref(answer);
+        answer = pack_run(&target);
+        status = answer ? status : EXIT_FAILURE;
+    }
     json_decref(answer);
     return target_close(&target) ? status : EXIT_FAILURE;
 }
 
 /* Each opening of a bucket costs requests, so one makes both the root and the tree. */
 static int make(const char *image, const struct silt_format_options *options,
-                const struct import_source *source) {
+                const struct contents *contents) {
     if (silt_is_bucket(image))
         return silt_format(image, options) == 0
-                   ? fill(image, (source ? TARGET_WRITE : TARGET_ADJUST) | TARGET_NEW, source)
+                   ? fill(image, (contents ? TARGET_WRITE : TARGET_ADJUST) | TARGET_NEW, contents)
                    : EXIT_FAILURE;
     int status = make_image(image, options);
-    return status == EXIT_SUCCESS && source ? fill(image, TARGET_WRITE, source) : status;
+    return status == EXIT_SUCCESS && contents ? fill(image, TARGET_WRITE, contents) : status;
 }
 
 /* The source is opened first, so that a bad one costs nothing. */
-static int make_from(const char *from, const char *charset, const char *image,
+static int make_from(struct contents *contents, const char *image,
                      const struct silt_format_options *options) {
-    struct import_source source;
     if (image_refuse_mounted(image, true) ||
-        precautions_refuse(from, charset, image, options->overwrite) ||
-        !import_source_open(from, charset, &source))
+        precautions_refuse(contents->from, contents->charset, image, options->overwrite) ||
+        !import_source_open(contents->from, contents->charset, &contents->source))
         return EXIT_FAILURE;
-    int status = make(image, options, &source);
-    import_source_close(&source);
+    int status = make(image, options, contents);
+    import_source_close(&contents->source);
     return status;
 }
 
@@ -152,13 +167,15 @@ static int run(int argc, char **argv) {
         {"force", no_argument, NULL, 'f'},          {"takeover", no_argument, NULL, 'T'},
         {"version", no_argument, NULL, 'V'},        {"charset", required_argument, NULL, 'C'},
         {"encrypt", no_argument, NULL, 'E'},        {"key-file", required_argument, NULL, 'K'},
+        {"pack", no_argument, NULL, 'P'},           {"no-sharing", no_argument, NULL, 'N'},
         {"help", no_argument, NULL, 'h'},           {0}};
     struct silt_format_options options = {0};
-    const char *from = NULL, *charset = NULL;
+    struct contents contents = {0};
     bool encrypts = false;
     for (int option; (option = cli_option(argc, argv, "L:fVh", long_options)) != -1;) {
-        from = option == 'F' ? optarg : from;
-        charset = option == 'C' ? optarg : charset;
+        contents.from = option == 'F' ? optarg : contents.from;
+        contents.charset = option == 'C' ? optarg : contents.charset;
+        contents.packs |= option == 'P';
         encrypts |= option == 'E';
         if (option == 'K')
             unlock_set_key_file(optarg);
@@ -169,8 +186,10 @@ static int run(int argc, char **argv) {
     }
     if (!cli_operands(argc, argv, 1, 1, "IMAGE"))
         return EXIT_MISUSE;
-    if (charset && !from)
-        return console_misuse("--charset goes with --from");
+    if ((contents.charset || contents.packs) && !contents.from)
+        return console_misuse("%s goes with --from", contents.packs ? "--pack" : "--charset");
+    if (contents.packs && options.without_sharing)
+        return console_misuse("only one of --pack and --no-sharing may be given");
     if (unlock_has_key_file() && !encrypts)
         return console_misuse("--key-file goes with --encrypt");
     const char *image = argv[optind];
@@ -182,7 +201,7 @@ static int run(int argc, char **argv) {
     options.reporter = console_reporter(image);
     if (image_refuse_url(image) || (encrypts && !choose_passphrase(image, &options)))
         return EXIT_FAILURE;
-    return from ? make_from(from, charset, image, &options) : make(image, &options, NULL);
+    return contents.from ? make_from(&contents, image, &options) : make(image, &options, NULL);
 }
 
 int main(int argc, char **argv) {

@@ -25,6 +25,7 @@ static const struct command commands[] = {
     {"export", command_export, "write a tree as a tar archive"},
     {"du", command_du, "count the files of a tree, and their size"},
     {"warm", command_warm, "fetch a tree from a bucket or a web server into the cache"},
+    {"clone", command_clone, "copy a file or a tree, and share its data"},
     {"rm", command_rm, "remove a tree at once"},
     {"snapshot", command_snapshot, "create, list, delete, serve or roll back to a snapshot"},
     {"diff", command_diff, "list what has changed since a snapshot"},
@@ -34,7 +35,8 @@ static const struct command commands[] = {
     {"search", command_search, "list the files that contain some words"},
     {"key", command_key, "add, remove or list the passphrases of an encrypted image"},
     {"resize", command_resize, "grow or shrink a file system"},
-    {"compact", command_compact, "merge everything and give free space back"},
+    {"compact", command_compact, "merge everything and give free space back, or pack it"},
+    {"upgrade", command_upgrade, "turn sharing on, in an image that was made without"},
     {"scrub", command_scrub, "read and verify everything, and name damaged files"},
     {"dump", command_dump, "show an image's structures, or trace a lookup"},
     {"tune", command_tune, "predict costs for a workload, and suggest mount options"},
@@ -43,10 +45,19 @@ static const struct command commands[] = {
 
 /* What the tools of other file systems call things. */
 static const char *const synonyms[][2] = {
-    {"mkfs", "mkfs.siltfs"}, {"fsck", "fsck.siltfs"},   {"check", "fsck.siltfs"},
-    {"df", "stat"},          {"usage", "stat"},         {"info", "stat"},
-    {"balance", "compact"},  {"defragment", "compact"}, {"subvolume", "snapshot"},
+    {"mkfs", "mkfs.siltfs"},
+    {"fsck", "fsck.siltfs"},
+    {"check", "fsck.siltfs"},
+    {"df", "stat"},
+    {"usage", "stat"},
+    {"info", "stat"},
+    {"balance", "compact"},
+    {"defragment", "compact"},
+    {"subvolume", "snapshot"},
     {"passwd", "key"},
+    {"cp", "clone"},
+    {"pack", "compact --pack"},
+    {"dedupe", "compact --pack"},
 };
 
 static int print_help(void) {

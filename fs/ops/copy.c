@@ -19,7 +19,7 @@ static void advance(struct copy *copy, uint64_t size) {
     copy->left -= size;
 }
 
-static int copy_data(struct copy *copy, uint64_t size) {
+static int copy_bytes(struct copy *copy, uint64_t size) {
     char *data = malloc(min_u64(size, STEP_BYTES));
     int64_t result = data ? 1 : -ENOMEM;
     while (result > 0 && size > 0) {
@@ -36,6 +36,27 @@ static int copy_data(struct copy *copy, uint64_t size) {
     }
     free(data);
     return result < 0 ? (int)result : 0;
+}
+
+/* What cannot be shared is copied, up to where sharing may begin again. */
+static int copy_data(struct copy *copy, uint64_t size) {
+    for (uint64_t end = copy->from_offset + size, before = UINT64_MAX;
+         copy->from_offset < end && copy->from_offset != before;) {
+        before = copy->from_offset;
+        int64_t result =
+            meta_share((struct meta_range){copy->from_meta, copy->from, copy->from_offset},
+                       (struct meta_range){copy->to_meta, copy->to, copy->to_offset}, end - before);
+        if (result > 0)
+            advance(copy, (uint64_t)result);
+        else if (result == 0)
+            result = copy_bytes(
+                copy, min_u64(end - before, META_SHARE_BYTES - before % META_SHARE_BYTES));
+        else if (result == -EOPNOTSUPP)
+            result = copy_bytes(copy, end - before);
+        if (result < 0)
+            return (int)result;
+    }
+    return 0;
 }
 
 static int copy_hole(struct copy *copy, uint64_t size) {

@@ -28,6 +28,8 @@ static const struct handler {
     {"du", call_du, NULL, TARGET_FILES, 0},
     {"warm", call_warm, NULL, NO_FILES, 0},
     {"rm", remove_and_sync, call_after_rm, NO_FILES, 0},
+    {"clone", call_clone, NULL, NO_FILES, 0},
+    {"pack", call_pack, NULL, NO_FILES, 0},
     {"resize", call_resize, NULL, NO_FILES, 0},
     {"snapshot create", call_snapshot_create, NULL, ALL_FILES, 0},
     {"snapshot delete", call_snapshot_delete, NULL, NO_FILES, 0},
@@ -72,6 +74,40 @@ bool call_bytes(const struct bulk_call *call, const char *field, char *text, siz
     return bytes != NULL;
 }
 
+int call_collect_dirty_pages(struct bulk_call *call, uint64_t top) {
+    int error = filesystem_collect_dirty_pages(call->fs, top);
+    struct silt_reporter reporter = call_reporter(call);
+    return error
+               ? report(&reporter, error, "cannot save what programs have stored through mmap: %s",
+                        strerror(-error))
+               : 0;
+}
+
+int call_check_changeable(struct bulk_call *call) {
+    struct silt_reporter reporter = call_reporter(call);
+    return call->target.tree || call->target.node == NODE_SNAPSHOTS
+               ? report(&reporter, -EROFS, "a snapshot cannot be changed")
+               : 0;
+}
+
+int call_check_one_tree(struct bulk_call *call, uint64_t node) {
+    struct silt_reporter reporter = call_reporter(call);
+    return node == NODE_SNAPSHOTS
+               ? report(&reporter, -EINVAL, "name one snapshot; 'siltfs snapshot list' shows them")
+               : 0;
+}
+
+int call_send_progress(struct bulk_call *call, const uint64_t *numbers, size_t count) {
+    struct buffer record = {0};
+    for (size_t i = 0; i < count; i++)
+        buffer_put_varint(&record, numbers[i]);
+    int error = record.failed ? -ENOMEM : channel_send_bytes(&call->channel, buffer_slice(&record));
+    buffer_free(&record);
+    error = error ? error : channel_flush(&call->channel);
+    call->channel.has_sent = false;
+    return error;
+}
+
 static const struct handler *find_handler(const json_t *request) {
     const struct handler *handler = handlers;
     while (handler->command && strcmp(answer_text(request, "command"), handler->command) != 0)
@@ -85,13 +121,7 @@ static int collect_dirty_pages(struct bulk_call *call, enum reach reach) {
         (reach == TARGET_FILES && (target->tree || target->node == NODE_SNAPSHOTS)) ||
         (reach == ALL_UNLESS_SNAPSHOT && json_object_get(call->request, "snapshot")))
         return 0;
-    int error =
-        filesystem_collect_dirty_pages(call->fs, reach == TARGET_FILES ? target->ino : META_ROOT);
-    struct silt_reporter reporter = call_reporter(call);
-    return error
-               ? report(&reporter, error, "cannot save what programs have stored through mmap: %s",
-                        strerror(-error))
-               : 0;
+    return call_collect_dirty_pages(call, reach == TARGET_FILES ? target->ino : META_ROOT);
 }
 
 /* A follower that finds itself behind can start again, until it has sent something. */

@@ -30,6 +30,19 @@ struct silt_reporter call_reporter(struct bulk_call *call);
 /* Copies out a field of the request that is a list of bytes. Returns false if it is absent. */
 bool call_bytes(const struct bulk_call *call, const char *field, char *text, size_t capacity);
 
+/* Fetches what programs have stored through mmap, at and below an inode of the live tree. */
+int call_collect_dirty_pages(struct bulk_call *call, uint64_t top);
+
+/* -EROFS, with a message, if the target lies in a snapshot. */
+int call_check_changeable(struct bulk_call *call);
+
+/* -EINVAL, with a message, if a node is .snapshots itself. */
+int call_check_one_tree(struct bulk_call *call, uint64_t node);
+
+/* Sends some numbers as varints. That is also how it learns that nobody is waiting any more. It is
+ * no bar to starting again. */
+int call_send_progress(struct bulk_call *call, const uint64_t *numbers, size_t count);
+
 /* ---- tree_calls.c ---- */
 
 int call_import(struct bulk_call *call);
@@ -43,6 +56,14 @@ int call_warm(struct bulk_call *call);
 int call_rm(struct bulk_call *call);
 void call_after_rm(struct bulk_call *call);
 int call_resize(struct bulk_call *call);
+
+/* ---- sharing_calls.c ---- */
+
+/* Copies the node "source" to "copy" in the target. Sends (varint files done, varint files). */
+int call_clone(struct bulk_call *call);
+
+/* Sends (varint stage, varint done, varint total) now and then. */
+int call_pack(struct bulk_call *call);
 
 /* ---- version_calls.c. Snapshots are named by "snapshot" and "since". ---- */
 

@@ -53,12 +53,13 @@ static json_t *describe_parts(const struct silt_stats *stats) {
     if (stats->compression != SILT_COMPRESS_NONE)
         snprintf(compression, sizeof compression, "zstd:%d", stats->compression);
     return json_pack(
-        "{so ss sb sb sb s{so so so so} s{sI sI sI}}", "label", service_string(stats->label),
-        "compression", compression, "encrypted", stats->is_encrypted, "read_only", stats->read_only,
-        "needs_check", stats->needs_check, "stores", "log", describe_store(&stats->log), "hash",
-        describe_store(&stats->hash), "sorted", describe_store(&stats->sorted), "history",
-        describe_store(&stats->history), "value_log", "count", (json_int_t)stats->value_segments,
-        "bytes", (json_int_t)stats->value_bytes, "live_bytes", (json_int_t)stats->value_live_bytes);
+        "{so ss sb sb sb sb s{so so so so} s{sI sI sI}}", "label", service_string(stats->label),
+        "compression", compression, "encrypted", stats->is_encrypted, "sharing", stats->has_sharing,
+        "read_only", stats->read_only, "needs_check", stats->needs_check, "stores", "log",
+        describe_store(&stats->log), "hash", describe_store(&stats->hash), "sorted",
+        describe_store(&stats->sorted), "history", describe_store(&stats->history), "value_log",
+        "count", (json_int_t)stats->value_segments, "bytes", (json_int_t)stats->value_bytes,
+        "live_bytes", (json_int_t)stats->value_live_bytes);
 }
 
 static json_t *describe_bucket(const struct silt_bucket_stats *bucket) {
@@ -109,6 +110,8 @@ static int run_stat(const struct filesystem *fs, const json_t *request, json_t *
         {"snapshots", stats.snapshots},
         {"plain_bytes", stats.plain_bytes + stats.log.bytes},
         {"packed_bytes", stats.packed_bytes + stats.log.bytes},
+        {"shared_bytes", stats.shared_bytes},
+        {"dictionaries", stats.dictionaries},
         {"merge_backlog_bytes", stats.merge_backlog_bytes},
         {"gets", stats.gets},
         {"cache_hits", stats.cache_hits},
@@ -173,6 +176,11 @@ static int run_compact(const struct filesystem *fs, const json_t *request, json_
     if (!error)
         error = silt_compact(fs->db, &progress);
     return error ? error : put_progress(answer, &progress);
+}
+
+static int run_upgrade(const struct filesystem *fs, const json_t *request, json_t *answer) {
+    (void)request, (void)answer;
+    return silt_enable_sharing(fs->db);
 }
 
 static int run_verify(const struct filesystem *fs, const json_t *request, json_t *answer) {
@@ -265,6 +273,7 @@ static int run_prepare_unmount(const struct filesystem *fs, const json_t *reques
 static const struct handler handlers[] = {
     {"stat", run_stat},
     {"compact", run_compact},
+    {"upgrade", run_upgrade},
     {"verify", run_verify},
     {"scrub", run_scrub},
     {"scrub_snapshots", run_scrub_snapshots},

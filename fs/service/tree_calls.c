@@ -9,20 +9,6 @@
 
 enum { COMPLAINTS_MAX = 100 };
 
-static int check_changeable(struct bulk_call *call) {
-    struct silt_reporter reporter = call_reporter(call);
-    return call->target.tree || call->target.node == NODE_SNAPSHOTS
-               ? report(&reporter, -EROFS, "a snapshot cannot be changed")
-               : 0;
-}
-
-static int check_one_tree(struct bulk_call *call) {
-    struct silt_reporter reporter = call_reporter(call);
-    return call->target.node == NODE_SNAPSHOTS
-               ? report(&reporter, -EINVAL, "name one snapshot; 'siltfs snapshot list' shows them")
-               : 0;
-}
-
 /* The last place is always the latest's, since that may be what ended the work. */
 static void complain(void *context, struct slice path, const char *reason) {
     struct bulk_call *call = context;
@@ -40,7 +26,7 @@ int call_import(struct bulk_call *call) {
                                      (uint32_t)answer_count(call->request, "gid"), complain, call};
     sweeper_finish(call->fs->sweeper); /* what has just been removed may be needed as room */
     struct importer *importer;
-    int error = check_changeable(call);
+    int error = call_check_changeable(call);
     if (!error)
         error = import_begin(call->fs->meta, call->target.ino, &options, &importer);
     if (error)
@@ -59,7 +45,7 @@ int call_import(struct bulk_call *call) {
 }
 
 int call_export(struct bulk_call *call) {
-    if (check_one_tree(call) != 0)
+    if (call_check_one_tree(call, call->target.node) != 0)
         return -EINVAL;
     struct buffer path = {0};
     int error = export_tree(call->target.meta, call->target.ino, call->name, channel_send_member,
@@ -71,34 +57,27 @@ int call_export(struct bulk_call *call) {
 }
 
 int call_du(struct bulk_call *call) {
-    if (check_one_tree(call) != 0)
+    if (call_check_one_tree(call, call->target.node) != 0)
         return -EINVAL;
     struct tree_usage usage;
     int error = usage_measure(call->target.meta, call->target.ino, &usage);
     return call_answer(call, error,
-                       json_pack("{sI sI sI sI}", "files", (json_int_t)usage.files, "directories",
-                                 (json_int_t)usage.directories, "apparent_bytes",
+                       json_pack("{sI sI sI sI sI}", "files", (json_int_t)usage.files,
+                                 "directories", (json_int_t)usage.directories, "apparent_bytes",
                                  (json_int_t)usage.apparent_bytes, "stored_bytes",
-                                 (json_int_t)usage.stored_bytes));
+                                 (json_int_t)usage.stored_bytes, "shared_bytes",
+                                 (json_int_t)usage.shared_bytes));
 }
 
-/* Sending is also how it learns that nobody is waiting any more. It is no bar to starting again. */
-static int send_warmth(void *channel, const struct silt_warming *warming) {
-    uint8_t bytes[2 * VARINT_MAX_BYTES];
-    struct buffer record = {.data = bytes, .capacity = sizeof bytes};
-    buffer_put_varint(&record, warming->done_bytes);
-    buffer_put_varint(&record, warming->needed_bytes);
-    int error = channel_send_bytes(channel, buffer_slice(&record));
-    error = error ? error : channel_flush(channel);
-    ((struct channel *)channel)->has_sent = false;
-    return error;
+static int send_warmth(void *call, const struct silt_warming *warming) {
+    return call_send_progress(call, (uint64_t[]){warming->done_bytes, warming->needed_bytes}, 2);
 }
 
 int call_warm(struct bulk_call *call) {
-    if (check_one_tree(call) != 0)
+    if (call_check_one_tree(call, call->target.node) != 0)
         return -EINVAL;
     struct silt_stats before, after;
-    struct silt_warming warming = {.progress = send_warmth, .context = &call->channel};
+    struct silt_warming warming = {.progress = send_warmth, .context = call};
     silt_stats(call->fs->db, &before);
     int error = warm_tree(call->target.meta, call->target.ino, &warming);
     silt_stats(call->fs->db, &after);
@@ -121,7 +100,7 @@ int call_warm(struct bulk_call *call) {
 
 /* Dropping a large tree from the kernel's cache takes long, so that comes after the answer. */
 int call_rm(struct bulk_call *call) {
-    if (check_changeable(call) != 0)
+    if (call_check_changeable(call) != 0)
         return -EROFS;
     int error = sweeper_remove(call->fs->sweeper, call->parent, call->name, call->target.ino);
     const struct filesystem *fs = call->fs;

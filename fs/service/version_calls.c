@@ -249,14 +249,17 @@ static int check_stream_passphrase(struct bulk_call *call) {
 
 int call_send(struct bulk_call *call) {
     struct meta *base = NULL, *snapshot = NULL;
-    struct silt_place from = {answer_count(call->request, "group"),
-                              answer_count(call->request, "resume")};
+    struct send_options options = {
+        {answer_count(call->request, "group"), answer_count(call->request, "resume")},
+        channel_offer_bytes,
+        &call->channel,
+        stream_passphrase(call),
+        answer_flag(call->request, "without_sharing")};
     int error = check_stream_passphrase(call);
     if (!error)
         error = open_versions(call, &base, &snapshot);
     if (!error)
-        error = send_stream_encrypted(base, snapshot, from, stream_passphrase(call),
-                                      channel_offer_bytes, &call->channel);
+        error = send_stream_with(base, snapshot, &options);
     meta_close(base);
     meta_close(snapshot);
     return error;

@@ -75,3 +75,12 @@ void numbers_include(struct buffer *numbers, uint64_t value) {
     memmove(numbers_of(numbers) + place + 1, numbers_of(numbers) + place, moved * sizeof value);
     numbers_of(numbers)[place] = value;
 }
+
+void numbers_exclude(struct buffer *numbers, uint64_t value) {
+    if (!numbers_contain(numbers, value))
+        return;
+    size_t place = numbers_below(numbers, value);
+    numbers->size -= sizeof value;
+    memmove(numbers_of(numbers) + place, numbers_of(numbers) + place + 1,
+            numbers->size - place * sizeof value);
+}

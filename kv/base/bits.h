@@ -76,5 +76,6 @@ size_t numbers_below(const struct buffer *numbers, uint64_t value);
 /* An ascending list, as a set. */
 bool numbers_contain(const struct buffer *numbers, uint64_t value);
 void numbers_include(struct buffer *numbers, uint64_t value);
+void numbers_exclude(struct buffer *numbers, uint64_t value);
 
 #endif

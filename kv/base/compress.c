@@ -97,9 +97,9 @@ int decompress_in_place_with(struct buffer *bytes, size_t plain_size,
     struct buffer plain = {0};
     if (!contexts || !contexts->decompress || !buffer_extend(&plain, plain_size))
         return -ENOMEM;
-    size_t size = ZSTD_decompress_usingDDict(contexts->decompress, plain.data, plain_size,
-                                             bytes->data, bytes->size,
-                                             (const ZSTD_DDict *)decompressor);
+    size_t size =
+        ZSTD_decompress_usingDDict(contexts->decompress, plain.data, plain_size, bytes->data,
+                                   bytes->size, (const ZSTD_DDict *)decompressor);
     buffer_free(bytes);
     *bytes = plain;
     return size == plain_size ? 0 : -EBADMSG;

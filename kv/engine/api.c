@@ -72,7 +72,8 @@ static bool is_obstacle(int error) {
     return error == -EAGAIN || error == -EINPROGRESS;
 }
 
-static int append_locked(struct silt *db, const struct silt_batch *batch, enum silt_write_mode mode) {
+static int append_locked(struct silt *db, const struct silt_batch *batch,
+                         enum silt_write_mode mode) {
     int error = engine_aim_shares(db, batch);
     return error ? error : writer_append(db->writer, batch, mode);
 }

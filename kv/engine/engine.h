@@ -30,8 +30,8 @@ int engine_check_format_options(const struct silt_format_options *options);
 int engine_format(struct storage *storage, const struct silt_format_options *options);
 int engine_open(struct storage *storage, const struct silt_options *options, struct silt **db);
 
-/* Points a batch's shares at where their values lie. That holds while the caller keeps the edit lock,
- * and makes no edit. */
+/* Points a batch's shares at where their values lie. That holds while the caller keeps the edit
+ * lock, and makes no edit. */
 int engine_aim_shares(struct silt *db, const struct silt_batch *batch);
 
 #endif

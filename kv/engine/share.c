@@ -41,7 +41,8 @@ int engine_aim_shares(struct silt *db, const struct silt_batch *batch) {
         if (result <= 0)
             return result ? result : -EINVAL;
         if (pointer)
-            segment_set_shared(view_find_segment(manifest_view(db->manifest), pointer->segment), true);
+            segment_set_shared(view_find_segment(manifest_view(db->manifest), pointer->segment),
+                               true);
     }
     return 0;
 }

@@ -48,15 +48,19 @@ static void count_tables(const struct range *range, bool capped, struct silt_sta
     }
 }
 
-static void count_values(const struct view *view, uint64_t shared_in_logs, struct silt_stats *stats) {
+static void count_values(const struct view *view, uint64_t shared_in_logs,
+                         struct silt_stats *stats) {
     stats->value_segments = view_value_count(view);
     stats->shared_bytes = shared_in_logs;
     for (size_t i = 0; i < view_value_count(view); i++) {
         const struct value_segment *values = view_value(view, i);
         stats->value_bytes += segment_size(values->segment);
         stats->value_live_bytes += values->live_bytes;
+        stats->shared_segments += segment_is_shared(values->segment);
         stats->shared_bytes += values->used_bytes - min_u64(values->live_bytes, values->used_bytes);
     }
+    for (size_t i = 0; i < view->log_count; i++)
+        stats->shared_segments += segment_is_shared(log_store_values(view->logs[i]));
     struct buffer dictionaries = {0};
     view_list_dictionaries(view, &dictionaries);
     stats->dictionaries = dictionaries_count(&dictionaries);

@@ -1,4 +1,5 @@
-/* Verifying a store, a range or some value segments at a time, and the mark that damage leaves on it. */
+/* Verifying a store, a range or some value segments at a time, and the mark that damage leaves on
+ * it. */
 #include "kv/base/bits.h"
 #include "kv/engine/engine.h"
 #include "kv/engine/view/census.h"
@@ -60,7 +61,8 @@ static int verify_next_segments(const struct view *view, struct silt_progress *p
     struct buffer live = {0};
     int error = census_measure(&census, view, &live);
     for (size_t i = 0; !error && i < numbers_count(&census.segments); i++) {
-        const struct value_segment *values = view_find_values(view, numbers_of(&census.segments)[i]);
+        const struct value_segment *values =
+            view_find_values(view, numbers_of(&census.segments)[i]);
         *next = segment_id(values->segment) + 1;
         if (!census.met_damage && is_miscounted(values, numbers_of(&live)[i])) {
             segment_report_damage(values->segment, 0, "count of shared values");

@@ -38,7 +38,7 @@ void superblock_encode(const struct superblock *superblock, uint8_t bytes[SUPERB
     buffer_put_u32(&out, SILT_FORMAT_VERSION);
     buffer_put_u64(&out, (root->has_sorted_filters ? HAS_SORTED_FILTERS : 0U) |
                              (root->envelope_size ? IS_ENCRYPTED : 0U) |
-(root->has_sharing ? HAS_SHARING : 0U));
+                             (root->has_sharing ? HAS_SHARING : 0U));
     buffer_put_u64(&out, superblock->compatible_features |
                              (root->horizon != SILT_NO_HORIZON ? HAS_HORIZON : 0U));
     buffer_put_u64(&out, superblock->generation);
@@ -99,7 +99,8 @@ static int read_copy(struct device *device, uint64_t offset, struct copy *copy) 
     uint64_t features = cursor_u64(&cursor);
     copy->superblock.root.has_sorted_filters = features & HAS_SORTED_FILTERS;
     copy->superblock.root.has_sharing = features & HAS_SHARING;
-    copy->unknown_features = features & ~(uint64_t)(HAS_SORTED_FILTERS | IS_ENCRYPTED | HAS_SHARING);
+    copy->unknown_features =
+        features & ~(uint64_t)(HAS_SORTED_FILTERS | IS_ENCRYPTED | HAS_SHARING);
     if (copy->version > SILT_FORMAT_VERSION || (copy->sealed && copy->unknown_features))
         return -EPROTONOSUPPORT;
     copy->superblock.stamp = load_u64(bytes + STAMP_OFFSET);

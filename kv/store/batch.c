@@ -176,8 +176,8 @@ struct value_pointer *batch_share(const struct silt_batch *batch, size_t index,
                                   struct share_source *source) {
     struct change *change = change_at(batch, index);
     const uint8_t *name = batch->bytes.data + change->offset + change->name_size;
-    *source = (struct share_source){change->source_at,
-                                    {change->source_group, name, change->value_size}};
+    *source =
+        (struct share_source){change->source_at, {change->source_group, name, change->value_size}};
     return change->is_share ? &change->pointer : NULL;
 }
 
@@ -198,9 +198,10 @@ struct record batch_record(const struct silt_batch *batch, size_t index,
     const struct change *change = change_at(batch, index);
     const uint8_t *name = batch->bytes.data + change->offset;
     *pointer = change->pointer;
-    return (struct record){.key = {change->position, {name, change->name_size}},
-                           .kind = change->kind,
-                           .value = {name + change->name_size, change->is_share ? 0 : change->value_size}};
+    return (struct record){
+        .key = {change->position, {name, change->name_size}},
+        .kind = change->kind,
+        .value = {name + change->name_size, change->is_share ? 0 : change->value_size}};
 }
 
 bool batch_will_be_read(const struct silt_batch *batch, size_t index) {

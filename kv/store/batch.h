@@ -42,8 +42,8 @@ struct share_source {
 
 void batch_add_share(struct silt_batch *batch, struct silt_key key, struct share_source source);
 
-/* Values move, so a share is aimed only just before it is appended. Returns null for another kind of
- * change, or else the pointer to be set. */
+/* Values move, so a share is aimed only just before it is appended. Returns null for another kind
+ * of change, or else the pointer to be set. */
 struct value_pointer *batch_share(const struct silt_batch *batch, size_t index,
                                   struct share_source *source);
 

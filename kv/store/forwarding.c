@@ -95,8 +95,8 @@ static bool decode_forwards(const struct forwarding *forwarding, struct cursor c
         struct silt_address previous = forward.from;
         forward.from.segment = cursor_varint(&cursor);
         forward.from.offset = cursor_varint(&cursor);
-        cursor_require(&cursor, value_pointer_decode(cursor_string(&cursor, VALUE_POINTER_MAX_BYTES),
-                                                     &forward.to) &&
+        cursor_require(&cursor, value_pointer_decode(
+                                    cursor_string(&cursor, VALUE_POINTER_MAX_BYTES), &forward.to) &&
                                     address_compare(previous, forward.from) < 0 &&
                                     numbers_contain(&forwarding->targets, forward.to.segment));
         buffer_put_bytes(forwards, &forward, sizeof forward);
@@ -142,10 +142,10 @@ int forwarding_apply(struct forwarding *forwarding, struct value_pointer *pointe
     forwarding->is_loaded = true;
     const struct buffer *forwards = &forwarding->forwards;
     const struct forward sought = {.from = value_address(pointer)};
-    const struct forward *found = forwards->size
-                                      ? bsearch(&sought, forwards->data, forwards->size / sizeof sought,
-                                                sizeof sought, compare_forwards)
-                                      : NULL;
+    const struct forward *found =
+        forwards->size ? bsearch(&sought, forwards->data, forwards->size / sizeof sought,
+                                 sizeof sought, compare_forwards)
+                       : NULL;
     if (found)
         *pointer = found->to;
     return found != NULL;

@@ -67,17 +67,47 @@ struct tree_usage {
     uint64_t files; /* that are not directories; each once, however many names it has */
     uint64_t directories;
     uint64_t apparent_bytes;
-    uint64_t stored_bytes; /* of their items, after compression */
+    uint64_t
+        stored_bytes; /* of their items, after compression, with what they share counted once */
+    uint64_t shared_bytes; /* of those, what several files have, here or elsewhere in the tree */
+    uint64_t small_bytes;  /* of those, what is too small to be shared */
 };
 
 int usage_measure(struct meta *meta, uint64_t ino, struct tree_usage *usage);
 
+/* The same, but quicker, since it takes no account of sharing. */
+int usage_measure_roughly(struct meta *meta, uint64_t ino, struct tree_usage *usage);
+
 /* silt_warm, for all at and below an inode. Of `warming`, set only `progress` and `context`. */
 int warm_tree(struct meta *meta, uint64_t ino, struct silt_warming *warming);
 
-/* ---- Removing ---- */
+/* ---- Cloning ---- */
 
 struct sweeper;
+
+struct clone_counts {
+    uint64_t files; /* of every type */
+    uint64_t bytes;
+};
+
+struct clone_request {
+    struct meta *from; /* the live tree, or one of its snapshots */
+    uint64_t source;
+    uint64_t parent; /* in the live tree, and referenced too */
+    const char *name;
+
+    /* It may be null. A result other than 0 ends the work. */
+    int (*progress)(void *context, uint64_t files, uint64_t total);
+    void *context;
+};
+
+/* Copies an inode and all below it, as they are at one moment, and enables sharing to do so. The
+ * copy appears whole or not at all. -EEXIST if the name is taken, and -EINVAL if the parent lies
+ * within the source. */
+int clone_tree(struct meta *live, struct sweeper *sweeper, const struct clone_request *request,
+               struct clone_counts *counts);
+
+/* ---- Removing ---- */
 
 /* It gets a thread unless the store is read-only or runs in the foreground. No other call on the
  * file system may overlap these two. */
@@ -86,6 +116,17 @@ void sweeper_stop(struct sweeper *sweeper);
 
 /* Has it look at the trash again. */
 void sweeper_wake(struct sweeper *sweeper);
+
+/* The name that an inode has in the trash. */
+struct trash_name {
+    char text[sizeof "18446744073709551615"];
+};
+
+struct trash_name trash_name_of(uint64_t ino);
+
+/* Has it leave alone an inode that is to be put in the trash, until it is let go. */
+int sweeper_spare(struct sweeper *sweeper, uint64_t ino);
+void sweeper_let_go(struct sweeper *sweeper, uint64_t ino);
 
 /* Removes an entry, and all below it, in one batch. The sweeper frees a tree later. -EBUSY if
  * the entry is not for `ino`, as when something is mounted over it. */

@@ -34,6 +34,7 @@ struct sweeper {
     struct fair_lock lock;   /* over the rest */
     uint64_t trash_offset;   /* 0 between passes */
     struct buffer discarded; /* a stack of directories that are in the trash */
+    struct buffer spared;    /* inodes there that are being built */
     bool has_leftovers;      /* that the next removal is a reason to try again */
     uint64_t victim;         /* referenced, or 0 */
     char victim_name[META_NAME_MAX + 1];
@@ -41,11 +42,7 @@ struct sweeper {
     struct entry_buffer buffer;
 };
 
-struct trash_name {
-    char text[sizeof "18446744073709551615"];
-};
-
-static struct trash_name trash_name_of(uint64_t ino) {
+struct trash_name trash_name_of(uint64_t ino) {
     struct trash_name name;
     snprintf(name.text, sizeof name.text, "%" PRIu64, ino);
     return name;
@@ -110,9 +107,18 @@ static bool can_go_on(struct sweeper *sweeper, int error) {
     return !is_out_of_reach(error);
 }
 
+/* Only a clone that was cut off leaves anything but a directory here. */
 static bool take_victim(struct sweeper *sweeper, const char *name) {
     struct stat status;
     int error = meta_lookup(sweeper->meta, META_TRASH, name, &status);
+    bool is_spared = !error && numbers_contain(&sweeper->spared, status.st_ino);
+    if (!error && (is_spared || !S_ISDIR(status.st_mode))) {
+        meta_forget(sweeper->meta, status.st_ino, 1);
+        error = is_spared ? 0 : meta_unlink(sweeper->meta, META_TRASH, name);
+        sweeper->progress += !is_spared && !error;
+        if (!error)
+            return true;
+    }
     sweeper->has_leftovers |= error && error != -ENOENT;
     if (error)
         return can_go_on(sweeper, error);
@@ -198,6 +204,22 @@ int sweeper_start(struct meta *meta, struct bulk_observer observer, struct sweep
     return worker_start("siltfs-sweep", step, made, RECHECK_MS, &made->worker);
 }
 
+int sweeper_spare(struct sweeper *sweeper, uint64_t ino) {
+    fair_lock(&sweeper->lock);
+    numbers_include(&sweeper->spared, ino);
+    int error = buffer_error(&sweeper->spared);
+    sweeper->spared.failed = false;
+    fair_unlock(&sweeper->lock);
+    return error;
+}
+
+void sweeper_let_go(struct sweeper *sweeper, uint64_t ino) {
+    fair_lock(&sweeper->lock);
+    numbers_exclude(&sweeper->spared, ino);
+    fair_unlock(&sweeper->lock);
+    sweeper_wake(sweeper);
+}
+
 void sweeper_wake(struct sweeper *sweeper) {
     sweeper->has_news = true;
     worker_kick(sweeper->worker);
@@ -209,5 +231,6 @@ void sweeper_stop(struct sweeper *sweeper) {
     worker_stop(sweeper->worker);
     trash_close(sweeper->meta);
     buffer_free(&sweeper->discarded);
+    buffer_free(&sweeper->spared);
     free(sweeper);
 }

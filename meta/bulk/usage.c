@@ -6,11 +6,19 @@
 
 #include "kv/base/bits.h"
 #include "kv/base/team.h"
+#include "kv/sort/sorter.h"
 #include "meta/base/number_map.h"
 #include "meta/bulk/bulk.h"
 #include "meta/core/volume.h"
 
 enum { ROUND_GROUPS_MAX = 64 };
+
+/* One item's use of a value that may be shared. Those of one value sort together. */
+struct use {
+    struct silt_address address;
+    uint64_t bytes;
+    uint64_t is_counted; /* 0 if it was found by asking who else has the value */
+};
 
 /* What one group holds. */
 struct tally {
@@ -19,6 +27,7 @@ struct tally {
     int error;
     struct tree_usage usage;
     struct buffer found; /* the groups that it leads to */
+    struct buffer uses;
     struct buffer large;
 };
 
@@ -26,6 +35,9 @@ struct survey {
     struct tree_usage *usage;
     struct buffer pending; /* the complements of groups, so that the lowest sorts last */
     struct number_map seen;
+    bool heeds_sharing;
+    struct sorter uses;
+    struct buffer segments; /* that those lie in */
 };
 
 static void count_inode(struct tally *tally, const struct inode *inode) {
@@ -40,6 +52,10 @@ static void count_inode(struct tally *tally, const struct inode *inode) {
 static int count_item(void *context, const struct silt_item *item) {
     struct tally *tally = context;
     tally->usage.stored_bytes += item->stored_bytes;
+    tally->usage.small_bytes += item->is_left_out ? 0 : item->stored_bytes;
+    if (item->shared_bytes)
+        buffer_put_bytes(&tally->uses, &(struct use){item->address, item->shared_bytes, true},
+                         sizeof(struct use));
     enum item_kind kind = key_parse(item->key).kind;
     if (kind != ITEM_ENTRY && kind != ITEM_INODE)
         return 0;
@@ -83,6 +99,20 @@ static void add_group(struct survey *survey, uint64_t ino) {
     bitmap_add(&survey->seen, ino);
 }
 
+static int add_use(struct survey *survey, const struct use *use) {
+    return sorter_add(&survey->uses, (struct slice){(const uint8_t *)use, sizeof *use});
+}
+
+static int add_uses(struct survey *survey, const struct buffer *list) {
+    const struct use *uses = (const struct use *)(void *)list->data;
+    int error = buffer_error(list);
+    for (size_t i = 0; !error && i < list->size / sizeof *uses; i++) {
+        numbers_include(&survey->segments, uses[i].address.segment);
+        error = add_use(survey, &uses[i]);
+    }
+    return error ? error : buffer_error(&survey->segments);
+}
+
 /* Frees the tallies' buffers, and returns the first error. */
 static int add_tallies(struct survey *survey, struct tally *tallies, size_t count) {
     size_t before = numbers_count(&survey->pending);
@@ -92,11 +122,15 @@ static int add_tallies(struct survey *survey, struct tally *tallies, size_t coun
         survey->usage->directories += tally->usage.directories;
         survey->usage->apparent_bytes += tally->usage.apparent_bytes;
         survey->usage->stored_bytes += tally->usage.stored_bytes;
+        survey->usage->small_bytes += tally->usage.small_bytes;
         for (size_t i = 0; i < numbers_count(&tally->found); i++)
             add_group(survey, numbers_of(&tally->found)[i]);
         if (!error)
             error = tally->error ? tally->error : buffer_error(&tally->found);
+        if (!error && survey->heeds_sharing)
+            error = add_uses(survey, &tally->uses);
         buffer_free(&tally->found);
+        buffer_free(&tally->uses);
     }
     if (numbers_count(&survey->pending) > before)
         numbers_sort(numbers_of(&survey->pending) + before,
@@ -109,22 +143,61 @@ static uint64_t take_group(struct survey *survey) {
     return ~numbers_of(&survey->pending)[numbers_count(&survey->pending)];
 }
 
-/* Over a network the time goes into waiting instead, and fetching ahead wants reads in order. */
-static size_t round_size(struct meta *meta) {
-    struct silt_stats stats;
-    silt_stats(meta->db, &stats);
-    return stats.is_bucket ? 1 : ROUND_GROUPS_MAX;
+/* ---- Sharing ---- */
+
+static int add_sharer(void *survey, const struct silt_item *item) {
+    return add_use(survey, &(struct use){item->address, item->shared_bytes, false});
 }
 
-int usage_measure(struct meta *meta, uint64_t ino, struct tree_usage *usage) {
+/* The tree's own items are among the sharers, so a value is shared if either kind of use repeats.
+ */
+static int count_shared(struct survey *survey) {
+    struct use last = {0};
+    uint64_t counts[2] = {0};
+    for (int more = 1; more;) {
+        struct slice record;
+        struct use use = {0};
+        if ((more = sorter_next(&survey->uses, &record)) < 0)
+            return more;
+        if (more)
+            memcpy(&use, record.data, sizeof use);
+        if (memcmp(&use.address, &last.address, sizeof use.address) != 0) {
+            if (counts[true] > 1 || (counts[true] == 1 && counts[false] > 1)) {
+                survey->usage->stored_bytes -= (counts[true] - 1) * last.bytes;
+                survey->usage->shared_bytes += last.bytes;
+            }
+            counts[false] = counts[true] = 0;
+        }
+        counts[use.is_counted]++;
+        last = use;
+    }
+    return 0;
+}
+
+/* Damage elsewhere is no reason not to count this tree. */
+static int survey_sharing(struct survey *survey, struct meta *meta, uint64_t top) {
+    int error = top == META_ROOT
+                    ? 0
+                    : silt_sharers(meta->db, meta->at, numbers_of(&survey->segments),
+                                   numbers_count(&survey->segments), add_sharer, survey);
+    return error && error != -EIO ? error : count_shared(survey);
+}
+
+static int measure(struct meta *meta, uint64_t ino, bool heeds_sharing, struct tree_usage *usage) {
     *usage = (struct tree_usage){0};
     struct team *team = team_new();
     if (!team)
         return -ENOMEM;
-    struct survey survey = {.usage = usage};
+    struct silt_stats stats;
+    silt_stats(meta->db, &stats);
+    struct survey survey = {
+        .usage = usage, .heeds_sharing = heeds_sharing, .uses.is_secret = stats.is_encrypted};
     struct tally tallies[ROUND_GROUPS_MAX] = {count_top(meta, ino)};
     int error = add_tallies(&survey, tallies, 1);
-    size_t limit = round_size(meta);
+
+    /* Over a network the time goes into waiting instead, and fetching ahead wants reads in order.
+     */
+    size_t limit = stats.is_bucket ? 1 : ROUND_GROUPS_MAX;
     while (!error && survey.pending.size > 0) {
         size_t count = min_u64(numbers_count(&survey.pending), limit);
         for (size_t i = 0; i < count; i++)
@@ -133,7 +206,19 @@ int usage_measure(struct meta *meta, uint64_t ino, struct tree_usage *usage) {
         error = add_tallies(&survey, tallies, count);
     }
     team_free(team);
+    if (!error)
+        error = survey_sharing(&survey, meta, ino);
+    sorter_destroy(&survey.uses);
+    buffer_free(&survey.segments);
     buffer_free(&survey.pending);
     number_map_free(&survey.seen);
     return error;
+}
+
+int usage_measure(struct meta *meta, uint64_t ino, struct tree_usage *usage) {
+    return measure(meta, ino, true, usage);
+}
+
+int usage_measure_roughly(struct meta *meta, uint64_t ino, struct tree_usage *usage) {
+    return measure(meta, ino, false, usage);
 }

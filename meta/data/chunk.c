@@ -242,6 +242,23 @@ int chunk_adopt_base(struct update *update, struct inode *inode, uint64_t index)
     return 0;
 }
 
+int chunk_share(struct update *update, struct inode *inode, uint64_t index, struct meta *from,
+                const struct inode *source, uint64_t source_index) {
+    struct chunk chunk = {.meta = update->meta, .inode = inode, .index = index};
+    struct chunk original = {.meta = from, .inode = source, .index = source_index};
+    if (!may_exist(source, source_index))
+        return 0;
+    int error = load_list(&original);
+    if (error || original.list.count > 0)
+        return error;
+    error = silt_batch_share(from->db, update->batch, key_of(&chunk, SLOT_BASE), from->at,
+                             key_of(&original, SLOT_BASE));
+    if (error)
+        return error == -ENOENT ? 0 : error;
+    error = chunk_adopt_base(update, inode, index);
+    return error ? error : 1;
+}
+
 int chunk_zero(struct update *update, struct inode *inode, uint64_t index, uint32_t start,
                uint32_t end) {
     struct chunk chunk = {.meta = update->meta, .inode = inode, .index = index};

@@ -156,19 +156,35 @@ static int name_of_item(const struct silt_item *item, struct name *name) {
     return 1;
 }
 
+/* Returns 1 if the item is an entry, and the same in another version. */
+static int name_if_unchanged(struct meta *other, const struct silt_item *item, struct name *name) {
+    int result = name_of_item(item, name);
+    if (result <= 0)
+        return result;
+    struct buffer value = {0};
+    result = item_load(other, item->key, &value);
+    if (result == 0)
+        result = slice_equal(buffer_slice(&value), (struct slice){item->value, item->value_size});
+    buffer_free(&value);
+    return result == -ENOENT ? 0 : result;
+}
+
 /* A tree goes to the trash by one rename, and its items stay as they were. */
 static int remove_unchanged(void *context, const struct silt_item *item) {
     struct diff *diff = context;
     struct name name;
-    int result = name_of_item(item, &name);
-    if (result <= 0)
-        return result;
-    struct buffer value = {0};
-    int error = item_load(meta_of(&diff->new), item->key, &value);
-    if (!error && slice_equal(buffer_slice(&value), (struct slice){item->value, item->value_size}))
-        error = tell_departure(diff, &name);
-    buffer_free(&value);
-    return error == -ENOENT ? 0 : error;
+    int result = name_if_unchanged(meta_of(&diff->new), item, &name);
+    return result > 0 ? tell_departure(diff, &name) : result;
+}
+
+/* So does a clone leave it. */
+static int add_unchanged(void *context, const struct silt_item *item) {
+    struct diff *diff = context;
+    struct name name;
+    int result = name_if_unchanged(meta_of(&diff->old), item, &name);
+    if (result > 0 && S_ISDIR(name.type))
+        numbers_add(&diff->directories, name.ino);
+    return result > 0 ? tell(diff, DIFF_ADDED, &name, NULL) : result;
 }
 
 /* Nothing leads from an inode to its names. */
@@ -206,6 +222,13 @@ static int walk_directories(struct diff *diff, struct meta *meta, silt_visitor *
 static int tell_removal(struct diff *diff, const struct name *name) {
     int error = tell_departure(diff, name);
     return error ? error : walk_directories(diff, meta_of(&diff->old), remove_unchanged);
+}
+
+static int tell_addition(struct diff *diff, const struct name *name) {
+    if (S_ISDIR(name->type) && name->ino < meta_of(&diff->old)->next_ino)
+        numbers_add(&diff->directories, name->ino);
+    int error = tell_arrival(diff, name);
+    return error ? error : walk_directories(diff, meta_of(&diff->new), add_unchanged);
 }
 
 static int tell_sought(struct diff *diff) {
@@ -265,7 +288,7 @@ static int judge_entry(struct diff *diff, const struct pair *pair) {
     if (error || old.ino == new.ino)
         return error || !new.ino ? error : judge_stayer(diff, pair, &new);
     if (new.ino)
-        error = has_moved(diff, new.ino) ? add_move(diff, true, &new) : tell_arrival(diff, &new);
+        error = has_moved(diff, new.ino) ? add_move(diff, true, &new) : tell_addition(diff, &new);
     if (!error && old.ino)
         error = has_moved(diff, old.ino) ? add_move(diff, false, &old) : tell_removal(diff, &old);
     return error;

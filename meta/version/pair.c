@@ -68,3 +68,12 @@ int pair_is_orphan(struct meta *meta, uint64_t ino) {
     int error = meta ? silt_get_at(meta->db, meta->at, key_of_orphan(ino, &space), NULL) : -ENOENT;
     return error == -ENOENT ? 0 : (error ? error : 1);
 }
+
+int pair_is_garbage(struct meta *meta, uint64_t group) {
+    struct key_space space;
+    struct buffer mark = {0};
+    int error = item_load(meta, key_of_orphan(group, &space), &mark);
+    bool is_garbage = !error && mark.size == 0;
+    buffer_free(&mark);
+    return error && error != -ENOENT ? error : is_garbage;
+}

@@ -40,6 +40,10 @@ int pair_walk(const struct pair_walk *walk);
 /* Returns 1 if the inode is deleted, and whatever is in its group is garbage. */
 int pair_is_orphan(struct meta *meta, uint64_t ino);
 
+/* Returns 1 if a group is garbage, which streams leave out. That of a file which may yet get a name
+ * is not: the stream that brings the name has only what has changed by then. */
+int pair_is_garbage(struct meta *meta, uint64_t group);
+
 static inline bool item_is_contents(enum item_kind kind) {
     return kind == ITEM_CHUNK || kind == ITEM_XATTR;
 }

@@ -1,6 +1,6 @@
 /* Receiving. The changes go into the store's draft, each slice with a receipt. Once all are there
- * and add up, one commit applies them and takes the snapshot. A change depends on the base alone,
- * so storing it twice does no harm. */
+ * and add up, one commit applies them and takes the snapshot. A change depends only on the base
+ * and on earlier changes, so storing it twice does no harm. */
 #include <errno.h>
 #include <inttypes.h>
 
@@ -28,6 +28,7 @@ struct receiver {
     struct meta *draft;
     struct silt_batch *batch;
     size_t batch_bytes;
+    bool has_unwritten_source;
     struct inode source;
     struct buffer value;
 };
@@ -187,6 +188,7 @@ static int flush(struct receiver *receiver) {
     int error = silt_write(receiver->live->db, receiver->batch, SILT_WRITE_DRAFT);
     silt_batch_clear(receiver->batch);
     receiver->batch_bytes = 0;
+    receiver->has_unwritten_source = false;
     return error;
 }
 
@@ -209,13 +211,32 @@ static int derive(struct receiver *receiver, struct change *change) {
                                                                                          : -EUCLEAN;
 }
 
+/* A source that has been sent may still be in the batch, where the draft does not show it. */
+static int share(struct receiver *receiver, struct change *change) {
+    struct meta *from = change->kind == CHANGE_SHARE_BASE ? receiver->base : receiver->draft;
+    int error = from == receiver->draft && receiver->has_unwritten_source ? flush(receiver) : 0;
+    if (!error)
+        error = item_load(from, change->source, &receiver->value);
+    change->value = buffer_slice(&receiver->value);
+    if (error == -ENOENT || (!error && (uint32_t)checksum(change->value, 0) != change->checksum))
+        return -EUCLEAN;
+    return error
+               ? error
+               : silt_batch_share(from->db, receiver->batch, change->key, from->at, change->source);
+}
+
 static int store_change(struct receiver *receiver, struct change *change) {
-    int error = change->kind == CHANGE_DERIVE ? derive(receiver, change) : 0;
+    int error = 0;
+    if (change->kind == CHANGE_DERIVE)
+        error = derive(receiver, change);
+    else if (change_is_share(change->kind))
+        error = share(receiver, change);
     if (error)
         return error;
+    receiver->has_unwritten_source |= !change_is_share(change->kind);
     if (change->kind == CHANGE_DELETE)
         silt_batch_delete(receiver->batch, change->key);
-    else
+    else if (!change_is_share(change->kind))
         silt_batch_put(receiver->batch, change->key, change->value.data, change->value.size);
     receiver->batch_bytes += max_u64(change->value.size, BATCH_BYTES / BATCH_CHANGES);
     return receiver->batch_bytes >= BATCH_BYTES ? flush(receiver) : 0;

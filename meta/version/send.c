@@ -1,11 +1,13 @@
 /* Writing a stream. It carries items as they are, so a replica has the same inode numbers, and a
- * rename of any tree is two changes. File data that the base has is named instead of sent. */
+ * rename of any tree is two changes. File data that the base has is named instead of sent, and
+ * so is data that is shared. */
 #include <errno.h>
 #include <stdlib.h>
 
 #include "kv/base/hash.h"
 #include "meta/data/file.h"
 #include "meta/item/patch_list.h"
+#include "meta/version/shares.h"
 #include "meta/version/source.h"
 #include "meta/version/stream.h"
 
@@ -15,6 +17,7 @@ enum { WORTH_DERIVING_BYTES = 24 };
 struct sender {
     struct stream stream;
     struct sources sources;
+    struct shares shares;
     struct buffer changes, slice, edits;
     uint64_t last_group; /* in `changes` */
     struct silt_place last_place;
@@ -85,32 +88,27 @@ static uint64_t start_in_chunk(struct sender *sender, const struct pair *pair) {
     return is_patch ? list.patches[pair->parsed.slot].start : 0;
 }
 
-/* Returns 1 if a group is garbage. That of a file which may yet get a name is not: the stream that
- * brings the name has only what has changed by then. */
-static int is_garbage(struct sender *sender, struct meta *meta, uint64_t group) {
-    struct key_space space;
-    int error = item_load(meta, key_of_orphan(group, &space), &sender->slice);
-    if (error)
-        return error == -ENOENT ? 0 : error;
-    return sender->slice.size == 0;
-}
-
 /* Returns 1 if the item is garbage, and need not be sent. */
 static int derive_contents(struct sender *sender, const struct pair *pair, struct change *change) {
     if (sender->group != pair->key.group) {
         sender->group = pair->key.group;
-        sender->is_garbage = is_garbage(sender, pair->new.meta, sender->group);
+        sender->is_garbage = pair_is_garbage(pair->new.meta, sender->group);
         sender->source_error =
             pair->old.meta ? sources_find(&sender->sources, sender->group, NULL, &sender->source)
                            : -ENOENT;
         sources_note(&sender->sources, sender->source_error);
     }
-    if (!sender->is_garbage && !sender->source_error && pair->parsed.kind == ITEM_CHUNK &&
-        pair->parsed.slot != SLOT_LIST)
+    if (sender->is_garbage)
+        return sender->is_garbage;
+    int result = shares_find(&sender->shares, pair, change);
+    if (result > 0)
+        change->checksum = (uint32_t)checksum(pair->new.value, 0);
+    else if (result == 0 && !sender->source_error && pair->parsed.kind == ITEM_CHUNK &&
+             pair->parsed.slot != SLOT_LIST)
         derive(sender, &sender->source,
                pair->parsed.number * CHUNK_BYTES + start_in_chunk(sender, pair), pair->new.value,
                change);
-    return sender->is_garbage;
+    return result < 0 ? result : 0;
 }
 
 static int send_change(void *context, const struct pair *pair) {
@@ -153,7 +151,8 @@ static int send_changes(struct sender *sender, struct silt_place from) {
                                                      (struct silt_place){.group = INO_LIMIT}));
 }
 
-static int send_all(struct sender *sender, struct silt_place from) {
+static int send_all(struct sender *sender, const struct send_options *options) {
+    struct silt_place from = options->from;
     struct meta *base = sender->sources.base, *snapshot = sender->sources.snapshot;
     struct silt_stats stats;
     silt_stats(snapshot->db, &stats);
@@ -163,7 +162,10 @@ static int send_all(struct sender *sender, struct silt_place from) {
         header.base = *meta_snapshot_of(base);
     stream_header_encode(&header, &sender->changes);
 
-    int error = await_writer(sender, stream_write_preamble(&sender->stream));
+    int error = options->without_sharing ? 0 : shares_gather(&sender->shares, base, snapshot);
+    sender->stream.has_shares = sender->shares.count > 0;
+    if (!error)
+        error = await_writer(sender, stream_write_preamble(&sender->stream));
     if (!error)
         error = await_writer(sender, write_slice(sender, SLICE_HEADER, from));
     if (!error && base)
@@ -175,18 +177,20 @@ static int send_all(struct sender *sender, struct silt_place from) {
 
 int send_stream(struct meta *base, struct meta *snapshot, struct silt_place from,
                 stream_writer *write, void *context) {
-    return send_stream_encrypted(base, snapshot, from, (struct silt_passphrase){0}, write, context);
+    return send_stream_with(
+        base, snapshot, &(struct send_options){.from = from, .write = write, .context = context});
 }
 
-int send_stream_encrypted(struct meta *base, struct meta *snapshot, struct silt_place from,
-                          struct silt_passphrase passphrase, stream_writer *write, void *context) {
+int send_stream_with(struct meta *base, struct meta *snapshot, const struct send_options *options) {
     struct sender *sender = calloc(1, sizeof *sender);
     if (!sender)
         return -ENOMEM;
-    sender->stream = (struct stream){.write = write, .context = context, .passphrase = passphrase};
+    sender->stream = (struct stream){
+        .write = options->write, .context = options->context, .passphrase = options->passphrase};
     sender->sources = (struct sources){.base = base, .snapshot = snapshot};
-    int error = snapshot->has_gaps || (base && base->has_gaps) ? -EIO : send_all(sender, from);
+    int error = snapshot->has_gaps || (base && base->has_gaps) ? -EIO : send_all(sender, options);
     sources_destroy(&sender->sources);
+    shares_destroy(&sender->shares);
     inode_release(&sender->source);
     stream_destroy(&sender->stream);
     buffer_free(&sender->changes);

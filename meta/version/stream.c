@@ -8,13 +8,10 @@
 #include "kv/crypt/key_slot.h"
 #include "meta/item/keys.h"
 
-enum {
-    MAGIC_BYTES = 8,
-    ENCRYPTED_VERSION = STREAM_VERSION | 1 << 16,
-    SLICE_SIZES_BYTES = 8,
-    COMPRESSION = 3,
-    EDIT_UNIT_BYTES = 64
-};
+enum { MAGIC_BYTES = 8, SLICE_SIZES_BYTES = 8, COMPRESSION = 3, EDIT_UNIT_BYTES = 64 };
+
+/* Features, which are added to the version. */
+enum { IS_ENCRYPTED = 1 << 16, HAS_SHARES = 1 << 17 };
 
 static const uint8_t magic[MAGIC_BYTES] = {'S', 'I', 'L', 'T', 'S', 'E', 'N', 'D'};
 
@@ -43,7 +40,8 @@ int stream_write_preamble(struct stream *stream) {
     struct buffer *out = &stream->bytes;
     buffer_reset(out, 0);
     buffer_put_bytes(out, magic, MAGIC_BYTES);
-    buffer_put_u32(out, stream->passphrase.data ? ENCRYPTED_VERSION : STREAM_VERSION);
+    buffer_put_u32(out, STREAM_VERSION | (stream->passphrase.data ? IS_ENCRYPTED : 0U) |
+                            (stream->has_shares ? HAS_SHARES : 0U));
     int error = stream->passphrase.data ? put_key_slot(stream) : 0;
     if (!error)
         error = buffer_error(out);
@@ -66,9 +64,13 @@ static int take_key_slot(struct stream *stream) {
     return error ? error : key_slot_open(&slot, stream->passphrase, stream->cipher);
 }
 
+static uint32_t version_but_for_shares(const uint8_t *preamble) {
+    return load_u32(preamble + MAGIC_BYTES) & ~(uint32_t)HAS_SHARES;
+}
+
 bool stream_is_encrypted(struct slice start) {
     return start.size >= STREAM_PREAMBLE_BYTES && memcmp(start.data, magic, MAGIC_BYTES) == 0 &&
-           load_u32(start.data + MAGIC_BYTES) == ENCRYPTED_VERSION;
+           version_but_for_shares(start.data) == (STREAM_VERSION | IS_ENCRYPTED);
 }
 
 int stream_read_preamble(struct stream *stream) {
@@ -79,7 +81,7 @@ int stream_read_preamble(struct stream *stream) {
     stream->offset = sizeof preamble;
     if (stream_is_encrypted((struct slice){preamble, sizeof preamble}))
         return take_key_slot(stream);
-    return load_u32(preamble + MAGIC_BYTES) == STREAM_VERSION ? 0 : -EPROTONOSUPPORT;
+    return version_but_for_shares(preamble) == STREAM_VERSION ? 0 : -EPROTONOSUPPORT;
 }
 
 /* ---- Slices ---- */
@@ -205,39 +207,48 @@ void change_encode(const struct change *change, uint64_t *group, struct buffer *
     buffer_put_varint(out, change->key.group - *group);
     buffer_put_string(out, (struct slice){change->key.name, change->key.name_size});
     *group = change->key.group;
-    if (change->kind != CHANGE_DELETE)
+    if (change->kind == CHANGE_PUT || change->kind == CHANGE_DERIVE)
         buffer_put_string(out, change->value);
-    if (change->kind != CHANGE_DERIVE)
+    if (change->kind == CHANGE_DELETE || change->kind == CHANGE_PUT)
         return;
     struct slice name = {change->source.name, change->source.name_size};
     bool has_same_name = slice_equal(name, (struct slice){change->key.name, change->key.name_size});
     buffer_put_varint(out, change->source.group);
     buffer_put_string(out, has_same_name ? (struct slice){0} : name);
-    buffer_put_varint(out, change->offset);
-    buffer_put_varint(out, change->size);
-    buffer_put_string(out, change->edits);
+    if (change->kind == CHANGE_DERIVE) {
+        buffer_put_varint(out, change->offset);
+        buffer_put_varint(out, change->size);
+        buffer_put_string(out, change->edits);
+    }
     buffer_put_u32(out, change->checksum);
+}
+
+static void take_source(struct cursor *cursor, struct change *change) {
+    bool is_derived = change->kind == CHANGE_DERIVE;
+    uint64_t group = cursor_bounded(cursor, INO_LIMIT - 1);
+    struct slice name =
+        cursor_string(cursor, is_derived ? META_NAME_MAX : sizeof(struct key_space));
+    name = name.size ? name : (struct slice){change->key.name, change->key.name_size};
+    change->source = (struct silt_key){group, name.data, name.size};
+    if (is_derived) {
+        change->offset = cursor_bounded(cursor, INT64_MAX);
+        change->size = cursor_bounded(cursor, STREAM_VALUE_MAX_BYTES - change->value.size);
+        change->edits = cursor_string(cursor, SLICE_MAX_BYTES);
+    }
+    change->checksum = cursor_u32(cursor);
 }
 
 bool change_decode(struct cursor *cursor, uint64_t *group, struct change *change) {
     if (cursor->left == 0)
         return false;
-    *change = (struct change){.kind = (enum change_kind)cursor_bounded(cursor, CHANGE_DERIVE)};
+    *change = (struct change){.kind = (enum change_kind)cursor_bounded(cursor, CHANGE_SHARE_SENT)};
     *group += cursor_bounded(cursor, INO_LIMIT - 1 - *group);
     struct slice name = cursor_string(cursor, sizeof(struct key_space));
     change->key = (struct silt_key){*group, name.data, name.size};
-    if (change->kind != CHANGE_DELETE)
+    if (change->kind == CHANGE_PUT || change->kind == CHANGE_DERIVE)
         change->value = cursor_string(cursor, STREAM_VALUE_MAX_BYTES);
-    if (change->kind == CHANGE_DERIVE) {
-        uint64_t source_group = cursor_bounded(cursor, INO_LIMIT - 1);
-        struct slice source = cursor_string(cursor, META_NAME_MAX);
-        source = source.size ? source : name;
-        change->source = (struct silt_key){source_group, source.data, source.size};
-        change->offset = cursor_bounded(cursor, INT64_MAX);
-        change->size = cursor_bounded(cursor, STREAM_VALUE_MAX_BYTES - change->value.size);
-        change->edits = cursor_string(cursor, SLICE_MAX_BYTES);
-        change->checksum = cursor_u32(cursor);
-    }
+    if (change->kind != CHANGE_DELETE && change->kind != CHANGE_PUT)
+        take_source(cursor, change);
     return cursor_require(cursor, !cursor->failed && key_parse(change->key).kind != ITEM_UNKNOWN);
 }
 

@@ -25,15 +25,20 @@ struct stream_header {
     struct silt_place from;
 };
 
-enum change_kind { CHANGE_DELETE, CHANGE_PUT, CHANGE_DERIVE };
+enum change_kind { CHANGE_DELETE, CHANGE_PUT, CHANGE_DERIVE, CHANGE_SHARE_BASE, CHANGE_SHARE_SENT };
+
+static inline bool change_is_share(enum change_kind kind) {
+    return kind == CHANGE_SHARE_BASE || kind == CHANGE_SHARE_SENT;
+}
 
 struct change {
     enum change_kind kind;
     struct silt_key key;
     struct slice value; /* or if it is derived, its first bytes */
 
-    /* The rest of a derived value is a stretch of a file in the base, with some bytes replaced. */
-    struct silt_key source; /* the file's entry or inode */
+    /* The rest of a derived value is a stretch of a file in the base, with some bytes replaced. A
+     * share has the value of another item, in the base or earlier in the stream. */
+    struct silt_key source; /* the file's entry or inode, or that item */
     uint64_t offset, size;
     struct slice edits; /* (varint bytes kept, string of new bytes) for each */
     uint32_t checksum;  /* of the result, in case the two bases differ */
@@ -46,6 +51,7 @@ struct stream {
     void *context;
     struct silt_passphrase passphrase;
 
+    bool has_shares;       /* set it before writing the preamble */
     struct cipher *cipher; /* if it is encrypted */
     uint64_t slices;       /* so far */
     uint64_t checksum;     /* of the last one */

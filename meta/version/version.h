@@ -51,9 +51,15 @@ typedef int stream_reader(void *context, void *data, size_t size);
 int send_stream(struct meta *base, struct meta *snapshot, struct silt_place from,
                 stream_writer *write, void *context);
 
-/* The same, and encrypted unless the passphrase's data is null. */
-int send_stream_encrypted(struct meta *base, struct meta *snapshot, struct silt_place from,
-                          struct silt_passphrase passphrase, stream_writer *write, void *context);
+struct send_options {
+    struct silt_place from;
+    stream_writer *write;
+    void *context;
+    struct silt_passphrase passphrase; /* encrypts the stream, unless its data is null */
+    bool without_sharing;              /* for a receiver that knows nothing of it */
+};
+
+int send_stream_with(struct meta *base, struct meta *snapshot, const struct send_options *options);
 
 /* For a cache that remembers sizes, and so must hear of a changed file before that is read. */
 struct commit_observer {

@@ -12,6 +12,8 @@ int command_import(int argc, char **argv);
 int command_export(int argc, char **argv);
 int command_du(int argc, char **argv);
 int command_warm(int argc, char **argv);
+int command_clone(int argc, char **argv);
+int command_upgrade(int argc, char **argv);
 int command_rm(int argc, char **argv);
 int command_key(int argc, char **argv);
 int command_ls(int argc, char **argv);

@@ -16,7 +16,7 @@ static const char help[] =
     "three.\n"
     "\n"
     "  superblock    what the image is\n"
-    "  manifest      its logs, value segments and snapshots\n"
+    "  manifest      its logs, value segments, dictionaries and snapshots\n"
     "  ranges        the tables of each range of keys, newest first\n"
     "  file PATH     a file's inode, and where each of its records lies\n"
     "  lookup PATH   which stores are asked for the last name, and the reads that it takes\n"

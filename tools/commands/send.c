@@ -10,20 +10,22 @@
 #include "tools/print/console.h"
 
 static const char help[] =
-    "Usage: siltfs send --name NAME [--since NAME] [--resume TOKEN] [--encrypt] TARGET\n"
+    "Usage: siltfs send --name NAME [--since NAME] [--resume TOKEN] [--encrypt] [--no-sharing]\n"
+    "                   TARGET\n"
     "Writes a stream to stdout, from which 'siltfs receive' makes the same snapshot elsewhere.\n"
     "\n"
     "  --name NAME      the snapshot to send\n"
     "  --since NAME     the replica's newest snapshot; only what differs from it is sent\n"
     "  --resume TOKEN   go on where a receive was cut short; it printed the token\n"
     "  --encrypt        encrypt the stream, with the file system's passphrase or else a new one\n"
+    "  --no-sharing     send shared data once for each file, so that any release can receive it\n"
     "\n" TARGET_KEY_HELP
     "Example: siltfs send --name v2 --since v1 ~/files | ssh replica siltfs receive /srv/files\n";
 
 struct request {
     const char *name, *since;
     struct silt_place from;
-    bool encrypts;
+    bool encrypts, without_sharing;
     bool exposes; /* what is encrypted in the file system */
     uint64_t bytes;
 };
@@ -57,9 +59,9 @@ static int run(const struct target *target, void *context) {
         return EXIT_FAILURE;
     request->exposes = is_encrypted && !request->encrypts;
     json_t *arguments =
-        json_pack("{so so* sI sI}", "snapshot", call_argument(request->name), "since",
+        json_pack("{so so* sI sI sb}", "snapshot", call_argument(request->name), "since",
                   call_argument(request->since), "group", (json_int_t)request->from.group, "resume",
-                  (json_int_t)request->from.resume);
+                  (json_int_t)request->from.resume, "without_sharing", request->without_sharing);
     struct call call;
     if (!call_begin(&call, target, passphrase ? "send encrypted" : "send", arguments))
         return EXIT_FAILURE;
@@ -77,6 +79,7 @@ int command_send(int argc, char **argv) {
                                      {"since", 0, NULL, &request.since},
                                      {"resume", 0, NULL, &token},
                                      {"encrypt", 0, &request.encrypts, NULL},
+                                     {"no-sharing", 0, &request.without_sharing, NULL},
                                      {0}};
     int status = target_parse(argc, argv, flags, help, NULL);
     if (status != CLI_GO_ON)

@@ -63,6 +63,18 @@ static void print_web(const json_t *bucket) {
                   size_of(bucket, "bytes_downloaded").text, count_of(bucket, "retries").text);
 }
 
+static void print_sharing(const json_t *stats) {
+    uint64_t dictionaries = answer_count(stats, "dictionaries");
+    if (!answer_flag(stats, "sharing"))
+        console_print("Sharing  off; 'siltfs upgrade' turns it on");
+    else if (dictionaries == 0)
+        console_print("Sharing  saves %s", size_of(stats, "shared_bytes").text);
+    else
+        console_print("Sharing  saves %s; packed with %s dictionar%s",
+                      size_of(stats, "shared_bytes").text, count_spell(dictionaries).text,
+                      dictionaries == 1 ? "y" : "ies");
+}
+
 static void print_summary(const json_t *stats, bool is_url) {
     if (*answer_text(stats, "label"))
         console_print("Label    %s", answer_text(stats, "label"));
@@ -75,6 +87,7 @@ static void print_summary(const json_t *stats, bool is_url) {
     print_space(stats, is_url);
     console_print("Data     %s of items, compressed %.2f times", size_of(stats, "plain_bytes").text,
                   ratio_of(stats, "plain_bytes", "packed_bytes"));
+    print_sharing(stats);
     console_print("Index    %s in memory, %.2f bytes per file", size_of(stats, "index_bytes").text,
                   ratio_of(stats, "index_bytes", "files"));
     if (json_object_get(stats, "bucket"))

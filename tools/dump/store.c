@@ -64,6 +64,21 @@ static json_t *row_of(const struct segment *segment, json_t *more) {
     return stored_row_of(segment_stored(segment), more);
 }
 
+static json_t *dictionary_rows(const struct view *view) {
+    struct buffer list = {0};
+    json_t *rows = view_list_dictionaries(view, &list) == 0 ? json_array() : NULL;
+    for (size_t i = 0; i < dictionaries_count(&list); i++) {
+        struct dictionary *dictionary = dictionaries_of(&list)[i];
+        struct segment *segment = dictionary_retain_segment(dictionary);
+        json_array_append_new(
+            rows, row_of(segment, json_pack("{sI}", "sequence",
+                                            (json_int_t)dictionary_sequence(dictionary))));
+        segment_release(segment);
+    }
+    buffer_free(&list);
+    return rows;
+}
+
 void dump_manifest(struct silt *db, json_t *report) {
     const struct view *view = manifest_view(db->manifest);
     const struct timeline *timeline = &view->timeline;
@@ -76,11 +91,14 @@ void dump_manifest(struct silt *db, json_t *report) {
                                    (json_int_t)usage.keys, "last_sequence",
                                    (json_int_t)usage.last_sequence)));
     }
-    for (size_t i = 0; i < view_value_count(view); i++)
+    for (size_t i = 0; i < view_value_count(view); i++) {
+        const struct segment *segment = view_value(view, i)->segment;
         json_array_append_new(
-            values,
-            row_of(view_value(view, i)->segment,
-                   json_pack("{sI}", "live_bytes", (json_int_t)view_value(view, i)->live_bytes)));
+            values, row_of(segment, json_pack("{sI sb sb}", "live_bytes",
+                                              (json_int_t)view_value(view, i)->live_bytes, "shared",
+                                              segment_is_shared(segment), "packed",
+                                              segment_dictionary(segment) != NULL)));
+    }
     for (size_t i = 0; i < timeline_count(timeline); i++)
         json_array_append_new(
             snapshots, json_pack("{so sI}", "name", service_string(timeline_at(timeline, i)->name),
@@ -92,8 +110,9 @@ void dump_manifest(struct silt *db, json_t *report) {
                   (json_int_t)view_range_count(view), "rollbacks", (json_int_t)timeline->rollbacks,
                   "voids", (json_int_t)timeline_visibility(timeline, AT_PRESENT).void_count,
                   "has_draft", timeline->has_draft));
-    json_object_update_new(report, json_pack("{so so so so}", "manifest", manifest, "logs", logs,
-                                             "value_segments", values, "snapshots", snapshots));
+    json_object_update_new(report, json_pack("{so so so so so}", "manifest", manifest, "logs", logs,
+                                             "value_segments", values, "dictionaries",
+                                             dictionary_rows(view), "snapshots", snapshots));
 }
 
 void dump_ranges(struct silt *db, json_t *report) {

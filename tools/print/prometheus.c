@@ -17,6 +17,7 @@ static const struct family {
      NULL, NULL},
     {"used_bytes", "used_bytes", "Space in use.", NULL, NULL},
     {"available_bytes", "available_bytes", "Space left for new data.", NULL, NULL},
+    {"shared_bytes", "shared_bytes", "Space that sharing saves.", NULL, NULL},
     {"index_bytes", "index_bytes", "Memory for indexes and filters.", NULL, NULL},
     {"merge_backlog_bytes", "merge_backlog_bytes", "Data that is due to be converted or merged.",
      NULL, NULL},

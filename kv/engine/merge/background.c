@@ -55,7 +55,8 @@ static int freeze_idle_logs(struct maintainer *maintainer) {
     for (const struct log_usage *usage = usages; usage < usages + view->log_count; usage++)
         worthwhile |= !usage->is_frozen &&
                       (usage->keys >= IDLE_LOG_KEYS || usage->used_bytes >= IDLE_LOG_BYTES ||
-                       usage->allocated_bytes > 2 * usual_bytes || usage->from_reserve || usage->shared_bytes > 0);
+                       usage->allocated_bytes > 2 * usual_bytes || usage->from_reserve ||
+                       usage->shared_bytes > 0);
     if (worthwhile)
         writer_freeze_logs(maintainer->writer);
     return worthwhile;

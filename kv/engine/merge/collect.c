@@ -33,7 +33,8 @@ static int take_census(struct maintainer *maintainer, struct census *census) {
 int maintainer_count(struct maintainer *maintainer, uint64_t percent) {
     struct census census = {.page_values = CENSUS_VALUES_MAX};
     plan_census(current_view(maintainer), percent, &census.segments);
-    int result = census.segments.size ? take_census(maintainer, &census) : buffer_error(&census.segments);
+    int result =
+        census.segments.size ? take_census(maintainer, &census) : buffer_error(&census.segments);
     census_destroy(&census);
     return result;
 }

@@ -82,16 +82,17 @@ static int run_stage(struct maintainer *maintainer, struct silt_progress *progre
     }
 }
 
-/* A shared segment of small values may take several moves, each with a census, a start and an end. */
+/* A shared segment of small values may take several moves, each with a census, a start and an end.
+ */
 static uint64_t collection_steps(const struct maintainer *maintainer) {
     const struct view *view = current_view(maintainer);
     uint64_t move_bytes = current_geometry(maintainer).move_values * STORED_VALUE_MIN_BYTES;
     uint64_t steps = 0;
     for (size_t i = 0; i < view_value_count(view); i++) {
         const struct segment *segment = view_value(view, i)->segment;
-        steps += segment_is_shared(segment)
-                     ? (1 + divide_up(segment_size(segment), move_bytes)) * (view_range_count(view) + 3)
-                     : view_range_count(view) + 1;
+        steps += segment_is_shared(segment) ? (1 + divide_up(segment_size(segment), move_bytes)) *
+                                                  (view_range_count(view) + 3)
+                                            : view_range_count(view) + 1;
     }
     return steps;
 }

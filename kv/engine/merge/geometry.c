@@ -50,7 +50,8 @@ static uint64_t largest_value_bytes(const struct view *view, uint64_t forwarding
     uint64_t largest = 0;
     for (size_t i = 0; i < view_value_count(view); i++) {
         const struct value_segment *values = view_value(view, i);
-        largest = max_u64(largest, values->live_bytes + (segment_is_shared(values->segment) ? forwarding_bytes : 0));
+        largest = max_u64(largest, values->live_bytes +
+                                       (segment_is_shared(values->segment) ? forwarding_bytes : 0));
     }
     return largest;
 }
@@ -86,8 +87,10 @@ struct geometry geometry_of(const struct view *view, struct storage_room room,
     /* One unit is for a reserve log and its tables. The rest is for one job at a time, and a
      * conversion may leave two grains part empty in every range. */
     geometry.range_bytes = largest_range_bytes(view, options->sorted_filters);
-    geometry.move_values = min_u64(divide_up(unit / FORWARDINGS_IN_UNIT, FORWARD_MAX_BYTES), CENSUS_VALUES_MAX);
-    uint64_t merge_bytes = geometry.range_bytes + largest_value_bytes(view, unit / FORWARDINGS_IN_UNIT);
+    geometry.move_values =
+        min_u64(divide_up(unit / FORWARDINGS_IN_UNIT, FORWARD_MAX_BYTES), CENSUS_VALUES_MAX);
+    uint64_t merge_bytes =
+        geometry.range_bytes + largest_value_bytes(view, unit / FORWARDINGS_IN_UNIT);
     uint64_t reserve = unit + max_u64(merge_bytes, unit + unit / 2) +
                        view_range_count(view) * 2 * STORAGE_GRAIN_BYTES + 2 * room.manifest_bytes;
     geometry.reserve_bytes = max_u64(reserve, RESERVE_MIN_BYTES);

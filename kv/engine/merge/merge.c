@@ -165,7 +165,8 @@ static void choose_dictionaries(struct run *run, const struct range *inputs,
 }
 
 /* Ranges that are joined to the first are left empty, and go when the view is settled. */
-static int merge_range(struct run *run, const struct merge *merge, const struct geometry *geometry) {
+static int merge_range(struct run *run, const struct merge *merge,
+                       const struct geometry *geometry) {
     const struct range *inputs = view_range(current_view(run->rewrite.maintainer), merge->range);
     run->merge = merge;
     run->range = merge->range;

@@ -17,13 +17,13 @@ struct merge {
      * takes all of this one's tables, and nothing is split. */
     size_t joined_count;
 
-    /* Values that lie in these segments are moved to new ones. The segments have one dictionary, and
-     * merge_run takes none that is shared. */
+    /* Values that lie in these segments are moved to new ones. The segments have one dictionary,
+     * and merge_run takes none that is shared. */
     size_t victim_count;
     uint64_t victims[MERGE_VICTIMS_MAX];
 
     struct dictionary *dictionary; /* to pack with, or null to go by the inputs */
-    bool drops_damage; /* as SILT_REPAIR_DROPPING describes */
+    bool drops_damage;             /* as SILT_REPAIR_DROPPING describes */
 };
 
 /* Both need the edit lock. */

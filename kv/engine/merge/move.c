@@ -62,7 +62,8 @@ static bool log_has_old_pointers(const struct view *view) {
 
 /* The uses that the targets have gained may hide some that they have lost. */
 static int finish(struct maintainer *maintainer) {
-    int error = log_has_old_pointers(current_view(maintainer)) ? maintainer_convert_all(maintainer) : 0;
+    int error =
+        log_has_old_pointers(current_view(maintainer)) ? maintainer_convert_all(maintainer) : 0;
     struct view *next = error ? NULL : view_copy(current_view(maintainer));
     if (!next)
         return error ? error : -ENOMEM;
@@ -83,5 +84,6 @@ int move_continue(struct maintainer *maintainer) {
     if (!view->forwarding)
         return 0;
     struct merge merge;
-    return plan_forwarding(view, &merge) ? maintainer_merge(maintainer, &merge, 1) : finish(maintainer);
+    return plan_forwarding(view, &merge) ? maintainer_merge(maintainer, &merge, 1)
+                                         : finish(maintainer);
 }

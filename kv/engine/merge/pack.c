@@ -4,7 +4,8 @@
 
 #include "kv/engine/merge/pack_private.h"
 
-/* Converts the logs, and merges away what is dead, which is then neither read nor kept as a twin. */
+/* Converts the logs, and merges away what is dead, which is then neither read nor kept as a twin.
+ */
 static int prepare(struct pack *pack) {
     struct maintainer *maintainer = pack->maintainer;
     pack_start_stage(pack, SILT_PACK_COMPARING, 0);

@@ -12,7 +12,8 @@ enum { ROUND_VALUES = 128, ROUND_BYTES = 8 << 20 };
 
 /* One value of a round, and what a job makes of it. */
 struct pack_job {
-    _Alignas(CACHE_LINE_BYTES) struct segment *segment; /* retained, or null if the value has gone */
+    _Alignas(
+        CACHE_LINE_BYTES) struct segment *segment; /* retained, or null if the value has gone */
     struct value_pointer value;
     struct buffer plain;
     int error;

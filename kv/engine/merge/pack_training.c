@@ -38,7 +38,8 @@ static void plan(const struct pack *pack, struct training *training, uint64_t al
     if (training->bytes >= min_u64(unit ? unit : UINT64_MAX, WORTH_TRAINING_BYTES) &&
         (training->dictionary == dictionary_empty() ||
          training->bytes >= all_bytes / NEW_DATA_DIVISOR))
-        training->stride_bytes = divide_up(training->bytes, (size_for(training) >> 10) * SAMPLES_PER_KIB);
+        training->stride_bytes =
+            divide_up(training->bytes, (size_for(training) >> 10) * SAMPLES_PER_KIB);
 }
 
 int training_finish(const struct pack *pack, struct training *training) {
@@ -46,7 +47,8 @@ int training_finish(const struct pack *pack, struct training *training) {
         return 0;
     struct buffer bytes = {0};
     int error = samples_train(&training->samples, size_for(training), &bytes);
-    struct dictionary *trained = error ? NULL : dictionary_new(buffer_slice(&bytes), pack->sequence);
+    struct dictionary *trained =
+        error ? NULL : dictionary_new(buffer_slice(&bytes), pack->sequence);
     buffer_free(&bytes);
     samples_free(&training->samples);
     if (!trained)

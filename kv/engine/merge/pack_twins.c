@@ -1,6 +1,7 @@
 /* Finding equal values, in memory that does not grow with their number. One sort brings together
- * those that hash alike. A second puts the pairs in the order of the segments that they would empty.
- * The hash only suggests a pair: its bytes are compared before one gives way to the other. */
+ * those that hash alike. A second puts the pairs in the order of the segments that they would
+ * empty. The hash only suggests a pair: its bytes are compared before one gives way to the other.
+ */
 #include "kv/base/bits.h"
 #include "kv/engine/merge/move.h"
 #include "kv/engine/merge/pack_private.h"
@@ -46,14 +47,16 @@ static int add_record(struct twins *twins, struct sorter *sorter) {
 /* ---- Hashing ---- */
 
 static void hash_value(const struct pack *pack, struct pack_job *job) {
-    job->hash = hash_pair(hasher_hash(&pack->env->hasher, buffer_slice(&job->plain)), job->plain.size);
+    job->hash =
+        hash_pair(hasher_hash(&pack->env->hasher, buffer_slice(&job->plain)), job->plain.size);
 }
 
 static int hash_round(struct twins *twins) {
     struct pack *pack = twins->pack;
     uint64_t bytes = 0;
     int error = round_run(pack, hash_value);
-    for (const struct pack_job *job = pack->jobs; !error && job < pack->jobs + pack->job_count; job++) {
+    for (const struct pack_job *job = pack->jobs; !error && job < pack->jobs + pack->job_count;
+         job++) {
         bytes += job->value.stored_bytes;
         if (job->error)
             continue;
@@ -151,7 +154,8 @@ static int compare_round(struct twins *twins) {
     struct pack *pack = twins->pack;
     uint64_t bytes = 0;
     int error = round_run(pack, compare_value);
-    for (const struct pack_job *job = pack->jobs; !error && job < pack->jobs + pack->job_count; job++) {
+    for (const struct pack_job *job = pack->jobs; !error && job < pack->jobs + pack->job_count;
+         job++) {
         bytes += job->value.stored_bytes;
         if (job->error)
             continue;

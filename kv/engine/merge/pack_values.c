@@ -1,5 +1,6 @@
 /* Compressing values again, a few segments at a time. The new forms wait in memory for their move.
- * A segment that would gain next to nothing, such as one of photographs, is only marked as packed. */
+ * A segment that would gain next to nothing, such as one of photographs, is only marked as packed.
+ */
 #include "kv/base/bits.h"
 #include "kv/engine/merge/move.h"
 #include "kv/engine/merge/pack_private.h"
@@ -51,7 +52,8 @@ static int compress_round(struct load *load) {
     struct pack *pack = load->pack;
     uint64_t bytes = 0;
     int error = round_run(pack, compress_value);
-    for (const struct pack_job *job = pack->jobs; !error && job < pack->jobs + pack->job_count; job++) {
+    for (const struct pack_job *job = pack->jobs; !error && job < pack->jobs + pack->job_count;
+         job++) {
         bytes += job->value.stored_bytes;
         if (job->error)
             continue;

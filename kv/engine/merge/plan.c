@@ -301,7 +301,8 @@ bool plan_eviction(const struct view *view, uint64_t segment, struct merge *merg
 }
 
 /* A move frees nothing until it has merged, so it does not start without the room for that. */
-static uint64_t bytes_to_collect(const struct value_segment *victim, const struct geometry *geometry) {
+static uint64_t bytes_to_collect(const struct value_segment *victim,
+                                 const struct geometry *geometry) {
     return victim->live_bytes + (segment_is_shared(victim->segment) ? geometry->range_bytes : 0);
 }
 
@@ -329,7 +330,8 @@ bool plan_collection(const struct view *view, const struct geometry *geometry, u
                               COLLECTION_MAX_UNITS * geometry->unit_bytes);
     uint64_t moved = victim->live_bytes;
     const struct segment *first = victim->segment;
-    while (merge->victim_count < MERGE_VICTIMS_MAX && (victim = next_victim(view, percent, &rank))) {
+    while (merge->victim_count < MERGE_VICTIMS_MAX &&
+           (victim = next_victim(view, percent, &rank))) {
         if (!are_alike(first, victim->segment))
             continue;
         if ((moved += victim->live_bytes) > budget)

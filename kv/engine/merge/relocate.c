@@ -4,7 +4,7 @@
 #include "kv/engine/merge/plan.h"
 
 static bool plan_relocation(const struct view *view, segment_test *must_move, void *context,
-                      struct merge *merge) {
+                            struct merge *merge) {
     for (size_t i = 0; i < view_value_count(view); i++) {
         const struct segment *segment = view_value(view, i)->segment;
         if (must_move(context, segment) && !segment_is_unreadable(segment) &&

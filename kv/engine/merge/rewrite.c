@@ -42,7 +42,9 @@ static int add_to_table(struct rewrite *rewrite, const struct record *record) {
         return -ECANCELED;
     bool is_history = rewrite->adds_older && rewrite->kind == TABLE_SORTED_STORE;
     struct table_writer **writer = is_history ? &rewrite->history : &rewrite->table;
-    int error = *writer ? 0 : open_table(rewrite, is_history ? TABLE_HISTORY : kind_of_newest(rewrite), writer);
+    int error =
+        *writer ? 0
+                : open_table(rewrite, is_history ? TABLE_HISTORY : kind_of_newest(rewrite), writer);
     return error ? error : table_writer_add(*writer, record);
 }
 

@@ -14,7 +14,7 @@ struct rewrite {
     struct maintainer *maintainer;
     const struct segment_env *env;
     struct view *next;
-    enum table_kind kind; /* may change between tables */
+    enum table_kind kind;          /* may change between tables */
     struct dictionary *dictionary; /* to pack tables with, or null; it may change too */
     bool clusters;
     struct retention retention;

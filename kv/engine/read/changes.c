@@ -14,7 +14,7 @@ struct walk {
     struct reader *reader;
     struct vantage vantage;
     uint64_t since;
-    bool seeks_replaced; /* only keys that may have an older version matter */
+    bool seeks_replaced;           /* only keys that may have an older version matter */
     const struct buffer *segments; /* if set, only ranges that point into these matter */
     int (*visit)(struct walk *walk, const struct record *record);
 
@@ -35,7 +35,8 @@ struct chain {
 
 static void add_tables(struct chain *chain, const struct range *range) {
     const struct walk *walk = chain->walk;
-    if (walk->segments && !range_uses(range, numbers_of(walk->segments), numbers_count(walk->segments)))
+    if (walk->segments &&
+        !range_uses(range, numbers_of(walk->segments), numbers_count(walk->segments)))
         return;
     for (size_t i = 0; i < range->table_count; i++) {
         const struct table_summary *summary = table_summary(range->tables[i]);
@@ -178,7 +179,9 @@ int reader_sharers(struct reader *reader, struct vantage vantage, const uint64_t
     buffer_put_bytes(&ids, segments, count * sizeof *segments);
     struct listing listing = {
         {.reader = reader, .vantage = vantage, .segments = &ids, .visit = list_sharer},
-        SILT_SCAN_SMALL_VALUES, visit, context};
+        SILT_SCAN_SMALL_VALUES,
+        visit,
+        context};
     int result = ids.failed || count == 0 ? buffer_error(&ids) : walk_all(&listing.walk);
     buffer_free(&ids);
     return result;
@@ -198,8 +201,8 @@ struct measurement {
     struct buffer segments;
 };
 
-static int note_holder(struct measurement *measurement, struct silt_address address,
-                       uint64_t bytes, uint64_t holder) {
+static int note_holder(struct measurement *measurement, struct silt_address address, uint64_t bytes,
+                       uint64_t holder) {
     uint64_t words[] = {address.segment, address.offset, bytes, holder};
     numbers_include(&measurement->segments, address.segment);
     return sorter_add(&measurement->holders, (struct slice){(const uint8_t *)words, sizeof words});
@@ -212,7 +215,8 @@ static int note_version(struct measurement *measurement, const struct record *re
     if (holder != SEVERAL_HOLDERS)
         timeline_at(&measurement->timeline, holder)->exclusive_bytes +=
             is_shared ? record->stored_bytes : get_stored_bytes(record);
-    return is_shared ? note_holder(measurement, value_address(&value), value.stored_bytes, holder) : 0;
+    return is_shared ? note_holder(measurement, value_address(&value), value.stored_bytes, holder)
+                     : 0;
 }
 
 static int note_present_holder(void *context, const struct silt_item *item) {
@@ -222,9 +226,9 @@ static int note_present_holder(void *context, const struct silt_item *item) {
 /* A shared value is a snapshot's own only if all of its uses are. */
 static int count_shared_values(struct measurement *measurement) {
     enum { BYTES = 2, HOLDER, WORDS };
-    int result = reader_sharers(measurement->walk.reader, VANTAGE_PRESENT,
-                                numbers_of(&measurement->segments),
-                                numbers_count(&measurement->segments), note_present_holder, measurement);
+    int result = reader_sharers(
+        measurement->walk.reader, VANTAGE_PRESENT, numbers_of(&measurement->segments),
+        numbers_count(&measurement->segments), note_present_holder, measurement);
     uint64_t value[WORDS] = {[HOLDER] = SEVERAL_HOLDERS};
     for (bool has_more = result == 0; has_more;) {
         struct slice record;
@@ -256,7 +260,8 @@ static int count_versions(struct walk *walk, const struct record *newest) {
             return is_unrelated_to_bytes(error) ? error : 0;
         size_t older = numbers_below(&measurement->sequences, record.sequence);
         if (!error && before != SIZE_MAX && older < before &&
-            (error = note_version(measurement, &record, older + 1 == before ? older : SEVERAL_HOLDERS)))
+            (error =
+                 note_version(measurement, &record, older + 1 == before ? older : SEVERAL_HOLDERS)))
             return error;
         before = min_u64(older, before - 1);
         visibility.limit = before ? numbers_of(&measurement->sequences)[before - 1] : 0;
@@ -283,7 +288,7 @@ int reader_list_snapshots(struct reader *reader, bool measures, silt_snapshot_vi
                                                .vantage = VANTAGE_PRESENT,
                                                .seeks_replaced = true,
                                                .visit = count_versions},
-.holders.is_secret = reader->env->cipher != NULL};
+                                      .holders.is_secret = reader->env->cipher != NULL};
     struct view *view = manifest_retain_view(reader->manifest);
     int result = timeline_copy(&measurement.timeline, &view->timeline);
     view_release(view);

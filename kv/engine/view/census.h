@@ -1,5 +1,6 @@
 /* A census: finding the values that are live in some segments, by reading the tables that point
- * there. It lists them by address, each once however many records share it, and a page at a time. */
+ * there. It lists them by address, each once however many records share it, and a page at a time.
+ */
 #ifndef SILT_CENSUS_H
 #define SILT_CENSUS_H
 

@@ -211,7 +211,9 @@ int view_add_values(struct view *view, struct segment *segment) {
         open_gap(&view->values, seek_values(view, segment_id(segment)), sizeof *values);
     if (!values)
         return -ENOMEM;
-    *values = (struct value_segment){.segment = segment_retain(segment), .counted_bytes = segment_size(segment), .doubted_bytes = segment_size(segment)};
+    *values = (struct value_segment){.segment = segment_retain(segment),
+                                     .counted_bytes = segment_size(segment),
+                                     .doubted_bytes = segment_size(segment)};
     return 0;
 }
 

@@ -23,8 +23,8 @@ struct value_segment {
     uint64_t used_bytes; /* by the tables, with a value counted for each record that points to it */
     uint64_t live_bytes; /* at least those that are needed */
 
-    /* Only a census can tell how much of a shared segment is live. These are what the last one found,
-     * and how much of that may have died since. */
+    /* Only a census can tell how much of a shared segment is live. These are what the last one
+     * found, and how much of that may have died since. */
     uint64_t counted_bytes;
     uint64_t doubted_bytes;
 };
@@ -131,7 +131,8 @@ void view_drop_oldest_log(struct view *view);
  * bytes of the rest. -EBADMSG if a table points to a segment that is not there. */
 int view_settle(struct view *view);
 
-/* The same, but it keeps all value segments, since logs that are yet to be replayed may need them. */
+/* The same, but it keeps all value segments, since logs that are yet to be replayed may need them.
+ */
 int view_settle_decoded(struct view *view);
 
 #endif

@@ -240,7 +240,7 @@ struct log_usage log_store_usage(const struct log_store *log) {
     return (struct log_usage){.keys = log_index_count(log->index),
                               .frame_bytes = frame_bytes,
                               .value_bytes = log->values_end,
-.shared_bytes = log->shared_bytes,
+                              .shared_bytes = log->shared_bytes,
                               .used_bytes = log->witnesses_end + frame_bytes + log->values_end,
                               .allocated_bytes =
                                   segment_size(log->segment) + segment_size(log->values),

@@ -127,8 +127,8 @@ static int emit_block(struct table_writer *writer, size_t count) {
     size_t before = writer->unwritten.size;
     bool tries =
         writer->plain_streak < COMPRESS_PATIENCE || writer->plain_streak % COMPRESS_PATIENCE == 0;
-    block_pack(buffer_slice(&writer->plain), tries, writer->compressor, table->segment, table->summary.data_bytes,
-               &writer->unwritten);
+    block_pack(buffer_slice(&writer->plain), tries, writer->compressor, table->segment,
+               table->summary.data_bytes, &writer->unwritten);
     if (writer->plain.failed || writer->unwritten.failed)
         return -ENOMEM;
     size_t stored_bytes = writer->unwritten.size - before;
