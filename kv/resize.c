@@ -1,8 +1,10 @@
-/* Changing the capacity. To shrink, an image fences off the space past the new end, and the
- * engine rewrites whatever lies there. */
+/* Changing the capacity, or the length of a file. To shrink, an image fences off the space past the
+ * new end, and the engine rewrites whatever lies there. */
 #include "kv/bucket/bucket.h"
 #include "kv/engine/engine.h"
 #include "kv/image/image.h"
+
+enum { SLACK_DIVISOR = 128, SLACK_MIN_BYTES = 64 << 10 };
 
 static bool reaches_past(void *end, const struct segment *segment) {
     return image_segment_reaches_past(segment_stored(segment), *(const uint64_t *)end);
@@ -69,4 +71,39 @@ int silt_resize(struct silt *db, uint64_t capacity_bytes) {
         error = image ? resize_image(db, image, capacity_bytes) : resize_bucket(db, capacity_bytes);
     manifest_unlock(db->manifest);
     return error || image ? public_error(error) : silt_sync(db);
+}
+
+/* What moves needs room before the fence while it still has its old place. How much is found by
+ * trying, and what has moved by then stays so. */
+static int shorten(struct silt *db, struct image *image) {
+    int error = maintainer_convert_all(db->maintainer);
+    writer_await_old_views(db->writer);
+    struct storage_room room = db->storage->ops->room(db->storage);
+    for (uint64_t slack = room.used_bytes / SLACK_DIVISOR + SLACK_MIN_BYTES; !error; slack *= 2) {
+        uint64_t end = round_up(room.overhead_bytes + room.used_bytes + slack, STORAGE_GRAIN_BYTES);
+        if (slack > room.free_bytes || !image_would_shrink(image, end))
+            return 0;
+        error = image_set_fence(image, end);
+        if (!error)
+            error = maintainer_relocate(db->maintainer, reaches_past, &end);
+        image_remove_fence(image);
+        if (error != -ENOSPC)
+            break;
+        error = 0;
+    }
+    return error;
+}
+
+int silt_shorten(struct silt *db) {
+    struct image *image = image_of(db->storage);
+    manifest_lock(db->manifest);
+    int error = manifest_may_edit(db->manifest);
+    if (!error && image && image_is_growable(image)) {
+        error = shorten(db, image);
+        image_hold(image, maintainer_reserve_bytes(db->maintainer));
+        if (!error && manifest_may_edit(db->manifest) == 0)
+            image_cut_to_size(image, maintainer_reserve_bytes(db->maintainer));
+    }
+    manifest_unlock(db->manifest);
+    return public_error(error);
 }

@@ -562,6 +562,10 @@ int silt_pack(struct silt *db, struct silt_packing *packing);
  * past the new end, and gives -ENOSPC if that does not fit. It is safe to interrupt. */
 int silt_resize(struct silt *db, uint64_t capacity_bytes);
 
+/* Moves data to the front of an image file, so that its length is little more than it holds.
+ * Writers wait meanwhile. It is safe to interrupt, and does nothing to other storage. */
+int silt_shorten(struct silt *db);
+
 /* Verifying adds to the counts, and tells the reporter where each fault lies. */
 struct silt_findings {
     uint64_t repairable; /* faults in what has a copy, or can be derived again */

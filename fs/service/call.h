@@ -62,7 +62,8 @@ int call_resize(struct bulk_call *call);
 /* Copies the node "source" to "copy" in the target. Sends (varint files done, varint files). */
 int call_clone(struct bulk_call *call);
 
-/* Sends (varint stage, varint done, varint total) now and then. */
+/* Sends (varint stage, varint done, varint total) now and then. With "shortens", an image file
+ * is then cut to size. */
 int call_pack(struct bulk_call *call);
 
 /* ---- version_calls.c. Snapshots are named by "snapshot" and "since". ---- */

@@ -89,6 +89,8 @@ int call_pack(struct bulk_call *call) {
     int error = meta_reap(call->fs->meta);
     if (!error)
         error = silt_pack(call->fs->db, &packing);
+    if (!error && answer_flag(call->request, "shortens"))
+        error = silt_shorten(call->fs->db);
     if (error == -EBUSY)
         report_line(&reporter, "it is being packed already");
     else if (error == -ENOSPC)

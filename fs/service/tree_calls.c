@@ -64,9 +64,9 @@ int call_du(struct bulk_call *call) {
     return call_answer(call, error,
                        json_pack("{sI sI sI sI sI}", "files", (json_int_t)usage.files,
                                  "directories", (json_int_t)usage.directories, "apparent_bytes",
-                                 (json_int_t)usage.apparent_bytes, "stored_bytes",
-                                 (json_int_t)usage.stored_bytes, "shared_bytes",
-                                 (json_int_t)usage.shared_bytes));
+                                 (json_int_t)usage.apparent_bytes, "shared_bytes",
+                                 (json_int_t)usage.shared_bytes, "stored_bytes",
+                                 (json_int_t)usage.stored_bytes));
 }
 
 static int send_warmth(void *call, const struct silt_warming *warming) {

@@ -41,6 +41,11 @@ static void trim_for_closing(struct image *image, uint64_t keep_bytes) {
         space_trim(image->space, plenty ? 0 : keep_bytes);
 }
 
+void image_cut_to_size(struct image *image, uint64_t reserve_bytes) {
+    trim_for_closing(image, reserve_bytes);
+    space_shrink_device(image->space);
+}
+
 static void image_trim(struct storage *storage, uint64_t keep_bytes, bool is_closing) {
     struct image *image = as_image(storage);
     if (is_closing) {

@@ -30,6 +30,9 @@ uint64_t image_segment_start(const struct storage_segment *segment);
  * and -EINVAL if it is too small. */
 int image_round_capacity(struct image *image, uint64_t *capacity_bytes);
 
+/* Whether it is a file, whose length follows what lies in it. */
+bool image_is_growable(struct image *image);
+
 /* If so, set a fence and release all that lies past it first. */
 bool image_would_shrink(struct image *image, uint64_t capacity_bytes);
 
@@ -44,6 +47,10 @@ int image_hold(struct image *image, uint64_t size);
 
 /* Durable when it returns. It removes any fence. */
 int image_set_capacity(struct image *image, uint64_t capacity_bytes);
+
+/* Cuts a file after its last segment. The reserve stays unless the host is sure to give it again.
+ */
+void image_cut_to_size(struct image *image, uint64_t reserve_bytes);
 
 /* Cuts a file that is longer than the capacity. */
 void image_truncate(struct image *image);

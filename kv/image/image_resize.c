@@ -11,6 +11,10 @@ int image_round_capacity(struct image *image, uint64_t *capacity_bytes) {
     return 0;
 }
 
+bool image_is_growable(struct image *image) {
+    return image_geometry(image).growable;
+}
+
 bool image_would_shrink(struct image *image, uint64_t capacity_bytes) {
     return space_usage(image->space).end > capacity_bytes;
 }

@@ -7,7 +7,8 @@
 #include "meta/item/patch_list.h"
 #include "meta/item/xattr_table.h"
 
-enum { BATCH_BYTES = 256 << 10, ITEM_BYTES = 128, LIST_BYTES = 256 << 10, FULL = 1 };
+enum { BATCH_BYTES = 256 << 10, BATCHES_IN_UNIT = 32, ITEM_BYTES = 128 };
+enum { LIST_BYTES = 256 << 10, FULL = 1 };
 
 struct inode cloner_bare_copy(const struct inode *source, uint64_t ino) {
     bool is_directory = S_ISDIR(source->mode);
@@ -42,10 +43,16 @@ static int commit(struct cloner *cloner, int error) {
     return update_commit(&cloner->update, error, SILT_WRITE_ADDS);
 }
 
+/* A store that has been given a small unit has small logs. */
+static size_t batch_limit(const struct cloner *cloner) {
+    uint32_t unit = cloner->live->options.unit_bytes;
+    return unit ? min_u64(unit / BATCHES_IN_UNIT, BATCH_BYTES) : BATCH_BYTES;
+}
+
 /* Counts an item, at a point where the copies in hand are sound. */
 static int weigh(struct cloner *cloner, size_t bytes) {
     cloner->batch_bytes += ITEM_BYTES + bytes;
-    if (cloner->batch_bytes < BATCH_BYTES)
+    if (cloner->batch_bytes < batch_limit(cloner))
         return 0;
     const struct clone_request *request = cloner->request;
     int error = commit(cloner, 0);

@@ -17,6 +17,7 @@ struct run {
     uint64_t odds; /* of a cut at any one operation */
     bool goes_on_after_cuts;
     bool is_encrypted;
+    bool shares;
 
     bool recovering;
     struct sim_disk *watched;
@@ -163,6 +164,7 @@ static void run_workload(struct run *run, uint64_t seed, int steps) {
                                 (struct silt_format_options){.seed = seed | 1}),
                    options, seed);
     expect_equal(store_stats(run->workload.db).is_encrypted, run->is_encrypted);
+    run->workload.shares = run->shares;
     run->random = ~seed;
     run->watched = run->workload.disk;
     run->sync_count = 0;
@@ -224,6 +226,23 @@ TEST_EACH(cuts_among_snapshots_rollbacks_and_receives_leave_a_prefix, 2) {
          (run.cuts < 500 * test_scale() || versions.receives < 3) && !run.violations; seed++) {
         run.goes_on_after_cuts = true;
         run_workload(&run, seed, 700);
+    }
+    versions_finish(&versions);
+    report(&run);
+}
+
+TEST_EACH(cuts_among_clones_and_packing_leave_a_prefix, 3) {
+    static struct versions versions;
+    static struct run run = {.odds = 30, .shares = true};
+    run.is_encrypted = _i == 1;
+    run.versions = _i == 2 ? &versions : NULL;
+    uint64_t clones = 0, packs = 0;
+    for (uint64_t seed = first_seed(&run);
+         (run.cuts < 600 * test_scale() || clones < 10 || packs < 3) && !run.violations; seed++) {
+        run.goes_on_after_cuts = true;
+        run_workload(&run, seed, 700);
+        clones += run.workload.clones;
+        packs += run.workload.packs;
     }
     versions_finish(&versions);
     report(&run);

@@ -28,6 +28,7 @@ static struct {
     struct state live;
     int count, names_used;
     struct kept kept[KEPT_MAX]; /* oldest first */
+    bool shares;
     int rollbacks, drafts, histories;
 } model;
 
@@ -87,6 +88,30 @@ static void write_batch(struct state *state, int first_group, int end_group,
     silt_batch_free(batch);
 }
 
+/* From any version that is open, and perhaps into a draft. */
+static void share(struct state *state, const struct silt_snapshot *at, struct state *source,
+                  enum silt_write_mode mode) {
+    int group = (int)below(LOCAL), number = (int)below(group % 2 ? 5 : NAMES);
+    int to_group = (int)below(LOCAL), to_number = (int)below(to_group % 2 ? 5 : NAMES);
+    char name[16];
+    snprintf(name, sizeof name, "%d", number);
+    struct silt_batch *batch = silt_batch_new(model.db);
+    uint64_t seed = source->seeds[group][number];
+    expect_equal(
+        silt_batch_share(model.db, batch, key_of(to_group, to_number), at, text_key(group, name)),
+        seed ? 0 : -ENOENT);
+    expect_ok(silt_write(model.db, batch, mode));
+    silt_batch_free(batch);
+    state->seeds[to_group][to_number] = seed ? seed : state->seeds[to_group][to_number];
+}
+
+static void share_some(struct kept *kept) {
+    bool is_open = model.count && kept->open;
+    for (int i = 0; i < 20; i++)
+        share(&model.live, is_open ? kept->open : NULL, is_open ? &kept->state : &model.live,
+              SILT_WRITE_ADDS);
+}
+
 /* ---- Reading ---- */
 
 struct tally {
@@ -130,7 +155,8 @@ static void check_changes(const struct kept *older, const struct silt_snapshot *
     for (int group = 0; group < GROUPS; group++) {
         for (int i = 0; i < NAMES; i++) {
             uint64_t before = older->state.seeds[group][i], after = state->seeds[group][i];
-            if (group == LOCAL || before || after)
+            bool may_be_rewritten = model.shares && group != LOCAL && before == after;
+            if ((group == LOCAL || before || after) && !may_be_rewritten)
                 expect_equal(tally.seen.seeds[group][i], group != LOCAL && before != after);
         }
     }
@@ -235,6 +261,8 @@ static void fill_draft(struct silt_snapshot **draft, struct state *state) {
     expect_ok(silt_draft_open(model.db, draft));
     for (uint64_t left = random_skewed(&model.random, 7); left > 0; left--) {
         write_batch(state, 0, GROUPS, SILT_WRITE_DRAFT);
+        if (model.shares)
+            share(state, *draft, state, SILT_WRITE_DRAFT);
         if (below(8) == 0)
             write_batch(state, LOCAL, GROUPS, SILT_WRITE_ADDS);
     }
@@ -272,7 +300,12 @@ static void write_draft(void) {
 static void step(void) {
     uint64_t choice = below(1000);
     int index = (int)below(model.count);
-    if (choice < 800) {
+    if (model.shares && choice < 5) {
+        expect_ok(silt_pack(model.db, &(struct silt_packing){0}));
+        store_expect_whole(model.db);
+    } else if (model.shares && choice < 100) {
+        share_some(&model.kept[index]);
+    } else if (choice < 800) {
         write_batch(&model.live, 0, GROUPS, SILT_WRITE_ADDS);
     } else if (choice < 860) {
         check_group(NULL, &model.live, (int)below(GROUPS));
@@ -300,18 +333,18 @@ static const struct variant {
     uint8_t hash_bits;
     bool foreground;
     uint64_t index_bytes;
-    bool sorted_filters;
-} variants[] = {{0, true, 0, false},
-                {0, false, 0, false},
-                {3, true, 0, false},
-                {0, true, 600, false},
-                {0, true, 0, true}};
+    bool sorted_filters, shares;
+} variants[] = {{0, true, 0, false, false}, {0, false, 0, false, false},
+                {3, true, 0, false, false}, {0, true, 600, false, false},
+                {0, true, 0, true, false},  {0, true, 0, false, true},
+                {3, false, 0, false, true}};
 
 static void run_model(int number, enum medium_kind kind) {
     struct variant variant = variants[number];
     model.random = test_seed() + number;
     model.medium =
         medium_format(kind, 32 << 20, (struct silt_format_options){.hash_bits = variant.hash_bits});
+    model.shares = variant.shares;
     model.options = store_tiny_options();
     model.options.foreground = variant.foreground;
     model.options.index_bytes = variant.index_bytes;

@@ -14,7 +14,8 @@ static struct silt_options options_with(bool sorted_filters) {
 }
 
 static struct medium filled(enum medium_kind kind, bool sorted_filters) {
-    struct medium medium = medium_format(kind, 64 * MIB, (struct silt_format_options){0});
+    struct medium medium =
+        medium_format(kind, 64 * MIB, (struct silt_format_options){.without_sharing = true});
     struct silt *db = medium_open(medium, options_with(sorted_filters));
     for (uint64_t i = 0; i < ITEMS; i++) {
         uint8_t value[50];

@@ -4,9 +4,10 @@
 
 static const struct {
     uint8_t hash_bits;
-    bool foreground, with_versions;
-} variants[] = {
-    {0, true, false}, {0, false, false}, {2, true, false}, {0, true, true}, {2, false, true}};
+    bool foreground, with_versions, shares;
+} variants[] = {{0, true, false, false}, {0, false, false, false}, {2, true, false, false},
+                {0, true, true, false},  {2, false, true, false},  {0, true, false, true},
+                {2, false, false, true}, {0, true, true, true},    {2, false, true, true}};
 
 TEST_EACH(random_operations_match_the_model, COUNT_OF(variants)) {
     static struct workload workload;
@@ -16,7 +17,9 @@ TEST_EACH(random_operations_match_the_model, COUNT_OF(variants)) {
     options.foreground = variants[_i].foreground;
     struct silt_format_options format = {.hash_bits = variants[_i].hash_bits};
     workload_start(&workload, store_format(32 << 20, true, format), options, test_seed() + _i);
-    for (int step = 1; step <= (with_versions ? 10000 : 30000) * test_scale(); step++) {
+    workload.shares = variants[_i].shares;
+    for (int step = 1; step <= (with_versions || workload.shares ? 10000 : 30000) * test_scale();
+         step++) {
         test_context("step %d", step);
         if (with_versions)
             versions_step(&versions, &workload);
@@ -34,5 +37,8 @@ TEST_EACH(random_operations_match_the_model, COUNT_OF(variants)) {
     workload_finish(&workload);
     versions_finish(&versions);
     expect(!with_versions || (versions.rollbacks > 20 && versions.receives > 10));
+    expect(!workload.shares ||
+           (workload.clones > 20 && workload.packs > 20 && workload.shared_bytes > MIB));
+    expect(!workload.shares || !with_versions || versions.clones > 5);
     expect(workload.conversions > 100 && workload.merges > 20);
 }

@@ -80,6 +80,16 @@ static void receive(struct versions *versions, struct workload *w) {
     w->synced = true;
 }
 
+static void clone_from(struct versions *versions, struct workload *w, int slot) {
+    struct meta *snapshot;
+    uint64_t before = w->clones;
+    expect_ok(meta_open_snapshot(w->meta, model_snapshot_name(slot), &snapshot));
+    workload_clone(w, &versions->saved[slot], snapshot);
+    meta_close(snapshot);
+    versions->clones += (int)(w->clones - before);
+    w->synced = false;
+}
+
 void versions_step(struct versions *versions, struct workload *w) {
     bool receives = w->model.is_rolled_back && !random_one_in(&w->random, 4);
     int slot = (int)random_below(&w->random, MODEL_SNAPSHOTS);
@@ -87,6 +97,8 @@ void versions_step(struct versions *versions, struct workload *w) {
     w->synced = !receives;
     if (receives) {
         receive(versions, w);
+    } else if (w->shares && w->model.snapshots[slot].number && random_one_in(&w->random, 12)) {
+        clone_from(versions, w, slot);
     } else if (!random_one_in(&w->random, 25)) {
         workload_step(w);
     } else if (!w->model.snapshots[slot].number) {

@@ -12,7 +12,7 @@ struct versions {
     struct buffer stream;
     int stream_slot;
 
-    int rollbacks, receives;
+    int rollbacks, receives, clones;
 };
 
 /* Either one of those or an ordinary step, and so still one atomic change. */

@@ -1,5 +1,6 @@
 /* Each operation works out from the model what must happen, tries it, and updates the model. */
 #include "tests/support/workload.h"
+#include "meta/bulk/bulk.h"
 #include "meta/item/keys.h"
 
 #include <fcntl.h>
@@ -334,6 +335,132 @@ static void do_sync(struct workload *w) {
     w->synced = happened(w, result, 0, "sync") && result == 0;
 }
 
+/* ---- Sharing ---- */
+
+/* Whatever part of the range it takes must be a copy. */
+static void do_share(struct workload *w) {
+    struct model_node *from = pick(w, S_IFREG), *to = pick(w, S_IFREG);
+    if (!from)
+        return;
+    uint64_t from_offset = CHUNK * (below(w, 4) / 2), to_offset = CHUNK * (below(w, 6) / 2);
+    uint64_t size = below(w, 2) ? MODEL_FILE_MAX / 2 : pick_offset(w, from);
+    int64_t result = meta_share((struct meta_range){w->meta, from->ino, from_offset},
+                                (struct meta_range){w->meta, to->ino, to_offset}, size);
+    if (result == -EOPNOTSUPP || !happened(w, result, 0, "share") || result <= 0)
+        return;
+    expect((uint64_t)result <= size && from_offset + result <= from->data.size);
+    memcpy(bytes, from->data.data + from_offset, result);
+    overlay(to, to_offset, bytes, result);
+    w->shared_bytes += result;
+}
+
+/* A saved model's pointers are into the live one. */
+static const struct model_node *entry_of(const struct workload *w, const struct model *model,
+                                         const struct model_node *directory, int name) {
+    const struct model_node *node = directory->entries[name];
+    return node ? &model->nodes[node - w->model.nodes] : NULL;
+}
+
+static int count_names(const struct workload *w, const struct model *model,
+                       const struct model_node *node) {
+    int count = 1;
+    for (int i = 0; i < MODEL_NAMES; i++)
+        count += node->entries[i] ? count_names(w, model, entry_of(w, model, node, i)) : 0;
+    return count;
+}
+
+static struct model_node *copy_node(struct workload *w, const struct model *model,
+                                    const struct model_node *source, struct model_node **copies) {
+    struct model_node **known = &copies[source - model->nodes];
+    if (*known) {
+        (*known)->nlink++;
+        return *known;
+    }
+    struct model_node *copy = *known = free_node(w);
+    *copy = (struct model_node){.mode = source->mode,
+                                .uid = source->uid,
+                                .nlink = S_ISDIR(source->mode) ? 2 : 1,
+                                .atime = source->atime};
+    memcpy(copy->xattr_digests, source->xattr_digests, sizeof copy->xattr_digests);
+    overlay(copy, 0, source->data.data, source->data.size);
+    for (int i = 0; i < MODEL_NAMES; i++) {
+        if (source->entries[i])
+            attach(copy, i, copy_node(w, model, entry_of(w, model, source, i), copies));
+    }
+    return copy;
+}
+
+/* Walks down from the root for a while, and takes a reference on where it ends. */
+static const struct model_node *pick_source(struct workload *w, const struct model *model,
+                                            struct meta *from, uint64_t *ino) {
+    const struct model_node *node = &model->nodes[0];
+    *ino = META_ROOT;
+    for (int name; node->entries[name = pick_name(w, node)] && below(w, 5);) {
+        struct stat status;
+        expect_ok(meta_lookup(from, *ino, model_name(name), &status));
+        meta_forget(from, *ino, 1);
+        *ino = status.st_ino;
+        node = entry_of(w, model, node, name);
+    }
+    return node;
+}
+
+void workload_clone(struct workload *w, const struct model *model, struct meta *from) {
+    struct model_node *directory = pick(w, S_IFDIR);
+    int name = (int)below(w, MODEL_NAMES), expected = vacancy(directory, name), spare = 0;
+    struct clone_request request = {from, .parent = directory->ino, .name = model_name(name)};
+    const struct model_node *source = pick_source(w, model, from, &request.source);
+    if (!expected && is_within(directory, source))
+        expected = -EINVAL;
+    for (int i = 0; i < MODEL_NODES; i++)
+        spare += !w->model.nodes[i].mode;
+    if (count_names(w, model, source) <= spare) {
+        struct sweeper *sweeper;
+        struct clone_counts counts;
+        expect_ok(sweeper_start(w->meta, (struct bulk_observer){0}, &sweeper));
+        int result = clone_tree(w->meta, sweeper, &request, &counts);
+        sweeper_stop(sweeper);
+        if (happened(w, result, expected, "clone")) {
+            attach(directory, name,
+                   copy_node(w, model, source, (struct model_node *[MODEL_NODES]){0}));
+            workload_take_hold(w);
+            w->clones++;
+        }
+    }
+    meta_forget(from, request.source, 1);
+}
+
+void sweep_trash(struct meta *meta) {
+    struct sweeper *sweeper;
+    expect_ok(sweeper_start(meta, (struct bulk_observer){0}, &sweeper));
+    sweeper_finish(sweeper);
+    sweeper_stop(sweeper);
+}
+
+static int stop_at_random(void *workload, const struct silt_packing *packing) {
+    (void)packing;
+    return below(workload, 30) ? 0 : -EINTR;
+}
+
+static void do_pack(struct workload *w) {
+    int result = silt_pack(w->db, &(struct silt_packing){.progress = stop_at_random, .context = w});
+    if (result == 0 && below(w, 4) == 0)
+        result = silt_shorten(w->db);
+    w->packs += result != -EINTR && happened(w, result, 0, "pack");
+}
+
+static void do_sharing(struct workload *w) {
+    uint64_t choice = below(w, 20);
+    if (choice < 11)
+        do_share(w);
+    else if (choice < 19)
+        workload_clone(w, &w->model, w->meta);
+    else
+        do_pack(w);
+}
+
+/* ---- Running ---- */
+
 void workload_step(struct workload *w) {
     static const struct {
         void (*run)(struct workload *w);
@@ -342,10 +469,14 @@ void workload_step(struct workload *w) {
                       {do_write, 27},  {do_truncate, 4}, {do_fallocate, 4},      {do_read, 8},
                       {do_setattr, 3}, {do_xattr, 6},    {do_close_unlinked, 4}, {do_upkeep, 4},
                       {do_sync, 5}};
+    w->synced = false;
+    if (w->shares && below(w, 6) == 0) {
+        do_sharing(w);
+        return;
+    }
     size_t i = 0;
     for (uint64_t choice = below(w, 100); choice >= operations[i].percent; i++)
         choice -= operations[i].percent;
-    w->synced = false;
     operations[i].run(w);
 }
 
@@ -353,11 +484,12 @@ static void reference_children(struct workload *w, struct model_node *directory)
     for (int i = 0; i < MODEL_NAMES; i++) {
         struct model_node *node = directory->entries[i];
         struct stat status;
-        if (!node || node->ino)
-            continue;
-        expect_ok(meta_lookup(w->meta, directory->ino, model_name(i), &status));
-        node->ino = status.st_ino;
-        reference_children(w, node);
+        if (node && !node->ino) {
+            expect_ok(meta_lookup(w->meta, directory->ino, model_name(i), &status));
+            node->ino = status.st_ino;
+        }
+        if (node)
+            reference_children(w, node);
     }
 }
 
@@ -376,6 +508,8 @@ void workload_let_go(struct workload *w) {
 void workload_open(struct workload *w) {
     w->db = medium_open((struct medium){w->disk, w->objects}, w->options);
     expect_ok(meta_open(w->db, &w->options, &w->meta));
+    if (w->shares)
+        sweep_trash(w->meta);
     workload_take_hold(w);
 }
 

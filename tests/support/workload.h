@@ -22,6 +22,9 @@ struct workload {
     /* Once set, a failed operation may or may not have happened, and the model says that it did. */
     bool device_failed;
 
+    bool shares; /* clones, shared ranges and packing are among the operations */
+    uint64_t clones, shared_bytes, packs;
+
     bool synced; /* by the last step */
     uint64_t conversions, merges;
     uint64_t collections, reapings; /* the upkeep that freed value segments, or deleted files */
@@ -35,6 +38,12 @@ void workload_start_on(struct workload *workload, struct medium medium, struct s
 void workload_finish(struct workload *workload);
 
 void workload_step(struct workload *workload);
+
+/* Clones some node of a model, which is the live one or the copy that was taken with a snapshot. */
+void workload_clone(struct workload *workload, const struct model *model, struct meta *from);
+
+/* Frees what a clone that was cut off has left. */
+void sweep_trash(struct meta *meta);
 
 /* Opening needs the disk to hold just what the model does. Closing forgets unlinked files. */
 void workload_open(struct workload *workload);

@@ -75,7 +75,7 @@ TEST(dump_shows_the_structures_that_stat_counts) {
        "  ([.value_segments[].live_bytes] | add) == $stats.value_log.live_bytes'");
     expect_output("for part in superblock manifest ranges; do"
                   "  siltfs dump image $part | grep '^[a-z]' | xargs; done",
-                  "superblock\nmanifest logs value_segments snapshots\nranges\n");
+                  "superblock\nmanifest logs value_segments dictionaries snapshots\nranges\n");
     expect_refusal("siltfs dump image rangse", 2, "did you mean 'ranges'?");
     expect_refusal("siltfs dump image file", 2, "expected PATH");
     expect_refusal("siltfs dump image file /.snapshots", 1, "not stored");

@@ -17,6 +17,8 @@ static int show_progress(void *context, struct slice bytes) {
     return 0;
 }
 
+/* Shortening would hold up a mount's writers. */
 json_t *pack_run(const struct target *target) {
-    return call_run(target, "pack", NULL, (struct channel_sink){NULL, show_progress, NULL});
+    return call_run(target, "pack", json_pack("{sb}", "shortens", target->directory_fd < 0),
+                    (struct channel_sink){NULL, show_progress, NULL});
 }

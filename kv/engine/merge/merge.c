@@ -6,6 +6,8 @@
 #include "kv/engine/merge/rewrite.h"
 #include "kv/store/merger.h"
 
+enum { LIGHT_WRITING_DIVISOR = 8 };
+
 struct run {
     const struct merge *merge;
     struct rewrite rewrite;
@@ -131,34 +133,35 @@ static int merge_tables(struct run *run, size_t range, size_t table_count) {
     return more < 0 ? more : error;
 }
 
-/* What is packed stays so, unless it is outweighed and there is room for it to grow. */
-static struct dictionary *inherited_dictionary(const struct range *inputs, size_t count,
-                                               const struct geometry *geometry) {
+/* What is packed keeps its dictionary. It keeps its slow level too, unless it is being written to
+ * heavily and there is room for it to grow. */
+static struct packing inherited_packing(const struct range *inputs, size_t count,
+                                        const struct geometry *geometry) {
     const struct table *largest = NULL;
-    uint64_t all_bytes = 0, packed_bytes = 0, plain_bytes = 0;
+    uint64_t all_bytes = 0, packed_bytes = 0;
     for (const struct range *range = inputs; range < inputs + count; range++) {
-        const struct table *sorted = range_sorted_store(range);
         all_bytes += range_data_bytes(range);
-        if (!sorted || !segment_dictionary(table_segment(sorted)))
-            continue;
-        for (size_t i = range_pile(range, 0).count; i < range->table_count; i++) {
-            packed_bytes += table_summary(range->tables[i])->data_bytes;
-            plain_bytes += table_summary(range->tables[i])->plain_bytes;
+        for (size_t i = 0; i < range->table_count; i++) {
+            const struct table *table = range->tables[i];
+            if (!segment_dictionary(table_segment(table)))
+                continue;
+            packed_bytes += table_summary(table)->data_bytes;
+            largest = largest && table_bytes(largest) > table_bytes(table) ? largest : table;
         }
-        largest = largest && table_bytes(largest) > table_bytes(sorted) ? largest : sorted;
     }
-    bool may_grow = 2 * packed_bytes < all_bytes &&
-                    geometry->room.free_bytes > geometry->reserve_bytes + plain_bytes;
-    return largest && !may_grow ? segment_dictionary(table_segment(largest)) : NULL;
+    return (struct packing){largest ? segment_dictionary(table_segment(largest)) : NULL,
+                            .is_quick =
+                                all_bytes - packed_bytes > packed_bytes / LIGHT_WRITING_DIVISOR &&
+                                geometry->room.free_bytes > geometry->reserve_bytes + packed_bytes};
 }
 
-static void choose_dictionaries(struct run *run, const struct range *inputs,
-                                const struct geometry *geometry) {
+static void choose_packing(struct run *run, const struct range *inputs,
+                           const struct geometry *geometry) {
     const struct merge *merge = run->merge;
     struct rewrite *rewrite = &run->rewrite;
-    rewrite->dictionary = merge->dictionary;
-    if (!merge->dictionary && run->to_bottom)
-        rewrite->dictionary = inherited_dictionary(inputs, 1 + merge->joined_count, geometry);
+    rewrite->packing = !merge->dictionary && run->to_bottom
+                           ? inherited_packing(inputs, 1 + merge->joined_count, geometry)
+                           : (struct packing){.dictionary = merge->dictionary};
     if (merge->victim_count)
         rewrite->values.dictionary =
             segment_dictionary(view_find_segment(rewrite->next, merge->victims[0]));
@@ -176,7 +179,7 @@ static int merge_range(struct run *run, const struct merge *merge,
                            ? split_bytes_for(inputs, geometry->table_bytes)
                            : UINT64_MAX;
     run->rewrite.kind = run->to_bottom ? TABLE_SORTED_STORE : TABLE_HASH_STORE;
-    choose_dictionaries(run, inputs, geometry);
+    choose_packing(run, inputs, geometry);
     int error = merge_tables(run, merge->range, merge->table_count);
     for (size_t i = 1; !error && i <= merge->joined_count; i++)
         error = merge_tables(run, merge->range + i, inputs[i].table_count);

@@ -39,14 +39,6 @@ static int run_for_values(struct pack *pack) {
     return error;
 }
 
-/* Without a new dictionary there is nothing to gain where the SortedStore is packed already. */
-static bool needs_packing(const struct range *range, const struct training *training) {
-    if (!range_is_new_to_packing(range) || range_damaged_count(range) > 0)
-        return false;
-    const struct dictionary *dictionary = segment_dictionary(table_segment(range->tables[0]));
-    return !dictionary || (training->stride_bytes && dictionary != training->dictionary);
-}
-
 /* Needs the edit lock. Moves `from` on, and returns 1 if there are more ranges. */
 static int pack_range(struct pack *pack, const struct training *training, struct position *from,
                       uint64_t *bytes) {
@@ -56,7 +48,7 @@ static int pack_range(struct pack *pack, const struct training *training, struct
     bool has_more = index + 1 < view_range_count(view);
     *from = has_more ? range[1].start : *from;
     *bytes = range_is_new_to_packing(range) ? range_data_bytes(range) : 0;
-    if (!needs_packing(range, training))
+    if (*bytes == 0 || range_damaged_count(range) > 0)
         return has_more;
     struct merge merge = {
         .range = index, .table_count = range->table_count, .dictionary = training->dictionary};

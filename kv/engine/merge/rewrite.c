@@ -31,8 +31,10 @@ static int open_table(struct rewrite *rewrite, enum table_kind kind, struct tabl
     *writer = table_writer_new(rewrite->env, kind, rewrite->maintainer->options->block_bytes);
     if (!*writer)
         return -ENOMEM;
-    int32_t level = (int32_t)max_u64(PACKED_TABLE_LEVEL, rewrite->env->compression);
-    int error = rewrite->dictionary ? table_writer_pack(*writer, rewrite->dictionary, level) : 0;
+    struct packing packing = rewrite->packing;
+    int32_t level =
+        (int32_t)max_u64(packing.is_quick ? 1 : PACKED_TABLE_LEVEL, rewrite->env->compression);
+    int error = packing.dictionary ? table_writer_pack(*writer, packing.dictionary, level) : 0;
     return is_damage(error) ? 0 : error;
 }
 

@@ -10,12 +10,18 @@
 /* The zstd levels of what is packed. Tables are merged again and again, and on one thread. */
 enum { PACKED_VALUE_LEVEL = 9, PACKED_TABLE_LEVEL = 7 };
 
+/* How tables are compressed. */
+struct packing {
+    struct dictionary *dictionary; /* or null */
+    bool is_quick;                 /* at the store's own level */
+};
+
 struct rewrite {
     struct maintainer *maintainer;
     const struct segment_env *env;
     struct view *next;
-    enum table_kind kind;          /* may change between tables */
-    struct dictionary *dictionary; /* to pack tables with, or null; it may change too */
+    enum table_kind kind;   /* may change between tables */
+    struct packing packing; /* so may this */
     bool clusters;
     struct retention retention;
     struct visibility visibility; /* of all that has not been rolled back */
