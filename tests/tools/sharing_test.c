@@ -92,11 +92,11 @@ TEST_EACH(packing_makes_an_image_smaller_and_shorter, 2) {
     if (_i)
         expect_ok(setenv("SILTFS_PASSPHRASE", "a secret", true));
     sh(WITH_TEXT
-       "options=(${SILTFS_PASSPHRASE:+--encrypt}); mkfs.siltfs \"${options[@]}\" --from top image;"
-       "mkfs.siltfs \"${options[@]}\" --from top --pack packed; before=$(used image);"
-       "siltfs compact --pack image | grep '^Packed from'; after=$(used image);"
-       "test $after -lt $((before - 50000)); test $(used packed) -lt $((before - 50000));"
-       "test $(stat -c %s packed) -lt $((after * 2)); holds top packed; fsck.siltfs packed;"
+       "mkfs.siltfs ${SILTFS_PASSPHRASE:+--encrypt} --from top image; before=$(used image);"
+       "mkfs.siltfs ${SILTFS_PASSPHRASE:+--encrypt} --from top --pack packed;"
+       "siltfs compact --pack image | grep '^Packed from';"
+       "for file in image packed; do test $(stat -c %s $file) -lt $((before * 3 / 2));"
+       "  test $(used $file) -lt $((before - 50000)); holds top $file; fsck.siltfs $file; done;"
        "[[ -z ${SILTFS_PASSPHRASE:-} ]] || (! grep -q silt_options packed)");
 }
 
@@ -170,10 +170,10 @@ TEST(damage_to_shared_data_names_every_file) {
                   "/a/large\n/b/large\n/c\n/a/large\n/b/large\n/c\n3\n");
 }
 
-/* Its text comes from seq, so the sample never changes. */
+/* What it holds may never change. */
 #define SAMPLE_TREE                                                                                \
-    HELPERS "mkdir -p top/a; seq 400000 | split -l 20000 - top/a/large; seq 300000 | split -a 3 "  \
-            "-l 300 - top/a/small;"
+    HELPERS "mkdir -p top/a; text() { seq 200000 | awk '{ print \"line\", $1 % 211 }'; };"         \
+            "text | split -l 20000 - top/a/large; text | split -a 3 -l 400 - top/a/small;"
 
 static void expect_sample(void) {
     sh(SAMPLE_TREE
