@@ -7,7 +7,8 @@ mkfs.siltfs - make a siltfs file system
 # SYNOPSIS
 
 *mkfs.siltfs* [*--size* _SIZE_] [*--label* _TEXT_] [*--compress* _METHOD_]
-\[*--encrypt* [*--key-file* _FILE_]] [*--from* _SOURCE_ [*--charset* _NAME_]] [*--force* [*--takeover*]] _IMAGE_
+\[*--encrypt* [*--key-file* _FILE_]] [*--from* _SOURCE_ [*--charset* _NAME_] [*--pack*]]
+\[*--no-sharing*] [*--force* [*--takeover*]] _IMAGE_
 
 *mkfs -t siltfs* [_options_] _IMAGE_
 
@@ -53,6 +54,13 @@ the variables that say where the store is, and how to sign in.
 
 *--charset* _NAME_
 	The encoding of those names in the archive that declare none.
+
+*--pack*
+	Then make it as small as can be, as *siltfs compact --pack* does.
+
+*--no-sharing*
+	Files share no data, so that releases which know nothing of sharing can open
+	it. *siltfs upgrade* turns sharing on later.
 
 *-f*, *--force*
 	Overwrite existing data, and erase every signature that libblkid knows.

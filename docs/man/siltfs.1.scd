@@ -88,10 +88,17 @@ and bytes that are not UTF-8 are spelled \\xNN.
 
 *siltfs du* [*--json*] _TARGET_
 	Counts the files of a tree, their apparent size and their size as stored.
+	Data that files share is counted once, and is also shown apart.
 
 *siltfs warm* [*--json*] _TARGET_
 	Fetches a tree from its bucket or web server into the cache directory, in large
 	parallel reads. It fails if the tree cannot fit.
+
+*siltfs clone* [*--json*] [_IMAGE_] _SOURCE_ _DESTINATION_
+	Copies a file or a tree within one file system, and shares its data. Owners,
+	times, attributes and hard links are kept, and the copy appears whole or not
+	at all. Both paths are in one mount, or else in _IMAGE_. _SOURCE_ may be in
+	_.snapshots_, and _DESTINATION_ must not exist. It turns sharing on.
 
 *siltfs rm* _TARGET_
 	Removes a file or a tree in one step. The space follows in the background,
@@ -110,11 +117,12 @@ and bytes that are not UTF-8 are spelled \\xNN.
 	Lists the paths that were added, changed, removed or renamed between a
 	snapshot and a later one, or the present.
 
-*siltfs send* *--name* _NAME_ [*--since* _NAME_] [*--resume* _TOKEN_] [*--encrypt*] _TARGET_
+*siltfs send* *--name* _NAME_ [*--since* _NAME_] [*--resume* _TOKEN_] [*--encrypt*] [*--no-sharing*] _TARGET_
 	Writes a snapshot to stdout, or only what differs from an earlier one. A
 	receive that was cut short prints the token. The stream is plain, even from
 	an encrypted file system, unless *--encrypt* is given. It is then received
-	with the same passphrase.
+	with the same passphrase. Shared data is sent once, unless *--no-sharing* is
+	given for a release that knows nothing of sharing.
 
 *siltfs receive* [*--json*] [*--abort*] _TARGET_
 	Applies such a stream from stdin, wholly or not at all, and adds its
@@ -152,7 +160,7 @@ and bytes that are not UTF-8 are spelled \\xNN.
 		What the image is.
 
 	*manifest*
-		Its logs, value segments and snapshots.
+		Its logs, value segments, dictionaries and snapshots.
 
 	*ranges*
 		The tables of each range of keys, newest first.
@@ -163,9 +171,17 @@ and bytes that are not UTF-8 are spelled \\xNN.
 	*lookup* _PATH_
 		Which stores are asked for the last name, and the reads that it takes.
 
-*siltfs compact* [*--json*] _TARGET_
+*siltfs compact* [*--pack*] [*--json*] _TARGET_
 	Merges everything, drops dead values and gives free space back. A mount
 	stays usable meanwhile, and it is safe to interrupt.
+
+	*--pack*
+		First store equal data once, and compress harder, with trained
+		dictionaries. It turns sharing on.
+
+*siltfs upgrade* _TARGET_
+	Turns sharing on, in a file system that was made without it. From then on
+	*cp*(1) shares data, and releases that lack this command refuse the image.
 
 *siltfs scrub* [*--json*] _TARGET_
 	Reads and verifies everything, and names damaged files. The exit status is 1
@@ -205,8 +221,8 @@ the bucket. A store that is out of reach is never taken for damage.
 
 *--takeover*
 	Become the writer although another has not signed off. What that one has not
-	uploaded stays out. *mount*, *import*, *rm*, *compact*, *resize*, *receive*,
-	*snapshot*, *index* and *key* take it.
+	uploaded stays out. *mount*, *import*, *clone*, *rm*, *compact*, *resize*,
+	*upgrade*, *receive*, *snapshot*, *index* and *key* take it.
 
 # WEB SERVERS
 
@@ -262,7 +278,8 @@ the path and exits with 1. A mount and the other commands work at any depth.
 	If unset or dumb, *stat* uses no colour and *top* does not redraw.
 
 *TMPDIR*
-	Where *diff* sorts more than 8 MiB of paths. The default is _/var/tmp_.
+	Where *diff*, *du*, *send* and *compact --pack* sort what exceeds 8 MiB. For a
+	mount it is the daemon's that counts. The default is _/var/tmp_.
 
 # EXAMPLE
 
