@@ -554,8 +554,7 @@ struct silt_packing {
 
 /* Enables sharing, stores equal values once, compresses all that is not yet packed with a trained
  * dictionary at a high level, and compacts. The store stays in use, and nothing is lost if the work
- * is cut off. -EBUSY if it is under way already. It sorts in $TMPDIR or /var/tmp, about 60 bytes
- * for each large value. */
+ * is cut off. -EBUSY if it is under way already. It sorts through a file in $TMPDIR or /var/tmp. */
 int silt_pack(struct silt *db, struct silt_packing *packing);
 
 /* Sets the capacity: 0 is all of a block device, or no limit for a file. Shrinking moves what lies

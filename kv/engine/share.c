@@ -33,16 +33,21 @@ int silt_batch_share(struct silt *db, struct silt_batch *batch, struct silt_key 
     return result;
 }
 
+static int aim(struct silt *db, struct share_source source, struct value_pointer *pointer) {
+    int result = db->storage->read_only ? -EROFS : locate(db, source, pointer);
+    if (result <= 0)
+        return result ? result : -EINVAL;
+    segment_set_shared(view_find_segment(manifest_view(db->manifest), pointer->segment), true);
+    return 0;
+}
+
 int engine_aim_shares(struct silt *db, const struct silt_batch *batch) {
-    for (size_t i = 0; batch_size(batch)->shares && i < batch_size(batch)->records; i++) {
+    const struct batch_size *size = batch_size(batch);
+    int error = 0;
+    for (size_t i = 0; !error && size->shares && i < size->records; i++) {
         struct share_source source;
         struct value_pointer *pointer = batch_share(batch, i, &source);
-        int result = pointer ? locate(db, source, pointer) : 1;
-        if (result <= 0)
-            return result ? result : -EINVAL;
-        if (pointer)
-            segment_set_shared(view_find_segment(manifest_view(db->manifest), pointer->segment),
-                               true);
+        error = pointer ? aim(db, source, pointer) : 0;
     }
-    return 0;
+    return error;
 }

@@ -42,8 +42,8 @@ static int verify_root_and_logs(struct silt *db, struct silt_findings *findings)
 /* A segment must count all that is live in it, and be marked if any of that is shared. */
 static bool is_miscounted(const struct value_segment *values, uint64_t live_bytes) {
     return live_bytes <= segment_size(values->segment) &&
-           (segment_is_shared(values->segment) ? values->counted_bytes < live_bytes
-                                               : values->used_bytes != live_bytes);
+           (values->is_shared ? values->counted_bytes < live_bytes
+                              : values->used_bytes != live_bytes);
 }
 
 static int verify_next_segments(const struct view *view, struct silt_progress *progress,

@@ -17,7 +17,7 @@ struct space {
     struct extent_set discarded;
     struct extent_set sparse; /* released, and yet to be discarded */
     uint64_t fence;
-    struct extent_set fenced;
+    struct extent_set fenced, fenced_held; /* what is free past that */
 };
 
 static int discard_gaps(struct space *space, const struct buffer *used) {
@@ -57,15 +57,25 @@ void space_free(struct space *space) {
     buffer_free(&space->discarded.list);
     buffer_free(&space->sparse.list);
     buffer_free(&space->fenced.list);
+    buffer_free(&space->fenced_held.list);
     pthread_mutex_destroy(&space->lock);
     free(space);
+}
+
+static struct extent_set *fenced_part_of(struct space *space, const struct extent_set *set) {
+    return set == &space->held ? &space->fenced_held : &space->fenced;
+}
+
+static uint64_t fenced_bytes(const struct space *space) {
+    return space->fenced.total_bytes + space->fenced_held.total_bytes;
 }
 
 static void put(struct space *space, struct extent_set *set, struct extent extent) {
     pthread_mutex_lock(&space->lock);
     uint64_t within = min_u64(extent.size, space->fence - min_u64(space->fence, extent.offset));
     extent_set_add(set, (struct extent){extent.offset, within});
-    extent_set_add(&space->fenced, (struct extent){extent.offset + within, extent.size - within});
+    extent_set_add(fenced_part_of(space, set),
+                   (struct extent){extent.offset + within, extent.size - within});
     pthread_mutex_unlock(&space->lock);
 }
 
@@ -104,7 +114,7 @@ struct space_usage space_usage(struct space *space) {
     pthread_mutex_lock(&space->lock);
     uint64_t held = space->held.total_bytes,
              discarded = space->discarded.total_bytes + space->sparse.total_bytes;
-    uint64_t allocated = space->bounds.size - held - discarded - space->fenced.total_bytes;
+    uint64_t allocated = space->bounds.size - held - discarded - fenced_bytes(space);
     uint64_t end = extent_end(space->bounds);
     pthread_mutex_unlock(&space->lock);
     uint64_t obtainable =
@@ -228,7 +238,8 @@ void space_fence(struct space *space, uint64_t offset) {
             uint64_t end = extent_end(extents_of(&sets[i]->list)[count - 1]);
             if (end <= offset)
                 break;
-            extent_set_add(&space->fenced, extent_set_take_back(sets[i], count - 1, end - offset));
+            extent_set_add(fenced_part_of(space, sets[i]),
+                           extent_set_take_back(sets[i], count - 1, end - offset));
         }
     }
     pthread_mutex_unlock(&space->lock);
@@ -236,17 +247,23 @@ void space_fence(struct space *space, uint64_t offset) {
 
 bool space_is_clear_past_fence(struct space *space) {
     pthread_mutex_lock(&space->lock);
-    bool is_clear = space->fenced.total_bytes == extent_end(space->bounds) - space->fence;
+    bool is_clear = fenced_bytes(space) == extent_end(space->bounds) - space->fence;
     pthread_mutex_unlock(&space->lock);
     return is_clear;
+}
+
+/* `to` may be null. */
+static void empty_into(struct extent_set *from, struct extent_set *to) {
+    for (size_t i = 0; to && i < extents_count(&from->list); i++)
+        extent_set_add(to, extents_of(&from->list)[i]);
+    from->list.size = from->total_bytes = 0;
 }
 
 int space_set_end(struct space *space, uint64_t end) {
     pthread_mutex_lock(&space->lock);
     uint64_t old_end = extent_end(space->bounds);
-    for (size_t i = 0; end >= old_end && i < extents_count(&space->fenced.list); i++)
-        extent_set_add(&space->discarded, extents_of(&space->fenced.list)[i]);
-    space->fenced.list.size = space->fenced.total_bytes = 0;
+    empty_into(&space->fenced, end >= old_end ? &space->discarded : NULL);
+    empty_into(&space->fenced_held, end >= old_end ? &space->held : NULL);
     space->fence = UINT64_MAX;
     bool moved = end <= old_end ||
                  extent_set_add(&space->discarded, (struct extent){old_end, end - old_end});

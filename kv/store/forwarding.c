@@ -67,9 +67,11 @@ static int store(struct forwarding *forwarding, const struct forward *forwards, 
         buffer_put_varint(&bytes, forward->from.offset);
         buffer_put_string(&bytes, buffer_slice(&pointer));
     }
+    buffer_put_bytes(&forwarding->forwards, forwards, count * sizeof *forwards);
+    forwarding->is_loaded = true;
     int error = -ENOMEM;
-    if (!bytes.failed && !pointer.failed && !forwarding->origins.failed &&
-        !forwarding->targets.failed) {
+    if (!bytes.failed && !pointer.failed && !forwarding->forwards.failed &&
+        !forwarding->origins.failed && !forwarding->targets.failed) {
         segment_seal(forwarding->segment, 0, (struct structure){bytes.data, bytes.size, 0});
         error = segment_append(forwarding->segment, buffer_slice(&bytes));
     }

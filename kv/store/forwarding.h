@@ -1,5 +1,6 @@
 /* A forwarding: the new pointers of some values, by their old addresses. It is stored in a segment
- * of its own, and read on first use. Only those who write tables need it, under the edit lock. */
+ * of its own, and a later opening reads it on first use. Only those who write tables need it, under
+ * the edit lock. */
 #ifndef SILT_FORWARDING_H
 #define SILT_FORWARDING_H
 

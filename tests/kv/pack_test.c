@@ -138,6 +138,23 @@ TEST(a_pack_that_is_stopped_anywhere_can_be_finished) {
     }
 }
 
+static int keep_writing(void *db, const struct silt_packing *packing) {
+    static uint64_t group = GROUPS;
+    expect_that(group, <, 300);
+    if (packing->stage == SILT_PACK_TABLES)
+        copies_put(db, group++, 0);
+    return 0;
+}
+
+TEST(a_pack_ends_though_ranges_are_being_added) {
+    struct medium medium = medium_format(
+        ON_FILE, 64 * MIB, (struct silt_format_options){.compression = SILT_COMPRESS_NONE});
+    struct silt *db = open_with_twins(medium);
+    expect_ok(silt_pack(db, &(struct silt_packing){.progress = keep_writing, .context = db}));
+    expect_ok(silt_close(db));
+    medium_free(medium);
+}
+
 static int pack_again(void *db, const struct silt_packing *packing) {
     (void)packing;
     return silt_pack(db, &(struct silt_packing){0});

@@ -1,9 +1,13 @@
 /* A shared value must stay whole, and stay single, through whatever moves it. */
 #include "kv/engine/engine.h"
+#include "kv/engine/merge/maintainer_private.h"
 #include "kv/image/image.h"
 #include "tests/support/copies.h"
 
 enum { VALUES = 40, GROUPS = 6 };
+
+/* The first word of a compaction's state. */
+enum { MERGING_STAGE = 2 };
 
 static struct transcript said;
 
@@ -85,8 +89,8 @@ TEST(a_share_in_a_log_keeps_a_value_that_no_table_has) {
     expect_ok(silt_snapshot_delete(db, "only"));
 
     /* The merges of a compaction, without its conversions. */
-    struct silt_progress progress = {.state = {2}};
-    while (progress.state[0] == 2)
+    struct silt_progress progress = {.state = {MERGING_STAGE}};
+    while (progress.state[0] == MERGING_STAGE)
         expect_ok(silt_compact(db, &progress));
     expect(store_stats(db).history.count == 0 && store_stats(db).log.items == 1);
     expect_ok(silt_close(db));
@@ -344,5 +348,174 @@ TEST(a_share_of_what_a_damaged_log_has_lost_is_lost_too) {
         free(value.data);
         expect_ok(silt_close(db));
     }
+    medium_free(medium);
+}
+
+static void merge_ranges(struct silt *db) {
+    for (struct silt_progress progress = {0}; progress.state[0] <= MERGING_STAGE;)
+        expect_ok(silt_compact(db, &progress));
+}
+
+static int limit_syncs(void *count, struct sim_event event) {
+    expect_that(*(int *)count += event.operation == SIM_SYNC, <, 2000);
+    return 0;
+}
+
+/* More than one move's worth of the segment's values are that range's alone. */
+TEST(collection_goes_around_a_damaged_range) {
+    struct medium medium = medium_format(ON_FILE, 32 * MIB, (struct silt_format_options){0});
+    struct silt *db = medium_open(medium, store_tiny_options());
+    static uint8_t value[8 * KIB];
+    struct silt_batch *batch = silt_batch_new(db);
+    for (uint64_t i = 0; i < 100; i++) {
+        store_u64(value, i);
+        silt_batch_put(batch, copy_key(0, i), value, sizeof value);
+    }
+    for (uint64_t i = 0; i < VALUES; i++)
+        silt_batch_put(batch, copy_key(1, i), copy_value(hash_mix(i), COPY_BYTES).data, COPY_BYTES);
+    expect_ok(silt_write(db, batch, SILT_WRITE_ADDS));
+    silt_batch_free(batch);
+    for (uint64_t group = 2; group < GROUPS; group++)
+        copies_share(db, group, 1, 1);
+    copies_delete(db, 1, 0, 1, VALUES);
+    merge_ranges(db);
+    manifest_lock(db->manifest);
+    expect_equal(maintainer_count(db->maintainer, 0), 1);
+    manifest_unlock(db->manifest);
+    const struct table *table = view_range(manifest_view(db->manifest), 0)->tables[0];
+    sim_disk_flip(medium.disk, image_segment_start(segment_stored(table_segment(table))) + 30, 1);
+    expect_ok(silt_close(db));
+
+    db = medium_open(medium, options_with_transcript());
+    int syncs = 0;
+    expect_that(store_stats(db).ranges, >, 1);
+    sim_disk_set_hook(medium.disk, limit_syncs, &syncs);
+    expect(silt_tidy(db) == 0 && store_stats(db).needs_check);
+    copies_expect(db, GROUPS - 1, 0, 1, 1);
+    expect_ok(silt_close(db));
+    medium_free(medium);
+}
+
+static int fail_reads(void *count, struct sim_event event) {
+    return event.operation == SIM_READ && (*(int *)count)-- > 0 ? -EIO : 0;
+}
+
+TEST(a_census_that_cannot_read_is_taken_again) {
+    struct medium medium = format(ON_FILE, 32 * MIB);
+    struct silt *db = open_with_copies(medium);
+    delete_odd(db);
+    merge_ranges(db);
+    expect_ok(silt_close(db));
+    db = medium_open(medium, options_with_transcript());
+    int failures = 20;
+    sim_disk_set_hook(medium.disk, fail_reads, &failures);
+    expect(silt_tidy(db) == 0 && failures <= 0);
+    expect_ok(silt_close(db));
+    db = medium_open(medium, store_tiny_options());
+    expect_even_once(db);
+    expect_ok(silt_close(db));
+    medium_free(medium);
+}
+
+static int end_the_sharing(void *context, struct sim_event event) {
+    struct silt **waiting = context, *db = event.operation == SIM_READ ? *waiting : NULL;
+    if (!db)
+        return 0;
+    *waiting = NULL;
+    for (uint64_t group = 1; group < GROUPS; group++)
+        copies_delete(db, group, 0, 1, VALUES);
+    return silt_tidy(db);
+}
+
+TEST(verifying_is_not_misled_by_a_later_census) {
+    struct medium medium = format(ON_FILE, 32 * MIB);
+    struct silt *db = open_with_copies(medium), *waiting = db;
+    store_compact(db);
+    struct silt_findings findings = {0};
+    for (struct silt_progress progress = {0}; !progress.finished;) {
+        if (progress.done > store_stats(db).ranges)
+            sim_disk_set_hook(medium.disk, end_the_sharing, (void *)&waiting);
+        expect_ok(silt_verify(db, &progress, &findings));
+    }
+    expect(!waiting && findings.repairable == 0);
+    expect_ok(silt_close(db));
+    medium_free(medium);
+}
+
+TEST(a_follower_sees_just_the_shares_that_there_are_and_can_make_none) {
+    struct medium medium = format(ON_OBJECTS, 32 * MIB);
+    struct silt *db = medium_open(medium, (struct silt_options){.foreground = true});
+    expect_ok(silt_upload(db));
+    struct silt *follower = medium_open_elsewhere(medium);
+    for (uint64_t i = 0; i < 8; i++) {
+        expect(try_put(db, i) == 0 && (i < 4 || try_share(db, 1, i) == 0));
+        expect_ok(i % 2 ? storage_upload(db->storage, UPLOAD_CHANGES) : silt_upload(db));
+        struct silt_news news;
+        expect_equal(silt_look_ahead(follower, SILT_LOOK_THOROUGHLY, &news), 1);
+        struct silt_batch *batch = silt_batch_new(follower);
+        expect_ok(silt_batch_share(follower, batch, copy_key(2, i), news.at, copy_key(0, i)));
+        expect_equal(silt_write(follower, batch, SILT_WRITE_ADDS), -EROFS);
+        silt_batch_free(batch);
+        expect_ok(silt_advance(news.at));
+        silt_snapshot_close(news.at);
+        expect_equal(store_stats(follower).shared_bytes, store_stats(db).shared_bytes);
+    }
+    expect(silt_close(follower) == 0 && silt_close(db) == 0);
+    medium_free(medium);
+}
+
+enum { CHURN_GROUPS = 12, CHURN_NAMES = 400 };
+
+static struct slice churned_value(uint32_t seed) {
+    return copy_value(hash_mix(seed), seed % 3 ? COPY_BYTES - seed % 5000 : 1500);
+}
+
+/* Returns 0 or -ENOSPC, which only deleting may not give. */
+static int churn(struct silt *db, uint32_t seeds[CHURN_GROUPS][CHURN_NAMES], uint64_t *random) {
+    uint64_t group = random_below(random, CHURN_GROUPS), number = random_below(random, CHURN_NAMES);
+    uint64_t choice = random_below(random, 10000);
+    uint32_t seed = 1 + random_below(random, 6000);
+    int error = 0;
+    if (choice < 5000) {
+        struct slice value = churned_value(seed);
+        error = silt_put(db, copy_key(group, number), value.data, value.size);
+    } else if (choice < 7500) {
+        seed = seeds[0][number];
+        if (!seed)
+            return 0;
+        error = try_share(db, group, number);
+    } else if (choice < 9990) {
+        expect_ok(silt_delete(db, copy_key(group, number)));
+        seed = 0;
+    } else {
+        return choice < 9995 ? silt_shorten(db) : silt_pack(db, &(struct silt_packing){0});
+    }
+    seeds[group][number] = error ? seeds[group][number] : seed;
+    return error;
+}
+
+TEST_EACH(a_store_that_is_kept_full_can_always_delete, 3) {
+    static uint32_t seeds[CHURN_GROUPS][CHURN_NAMES];
+    store_encrypt_if(_i == 2);
+    struct medium medium = format(_i ? ON_FILE : ON_BLOCK_DEVICE, 8 * MIB);
+    struct silt *db = medium_open(medium, (struct silt_options){.foreground = true});
+    uint64_t random = test_seed() + _i, refusals = 0;
+    for (int step = 0; step < 12000 * test_scale(); step++) {
+        test_context("step %d", step);
+        int error = churn(db, seeds, &random);
+        expect(error == 0 || error == -ENOSPC);
+        refusals += error != 0;
+    }
+    struct silt_value value = {0};
+    for (int i = 0; i < CHURN_GROUPS * CHURN_NAMES; i++) {
+        uint32_t seed = seeds[i / CHURN_NAMES][i % CHURN_NAMES];
+        struct silt_key key = copy_key(i / CHURN_NAMES, i % CHURN_NAMES);
+        expect_equal(silt_get(db, key, &value), seed ? 0 : -ENOENT);
+        expect(!seed || slice_equal((struct slice){value.data, value.size}, churned_value(seed)));
+        expect_ok(silt_delete(db, key));
+    }
+    free(value.data);
+    expect(refusals > 0 && copies_settle(db) == 0);
+    expect_ok(silt_close(db));
     medium_free(medium);
 }

@@ -6,27 +6,34 @@
 #include "kv/engine/merge/plan.h"
 #include "kv/engine/view/census.h"
 
-/* What damage hides from a census may be live. */
-static void note_count(const struct census *census, uint64_t live_bytes,
-                       struct value_segment *values) {
+static void note_count(struct value_segment *values, uint64_t live_bytes) {
     values->doubted_bytes = 0;
-    if (census->met_damage)
-        return;
     values->counted_bytes = min_u64(live_bytes, segment_size(values->segment));
     segment_set_shared(values->segment, live_bytes < values->used_bytes);
 }
 
+static int store_counts(struct maintainer *maintainer, const struct buffer *segments,
+                        const struct buffer *live_bytes) {
+    struct view *next = view_copy(current_view(maintainer));
+    for (size_t i = 0; next && i < numbers_count(segments); i++)
+        note_count(view_find_values(next, numbers_of(segments)[i]), numbers_of(live_bytes)[i]);
+    return next ? writer_commit(maintainer->writer, next) : -ENOMEM;
+}
+
+/* What damage hides may be live, so then nothing is concluded. The next plan goes around a damaged
+ * block, and any other fault rests the segments until the next opening. */
 static int take_census(struct maintainer *maintainer, struct census *census) {
+    const struct view *view = current_view(maintainer);
+    size_t damaged = view_damaged_count(view);
     struct buffer live_bytes = {0};
-    int error = census_measure(census, current_view(maintainer), &live_bytes);
-    struct view *next = error ? NULL : view_copy(current_view(maintainer));
-    for (size_t i = 0; next && i < numbers_count(&census->segments); i++)
-        note_count(census, numbers_of(&live_bytes)[i],
-                   view_find_values(next, numbers_of(&census->segments)[i]));
+    int error = census_measure(census, view, &live_bytes);
+    if (!error && !census->met_damage) {
+        error = store_counts(maintainer, &census->segments, &live_bytes);
+    } else if (!error && view_damaged_count(view) == damaged) {
+        for (size_t i = 0; i < numbers_count(&census->segments); i++)
+            segment_mark_unreadable(view_find_segment(view, numbers_of(&census->segments)[i]));
+    }
     buffer_free(&live_bytes);
-    if (!next)
-        return error ? error : -ENOMEM;
-    error = writer_commit(maintainer->writer, next);
     return error ? error : 1;
 }
 
@@ -54,7 +61,8 @@ static int move_value(struct move *move, const struct value_pointer *value) {
 /* One page of the census goes. The victims are then the emptier, and are soon chosen again. */
 static int start_move(struct maintainer *maintainer, const struct merge *merge,
                       struct dictionary *dictionary) {
-    struct census census = {.page_values = current_geometry(maintainer).move_values};
+    struct census census = {.page_values = current_geometry(maintainer).move_values,
+                            .is_for_move = true};
     for (size_t i = 0; i < merge->victim_count; i++)
         numbers_include(&census.segments, merge->victims[i]);
     struct move move;

@@ -69,18 +69,11 @@ int maintainer_add_usual_log(struct maintainer *maintainer, const struct silt_ba
                               geometry.reserve_bytes);
 }
 
-static size_t damaged_count(const struct view *view) {
-    size_t count = 0;
-    for (size_t i = 0; i < view_range_count(view); i++)
-        count += range_damaged_count(view_range(view, i));
-    return count;
-}
-
 /* Finding damage counts as progress, because the next plan goes around it. */
 int maintainer_merge(struct maintainer *maintainer, const struct merge *merges, size_t count) {
-    size_t damaged = damaged_count(current_view(maintainer));
+    size_t damaged = view_damaged_count(current_view(maintainer));
     int error = merge_run_all(maintainer, merges, count);
-    if (is_damage(error) && damaged_count(current_view(maintainer)) > damaged)
+    if (is_damage(error) && view_damaged_count(current_view(maintainer)) > damaged)
         return 1;
     return error ? error : 1;
 }

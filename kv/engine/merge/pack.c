@@ -4,6 +4,13 @@
 
 #include "kv/engine/merge/pack_private.h"
 
+static size_t pack_range_count(const struct pack *pack) {
+    struct view *view = manifest_retain_view(pack->maintainer->manifest);
+    size_t count = view_range_count(view);
+    view_release(view);
+    return count;
+}
+
 /* Converts the logs, and merges away what is dead, which is then neither read nor kept as a twin.
  */
 static int prepare(struct pack *pack) {
@@ -14,8 +21,8 @@ static int prepare(struct pack *pack) {
         result = maintainer_convert_all(maintainer);
     pack->last_segment = maintainer->storage->next_segment_id - 1;
     pack->sequence = writer_sequence(maintainer->writer);
-    size_t steps_left = view_range_count(current_view(maintainer));
     manifest_unlock(maintainer->manifest);
+    size_t steps_left = pack_range_count(pack);
     for (bool has_more = true; !result && has_more && steps_left > 0; steps_left--) {
         result = pack_lock(pack);
         if (!result)
@@ -63,7 +70,8 @@ static int run_for_tables(struct pack *pack) {
     int error = training_run_for_tables(pack, &training);
     pack_start_stage(pack, SILT_PACK_TABLES, training.bytes);
     struct position from = {0};
-    for (int result = 1; !error && result > 0;) {
+    size_t steps_left = 2 * pack_range_count(pack); /* so that it ends, though writers add ranges */
+    for (int result = 1; !error && result > 0 && steps_left > 0; steps_left--) {
         uint64_t bytes = 0;
         result = pack_lock(pack);
         if (!result)

@@ -179,7 +179,7 @@ int pack_values(struct pack *pack, const struct training *training) {
     int32_t level = (int32_t)max_u64(PACKED_VALUE_LEVEL, pack->env->compression);
     int error = dictionary_compressor(load.dictionary, level, &pack->compressor);
     for (uint64_t after = 0; !error && after < pack->last_segment;) {
-        struct census census = {0};
+        struct census census = {.is_for_move = true};
         list_segments(pack, after, &census);
         size_t count = numbers_count(&census.segments);
         after = count ? numbers_of(&census.segments)[count - 1] : UINT64_MAX;

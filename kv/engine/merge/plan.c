@@ -342,6 +342,15 @@ bool plan_collection(const struct view *view, const struct geometry *geometry, u
 }
 
 /* A census reads only tables, so it must wait while a log has shares in the segment. */
+static bool can_be_counted(const struct view *view, const struct segment *segment) {
+    uint64_t id = segment_id(segment);
+    for (size_t i = 0; i < view_range_count(view); i++) {
+        if (range_damaged_count(view_range(view, i)) > 0 && range_uses(view_range(view, i), &id, 1))
+            return false;
+    }
+    return !segment_is_unreadable(segment) && !view_is_lending(view, id);
+}
+
 void plan_census(const struct view *view, uint64_t percent, struct buffer *segments) {
     uint64_t bytes = 0;
     for (size_t i = 0; i < view_value_count(view) && bytes < CENSUS_MAX_BYTES; i++) {
@@ -349,7 +358,7 @@ void plan_census(const struct view *view, uint64_t percent, struct buffer *segme
         uint64_t size = segment_size(values->segment);
         uint64_t dead = size - values->counted_bytes + values->doubted_bytes;
         if (values->doubted_bytes > 0 && percent_of(dead, size) >= percent &&
-            !view_is_lending(view, segment_id(values->segment))) {
+            can_be_counted(view, values->segment)) {
             numbers_add(segments, segment_id(values->segment));
             bytes += size;
         }

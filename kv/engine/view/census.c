@@ -65,6 +65,8 @@ int census_turn(struct census *census, const struct view *view) {
     int error = buffer_error(ids);
     for (size_t i = 0; ids->size && i < view_range_count(view); i++) {
         const struct range *range = view_range(view, i);
+        if (census->is_for_move && range_damaged_count(range) > 0)
+            continue;
         for (size_t j = 0; !error && j < range->table_count; j++) {
             if (table_uses(range->tables[j], numbers_of(ids) + passed, numbers_count(ids) - passed))
                 error = read_table(census, from, range->tables[j]);

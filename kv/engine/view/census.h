@@ -8,10 +8,11 @@
 
 enum { CENSUS_VALUES_MAX = 1 << 17, CENSUS_MAX_BYTES = 512 << 20 };
 
-/* Set the first two fields, and zero the rest. */
+/* Set the first three fields, and zero the rest. */
 struct census {
     struct buffer segments; /* ids, ascending */
     size_t page_values;
+    bool is_for_move; /* it leaves out damaged ranges, whose pointers cannot be forwarded */
 
     struct buffer page;
     struct silt_address next; /* where the next page starts */

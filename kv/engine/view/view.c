@@ -70,6 +70,13 @@ size_t view_frozen_count(const struct view *view) {
     return count;
 }
 
+size_t view_damaged_count(const struct view *view) {
+    size_t count = 0;
+    for (size_t i = 0; i < view_range_count(view); i++)
+        count += range_damaged_count(view_range(view, i));
+    return count;
+}
+
 size_t view_find_range(const struct view *view, struct position position) {
     size_t low = 0;
     for (size_t high = view_range_count(view); high - low > 1;) {
@@ -253,7 +260,7 @@ static bool is_pinned(const struct view *view, uint64_t id) {
 /* Each use that a shared segment has lost may have been a value's last. */
 static void reckon(const struct view *view, struct value_segment *values, uint64_t used_bytes) {
     uint64_t lost_bytes = values->used_bytes - min_u64(used_bytes, values->used_bytes);
-    bool is_shared = segment_is_shared(values->segment);
+    bool is_shared = values->is_shared = segment_is_shared(values->segment);
     values->used_bytes = used_bytes;
     values->counted_bytes =
         is_shared ? values->counted_bytes : min_u64(used_bytes, segment_size(values->segment));

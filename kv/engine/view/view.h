@@ -27,6 +27,7 @@ struct value_segment {
      * found, and how much of that may have died since. */
     uint64_t counted_bytes;
     uint64_t doubted_bytes;
+    bool is_shared; /* as the segment was marked when these were settled */
 };
 
 struct view {
@@ -77,6 +78,7 @@ static inline struct value_segment *view_value(const struct view *view, size_t i
 }
 
 size_t view_frozen_count(const struct view *view);
+size_t view_damaged_count(const struct view *view); /* of tables */
 size_t view_find_range(const struct view *view, struct position position);
 
 static inline struct range *view_range_of(const struct view *view, struct position position) {

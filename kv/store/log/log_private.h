@@ -37,7 +37,10 @@ struct log_store {
     _Atomic uint32_t witnesses_end;
     uint32_t written_witnesses_end; /* which stays at the first that was taken and not written */
 
-    uint64_t witnessed_sequence; /* of the batch that ends at `witnessed_end`; only from replay */
+    /* As they were at `witnessed_end`; only from replay. */
+    uint64_t witnessed_sequence;
+    uint64_t witnessed_values_end;
+    uint64_t witnessed_shared_bytes;
 
     uint32_t batch_count;
     uint32_t witness_count;

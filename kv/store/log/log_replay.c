@@ -134,6 +134,8 @@ static int replay_witness(struct replayer *replayer) {
     log->written_witnesses_end = log->witnesses_end;
     log->witnessed_end = log->frames_end;
     log->witnessed_sequence = replayer->replay->sequence;
+    log->witnessed_values_end = log->values_end;
+    log->witnessed_shared_bytes = log->shared_bytes;
     return 1;
 }
 
@@ -197,11 +199,11 @@ int log_store_inherit(struct log_store *log, const struct log_store *earlier) {
         return 0;
     log->frames_end = log->witnessed_end = earlier->witnessed_end;
     log->witnesses_end = log->written_witnesses_end = earlier->witnesses_end;
-    log->values_end = earlier->values_end;
+    log->values_end = log->witnessed_values_end = earlier->witnessed_values_end;
     log->last_sequence = log->witnessed_sequence = earlier->witnessed_sequence;
     for (size_t i = 0; i < LOG_MARKS; i++)
         log->marks[i] = earlier->marks[i];
-    log->shared_bytes = earlier->shared_bytes;
+    log->shared_bytes = log->witnessed_shared_bytes = earlier->witnessed_shared_bytes;
     buffer_put_bytes(&log->lenders, earlier->lenders.data, earlier->lenders.size);
     return log->lenders.failed ? -ENOMEM : log_index_copy(log->index, earlier->index);
 }
