@@ -82,11 +82,17 @@ static int send_packing(void *call, const struct silt_packing *packing) {
     return call_send_progress(call, (uint64_t[]){packing->stage, packing->done, packing->total}, 3);
 }
 
+static int send_no_progress(void *call) {
+    return send_packing(call, &(struct silt_packing){.stage = SILT_PACK_COMPARING});
+}
+
 int call_pack(struct bulk_call *call) {
     struct silt_packing packing = {.progress = send_packing, .context = call};
     struct silt_reporter reporter = call_reporter(call);
     sweeper_finish(call->fs->sweeper);
     int error = meta_reap(call->fs->meta);
+    if (!error)
+        error = fold_patches(call->fs->meta, call->fs->sweeper, send_no_progress, call);
     if (!error)
         error = silt_pack(call->fs->db, &packing);
     if (!error && answer_flag(call->request, "shortens"))

@@ -70,7 +70,7 @@ struct tree_usage {
     uint64_t
         stored_bytes; /* of their items, after compression, with what they share counted once */
     uint64_t shared_bytes; /* of those, what several files have, here or elsewhere in the tree */
-    uint64_t small_bytes;  /* of those, what is too small to be shared */
+    uint64_t clone_bytes;  /* about what a clone would add */
 };
 
 int usage_measure(struct meta *meta, uint64_t ino, struct tree_usage *usage);
@@ -107,6 +107,14 @@ struct clone_request {
 int clone_tree(struct meta *live, struct sweeper *sweeper, const struct clone_request *request,
                struct clone_counts *counts);
 
+/* ---- Packing ---- */
+
+/* Folds patches into their chunks, so that files with equal contents have equal items. It leaves
+ * those whose base a snapshot or another file may have. `progress` may end it, as a clone's does.
+ */
+int fold_patches(struct meta *live, struct sweeper *sweeper, int (*progress)(void *context),
+                 void *context);
+
 /* ---- Removing ---- */
 
 /* It gets a thread unless the store is read-only or runs in the foreground. No other call on the
@@ -124,9 +132,13 @@ struct trash_name {
 
 struct trash_name trash_name_of(uint64_t ino);
 
-/* Has it leave alone an inode that is to be put in the trash, until it is let go. */
-int sweeper_spare(struct sweeper *sweeper, uint64_t ino);
+/* Takes the number for an inode that is to be built in the trash, and has the sweeper leave that
+ * alone until it is let go. Taking it needs the trash's lock. */
+int sweeper_spare(struct sweeper *sweeper, uint64_t *ino);
 void sweeper_let_go(struct sweeper *sweeper, uint64_t ino);
+
+/* No inode with a lower number is being built there, or ever will be. */
+uint64_t sweeper_first_unfinished(struct sweeper *sweeper);
 
 /* Removes an entry, and all below it, in one batch. The sweeper frees a tree later. -EBUSY if
  * the entry is not for `ino`, as when something is mounted over it. */

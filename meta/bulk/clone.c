@@ -23,10 +23,11 @@ static int check_destination(struct meta *live, const struct clone_request *requ
     return result > 0 ? -EINVAL : result;
 }
 
+/* What was measured packed is copied unpacked. */
 static bool has_room_for(struct meta *live, uint64_t bytes) {
     struct silt_stats stats;
     silt_stats(live->db, &stats);
-    return bytes <= stats.available_bytes;
+    return bytes + (stats.dictionaries ? bytes / 2 : 0) < stats.available_bytes;
 }
 
 /* Values that are still in a log's frames could only be copied, and would be measured uncompressed.
@@ -44,11 +45,11 @@ static int check_room(struct cloner *cloner, struct sweeper *sweeper) {
     if (error)
         return error;
     cloner->total_files = usage.files + usage.directories;
-    if (has_room_for(live, usage.small_bytes))
+    if (has_room_for(live, usage.clone_bytes))
         return 0;
     sweeper_finish(sweeper);
     deletions_reclaim(live);
-    return has_room_for(live, usage.small_bytes) ? 0 : -ENOSPC;
+    return has_room_for(live, usage.clone_bytes) ? 0 : -ENOSPC;
 }
 
 /* The lock keeps the source's own record as it is in the snapshot. */
@@ -66,11 +67,14 @@ static int open_source(struct cloner *cloner, struct inode *source) {
     return error;
 }
 
-static int put_in_trash(struct meta *live, struct inode *copy) {
+/* The number is taken under the lock, so that no receive can bring a file that has it. */
+static int put_in_trash(struct meta *live, struct sweeper *sweeper, struct inode *copy) {
     struct lock lock = {.inos = {META_TRASH}};
     struct inode trash;
     struct update update;
     int error = inode_open(live, &lock, &trash);
+    if (!error)
+        error = sweeper_spare(sweeper, &copy->ino);
     update_begin(&update, live);
     if (!error) {
         update_count(&update, 1);
@@ -84,11 +88,11 @@ static int put_in_trash(struct meta *live, struct inode *copy) {
 
 static int build(struct cloner *cloner, struct sweeper *sweeper, const struct inode *source) {
     const struct clone_request *request = cloner->request;
-    struct inode copy = cloner_bare_copy(source, cloner->live->next_ino++);
+    struct inode copy = cloner_bare_copy(source, 0);
+    int error = put_in_trash(cloner->live, sweeper, &copy);
     struct trash_name name = trash_name_of(copy.ino);
-    int error = sweeper_spare(sweeper, copy.ino);
     if (!error)
-        error = put_in_trash(cloner->live, &copy);
+        error = silt_enable_sharing(cloner->live->db);
     if (!error)
         error = cloner_run(cloner, source, &copy);
     if (!error)
@@ -107,8 +111,6 @@ int clone_tree(struct meta *live, struct sweeper *sweeper, const struct clone_re
     int error = live->options.read_only ? -EROFS : check_destination(live, request);
     if (!error)
         error = request->from->has_gaps ? -EIO : check_room(&cloner, sweeper);
-    if (!error)
-        error = silt_enable_sharing(live->db);
     if (!error)
         error = open_source(&cloner, &source);
     if (!error)

@@ -4,7 +4,7 @@
 #include <errno.h>
 
 #include "kv/base/bits.h"
-#include "meta/item/patch_list.h"
+#include "meta/data/chunk.h"
 #include "meta/item/xattr_table.h"
 
 enum { BATCH_BYTES = 256 << 10, BATCHES_IN_UNIT = 32, ITEM_BYTES = 128 };
@@ -118,54 +118,34 @@ static int copy_items(struct cloner *cloner, const struct inode *source, enum it
 
 /* ---- Contents ---- */
 
-static int share(struct cloner *cloner, struct silt_key source) {
-    struct silt_key key = {cloner->inode->ino, source.name, source.name_size};
-    int error =
-        silt_batch_share(cloner->live->db, cloner->update.batch, key, cloner->from->at, source);
-    return error == -ENOENT ? item_damaged(cloner->from, source.group, "item") : error;
+static int share_xattr(struct cloner *cloner, uint64_t source, struct slice name) {
+    struct key_space spaces[2];
+    int error = silt_batch_share(cloner->live->db, cloner->update.batch,
+                                 key_of_xattr(cloner->inode->ino, name, &spaces[0]),
+                                 cloner->from->at, key_of_xattr(source, name, &spaces[1]));
+    return error == -ENOENT ? item_damaged(cloner->from, source, "attribute") : error;
 }
 
 static int copy_xattrs(struct cloner *cloner, const struct inode *source) {
     struct xattr xattr;
     int error = 0;
     for (struct cursor table = cursor_over(source->xattrs); !error && xattr_next(&table, &xattr);) {
-        struct key_space space;
         cloner->inode->xattrs =
             (struct slice){source->xattrs.data, source->xattrs.size - table.left};
         if (xattr.is_external)
-            error = share(cloner, key_of_xattr(source->ino, xattr.name, &space));
+            error = share_xattr(cloner, source->ino, xattr.name);
         if (!error && xattr.is_external)
             error = weigh(cloner, xattr.size);
     }
     return error;
 }
 
-static int copy_patches(struct cloner *cloner, uint64_t ino, uint64_t index) {
-    struct key_space space;
-    struct patch_list list;
-    struct buffer *bytes = update_scratch(&cloner->update);
-    int error = item_load(cloner->from, key_of_chunk(ino, index, SLOT_LIST, &space), bytes);
-    if (error)
-        return error == -ENOENT ? 0 : error;
-    if (!patch_list_decode(buffer_slice(bytes), &list))
-        return item_damaged(cloner->from, ino, "list of patches");
-    update_put_scratch(&cloner->update, key_of_chunk(cloner->inode->ino, index, SLOT_LIST, &space));
-    cloner->inode->patched_count++;
-    for (int32_t slot = 0; !error && slot < list.count; slot++) {
-        error = share(cloner, key_of_chunk(ino, index, slot, &space));
-        cloner->batch_bytes += ITEM_BYTES + list.patches[slot].size;
-    }
-    return error;
-}
-
 static int copy_chunk(struct cloner *cloner, const struct inode *source, struct cursor *items) {
     uint64_t index = cursor_varint(items), size = cursor_varint(items);
-    struct key_space space;
+    int result = chunk_share_items(&cloner->update, cloner->inode, index,
+                                   (struct chunk_source){cloner->from, source, index});
     cloner->inode->chunk_count++;
-    int error = share(cloner, key_of_chunk(source->ino, index, SLOT_BASE, &space));
-    if (!error && source->patched_count)
-        error = copy_patches(cloner, source->ino, index);
-    return error ? error : weigh(cloner, size);
+    return result < 0 ? result : weigh(cloner, size + (size_t)result);
 }
 
 static void push(struct cloner *cloner, const struct inode *source, const struct inode *copy) {

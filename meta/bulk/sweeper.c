@@ -31,10 +31,12 @@ struct sweeper {
     _Atomic uint64_t progress;
     atomic_bool has_news; /* since this pass over the trash began */
 
+    pthread_mutex_t spared_lock; /* it may be taken under any other */
+    struct buffer spared;        /* inodes in the trash that are being built */
+
     struct fair_lock lock;   /* over the rest */
     uint64_t trash_offset;   /* 0 between passes */
     struct buffer discarded; /* a stack of directories that are in the trash */
-    struct buffer spared;    /* inodes there that are being built */
     bool has_leftovers;      /* that the next removal is a reason to try again */
     uint64_t victim;         /* referenced, or 0 */
     char victim_name[META_NAME_MAX + 1];
@@ -107,11 +109,18 @@ static bool can_go_on(struct sweeper *sweeper, int error) {
     return !is_out_of_reach(error);
 }
 
+static bool is_being_built(struct sweeper *sweeper, uint64_t ino) {
+    pthread_mutex_lock(&sweeper->spared_lock);
+    bool is_spared = numbers_contain(&sweeper->spared, ino);
+    pthread_mutex_unlock(&sweeper->spared_lock);
+    return is_spared;
+}
+
 /* Only a clone that was cut off leaves anything but a directory here. */
 static bool take_victim(struct sweeper *sweeper, const char *name) {
     struct stat status;
     int error = meta_lookup(sweeper->meta, META_TRASH, name, &status);
-    bool is_spared = !error && numbers_contain(&sweeper->spared, status.st_ino);
+    bool is_spared = !error && is_being_built(sweeper, status.st_ino);
     if (!error && (is_spared || !S_ISDIR(status.st_mode))) {
         meta_forget(sweeper->meta, status.st_ino, 1);
         error = is_spared ? 0 : meta_unlink(sweeper->meta, META_TRASH, name);
@@ -196,28 +205,42 @@ int sweeper_start(struct meta *meta, struct bulk_observer observer, struct sweep
     struct sweeper *made = *sweeper = malloc(sizeof *made);
     if (!made)
         return -ENOMEM;
-    *made = (struct sweeper){
-        .meta = meta, .observer = observer, .has_news = true, .lock = FAIR_LOCK_INITIALIZER};
+    *made = (struct sweeper){.meta = meta,
+                             .observer = observer,
+                             .has_news = true,
+                             .spared_lock = PTHREAD_MUTEX_INITIALIZER,
+                             .lock = FAIR_LOCK_INITIALIZER};
     int error = trash_open(meta);
     if (error || meta->options.read_only || meta->options.foreground)
         return error;
     return worker_start("siltfs-sweep", step, made, RECHECK_MS, &made->worker);
 }
 
-int sweeper_spare(struct sweeper *sweeper, uint64_t ino) {
-    fair_lock(&sweeper->lock);
-    numbers_include(&sweeper->spared, ino);
+int sweeper_spare(struct sweeper *sweeper, uint64_t *ino) {
+    pthread_mutex_lock(&sweeper->spared_lock);
+    *ino = sweeper->meta->next_ino++;
+    numbers_include(&sweeper->spared, *ino);
     int error = buffer_error(&sweeper->spared);
     sweeper->spared.failed = false;
-    fair_unlock(&sweeper->lock);
+    pthread_mutex_unlock(&sweeper->spared_lock);
     return error;
 }
 
+/* It waits for the step that is under way, which may have found the inode in the trash. */
 void sweeper_let_go(struct sweeper *sweeper, uint64_t ino) {
     fair_lock(&sweeper->lock);
+    pthread_mutex_lock(&sweeper->spared_lock);
     numbers_exclude(&sweeper->spared, ino);
+    pthread_mutex_unlock(&sweeper->spared_lock);
     fair_unlock(&sweeper->lock);
     sweeper_wake(sweeper);
+}
+
+uint64_t sweeper_first_unfinished(struct sweeper *sweeper) {
+    pthread_mutex_lock(&sweeper->spared_lock);
+    uint64_t ino = sweeper->spared.size ? numbers_of(&sweeper->spared)[0] : sweeper->meta->next_ino;
+    pthread_mutex_unlock(&sweeper->spared_lock);
+    return ino;
 }
 
 void sweeper_wake(struct sweeper *sweeper) {

@@ -11,7 +11,7 @@
 #include "meta/bulk/bulk.h"
 #include "meta/core/volume.h"
 
-enum { ROUND_GROUPS_MAX = 64 };
+enum { ROUND_GROUPS_MAX = 64, SHARE_BYTES = 32 };
 
 /* One item's use of a value that may be shared. Those of one value sort together. */
 struct use {
@@ -52,7 +52,7 @@ static void count_inode(struct tally *tally, const struct inode *inode) {
 static int count_item(void *context, const struct silt_item *item) {
     struct tally *tally = context;
     tally->usage.stored_bytes += item->stored_bytes;
-    tally->usage.small_bytes += item->is_left_out ? 0 : item->stored_bytes;
+    tally->usage.clone_bytes += item->is_left_out ? SHARE_BYTES : item->stored_bytes;
     if (item->shared_bytes)
         buffer_put_bytes(&tally->uses, &(struct use){item->address, item->shared_bytes, true},
                          sizeof(struct use));
@@ -122,7 +122,7 @@ static int add_tallies(struct survey *survey, struct tally *tallies, size_t coun
         survey->usage->directories += tally->usage.directories;
         survey->usage->apparent_bytes += tally->usage.apparent_bytes;
         survey->usage->stored_bytes += tally->usage.stored_bytes;
-        survey->usage->small_bytes += tally->usage.small_bytes;
+        survey->usage->clone_bytes += tally->usage.clone_bytes;
         for (size_t i = 0; i < numbers_count(&tally->found); i++)
             add_group(survey, numbers_of(&tally->found)[i]);
         if (!error)

@@ -8,7 +8,7 @@
 /* A patch grows by being written again, so only while it is this small. */
 enum { GROWING_PATCH_BYTES = 1024 };
 
-enum { CHUNKS_AT_ONCE = 16 };
+enum { CHUNKS_AT_ONCE = 16, PATCH_ITEM_BYTES = 128 };
 
 struct chunk {
     struct meta *meta;
@@ -242,21 +242,27 @@ int chunk_adopt_base(struct update *update, struct inode *inode, uint64_t index)
     return 0;
 }
 
-int chunk_share(struct update *update, struct inode *inode, uint64_t index, struct meta *from,
-                const struct inode *source, uint64_t source_index) {
+static int share_item(struct update *update, struct chunk *chunk, struct chunk *source,
+                      int32_t slot) {
+    int error = silt_batch_share(source->meta->db, update->batch, key_of(chunk, slot),
+                                 source->meta->at, key_of(source, slot));
+    return error == -ENOENT ? item_damaged(source->meta, source->inode->ino, "chunk") : error;
+}
+
+int chunk_share_items(struct update *update, struct inode *inode, uint64_t index,
+                      struct chunk_source source) {
     struct chunk chunk = {.meta = update->meta, .inode = inode, .index = index};
-    struct chunk original = {.meta = from, .inode = source, .index = source_index};
-    if (!may_exist(source, source_index))
-        return 0;
-    int error = load_list(&original);
-    if (error || original.list.count > 0)
-        return error;
-    error = silt_batch_share(from->db, update->batch, key_of(&chunk, SLOT_BASE), from->at,
-                             key_of(&original, SLOT_BASE));
-    if (error)
-        return error == -ENOENT ? 0 : error;
-    error = chunk_adopt_base(update, inode, index);
-    return error ? error : 1;
+    struct chunk original = {.meta = source.meta, .inode = source.inode, .index = source.index};
+    int error = load_list(&original), bytes = 0;
+    for (int32_t slot = SLOT_BASE; !error && slot < original.list.count; slot++) {
+        error = share_item(update, &chunk, &original, slot);
+        bytes += slot == SLOT_BASE ? 0 : (int)original.list.patches[slot].size + PATCH_ITEM_BYTES;
+    }
+    if (!error && original.list.count > 0) {
+        error = share_item(update, &chunk, &original, SLOT_LIST);
+        inode->patched_count++;
+    }
+    return error ? error : bytes;
 }
 
 int chunk_zero(struct update *update, struct inode *inode, uint64_t index, uint32_t start,

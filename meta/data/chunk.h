@@ -27,10 +27,16 @@ int chunk_write(struct update *update, struct inode *inode, uint64_t index, uint
 void chunk_put_bases(struct update *update, uint64_t ino, uint64_t first, struct slice bytes);
 int chunk_adopt_base(struct update *update, struct inode *inode, uint64_t index);
 
-/* Makes a chunk share the data of another file's. Returns 1, or 0 if that one is absent or has
- * patches. The inode's size must be as for chunk_write. */
-int chunk_share(struct update *update, struct inode *inode, uint64_t index, struct meta *from,
-                const struct inode *source, uint64_t source_index);
+struct chunk_source {
+    struct meta *meta;
+    const struct inode *inode;
+    uint64_t index;
+};
+
+/* Gives a chunk the base and the patches of another, dead or not, and shares what it can. It counts
+ * the patches, and leaves the base to the caller. Returns about how many bytes the patches have. */
+int chunk_share_items(struct update *update, struct inode *inode, uint64_t index,
+                      struct chunk_source source);
 
 /* Zeroes [start, end) of the chunk. */
 int chunk_zero(struct update *update, struct inode *inode, uint64_t index, uint32_t start,

@@ -4,7 +4,7 @@
 #include "meta/data/chunk.h"
 #include "meta/data/holes.h"
 
-enum { BATCH_CHUNKS = 256 };
+enum { BATCH_BYTES = 256 << 10, CHUNK_WEIGHT_BYTES = 1 << 10 };
 
 _Static_assert((int)META_SHARE_BYTES == (int)CHUNK_BYTES, "what is shared is a chunk");
 
@@ -24,19 +24,33 @@ static uint64_t sharable_bytes(const struct side *from, const struct side *to, u
     return size <= left && covers && !leaves_inline_data ? size : 0;
 }
 
+/* Returns what it adds to the batch, or 0 if the source has a hole there. */
+static int share_chunk(struct update *update, const struct side *from, struct side *to,
+                       uint64_t done) {
+    uint64_t index = (to->range.offset + done) / CHUNK_BYTES;
+    struct chunk_source source = {from->range.meta, &from->inode,
+                                  (from->range.offset + done) / CHUNK_BYTES};
+    int result = chunk_exists(source.meta, source.inode, source.index);
+    if (result <= 0)
+        return result;
+    result = chunk_adopt_base(update, &to->inode, index);
+    if (result == 0)
+        result = chunk_share_items(update, &to->inode, index, source);
+    return result < 0 ? result : result + CHUNK_WEIGHT_BYTES;
+}
+
 static int64_t share_chunks(struct update *update, const struct side *from, struct side *to,
                             uint64_t size) {
     uint64_t done = 0;
-    for (uint64_t count = 0, part;
-         count < BATCH_CHUNKS && (part = sharable_bytes(from, to, done, size - done)); count++) {
-        int result =
-            chunk_share(update, &to->inode, to->range.offset / CHUNK_BYTES + count,
-                        from->range.meta, &from->inode, from->range.offset / CHUNK_BYTES + count);
+    for (uint64_t weight = 0, part;
+         weight < BATCH_BYTES && (part = sharable_bytes(from, to, done, size - done));
+         done += part) {
+        int result = share_chunk(update, from, to, done);
         if (result < 0)
             return result;
         if (result == 0)
             break;
-        done += part;
+        weight += (uint64_t)result;
     }
     if (done > 0) {
         to->inode.data.size = 0;

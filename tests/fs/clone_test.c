@@ -127,3 +127,43 @@ MOUNT_TEST(a_mount_is_packed_while_it_is_used_and_after_being_interrupted) {
     remount();
     sh("diff -r tree m/a; diff -r tree m/b; siltfs scrub m");
 }
+
+#define PATCH                                                                                      \
+    "patch() { for i in {0..31}; do echo $i | dd of=$1 bs=1 seek=$((i * 65536 + 9)) conv=notrunc " \
+    "status=none; done; };"
+
+MOUNT_TEST(files_with_small_writes_are_shared_and_found_equal) {
+    sh(PATCH "head -c 2M /dev/urandom | tee a > m/a; patch a; patch m/a; cp a m/b");
+    expect_equal(used_bytes() >> 21, 2);
+    sh("siltfs compact --pack m");
+    expect_equal(used_bytes() >> 21, 1);
+    sh(PATCH "head -c 2M /dev/urandom | tee c > m/c; patch c; patch m/c; cp m/c m/d;"
+             "siltfs snapshot create --name v1 m; patch m/b; siltfs compact --pack m");
+    expect_equal(used_bytes() >> 21, 2);
+    remount();
+    sh("cmp a m/a; cmp a m/b; cmp c m/c; cmp c m/d");
+}
+
+TEST(a_clone_of_a_large_file_in_a_full_image_changes_nothing) {
+    sh("mkfs.siltfs --no-sharing --size 8M image");
+    mount_start("");
+    sh("(! head -c 8M /dev/urandom > m/large); siltfs compact m; (! cat /dev/urandom >> m/large);"
+       "siltfs stat --json m | jq '.sequence, .sharing' > before");
+    expect_refusal("siltfs clone m/large m/copy", 1, "no space left");
+    sh("siltfs stat --json m | jq '.sequence, .sharing' | diff before -");
+    mount_stop();
+}
+
+MOUNT_TEST(clones_that_wait_for_a_receive_get_numbers_of_their_own) {
+    sh("mkdir tree; echo text > tree/f; mkfs.siltfs --from tree origin; siltfs snapshot create "
+       "--name a origin;"
+       "seq 500 | split -l 1 -a 3 - tree/; siltfs import --from tree origin; siltfs snapshot "
+       "create --name b origin;"
+       "siltfs send --name a origin | siltfs receive m; siltfs send --name b --since a origin > "
+       "stream;"
+       "mkfifo pipe; siltfs receive m < pipe & exec 3> pipe; head -c -10 stream >&3;"
+       "until siltfs snapshot list --json m | jq -e .receiving; do sleep 0.05; done;"
+       "for i in 1 2 3 4; do (until siltfs clone m/f m/c$i; do :; done) 3>&- & done;"
+       "tail -c 10 stream >&3; exec 3>&-; wait; test -z \"$(ls -i m | awk 'seen[$1]++')\"; test "
+       "$(ls m | wc -l) = 505");
+}

@@ -442,7 +442,16 @@ static int stop_at_random(void *workload, const struct silt_packing *packing) {
     return below(workload, 30) ? 0 : -EINTR;
 }
 
+static int go_on(void *context) {
+    (void)context;
+    return 0;
+}
+
 static void do_pack(struct workload *w) {
+    struct sweeper *sweeper;
+    expect_ok(sweeper_start(w->meta, (struct bulk_observer){0}, &sweeper));
+    happened(w, fold_patches(w->meta, sweeper, go_on, NULL), 0, "fold");
+    sweeper_stop(sweeper);
     int result = silt_pack(w->db, &(struct silt_packing){.progress = stop_at_random, .context = w});
     if (result == 0 && below(w, 4) == 0)
         result = silt_shorten(w->db);

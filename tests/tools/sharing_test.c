@@ -56,6 +56,7 @@ TEST(a_bad_clone_is_refused_and_changes_nothing) {
     expect_refusal("siltfs clone image / /b", 1, "inside the source");
     expect_refusal("siltfs clone image /a /.snapshots/v1/b", 1, "snapshot cannot be changed");
     expect_refusal("siltfs clone image /.snapshots /b", 1, "name one snapshot");
+    expect_refusal("siltfs clone image /a/small /b/", 1, "/b/: Not a directory");
     expect_refusal("siltfs clone image /absent /b", 1, "/absent: No such file");
     expect_refusal("siltfs clone image /a /absent/b", 1, "/absent/b: No such file");
     expect_refusal("siltfs clone image /a /a/small/b", 1, "Not a directory");

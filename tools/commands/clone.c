@@ -28,7 +28,7 @@ static const char help[] =
 
 struct request {
     const char *source, *destination;
-    char directory[PATH_MAX]; /* the destination's; it ends in "/.", so that it is followed */
+    char directory[PATH_MAX]; /* the destination's; it ends in a slash, so that it is followed */
     char leaf[META_NAME_MAX + 1];
     uint32_t access;
     bool as_json;
@@ -39,7 +39,7 @@ static bool split_destination(struct request *request) {
     bool fits =
         snprintf(copy, sizeof copy, "%s", request->destination) < PATH_MAX &&
         snprintf(request->leaf, sizeof request->leaf, "%s", basename(copy)) <= META_NAME_MAX &&
-        snprintf(request->directory, PATH_MAX, "%s/.", dirname(copy)) < PATH_MAX;
+        snprintf(request->directory, PATH_MAX, "%s/", dirname(copy)) < PATH_MAX;
     bool is_name = strcmp(request->leaf, "/") != 0 && strcmp(request->leaf, ".") != 0 &&
                    strcmp(request->leaf, "..") != 0;
     if (!fits)
@@ -47,6 +47,17 @@ static bool split_destination(struct request *request) {
     else if (!is_name)
         console_fail("%s: the destination exists; give the copy a new name", request->destination);
     return fits && is_name;
+}
+
+/* As cp does, it takes a final slash to mean a directory. */
+static bool check_source(const struct request *request, uint64_t node, uint32_t mode) {
+    if (node == NODE_SNAPSHOTS)
+        console_fail("%s: name one snapshot; 'siltfs snapshot list' shows them", request->source);
+    else if (!S_ISDIR(mode) && request->destination[strlen(request->destination) - 1] == '/')
+        target_explain(request->destination, NULL, ENOTDIR);
+    else
+        return true;
+    return false;
 }
 
 static int show_progress(void *context, struct slice bytes) {
@@ -90,7 +101,8 @@ static int clone_in_image(const char *image, const struct request *request) {
         return EXIT_MISUSE;
     if (!target_open(&target, image, "/", request->access))
         return EXIT_FAILURE;
-    bool is_found = find(&target, request->source, request->source);
+    bool is_found = find(&target, request->source, request->source) &&
+                    check_source(request, target.ino, target.type);
     uint64_t source = target.ino;
     int status = is_found && find(&target, request->directory, request->destination)
                      ? clone_node(&target, source, request)
@@ -124,7 +136,7 @@ static void warn_of_mounts(const char *source) {
 
 static int clone_open_source(const struct request *request, const struct stat *source) {
     struct target target;
-    if (!check_places(request, source) ||
+    if (!check_places(request, source) || !check_source(request, source->st_ino, source->st_mode) ||
         !target_open(&target, request->directory, NULL, request->access))
         return EXIT_FAILURE;
     if (S_ISDIR(source->st_mode))
