@@ -8,6 +8,8 @@
 enum {
     LOAD_MAX_BYTES = 64 << 20,
     LOADS_IN_SPOOL = 4,
+    SEGMENTS_IN_STORE = 128,
+    SEGMENT_MIN_BYTES = 256 << 10,
     TRIAL_VALUES = 32,
     GAIN_MIN_DIVISOR = 64,
 };
@@ -114,6 +116,11 @@ static int start_move(const struct load *load) {
         return -ENOSPC;
     struct move move;
     int error = move_begin(&move, maintainer, load->dictionary);
+
+    /* A file can be shortened only to within about a segment of what it holds. */
+    move.rewrite.values.segment_bytes =
+        min_u64(geometry.value_segment_bytes,
+                max_u64(geometry.room.used_bytes / SEGMENTS_IN_STORE, SEGMENT_MIN_BYTES));
     if (!error && load->bytes.size)
         error = pack_offer_dictionary(load->pack, load->dictionary);
     const struct forward *forwards = (const struct forward *)(void *)load->forwards.data;
