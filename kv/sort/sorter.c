@@ -224,7 +224,7 @@ int sorter_next(struct sorter *sorter, struct slice *record) {
 
 int sorter_finish(struct sorter *sorter, sorter_visitor *visit, void *context) {
     int result = 0, more = 0;
-    struct slice record;
+    struct slice record = {0};
     while (!result && (more = sorter_next(sorter, &record)) > 0)
         result = visit(context, record);
     return more < 0 ? more : result;

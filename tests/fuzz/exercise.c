@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "meta/bulk/bulk.h"
 #include "tests/support/workload.h"
 
 enum { DEPTH_MAX = 3, ENTRIES_MAX = 24, VISITS_MAX = 80 };
@@ -45,6 +46,17 @@ static void read_inode(struct tour *tour, const struct stat *status) {
         note(tour, meta_getxattr(tour->meta, ino, names + i, bytes, sizeof bytes));
 }
 
+static void clone_inode(struct tour *tour, uint64_t ino) {
+    struct sweeper *sweeper;
+    char name[16];
+    snprintf(name, sizeof name, "clone %d", tour->visits);
+    expect_ok(sweeper_start(tour->meta, (struct bulk_observer){0}, &sweeper));
+    clone_tree(tour->meta, sweeper,
+               &(struct clone_request){tour->meta, ino, META_ROOT, .name = name},
+               &(struct clone_counts){0});
+    sweeper_stop(sweeper);
+}
+
 static void change_inode(struct tour *tour, uint64_t parent, const char *name, struct stat status) {
     struct meta *meta = tour->meta;
     uint64_t ino = status.st_ino;
@@ -75,6 +87,8 @@ static void visit(struct tour *tour, uint64_t directory, int depth) {
         read_inode(tour, &status);
         if (S_ISDIR(status.st_mode) && depth < DEPTH_MAX)
             visit(tour, status.st_ino, depth + 1);
+        if (tour->changes && depth == 0 && i < 6)
+            clone_inode(tour, status.st_ino);
         if (tour->changes && (depth == 0 || i < 5))
             change_inode(tour, directory, listing.names[i], status);
         meta_forget(tour->meta, status.st_ino, 1);
@@ -109,6 +123,7 @@ static void use(struct sim_disk *disk, const struct silt_options *options) {
     take_tour(db, options, true);
     for (struct silt_progress progress = {0}; !progress.finished && !silt_compact(db, &progress);)
         continue;
+    silt_pack(db, &(struct silt_packing){0});
     silt_close(db);
 }
 

@@ -8,15 +8,16 @@
 #include "kv/store/log/log_private.h"
 #include "kv/store/table/table_private.h"
 #include "tests/fuzz/exercise.h"
+#include "tests/support/copies.h"
 #include "tests/support/sample.h"
 
-enum target { SUPERBLOCK, MANIFEST, LOG, BLOCKS, INDEX, VALUES, ITEMS, TARGETS };
+enum target { SUPERBLOCK, MANIFEST, LOG, BLOCKS, INDEX, VALUES, ITEMS, SHARING, TARGETS };
 enum { REGIONS_MAX = 64, REGION_BYTES = 3000 };
 
-const char *const fuzz_targets[] = {"superblock", "manifest", "log",      "blocks",      "index",
-                                    "values",     "items",    "decoders", "query",       "postings",
-                                    "stream",     "archive",  "s3_reply", "s3_settings", "commit",
-                                    "envelope",   NULL};
+const char *const fuzz_targets[] = {"superblock", "manifest", "log",     "blocks",   "index",
+                                    "values",     "items",    "sharing", "decoders", "query",
+                                    "postings",   "stream",   "archive", "s3_reply", "s3_settings",
+                                    "commit",     "envelope", NULL};
 
 static struct {
     struct sim_disk *disk;
@@ -77,11 +78,42 @@ static void find_table_regions(enum target target, const struct table *table) {
         add_region(target, table->segment, offset, data_bytes);
 }
 
+/* The manifest's sharing, a dictionary, and a forwarding. */
+static void find_sharing_regions(struct silt *db) {
+    const struct view *view = manifest_view(db->manifest);
+    add_stored_region(SHARING, image_manifest(image_of(db->storage)), 0, REGION_BYTES);
+    const struct segment *forwarding = forwarding_segment(view->forwarding);
+    add_region(SHARING, forwarding, 0, segment_size(forwarding));
+    struct segment *dictionary = dictionary_retain_segment(
+        segment_dictionary(view_value(view, view_value_count(view) - 1)->segment));
+    add_region(SHARING, dictionary, 0, REGION_BYTES);
+    segment_release(dictionary);
+}
+
+/* It leaves a move under way. */
+static void add_copies(struct sim_disk *disk) {
+    enum { GROUP = 1000, COUNT = 12 };
+    static struct transcript ignored;
+    struct silt_options options = store_tiny_options();
+    options.reporter = transcript_reporter(&ignored);
+    struct silt *db = store_open(disk, options);
+    copies_put(db, GROUP, COUNT);
+    copies_share(db, GROUP + 1, GROUP, COUNT);
+    expect_ok(silt_pack(db, &(struct silt_packing){0}));
+    copies_delete(db, GROUP, 1, 2, COUNT);
+    copies_delete(db, GROUP + 1, 1, 2, COUNT);
+    for (struct silt_progress progress = {0}; !manifest_view(db->manifest)->forwarding;)
+        expect(silt_compact(db, &progress) == 0 && !progress.finished);
+    expect_ok(silt_close(db));
+}
+
 static void find_regions(enum target target, struct silt *db) {
     const struct view *view = manifest_view(db->manifest);
     if (target == SUPERBLOCK || target == ITEMS)
         bases[target].regions[bases[target].region_count++] =
             (struct extent){0, SUPERBLOCK_BYTES - CHECKSUM_BYTES};
+    if (target == SHARING)
+        find_sharing_regions(db);
     if (target == MANIFEST)
         add_stored_region(target, image_manifest(image_of(db->storage)), 0, 600);
     for (size_t i = 0; target == LOG && i < view->log_count; i++) {
@@ -111,6 +143,8 @@ static enum target prepare(const char *name) {
                                          .compression = target == BLOCKS ? SILT_COMPRESS_NONE : 0};
     bases[target].disk = store_format(8 << 20, false, format);
     sample_build(bases[target].disk, target == MANIFEST || target == INDEX ? SAMPLE_LINKS : 60);
+    if (target == SHARING)
+        add_copies(bases[target].disk);
     struct silt *db = store_open(bases[target].disk, (struct silt_options){.read_only = true});
     find_regions(target, db);
     expect_ok(silt_close(db));

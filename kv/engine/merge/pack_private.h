@@ -54,10 +54,14 @@ static inline bool round_is_full(const struct pack *pack) {
 /* Adds a job for a value, and returns it. The round must not be full. */
 struct pack_job *round_add(struct pack *pack, const struct value_pointer *value);
 
-/* Reads each job's value, and runs `job` on those that are whole, on every processor. Returns the
- * first error that is not damage. Then look at the jobs, and end the round. */
-int round_run(struct pack *pack, void (*job)(const struct pack *pack, struct pack_job *job));
-void round_end(struct pack *pack);
+typedef void job_runner(const struct pack *pack, struct pack_job *job);
+typedef int job_visitor(void *context, const struct pack_job *job);
+
+/* Reads each job's value and runs it, on every processor. Those that have met no damage are then
+ * visited in order, and the round is emptied. Finishing also counts it as progress. */
+int round_run(struct pack *pack, job_runner *run, job_visitor *visit, void *context);
+int round_finish(struct pack *pack, job_runner *run, job_visitor *visit, void *context);
+void round_empty(struct pack *pack);
 
 /* Null if it has gone. */
 struct segment *pack_retain_segment(const struct pack *pack, uint64_t id);

@@ -67,29 +67,7 @@ struct pack_job *round_add(struct pack *pack, const struct value_pointer *value)
     return job;
 }
 
-struct round {
-    struct pack *pack;
-    void (*job)(const struct pack *pack, struct pack_job *job);
-};
-
-static void run_job(void *context, size_t number) {
-    const struct round *round = context;
-    struct pack_job *job = &round->pack->jobs[number];
-    job->error = job->segment ? value_read(job->segment, &job->value, &job->plain) : -ENOENT;
-    if (!job->error)
-        round->job(round->pack, job);
-}
-
-int round_run(struct pack *pack, void (*job)(const struct pack *pack, struct pack_job *job)) {
-    team_run(pack->team, run_job, &(struct round){pack, job}, pack->job_count);
-    for (size_t i = 0; i < pack->job_count; i++) {
-        if (is_unrelated_to_bytes(pack->jobs[i].error))
-            return pack->jobs[i].error;
-    }
-    return 0;
-}
-
-void round_end(struct pack *pack) {
+void round_empty(struct pack *pack) {
     for (struct pack_job *job = pack->jobs; job < pack->jobs + pack->job_count; job++) {
         segment_release(job->segment);
         segment_release(job->twin_segment);
@@ -98,4 +76,39 @@ void round_end(struct pack *pack) {
         buffer_free(&job->result_bytes);
     }
     pack->job_count = pack->round_bytes = 0;
+}
+
+struct round {
+    struct pack *pack;
+    job_runner *run;
+};
+
+static void run_job(void *context, size_t number) {
+    const struct round *round = context;
+    struct pack_job *job = &round->pack->jobs[number];
+    job->error = job->segment ? value_read(job->segment, &job->value, &job->plain) : -ENOENT;
+    if (!job->error)
+        round->run(round->pack, job);
+}
+
+int round_run(struct pack *pack, job_runner *run, job_visitor *visit, void *context) {
+    team_run(pack->team, run_job, &(struct round){pack, run}, pack->job_count);
+    int error = 0;
+    for (size_t i = 0; !error && i < pack->job_count; i++) {
+        const struct pack_job *job = &pack->jobs[i];
+        if (!job->error)
+            error = visit(context, job);
+        else if (is_unrelated_to_bytes(job->error))
+            error = job->error;
+    }
+    round_empty(pack);
+    return error;
+}
+
+int round_finish(struct pack *pack, job_runner *run, job_visitor *visit, void *context) {
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < pack->job_count; i++)
+        bytes += pack->jobs[i].value.stored_bytes;
+    int error = round_run(pack, run, visit, context);
+    return error ? error : pack_advance(pack, bytes);
 }

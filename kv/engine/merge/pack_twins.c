@@ -51,23 +51,13 @@ static void hash_value(const struct pack *pack, struct pack_job *job) {
         hash_pair(hasher_hash(&pack->env->hasher, buffer_slice(&job->plain)), job->plain.size);
 }
 
-static int hash_round(struct twins *twins) {
-    struct pack *pack = twins->pack;
-    uint64_t bytes = 0;
-    int error = round_run(pack, hash_value);
-    for (const struct pack_job *job = pack->jobs; !error && job < pack->jobs + pack->job_count;
-         job++) {
-        bytes += job->value.stored_bytes;
-        if (job->error)
-            continue;
-        training_see_value(twins->training, job);
-        buffer_put_u64(&twins->record, job->hash);
-        buffer_put_u8(&twins->record, !segment_dictionary(job->segment));
-        put_value(twins, &job->value);
-        error = add_record(twins, &twins->by_hash);
-    }
-    round_end(pack);
-    return error ? error : pack_advance(pack, bytes);
+static int note_hash(void *context, const struct pack_job *job) {
+    struct twins *twins = context;
+    training_see_value(twins->training, job);
+    buffer_put_u64(&twins->record, job->hash);
+    buffer_put_u8(&twins->record, !segment_dictionary(job->segment));
+    put_value(twins, &job->value);
+    return add_record(twins, &twins->by_hash);
 }
 
 static int hash_segments(struct twins *twins, struct census *census) {
@@ -77,7 +67,7 @@ static int hash_segments(struct twins *twins, struct census *census) {
         for (size_t i = 0; !error && i < census_count(census); i++) {
             round_add(twins->pack, &census_values(census)[i]);
             if (round_is_full(twins->pack) || i + 1 == census_count(census))
-                error = hash_round(twins);
+                error = round_finish(twins->pack, hash_value, note_hash, twins);
         }
     }
     return error;
@@ -150,21 +140,12 @@ static void compare_value(const struct pack *pack, struct pack_job *job) {
         job->error = -ENOENT;
 }
 
-static int compare_round(struct twins *twins) {
-    struct pack *pack = twins->pack;
-    uint64_t bytes = 0;
-    int error = round_run(pack, compare_value);
-    for (const struct pack_job *job = pack->jobs; !error && job < pack->jobs + pack->job_count;
-         job++) {
-        bytes += job->value.stored_bytes;
-        if (job->error)
-            continue;
-        struct forward forward = {value_address(&job->value), job->result};
-        buffer_put_bytes(&twins->forwards, &forward, sizeof forward);
-        pack->packing->duplicate_bytes += job->value.stored_bytes;
-    }
-    round_end(pack);
-    return error ? error : pack_advance(pack, bytes);
+static int note_twin(void *context, const struct pack_job *job) {
+    struct twins *twins = context;
+    struct forward forward = {value_address(&job->value), job->result};
+    buffer_put_bytes(&twins->forwards, &forward, sizeof forward);
+    twins->pack->packing->duplicate_bytes += job->value.stored_bytes;
+    return buffer_error(&twins->forwards);
 }
 
 static size_t forward_count(const struct twins *twins) {
@@ -175,12 +156,12 @@ static int redirect(struct twins *twins) {
     struct maintainer *maintainer = twins->pack->maintainer;
     const struct forward *forwards = (const struct forward *)(void *)twins->forwards.data;
     int error = pack_lock(twins->pack);
-    if (!error && (twins->forwards.size || twins->forwards.failed)) {
+    if (!error && twins->forwards.size) {
         struct move move;
         error = move_begin(&move, maintainer, NULL);
         for (size_t i = 0; !error && i < forward_count(twins); i++)
             move_redirect(&move, forwards[i].from, forwards[i].to);
-        error = move_commit(&move, error ? error : buffer_error(&twins->forwards));
+        error = move_commit(&move, error);
     }
     manifest_unlock(maintainer->manifest);
     twins->forwards.size = 0;
@@ -208,7 +189,7 @@ static int compare_all(struct twins *twins) {
         error = more > 0 ? add_pair(pack, record) : more;
         bool fills_move = !more || forward_count(twins) + pack->job_count >= limit;
         if (!error && (fills_move || round_is_full(pack)))
-            error = compare_round(twins);
+            error = round_finish(pack, compare_value, note_twin, twins);
         if (!error && fills_move)
             error = redirect(twins);
     }
@@ -225,7 +206,7 @@ int pack_twins(struct pack *pack, struct training *training) {
     sorter_destroy(&twins.by_hash);
     if (!error)
         error = compare_all(&twins);
-    round_end(pack);
+    round_empty(pack);
     sorter_destroy(&twins.by_address);
     buffer_free(&twins.record);
     buffer_free(&twins.pointer);

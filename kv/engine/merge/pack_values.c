@@ -28,62 +28,56 @@ static void compress_value(const struct pack *pack, struct pack_job *job) {
     job->error = buffer_error(&job->result_bytes);
 }
 
-/* Tries some of one segment's values. Returns 1 if they get smaller. What has compressed
- * before needs no trial. */
-static int is_worth_packing(struct pack *pack, const struct value_pointer *values, size_t count) {
-    uint64_t plain_bytes = 0, stored_bytes = 0, before = 0, after = 0;
-    for (size_t i = 0; i < count; i++) {
-        plain_bytes += values[i].plain_bytes;
-        stored_bytes += values[i].stored_bytes;
-    }
-    if (plain_bytes - stored_bytes > stored_bytes / GAIN_MIN_DIVISOR)
-        return 1;
+struct sizes {
+    uint64_t before, after;
+};
+
+static int note_gain(void *context, const struct pack_job *job) {
+    struct sizes *trial = context;
+    trial->before += job->value.stored_bytes;
+    trial->after += job->result.stored_bytes;
+    return 0;
+}
+
+static bool has_gained(struct sizes sizes) {
+    return sizes.after < sizes.before - sizes.before / GAIN_MIN_DIVISOR;
+}
+
+/* Returns 1 if some of one segment's values get smaller. */
+static int try_some(struct pack *pack, const struct value_pointer *values, size_t count) {
     for (size_t i = 0; i < count && !round_is_full(pack); i += divide_up(count, TRIAL_VALUES))
         round_add(pack, &values[i]);
-    int error = round_run(pack, compress_value);
-    for (const struct pack_job *job = pack->jobs; job < pack->jobs + pack->job_count; job++) {
-        before += job->error ? 0 : job->value.stored_bytes;
-        after += job->error ? 0 : job->result.stored_bytes;
-    }
-    round_end(pack);
-    return error ? error : after < before - before / GAIN_MIN_DIVISOR;
+    struct sizes trial = {0};
+    int error = round_run(pack, compress_value, note_gain, &trial);
+    return error ? error : has_gained(trial);
 }
 
-/* A damaged value stays where it is. */
-static int compress_round(struct load *load) {
-    struct pack *pack = load->pack;
-    uint64_t bytes = 0;
-    int error = round_run(pack, compress_value);
-    for (const struct pack_job *job = pack->jobs; !error && job < pack->jobs + pack->job_count;
-         job++) {
-        bytes += job->value.stored_bytes;
-        if (job->error)
-            continue;
-        struct forward forward = {value_address(&job->value), job->result};
-        forward.to.offset = load->bytes.size;
-        buffer_put_bytes(&load->forwards, &forward, sizeof forward);
-        buffer_put_bytes(&load->bytes, job->result_bytes.data, job->result_bytes.size);
-    }
-    round_end(pack);
-    if (load->forwards.failed || load->bytes.failed)
-        return -ENOMEM;
-    return error ? error : pack_advance(pack, bytes);
+static int add_to_load(void *context, const struct pack_job *job) {
+    struct load *load = context;
+    struct forward forward = {value_address(&job->value), job->result};
+    forward.to.offset = load->bytes.size;
+    buffer_put_bytes(&load->forwards, &forward, sizeof forward);
+    buffer_put_bytes(&load->bytes, job->result_bytes.data, job->result_bytes.size);
+    return load->forwards.failed || load->bytes.failed ? -ENOMEM : 0;
 }
 
+/* What has compressed before needs no trial. A damaged value stays where it is. */
 static int compress_segment(struct load *load, const struct value_pointer *values, size_t count) {
-    int result = is_worth_packing(load->pack, values, count);
+    struct sizes so_far = {0};
+    for (size_t i = 0; i < count; i++) {
+        so_far.before += values[i].plain_bytes;
+        so_far.after += values[i].stored_bytes;
+    }
+    int result = has_gained(so_far) ? 1 : try_some(load->pack, values, count);
     if (result == 0) {
-        uint64_t bytes = 0;
-        for (size_t i = 0; i < count; i++)
-            bytes += values[i].stored_bytes;
         numbers_add(&load->spared, values->segment);
-        return pack_advance(load->pack, bytes);
+        return pack_advance(load->pack, so_far.after);
     }
     int error = result < 0 ? result : 0;
     for (size_t i = 0; !error && i < count; i++) {
         round_add(load->pack, &values[i]);
         if (round_is_full(load->pack) || i + 1 == count)
-            error = compress_round(load);
+            error = round_finish(load->pack, compress_value, add_to_load, load);
     }
     return error;
 }
