@@ -109,8 +109,8 @@ static int read_copy(struct dictionary *dictionary, size_t number) {
     return error;
 }
 
-static int load(struct dictionary *dictionary) {
-    if (dictionary->decompressor || dictionary == &empty)
+int dictionary_load(struct dictionary *dictionary) {
+    if (!dictionary || dictionary == &empty || dictionary->decompressor)
         return 0;
     pthread_mutex_lock(&dictionary->lock);
     int error = dictionary->decompressor ? 0 : read_copy(dictionary, 0);
@@ -121,13 +121,13 @@ static int load(struct dictionary *dictionary) {
 }
 
 int dictionary_decompressor(struct dictionary *dictionary, const struct decompressor **made) {
-    int error = load(dictionary);
+    int error = dictionary_load(dictionary);
     *made = dictionary->decompressor;
     return error;
 }
 
 int dictionary_compressor(struct dictionary *dictionary, int32_t level, struct compressor **made) {
-    int error = load(dictionary);
+    int error = dictionary_load(dictionary);
     *made = error ? NULL : compressor_new(buffer_slice(&dictionary->bytes), level);
     return error || *made ? error : -ENOMEM;
 }
@@ -180,7 +180,7 @@ static struct segment *exchange_segment(struct dictionary *dictionary, struct se
 
 int dictionary_store(struct dictionary *dictionary, const struct segment_env *env,
                      struct segment **former) {
-    int error = load(dictionary);
+    int error = dictionary_load(dictionary);
     if (error)
         return error;
     struct segment *segment = segment_new(env);

@@ -23,6 +23,9 @@ uint64_t dictionary_sequence(const struct dictionary *dictionary);
 /* Whether two, of which either may be null, are stored in one place. */
 bool dictionary_is_same(const struct dictionary *a, const struct dictionary *b);
 
+/* Reads it now, unless it has been. Accepts null. */
+int dictionary_load(struct dictionary *dictionary);
+
 /* The decompressor stays the dictionary's. The compressor is the caller's, to free. */
 int dictionary_decompressor(struct dictionary *dictionary, const struct decompressor **made);
 int dictionary_compressor(struct dictionary *dictionary, int32_t level, struct compressor **made);

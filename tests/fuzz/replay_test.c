@@ -5,7 +5,7 @@
 #include "tests/support/random.h"
 #include "tests/support/test.h"
 
-enum { TARGETS = 16, INPUT_MAX = 8192 };
+enum { TARGETS = 17, INPUT_MAX = 8192 };
 
 TEST_EACH(past_findings_stay_fixed, TARGETS) {
     char pattern[4096];

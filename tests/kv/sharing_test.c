@@ -519,3 +519,21 @@ TEST_EACH(a_store_that_is_kept_full_can_always_delete, 3) {
     expect_ok(silt_close(db));
     medium_free(medium);
 }
+
+TEST(a_table_may_point_to_terabytes) {
+    enum { SHARES = 70000 };
+    struct medium medium = format(ON_FILE, 256 * MIB);
+    struct silt *db = medium_open(medium, (struct silt_options){.foreground = true});
+    static uint8_t value[SILT_VALUE_MAX];
+    expect(silt_put(db, copy_key(0, 0), value, sizeof value) == 0 && silt_flush(db) == 0);
+    struct silt_batch *batch = silt_batch_new(db);
+    for (uint64_t i = 0; i < SHARES; i++)
+        expect_ok(silt_batch_share(db, batch, copy_key(1, i), NULL, copy_key(0, 0)));
+    expect(silt_write(db, batch, SILT_WRITE_ADDS) == 0 && silt_flush(db) == 0);
+    silt_batch_free(batch);
+    expect_ok(silt_close(db));
+    db = medium_open(medium, (struct silt_options){.foreground = true});
+    expect_equal(store_stats(db).shared_bytes, (uint64_t)SHARES * SILT_VALUE_MAX);
+    expect_ok(silt_close(db));
+    medium_free(medium);
+}

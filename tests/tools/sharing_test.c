@@ -101,6 +101,14 @@ TEST_EACH(packing_makes_an_image_smaller_and_shorter, 2) {
        "[[ -z ${SILTFS_PASSPHRASE:-} ]] || (! grep -q silt_options packed)");
 }
 
+TEST(a_packed_small_file_is_one_read) {
+    sh(WITH_TEXT "mkfs.siltfs --compress none --from top --pack image");
+    expect_equal(stat_field("image", "dictionaries"), 2);
+    expect_output("for name in kv/open.h tools/bulk/pack.h meta/data/file.h; do"
+                  "  siltfs dump --json image lookup $name | jq .lookup.device_reads; done",
+                  "1\n1\n1\n");
+}
+
 TEST(packing_finds_a_second_import_even_in_a_snapshot) {
     sh(WITH_NOISE
        "mkfs.siltfs --from top image; siltfs snapshot create --name v1 image;"

@@ -29,9 +29,8 @@ static void consider(struct training *training, const struct segment *segment) {
 
 /* A store that has been given a small unit is a model of a larger one. */
 static void plan(const struct pack *pack, struct training *training, uint64_t all_bytes) {
-    const struct decompressor *unused;
     uint64_t unit = pack->maintainer->options->unit_bytes;
-    if (is_damage(dictionary_decompressor(training->dictionary, &unused))) {
+    if (is_damage(dictionary_load(training->dictionary))) {
         dictionary_release(training->dictionary);
         training->dictionary = dictionary_empty();
     }

@@ -53,8 +53,11 @@ static int trace_range(struct trace *trace, const struct range *range) {
     int error = range_candidates(range, &trace->visibility, trace->key.position, &candidates);
     if (error)
         return error;
-    for (uint64_t left = candidates; left; left &= left - 1)
-        table_announce(range->tables[__builtin_ctzll(left)], trace->key.position);
+    for (uint64_t left = candidates; left; left &= left - 1) {
+        struct table *table = range->tables[__builtin_ctzll(left)];
+        table_announce(table, trace->key.position);
+        dictionary_load(segment_dictionary(table_segment(table)));
+    }
     trace->reads = trace->storage->reads;
     error = -ENOENT;
     for (size_t i = 0; error == -ENOENT && i < range->table_count; i++) {
@@ -71,7 +74,10 @@ static int trace_range(struct trace *trace, const struct range *range) {
 
 static int trace_value(struct trace *trace, const struct view *view) {
     struct value_pointer pointer = {0};
-    value_pointer_decode(trace->record.value, &pointer);
+    struct segment *segment;
+    if (view_resolve(view, trace->record.value, &pointer, &segment) == 0)
+        dictionary_load(segment_dictionary(segment));
+    trace->reads = trace->storage->reads;
     int error = get_value(trace->reader, view, &trace->record, &trace->bytes);
     struct trace_step step = {"Value log",
                               pointer.segment,

@@ -30,13 +30,6 @@ static int visit_ranges(struct warmer *warmer, const struct buffer *groups, rang
     return error ? error : haul_fetch(&warmer->tables);
 }
 
-/* A dictionary is small, and reading it leaves a copy. */
-static int fetch_dictionary(const struct segment *segment) {
-    struct dictionary *dictionary = segment_dictionary(segment);
-    const struct decompressor *unused;
-    return dictionary ? dictionary_decompressor(dictionary, &unused) : 0;
-}
-
 static int want_indexes(struct warmer *warmer, const struct range *range, uint64_t group) {
     (void)group;
     int error = 0;
@@ -76,7 +69,7 @@ static int want_value(struct warmer *warmer, struct silt_key item) {
     struct segment *segment;
     error = view_resolve(view, record.value, &pointer, &segment);
     if (!error)
-        error = fetch_dictionary(segment);
+        error = dictionary_load(segment_dictionary(segment)); /* which leaves a copy */
     return error ? error
                  : haul_add(&warmer->values, segment,
                             (struct byte_range){pointer.offset, pointer.stored_bytes});

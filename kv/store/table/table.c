@@ -7,6 +7,9 @@
 
 enum { PART_MAX_BYTES = 256 << 20 };
 
+/* Every record of a table may share the largest value. */
+#define VALUES_MAX_BYTES ((uint64_t)UINT32_MAX * (SILT_VALUE_MAX + SILT_NAME_MAX))
+
 struct table *table_new(struct segment *segment) {
     struct table *table = segment ? malloc(sizeof *table) : NULL;
     if (table)
@@ -135,7 +138,7 @@ void table_encode(const struct table *table, struct buffer *out) {
 }
 
 static void decode_summary(struct cursor *cursor, uint64_t size, struct table_summary *summary) {
-    summary->plain_bytes = cursor_bounded(cursor, (uint64_t)UINT32_MAX << 16);
+    summary->plain_bytes = cursor_bounded(cursor, VALUES_MAX_BYTES);
     summary->data_bytes = cursor_bounded(cursor, size);
     summary->index_bytes = cursor_bounded(cursor, PART_MAX_BYTES);
     summary->filter_bytes = cursor_bounded(cursor, PART_MAX_BYTES);
@@ -167,7 +170,7 @@ struct table *table_decode(const struct segment_env *env, struct cursor *cursor)
     for (uint64_t left = cursor_bounded(cursor, cursor->left); left > 0 && !cursor->failed;
          left--) {
         use.segment += cursor_bounded(cursor, UINT64_MAX - use.segment);
-        use.bytes = cursor_bounded(cursor, (uint64_t)UINT32_MAX << 8);
+        use.bytes = cursor_bounded(cursor, VALUES_MAX_BYTES);
         buffer_put_bytes(&table->uses, &use, sizeof use);
     }
     if (cursor->failed || table->uses.failed) {
