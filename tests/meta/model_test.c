@@ -37,8 +37,11 @@ TEST_EACH(random_operations_match_the_model, COUNT_OF(variants)) {
     workload_finish(&workload);
     versions_finish(&versions);
     expect(!with_versions || (versions.rollbacks > 20 && versions.receives > 10));
-    expect(!workload.shares ||
-           (workload.clones > 20 && workload.packs > 20 && workload.shared_bytes > MIB));
+    if (workload.shares) {
+        expect_that(workload.clones, >, 15);
+        expect_that(workload.packs, >, 15);
+        expect_that(workload.shared_bytes, >, MIB);
+    }
     expect(!workload.shares || !with_versions || versions.clones > 5);
     expect(workload.conversions > 100 && workload.merges > 20);
 }

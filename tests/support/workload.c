@@ -452,7 +452,8 @@ static void do_pack(struct workload *w) {
     expect_ok(sweeper_start(w->meta, (struct bulk_observer){0}, &sweeper));
     happened(w, fold_patches(w->meta, sweeper, go_on, NULL), 0, "fold");
     sweeper_stop(sweeper);
-    int result = silt_pack(w->db, &(struct silt_packing){.progress = stop_at_random, .context = w});
+    struct silt_packing packing = {.progress = below(w, 3) ? NULL : stop_at_random, .context = w};
+    int result = silt_pack(w->db, &packing);
     if (result == 0 && below(w, 4) == 0)
         result = silt_shorten(w->db);
     w->packs += result != -EINTR && happened(w, result, 0, "pack");
