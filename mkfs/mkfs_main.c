@@ -160,6 +160,22 @@ static bool choose_passphrase(const char *image, struct silt_format_options *opt
     return passphrase != NULL;
 }
 
+static void describe_contents(int option, const char *value, struct contents *contents) {
+    contents->from = option == 'F' ? value : contents->from;
+    contents->charset = option == 'C' ? value : contents->charset;
+    contents->packs |= option == 'P';
+}
+
+/* Returns 0 to go on. */
+static int check_contents(const struct contents *contents,
+                          const struct silt_format_options *options) {
+    if ((contents->charset || contents->packs) && !contents->from)
+        return console_misuse("%s goes with --from", contents->packs ? "--pack" : "--charset");
+    if (contents->packs && options->without_sharing)
+        return console_misuse("only one of --pack and --no-sharing may be given");
+    return 0;
+}
+
 static int run(int argc, char **argv) {
     static const struct option long_options[] = {
         {"size", required_argument, NULL, 's'},     {"label", required_argument, NULL, 'L'},
@@ -173,9 +189,7 @@ static int run(int argc, char **argv) {
     struct contents contents = {0};
     bool encrypts = false;
     for (int option; (option = cli_option(argc, argv, "L:fVh", long_options)) != -1;) {
-        contents.from = option == 'F' ? optarg : contents.from;
-        contents.charset = option == 'C' ? optarg : contents.charset;
-        contents.packs |= option == 'P';
+        describe_contents(option, optarg, &contents);
         encrypts |= option == 'E';
         if (option == 'K')
             unlock_set_key_file(optarg);
@@ -186,10 +200,8 @@ static int run(int argc, char **argv) {
     }
     if (!cli_operands(argc, argv, 1, 1, "IMAGE"))
         return EXIT_MISUSE;
-    if ((contents.charset || contents.packs) && !contents.from)
-        return console_misuse("%s goes with --from", contents.packs ? "--pack" : "--charset");
-    if (contents.packs && options.without_sharing)
-        return console_misuse("only one of --pack and --no-sharing may be given");
+    if (check_contents(&contents, &options) != 0)
+        return EXIT_MISUSE;
     if (unlock_has_key_file() && !encrypts)
         return console_misuse("--key-file goes with --encrypt");
     const char *image = argv[optind];
