@@ -170,10 +170,3 @@ int crypt_count_lost(struct silt *db, uint64_t flavour) {
     expect(error == -EIO || (error == 0 && scan.count == ITEMS));
     return lost;
 }
-
-struct silt_findings crypt_verify(struct silt *db) {
-    struct silt_findings findings = {0};
-    for (struct silt_progress progress = {0}; !progress.finished;)
-        expect_ok(silt_verify(db, &progress, &findings));
-    return findings;
-}

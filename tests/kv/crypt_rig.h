@@ -48,6 +48,4 @@ void crypt_fill(struct medium medium, uint64_t flavour);
  * how many do that. */
 int crypt_count_lost(struct silt *db, uint64_t flavour);
 
-struct silt_findings crypt_verify(struct silt *db);
-
 #endif

@@ -285,7 +285,7 @@ TEST(no_key_repeats_when_indexes_and_clusters_are_rebuilt) {
     store_expect_whole(db);
     expect_that(spoil_parts(medium, db), >, 0);
     expect_equal(crypt_count_lost(db, 0), 0);
-    expect_that(crypt_verify(db).repairable, >, 0);
+    expect_that(store_verify(db).repairable, >, 0);
     expect_equal(uses.size, before); /* only the opening that made a segment may seal for it */
     expect_ok(silt_repair(db, SILT_REPAIR_SAFELY));
     store_expect_whole(db);

@@ -195,13 +195,6 @@ static void spoil_copy(struct silt *db, struct medium medium, bool is_second) {
     segment_release(segment);
 }
 
-static struct silt_findings verify(struct silt *db) {
-    struct silt_findings findings = {0};
-    for (struct silt_progress progress = {0}; !progress.finished;)
-        expect_ok(silt_verify(db, &progress, &findings));
-    return findings;
-}
-
 TEST_EACH(one_copy_of_a_dictionary_is_enough_and_repair_makes_another, 4) {
     store_encrypt_if(_i / 2);
     struct medium medium = medium_format(ON_FILE, 32 * MIB, (struct silt_format_options){0});
@@ -210,7 +203,7 @@ TEST_EACH(one_copy_of_a_dictionary_is_enough_and_repair_makes_another, 4) {
     spoil_copy(db, medium, _i % 2);
     db = reopen(db, medium);
     expect_twins(db);
-    struct silt_findings findings = verify(db);
+    struct silt_findings findings = store_verify(db);
     expect(findings.repairable == 1 && findings.losses == 0 && strstr(said.text, "dictionary"));
     expect_ok(silt_repair(db, SILT_REPAIR_SAFELY));
     db = reopen(db, medium);

@@ -184,9 +184,7 @@ TEST_EACH(a_damaged_forwarding_loses_nothing, 2) {
     expect_ok(silt_close(db));
     db = medium_open(medium, options_with_transcript());
     if (_i) {
-        struct silt_findings findings = {0};
-        for (struct silt_progress progress = {0}; !progress.finished;)
-            expect_ok(silt_verify(db, &progress, &findings));
+        struct silt_findings findings = store_verify(db);
         expect(findings.repairable == 1 && findings.losses == 0);
         expect_ok(silt_repair(db, SILT_REPAIR_SAFELY));
         store_expect_whole(db);
@@ -209,9 +207,7 @@ TEST_EACH(verifying_finds_a_wrong_count_and_repair_puts_it_right, 2) {
     expect_ok(writer_recommit(db->writer));
     expect_ok(silt_close(db));
     db = medium_open(medium, options_with_transcript());
-    struct silt_findings findings = {0};
-    for (struct silt_progress progress = {0}; !progress.finished;)
-        expect_ok(silt_verify(db, &progress, &findings));
+    struct silt_findings findings = store_verify(db);
     expect(findings.repairable == 1 && findings.losses == 0);
     expect_ok(silt_repair(db, SILT_REPAIR_SAFELY));
     expect_equal(copies_settle(db), VALUES * COPY_BYTES);

@@ -122,9 +122,7 @@ TEST(a_damaged_filter_hides_nothing_and_is_repaired) {
     get_all(db, 0);
     expect(strstr(transcript.text, "damaged filter"));
     expect_that(get_all(db, -ENOENT), <, FEW_READS);
-    struct silt_findings findings = {0};
-    for (struct silt_progress progress = {0}; !progress.finished;)
-        expect_ok(silt_verify(db, &progress, &findings));
+    struct silt_findings findings = store_verify(db);
     expect(findings.repairable == 1 && findings.losses == 0);
     expect_ok(silt_repair(db, SILT_REPAIR_SAFELY));
     store_expect_whole(db);

@@ -166,7 +166,7 @@ static int judge(struct medium medium, enum kind kind) {
     struct silt *db;
     expect_ok(crypt_try_open(medium, options, &db));
     int lost = crypt_count_lost(db, 0);
-    struct silt_findings findings = crypt_verify(db);
+    struct silt_findings findings = store_verify(db);
     if (kind < BLOCK)
         expect(lost == 0 && findings.repairable > 0 && findings.losses == 0);
     expect(kind < FRAME || lost > 0);
@@ -222,7 +222,7 @@ TEST_EACH(repairing_mends_or_drops_what_was_forged, 2) {
         struct medium medium = attacked(kind, 0, FLIP_LAST);
         struct silt *db;
         expect_ok(crypt_try_open(medium, crypt_options(), &db));
-        struct silt_findings findings = crypt_verify(db);
+        struct silt_findings findings = store_verify(db);
         expect_that(findings.repairable + findings.losses, >, 0);
         expect_ok(silt_repair(db, kind < BLOCK ? SILT_REPAIR_SAFELY : SILT_REPAIR_DROPPING));
         expect_ok(silt_close(db));

@@ -131,10 +131,15 @@ struct silt_stats store_stats(struct silt *db) {
     return stats;
 }
 
-void store_expect_whole(struct silt *db) {
+struct silt_findings store_verify(struct silt *db) {
     struct silt_findings findings = {0};
     for (struct silt_progress progress = {0}; !progress.finished;)
         expect_ok(silt_verify(db, &progress, &findings));
+    return findings;
+}
+
+void store_expect_whole(struct silt *db) {
+    struct silt_findings findings = store_verify(db);
     expect_equal(findings.repairable, 0);
     expect_equal(findings.losses, 0);
 }

@@ -73,6 +73,9 @@ void remove_tree(const char *path);
 void store_compact(struct silt *db);
 struct silt_stats store_stats(struct silt *db);
 
+/* Returns what a scrub of the open store finds. */
+struct silt_findings store_verify(struct silt *db);
+
 /* Expects a scrub of the open store to find nothing. */
 void store_expect_whole(struct silt *db);
 
