@@ -116,6 +116,12 @@ int sorter_add(struct sorter *sorter, struct slice record) {
                                                                                        : 0;
 }
 
+int sorter_drain(struct sorter *sorter, struct buffer *record) {
+    int error = record->failed ? -ENOMEM : sorter_add(sorter, buffer_slice(record));
+    record->size = 0;
+    return error;
+}
+
 /* ---- Merging them ---- */
 
 struct sorter_run {

@@ -25,6 +25,9 @@ struct sorter {
 
 int sorter_add(struct sorter *sorter, struct slice record);
 
+/* Adds the record that has been built in a buffer, and empties that. -ENOMEM if it has failed. */
+int sorter_drain(struct sorter *sorter, struct buffer *record);
+
 /* Gives the records in the order of slice_compare. Returns 1 having set one, which is valid until
  * the next call, or 0 at the end. Nothing can be added afterwards. */
 int sorter_next(struct sorter *sorter, struct slice *record);

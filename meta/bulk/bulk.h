@@ -67,8 +67,7 @@ struct tree_usage {
     uint64_t files; /* that are not directories; each once, however many names it has */
     uint64_t directories;
     uint64_t apparent_bytes;
-    uint64_t
-        stored_bytes; /* of their items, after compression, with what they share counted once */
+    uint64_t stored_bytes; /* of their items, compressed, with what they share counted once */
     uint64_t shared_bytes; /* of those, what several files have, here or elsewhere in the tree */
     uint64_t clone_bytes;  /* about what a clone would add */
 };

@@ -242,14 +242,13 @@ static int tell_sought(struct diff *diff) {
 
 static int add_move(struct diff *diff, bool arrives, const struct name *name) {
     struct buffer *move = &diff->move;
-    buffer_reset(move, 0);
     sortable_put(move, name->ino);
     buffer_put_u8(move, arrives);
     sortable_put(move, diff->move_count++);
     buffer_put_varint(move, name->other);
     buffer_put_varint(move, name->type);
     place_encode(&name->place, move);
-    return move->failed ? -ENOMEM : sorter_add(&diff->moves, buffer_slice(move));
+    return sorter_drain(&diff->moves, move);
 }
 
 /* Of an inode with several names, the last that it leaves is renamed to the first that it gets. */

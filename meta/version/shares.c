@@ -37,13 +37,6 @@ static struct silt_place take_place(struct cursor *record) {
     return (struct silt_place){group, sortable_take(record)};
 }
 
-static int add_record(struct gathering *gathering, struct sorter *sorter) {
-    struct buffer *record = &gathering->record;
-    int error = record->failed ? -ENOMEM : sorter_add(sorter, buffer_slice(record));
-    record->size = 0;
-    return error;
-}
-
 static int note_item(void *context, const struct silt_item *item) {
     struct gathering *gathering = context;
     if (!item->shared_bytes || !item_is_contents(key_parse(item->key).kind))
@@ -60,7 +53,7 @@ static int note_item(void *context, const struct silt_item *item) {
     buffer_put_u8(&gathering->record, gathering->has_changed);
     put_place(&gathering->record, (struct silt_place){item->key.group, item->resume});
     buffer_put_bytes(&gathering->record, item->key.name, item->key.name_size);
-    return add_record(gathering, &gathering->by_address);
+    return sorter_drain(&gathering->by_address, &gathering->record);
 }
 
 static struct holder holder_of(struct slice record) {
@@ -89,7 +82,7 @@ static int note_holder(void *context, struct slice bytes) {
     buffer_put_varint(record, source.place.group);
     buffer_put_bytes(record, source.name.data, source.name.size);
     gathering->shares->count++;
-    return add_record(gathering, &gathering->shares->by_place);
+    return sorter_drain(&gathering->shares->by_place, record);
 }
 
 /* Damage in the base only means that more is sent. */

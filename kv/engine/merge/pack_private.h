@@ -12,8 +12,8 @@ enum { ROUND_VALUES = 128, ROUND_BYTES = 8 << 20 };
 
 /* One value of a round, and what a job makes of it. */
 struct pack_job {
-    _Alignas(
-        CACHE_LINE_BYTES) struct segment *segment; /* retained, or null if the value has gone */
+    /* Retained, or null if the value has gone. */
+    _Alignas(CACHE_LINE_BYTES) struct segment *segment;
     struct value_pointer value;
     struct buffer plain;
     int error;
@@ -62,6 +62,10 @@ typedef int job_visitor(void *context, const struct pack_job *job);
 int round_run(struct pack *pack, job_runner *run, job_visitor *visit, void *context);
 int round_finish(struct pack *pack, job_runner *run, job_visitor *visit, void *context);
 void round_empty(struct pack *pack);
+
+/* Finishes as many rounds as these values fill. */
+int rounds_run(struct pack *pack, const struct value_pointer *values, size_t count, job_runner *run,
+               job_visitor *visit, void *context);
 
 /* Null if it has gone. */
 struct segment *pack_retain_segment(const struct pack *pack, uint64_t id);

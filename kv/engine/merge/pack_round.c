@@ -112,3 +112,14 @@ int round_finish(struct pack *pack, job_runner *run, job_visitor *visit, void *c
     int error = round_run(pack, run, visit, context);
     return error ? error : pack_advance(pack, bytes);
 }
+
+int rounds_run(struct pack *pack, const struct value_pointer *values, size_t count, job_runner *run,
+               job_visitor *visit, void *context) {
+    int error = 0;
+    for (size_t i = 0; !error && i < count; i++) {
+        round_add(pack, &values[i]);
+        if (round_is_full(pack) || i + 1 == count)
+            error = round_finish(pack, run, visit, context);
+    }
+    return error;
+}

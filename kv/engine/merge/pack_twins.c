@@ -38,12 +38,6 @@ static bool take_value(struct cursor *cursor, struct value_pointer *value) {
     return take_pointer(cursor, value);
 }
 
-static int add_record(struct twins *twins, struct sorter *sorter) {
-    int error = twins->record.failed ? -ENOMEM : sorter_add(sorter, buffer_slice(&twins->record));
-    twins->record.size = 0;
-    return error;
-}
-
 /* ---- Hashing ---- */
 
 static void hash_value(const struct pack *pack, struct pack_job *job) {
@@ -57,18 +51,16 @@ static int note_hash(void *context, const struct pack_job *job) {
     buffer_put_u64(&twins->record, job->hash);
     buffer_put_u8(&twins->record, !segment_dictionary(job->segment));
     put_value(twins, &job->value);
-    return add_record(twins, &twins->by_hash);
+    return sorter_drain(&twins->by_hash, &twins->record);
 }
 
 static int hash_segments(struct twins *twins, struct census *census) {
     int error = 0;
     while (!error && !census->is_finished) {
         error = pack_turn(twins->pack, census);
-        for (size_t i = 0; !error && i < census_count(census); i++) {
-            round_add(twins->pack, &census_values(census)[i]);
-            if (round_is_full(twins->pack) || i + 1 == census_count(census))
-                error = round_finish(twins->pack, hash_value, note_hash, twins);
-        }
+        if (!error)
+            error = rounds_run(twins->pack, census_values(census), census_count(census), hash_value,
+                               note_hash, twins);
     }
     return error;
 }
@@ -121,7 +113,7 @@ static int pair_all(struct twins *twins) {
             put_value(twins, &value);
             put_pointer(twins, &first);
             twins->pack->packing->total += value.stored_bytes;
-            error = add_record(twins, &twins->by_address);
+            error = sorter_drain(&twins->by_address, &twins->record);
         } else {
             first = value;
             first_hash = hash;

@@ -73,13 +73,8 @@ static int compress_segment(struct load *load, const struct value_pointer *value
         numbers_add(&load->spared, values->segment);
         return pack_advance(load->pack, so_far.after);
     }
-    int error = result < 0 ? result : 0;
-    for (size_t i = 0; !error && i < count; i++) {
-        round_add(load->pack, &values[i]);
-        if (round_is_full(load->pack) || i + 1 == count)
-            error = round_finish(load->pack, compress_value, add_to_load, load);
-    }
-    return error;
+    return result < 0 ? result
+                      : rounds_run(load->pack, values, count, compress_value, add_to_load, load);
 }
 
 static int compress_page(struct load *load, const struct census *census) {

@@ -101,7 +101,10 @@ bool table_uses(const struct table *table, const uint64_t *segments, size_t coun
     for (size_t i = 0, j = 0; i < summary->use_count && j < count;) {
         if (summary->uses[i].segment == segments[j])
             return true;
-        ++*(summary->uses[i].segment < segments[j] ? &i : &j);
+        if (summary->uses[i].segment < segments[j])
+            i++;
+        else
+            j++;
     }
     return false;
 }
