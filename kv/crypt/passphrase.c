@@ -26,6 +26,32 @@ int passphrase_check(struct silt_passphrase passphrase, const struct silt_report
     return 0;
 }
 
+static bool starts_with(struct slice bytes, const char *start) {
+    return bytes.size >= strlen(start) && memcmp(bytes.data, start, strlen(start)) == 0;
+}
+
+/* Null if there is none. Any of these may be meant, so they are pointed out and never removed. */
+static const char *editors_trace(struct slice bytes) {
+    uint8_t last = bytes.size ? bytes.data[bytes.size - 1] : 0;
+    if (starts_with(bytes, "\xff\xfe") || starts_with(bytes, "\xfe\xff"))
+        return "it looks like UTF-16, and is compared as bytes";
+    if (starts_with(bytes, "\xef\xbb\xbf"))
+        return "it starts with a byte order mark, which counts as part of it";
+    if (last == '\n')
+        return "it ends with an extra newline, which counts as part of it";
+    if (last == '\r')
+        return "it ends with a carriage return, which counts as part of it";
+    if (last == ' ' || last == '\t')
+        return "it ends with a space or a tab, which counts as part of it";
+    return NULL;
+}
+
+int passphrase_reject(struct silt_passphrase passphrase, const struct silt_reporter *reporter) {
+    const char *trace = editors_trace((struct slice){passphrase.data, passphrase.size});
+    return trace ? report(reporter, -EKEYREJECTED, "wrong passphrase; %s", trace)
+                 : report(reporter, -EKEYREJECTED, "wrong passphrase");
+}
+
 void passphrase_set(struct passphrase *passphrase, const char *text) {
     passphrase->size = strnlen(text, sizeof passphrase->bytes);
     memcpy(passphrase->bytes, text, passphrase->size);

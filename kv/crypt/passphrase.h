@@ -27,6 +27,10 @@ static inline struct silt_passphrase passphrase_view(const struct passphrase *pa
 /* -EINVAL if it is empty or too long. */
 int passphrase_check(struct silt_passphrase passphrase, const struct silt_reporter *reporter);
 
+/* Says that it is wrong, and names anything in it that an editor may have added unseen. Returns
+ * -EKEYREJECTED. */
+int passphrase_reject(struct silt_passphrase passphrase, const struct silt_reporter *reporter);
+
 /* Text that is too long stays so. */
 void passphrase_set(struct passphrase *passphrase, const char *text);
 

@@ -170,6 +170,37 @@ TEST(a_key_file_loses_one_newline_and_nothing_else) {
     }
 }
 
+TEST(what_an_editor_added_to_a_key_file_is_named_only_if_it_does_not_open) {
+    static const struct {
+        struct slice file;
+        const char *cause;
+    } cases[] = {
+        {BYTES("\xef\xbb\xbfword"), "wrong passphrase; it starts with a byte order mark"},
+        {BYTES("\xff\xfew\0o\0r\0d\0\r\0\n\0"), "wrong passphrase; it looks like UTF-16"},
+        {BYTES("\xfe\xff\0w\0o\0r\0d"), "wrong passphrase; it looks like UTF-16"},
+        {BYTES("word\r\n\r\n"), "wrong passphrase; it ends with an extra newline"},
+        {BYTES("word\r"), "wrong passphrase; it ends with a carriage return"},
+        {BYTES("word \n"), "wrong passphrase; it ends with a space or a tab"},
+        {BYTES("word\t"), "wrong passphrase; it ends with a space or a tab"},
+    };
+    struct medium medium = format_with(ON_FILE, slice_of_text("word"));
+    for (int i = 0; i < COUNT_OF(cases); i++) {
+        use_key_file(cases[i].file);
+        expect_refused(medium, with_none(), -EKEYREJECTED, cases[i].cause);
+        expect(!strstr(crypt_said.text, "word"));
+    }
+    use_key_file(slice_of_text("other\r\n"));
+    expect_refused(medium, with_none(), -EKEYREJECTED, "wrong passphrase");
+    expect(!strchr(crypt_said.text, ';'));
+    medium_free(medium);
+
+    medium = format_with(ON_FILE, slice_of_text("\ufeffword "));
+    use_key_file(slice_of_text("\ufeffword \r\n"));
+    expect_ok(crypt_probe(medium, with_none()));
+    expect_equal(crypt_said.lines, 0);
+    medium_free(medium);
+}
+
 TEST(the_longest_passphrase_fits_in_a_key_file_with_its_newline) {
     static const char *const endings[] = {"", "\n", "\r\n", "x", "x\n", "\r\nx", "\r\n\n", "\n\n"};
     memset(longest, 'x', SILT_PASSPHRASE_MAX);

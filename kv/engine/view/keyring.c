@@ -87,7 +87,7 @@ static int try_passphrase(struct keyring *keyring, struct silt_passphrase passph
     if (result == 0)
         result = try_slots(&keyring->envelope, passphrase, keyring->cipher);
     if (result == -EKEYREJECTED)
-        return report(reporter, result, "wrong passphrase");
+        return passphrase_reject(passphrase, reporter);
     return result < 0 ? result : 0;
 }
 
