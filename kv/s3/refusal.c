@@ -191,15 +191,26 @@ static int explain_denial(const struct request *request, const char *detail, cha
                      detail);
 }
 
-static int explain_keys(enum meaning meaning, const struct reply *reply, const char *code,
-                        char *cause) {
+/* The AWS CLI keeps these as part of a value too, and some stores allow them in a key. */
+static const char *likely_slip(const char *key) {
+    bool is_quoted = *key == '"' || *key == '\'' || strncmp(key, "“", strlen("“")) == 0;
+    if (is_quoted)
+        return "; the quotes around it count as part of it";
+    return strstr(key, " #") || strstr(key, " ;") ? "; a comment after it counts as part of it"
+                                                  : "";
+}
+
+static int explain_keys(enum meaning meaning, const struct keys *keys, const struct reply *reply,
+                        const char *code, char *cause) {
     if (meaning == EXPIRED)
         return fail_with(cause, -EKEYEXPIRED, "the credentials have expired (%s)", code);
     if (meaning == WRONG_ID)
-        return fail_with(cause, -EACCES, "wrong keys: %s does not know the access key ID (%s)",
-                         reply->endpoint, code);
-    return fail_with(cause, -EACCES, "wrong keys: %s does not accept the %s (%s)", reply->endpoint,
-                     meaning == WRONG_TOKEN ? "session token" : "secret access key", code);
+        return fail_with(cause, -EACCES, "wrong keys: %s does not know the access key ID (%s)%s",
+                         reply->endpoint, code, likely_slip(keys->id));
+    return fail_with(cause, -EACCES, "wrong keys: %s does not accept the %s (%s)%s",
+                     reply->endpoint,
+                     meaning == WRONG_TOKEN ? "session token" : "secret access key", code,
+                     likely_slip(meaning == WRONG_TOKEN ? keys->token : keys->secret));
 }
 
 static int explain_other(enum meaning meaning, const struct request *request,
@@ -272,7 +283,7 @@ int refusal_explain(const struct refusal *refusal, const struct request *request
     case WRONG_TOKEN:
     case EXPIRED:
         reply->blames_keys = true;
-        return explain_keys(meaning, reply, code, cause);
+        return explain_keys(meaning, request->keys, reply, code, cause);
     case DENIED:
         reply->blames_keys = true;
         return explain_denial(request, detail, cause);

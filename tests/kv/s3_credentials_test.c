@@ -30,6 +30,10 @@ TEST(keys_are_looked_for_in_the_order_of_the_aws_cli) {
         {"AWS_SESSION_TOKEN=stray", "", "[default]\n" KEYS("config") "aws_session_token = own",
          "x-amz-security-token: own\r\n"},
         {"AWS_REGION=mars", "", "[default]\n" KEYS("config"), "/mars/s3/aws4_request"},
+        {"",
+         "[default]\n\u00a0aws_access_key_id\u00a0=\u00a0pasted\u00a0\n\u00a0aws_secret_access_"
+         "key\u00a0= hunter2",
+         "", "Credential=pasted/"},
         {"", "", "", NULL},
     };
     struct server *server = server_start();
@@ -74,6 +78,31 @@ TEST_EACH(refused_keys_are_read_again_from_any_directory, 2) {
     expect_equal(server_requests(server), 3);
     store->ops->close(store);
     server_stop(server);
+}
+
+TEST(quotes_or_a_comment_in_a_refused_key_are_pointed_out) {
+    static const struct {
+        const char *credentials, *reply, *cause;
+    } cases[] = {
+        {"[default]\n" KEYS("\"a\""), S3_ERROR("InvalidAccessKeyId"), "Id); the quotes"},
+        {"[default]\n" KEYS("a # mine"), S3_ERROR("InvalidAccessKeyId"), "Id); a comment"},
+        {"[default]\naws_access_key_id = a\naws_secret_access_key = 'hunter2'",
+         S3_ERROR("SignatureDoesNotMatch"), "Match); the quotes"},
+        {"[default]\n" KEYS("a") "aws_session_token = hunter2 ; old", S3_ERROR("InvalidToken"),
+         "Token); a comment"},
+    };
+    for (int i = 0; i < COUNT_OF(cases); i++) {
+        struct server *server = server_start();
+        server_reply(server, 403, "", cases[i].reply);
+        environment_clear();
+        write_text(".aws/credentials", cases[i].credentials);
+        struct object_store *store = open_store(server_url(server));
+        expect_equal(create(store), -EACCES);
+        expect_part(call.cause, cases[i].cause);
+        expect(!strstr(call.cause, "hunter2"));
+        store->ops->close(store);
+        server_stop(server);
+    }
 }
 
 TEST(keys_that_expire_are_renewed_unasked_and_never_sent_late) {
