@@ -3,7 +3,8 @@
 
 #include <ctype.h>
 #include <string.h>
-#include <strings.h>
+
+#define DIGITS "0123456789"
 
 static const char prefixes[] = "KMGTPE";
 
@@ -11,6 +12,40 @@ struct decimal {
     uint64_t whole;
     double fraction;
 };
+
+/* Documents put a no-break space, wide or narrow, before a unit. */
+static const char *skip_spaces(const char *text) {
+    static const char wide[] = "\u00a0", narrow[] = "\u202f";
+    for (;;) {
+        text += strspn(text, " \t\r\n");
+        if (strncmp(text, wide, strlen(wide)) == 0)
+            text += strlen(wide);
+        else if (strncmp(text, narrow, strlen(narrow)) == 0)
+            text += strlen(narrow);
+        else
+            return text;
+    }
+}
+
+static bool is_end(const char *text) {
+    return !*skip_spaces(text);
+}
+
+/* Where no fraction is possible, 250.000 is more likely 250,000 than 250. */
+static bool may_group_by_point(const char *text) {
+    size_t digits = strspn(text, DIGITS);
+    return digits >= 1 && digits <= 3 && text[0] != '0' && text[digits] == '.' &&
+           strspn(text + digits + 1, DIGITS) == 3;
+}
+
+/* As in 0,500 or 1.234,567k, or in 1,500k, where the unit makes a fraction possible. */
+static bool may_have_decimal_comma(const char *text) {
+    const char *last = strrchr(text, ','), *first = text + strspn(text, DIGITS);
+    if (!last)
+        return false;
+    const char *rest = last + 1 + strspn(last + 1, DIGITS);
+    return text[0] == '0' || *first != ',' || (first == last && *rest != '.' && !is_end(rest));
+}
 
 /* Returns what follows the number, or null if there is none or it is too large. */
 static const char *read_decimal(const char *text, struct decimal *number) {
@@ -38,23 +73,25 @@ static bool scale(struct decimal number, uint64_t unit, uint64_t limit, uint64_t
 
 bool size_parse(const char *text, uint64_t *bytes) {
     struct decimal number;
+    text = skip_spaces(text);
     const char *suffix = read_decimal(text, &number);
     if (!suffix)
         return false;
-    suffix += suffix[0] == ' ' && suffix[1];
+    suffix = skip_spaces(suffix);
     const char *prefix = *suffix ? strchr(prefixes, toupper((uint8_t)*suffix)) : NULL;
     if (prefix)
         suffix += 1 + (tolower((uint8_t)suffix[1]) == 'i');
-    if ((*suffix && strcasecmp(suffix, "b") != 0) || (!prefix && number.fraction > 0))
+    suffix += tolower((uint8_t)*suffix) == 'b';
+    if (!is_end(suffix) || (!prefix && (number.fraction > 0 || may_group_by_point(text))))
         return false;
     return scale(number, prefix ? (uint64_t)1024 << 10 * (prefix - prefixes) : 1, INT64_MAX, bytes);
 }
 
 bool seconds_parse(const char *text, uint32_t *milliseconds) {
     struct decimal number;
-    const char *rest = read_decimal(text, &number);
+    const char *rest = read_decimal(skip_spaces(text), &number);
     uint64_t result;
-    if (!rest || *rest || !scale(number, 1000, UINT32_MAX, &result))
+    if (!rest || !is_end(rest) || !scale(number, 1000, UINT32_MAX, &result))
         return false;
     *milliseconds = result == 0 && number.fraction > 0 ? 1 : (uint32_t)result;
     return true;
@@ -62,10 +99,13 @@ bool seconds_parse(const char *text, uint32_t *milliseconds) {
 
 bool count_parse(const char *text, uint64_t *count) {
     char plain[32] = "";
-    for (size_t size = 0, i = 0; text[i]; i++) {
+    text = skip_spaces(text);
+    if (may_have_decimal_comma(text))
+        return false;
+    for (size_t size = 0, i = 0; !is_end(text + i); i++) {
         if (size + 1 == sizeof plain)
             return false;
-        if (text[i] != ',' || i == 0 || strspn(text + i + 1, "0123456789") != 3)
+        if (text[i] != ',' || i == 0 || strspn(text + i + 1, DIGITS) != 3)
             plain[size++] = text[i];
     }
     struct decimal number, power = {0};
@@ -77,7 +117,7 @@ bool count_parse(const char *text, uint64_t *count) {
     else if (rest && tolower((uint8_t)*rest) == 'e')
         rest = read_decimal(rest + 1, &power);
     if (!rest || (!prefix && *rest) || power.whole > 18 || power.fraction > 0 ||
-        (power.whole == 0 && number.fraction > 0))
+        (power.whole == 0 && (number.fraction > 0 || may_group_by_point(text))))
         return false;
     uint64_t unit = 1;
     while (power.whole-- > 0)

@@ -1,4 +1,6 @@
-/* Sizes, durations and counts, as people write them. */
+/* Sizes, durations and counts, as people write them. Space around one is ignored. A size or a count
+ * whose point may mark thousands, or whose comma may start a fraction, is refused: 4.000, 1,500k.
+ */
 #ifndef SILT_QUANTITY_H
 #define SILT_QUANTITY_H
 
