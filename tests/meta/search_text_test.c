@@ -247,6 +247,9 @@ static const struct {
     {"{spin,lock}", 0, "patterns"},
     {"a title:b", 2, "fields"},
     {"a -Ext:c", 3, "fields"},
+    {"“a b", 0, "not closed"},
+    {"“a b”, c “d e”", 9, "expected a space"},
+    {"a ！b", 2, "exclude with"},
     {"é\u3000“a b”\u00a0x?", 17, "patterns"},
 };
 
@@ -292,6 +295,17 @@ static const struct {
     {"‘spin lock’", "together"},
     {"+\"spin lock\"", "together"},
     {"loo＊", "loop"},
+    {"〝spin lock〞", "together"},
+    {"｢spin lock｣", "together"},
+    {"«\u00a0spin lock\u00a0»", "together"},
+    {"«spin “lock”»", "together"},
+    {"“lock «then» spin”", "apart"},
+    {"“spin”, “lock then”", "apart"},
+    {"“loo”*", "loop"},
+    {"spin \u200b-lock", "loop"},
+    {"then \u200eOR\u200e\u200b loop", "apart loop"},
+    {"\u2066“spin lock”\u2069", "together"},
+    {"\u202a\"spin lock\"\u202c", "together"},
 
     /* Text, and no syntax. */
     {"\"AND\"", "words"},
@@ -310,6 +324,10 @@ static const struct {
     {"(lock spin", "apart together"},
     {"'lock spin", "apart together"},
     {"spin’lock", "together"},
+    {"spin\u200clock", "together"},
+    {"「spin」lock", "together"},
+    {"\"spin “lock”\"", "together"},
+    {"“loop", "loop"},
     {"C:\\windows", "words"},
     {"~/spin/lock", "together"},
 };

@@ -69,10 +69,36 @@ static bool add_phrase(struct parser *parser, const char *start, size_t size, bo
     return true;
 }
 
+/* Foreign quotes may nest, and which of them open depends on the language. So a quotation lasts to
+ * the end of the first term at which they are paired. Returns its last quote, or null. */
+static char *closing_foreign_quote(char *opening) {
+    char *last = NULL;
+    bool is_open = true;
+    for (char *next = opening + 1; is_open ? *next != '\0' : !is_break(*next); next++) {
+        is_open ^= *next == FOREIGN_QUOTE;
+        last = *next == FOREIGN_QUOTE ? next : last;
+    }
+    return is_open ? NULL : last;
+}
+
+/* Foreign quotes around the start of one term can be ignored, as its words are a phrase anyway. */
+static bool is_punctuation(const char *opening, const char *closing) {
+    return *opening == FOREIGN_QUOTE && !is_break(closing[1]) && closing[1] != '*' &&
+           !memchr(opening, ' ', (size_t)(closing - opening));
+}
+
+/* A foreign quote that is left open matters only if more terms follow. */
+static bool needs_closing(const char *opening) {
+    const char *after_term = opening + strcspn(opening, " ");
+    return *opening == '"' || (*opening == FOREIGN_QUOTE && after_term[strspn(after_term, " ")]);
+}
+
 /* An apostrophe and its like are quotes only if they stand at the two ends of some terms. */
 static char *closing_quote(char *opening) {
     if (*opening == '"')
         return strchr(opening + 1, '"');
+    if (*opening == FOREIGN_QUOTE)
+        return closing_foreign_quote(opening);
     char *end = *opening == '\'' || *opening == '`' ? strchr(opening + 1, *opening) : NULL;
     while (end && !is_break(end[1]) && end[1] != '*')
         end = strchr(end + 1, *opening);
@@ -89,8 +115,10 @@ static bool check_term(const struct parser *parser, char *start, char *end) {
 
 static bool parse_phrase(struct parser *parser) {
     char *quote = closing_quote(parser->next);
-    if (!quote && *parser->next == '"')
+    if (!quote && needs_closing(parser->next))
         return fail(parser, parser->next, "this quote is not closed");
+    if (quote && is_punctuation(parser->next, quote))
+        quote = NULL;
     char *start = parser->next + (quote != NULL);
     char *end = quote ? quote : start + strcspn(start, " \"*");
     parser->next = end + (quote != NULL);

@@ -8,11 +8,28 @@ static const struct {
     int32_t first, last;
     char plain;
 } stand_ins[] = {
-    {'\t', '\r', ' '},      {0x85, 0x85, ' '},     {0xfeff, 0xfeff, ' '},  {0x2010, 0x2015, '-'},
-    {0x2212, 0x2212, '-'},  {0xff0d, 0xff0d, '-'}, {0x2018, 0x201b, '\''}, {0x2039, 0x203a, '\''},
-    {0xff07, 0xff07, '\''}, {0xab, 0xab, '`'},     {0xbb, 0xbb, '`'},      {0x201c, 0x201f, '`'},
-    {0x300c, 0x300f, '`'},  {0xff02, 0xff02, '`'}, {0xff06, 0xff06, '&'},  {0xff08, 0xff08, '('},
-    {0xff09, 0xff09, ')'},  {0xff0a, 0xff0a, '*'}, {0xff5c, 0xff5c, '|'},
+    {'\t', '\r', ' '},
+    {0x85, 0x85, ' '},
+    {0xfeff, 0xfeff, ' '},
+    {0x2010, 0x2015, '-'},
+    {0x2212, 0x2212, '-'},
+    {0xff0d, 0xff0d, '-'},
+    {0x2018, 0x201b, '\''},
+    {0x2039, 0x203a, '\''},
+    {0xff07, 0xff07, '\''},
+    {0xab, 0xab, FOREIGN_QUOTE},
+    {0xbb, 0xbb, FOREIGN_QUOTE},
+    {0x201c, 0x201f, FOREIGN_QUOTE},
+    {0x300c, 0x300f, FOREIGN_QUOTE},
+    {0xff02, 0xff02, FOREIGN_QUOTE},
+    {0xff06, 0xff06, '&'},
+    {0xff08, 0xff08, '('},
+    {0xff09, 0xff09, ')'},
+    {0xff0a, 0xff0a, '*'},
+    {0xff5c, 0xff5c, '|'},
+    {0xff01, 0xff01, '!'},
+    {0x301d, 0x301f, FOREIGN_QUOTE},
+    {0xff62, 0xff63, FOREIGN_QUOTE},
 };
 
 /* 0 for a character that stands for itself. */
@@ -24,7 +41,18 @@ static char plain_form(int32_t code) {
         if (code >= stand_ins[i].first && code <= stand_ins[i].last)
             return stand_ins[i].plain;
     }
-    return 0;
+    return category == UTF8PROC_CATEGORY_CF ? INVISIBLE : 0;
+}
+
+/* Pasted text brings marks of direction and spaces of no width, which would hide an operator or a
+ * quote. Within a term they must stay, to part its words as they do in a file. */
+static void blank_invisible_edges(char *text) {
+    for (char *run = text; (run = strchr(run, INVISIBLE));) {
+        size_t size = strspn(run, (const char[]){INVISIBLE, '\0'});
+        if (run == text || run[-1] == ' ' || run[size] == ' ' || !run[size])
+            memset(run, ' ', size);
+        run += size;
+    }
 }
 
 bool query_text_read(const char *typed, struct query_text *text, struct query_fault *fault) {
@@ -47,6 +75,7 @@ bool query_text_read(const char *typed, struct query_text *text, struct query_fa
     }
     text->offsets[size] = (uint16_t)offset;
     text->bytes[size] = '\0';
+    blank_invisible_edges(text->bytes);
     return true;
 }
 

@@ -5,8 +5,12 @@
 
 #include "meta/search/query/query.h"
 
-/* Any space is ' ' here, a dash '-', a curly single quote '\'' and any other foreign quote '`'.
- * None of them is part of a word, so the words are the same. */
+/* These bytes are free to stand for something else, since any that is typed becomes a space. */
+enum { FOREIGN_QUOTE = '\t', INVISIBLE = '\v' };
+
+/* Any space is ' ' here, a dash '-', a curly single quote '\'' and any other foreign quote
+ * FOREIGN_QUOTE. A formatting character is INVISIBLE within a term, and a space at its edge. None
+ * of them is part of a word, so the words are the same. */
 struct query_text {
     char bytes[QUERY_MAX_BYTES + 1];
     uint16_t offsets[QUERY_MAX_BYTES + 1]; /* of each byte in what was typed */
