@@ -120,6 +120,7 @@ static int serve(struct daemon *daemon) {
         daemon->options->mounted(daemon->options->context);
         await_end(daemon);
     }
+    tunnels_close(&mount->tunnels);
     bulk_listener_close(&mount->listener);
     if (!error && !is_unmounted(daemon))
         collect_last_pages(mount);
@@ -204,6 +205,7 @@ int daemon_run(const struct daemon_options *options) {
     struct daemon daemon = {
         .options = options,
         .mount = {.owner = getuid(),
+                  .shown_owner = options->shown_owner,
                   .refuses_strangers = options->allow_root,
                   .is_read_only = options->store.read_only || options->snapshot,
                   .syncs_files = options->sync,
@@ -211,7 +213,8 @@ int daemon_run(const struct daemon_options *options) {
                   .notifier = {.preloads = PRELOADS_INITIALIZER,
                                .lock = PTHREAD_RWLOCK_INITIALIZER,
                                .resting = true},
-                  .listener.lock = PTHREAD_MUTEX_INITIALIZER},
+                  .listener.lock = PTHREAD_MUTEX_INITIALIZER,
+                  .tunnels.lock = PTHREAD_MUTEX_INITIALIZER},
         .signal_fd = catch_signals(),
         .lock = PTHREAD_MUTEX_INITIALIZER,
         .device_fd = -1};

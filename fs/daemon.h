@@ -4,6 +4,7 @@
 
 #include <limits.h>
 
+#include "fs/core/shown_owner.h"
 #include "kv/silt.h"
 
 enum { ENDPOINTS_BYTES = 4096 };
@@ -15,6 +16,7 @@ struct daemon_options {
     struct silt_options store;
     uint64_t inodes_max; /* that the kernel may hold; 0 for the default */
     bool allow_other, allow_root, suid, dev, exec, sync, dirsync;
+    struct shown_owner shown_owner;
 
     const char *bucket_option; /* the name of one that was given and needs a bucket, or null */
     const char *remote_option; /* likewise, of one that a URL will do for too */

@@ -134,3 +134,20 @@ int silt_open_sized(const char *path, const struct silt_options *options, size_t
         return open_url(path, &own, db);
     return error ? error : (silt_is_bucket(path) ? open_bucket : open_image)(path, &own, db);
 }
+
+int silt_identify(const char *path, const struct silt_reporter *reporter,
+                  struct silt_identity *identity) {
+    struct device *device;
+    struct superblock superblock;
+    int error = file_device_open(path, DEVICE_PEEK, 0, reporter, &device);
+    if (error)
+        return error;
+    error = superblock_read(device, reporter, &superblock, &(struct superblock_copies){0});
+    device->ops->close(device);
+    if (error)
+        return public_error(error);
+    *identity = (struct silt_identity){.is_encrypted = superblock.root.envelope_size > 0};
+    hash_uuid(superblock.root.key, identity->uuid);
+    memcpy(identity->label, superblock.root.label, sizeof identity->label);
+    return 0;
+}

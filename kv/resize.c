@@ -6,26 +6,33 @@
 
 enum { SLACK_DIVISOR = 128, SLACK_MIN_BYTES = 64 << 10 };
 
+struct watcher {
+    silt_resize_watcher *watch;
+    void *context;
+};
+
 static bool reaches_past(void *end, const struct segment *segment) {
     return image_segment_reaches_past(segment_stored(segment), *(const uint64_t *)end);
 }
 
 /* With no log left, writers wait for the edit lock. */
-static int evacuate(struct silt *db, struct image *image, uint64_t end) {
+static int evacuate(struct silt *db, struct image *image, uint64_t end, struct watcher watcher) {
     int error = maintainer_convert_all(db->maintainer);
     writer_await_old_views(db->writer);
     if (!error)
         error = image_set_fence(image, end);
     if (!error)
-        error = maintainer_relocate(db->maintainer, reaches_past, &end);
+        error = maintainer_relocate(
+            db->maintainer,
+            &(struct relocation){reaches_past, &end, watcher.watch, watcher.context});
     if (!error)
         error = image_hold(image, maintainer_reserve_bytes(db->maintainer));
     return error || image_is_clear_past_fence(image) ? error : -EBUSY;
 }
 
 /* A refusal leaves the old end, and takes back whatever of the reserve lay past the fence. */
-static int resize(struct silt *db, struct image *image, uint64_t end) {
-    int error = image_would_shrink(image, end) ? evacuate(db, image, end) : 0;
+static int resize(struct silt *db, struct image *image, uint64_t end, struct watcher watcher) {
+    int error = image_would_shrink(image, end) ? evacuate(db, image, end, watcher) : 0;
     if (error) {
         image_remove_fence(image);
         image_hold(image, maintainer_reserve_bytes(db->maintainer));
@@ -40,9 +47,10 @@ static int resize(struct silt *db, struct image *image, uint64_t end) {
     return error;
 }
 
-static int resize_image(struct silt *db, struct image *image, uint64_t capacity_bytes) {
+static int resize_image(struct silt *db, struct image *image, uint64_t capacity_bytes,
+                        struct watcher watcher) {
     int error = image_round_capacity(image, &capacity_bytes);
-    return error ? error : resize(db, image, capacity_bytes);
+    return error ? error : resize(db, image, capacity_bytes, watcher);
 }
 
 /* A bucket's capacity is only a quota, so nothing moves. */
@@ -64,11 +72,17 @@ static int resize_bucket(struct silt *db, uint64_t capacity_bytes) {
 }
 
 int silt_resize(struct silt *db, uint64_t capacity_bytes) {
+    return silt_resize_watched(db, capacity_bytes, NULL, NULL);
+}
+
+int silt_resize_watched(struct silt *db, uint64_t capacity_bytes, silt_resize_watcher *watch,
+                        void *context) {
     struct image *image = image_of(db->storage);
     manifest_lock(db->manifest);
     int error = manifest_may_edit(db->manifest);
     if (!error)
-        error = image ? resize_image(db, image, capacity_bytes) : resize_bucket(db, capacity_bytes);
+        error = image ? resize_image(db, image, capacity_bytes, (struct watcher){watch, context})
+                      : resize_bucket(db, capacity_bytes);
     manifest_unlock(db->manifest);
     return error || image ? public_error(error) : silt_sync(db);
 }
@@ -85,7 +99,8 @@ static int shorten(struct silt *db, struct image *image) {
             return 0;
         error = image_set_fence(image, end);
         if (!error)
-            error = maintainer_relocate(db->maintainer, reaches_past, &end);
+            error = maintainer_relocate(db->maintainer,
+                                        &(struct relocation){reaches_past, &end, NULL, NULL});
         image_remove_fence(image);
         if (error != -ENOSPC)
             break;

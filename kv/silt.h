@@ -29,6 +29,7 @@ enum {
     SILT_VALUE_MAX = 16 << 20,
     SILT_BATCH_MAX = 64 << 20,
     SILT_LABEL_MAX = 255,
+    SILT_UUID_BYTES = 16,
     SILT_CAPACITY_MIN = 8 << 20,
     SILT_COMPRESS_NONE = -1,
     SILT_COMPRESS_MAX = 19,
@@ -188,6 +189,19 @@ static inline int silt_open(const char *path, const struct silt_options *options
                             struct silt **db) {
     return silt_open_sized(path, options, sizeof *options, db);
 }
+
+/* What an image shows to anybody. */
+struct silt_identity {
+    uint8_t uuid[SILT_UUID_BYTES];
+    char label[SILT_LABEL_MAX + 1];
+    bool is_encrypted;
+    uint8_t reserved[47];
+};
+
+/* Reads it from a file or a block device, which may be in use. It takes no lock or passphrase, so
+ * nothing vouches for the result. -EMEDIUMTYPE if this is no store. */
+int silt_identify(const char *path, const struct silt_reporter *reporter,
+                  struct silt_identity *identity);
 
 /* Syncs and closes. The handle is gone even if this fails. */
 int silt_close(struct silt *db);
@@ -561,6 +575,12 @@ int silt_pack(struct silt *db, struct silt_packing *packing);
  * past the new end, and gives -ENOSPC if that does not fit. It is safe to interrupt. */
 int silt_resize(struct silt *db, uint64_t capacity_bytes);
 
+/* Hears how much has been moved, while writers wait. A result other than 0 ends the work. */
+typedef int silt_resize_watcher(void *context, uint64_t done_bytes, uint64_t total_bytes);
+
+int silt_resize_watched(struct silt *db, uint64_t capacity_bytes, silt_resize_watcher *watch,
+                        void *context);
+
 /* Moves data to the front of an image file, so that its length is little more than it holds.
  * Writers wait meanwhile. It is safe to interrupt, and does nothing to other storage. */
 int silt_shorten(struct silt *db);
@@ -589,6 +609,10 @@ enum silt_repair_mode {
 
 /* Rewrites whatever has been found faulty since opening. */
 int silt_repair(struct silt *db, enum silt_repair_mode mode);
+
+/* Atomic, and durable when it returns. -EINVAL if it is too long. One that gives -EREMOTEIO is
+ * waiting to be uploaded. */
+int silt_set_label(struct silt *db, const char *label);
 
 /* Durably sets or clears the mark that finding damage leaves on an image. */
 int silt_mark_needs_check(struct silt *db, bool needs_check);
@@ -651,6 +675,8 @@ struct silt_stats {
     uint64_t shared_bytes;    /* how much more the values would take if none were shared */
     uint64_t shared_segments; /* if 0, no item has an address */
     uint64_t dictionaries;
+
+    uint8_t uuid[SILT_UUID_BYTES]; /* from formatting on; a copy of an image has the same */
 };
 
 void silt_stats_sized(struct silt *db, struct silt_stats *stats, size_t size);

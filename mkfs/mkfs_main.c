@@ -1,5 +1,6 @@
 /* mkfs.siltfs: makes an empty store, a root directory in it, and perhaps a tree in that. */
 #include <errno.h>
+#include <inttypes.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -19,8 +20,9 @@
 static const char help[] =
     "Usage: mkfs.siltfs [--size SIZE] [--label TEXT] [--compress none|zstd[:LEVEL]]\n"
     "                   [--encrypt [--key-file FILE]] [--from SOURCE [--charset NAME] [--pack]]\n"
-    "                   [--no-sharing] [--force [--takeover]] IMAGE\n"
+    "                   [--no-sharing] [--force [--takeover]] IMAGE [SIZE]\n"
     "Makes a file system in a file, on a block device, or in s3://BUCKET/PREFIX.\n"
+    "A SIZE after IMAGE is as --size, but as for mke2fs a plain number there counts KiB.\n"
     "\n"
     "  --size SIZE        the most that the image may take, such as 512M or 1.5GiB (default: all\n"
     "                     of a block device; a file grows while its host has room)\n"
@@ -68,6 +70,16 @@ static int apply_option(int option, const char *value, struct silt_format_option
     options->takeover |= option == 'T';
     options->without_sharing |= option == 'N';
     return 0;
+}
+
+/* As for mke2fs, a number with no unit counts KiB. Returns 0 to go on. */
+static int apply_plain_size(const char *text, struct silt_format_options *options) {
+    char size[sizeof(struct spelling)];
+    uint64_t count;
+    bool has_unit = strpbrk(text, "bBkKmMgGtTpPeE") || !size_parse(text, &count);
+    if (!has_unit)
+        snprintf(size, sizeof size, "%" PRIu64 "K", count);
+    return apply_option('s', has_unit ? text : size, options);
 }
 
 static int add_root(const char *image) {
@@ -198,7 +210,8 @@ static int run(int argc, char **argv) {
         if (option == 'h' || option == '?' || apply_option(option, optarg, &options) != 0)
             return cli_help_or_misuse(option, help);
     }
-    if (!cli_operands(argc, argv, 1, 1, "IMAGE"))
+    if (!cli_operands(argc, argv, 1, options.capacity_bytes ? 1 : 2, "IMAGE") ||
+        (argv[optind + 1] && apply_plain_size(argv[optind + 1], &options) != 0))
         return EXIT_MISUSE;
     if (check_contents(&contents, &options) != 0)
         return EXIT_MISUSE;

@@ -12,6 +12,7 @@
 #include "tools/cli/unlock.h"
 #include "tools/mount/image_use.h"
 #include "tools/print/console.h"
+#include "tools/print/meter.h"
 #include "tools/print/secrets.h"
 #include "tools/print/units.h"
 
@@ -51,11 +52,6 @@ static void print_finding(void *context, const char *path, const char *message) 
     console_print("%s: %s", path, message);
 }
 
-static void show_progress(void *context, const char *activity, uint64_t done, uint64_t total) {
-    (void)context;
-    console_progress(activity, done, total);
-}
-
 /* A repair meets all the damage again, so only the last word before a failure is of interest. */
 static void remember_report(void *context, const char *message) {
     struct fsck *fsck = context;
@@ -93,7 +89,7 @@ static int look(struct fsck *fsck) {
     bool thorough = fsck->mode != MODE_PREEN || fsck->forced || fsck->marked;
     error = thorough ? check_run(db, &fsck->options, &fsck->found) : 0;
     silt_close(db);
-    console_progress("", 0, 0);
+    meter_end();
     if (error) {
         console_fail("%s: cannot finish the check: %s", fsck->image,
                      image_error_spell(fsck->image, -error));
@@ -120,7 +116,7 @@ static bool repair(struct fsck *fsck, bool only_the_mark) {
         int close_error = silt_close(db);
         error = error ? error : close_error;
     }
-    console_progress("", 0, 0);
+    meter_end();
     if (error)
         console_fail("%s: cannot finish the repair: %s", fsck->image,
                      *fsck->last_report &&
@@ -163,7 +159,7 @@ static int run(int argc, char **argv) {
                                                  {"key-file", required_argument, NULL, 'K'},
                                                  {"help", no_argument, NULL, 'h'},
                                                  {0}};
-    struct fsck fsck = {.options = {.say = print_finding, .progress = show_progress}};
+    struct fsck fsck = {.options = {.say = print_finding, .progress = meter_visit}};
     for (int option; (option = cli_option(argc, argv, "npayfVh", long_options)) != -1;) {
         if (option == 'V')
             return console_version();

@@ -10,6 +10,7 @@
 #include "tools/mount/image_use.h"
 #include "tools/mount/launch.h"
 #include "tools/mount/mount_options.h"
+#include "tools/mount/option_list.h"
 #include "tools/mount/remount.h"
 #include "tools/print/console.h"
 #include "tools/print/secrets.h"
@@ -42,21 +43,12 @@ static bool starts_with(const char *word, const char *prefix) {
     return strncmp(word, prefix, strlen(prefix)) == 0;
 }
 
-/* Like strsep, except that mount(8) lets a value in double quotes have commas. */
-static char *next_word(char **list) {
-    char *word = *list, *end = word;
-    if (!word)
-        return NULL;
-    for (bool quoted = false; *end && (quoted || *end != ','); end++)
-        quoted ^= *end == '"';
-    *list = *end ? end + 1 : NULL;
-    *end = '\0';
-    return word;
-}
-
 /* On a remount, mount(8) hands back the owner that it finds in the kernel's table. */
 static bool apply_list(char *list, struct request *request) {
-    for (char *word; (word = next_word(&list));) {
+    while (list) {
+        const char *word = option_list_next(&list);
+        if (!word)
+            return false;
         request->nofail |= strcmp(word, "nofail") == 0;
         if (strcmp(word, "remount") == 0)
             request->remount = true;

@@ -18,7 +18,7 @@ enum { DROP_ATTEMPTS = 8, HOLD_MAX_NS = 1000000000 };
 
 enum { RECHECK_NS = 200000, PATH_BYTES = 64, STAT_BYTES = 64 };
 
-enum progress { UNTOLD = 1, SIZE_DROPPED, BEING_TOLD, TOLD, NOT_IN_KERNEL };
+enum telling { UNTOLD = 1, SIZE_DROPPED, BEING_TOLD, TOLD, NOT_IN_KERNEL };
 
 void read_gate_init(struct read_gate *gate, const struct filesystem *fs,
                     struct notifier *notifier) {

@@ -18,6 +18,7 @@ static void reply_attributes(fuse_req_t request, int error, struct stat *attribu
     }
     read_gate_await_notice(&mount->gate, mount->loop, attributes->st_ino);
     dirty_pages_count_blocks(mount, attributes);
+    shown_owner_apply(mount->shown_owner, attributes);
     bool is_gate = mount->refuses_strangers && attributes->st_ino == META_ROOT;
     fuse_reply_attr(request, attributes, is_gate ? 0 : cache_seconds(mount));
 }
@@ -46,6 +47,14 @@ static uint32_t fields_of(int to_set) {
            (to_set & FUSE_SET_ATTR_MTIME ? META_SET_MTIME : 0U);
 }
 
+/* A change of owner that could not be seen is refused, as vfat does. */
+static int check_owner(struct shown_owner shown, uint32_t fields, const struct stat *wanted) {
+    return (shown.has_uid && fields & META_SET_UID && wanted->st_uid != shown.uid) ||
+                   (shown.has_gid && fields & META_SET_GID && wanted->st_gid != shown.gid)
+               ? -EPERM
+               : 0;
+}
+
 static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attributes, int to_set,
                        struct fuse_file_info *file) {
     if (refuse_change(request, ino, NULL))
@@ -55,7 +64,9 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attribut
     if (to_set & FUSE_SET_ATTR_MTIME_NOW)
         attributes->st_mtim.tv_nsec = UTIME_NOW;
     uint32_t fields = fields_of(to_set);
-    int error = fields & META_SET_SIZE ? preload_admit_change(mount_of(request), ino) : 0;
+    int error = check_owner(mount_of(request)->shown_owner, fields, attributes);
+    if (!error && fields & META_SET_SIZE)
+        error = preload_admit_change(mount_of(request), ino);
     if (!error && fields & META_SET_SIZE && file)
         error = privileges_drop_capabilities(request, ino);
     if (!error)

@@ -10,6 +10,7 @@
 
 #include "fs/ahead/read_ahead.h"
 #include "fs/core/filesystem.h"
+#include "fs/core/shown_owner.h"
 #include "fs/kernel/follower.h"
 #include "fs/kernel/loop.h"
 #include "fs/kernel/notifier.h"
@@ -17,7 +18,7 @@
 #include "fs/kernel/syncer.h"
 #include "fs/ops/dirty_pages.h"
 #include "fs/ops/preload.h"
-#include "fs/service/bulk_listener.h"
+#include "fs/service/tunnel.h"
 #include "meta/core/volume.h"
 
 enum { CACHE_SECONDS = 1000000, LINK_CACHE_SECONDS = 1, READ_COUNTERS = 1024, CREATORS = 16 };
@@ -47,9 +48,11 @@ struct mount {
     struct dirty_pages dirty_pages;
     struct read_ahead *read_ahead;
     struct bulk_listener listener;
+    struct tunnels tunnels;
     struct syncer syncer;
     struct metrics metrics;
     uid_t owner;
+    struct shown_owner shown_owner;
     bool refuses_strangers; /* allow_root */
     bool is_read_only;
     bool syncs_files;       /* the kernel sees to -o sync only for write */
@@ -157,6 +160,7 @@ static inline struct fuse_entry_param entry_of(fuse_req_t request, const struct 
     if (mount->fs.follower && seconds > 0 && meta_may_have_other_names(mount->fs.meta, entry.ino))
         entry.entry_timeout = LINK_CACHE_SECONDS;
     dirty_pages_count_blocks(mount, &entry.attr);
+    shown_owner_apply(mount->shown_owner, &entry.attr);
     return entry;
 }
 

@@ -19,8 +19,16 @@
 #include "fs/kernel/wire.h"
 #include "fs/ops/caller.h"
 
-int privileges_is_outsider(fuse_req_t request, fuse_ino_t ino, struct stat *attributes) {
+/* Rights go by the owner that the kernel knows. */
+static int get_shown(fuse_req_t request, fuse_ino_t ino, struct stat *attributes) {
     int error = meta_getattr(meta_of(request), ino, attributes);
+    if (!error)
+        shown_owner_apply(mount_of(request)->shown_owner, attributes);
+    return error;
+}
+
+int privileges_is_outsider(fuse_req_t request, fuse_ino_t ino, struct stat *attributes) {
+    int error = get_shown(request, ino, attributes);
     if (error)
         return error;
     return attributes->st_mode & S_ISGID && !caller_may_keep_setgid(request, attributes->st_gid);
@@ -80,7 +88,7 @@ static int judge(fuse_req_t request, uint32_t fields, const struct stat *old) {
 
 static int amend_set_id(fuse_req_t request, fuse_ino_t ino, uint32_t *fields, struct stat *wanted) {
     struct stat old;
-    int error = meta_getattr(meta_of(request), ino, &old);
+    int error = get_shown(request, ino, &old);
     mode_t lost = error ? 0 : bits_at_stake(request, &old);
     int result = lost ? judge(request, *fields, &old) : error;
     if (result <= 0)
@@ -115,7 +123,7 @@ int privileges_drop(fuse_req_t request, fuse_ino_t ino) {
     struct stat attributes;
     int error = privileges_drop_capabilities(request, ino);
     if (!error)
-        error = meta_getattr(meta_of(request), ino, &attributes);
+        error = get_shown(request, ino, &attributes);
     mode_t lost = error ? 0 : bits_at_stake(request, &attributes);
     if (!lost || (!wire_clears_set_id() && caller_is_capable(request, CAP_FSETID)))
         return error;
@@ -129,7 +137,7 @@ int privileges_check_removal(fuse_req_t request, fuse_ino_t ino, const char *nam
     if (!mount_of(request)->leaves_set_id_to_us || strcmp(name, XATTR_NAME_CAPS) != 0)
         return 0;
     struct stat attributes;
-    int error = meta_getattr(meta_of(request), ino, &attributes);
+    int error = get_shown(request, ino, &attributes);
     bool is_refused = !error && bits_at_stake(request, &attributes) &&
                       !acts_as_owner(request, &attributes) && caller_is_in_chown(request) > 0;
     return is_refused ? -EPERM : error;

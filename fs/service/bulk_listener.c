@@ -17,6 +17,7 @@ struct client {
     struct bulk_listener *listener;
     const struct filesystem *fs;
     uid_t user;
+    bool is_connected; /* from the start */
     pthread_t thread;
 
     /* Under the listener's lock. */
@@ -52,8 +53,8 @@ static bool replace_fd(struct client *client, int fd, bool ended) {
 
 static void *run(void *argument) {
     struct client *client = argument;
-    int fd = accept_user(client);
-    if (replace_fd(client, fd, false) && fd >= 0)
+    int fd = client->is_connected ? client->fd : accept_user(client);
+    if (client->is_connected || (replace_fd(client, fd, false) && fd >= 0))
         bulk_serve(client->fs, fd);
     replace_fd(client, -1, true);
     return NULL;
@@ -86,25 +87,45 @@ static void clear_ended(struct bulk_listener *listener) {
     }
 }
 
-int bulk_listener_admit(struct bulk_listener *listener, const struct filesystem *fs, uid_t user,
-                        char name[sizeof(struct sockaddr_un)]) {
+/* Takes over the descriptor. */
+static int start_client(struct client model) {
+    struct bulk_listener *listener = model.listener;
     struct client *client = malloc(sizeof *client);
-    if (!client)
-        return -ENOMEM;
     pthread_mutex_lock(&listener->lock);
     clear_ended(listener);
-    *client =
-        (struct client){.next = listener->clients, .listener = listener, .fs = fs, .user = user};
-    client->fd = listener->closed ? -ENOTCONN : listen_anywhere(name);
-    int error = client->fd < 0 ? client->fd : -pthread_create(&client->thread, NULL, run, client);
+    int error = listener->closed ? -ENOTCONN : (client ? 0 : -ENOMEM);
+    if (!error) {
+        *client = model;
+        client->next = listener->clients;
+        error = -pthread_create(&client->thread, NULL, run, client);
+    }
     if (error) {
-        close(client->fd);
+        close(model.fd);
         free(client);
     } else {
         listener->clients = client;
     }
     pthread_mutex_unlock(&listener->lock);
     return error;
+}
+
+int bulk_listener_admit(struct bulk_listener *listener, const struct filesystem *fs, uid_t user,
+                        char name[sizeof(struct sockaddr_un)]) {
+    int fd = listen_anywhere(name);
+    return fd < 0 ? fd
+                  : start_client(
+                        (struct client){.listener = listener, .fs = fs, .user = user, .fd = fd});
+}
+
+int bulk_listener_connect(struct bulk_listener *listener, const struct filesystem *fs) {
+    int fds[2];
+    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, fds) != 0)
+        return -errno;
+    int error = start_client(
+        (struct client){.listener = listener, .fs = fs, .is_connected = true, .fd = fds[1]});
+    if (error)
+        close(fds[0]);
+    return error ? error : fds[0];
 }
 
 void bulk_listener_close(struct bulk_listener *listener) {

@@ -19,6 +19,9 @@ struct bulk_listener {
 int bulk_listener_admit(struct bulk_listener *listener, const struct filesystem *fs, uid_t user,
                         char name[sizeof(struct sockaddr_un)]);
 
+/* Returns the other end of a connection that it serves. */
+int bulk_listener_connect(struct bulk_listener *listener, const struct filesystem *fs);
+
 /* Cuts off the work under way, and waits for it. */
 void bulk_listener_close(struct bulk_listener *listener);
 

@@ -6,6 +6,9 @@
 
 #include "fs/service/call.h"
 #include "kv/base/report.h"
+#include "kv/base/worker.h"
+
+enum { PROGRESS_INTERVAL_MS = 25 };
 
 static int remove_and_sync(struct bulk_call *call) {
     int error = call_rm(call);
@@ -25,12 +28,15 @@ static const struct handler {
     {"import", call_import, NULL, TARGET_FILES, 0},
     {"export", call_export, NULL, TARGET_FILES, 0},
     {"list", call_list, NULL, NO_FILES, 0},
+    {"list a tree", call_list_tree, NULL, NO_FILES, 0},
     {"du", call_du, NULL, TARGET_FILES, 0},
+    {"measure directories", call_du_each, NULL, TARGET_FILES, 0},
     {"warm", call_warm, NULL, NO_FILES, 0},
     {"rm", remove_and_sync, call_after_rm, NO_FILES, 0},
     {"clone", call_clone, NULL, NO_FILES, 0},
     {"pack", call_pack, NULL, NO_FILES, 0},
     {"resize", call_resize, NULL, NO_FILES, 0},
+    {"label", call_label, NULL, NO_FILES, 0},
     {"snapshot create", call_snapshot_create, NULL, ALL_FILES, 0},
     {"snapshot delete", call_snapshot_delete, NULL, NO_FILES, 0},
     {"snapshot rollback", call_snapshot_rollback, NULL, NO_FILES, 0},
@@ -97,15 +103,14 @@ int call_check_one_tree(struct bulk_call *call, uint64_t node) {
                : 0;
 }
 
-int call_send_progress(struct bulk_call *call, const uint64_t *numbers, size_t count) {
-    struct buffer record = {0};
-    for (size_t i = 0; i < count; i++)
-        buffer_put_varint(&record, numbers[i]);
-    int error = record.failed ? -ENOMEM : channel_send_bytes(&call->channel, buffer_slice(&record));
-    buffer_free(&record);
-    error = error ? error : channel_flush(&call->channel);
-    call->channel.has_sent = false;
-    return error;
+int call_send_progress(void *context, struct progress progress) {
+    struct bulk_call *call = context;
+    if (clock_ms() < call->next_progress_ms)
+        return 0;
+    call->next_progress_ms = clock_ms() + PROGRESS_INTERVAL_MS;
+    if (channel_is_deserted(&call->channel))
+        return -EPIPE;
+    return call_wants_progress(call) ? channel_send_progress(&call->channel, progress) : 0;
 }
 
 static const struct handler *find_handler(const json_t *request) {

@@ -19,6 +19,7 @@ struct bulk_call {
     uint64_t parent;
     char name[META_NAME_MAX + 1];
     struct passphrase *passphrases[CALL_PASSPHRASES_MAX]; /* as many as its command takes */
+    uint64_t next_progress_ms;
 };
 
 /* Takes over `fields`, and returns the first error. */
@@ -39,31 +40,45 @@ int call_check_changeable(struct bulk_call *call);
 /* -EINVAL, with a message, if a node is .snapshots itself. */
 int call_check_one_tree(struct bulk_call *call, uint64_t node);
 
-/* Sends some numbers as varints. That is also how it learns that nobody is waiting any more. It is
- * no bar to starting again. */
-int call_send_progress(struct bulk_call *call, const uint64_t *numbers, size_t count);
+/* A progress_visitor, for a call. It is also how long work learns that nobody is waiting any more,
+ * by -EPIPE. It is no bar to starting again. */
+int call_send_progress(void *context, struct progress progress);
+
+static inline bool call_wants_progress(const struct bulk_call *call) {
+    return answer_flag(call->request, "progress");
+}
 
 /* ---- tree_calls.c ---- */
 
 int call_import(struct bulk_call *call);
-int call_export(struct bulk_call *call);
 int call_list(struct bulk_call *call);
+int call_list_tree(struct bulk_call *call);
 int call_du(struct bulk_call *call);
-
-/* Sends (varint bytes done, varint bytes needed so far) now and then. */
 int call_warm(struct bulk_call *call);
-
 int call_rm(struct bulk_call *call);
 void call_after_rm(struct bulk_call *call);
+
+/* Takes "copies_links" and "goes_on", and with that answers how many it has "skipped". */
+int call_export(struct bulk_call *call);
+
+/* Sends a member for each directory down to "depth". Its `size` is the apparent one, and its
+ * `offset` that as stored. */
+int call_du_each(struct bulk_call *call);
+
+/* ---- upkeep_calls.c ---- */
+
 int call_resize(struct bulk_call *call);
+int call_label(struct bulk_call *call);
+
+/* Compacts the whole store, and sends progress. */
+int call_compact(struct bulk_call *call);
 
 /* ---- sharing_calls.c ---- */
 
-/* Copies the node "source" to "copy" in the target. Sends (varint files done, varint files). */
+/* Copies the node "source" to "copy" in the target. */
 int call_clone(struct bulk_call *call);
 
-/* Sends (varint stage, varint done, varint total) now and then. With "shortens", an image file
- * is then cut to size. */
+/* With "shortens", an image file is then cut to size. */
 int call_pack(struct bulk_call *call);
 
 /* ---- version_calls.c. Snapshots are named by "snapshot" and "since". ---- */
@@ -95,8 +110,6 @@ int call_key_remove(struct bulk_call *call);
 int call_index_on(struct bulk_call *call);
 int call_index_off(struct bulk_call *call);
 int call_index_status(struct bulk_call *call);
-
-/* Sends (varint names examined, varint files) now and then. */
 int call_index_wait(struct bulk_call *call);
 
 /* Sends (varint line number, string path or line) for each hit, and after a path its double score.

@@ -90,6 +90,38 @@ int channel_offer_bytes(void *context, struct slice bytes) {
     return out->size ? STREAM_STALLED : error;
 }
 
+int channel_send_progress(struct channel *channel, struct progress progress) {
+    if (channel->outgoing.size || poll(&(struct pollfd){channel->fd, POLLOUT, 0}, 1, 0) <= 0)
+        return 0;
+    struct buffer body = {0};
+    buffer_put_string(
+        &body, (struct slice){(const uint8_t *)progress.activity, strlen(progress.activity) + 1});
+    buffer_put_varint(&body, progress.done);
+    buffer_put_varint(&body, progress.total);
+    buffer_put_varint(&body, progress.files);
+    buffer_put_varint(&body, progress.bytes);
+    int error = body.failed ? 0 : send_frame(channel->fd, FRAME_PROGRESS, buffer_slice(&body));
+    buffer_free(&body);
+    return error;
+}
+
+struct progress channel_progress(const struct channel *channel) {
+    struct cursor body = cursor_over(buffer_slice(&channel->incoming));
+    struct slice activity = cursor_string(&body, INT16_MAX);
+    struct progress progress = {.activity = activity.size && activity.data[activity.size - 1] == 0
+                                                ? (const char *)activity.data
+                                                : ""};
+    progress.done = cursor_varint(&body);
+    progress.total = cursor_varint(&body);
+    progress.files = cursor_varint(&body);
+    progress.bytes = cursor_varint(&body);
+    return progress;
+}
+
+bool channel_is_deserted(const struct channel *channel) {
+    return poll(&(struct pollfd){channel->fd, 0, 0}, 1, 0) > 0;
+}
+
 int channel_write(struct channel *channel, struct slice bytes) {
     return send_bytes(channel->fd, bytes);
 }
@@ -173,6 +205,7 @@ int channel_receive(struct channel *channel, struct channel_sink sink, json_t **
     }
     if (result == FRAME_JSON && json)
         *json = service_decode((const char *)channel->incoming.data, channel->incoming.size);
-    return result < 0 || result == FRAME_END || (result == FRAME_JSON && json && *json) ? result
-                                                                                        : -EPROTO;
+    bool is_expected = result == FRAME_END ||
+                       (json && (result == FRAME_PROGRESS || (result == FRAME_JSON && *json)));
+    return result < 0 || is_expected ? result : -EPROTO;
 }

@@ -2,20 +2,27 @@
  * at the far end, and on an image a thread of the tool's.
  *
  * The tool sends a request, and any passphrases that go with it. An import follows that with
- * members and an end, and a receive with its stream, unframed. Members or bytes may come back. Last
- * comes the answer. */
+ * members and an end, and a receive with its stream, unframed. Members or bytes may come back, and
+ * progress if the request has "progress". Last comes the answer. */
 #ifndef SILTFS_CHANNEL_H
 #define SILTFS_CHANNEL_H
 
 #include <jansson.h>
 
 #include "kv/crypt/passphrase.h"
+#include "meta/base/progress.h"
 #include "meta/item/member.h"
 
 /* Both ends must agree on how members are encoded. */
 enum { CHANNEL_VERSION = 1 };
 
-enum frame_type { FRAME_JSON = 'j', FRAME_MEMBERS = 'm', FRAME_BYTES = 'b', FRAME_END = 'e' };
+enum frame_type {
+    FRAME_JSON = 'j',
+    FRAME_MEMBERS = 'm',
+    FRAME_BYTES = 'b',
+    FRAME_PROGRESS = 'p',
+    FRAME_END = 'e'
+};
 
 /* Set `fd`, and zero the rest. */
 struct channel {
@@ -39,6 +46,12 @@ int channel_offer_bytes(void *context, struct slice bytes);
 /* Sends what has yet to fill a frame. */
 int channel_flush(struct channel *channel);
 
+/* It is left out if it would have to wait, since the work may be holding up others. */
+int channel_send_progress(struct channel *channel, struct progress progress);
+
+/* Whether the other end has closed. */
+bool channel_is_deserted(const struct channel *channel);
+
 int channel_send_json(struct channel *channel, const json_t *json);
 int channel_send_end(struct channel *channel);
 
@@ -52,6 +65,9 @@ struct channel_sink {
 /* Visits members and bytes until some other frame comes, and returns its type, or an error. If that
  * is FRAME_JSON, sets `json`. */
 int channel_receive(struct channel *channel, struct channel_sink sink, json_t **json);
+
+/* After FRAME_PROGRESS. The activity is valid until the next frame. */
+struct progress channel_progress(const struct channel *channel);
 
 /* Reads unframed bytes, with the channel as its context. -ENODATA if they end too soon. */
 int channel_read(void *context, void *data, size_t size);

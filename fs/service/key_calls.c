@@ -9,7 +9,9 @@
 int call_find_slot(struct bulk_call *call) {
     struct silt_reporter reporter = call_reporter(call);
     int slot = silt_passphrase_find(call->fs->db, passphrase_view(call->passphrases[0]));
-    return slot == -EKEYREJECTED ? report(&reporter, slot, "wrong passphrase") : slot;
+    return slot == -EKEYREJECTED
+               ? passphrase_reject(passphrase_view(call->passphrases[0]), &reporter)
+               : slot;
 }
 
 static int answer_with_slot(struct bulk_call *call, int result, int slot) {

@@ -30,9 +30,8 @@ int call_index_on(struct bulk_call *call) {
 
 int call_index_off(struct bulk_call *call) {
     int error = search_turn_off(call->fs->search);
-    for (struct silt_progress progress = {0}; !error && !call->fs->metrics && !progress.finished;)
-        error = silt_compact(call->fs->db, &progress); /* an image has no idle time to do it in */
-    return error;
+    /* An image has no idle time to free the space in. */
+    return error || call->fs->metrics ? error : call_compact(call);
 }
 
 int call_index_status(struct bulk_call *call) {
@@ -50,17 +49,13 @@ int call_index_status(struct bulk_call *call) {
                   "memory_bytes", (json_int_t)status.memory_bytes));
 }
 
-/* Sending is also how it learns that nobody is waiting any more. */
 static int send_progress(struct bulk_call *call) {
     struct search_status status;
-    uint8_t bytes[2 * VARINT_MAX_BYTES];
-    struct buffer record = {.data = bytes, .capacity = sizeof bytes};
     int error = search_status(call->fs->search, false, &status);
-    buffer_put_varint(&record, status.examined);
-    buffer_put_varint(&record, meta_file_count(call->fs->meta));
-    if (!error)
-        error = channel_send_bytes(&call->channel, buffer_slice(&record));
-    return error ? error : channel_flush(&call->channel);
+    return error ? error
+                 : call_send_progress(call, (struct progress){"indexing", status.examined,
+                                                              meta_file_count(call->fs->meta),
+                                                              status.examined, 0});
 }
 
 int call_index_wait(struct bulk_call *call) {

@@ -7,6 +7,7 @@
 
 #include "fs/service/farewell.h"
 #include "kv/base/error.h"
+#include "meta/base/text.h"
 #include "meta/check/check.h"
 #include "meta/version/audit.h"
 
@@ -53,13 +54,13 @@ static json_t *describe_parts(const struct silt_stats *stats) {
     if (stats->compression != SILT_COMPRESS_NONE)
         snprintf(compression, sizeof compression, "zstd:%d", stats->compression);
     return json_pack(
-        "{so ss sb sb sb sb s{so so so so} s{sI sI sI}}", "label", service_string(stats->label),
-        "compression", compression, "encrypted", stats->is_encrypted, "sharing", stats->has_sharing,
-        "read_only", stats->read_only, "needs_check", stats->needs_check, "stores", "log",
-        describe_store(&stats->log), "hash", describe_store(&stats->hash), "sorted",
-        describe_store(&stats->sorted), "history", describe_store(&stats->history), "value_log",
-        "count", (json_int_t)stats->value_segments, "bytes", (json_int_t)stats->value_bytes,
-        "live_bytes", (json_int_t)stats->value_live_bytes);
+        "{so ss ss sb sb sb sb s{so so so so} s{sI sI sI}}", "label", service_string(stats->label),
+        "uuid", uuid_spell(stats->uuid).text, "compression", compression, "encrypted",
+        stats->is_encrypted, "sharing", stats->has_sharing, "read_only", stats->read_only,
+        "needs_check", stats->needs_check, "stores", "log", describe_store(&stats->log), "hash",
+        describe_store(&stats->hash), "sorted", describe_store(&stats->sorted), "history",
+        describe_store(&stats->history), "value_log", "count", (json_int_t)stats->value_segments,
+        "bytes", (json_int_t)stats->value_bytes, "live_bytes", (json_int_t)stats->value_live_bytes);
 }
 
 static json_t *describe_bucket(const struct silt_bucket_stats *bucket) {
@@ -215,14 +216,16 @@ static bool add_scrubbed(void *context, const struct scrub_item *item) {
 static int run_scrub(const struct filesystem *fs, const json_t *request, json_t *answer) {
     const json_t *state = json_object_get(request, "state");
     json_int_t ino = json_integer_value(json_array_get(state, 0));
-    uint64_t resume = (uint64_t)json_integer_value(json_array_get(state, 1));
+    struct scrub_place place = {.resume = (uint64_t)json_integer_value(json_array_get(state, 1))};
     struct scrub_reply reply = {.items = json_array()};
     int result = put(answer, "items", reply.items);
     if (result == 0)
-        result = scrub_inode(fs->db, (uint64_t)ino, &resume, add_scrubbed, &reply);
+        result = scrub_inode(fs->db, (uint64_t)ino, &place, add_scrubbed, &reply);
     if (result < 0 || reply.failed)
         return result < 0 ? result : -ENOMEM;
-    int error = put(answer, "state", json_pack("[II]", ino, (json_int_t)resume));
+    int error = put(answer, "state", json_pack("[II]", ino, (json_int_t)place.resume));
+    if (!error)
+        error = put(answer, "bytes", json_integer((json_int_t)place.bytes));
     return error ? error : put(answer, "finished", json_boolean(result == 0));
 }
 

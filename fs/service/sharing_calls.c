@@ -5,7 +5,7 @@
 #include "kv/base/report.h"
 
 static int send_files(void *call, uint64_t files, uint64_t total) {
-    return call_send_progress(call, (uint64_t[]){files, total}, 2);
+    return call_send_progress(call, (struct progress){"cloning", files, total, files, 0});
 }
 
 static int explain_clone(struct bulk_call *call, int error) {
@@ -78,21 +78,40 @@ int call_clone(struct bulk_call *call) {
     return error;
 }
 
-static int send_packing(void *call, const struct silt_packing *packing) {
-    return call_send_progress(call, (uint64_t[]){packing->stage, packing->done, packing->total}, 3);
+struct packer {
+    struct bulk_call *call;
+    struct silt_stats before;
+};
+
+static int send_packing(void *context, const struct silt_packing *packing) {
+    const struct packer *packer = context;
+    const struct silt_stats *stats = &packer->before;
+    const struct {
+        const char *activity;
+        uint64_t bytes;
+    } stages[] = {[SILT_PACK_COMPARING] = {"1 of 4, finding equal data", stats->value_bytes},
+                  [SILT_PACK_VALUES] = {"2 of 4, packing large files", stats->value_bytes},
+                  [SILT_PACK_TABLES] = {"3 of 4, packing small files",
+                                        stats->hash.bytes + stats->sorted.bytes},
+                  [SILT_PACK_COMPACTING] = {"4 of 4, compacting", stats->used_bytes}};
+    return call_send_progress(packer->call,
+                              progress_through(stages[packing->stage].activity, packing->done,
+                                               packing->total, stages[packing->stage].bytes));
 }
 
-static int send_no_progress(void *call) {
-    return send_packing(call, &(struct silt_packing){.stage = SILT_PACK_COMPARING});
+static int send_no_progress(void *packer) {
+    return send_packing(packer, &(struct silt_packing){.stage = SILT_PACK_COMPARING, .total = 1});
 }
 
 int call_pack(struct bulk_call *call) {
-    struct silt_packing packing = {.progress = send_packing, .context = call};
+    struct packer packer = {.call = call};
+    silt_stats(call->fs->db, &packer.before);
+    struct silt_packing packing = {.progress = send_packing, .context = &packer};
     struct silt_reporter reporter = call_reporter(call);
     sweeper_finish(call->fs->sweeper);
     int error = meta_reap(call->fs->meta);
     if (!error)
-        error = fold_patches(call->fs->meta, call->fs->sweeper, send_no_progress, call);
+        error = fold_patches(call->fs->meta, call->fs->sweeper, send_no_progress, &packer);
     if (!error)
         error = silt_pack(call->fs->db, &packing);
     if (!error && answer_flag(call->request, "shortens"))

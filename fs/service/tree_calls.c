@@ -1,4 +1,4 @@
-/* The bulk requests that concern a tree, or the image as a whole. */
+/* The bulk requests that concern a tree. */
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
@@ -6,6 +6,7 @@
 #include "fs/service/call.h"
 #include "kv/base/error.h"
 #include "kv/base/report.h"
+#include "meta/item/path_limit.h"
 
 enum { COMPLAINTS_MAX = 100 };
 
@@ -44,23 +45,34 @@ int call_import(struct bulk_call *call) {
                                  (json_int_t)counts.skipped));
 }
 
+static void count_complaint(void *context, struct slice path, const char *reason) {
+    struct bulk_call *call = context;
+    complain(call, path, reason);
+    if (answer_flag(call->request, "goes_on"))
+        json_object_set_new(call->answer, "skipped",
+                            json_integer((json_int_t)answer_count(call->answer, "skipped") + 1));
+}
+
 int call_export(struct bulk_call *call) {
     if (call_check_one_tree(call, call->target.node) != 0)
         return -EINVAL;
-    struct buffer path = {0};
-    int error = export_tree(call->target.meta, call->target.ino, call->name, channel_send_member,
-                            &call->channel, &path);
-    if (error)
-        complain(call, buffer_slice(&path), strerror(-error));
-    buffer_free(&path);
-    return error;
+    struct export_request request = {channel_send_member,
+                                     (void *[]){&call->channel},
+                                     1,
+                                     answer_flag(call->request, "copies_links"),
+                                     answer_flag(call->request, "goes_on"),
+                                     count_complaint,
+                                     call};
+    return export_tree(call->target.meta, call->target.ino, call->name, &request);
 }
 
 int call_du(struct bulk_call *call) {
     if (call_check_one_tree(call, call->target.node) != 0)
         return -EINVAL;
+    struct usage_request request = {answer_flag(call->request, "ignores_sharing"),
+                                    call_send_progress, .context = call};
     struct tree_usage usage;
-    int error = usage_measure(call->target.meta, call->target.ino, &usage);
+    int error = usage_measure(call->target.meta, call->target.ino, &request, &usage);
     return call_answer(call, error,
                        json_pack("{sI sI sI sI sI}", "files", (json_int_t)usage.files,
                                  "directories", (json_int_t)usage.directories, "apparent_bytes",
@@ -69,8 +81,33 @@ int call_du(struct bulk_call *call) {
                                  (json_int_t)usage.stored_bytes));
 }
 
+static int explain_walk(struct bulk_call *call, int error) {
+    struct silt_reporter reporter = call_reporter(call);
+    return error == -ENAMETOOLONG ? report(&reporter, error, "somewhere in it, " PATH_LIMIT_TEXT)
+                                  : error;
+}
+
+static int send_usage(void *context, struct slice path, uint64_t apparent_bytes,
+                      uint64_t stored_bytes) {
+    struct bulk_call *call = context;
+    return channel_send_member(
+        &call->channel,
+        &(struct member){.path = path, .size = apparent_bytes, .offset = stored_bytes});
+}
+
+int call_du_each(struct bulk_call *call) {
+    if (call_check_one_tree(call, call->target.node) != 0)
+        return -EINVAL;
+    struct usage_request request = {true, call_send_progress, send_usage,
+                                    answer_count(call->request, "depth"), call};
+    return explain_walk(call, usage_measure(call->target.meta, call->target.ino, &request,
+                                            &(struct tree_usage){0}));
+}
+
 static int send_warmth(void *call, const struct silt_warming *warming) {
-    return call_send_progress(call, (uint64_t[]){warming->done_bytes, warming->needed_bytes}, 2);
+    return call_send_progress(call,
+                              (struct progress){"fetching", warming->done_bytes,
+                                                warming->needed_bytes, 0, warming->done_bytes});
 }
 
 int call_warm(struct bulk_call *call) {
@@ -150,34 +187,9 @@ int call_list(struct bulk_call *call) {
     return error ? error : listing.error;
 }
 
-/* Compacting takes long, so it waits until the room is known to be needed. */
-static int resize_or_compact(struct silt *db, uint64_t size) {
-    int error = silt_resize(db, size);
-    if (error != -ENOSPC)
-        return error;
-    error = 0;
-    for (struct silt_progress progress = {0}; !error && !progress.finished;)
-        error = silt_compact(db, &progress);
-    return error ? error : silt_resize(db, size);
-}
-
-int call_resize(struct bulk_call *call) {
-    sweeper_finish(call->fs->sweeper);
-    meta_reap(call->fs->meta);
-    int error = resize_or_compact(call->fs->db, answer_count(call->request, "size"));
-    struct silt_reporter reporter = call_reporter(call);
-    struct silt_stats stats;
-    silt_stats(call->fs->db, &stats);
-    if (error == -ENOSPC)
-        report_line(&reporter,
-                    "it needs about %" PRIu64 " MiB, with the room to merge; delete something, or "
-                    "give a larger size",
-                    divide_up(stats.held_bytes, 1 << 20));
-    else if (error == -EFBIG)
-        report_line(&reporter, "the device is smaller than that; enlarge it first");
-    else if (error == -EBUSY)
-        report_line(&reporter, "something past that size is being read, or is damaged; try again, "
-                               "or run 'siltfs scrub'");
-    return call_answer(call, error,
-                       json_pack("{sI}", "capacity_bytes", (json_int_t)stats.capacity_bytes));
+int call_list_tree(struct bulk_call *call) {
+    if (call_check_one_tree(call, call->target.node) != 0)
+        return -EINVAL;
+    return explain_walk(
+        call, list_tree(call->target.meta, call->target.ino, channel_send_member, &call->channel));
 }

@@ -254,7 +254,9 @@ int call_send(struct bulk_call *call) {
         channel_offer_bytes,
         &call->channel,
         stream_passphrase(call),
-        answer_flag(call->request, "without_sharing")};
+        answer_flag(call->request, "without_sharing"),
+        call_wants_progress(call) ? call_send_progress : NULL,
+        call};
     int error = check_stream_passphrase(call);
     if (!error)
         error = open_versions(call, &base, &snapshot);

@@ -19,6 +19,15 @@ uint64_t hasher_hash(const struct hasher *hasher, struct slice name) {
            hasher->mask;
 }
 
+/* Its version is 8, which RFC 9562 leaves to any use. */
+void hash_uuid(const uint8_t key[HASH_KEY_BYTES], uint8_t uuid[16]) {
+    uint64_t digest = XXH3_64bits_withSeed(key, HASH_KEY_BYTES, HASH_SECRET_BYTES);
+    store_u64(uuid, digest);
+    store_u64(uuid + 8, hash_mix(digest));
+    uuid[6] = 0x80 | (uuid[6] & 0x0f);
+    uuid[8] = 0x80 | (uuid[8] & 0x3f);
+}
+
 uint64_t checksum(struct slice bytes, uint64_t salt) {
     uint8_t pair[16];
     store_u64(pair, XXH3_64bits(bytes.data, bytes.size));

@@ -16,6 +16,10 @@ struct hasher {
 void hasher_init(struct hasher *hasher, const uint8_t key[HASH_KEY_BYTES], uint32_t bits);
 uint64_t hasher_hash(const struct hasher *hasher, struct slice name);
 
+/* A UUID that stands for a key. It depends on only 64 bits' worth of that, so it does not give the
+ * key away. */
+void hash_uuid(const uint8_t key[HASH_KEY_BYTES], uint8_t uuid[16]);
+
 uint64_t checksum(struct slice bytes, uint64_t salt);
 
 /* A sealed structure starts with the checksum of the rest of it. */

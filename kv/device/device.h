@@ -76,7 +76,8 @@ struct device {
     const struct distant_ops *distant; /* or null */
 };
 
-enum device_access { DEVICE_READ, DEVICE_WRITE, DEVICE_CREATE };
+/* Peeking is reading with no lock, so the bytes may change. */
+enum device_access { DEVICE_PEEK, DEVICE_READ, DEVICE_WRITE, DEVICE_CREATE };
 
 /* Opens a regular file or a block device, and locks it: shared to read, exclusive to write. */
 int file_device_open(const char *path, enum device_access access, uint32_t lock_wait_ms,

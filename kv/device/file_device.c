@@ -201,6 +201,10 @@ static const struct device_ops file_ops = {file_read,    file_write,   file_appe
 
 /* Returns a descriptor, or -EBUSY if someone else has the image. */
 static int open_locked(const char *path, enum device_access access, bool is_block) {
+    if (access == DEVICE_PEEK) {
+        int fd = open(path, O_RDONLY | O_CLOEXEC);
+        return fd < 0 ? -errno : fd;
+    }
     int flags = O_CLOEXEC | (access == DEVICE_READ ? O_RDONLY : O_RDWR);
     if (is_block)
         flags |= O_EXCL;

@@ -115,7 +115,8 @@ static void gather(struct silt *db, struct silt_stats *stats) {
         .device_bytes_written = storage->bytes_written,
         .conversions = maintained.conversions,
         .merges = maintained.merges};
-    memcpy(stats->label, manifest_label(db->manifest), sizeof stats->label);
+    manifest_label(db->manifest, stats->label);
+    memcpy(stats->uuid, manifest_uuid(db->manifest), sizeof stats->uuid);
     count_stores(db, stats);
     stats->is_bucket = storage->ops->count_requests != NULL;
     if (stats->is_bucket)

@@ -45,6 +45,7 @@ struct storage_root {
     uint8_t key[HASH_KEY_BYTES];
     uint8_t hash_bits;
     uint8_t compression; /* a zstd level, or 0 for none */
+
     char label[SILT_LABEL_MAX + 1];
 
     /* Of the manifest, for storage that releases which cannot read such a one may meet. Other

@@ -61,3 +61,11 @@ char *text_escape(const char *bytes) {
     *out = '\0';
     return text;
 }
+
+struct uuid_text uuid_spell(const uint8_t uuid[16]) {
+    struct uuid_text spelling;
+    char *out = spelling.text;
+    for (size_t i = 0; i < 16; i++)
+        out += sprintf(out, "%s%02x", i >= 4 && i <= 10 && i % 2 == 0 ? "-" : "", uuid[i]);
+    return spelling;
+}

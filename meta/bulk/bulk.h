@@ -3,6 +3,7 @@
 #ifndef SILTFS_BULK_H
 #define SILTFS_BULK_H
 
+#include "meta/base/progress.h"
 #include "meta/item/member.h"
 #include "meta/meta.h"
 
@@ -53,15 +54,36 @@ int import_end(struct importer *importer, struct import_counts *counts);
 
 /* ---- Exporting and measuring ---- */
 
-/* Visits a directory as "." and all below it, or anything else under `name`. If it fails, `path`
- * holds the path at fault. */
-int export_tree(struct meta *meta, uint64_t ino, const char *name, member_visitor *visit,
-                void *context, struct buffer *path);
+struct export_request {
+    /* With several threads, each has a context. A directory has still been visited before what is
+     * in it, but a link may come before the file that it names. */
+    member_visitor *visit;
+    void *const *contexts;
+    size_t threads;
+
+    bool copies_links; /* each name of a file comes with its data */
+
+    /* Damage is then only complained of. A large file that has some ends as cut short. */
+    bool goes_on;
+
+    /* Hears of each such file, and last of the one at which it fails, unless with -ECANCELED. Calls
+     * come from any thread, one at a time. */
+    void (*complain)(void *context, struct slice path, const char *reason);
+    void *context;
+};
+
+/* Visits a directory as "." and all below it, or anything else under `name`. */
+int export_tree(struct meta *meta, uint64_t ino, const char *name,
+                const struct export_request *request);
 
 /* Visits the entries of a directory, or anything else under `name`, with no data but link targets.
  * A member's `offset` is its number of links. */
 int list_members(struct meta *meta, uint64_t ino, const char *name, member_visitor *visit,
                  void *context);
+
+/* The same for a directory and each below it, in the order of walk.h. Before the entries of each
+ * comes a MEMBER_START with its path. */
+int list_tree(struct meta *meta, uint64_t ino, member_visitor *visit, void *context);
 
 struct tree_usage {
     uint64_t files; /* that are not directories; each once, however many names it has */
@@ -72,10 +94,21 @@ struct tree_usage {
     uint64_t clone_bytes;  /* about what a clone would add */
 };
 
-int usage_measure(struct meta *meta, uint64_t ino, struct tree_usage *usage);
+/* Start it zeroed. */
+struct usage_request {
+    bool ignores_sharing; /* which is quicker: shared data then counts for each file that has it */
+    progress_visitor *watch;
 
-/* The same, but quicker, since it takes no account of sharing. */
-int usage_measure_roughly(struct meta *meta, uint64_t ino, struct tree_usage *usage);
+    /* If set, it hears of the top and the directories down to this depth, each after those in it.
+     * Paths are as in walk.h. It needs `ignores_sharing`. */
+    int (*visit)(void *context, struct slice path, uint64_t apparent_bytes, uint64_t stored_bytes);
+    uint64_t depth_max;
+
+    void *context;
+};
+
+int usage_measure(struct meta *meta, uint64_t ino, const struct usage_request *request,
+                  struct tree_usage *usage);
 
 /* silt_warm, for all at and below an inode. Of `warming`, set only `progress` and `context`. */
 int warm_tree(struct meta *meta, uint64_t ino, struct silt_warming *warming);

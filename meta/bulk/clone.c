@@ -41,7 +41,8 @@ static int check_room(struct cloner *cloner, struct sweeper *sweeper) {
     if (!error && S_ISDIR(status.st_mode))
         error = silt_flush(live->db);
     if (!error)
-        error = usage_measure_roughly(request->from, request->source, &usage);
+        error = usage_measure(request->from, request->source,
+                              &(struct usage_request){.ignores_sharing = true}, &usage);
     if (error)
         return error;
     cloner->total_files = usage.files + usage.directories;

@@ -1,7 +1,8 @@
-/* One directory as a stream of members, straight from its items. */
+/* Directories as streams of members, straight from their items. */
 #include <errno.h>
 
 #include "meta/bulk/bulk.h"
+#include "meta/bulk/walk.h"
 #include "meta/core/volume.h"
 
 struct listing {
@@ -54,4 +55,19 @@ int list_members(struct meta *meta, uint64_t ino, const char *name, member_visit
         error = visit_inode(&listing, slice_of_text(name), &inode);
     inode_release(&inode);
     return error;
+}
+
+static int list_directory(void *context, uint64_t ino, struct slice path) {
+    struct listing *listing = context;
+    struct meta *meta = listing->meta;
+    int error =
+        listing->visit(listing->context, &(struct member){.kind = MEMBER_START, .path = path});
+    return error ? error
+                 : silt_scan_at(meta->db, meta->at, ino, 0, SILT_SCAN_VALUES, list_item, listing);
+}
+
+int list_tree(struct meta *meta, uint64_t ino, member_visitor *visit, void *context) {
+    struct listing listing = {meta, visit, context};
+    return walk_directories(
+        &(struct directory_walk){meta, UINT64_MAX, list_directory, NULL, &listing}, ino);
 }

@@ -9,6 +9,7 @@
 #include "kv/sort/sorter.h"
 #include "meta/base/number_map.h"
 #include "meta/bulk/bulk.h"
+#include "meta/bulk/walk.h"
 #include "meta/core/volume.h"
 
 enum { ROUND_GROUPS_MAX = 64, SHARE_BYTES = 32 };
@@ -32,10 +33,15 @@ struct tally {
 };
 
 struct survey {
+    struct meta *meta;
+    uint64_t top;
+    const struct usage_request *request;
+    struct team *team;
+    size_t round_groups;
     struct tree_usage *usage;
+    struct buffer marks;   /* the two sizes as they were on entering each directory of the path */
     struct buffer pending; /* the complements of groups, so that the lowest sorts last */
     struct number_map seen;
-    bool heeds_sharing;
     struct sorter uses;
     struct buffer segments; /* that those lie in */
 };
@@ -127,7 +133,7 @@ static int add_tallies(struct survey *survey, struct tally *tallies, size_t coun
             add_group(survey, numbers_of(&tally->found)[i]);
         if (!error)
             error = tally->error ? tally->error : buffer_error(&tally->found);
-        if (!error && survey->heeds_sharing)
+        if (!error && !survey->request->ignores_sharing)
             error = add_uses(survey, &tally->uses);
         buffer_free(&tally->found);
         buffer_free(&tally->uses);
@@ -141,6 +147,65 @@ static int add_tallies(struct survey *survey, struct tally *tallies, size_t coun
 static uint64_t take_group(struct survey *survey) {
     survey->pending.size -= sizeof(uint64_t);
     return ~numbers_of(&survey->pending)[numbers_count(&survey->pending)];
+}
+
+/* Only of the root is it known how many files there are. */
+static int tell(const struct survey *survey) {
+    const struct usage_request *request = survey->request;
+    uint64_t files = survey->usage->files + survey->usage->directories;
+    uint64_t total = survey->top == META_ROOT ? meta_file_count(survey->meta) : 0;
+    return request->watch ? request->watch(request->context,
+                                           (struct progress){"counting", files, total, files, 0})
+                          : 0;
+}
+
+/* Counts all at and below an inode that has not been counted yet. */
+static int count_below(struct survey *survey, uint64_t ino) {
+    struct tally tallies[ROUND_GROUPS_MAX];
+    tallies[0] = ino == survey->top ? count_top(survey->meta, ino) : (struct tally){0};
+    if (ino != survey->top)
+        numbers_add(&tallies[0].found, ino);
+    int error = add_tallies(survey, tallies, 1);
+    while (!error && survey->pending.size > 0 && (error = tell(survey)) == 0) {
+        size_t count = min_u64(numbers_count(&survey->pending), survey->round_groups);
+        for (size_t i = 0; i < count; i++)
+            tallies[i] = (struct tally){.meta = survey->meta, .group = take_group(survey)};
+        team_run(survey->team, count_group, tallies, count);
+        error = add_tallies(survey, tallies, count);
+    }
+    return error;
+}
+
+/* ---- By directory ---- */
+
+static int enter_directory(void *context, uint64_t ino, struct slice path) {
+    (void)ino, (void)path;
+    struct survey *survey = context;
+    numbers_add(&survey->marks, survey->usage->apparent_bytes);
+    numbers_add(&survey->marks, survey->usage->stored_bytes);
+    return buffer_error(&survey->marks);
+}
+
+static int leave_directory(void *context, uint64_t ino, struct slice path) {
+    struct survey *survey = context;
+    survey->marks.size -= 2 * sizeof(uint64_t);
+    const uint64_t *marks = numbers_of(&survey->marks) + numbers_count(&survey->marks);
+    int error = count_below(survey, ino);
+    return error ? error
+                 : survey->request->visit(survey->request->context, path,
+                                          survey->usage->apparent_bytes - marks[0],
+                                          survey->usage->stored_bytes - marks[1]);
+}
+
+static int count_by_directory(struct survey *survey) {
+    struct stat top;
+    int error = meta_getattr(survey->meta, survey->top, &top);
+    if (error)
+        return error;
+    struct directory_walk walk = {survey->meta,
+                                  S_ISDIR(top.st_mode) ? survey->request->depth_max : 0,
+                                  enter_directory, leave_directory, survey};
+    return walk_directories(&walk, survey->top);
 }
 
 /* ---- Sharing ---- */
@@ -175,50 +240,40 @@ static int count_shared(struct survey *survey) {
 }
 
 /* Damage elsewhere is no reason not to count this tree. */
-static int survey_sharing(struct survey *survey, struct meta *meta, uint64_t top) {
-    int error = top == META_ROOT
+static int survey_sharing(struct survey *survey) {
+    struct meta *meta = survey->meta;
+    int error = survey->top == META_ROOT
                     ? 0
                     : silt_sharers(meta->db, meta->at, numbers_of(&survey->segments),
                                    numbers_count(&survey->segments), add_sharer, survey);
     return error && error != -EIO ? error : count_shared(survey);
 }
 
-static int measure(struct meta *meta, uint64_t ino, bool heeds_sharing, struct tree_usage *usage) {
+int usage_measure(struct meta *meta, uint64_t ino, const struct usage_request *request,
+                  struct tree_usage *usage) {
     *usage = (struct tree_usage){0};
-    struct team *team = team_new();
-    if (!team)
-        return -ENOMEM;
     struct silt_stats stats;
     silt_stats(meta->db, &stats);
-    struct survey survey = {
-        .usage = usage, .heeds_sharing = heeds_sharing, .uses.is_secret = stats.is_encrypted};
-    struct tally tallies[ROUND_GROUPS_MAX] = {count_top(meta, ino)};
-    int error = add_tallies(&survey, tallies, 1);
 
     /* Over a network the time goes into waiting instead, and fetching ahead wants reads in order.
      */
-    size_t limit = stats.is_bucket ? 1 : ROUND_GROUPS_MAX;
-    while (!error && survey.pending.size > 0) {
-        size_t count = min_u64(numbers_count(&survey.pending), limit);
-        for (size_t i = 0; i < count; i++)
-            tallies[i] = (struct tally){.meta = meta, .group = take_group(&survey)};
-        team_run(team, count_group, tallies, count);
-        error = add_tallies(&survey, tallies, count);
-    }
-    team_free(team);
+    struct survey survey = {meta,
+                            ino,
+                            request,
+                            team_new(),
+                            stats.is_bucket ? 1 : ROUND_GROUPS_MAX,
+                            usage,
+                            .uses.is_secret = stats.is_encrypted};
+    if (!survey.team)
+        return -ENOMEM;
+    int error = request->visit ? count_by_directory(&survey) : count_below(&survey, ino);
+    team_free(survey.team);
     if (!error)
-        error = survey_sharing(&survey, meta, ino);
+        error = survey_sharing(&survey);
     sorter_destroy(&survey.uses);
     buffer_free(&survey.segments);
     buffer_free(&survey.pending);
+    buffer_free(&survey.marks);
     number_map_free(&survey.seen);
     return error;
-}
-
-int usage_measure(struct meta *meta, uint64_t ino, struct tree_usage *usage) {
-    return measure(meta, ino, true, usage);
-}
-
-int usage_measure_roughly(struct meta *meta, uint64_t ino, struct tree_usage *usage) {
-    return measure(meta, ino, false, usage);
 }

@@ -21,10 +21,15 @@ static void note_group(void *context, uint64_t group) {
 static void verify_store(struct checker *checker, struct silt_findings *findings) {
     const struct check_options *options = checker->options;
     *findings = (struct silt_findings){.group_seen = note_group, .context = &checker->present};
+    struct silt_stats stats;
+    silt_stats(checker->db, &stats);
     for (struct silt_progress progress = {0}; !progress.finished && !checker->error;) {
         checker_fail(checker, silt_verify(checker->db, &progress, findings));
         if (options->progress)
-            options->progress(options->context, "checking stores", progress.done, progress.total);
+            options->progress(
+                options->context,
+                progress_through("checking stores", progress.done, progress.total,
+                                 stats.used_bytes - min_u64(stats.value_bytes, stats.used_bytes)));
     }
     checker_fail(checker, checker->present.failed ? -ENOMEM : 0);
 }

@@ -3,12 +3,13 @@
 #ifndef SILTFS_CHECK_H
 #define SILTFS_CHECK_H
 
+#include "meta/base/progress.h"
 #include "meta/meta.h"
 
 struct check_options {
     /* Hears each problem from a check, and each step that a user should know of from a repair. */
     void (*say)(void *context, const char *path, const char *message);
-    void (*progress)(void *context, const char *activity, uint64_t done, uint64_t total);
+    progress_visitor *progress; /* or null; it cannot end the work */
     void *context;
     uint32_t uid, gid; /* for the root directory, if its own are lost */
 };
@@ -36,9 +37,14 @@ struct scrub_item {
 /* Returns false to end the step after this item. */
 typedef bool scrub_visitor(void *context, const struct scrub_item *item);
 
-/* Reads some of an inode's items, and visits those of note. Start `resume` at 0. Returns 1 if there
- * are more. */
-int scrub_inode(struct silt *db, uint64_t ino, uint64_t *resume, scrub_visitor *visit,
+/* Start it zeroed. */
+struct scrub_place {
+    uint64_t resume;
+    uint64_t bytes; /* of the names and values that the last step read */
+};
+
+/* Reads some of an inode's items, and visits those of note. Returns 1 if there are more. */
+int scrub_inode(struct silt *db, uint64_t ino, struct scrub_place *place, scrub_visitor *visit,
                 void *context);
 
 #endif

@@ -9,7 +9,7 @@ struct step {
     void *context;
     uint64_t from;
     uint64_t resume;
-    uint64_t bytes;
+    uint64_t items, bytes;
     bool found_damage;
 };
 
@@ -39,14 +39,15 @@ static int scrub_item(void *context, const struct silt_item *item) {
     if (item->is_gap)
         return 0;
     step->resume = item->resume;
-    step->bytes += item->value_size + ITEM_OVERHEAD_BYTES;
-    return step->resume > step->from && (!goes_on || step->bytes > STEP_BYTES) ? PAUSED : 0;
+    step->bytes += item->key.name_size + item->value_size;
+    bool is_full = step->bytes + ++step->items * ITEM_OVERHEAD_BYTES > STEP_BYTES;
+    return step->resume > step->from && (!goes_on || is_full) ? PAUSED : 0;
 }
 
-int scrub_inode(struct silt *db, uint64_t ino, uint64_t *resume, scrub_visitor *visit,
+int scrub_inode(struct silt *db, uint64_t ino, struct scrub_place *place, scrub_visitor *visit,
                 void *context) {
-    struct step step = {.visit = visit, .context = context, .from = *resume};
-    int result = silt_scan(db, ino, *resume, SILT_SCAN_SALVAGE, scrub_item, &step);
-    *resume = step.resume;
+    struct step step = {.visit = visit, .context = context, .from = place->resume};
+    int result = silt_scan(db, ino, step.from, SILT_SCAN_SALVAGE, scrub_item, &step);
+    *place = (struct scrub_place){step.resume, step.bytes};
     return result;
 }

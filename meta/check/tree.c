@@ -4,7 +4,7 @@
 #include "meta/check/checker.h"
 
 /* An inode's value in checker.links holds its type, a flag, and the number of links seen. */
-enum { LINK_DAMAGED = 1, LINK_COUNT_SHIFT = 16, PROGRESS_FILES = 1 << 16 };
+enum { LINK_DAMAGED = 1, LINK_COUNT_SHIFT = 16, PROGRESS_FILES = 64 };
 
 struct tally {
     struct checker *checker;
@@ -60,8 +60,9 @@ static void count_file(struct checker *checker, uint64_t ino) {
     const struct check_options *options = checker->options;
     checker_reach(checker, ino);
     if (++checker->result.files % PROGRESS_FILES == 0 && options->progress)
-        options->progress(options->context, "checking files", checker->result.files,
-                          checker->files_expected);
+        options->progress(options->context,
+                          (struct progress){"checking files", checker->result.files,
+                                            checker->files_expected, checker->result.files, 0});
 }
 
 /* A file with nothing outside its entry can simply take another number. */

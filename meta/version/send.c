@@ -21,6 +21,8 @@ struct sender {
     struct buffer changes, slice, edits;
     uint64_t last_group; /* in `changes` */
     struct silt_place last_place;
+    const struct send_options *options;
+    struct progress progress; /* in items */
 
     uint64_t group; /* whose contents are passing */
     int is_garbage;
@@ -111,14 +113,45 @@ static int derive_contents(struct sender *sender, const struct pair *pair, struc
     return result < 0 ? result : 0;
 }
 
+static int tell(const struct sender *sender) {
+    const struct send_options *options = sender->options;
+    return options->watch ? options->watch(options->watch_context, sender->progress) : 0;
+}
+
+static int count_change(void *context, const struct silt_item *item) {
+    (void)item;
+    struct sender *sender = context;
+    sender->progress.files++;
+    return tell(sender);
+}
+
+/* A whole stream has about all that the store does. */
+static int count_changes(struct sender *sender, const struct silt_stats *stats) {
+    struct meta *base = sender->sources.base, *snapshot = sender->sources.snapshot;
+    struct silt_place from = sender->options->from;
+    uint64_t total = stats->log.items + stats->hash.items + stats->sorted.items;
+    int error = 0;
+    if (sender->options->watch && (base || from.group)) {
+        sender->progress = (struct progress){.activity = "finding changes"};
+        error =
+            silt_changes(snapshot->db, snapshot->at, base ? meta_snapshot_of(base)->sequence : 0,
+                         from, SILT_SCAN_KEYS, count_change, sender);
+        total = sender->progress.files;
+    }
+    sender->progress = (struct progress){.activity = "sending", .total = total};
+    return error;
+}
+
 static int send_change(void *context, const struct pair *pair) {
     struct sender *sender = context;
     bool ends_slice = sender->changes.size >= SLICE_TARGET_BYTES &&
                       place_precedes(sender->last_place, pair->place);
     sender->last_place = pair->place;
     int result = ends_slice ? write_slice(sender, SLICE_CHANGES, pair->place) : 0;
-    if (result)
+    if (result || (result = tell(sender)) != 0)
         return result;
+    sender->progress.done++;
+    sender->progress.bytes += pair->key.name_size + pair->new.value.size;
 
     struct change change = {pair->new.exists ? CHANGE_PUT : CHANGE_DELETE, pair->key,
                             .value = pair->new.value};
@@ -165,6 +198,8 @@ static int send_all(struct sender *sender, const struct send_options *options) {
     int error = options->without_sharing ? 0 : shares_gather(&sender->shares, base, snapshot);
     sender->stream.has_shares = sender->shares.count > 0;
     if (!error)
+        error = count_changes(sender, &stats);
+    if (!error)
         error = await_writer(sender, stream_write_preamble(&sender->stream));
     if (!error)
         error = await_writer(sender, write_slice(sender, SLICE_HEADER, from));
@@ -187,6 +222,7 @@ int send_stream_with(struct meta *base, struct meta *snapshot, const struct send
         return -ENOMEM;
     sender->stream = (struct stream){
         .write = options->write, .context = options->context, .passphrase = options->passphrase};
+    sender->options = options;
     sender->sources = (struct sources){.base = base, .snapshot = snapshot};
     int error = snapshot->has_gaps || (base && base->has_gaps) ? -EIO : send_all(sender, options);
     sources_destroy(&sender->sources);

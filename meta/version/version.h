@@ -57,6 +57,11 @@ struct send_options {
     void *context;
     struct silt_passphrase passphrase; /* encrypts the stream, unless its data is null */
     bool without_sharing;              /* for a receiver that knows nothing of it */
+
+    /* Or null. It hears of the files' own bytes, and not the stream's. To tell it the total, the
+     * changes since a base are first counted. */
+    progress_visitor *watch;
+    void *watch_context;
 };
 
 int send_stream_with(struct meta *base, struct meta *snapshot, const struct send_options *options);

@@ -118,7 +118,8 @@ static void use(struct sim_disk *disk, const struct silt_options *options) {
     struct silt *db;
     if (silt_open_device(sim_disk_device(disk), options, &db) != 0)
         return;
-    for (uint64_t resume = 0; scrub_inode(db, META_ROOT, &resume, ignore_item, NULL) == 1;)
+    for (struct scrub_place place = {0};
+         scrub_inode(db, META_ROOT, &place, ignore_item, NULL) == 1;)
         continue;
     take_tour(db, options, true);
     for (struct silt_progress progress = {0}; !progress.finished && !silt_compact(db, &progress);)

@@ -89,10 +89,15 @@ static int add_member(void *digest, const struct member *member) {
     return 0;
 }
 
+static void ignore_complaint(void *context, struct slice path, const char *reason) {
+    (void)context, (void)path, (void)reason;
+}
+
+/* It would go on past damage, which an outage must not pass for. */
 int job_export(struct rig *rig, uint64_t *digest) {
-    struct buffer path = {0};
-    int error = export_tree(rig->meta, META_ROOT, "", add_member, digest, &path);
-    buffer_free(&path);
+    struct export_request request = {add_member, (void *[]){digest}, 1, .goes_on = true,
+                                     .complain = ignore_complaint};
+    int error = export_tree(rig->meta, META_ROOT, "", &request);
     *digest += meta_file_count(rig->meta);
     return error;
 }
@@ -119,7 +124,7 @@ static int add_snapshot(void *digest, const struct silt_snapshot_info *info) {
 
 int job_measure(struct rig *rig, uint64_t *digest) {
     struct tree_usage usage;
-    int error = usage_measure(rig->meta, META_ROOT, &usage);
+    int error = usage_measure(rig->meta, META_ROOT, &(struct usage_request){0}, &usage);
     *digest = checksum((struct slice){(const uint8_t *)&usage, sizeof usage}, 0);
     return error ? error : silt_snapshot_list(rig->db, true, add_snapshot, digest);
 }
@@ -163,8 +168,8 @@ static bool add_scrubbed(void *digest, const struct scrub_item *item) {
 
 int job_scrub(struct rig *rig, uint64_t *digest) {
     int result = 0;
-    for (uint64_t ino = META_ROOT, resume = 0; result == 0 && ino < 2 * FILES; ino++, resume = 0)
-        result = scrub_inode(rig->db, ino, &resume, add_scrubbed, digest);
+    for (uint64_t ino = META_ROOT; result == 0 && ino < 2 * FILES; ino++)
+        result = scrub_inode(rig->db, ino, &(struct scrub_place){0}, add_scrubbed, digest);
     return result;
 }
 
@@ -191,10 +196,6 @@ int job_search(struct rig *rig, uint64_t *digest) {
                       : search_run(rig->search,
                                    &(struct search_request){&query, META_ROOT, true, UINT64_MAX,
                                                             true, add_hit, digest});
-}
-
-static void ignore_complaint(void *context, struct slice path, const char *reason) {
-    (void)context, (void)path, (void)reason;
 }
 
 /* A linked file that is as it was, a link that is there, a hole over data, and a new file. */

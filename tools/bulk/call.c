@@ -1,20 +1,29 @@
-/* Connecting to the daemon, or to a thread that stands in for it. */
+/* Connecting to the daemon, or to a thread that stands in for it or for its socket. */
 #include "tools/bulk/call.h"
 
 #include <errno.h>
+#include <poll.h>
 #include <stddef.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
 
 #include "fs/service/bulk_service.h"
+#include "fs/service/tunnel.h"
+#include "kv/base/worker.h"
+#include "tools/bulk/relay.h"
+#include "tools/mount/control.h"
 #include "tools/print/console.h"
+#include "tools/print/meter.h"
 
-enum { SOCKET_BUFFER_BYTES = 4 << 20 };
+enum { SOCKET_BUFFER_BYTES = 4 << 20, SILENCE_MS = 1000 };
 
 static void *serve(void *context) {
-    const struct call *call = context;
-    bulk_serve(&call->target->fs, call->far_fd);
+    struct call *call = context;
+    if (call->tunnel)
+        call->relay_error = relay_run(call->far_fd, call->target->directory_fd, call->tunnel);
+    else
+        bulk_serve(&call->target->fs, call->far_fd);
     return NULL;
 }
 
@@ -66,23 +75,45 @@ json_t *call_argument(const char *bytes) {
 
 static json_t *request_for(const struct call *call) {
     const struct target *target = call->target;
-    return json_pack("{si ss sI sI so sI sI}", "version", CHANNEL_VERSION, "command", call->command,
-                     "ino", (json_int_t)target->ino, "parent", (json_int_t)target->parent, "name",
-                     call_argument(target->leaf), "uid", (json_int_t)getuid(), "gid",
-                     (json_int_t)getgid());
+    return json_pack("{si ss sI sI so sI sI sb}", "version", CHANNEL_VERSION, "command",
+                     call->command, "ino", (json_int_t)target->ino, "parent",
+                     (json_int_t)target->parent, "name", call_argument(target->leaf), "uid",
+                     (json_int_t)getuid(), "gid", (json_int_t)getgid(), "progress",
+                     meter_is_shown());
+}
+
+/* The daemon of an earlier release has none. */
+static int connect_to_tunnel(struct call *call) {
+    json_t *request = json_pack("{ss}", "command", "tunnel");
+    json_t *answer = control_call(call->target->directory_fd, request);
+    int error = answer ? -(int)answer_count(answer, "errno") : -errno;
+    call->tunnel = answer_count(answer, "tunnel");
+    json_decref(request);
+    json_decref(answer);
+    return error ? error : connect_to_thread(call);
 }
 
 static bool connect_call(struct call *call, const struct target *target, const char *command) {
+    static bool needs_tunnel; /* each try leaves the daemon waiting a while */
     *call = (struct call){.target = target, .command = command, .far_fd = -1};
-    json_t *invitation = target->directory_fd < 0 ? NULL : target_ask(target, "connect", NULL);
-    if (target->directory_fd >= 0 && !invitation)
-        return false;
-    int fd = call->channel.fd =
-        invitation ? connect_to_daemon(invitation) : connect_to_thread(call);
-    json_decref(invitation);
+    int fd = target->directory_fd < 0 ? connect_to_thread(call) : -1;
+    if (target->directory_fd >= 0 && !needs_tunnel) {
+        json_t *invitation = target_ask(target, "connect", NULL);
+        if (!invitation)
+            return false;
+        fd = connect_to_daemon(invitation);
+        json_decref(invitation);
+    }
+    if (target->directory_fd >= 0 && fd < 0) {
+        fd = connect_to_tunnel(call);
+        needs_tunnel = fd >= 0;
+    }
+    call->channel.fd = fd;
     if (fd < 0) {
-        console_fail("%s: cannot connect: %s%s", target->name, strerror(-fd),
-                     fd == -ECONNREFUSED ? "; run this in the daemon's network namespace" : "");
+        console_fail("%s: cannot connect: %s", target->name,
+                     fd == -EOPNOTSUPP ? "its daemon is of an earlier release; run this in the "
+                                         "daemon's network namespace"
+                                       : strerror(-fd));
         return false;
     }
     setsockopt(fd, SOL_SOCKET, SO_SNDBUF, &(int){SOCKET_BUFFER_BYTES}, sizeof(int));
@@ -132,19 +163,36 @@ static bool print_message(const struct call *call, const json_t *answer) {
     return true;
 }
 
+/* What follows may be for stdout, so the line does not stay. */
+static void await_first_frame(const struct call *call) {
+    struct pollfd channel = {call->channel.fd, POLLIN, 0};
+    for (uint64_t start_ms = clock_ms(); meter_is_shown() && poll(&channel, 1, SILENCE_MS) == 0;)
+        meter_show_wait(call->command, clock_ms() - start_ms);
+    meter_end();
+}
+
 json_t *call_end(struct call *call, struct channel_sink sink) {
     json_t *answer = NULL;
     shutdown(call->channel.fd, SHUT_WR);
-    int result = channel_receive(&call->channel, sink, &answer);
+    await_first_frame(call);
+    int result;
+    while ((result = channel_receive(&call->channel, sink, &answer)) == FRAME_PROGRESS)
+        meter_show(channel_progress(&call->channel));
     channel_close(&call->channel);
     if (call->far_fd >= 0) {
         pthread_join(call->thread, NULL);
         close(call->far_fd);
     }
-    console_progress("", 0, 0);
-    bool explained =
-        print_complaints(answer) || print_message(call, answer) || result == -ECANCELED;
+    meter_end();
+    bool explained = call->is_quiet || print_complaints(answer) || print_message(call, answer) ||
+                     result == -ECANCELED;
     int error = answer ? (int)answer_count(answer, "errno") : (result < 0 ? -result : EPROTO);
+    if (!answer && call->relay_error == -ETIMEDOUT && !explained) {
+        console_fail(
+            "%s: the daemon gave this command up, since it was stopped for over %d seconds",
+            call->target->name, TUNNEL_SILENCE_SECONDS);
+        return NULL;
+    }
     json_object_del(answer, "complaints");
     if (!error)
         return answer;

@@ -11,8 +11,11 @@ struct call {
     const struct target *target;
     const char *command;
     struct channel channel;
-    int far_fd; /* on an image, for the thread that serves it; otherwise -1 */
+    int far_fd; /* for a thread that serves an image or relays to a tunnel; otherwise -1 */
+    uint64_t tunnel;
+    int relay_error;
     pthread_t thread;
+    bool is_quiet; /* set it before the end, to have a failure go unexplained */
 };
 
 /* Takes over `arguments`, an object of further fields for the request, which may be null. */
@@ -22,8 +25,8 @@ bool call_begin(struct call *call, const struct target *target, const char *comm
 /* Follows the request. Null sends nothing. A failure shows in the answer. */
 void call_send_passphrase(struct call *call, const struct passphrase *passphrase);
 
-/* Visits what comes back, and returns the answer or null. A visitor explains its own errors, and
- * gives -ECANCELED. */
+/* Visits what comes back, shows progress, and returns the answer or null. A visitor explains its
+ * own errors, and gives -ECANCELED. */
 json_t *call_end(struct call *call, struct channel_sink sink);
 
 /* Both of those. */

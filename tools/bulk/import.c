@@ -7,8 +7,10 @@
 
 #include "tools/archive/unpack/name.h"
 #include "tools/bulk/call.h"
+#include "tools/bulk/headcount.h"
 #include "tools/bulk/source.h"
 #include "tools/print/console.h"
+#include "tools/print/meter.h"
 
 static bool check_charset(const char *name) {
     struct charset charset = {0};
@@ -70,14 +72,20 @@ bool import_source_verify(const char *name, const char *charset) {
 
 struct feed {
     struct call call;
-    uint64_t files, bytes;
+    const struct import_source *source;
+    struct headcount headcount;
+    struct progress progress;
 };
 
 static int feed_member(void *context, const struct member *member) {
     struct feed *feed = context;
-    feed->files += member->kind != MEMBER_PIECE && member->kind != MEMBER_END;
-    feed->bytes += member->data.size;
-    console_tally("importing", feed->files, feed->bytes);
+    struct progress *progress = &feed->progress;
+    progress->done = progress->files += member->kind != MEMBER_PIECE && member->kind != MEMBER_END;
+    progress->bytes += member->data.size;
+    progress->total = feed->headcount.files;
+    if (feed->source->archive)
+        source_locate_archive(feed->source->archive, &progress->done, &progress->total);
+    meter_show(*progress);
     return channel_send_member(&feed->call.channel, member);
 }
 
@@ -92,14 +100,17 @@ static const char *local_part_of(const struct target *target) {
 
 /* What came before a failure of the source is kept. */
 int import_run(const struct import_source *source, const struct target *target, json_t **answer) {
-    struct feed feed = {0};
+    struct feed feed = {.source = source, .progress.activity = "importing"};
     *answer = NULL;
     if (!call_begin(&feed.call, target, "import", NULL))
         return EXIT_FAILURE;
     struct source_reader reader = {.name = source->name, .visit = feed_member, .context = &feed};
     stat(local_part_of(target), &reader.destination);
+    if (!source->archive && meter_is_shown())
+        headcount_start(&feed.headcount, source->name);
     int error = source->archive ? source_read_archive(&reader, source->archive)
                                 : source_read_directory(&reader, source->directory_fd);
+    headcount_stop(&feed.headcount);
     if (error && error != -EIO && error != -EPIPE)
         console_fail("%s: %s", source->name, strerror(-error));
     channel_send_end(&feed.call.channel);

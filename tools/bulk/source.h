@@ -20,6 +20,10 @@ int source_read_directory(struct source_reader *reader, int fd);
 
 /* Takes over the descriptor, and reads as far as the first member. `charset` may be null. */
 struct archive_source *source_open_archive(const char *name, int fd, const char *charset);
+
+/* How far into its file it has got. The size is 0 for a pipe. */
+void source_locate_archive(const struct archive_source *source, uint64_t *position, uint64_t *size);
+
 int source_read_archive(struct source_reader *reader, struct archive_source *source);
 void source_close_archive(struct archive_source *source);
 

@@ -316,6 +316,13 @@ struct archive_source *source_open_archive(const char *name, int fd, const char 
     return NULL;
 }
 
+void source_locate_archive(const struct archive_source *source, uint64_t *position,
+                           uint64_t *size) {
+    const struct input *file = &source->sequence.layers[0];
+    *position = file->position;
+    *size = file->is_seekable ? file->end : 0;
+}
+
 void source_close_archive(struct archive_source *source) {
     if (!source)
         return;

@@ -7,7 +7,7 @@
 
 #include "tools/print/console.h"
 
-enum { FIRST_LONG_OPTION = 256, WORD_MAX_BYTES = 32 };
+enum { HELP_OPTION = 256, FIRST_LONG_OPTION, WORD_MAX_BYTES = 32 };
 
 /* How many letters must be added, dropped, changed or swapped with a neighbour. */
 static size_t edit_distance(const char *a, const char *b) {
@@ -74,7 +74,9 @@ int cli_option(int argc, char **argv, const char *letters, const struct option *
 }
 
 int cli_parse(int argc, char **argv, const struct cli_flag *flags, const char *help) {
-    struct option options[CLI_FLAGS_MAX + 2] = {{"help", no_argument, NULL, 'h'}};
+    if (argc == 2 && strcmp(argv[1], "-h") == 0)
+        return cli_help_or_misuse('h', help);
+    struct option options[CLI_FLAGS_MAX + 2] = {{"help", no_argument, NULL, HELP_OPTION}};
     char letters[2 * CLI_FLAGS_MAX + 2] = "h", *end = letters + 1;
     for (int i = 0; flags[i].name; i++) {
         assert(i < CLI_FLAGS_MAX);
@@ -91,7 +93,7 @@ int cli_parse(int argc, char **argv, const struct cli_flag *flags, const char *h
         while (flags[i].name && options[i + 1].val != option)
             i++;
         if (!flags[i].name)
-            return cli_help_or_misuse(option, help);
+            return cli_help_or_misuse(option == HELP_OPTION ? 'h' : option, help);
         if (flags[i].value)
             *flags[i].value = optarg;
         else
@@ -125,6 +127,15 @@ const char *cli_action(int argc, char **argv, const char *const *actions) {
     }
     cli_unknown("action", word, actions);
     return NULL;
+}
+
+bool cli_leading_value(int argc, char **argv, const char **value, const char *names) {
+    if (*value)
+        return true;
+    if (!cli_operands(argc, argv, 2, argc, names))
+        return false;
+    *value = argv[optind++];
+    return true;
 }
 
 bool cli_operands(int argc, char **argv, int least, int most, const char *names) {

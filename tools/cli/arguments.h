@@ -18,8 +18,9 @@ struct cli_flag {
 
 enum { CLI_GO_ON = -1, CLI_FLAGS_MAX = 12 };
 
-/* Parses all the options, whose list ends with a null name, and answers --help. Returns CLI_GO_ON,
- * or the status to exit with. */
+/* Parses all the options, whose list ends with a null name, and answers --help. A flag may have the
+ * letter h, which then asks for help only if it stands alone. Returns CLI_GO_ON, or the status to
+ * exit with. */
 int cli_parse(int argc, char **argv, const struct cli_flag *flags, const char *help);
 
 /* Says that a word is none of a list that ends with a null, and suggests the nearest. */
@@ -28,6 +29,9 @@ int cli_suggest(const char *what, const char *word, const char *meant);
 
 /* Takes the first operand, which must be in such a list. Explains a failure, and returns null. */
 const char *cli_action(int argc, char **argv, const char *const *actions);
+
+/* Unless its flag has given a value, takes the first operand for that. Another must follow. */
+bool cli_leading_value(int argc, char **argv, const char **value, const char *names);
 
 /* Checks how many operands follow the options. `names` spells them for the message. */
 bool cli_operands(int argc, char **argv, int least, int most, const char *names);

@@ -1,4 +1,4 @@
-/* siltfs cat: writes one file to stdout. */
+/* siltfs cat: writes files to stdout. */
 #include <stdlib.h>
 
 #include "tools/bulk/call.h"
@@ -6,9 +6,10 @@
 #include "tools/commands/commands.h"
 #include "tools/print/console.h"
 
-static const char help[] = "Usage: siltfs cat TARGET\n"
-                           "Writes a file to stdout. On an image it needs neither FUSE nor root.\n"
-                           "\n" TARGET_KEY_HELP "Example: siltfs cat files.img /src/README\n";
+static const char help[] =
+    "Usage: siltfs cat TARGET...\n"
+    "Writes files to stdout. On an image it needs neither FUSE nor root.\n"
+    "\n" TARGET_KEY_HELP "Example: siltfs cat files.img /src/README /src/NEWS\n";
 
 struct output {
     uint64_t position, size;
@@ -32,11 +33,12 @@ static int write_member(void *context, const struct member *member) {
 }
 
 static int run(const struct target *target, void *context) {
+    (void)context;
     if (!S_ISREG(target->type))
         return console_fail("%s: %s is not a regular file; 'siltfs ls' lists it", target->name,
                             *target->leaf ? target->leaf : "the root");
-    json_t *answer =
-        call_run(target, "export", NULL, (struct channel_sink){write_member, NULL, context});
+    json_t *answer = call_run(target, "export", NULL,
+                              (struct channel_sink){write_member, NULL, &(struct output){0}});
     int status = answer ? EXIT_SUCCESS : EXIT_FAILURE;
     json_decref(answer);
     return status;
@@ -44,6 +46,5 @@ static int run(const struct target *target, void *context) {
 
 int command_cat(int argc, char **argv) {
     int status = target_parse(argc, argv, &(struct cli_flag){0}, help, NULL);
-    return status == CLI_GO_ON ? target_run(argc, argv, TARGET_CONTENT, run, &(struct output){0})
-                               : status;
+    return status == CLI_GO_ON ? target_run_each(argc, argv, TARGET_CONTENT, run, NULL) : status;
 }

@@ -60,20 +60,11 @@ static bool check_source(const struct request *request, uint64_t node, uint32_t 
     return false;
 }
 
-static int show_progress(void *context, struct slice bytes) {
-    (void)context;
-    struct cursor cursor = cursor_over(bytes);
-    uint64_t done = cursor_varint(&cursor);
-    console_progress("cloning", done, max_u64(cursor_varint(&cursor), done + 1));
-    return 0;
-}
-
 /* The target is the destination's directory. */
 static int clone_node(const struct target *target, uint64_t source, const struct request *request) {
     json_t *arguments =
         json_pack("{sI so}", "source", (json_int_t)source, "copy", call_argument(request->leaf));
-    json_t *answer =
-        call_run(target, "clone", arguments, (struct channel_sink){NULL, show_progress, NULL});
+    json_t *answer = call_run(target, "clone", arguments, (struct channel_sink){0});
     if (!answer)
         return EXIT_FAILURE;
     uint64_t files = answer_count(answer, "files");

@@ -46,7 +46,9 @@ static int run(const struct target *target, void *context) {
         return EXIT_FAILURE;
     json_t *packing = request->packs ? pack_run(target) : NULL;
     bool is_done =
-        (request->packs ? packing != NULL : target_work(target, "compact", NULL, NULL)) &&
+        (request->packs ? packing != NULL
+                        : target_work(target, (struct target_work){"compact", "compacting", before,
+                                                                   NULL, NULL})) &&
         target_measure(target, "used_bytes", &after);
     if (is_done)
         print_report(before, after, packing, request->as_json);

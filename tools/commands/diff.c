@@ -12,14 +12,14 @@
 #include "tools/print/units.h"
 
 static const char help[] =
-    "Usage: siltfs diff [--json] --since NAME [--name NAME] TARGET\n"
+    "Usage: siltfs diff [--json] [--since] NAME [[--name] NAME] TARGET\n"
     "Lists the paths that were added, changed, removed or renamed after a snapshot. A renamed\n"
     "directory stands for all that is in it.\n"
     "\n"
     "  --since NAME   the earlier snapshot\n"
     "  --name NAME    the later one (default: the files as they are now)\n"
     "  --json         report as JSON\n"
-    "\n" TARGET_KEY_HELP "Example: siltfs diff --since v1 ~/files\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs diff v1 ~/files\n";
 
 static const char *const kind_names[] = {"added", "changed", "removed", "renamed"};
 
@@ -130,6 +130,7 @@ static int run(const struct target *target, void *context) {
     return status;
 }
 
+/* Of the last two operands, the first is an image or else the later snapshot. */
 int command_diff(int argc, char **argv) {
     struct request request = {0};
     const struct cli_flag flags[] = {{"since", 0, NULL, &request.since},
@@ -139,6 +140,10 @@ int command_diff(int argc, char **argv) {
     int status = target_parse(argc, argv, flags, help, NULL);
     if (status != CLI_GO_ON)
         return status;
-    return request.since ? target_run(argc, argv, TARGET_READ | TARGET_WHOLE, run, &request)
-                         : console_misuse("expected --since NAME");
+    bool names_both =
+        !request.name && argc - optind == 2 + !request.since && !target_is_image(argv[argc - 2]);
+    if (!cli_leading_value(argc, argv, &request.since, "NAME and TARGET"))
+        return EXIT_MISUSE;
+    request.name = names_both ? argv[optind++] : request.name;
+    return target_run(argc, argv, TARGET_READ | TARGET_WHOLE, run, &request);
 }

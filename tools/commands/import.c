@@ -9,7 +9,7 @@
 #include "tools/print/units.h"
 
 static const char help[] =
-    "Usage: siltfs import [--json] [--charset NAME] [--takeover] --from SOURCE TARGET\n"
+    "Usage: siltfs import [--json] [--charset NAME] [--takeover] [--from] SOURCE TARGET\n"
     "Copies the contents of SOURCE into the directory TARGET, with links, holes, owners, times,\n"
     "extended attributes and ACLs. Where a file is there already, only what differs is stored.\n"
     "\n"
@@ -17,7 +17,7 @@ static const char help[] =
     "  --charset NAME  the encoding of an archive's names where it declares none, such as CP932\n"
     "  --json          report as JSON\n"
     "  --takeover      write to a bucket whose writer has not signed off\n"
-    "\n" TARGET_KEY_HELP "Example: siltfs import --from linux.tar.xz ~/files\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs import linux.tar.xz ~/files\n";
 
 static void print_report(const json_t *answer) {
     uint64_t files = answer_count(answer, "files");
@@ -53,11 +53,10 @@ int command_import(int argc, char **argv) {
     int status = target_parse(argc, argv, flags, help, &access);
     if (status != CLI_GO_ON)
         return status;
-    if (!cli_operands(argc, argv, 1, 2, "TARGET") ||
+    if (!cli_leading_value(argc, argv, &from, "SOURCE and TARGET") ||
+        !cli_operands(argc, argv, 1, 2, "TARGET") ||
         image_refuse_takeover(argv[optind], true, access & TARGET_TAKEOVER))
         return EXIT_MISUSE;
-    if (!from)
-        return console_misuse("expected --from SOURCE");
     struct import_source source;
     if (!import_source_open(from, charset, &source))
         return EXIT_FAILURE;

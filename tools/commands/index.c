@@ -28,11 +28,9 @@ struct request {
     bool as_json;
 };
 
-static int show_progress(void *context, struct slice bytes) {
-    (void)context;
-    struct cursor cursor = cursor_over(bytes);
-    uint64_t examined = cursor_varint(&cursor);
-    console_progress("indexing", examined, max_u64(cursor_varint(&cursor), examined + 1));
+/* The daemon of an earlier release sends its progress as bytes. */
+static int pass_over(void *context, struct slice bytes) {
+    (void)context, (void)bytes;
     return 0;
 }
 
@@ -61,7 +59,7 @@ static void print_status(const json_t *status) {
 static bool ask(const struct target *target, const char *action, json_t **answer) {
     char command[sizeof "index status"];
     snprintf(command, sizeof command, "index %s", action);
-    json_t *got = call_run(target, command, NULL, (struct channel_sink){NULL, show_progress, NULL});
+    json_t *got = call_run(target, command, NULL, (struct channel_sink){NULL, pass_over, NULL});
     bool succeeded = got != NULL;
     if (answer)
         *answer = got;

@@ -10,6 +10,7 @@
 #include "tools/commands/commands.h"
 #include "tools/print/answer.h"
 #include "tools/print/console.h"
+#include "tools/print/meter.h"
 
 enum { BLOCK_BYTES = 256 << 10 };
 
@@ -24,7 +25,7 @@ static const char help[] =
     "  --json       report as JSON\n"
     "  --takeover   write to a bucket whose writer has not signed off\n"
     "\n" TARGET_KEY_HELP
-    "Example: mkfs.siltfs copy.img && siltfs send --name v1 files.img | siltfs receive copy.img\n";
+    "Example: mkfs.siltfs copy.img && siltfs send v1 files.img | siltfs receive copy.img\n";
 
 struct request {
     bool aborts, as_json;
@@ -67,6 +68,15 @@ static bool refuse_key_file(const struct target *target, const struct start *sta
     return !is_encrypted;
 }
 
+/* 0 for a pipe, since a stream does not say how long it is. */
+static uint64_t bytes_to_come(void) {
+    struct stat status;
+    off_t position = lseek(STDIN_FILENO, 0, SEEK_CUR);
+    return position >= 0 && fstat(STDIN_FILENO, &status) == 0 && status.st_size > position
+               ? (uint64_t)(status.st_size - position)
+               : 0;
+}
+
 /* It stops as soon as there is an answer. */
 static void pass_input(struct channel *channel, const struct start *start) {
     if (channel_write(channel, (struct slice){start->bytes, start->size}) != 0 ||
@@ -74,11 +84,13 @@ static void pass_input(struct channel *channel, const struct start *start) {
         return;
     static uint8_t block[BLOCK_BYTES];
     struct pollfd fds[] = {{STDIN_FILENO, POLLIN, 0}, {channel->fd, POLLIN, 0}};
-    for (uint64_t total = start->size; poll(fds, 2, -1) > 0 && !fds[1].revents;) {
+    struct progress progress = {"receiving", .total = bytes_to_come()};
+    while (poll(fds, 2, -1) > 0 && !fds[1].revents) {
+        meter_show(progress);
         ssize_t size = read_input(block, sizeof block);
         if (size <= 0 || channel_write(channel, (struct slice){block, (size_t)size}) != 0)
             return;
-        console_tally("receiving", 0, total += (uint64_t)size);
+        progress.done = progress.bytes += (uint64_t)size;
     }
 }
 

@@ -1,4 +1,5 @@
 /* siltfs resize: changes how much an image may take. */
+#include <ctype.h>
 #include <stdlib.h>
 
 #include "tools/bulk/call.h"
@@ -9,7 +10,7 @@
 #include "tools/print/units.h"
 
 static const char help[] =
-    "Usage: siltfs resize [--json] [--takeover] --size SIZE TARGET\n"
+    "Usage: siltfs resize [--json] [--takeover] [--size] SIZE TARGET\n"
     "Grows or shrinks a file system, mounted or not. Shrinking moves whatever lies past the new\n"
     "end, while changes wait. It is safe to interrupt.\n"
     "\n"
@@ -17,7 +18,7 @@ static const char help[] =
     "                block device, and no limit for a file or a bucket\n"
     "  --json        report as JSON\n"
     "  --takeover    write to a bucket whose writer has not signed off\n"
-    "\n" TARGET_KEY_HELP "Example: siltfs resize --size 40G ~/files\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs resize 40G ~/files\n";
 
 struct request {
     char sign;      /* '+' or '-' if `bytes` is a change */
@@ -76,17 +77,46 @@ static int run(const struct target *target, void *context) {
     return EXIT_SUCCESS;
 }
 
+/* getopt would take -1G for options. Takes such a word out, and returns it. */
+static const char *set_reduction_aside(int argc, char **argv) {
+    for (int i = 1; i < argc && strcmp(argv[i], "--") != 0; i++) {
+        char *word = argv[i];
+        bool is_value = strncmp(argv[i - 1], "--s", 3) == 0 || strncmp(argv[i - 1], "--k", 3) == 0;
+        if (word[0] == '-' && (isdigit((uint8_t)word[1]) || word[1] == '.') &&
+            (!is_value || strchr(argv[i - 1], '='))) {
+            memmove(argv + i, argv + i + 1, (size_t)(argc - i) * sizeof *argv);
+            return word;
+        }
+    }
+    return NULL;
+}
+
+static bool is_like_a_size(const char *word) {
+    return parse_size(word, &(struct request){0}) || size_parse(word, &(uint64_t){0});
+}
+
+/* The size may also come last, as for resize2fs. */
 int command_resize(int argc, char **argv) {
     struct request request = {0};
     const char *size = NULL;
     const struct cli_flag flags[] = {
         {"size", 0, NULL, &size}, {"json", 0, &request.as_json, NULL}, {0}};
     uint32_t access = TARGET_ADJUST | TARGET_WHOLE;
+    const char *reduction = set_reduction_aside(argc, argv);
+    argc -= reduction != NULL;
     int status = target_parse(argc, argv, flags, help, &access);
     if (status != CLI_GO_ON)
         return status;
-    if (!size)
-        return console_misuse("expected --size SIZE");
+    if (size && reduction)
+        return console_misuse("unexpected argument '%s'", reduction);
+    size = size ? size : reduction;
+    if (!size && argc - optind == 2 && !is_like_a_size(argv[optind]) &&
+        is_like_a_size(argv[argc - 1])) {
+        size = argv[--argc];
+        argv[argc] = NULL;
+    }
+    if (!cli_leading_value(argc, argv, &size, "SIZE and TARGET"))
+        return EXIT_MISUSE;
     if (!parse_size(size, &request))
         return console_misuse("bad size '%s': expected max, +1G, -1G, or at least %s, such as 512M",
                               size, size_spell(SILT_CAPACITY_MIN).text);

@@ -9,12 +9,15 @@
 #include "tools/print/console.h"
 
 static const char help[] =
-    "Usage: siltfs rm [--takeover] TARGET\n"
-    "Removes a file or a whole tree at once. The space follows in the background; for an image,\n"
+    "Usage: siltfs rm [-f] [-r] [--takeover] TARGET...\n"
+    "Removes files or whole trees, each at once. The space follows in the background; for an "
+    "image,\n"
     "when it is next mounted or compacted.\n"
     "\n"
-    "  --takeover   write to a bucket whose writer has not signed off\n"
-    "\n" TARGET_KEY_HELP "Example: siltfs rm ~/files/build\n";
+    "  -f, --force           pass over a path that does not exist\n"
+    "  -r, -R, --recursive   accepted, since a directory is always removed whole\n"
+    "  --takeover            write to a bucket whose writer has not signed off\n"
+    "\n" TARGET_KEY_HELP "Example: siltfs rm -rf ~/files/build ~/files/cache\n";
 
 /* As rm(1) does, this refuses spellings that reach the target by a detour: "..", or "link/". */
 static bool is_indirect(const char *name) {
@@ -48,7 +51,16 @@ static int run(const struct target *target, void *context) {
 }
 
 int command_rm(int argc, char **argv) {
+    bool forces = false, ignored;
+    const struct cli_flag flags[] = {{"force", 'f', &forces, NULL},
+                                     {"recursive", 'r', &ignored, NULL},
+                                     {"recursive", 'R', &ignored, NULL},
+                                     {0}};
     uint32_t access = TARGET_REMOVE;
-    int status = target_parse(argc, argv, &(struct cli_flag){0}, help, &access);
-    return status == CLI_GO_ON ? target_run(argc, argv, access, run, NULL) : status;
+    int status = target_parse(argc, argv, flags, help, &access);
+    if (status != CLI_GO_ON)
+        return status;
+    return forces && optind == argc
+               ? EXIT_SUCCESS
+               : target_run_each(argc, argv, access | (forces ? TARGET_OPTIONAL : 0U), run, NULL);
 }

@@ -6,6 +6,7 @@
 #include "tools/commands/commands.h"
 #include "tools/print/answer.h"
 #include "tools/print/console.h"
+#include "tools/print/meter.h"
 #include "tools/print/units.h"
 #include "tools/target/target.h"
 
@@ -23,12 +24,12 @@ struct scrub {
     json_t *damaged; /* paths, as the keys of an object */
     struct number_map seen;
     bool out_of_memory;
+    struct progress progress; /* in bytes */
 
     /* The walk is depth first, so the path in hand starts with that of the next one's directory. */
     uint64_t ino;
     struct buffer path;    /* which is empty for the root */
     struct buffer pending; /* a stack of names, each followed by a struct pending */
-    uint64_t pending_count;
 };
 
 struct pending {
@@ -49,7 +50,6 @@ static void push(struct scrub *scrub, uint64_t ino, const char *name) {
     struct pending pending = {ino, scrub->path.size, strlen(name)};
     buffer_put_bytes(&scrub->pending, name, pending.name_size);
     buffer_put_bytes(&scrub->pending, &pending, sizeof pending);
-    scrub->pending_count++;
     scrub->out_of_memory |= scrub->seen.failed || scrub->pending.failed;
 }
 
@@ -58,7 +58,6 @@ static void pop(struct scrub *scrub) {
     struct pending pending;
     memcpy(&pending, stack->data + stack->size - sizeof pending, sizeof pending);
     stack->size -= sizeof pending + pending.name_size;
-    scrub->pending_count--;
     scrub->ino = pending.ino;
     scrub->path.size = pending.directory_size;
     buffer_put_bytes(&scrub->path, "/", pending.name_size > 0);
@@ -96,6 +95,8 @@ static bool read_inode(struct scrub *scrub) {
         const json_t *items = json_object_get(answer, "items");
         for (size_t i = 0; i < json_array_size(items); i++)
             note_item(scrub, json_array_get(items, i));
+        scrub->progress.done = scrub->progress.bytes += answer_count(answer, "bytes");
+        meter_show(scrub->progress);
         finished = !json_is_false(json_object_get(answer, "finished"));
         state = json_incref(json_object_get(answer, "state"));
         json_decref(answer);
@@ -107,12 +108,11 @@ static bool read_inode(struct scrub *scrub) {
 static bool read_tree(struct scrub *scrub) {
     push(scrub, META_ROOT, "");
     bool going = true;
-    for (uint64_t done = 0; going && !scrub->out_of_memory && scrub->pending_count > 0; done++) {
-        console_progress("reading files", done, done + scrub->pending_count);
+    while (going && !scrub->out_of_memory && scrub->pending.size > 0) {
         pop(scrub);
         going = scrub->out_of_memory || read_inode(scrub);
     }
-    console_progress("", 0, 0);
+    meter_end();
     if (scrub->out_of_memory)
         console_fail("out of memory");
     return going && !scrub->out_of_memory;
@@ -150,9 +150,22 @@ static void print_report(const struct scrub *scrub, bool as_json) {
 }
 
 static int run(const struct target *target, bool as_json) {
-    struct scrub scrub = {.target = target, .damaged = json_object()};
-    bool done = target_work(target, "verify", count_faults, &scrub) && read_tree(&scrub) &&
-                target_work(target, "scrub_snapshots", note_snapshot, &scrub);
+    json_t *stats = target_ask(target, "stat", NULL);
+    if (!stats)
+        return EXIT_FAILURE;
+    uint64_t used_bytes = answer_count(stats, "used_bytes"),
+             value_bytes = answer_count(json_object_get(stats, "value_log"), "bytes");
+    struct scrub scrub = {
+        .target = target,
+        .damaged = json_object(),
+        .progress = {"reading files", .total = answer_count(stats, "plain_bytes")}};
+    json_decref(stats);
+    struct target_work stores = {"verify", "checking stores",
+                                 used_bytes - min_u64(value_bytes, used_bytes), count_faults,
+                                 &scrub};
+    struct target_work snapshots = {"scrub_snapshots", "checking snapshots", 0, note_snapshot,
+                                    &scrub};
+    bool done = target_work(target, stores) && read_tree(&scrub) && target_work(target, snapshots);
     if (done)
         print_report(&scrub, as_json);
     bool healthy = done && scrub.faults == 0 && json_object_size(scrub.damaged) == 0;

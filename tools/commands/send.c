@@ -10,8 +10,8 @@
 #include "tools/print/console.h"
 
 static const char help[] =
-    "Usage: siltfs send --name NAME [--since NAME] [--resume TOKEN] [--encrypt] [--no-sharing]\n"
-    "                   TARGET\n"
+    "Usage: siltfs send [--since NAME] [--resume TOKEN] [--encrypt] [--no-sharing]\n"
+    "                   [--name] NAME TARGET\n"
     "Writes a stream to stdout, from which 'siltfs receive' makes the same snapshot elsewhere.\n"
     "\n"
     "  --name NAME      the snapshot to send\n"
@@ -20,14 +20,13 @@ static const char help[] =
     "  --encrypt        encrypt the stream, with the file system's passphrase or else a new one\n"
     "  --no-sharing     send shared data once for each file, so that any release can receive it\n"
     "\n" TARGET_KEY_HELP
-    "Example: siltfs send --name v2 --since v1 ~/files | ssh replica siltfs receive /srv/files\n";
+    "Example: siltfs send --since v1 v2 ~/files | ssh replica siltfs receive /srv/files\n";
 
 struct request {
     const char *name, *since;
     struct silt_place from;
     bool encrypts, without_sharing;
-    bool exposes; /* what is encrypted in the file system */
-    uint64_t bytes;
+    bool exposes; /* what is encrypted in the file system, and has yet to say so */
 };
 
 static bool parse_token(const char *token, struct silt_place *place) {
@@ -41,10 +40,10 @@ static bool parse_token(const char *token, struct silt_place *place) {
 
 static int pass_on(void *context, struct slice bytes) {
     struct request *request = context;
-    if (request->exposes && request->bytes == 0)
+    if (request->exposes)
         console_fail("warning: the file system is encrypted, but this stream is plain; --encrypt "
                      "encrypts it");
-    console_tally("sending", 0, request->bytes += bytes.size);
+    request->exposes = false;
     return console_write(NULL, bytes);
 }
 
@@ -84,8 +83,8 @@ int command_send(int argc, char **argv) {
     int status = target_parse(argc, argv, flags, help, NULL);
     if (status != CLI_GO_ON)
         return status;
-    if (!request.name)
-        return console_misuse("expected --name NAME");
+    if (!cli_leading_value(argc, argv, &request.name, "NAME and TARGET"))
+        return EXIT_MISUSE;
     if (token && !parse_token(token, &request.from))
         return console_misuse(
             "bad token '%s': expected the one that 'siltfs snapshot list' shows on the replica",

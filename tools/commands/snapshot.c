@@ -9,7 +9,8 @@
 #include "tools/print/units.h"
 
 static const char help[] =
-    "Usage: siltfs snapshot create|delete|rollback|serve [--takeover] --name NAME TARGET\n"
+    "Usage: siltfs snapshot create|delete|serve [--takeover] [--name] NAME TARGET\n"
+    "       siltfs snapshot rollback [--json] [-f] [--takeover] [--name] NAME TARGET\n"
     "       siltfs snapshot list [--json] TARGET\n"
     "A snapshot is a read-only version of the whole file system, under .snapshots/NAME at its "
     "root.\n"
@@ -21,10 +22,10 @@ static const char help[] =
     "  list          show each one's time, and the space that only it holds\n"
     "\n"
     "  --name NAME   the snapshot\n"
-    "  --force       let a rollback discard later snapshots\n"
+    "  -f, --force   let a rollback discard later snapshots\n"
     "  --json        report as JSON\n"
     "  --takeover    write to a bucket whose writer has not signed off\n"
-    "\n" TARGET_KEY_HELP "Example: siltfs snapshot create --name before-upgrade ~/files\n";
+    "\n" TARGET_KEY_HELP "Example: siltfs snapshot create before-upgrade ~/files\n";
 
 static const char *const actions[] = {"create", "delete", "rollback", "serve", "list", NULL};
 
@@ -107,8 +108,10 @@ int command_snapshot(int argc, char **argv) {
     if (!action)
         return EXIT_MISUSE;
     bool lists = strcmp(action, "list") == 0;
-    if (lists == (request.name != NULL))
-        return console_misuse(lists ? "list takes no --name" : "expected --name NAME");
+    if (lists && request.name)
+        return console_misuse("list takes no --name");
+    if (!lists && !cli_leading_value(argc, argv, &request.name, "NAME and TARGET"))
+        return EXIT_MISUSE;
     snprintf(request.command, sizeof request.command, "snapshot %s", action);
     if (strcmp(action, "rollback") == 0)
         return roll_back(argc, argv, access, &request);

@@ -23,7 +23,7 @@ enum {
 };
 
 static const char help[] =
-    "Usage: siltfs tune [--json] --files COUNT [--size SIZE] [--skew S] [--memory SIZE]\n"
+    "Usage: siltfs tune [--json] [--size SIZE] [--skew S] [--memory SIZE] [--files] COUNT\n"
     "Suggests mount options for a workload, and predicts its costs. The figures are for files "
     "that\n"
     "do not compress and are written in random order, which is the worst case.\n"
@@ -35,7 +35,7 @@ static const char help[] =
     "  --memory SIZE   the daemon's budget (default 512M)\n"
     "  --json          report as JSON\n"
     "\n"
-    "Example: siltfs tune --files 100M --size 512 --skew 0.99 --memory 1G\n";
+    "Example: siltfs tune 100M --size 512 --skew 0.99 --memory 1G\n";
 
 struct request {
     uint64_t files, mean_bytes, memory_bytes;
@@ -147,10 +147,12 @@ int command_tune(int argc, char **argv) {
         if (option == 'h' || option == '?' || apply_option(option, optarg, &request) != 0)
             return cli_help_or_misuse(option, help);
     }
+    if (request.files == 0 && optind < argc && apply_option('n', argv[optind++], &request) != 0)
+        return EXIT_MISUSE;
     if (!cli_operands(argc, argv, 0, 0, ""))
         return EXIT_MISUSE;
     if (request.files == 0)
-        return console_misuse("expected --files COUNT");
+        return console_misuse("expected a COUNT of files, such as --files 100M");
     struct advice advice = advise(&request);
     print_advice(&advice, &request);
     return EXIT_SUCCESS;

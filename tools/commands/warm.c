@@ -13,20 +13,9 @@ static const char help[] =
     "  --json   report as JSON\n"
     "\n" TARGET_KEY_HELP "Example: siltfs warm s3://sets/photos /2024\n";
 
-/* More may turn out to be needed, so only the answer ends it. */
-static int show_progress(void *context, struct slice bytes) {
-    (void)context;
-    struct cursor cursor = cursor_over(bytes);
-    uint64_t done = cursor_varint(&cursor);
-    console_progress("fetching", done, max_u64(cursor_varint(&cursor), done + 1));
-    return 0;
-}
-
 static int run(const struct target *target, bool as_json) {
     target_warn_of_mounts(target);
-    json_t *answer =
-        call_run(target, "warm", NULL, (struct channel_sink){NULL, show_progress, NULL});
-    console_progress("fetching", 1, 1);
+    json_t *answer = call_run(target, "warm", NULL, (struct channel_sink){0});
     if (!answer)
         return EXIT_FAILURE;
     if (as_json)

@@ -1,6 +1,7 @@
 /* Checks what can be checked beforehand, and becomes the daemon or leaves one behind. */
 #include "tools/mount/launch.h"
 
+#include <blkid.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
@@ -126,16 +127,28 @@ static int try_opening(const struct daemon_options *options) {
     return error ? error : silt_close(db);
 }
 
+/* As in fstab, UUID= and LABEL= stand for the device that udev has linked to that name. */
+static const char *resolve_image(const char *name, char path[PATH_MAX]) {
+    if (realpath(name, path))
+        return path;
+    bool is_tag = strncmp(name, "UUID=", strlen("UUID=")) == 0 ||
+                  strncmp(name, "LABEL=", strlen("LABEL=")) == 0;
+    char *device = is_tag ? blkid_evaluate_spec(name, NULL) : NULL;
+    const char *found = device ? realpath(device, path) : NULL;
+    if (!found)
+        console_fail("%s: cannot open: %s", name,
+                     is_tag ? "udev has no link of that name under /dev/disk" : strerror(errno));
+    free(device);
+    return found;
+}
+
 enum launch_result launch(const char *image_name, const char *directory_name,
                           const struct daemon_options *wanted, enum launch_mode mode) {
     char path[PATH_MAX], directory[PATH_MAX];
-    const char *image = image_is_distant(image_name) ? image_name : realpath(image_name, path);
-    if (!image) {
-        console_fail("%s: cannot open: %s", image_name, strerror(errno));
-        return LAUNCH_FAILED;
-    }
-    if (!resolve_directory(directory_name, directory) ||
-        image_refuse_mounted(image_name, !wanted->store.read_only) ||
+    const char *image = image_is_distant(image_name) ? image_name : resolve_image(image_name, path);
+    if (!image || !resolve_directory(directory_name, directory) ||
+        image_refuse_mounted(access(image_name, F_OK) == 0 ? image_name : image,
+                             !wanted->store.read_only) ||
         (image_is_distant(image) && hidden_cache_refuse(wanted->cache_directory, directory)))
         return LAUNCH_FAILED;
     struct daemon_options options = *wanted;

@@ -1,11 +1,16 @@
 /* Switches, settings, and the words that mount(8) passes to every file system. */
 #include "tools/mount/mount_options.h"
 
+#include <ctype.h>
+#include <grp.h>
+#include <pwd.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "tools/cli/arguments.h"
 #include "tools/cli/unlock.h"
 #include "tools/mount/bucket_options.h"
+#include "tools/mount/option_list.h"
 #include "tools/print/console.h"
 #include "tools/print/units.h"
 
@@ -91,7 +96,46 @@ static bool check_value(bool parsed, const char *word, const char *expected) {
     return parsed;
 }
 
+/* The largest number means "no change" to chown. */
+static bool parse_owner(const char *text, bool is_group, uint32_t *id) {
+    if (*text && text[strspn(text, "0123456789")] == '\0') {
+        uint64_t number;
+        bool fits = count_parse(text, &number) && number < UINT32_MAX;
+        *id = fits ? (uint32_t)number : 0;
+        return fits;
+    }
+    const struct passwd *user = is_group ? NULL : getpwnam(text);
+    const struct group *group = is_group ? getgrnam(text) : NULL;
+    *id = user ? user->pw_uid : (group ? group->gr_gid : 0);
+    return user || group;
+}
+
+static bool apply_owner(const char *word, struct shown_owner *owner) {
+    bool is_group = value_of(word, "gid") != NULL;
+    *(is_group ? &owner->has_gid : &owner->has_uid) = true;
+    return check_value(parse_owner(value_of(word, is_group ? "gid" : "uid"), is_group,
+                                   is_group ? &owner->gid : &owner->uid),
+                       word,
+                       is_group ? "a group's number or name, such as gid=1000"
+                                : "a user's number or name, such as uid=1000");
+}
+
+/* Even where unknown words are passed over, RO must not leave a mount writable. */
+static bool refuse_unknown(const char *word, bool sloppy) {
+    char lower[sizeof "allow_other="] = "";
+    for (size_t i = 0; word[i] && i + 1 < sizeof lower; i++)
+        lower[i] = (char)tolower((uint8_t)word[i]);
+    bool is_miswritten = apply_switch(lower, &(struct daemon_options){0});
+    if (is_miswritten)
+        cli_suggest("mount option", word, lower);
+    else if (!sloppy)
+        console_misuse("unknown mount option '%s'", word);
+    return is_miswritten || !sloppy;
+}
+
 bool mount_options_apply(const char *word, bool sloppy, struct daemon_options *options) {
+    if (value_of(word, "uid") || value_of(word, "gid"))
+        return apply_owner(word, &options->shown_owner);
     for (const struct bucket_option *option = bucket_options; option->name; option++) {
         if (value_of(word, option->name)) {
             *(option->suits_url ? &options->remote_option : &options->bucket_option) = option->name;
@@ -133,14 +177,13 @@ bool mount_options_apply(const char *word, bool sloppy, struct daemon_options *o
     if (inodes)
         return check_value(count_parse(inodes, &options->inodes_max), word,
                            "a count, such as inodes=100000");
-    if (is_ignored(word) || apply_switch(word, options) || sloppy)
-        return true;
-    console_misuse("unknown mount option '%s'", word);
-    return false;
+    return is_ignored(word) || apply_switch(word, options) || !refuse_unknown(word, sloppy);
 }
 
-/* Of many hosts that serve a snapshot of a bucket, none should take the place of its writer. */
+/* Of many hosts that serve a snapshot of a bucket, none should take the place of its writer. Where
+ * owners are only shown, anybody's set-id file would run with the rights of the one that is. */
 bool mount_options_fit(struct daemon_options *options, const char *image) {
+    options->suid &= !options->shown_owner.has_uid && !options->shown_owner.has_gid;
     if (silt_is_url(image) || (silt_is_bucket(image) && options->snapshot))
         options->store.read_only = true;
     if (silt_is_bucket(image))
@@ -156,8 +199,9 @@ bool mount_options_fit(struct daemon_options *options, const char *image) {
 }
 
 bool mount_options_parse(char *list, struct daemon_options *options) {
-    for (const char *word; (word = strsep(&list, ","));) {
-        if (!mount_options_apply(word, false, options))
+    while (list) {
+        const char *word = option_list_next(&list);
+        if (!word || !mount_options_apply(word, false, options))
             return false;
     }
     return true;

@@ -12,8 +12,8 @@ bool mount_options_parse(char *list, struct daemon_options *options);
 /* The same for one word. If `sloppy`, an unknown one is passed over. */
 bool mount_options_apply(const char *word, bool sloppy, struct daemon_options *options);
 
-/* Makes the mount read-only where nothing else makes sense. Explains, and returns false, if an
- * option is not for this kind of image. */
+/* Makes the mount read-only or nosuid where nothing else makes sense. Explains, and returns false,
+ * if an option is not for this kind of image. */
 bool mount_options_fit(struct daemon_options *options, const char *image);
 
 #endif

@@ -15,7 +15,8 @@ static bool asks_for_more(const struct mount_entry *entry, const struct daemon_o
     const struct silt_options *store = &options->store;
     return store->cache_bytes || store->index_bytes || store->pile_percent || store->commit_ms ||
            store->sorted_filters || options->inodes_max || options->snapshot ||
-           options->bucket_option || options->remote_option ||
+           options->shown_owner.has_uid || options->shown_owner.has_gid || options->bucket_option ||
+           options->remote_option ||
            ((options->allow_other || options->allow_root) &&
             !mount_entry_has_option(entry, "allow_other")) ||
            options->sync != mount_entry_has_option(entry, "sync") ||

@@ -3,9 +3,9 @@ set(CPACK_GENERATOR DEB)
 set(CPACK_PACKAGE_CONTACT "siltfs developers")
 set(CPACK_PACKAGE_DESCRIPTION "\
 siltfs keeps source trees, package caches, maildirs and training sets in one
-image file or block device. A small file and its attributes are one
-compressed, checksummed item in a key-value store. The package also has that
-store as a C library, libsilt.")
+image file, a block device or an S3 bucket. A small file and its attributes
+are one compressed, checksummed item in a key-value store. The package also
+has that store as a C library, libsilt.")
 set(CPACK_STRIP_FILES ON)
 set(CPACK_INSTALL_DEFAULT_DIRECTORY_PERMISSIONS
   OWNER_READ OWNER_WRITE OWNER_EXECUTE GROUP_READ GROUP_EXECUTE WORLD_READ WORLD_EXECUTE)

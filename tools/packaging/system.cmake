@@ -1,11 +1,21 @@
-# What makes the programs at home on a system: links in sbin, man pages and bash completion.
+# What makes the programs at home on a system: links in sbin, a rule for udev, completion, a magic
+# file and man pages.
 configure_file(${CMAKE_CURRENT_LIST_DIR}/links.cmake.in links.cmake @ONLY)
 install(SCRIPT ${PROJECT_BINARY_DIR}/links.cmake)
 
-# bash-completion loads the file that is named after the command.
+install(FILES ${CMAKE_CURRENT_LIST_DIR}/siltfs.magic DESTINATION ${CMAKE_INSTALL_DATADIR}/siltfs)
+
+# bash and fish load the file that is named after the command. Debian's zsh looks in one directory
+# under /usr, and every zsh in the other under /usr/local.
+foreach(directory site-functions vendor-completions)
+  install(FILES ${CMAKE_CURRENT_LIST_DIR}/completion.zsh RENAME _siltfs
+    DESTINATION ${CMAKE_INSTALL_DATADIR}/zsh/${directory})
+endforeach()
 foreach(program siltfs mkfs.siltfs fsck.siltfs)
   install(FILES ${CMAKE_CURRENT_LIST_DIR}/completion.bash RENAME ${program}
     DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
+  install(FILES ${CMAKE_CURRENT_LIST_DIR}/completion.fish RENAME ${program}.fish
+    DESTINATION ${CMAKE_INSTALL_DATADIR}/fish/vendor_completions.d)
 endforeach()
 
 install(FILES README.md TYPE DOC)

@@ -1,29 +1,25 @@
-/* A line of progress is cleared before anything else is printed. */
+/* The status line is cleared before anything else is printed. */
 #include "tools/print/console.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <inttypes.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdio_ext.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <syslog.h>
 #include <unistd.h>
 
 #include "kv/base/sigbus.h"
-#include "kv/base/worker.h"
 #include "meta/base/text.h"
 #include "tools/print/secrets.h"
-#include "tools/print/units.h"
-
-enum { PROGRESS_INTERVAL_MS = 100 };
 
 static const char *program_name = "siltfs";
 static atomic_bool logs_to_syslog;
-static atomic_bool progress_shown;
+static atomic_bool has_status;
 
 /* If stderr were closed the image could get its number, and have messages written into it. */
 static void occupy_standard_descriptors(void) {
@@ -52,8 +48,8 @@ void console_use_syslog(void) {
     logs_to_syslog = true;
 }
 
-static void clear_progress(void) {
-    if (atomic_exchange(&progress_shown, false))
+void console_clear_status(void) {
+    if (atomic_exchange(&has_status, false))
         fputs("\r\033[K", stderr);
 }
 
@@ -72,7 +68,7 @@ __attribute__((format(printf, 1, 0))) static char *format_safely(const char *for
 /* Frees the line. */
 static void complain(char *line, bool with_hint) {
     const char *text = line ? line : "out of memory";
-    clear_progress();
+    console_clear_status();
     if (logs_to_syslog)
         syslog(LOG_ERR, "%s", text);
     else if (with_hint)
@@ -103,7 +99,7 @@ void console_print(const char *format, ...) {
     va_start(arguments, format);
     char *line = format_safely(format, arguments);
     va_end(arguments);
-    clear_progress();
+    console_clear_status();
     if (line)
         puts(line);
     else
@@ -137,29 +133,19 @@ int console_write(void *context, struct slice bytes) {
     return -ECANCELED;
 }
 
-static bool is_progress_due(void) {
-    static uint64_t next_ms;
-    if (next_ms == UINT64_MAX || clock_ms() < next_ms)
-        return false;
-    progress_shown = isatty(STDERR_FILENO);
-    next_ms = progress_shown ? clock_ms() + PROGRESS_INTERVAL_MS : UINT64_MAX;
-    return progress_shown;
-}
-
-void console_progress(const char *activity, uint64_t done, uint64_t total) {
-    if (done >= total)
-        clear_progress();
-    else if (is_progress_due())
-        fprintf(stderr, "\r\033[K%s: %" PRIu64 "%%", activity, done * 100 / total);
-}
-
-void console_tally(const char *activity, uint64_t files, uint64_t bytes) {
-    if (is_progress_due())
-        fprintf(stderr, "\r\033[K%s: %s%s%s", activity, files ? count_spell(files).text : "",
-                files ? " files, " : "", size_spell(bytes).text);
+/* A line that wrapped could not be taken back. */
+void console_status(const char *line) {
+    struct winsize size = {0};
+    pid_t foreground = tcgetpgrp(STDERR_FILENO);
+    if (foreground > 0 && foreground != getpgrp())
+        return;
+    ioctl(STDERR_FILENO, TIOCGWINSZ, &size);
+    has_status = true;
+    fprintf(stderr, "\r\033[K%.*s", size.ws_col ? size.ws_col - 1 : INT16_MAX, line);
 }
 
 int console_finish(int status) {
+    console_clear_status();
     if (fflush(stdout) == 0 && !ferror(stdout))
         return status;
     status = console_fail("cannot write the output: %s", strerror(errno));

@@ -1,4 +1,4 @@
-/* What every program prints alike: messages, lines and progress. Whatever is printed through these
+/* What every program prints alike: messages and lines. Whatever is printed through these
  * is escaped, so a name cannot drive the terminal. */
 #ifndef SILTFS_CONSOLE_H
 #define SILTFS_CONSOLE_H
@@ -36,11 +36,10 @@ bool console_has_colour(void);
 /* Writes to stdout as it is. Explains a failure, and then gives -ECANCELED. `context` is unused. */
 int console_write(void *context, struct slice bytes);
 
-/* Shows progress if stderr is a terminal, until `done` reaches `total`. */
-void console_progress(const char *activity, uint64_t done, uint64_t total);
-
-/* The same, for work whose total is unknown. console_progress ends it. */
-void console_tally(const char *activity, uint64_t files, uint64_t bytes);
+/* Puts a line on stderr, which must be a terminal, until anything else is printed. A job in the
+ * background shows none. */
+void console_status(const char *line);
+void console_clear_status(void);
 
 /* The status to exit with, given that stdout may turn out to have failed. */
 int console_finish(int status);

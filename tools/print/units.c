@@ -8,6 +8,8 @@
 #include <sys/stat.h>
 #include <time.h>
 
+#include "kv/base/codec.h"
+
 static const char prefixes[] = "KMGTPE";
 
 struct spelling size_spell(uint64_t bytes) {
@@ -20,6 +22,34 @@ struct spelling size_spell(uint64_t bytes) {
         snprintf(spelling.text, sizeof spelling.text, "%" PRIu64 " B", bytes);
     else
         snprintf(spelling.text, sizeof spelling.text, "%.1f %ciB", value, *prefix);
+    return spelling;
+}
+
+struct spelling size_spell_briefly(uint64_t bytes) {
+    struct spelling spelling;
+    uint64_t unit = 1024;
+    const char *prefix = prefixes;
+    for (; bytes > 0 && (bytes - 1) / unit >= 1023; prefix++)
+        unit *= 1024;
+    uint64_t tenths = bytes / unit * 10 + divide_up(bytes % unit * 10, unit);
+    if (bytes < 1024)
+        snprintf(spelling.text, sizeof spelling.text, "%" PRIu64, bytes);
+    else if (tenths < 100)
+        snprintf(spelling.text, sizeof spelling.text, "%.1f%c", (double)tenths / 10, *prefix);
+    else
+        snprintf(spelling.text, sizeof spelling.text, "%" PRIu64 "%c", divide_up(tenths, 10),
+                 *prefix);
+    return spelling;
+}
+
+struct spelling duration_spell(uint64_t seconds) {
+    struct spelling spelling;
+    int minute = (int)(seconds / 60 % 60), second = (int)(seconds % 60);
+    if (seconds < 3600)
+        snprintf(spelling.text, sizeof spelling.text, "%d:%02d", minute, second);
+    else
+        snprintf(spelling.text, sizeof spelling.text, "%" PRIu64 ":%02d:%02d", seconds / 3600,
+                 minute, second);
     return spelling;
 }
 

@@ -12,6 +12,12 @@ struct spelling {
 struct spelling size_spell(uint64_t bytes);
 struct spelling count_spell(uint64_t count);
 
+/* As ls -h and du -h have it: "900", "1.5K" or "12M", rounded up. */
+struct spelling size_spell_briefly(uint64_t bytes);
+
+/* "0:07" or "1:02:03". */
+struct spelling duration_spell(uint64_t seconds);
+
 static inline const char *plural(uint64_t count) {
     return count == 1 ? "" : "s";
 }

@@ -73,6 +73,7 @@ int inner_path_find(struct target *target, const char *path) {
     struct trail trail = {.rest = path};
     int error = 0;
     target->type = S_IFDIR;
+    target->leaf[0] = '\0';
     while (!error && *trail.rest)
         error = step_down(target, &trail);
     target->ino = trail_node(&trail, 0);

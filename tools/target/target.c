@@ -13,6 +13,7 @@
 #include "tools/mount/image_use.h"
 #include "tools/mount/mount_table.h"
 #include "tools/print/console.h"
+#include "tools/print/meter.h"
 #include "tools/target/inner_path.h"
 
 enum { ACCESS_MASK = TARGET_WHOLE - 1 };
@@ -44,6 +45,14 @@ static bool is_image(const char *path, const struct stat *status, bool if_in_dou
     int error = image_probe(path);
     return !error || error == -EPROTONOSUPPORT || error == -ENOKEY || error == -ELIBACC ||
            (if_in_doubt && error != -EMEDIUMTYPE);
+}
+
+bool target_is_image(const char *name) {
+    struct stat status;
+    struct mount_entry mount;
+    return image_is_distant(name) ||
+           (stat(name, &status) == 0 && !S_ISDIR(status.st_mode) &&
+            (!mount_table_find_device(status.st_dev, &mount) || is_image(name, &status, true)));
 }
 
 /* The absolute path, with every link resolved but perhaps the last. */
@@ -85,10 +94,6 @@ static bool open_mount(struct target *target, const struct stat *status) {
     return target->directory_fd >= 0;
 }
 
-static bool is_reading(enum target_access access) {
-    return access == TARGET_READ || access == TARGET_CONTENT;
-}
-
 static bool has_background(enum target_access access) {
     return access == TARGET_WRITE || access == TARGET_INDEX;
 }
@@ -113,7 +118,7 @@ static bool may_change(const struct target *target) {
 }
 
 static bool open_image(struct target *target, const char *inner_path, uint32_t access) {
-    bool writes = !is_reading(target->access);
+    bool writes = !target_access_reads(target->access);
     struct silt_options options = {.read_only = !writes,
                                    .foreground = !has_background(target->access),
                                    .lock_wait_ms = image_lock_wait_ms(target->name),
@@ -122,6 +127,7 @@ static bool open_image(struct target *target, const char *inner_path, uint32_t a
                                    .reporter = console_reporter(target->name)};
     unlock_prepare(&options, target->name);
     options.needs_encryption &= !(access & TARGET_ANY_KIND);
+    target->typed = inner_path ? inner_path : "/";
     target->fs.is_new = access & TARGET_NEW;
     if (image_refuse_output(target->name) || image_refuse_target(target->name, writes) ||
         filesystem_open(target->name, &options, &target->fs) != 0)
@@ -171,12 +177,15 @@ static bool locate(struct target *target, const char *inner_path, uint32_t acces
 }
 
 bool target_open(struct target *target, const char *name, const char *inner_path, uint32_t access) {
-    *target = (struct target){
-        .name = name, .directory_fd = -1, .inode_fd = -1, .access = access_of(access)};
+    *target = (struct target){.name = name,
+                              .typed = name,
+                              .directory_fd = -1,
+                              .inode_fd = -1,
+                              .access = access_of(access)};
     if (!locate(target, inner_path, access))
         return false;
-    bool changes_mount =
-        target->directory_fd >= 0 && !is_reading(target->access) && target->access != TARGET_INDEX;
+    bool changes_mount = target->directory_fd >= 0 && !target_access_reads(target->access) &&
+                         target->access != TARGET_INDEX;
     if (changes_mount && !may_change(target)) {
         target_close(target);
         return false;
@@ -224,8 +233,7 @@ int target_parse(int argc, char **argv, const struct cli_flag *flags, const char
 
 int target_run(int argc, char **argv, uint32_t access, target_job *run, void *context) {
     if (!cli_operands(argc, argv, 1, 2, "TARGET") ||
-        image_refuse_takeover(argv[optind], !is_reading(access_of(access)),
-                              access & TARGET_TAKEOVER))
+        image_refuse_takeover(argv[optind], !target_access_reads(access), access & TARGET_TAKEOVER))
         return EXIT_MISUSE;
     struct target target;
     if (!target_open(&target, argv[optind], argv[optind + 1], access))
@@ -248,7 +256,7 @@ int target_main(int argc, char **argv, const char *help, uint32_t access, target
     struct plain_command command = {run, false};
     const struct cli_flag flags[] = {{"json", 0, &command.as_json, NULL}, {0}};
     int status =
-        target_parse(argc, argv, flags, help, is_reading(access_of(access)) ? NULL : &access);
+        target_parse(argc, argv, flags, help, target_access_reads(access) ? NULL : &access);
     return status == CLI_GO_ON ? target_run(argc, argv, access, run_plain, &command) : status;
 }
 
@@ -284,22 +292,24 @@ bool target_is_encrypted(const struct target *target, bool *is_encrypted) {
     return answered;
 }
 
-bool target_work(const struct target *target, const char *command, target_step_visitor *visit,
-                 void *context) {
+bool target_work(const struct target *target, struct target_work work) {
     json_t *state = NULL;
+    meter_show((struct progress){.activity = work.activity, .total = 1});
     for (bool finished = false; !finished;) {
-        json_t *answer = target_ask(target, command, state);
+        json_t *answer = target_ask(target, work.command, state);
         json_decref(state);
         if (!answer)
             return false;
-        if (visit)
-            visit(context, answer);
+        if (work.visit)
+            work.visit(work.context, answer);
         finished = !json_is_false(json_object_get(answer, "finished"));
         state = json_incref(json_object_get(answer, "state"));
-        console_progress(command, (uint64_t)json_integer_value(json_array_get(state, 0)),
-                         finished ? 0 : (uint64_t)json_integer_value(json_array_get(state, 1)));
+        meter_show(
+            progress_through(work.activity, (uint64_t)json_integer_value(json_array_get(state, 0)),
+                             (uint64_t)json_integer_value(json_array_get(state, 1)), work.bytes));
         json_decref(answer);
     }
+    meter_end();
     json_decref(state);
     return true;
 }

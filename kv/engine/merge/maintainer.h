@@ -60,8 +60,15 @@ int maintainer_convert_all(struct maintainer *maintainer);
 
 typedef bool segment_test(void *context, const struct segment *segment);
 
+struct relocation {
+    segment_test *must_move;
+    void *context;
+    silt_resize_watcher *watch; /* or null */
+    void *watch_context;
+};
+
 /* Rewrites tables, values and dictionaries until the test picks none that can be read, and then the
  * manifest. There must be no log. */
-int maintainer_relocate(struct maintainer *maintainer, segment_test *must_move, void *context);
+int maintainer_relocate(struct maintainer *maintainer, const struct relocation *relocation);
 
 #endif

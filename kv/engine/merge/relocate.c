@@ -47,12 +47,41 @@ static int relocate_dictionaries(struct maintainer *maintainer, segment_test *mu
     return error;
 }
 
-int maintainer_relocate(struct maintainer *maintainer, segment_test *must_move, void *context) {
+static uint64_t bytes_to_move(const struct view *view, const struct relocation *relocation) {
+    uint64_t bytes = 0;
+    for (size_t i = 0; i < view_value_count(view); i++) {
+        const struct segment *segment = view_value(view, i)->segment;
+        bytes += relocation->must_move(relocation->context, segment) ? segment_size(segment) : 0;
+    }
+    for (size_t i = 0; i < view_range_count(view); i++) {
+        const struct range *range = view_range(view, i);
+        for (size_t j = 0; j < range->table_count; j++) {
+            const struct segment *segment = table_segment(range->tables[j]);
+            bytes +=
+                relocation->must_move(relocation->context, segment) ? segment_size(segment) : 0;
+        }
+    }
+    return bytes;
+}
+
+/* `total` starts at 0. */
+static int tell(struct maintainer *maintainer, const struct relocation *relocation,
+                uint64_t *total) {
+    if (!relocation->watch)
+        return 0;
+    uint64_t left = bytes_to_move(current_view(maintainer), relocation);
+    *total = max_u64(*total, left);
+    return relocation->watch(relocation->watch_context, *total - left, *total);
+}
+
+int maintainer_relocate(struct maintainer *maintainer, const struct relocation *relocation) {
+    uint64_t total = 0;
     int error;
-    while ((error = step(maintainer, must_move, context)) > 0)
+    while ((error = tell(maintainer, relocation, &total)) == 0 &&
+           (error = step(maintainer, relocation->must_move, relocation->context)) > 0)
         writer_await_old_views(maintainer->writer);
     if (!error)
-        error = relocate_dictionaries(maintainer, must_move, context);
+        error = relocate_dictionaries(maintainer, relocation->must_move, relocation->context);
     if (!error)
         error = writer_recommit(maintainer->writer);
     writer_await_old_views(maintainer->writer);

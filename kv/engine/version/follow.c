@@ -10,6 +10,7 @@ static int load_later(struct versions *versions, struct view **view) {
     if (error)
         return error;
     outlook->horizon = root.horizon;
+    memcpy(outlook->label, root.label, sizeof outlook->label);
     error = writer_replay_view(*view, root.witnessed_sequence, &outlook->replay);
     const struct silt_reporter *reporter = &manifest_env(versions->manifest)->storage->reporter;
     if (!error && (outlook->replay.lost_batches || outlook->replay.unreadable))
@@ -80,6 +81,7 @@ static void advance(struct versions *versions, struct view *view) {
         }
     }
     manifest_set_horizon(versions->manifest, outlook->horizon);
+    manifest_adopt_label(versions->manifest, outlook->label);
     writer_adopt(versions->writer, view_retain(view), &outlook->replay);
     outlook->is_behind = false;
     outlook->snapshot = NULL;

@@ -24,6 +24,7 @@ struct outlook {
     const struct silt_snapshot *snapshot;
     struct log_replay replay;
     uint64_t horizon;
+    char label[SILT_LABEL_MAX + 1];
 };
 
 struct versions {

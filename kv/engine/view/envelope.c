@@ -49,7 +49,7 @@ void envelope_seal(const struct envelope *envelope, struct cipher *cipher,
     buffer_put_bytes(&out, root->key, sizeof root->key);
     buffer_put_bytes(&out, envelope->manifest_voucher, VOUCHER_BYTES);
     root->envelope_size = out.size;
-    memset(root->key, 0, sizeof root->key);
+    memcpy(root->key, envelope->stand_in, sizeof root->key);
     struct header_space header;
     cipher_encrypt_alone(cipher, message_of(root, &header), tail_of(root));
 }
@@ -72,6 +72,7 @@ bool envelope_open(struct storage_root *root, struct cipher *cipher, struct enve
     struct message message = message_of(root, &header);
     if (!cipher_decrypt_alone(cipher, message, tail_of(root)))
         return false;
+    memcpy(envelope->stand_in, root->key, HASH_KEY_BYTES);
     memcpy(root->key, message.body, HASH_KEY_BYTES);
     memcpy(envelope->manifest_voucher, message.body + HASH_KEY_BYTES, VOUCHER_BYTES);
     memset(root->envelope, 0, sizeof root->envelope);

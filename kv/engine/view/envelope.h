@@ -1,5 +1,5 @@
-/* An encrypted store's root. Storage gets the settings and marks in the clear, but zeros for the
- * hash secret. Beside them it keeps an envelope, which has the key slots and one message. That
+/* An encrypted store's root. Storage gets the settings and marks in the clear, but a stand-in for
+ * the hash secret. Beside them it keeps an envelope, which has the key slots and one message. That
  * holds the secret and the manifest's voucher, and its header is all the rest of the root.
  *
  * The manifest has the first id of each segment, and each record the voucher of its value. So this
@@ -12,6 +12,7 @@
 
 struct envelope {
     struct key_slot slots[SILT_PASSPHRASES_MAX];
+    uint8_t stand_in[HASH_KEY_BYTES]; /* random, so that it gives the store its UUID */
     uint8_t manifest_voucher[VOUCHER_BYTES];
 };
 

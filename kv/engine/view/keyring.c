@@ -5,6 +5,7 @@
 #include <pthread.h>
 #include <stdlib.h>
 
+#include "kv/base/entropy.h"
 #include "kv/base/report.h"
 #include "kv/crypt/passphrase.h"
 
@@ -60,6 +61,8 @@ int keyring_create(const struct silt_format_options *options, struct keyring **k
         return 0;
     struct keyring *made;
     int error = keyring_new(&options->reporter, &made);
+    if (!error)
+        error = entropy_draw(&options->reporter, made->envelope.stand_in, HASH_KEY_BYTES);
     if (!error)
         error = key_slot_make(made->cipher, options->passphrase, options->passphrase_cost,
                               &options->reporter, &made->envelope.slots[0]);

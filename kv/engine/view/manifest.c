@@ -15,7 +15,9 @@ struct manifest {
     struct segment_env env;
     struct table_memory table_memory;
 
-    pthread_mutex_t view_lock; /* only to retain the view, or to replace it */
+    uint8_t uuid[SILT_UUID_BYTES];
+
+    pthread_mutex_t view_lock; /* only to retain the view or read the label, or to replace them */
     struct view *view;
     _Atomic uint32_t view_count;
 
@@ -72,6 +74,7 @@ static int unlock(void *context, const struct storage_root *root) {
 
 static int load_first(void *context, const struct storage_root *root, struct slice bytes) {
     struct manifest *manifest = context;
+    hash_uuid(root->key, manifest->uuid);
     int error = unlock(manifest, root);
     return error ? error : keyring_load(manifest->keyring, root, bytes, adopt_root, manifest);
 }
@@ -177,8 +180,14 @@ const struct segment_env *manifest_env(const struct manifest *manifest) {
     return &manifest->env;
 }
 
-const char *manifest_label(const struct manifest *manifest) {
-    return manifest->root.label;
+const uint8_t *manifest_uuid(const struct manifest *manifest) {
+    return manifest->uuid;
+}
+
+void manifest_label(struct manifest *manifest, char label[SILT_LABEL_MAX + 1]) {
+    pthread_mutex_lock(&manifest->view_lock);
+    memcpy(label, manifest->root.label, sizeof manifest->root.label);
+    pthread_mutex_unlock(&manifest->view_lock);
 }
 
 struct keyring *manifest_keyring(const struct manifest *manifest) {
@@ -345,6 +354,21 @@ int manifest_store_slot(struct manifest *manifest, size_t number, const struct k
     return note_commit(
         manifest, &root,
         keyring_commit_slot(manifest->keyring, manifest->storage, root, number, slot));
+}
+
+void manifest_adopt_label(struct manifest *manifest, const char label[SILT_LABEL_MAX + 1]) {
+    pthread_mutex_lock(&manifest->view_lock);
+    memcpy(manifest->root.label, label, sizeof manifest->root.label);
+    pthread_mutex_unlock(&manifest->view_lock);
+}
+
+int manifest_store_label(struct manifest *manifest, const char *label) {
+    struct storage_root root = next_root(manifest, manifest->view);
+    strncpy(root.label, label, SILT_LABEL_MAX);
+    int error = keyring_commit(manifest->keyring, manifest->storage, root, NULL);
+    if (!error)
+        manifest_adopt_label(manifest, root.label);
+    return note_commit(manifest, &root, error);
 }
 
 bool manifest_lacks_damage_mark(const struct manifest *manifest) {

@@ -27,7 +27,8 @@ void manifest_free(struct manifest *manifest);
 int manifest_load_later(struct manifest *manifest, struct storage_root *root, struct view **view);
 
 const struct segment_env *manifest_env(const struct manifest *manifest);
-const char *manifest_label(const struct manifest *manifest);
+const uint8_t *manifest_uuid(const struct manifest *manifest);
+void manifest_label(struct manifest *manifest, char label[SILT_LABEL_MAX + 1]);
 
 /* Null for a plain store. */
 struct keyring *manifest_keyring(const struct manifest *manifest);
@@ -85,6 +86,10 @@ int manifest_store_marks(struct manifest *manifest);
 
 /* Stores them, with one key slot replaced. */
 int manifest_store_slot(struct manifest *manifest, size_t number, const struct key_slot *slot);
+
+/* Stores them, with another label. A follower only adopts its writer's. */
+int manifest_store_label(struct manifest *manifest, const char *label);
+void manifest_adopt_label(struct manifest *manifest, const char label[SILT_LABEL_MAX + 1]);
 
 /* Whether damage has been found that the stored root does not tell of. */
 bool manifest_lacks_damage_mark(const struct manifest *manifest);

@@ -1,0 +1,95 @@
+/* The order matters: a change of owner clears capabilities and set-id bits, and an ACL or a mode
+ * may take away the right to set other attributes. */
+#include "tools/extract/attributes.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+#include "meta/xattr/acl.h"
+
+struct restoring {
+    const struct spot *spot;
+    int fd;
+    mode_t mode;
+    struct shortfall shortfall;
+};
+
+bool shortfall_is_general(struct shortfall shortfall) {
+    int error = shortfall.error;
+    return error == -EOPNOTSUPP || error == -EPERM || error == -EACCES || error == -EINVAL ||
+           error == -ENOSYS;
+}
+
+/* Takes the result of a system call, and returns whether that succeeded. */
+static bool note(struct restoring *restoring, int result, const char *what) {
+    struct shortfall *noted = &restoring->shortfall;
+    if (result != 0 && (!noted->error || shortfall_is_general(*noted)))
+        *noted = (struct shortfall){-errno, what};
+    return result == 0;
+}
+
+static void restore_owner(struct restoring *restoring, const struct member *member) {
+    static _Thread_local uid_t user = (uid_t)-1;
+    user = user == (uid_t)-1 ? geteuid() : user;
+    const struct spot *spot = restoring->spot;
+    if (user == 0)
+        note(restoring,
+             restoring->fd >= 0 ? fchown(restoring->fd, member->uid, member->gid)
+                                : fchownat(spot->directory_fd, spot->name, member->uid, member->gid,
+                                           AT_SYMLINK_NOFOLLOW),
+             "owner");
+    struct stat status;
+    if (!(restoring->mode & (S_ISUID | S_ISGID)) || S_ISDIR(member->mode))
+        return;
+    bool is_known = restoring->fd >= 0 && fstat(restoring->fd, &status) == 0;
+    if (!is_known || status.st_uid != member->uid)
+        restoring->mode &= ~(mode_t)S_ISUID;
+    if (!is_known || status.st_gid != member->gid)
+        restoring->mode &= ~(mode_t)S_ISGID;
+}
+
+static int set_xattr(const struct restoring *restoring, const char *name, struct slice value) {
+    if (restoring->fd >= 0)
+        return fsetxattr(restoring->fd, name, value.data, value.size, 0);
+    char path[sizeof "/proc/self/fd/-2147483648/" + META_NAME_MAX];
+    snprintf(path, sizeof path, "/proc/self/fd/%d/%s", restoring->spot->directory_fd,
+             restoring->spot->name);
+    return lsetxattr(path, name, value.data, value.size, 0);
+}
+
+/* Without its ACL, a mode would give the mask to the group, and more to those whom it denied. */
+static void restore_xattrs(struct restoring *restoring, struct slice list, bool acls) {
+    struct slice name, value;
+    for (struct cursor xattrs = cursor_over(list); member_xattr_next(&xattrs, &name, &value);) {
+        char text[META_NAME_MAX + 1];
+        snprintf(text, sizeof text, "%.*s", (int)name.size, name.data);
+        bool is_access = strcmp(text, ACL_ACCESS_NAME) == 0;
+        if (is_access == acls &&
+            !note(restoring, set_xattr(restoring, text, value),
+                  acls ? "ACL" : "extended attributes") &&
+            is_access)
+            restoring->mode &= ~(mode_t)(S_IRWXG | S_IRWXO);
+    }
+}
+
+struct shortfall attributes_restore(const struct spot *spot, int fd, const struct member *member) {
+    struct restoring restoring = {spot, fd, member->mode & ALLPERMS, {0}};
+    restore_owner(&restoring, member);
+    restore_xattrs(&restoring, member->xattrs, false);
+    restore_xattrs(&restoring, member->xattrs, true);
+    if (!S_ISLNK(member->mode))
+        note(&restoring,
+             fd >= 0
+                 ? fchmod(fd, restoring.mode)
+                 : fchmodat(spot->directory_fd, spot->name, restoring.mode, AT_SYMLINK_NOFOLLOW),
+             "mode");
+    const struct timespec times[] = {member->atime, member->mtime};
+    note(&restoring,
+         fd >= 0 ? futimens(fd, times)
+                 : utimensat(spot->directory_fd, spot->name, times, AT_SYMLINK_NOFOLLOW),
+         "times");
+    return restoring.shortfall;
+}

@@ -1,0 +1,31 @@
+/* Finding where a path leads under one directory, and never out of it. No symbolic link is followed
+ * and no name is "..", whatever the path is, and whatever lies there already. */
+#ifndef SILTFS_CONFINE_H
+#define SILTFS_CONFINE_H
+
+#include "kv/base/codec.h"
+#include "meta/meta.h"
+
+/* A name in a directory. The top itself is "." in itself. */
+struct spot {
+    int directory_fd;
+    char name[META_NAME_MAX + 1];
+};
+
+/* It keeps the last directory open, since the next path is mostly in that one. */
+struct confine {
+    int top_fd; /* which stays the caller's */
+    int fd;     /* the same, at first */
+    struct buffer path;
+};
+
+static inline struct confine confine_to(int top_fd) {
+    return (struct confine){.top_fd = top_fd, .fd = top_fd};
+}
+
+/* The spot is valid until the next call. -ENOTDIR if a link is in the way. */
+int confine_find(struct confine *confine, struct slice path, struct spot *spot);
+
+void confine_close(struct confine *confine);
+
+#endif
