@@ -38,13 +38,9 @@ static bool may_group_by_point(const char *text) {
            strspn(text + digits + 1, DIGITS) == 3;
 }
 
-/* As in 0,500 or 1.234,567k, or in 1,500k, where the unit makes a fraction possible. */
-static bool may_have_decimal_comma(const char *text) {
-    const char *last = strrchr(text, ','), *first = text + strspn(text, DIGITS);
-    if (!last)
-        return false;
-    const char *rest = last + 1 + strspn(last + 1, DIGITS);
-    return text[0] == '0' || *first != ',' || (first == last && *rest != '.' && !is_end(rest));
+/* As in 0,500 or 1.234,567k. */
+static bool has_decimal_comma(const char *text) {
+    return strchr(text, ',') && (text[0] == '0' || text[strspn(text, DIGITS)] != ',');
 }
 
 /* Returns what follows the number, or null if there is none or it is too large. */
@@ -100,7 +96,7 @@ bool seconds_parse(const char *text, uint32_t *milliseconds) {
 bool count_parse(const char *text, uint64_t *count) {
     char plain[32] = "";
     text = skip_spaces(text);
-    if (may_have_decimal_comma(text))
+    if (has_decimal_comma(text))
         return false;
     for (size_t size = 0, i = 0; !is_end(text + i); i++) {
         if (size + 1 == sizeof plain)

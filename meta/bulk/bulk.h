@@ -56,7 +56,8 @@ int import_end(struct importer *importer, struct import_counts *counts);
 
 struct export_request {
     /* With several threads, each has a context. A directory has still been visited before what is
-     * in it, but a link may come before the file that it names. */
+     * in it, but a link may come before the file that it names, and the pieces of a file may come
+     * at once, in any order, to one context. */
     member_visitor *visit;
     void *const *contexts;
     size_t threads;

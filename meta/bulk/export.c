@@ -279,6 +279,8 @@ int export_tree(struct meta *meta, uint64_t ino, const char *name,
         exporters[i].files.visit = request->visit;
         exporters[i].files.context = request->contexts[i];
         exporters[i].files.ends_damaged_files = request->goes_on;
+        exporters[i].files.threads = request->threads;
+        exporters[i].files.busy_threads = &export.tasks;
     }
     int error = export_top(exporters, ino, name);
     for (size_t i = 0; i < request->threads; i++) {

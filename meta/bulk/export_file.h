@@ -5,15 +5,20 @@
 #include "meta/item/member.h"
 #include "meta/meta.h"
 
-/* Set the first four, and zero the rest. */
+/* Set the first two groups, and zero the rest. */
 struct file_exporter {
     struct meta *meta;
     member_visitor *visit;
     void *context;
     bool ends_damaged_files; /* one that has begun still gets its end, as cut short */
 
+    /* As many as are not busy help with a large file. This one counts as busy. */
+    size_t threads;
+    const _Atomic size_t *busy_threads;
+
     struct buffer xattrs, extents;
     struct buffer value; /* of one attribute */
+    struct buffer helper_data;
     uint8_t data[MEMBER_DATA_MAX_BYTES];
 };
 

@@ -43,8 +43,8 @@ TEST(space_around_a_quantity_is_ignored) {
 }
 
 TEST(a_point_or_comma_that_has_two_readings_is_refused) {
-    static const char *const cases[] = {"4.000",  "250.000\r", "4.000B",     "0,500",
-                                        "1,024M", "1,500e3",   "1.234,567k", "1 024"};
+    static const char *const cases[] = {"4.000", "250.000\r",  "4.000B", "0,500",
+                                        "1,5G",  "1.234,567k", "1 024"};
     uint64_t value;
     for (int i = 0; i < COUNT_OF(cases); i++) {
         test_context("%s", cases[i]);
@@ -53,6 +53,7 @@ TEST(a_point_or_comma_that_has_two_readings_is_refused) {
     expect(size_parse("4.0", &value) && value == 4);
     expect(size_parse("4096.000", &value) && value == 4096);
     expect(size_parse("1.500K", &value) && value == 1536);
+    expect(!size_parse("1,024M", &value) && count_parse("1,500k", &value) && value == 1500000);
     expect(count_parse("1,500.5k", &value) && value == 1500500);
     expect(count_parse("1,500,000k", &value) && value == 1500000000);
 }

@@ -154,5 +154,5 @@ int command_extract(int argc, char **argv) {
         return status == CLI_GO_ON ? EXIT_MISUSE : status;
     request.extraction.name = argv[--argc];
     argv[argc] = NULL;
-    return target_run(argc, argv, TARGET_READ, run, &request);
+    return target_run(argc, argv, TARGET_READ | TARGET_ONE_PASS, run, &request);
 }

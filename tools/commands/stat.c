@@ -76,10 +76,10 @@ static void print_sharing(const json_t *stats) {
 }
 
 static void print_summary(const json_t *stats, bool is_url) {
-    if (*answer_text(stats, "label"))
-        console_print("Label    %s", answer_text(stats, "label"));
     if (*answer_text(stats, "uuid"))
         console_print("UUID     %s", answer_text(stats, "uuid"));
+    if (*answer_text(stats, "label"))
+        console_print("Label    %s", answer_text(stats, "label"));
     console_print("Format   %" PRIu64 ", compression %s%s", answer_count(stats, "format_version"),
                   answer_text(stats, "compression"),
                   answer_flag(stats, "encrypted") ? ", encrypted" : "");

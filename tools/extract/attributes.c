@@ -14,6 +14,7 @@ struct restoring {
     const struct spot *spot;
     int fd;
     mode_t mode;
+    struct stat status; /* asking costs less than a change that is not needed */
     struct shortfall shortfall;
 };
 
@@ -31,23 +32,21 @@ static bool note(struct restoring *restoring, int result, const char *what) {
     return result == 0;
 }
 
+/* Some file systems take a change of owner, and do not make it. */
 static void restore_owner(struct restoring *restoring, const struct member *member) {
-    static _Thread_local uid_t user = (uid_t)-1;
-    user = user == (uid_t)-1 ? geteuid() : user;
     const struct spot *spot = restoring->spot;
-    if (user == 0)
+    struct stat *status = &restoring->status;
+    if ((status->st_uid != member->uid || status->st_gid != member->gid) && geteuid() == 0 &&
         note(restoring,
              restoring->fd >= 0 ? fchown(restoring->fd, member->uid, member->gid)
                                 : fchownat(spot->directory_fd, spot->name, member->uid, member->gid,
                                            AT_SYMLINK_NOFOLLOW),
-             "owner");
-    struct stat status;
-    if (!(restoring->mode & (S_ISUID | S_ISGID)) || S_ISDIR(member->mode))
-        return;
-    bool is_known = restoring->fd >= 0 && fstat(restoring->fd, &status) == 0;
-    if (!is_known || status.st_uid != member->uid)
+             "owner") &&
+        restoring->mode & (S_ISUID | S_ISGID) && restoring->fd >= 0)
+        fstat(restoring->fd, status);
+    if (!S_ISDIR(member->mode) && status->st_uid != member->uid)
         restoring->mode &= ~(mode_t)S_ISUID;
-    if (!is_known || status.st_gid != member->gid)
+    if (!S_ISDIR(member->mode) && status->st_gid != member->gid)
         restoring->mode &= ~(mode_t)S_ISGID;
 }
 
@@ -76,11 +75,16 @@ static void restore_xattrs(struct restoring *restoring, struct slice list, bool 
 }
 
 struct shortfall attributes_restore(const struct spot *spot, int fd, const struct member *member) {
-    struct restoring restoring = {spot, fd, member->mode & ALLPERMS, {0}};
+    struct restoring restoring = {spot, fd, member->mode & ALLPERMS,
+                                  .status = {.st_uid = UINT32_MAX, .st_gid = UINT32_MAX}};
+    if (fd >= 0)
+        fstat(fd, &restoring.status);
     restore_owner(&restoring, member);
     restore_xattrs(&restoring, member->xattrs, false);
     restore_xattrs(&restoring, member->xattrs, true);
-    if (!S_ISLNK(member->mode))
+    bool has_mode = restoring.status.st_mode == (restoring.mode | (member->mode & S_IFMT)) &&
+                    member->xattrs.size == 0;
+    if (!S_ISLNK(member->mode) && !has_mode)
         note(&restoring,
              fd >= 0
                  ? fchmod(fd, restoring.mode)

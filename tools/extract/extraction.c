@@ -90,7 +90,7 @@ static int make(const struct spot *spot, const struct member *member, const stru
         result = linkat(source->directory_fd, source->name, directory_fd, spot->name, 0);
     } else if (S_ISREG(member->mode)) {
         result = openat(directory_fd, spot->name, O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC,
-                        S_IRUSR | S_IWUSR);
+                        member->xattrs.size ? S_IRUSR | S_IWUSR : member->mode & ACCESSPERMS);
     } else if (S_ISDIR(member->mode)) {
         result = mkdirat(directory_fd, spot->name, S_IRWXU);
     } else if (S_ISLNK(member->mode)) {
@@ -176,14 +176,19 @@ static int add_file(struct extractor *extractor, const struct member *member) {
     return extractor->start.failed ? close_file(extractor, member, -ENOMEM) : 1;
 }
 
+static void add_piece(struct extractor *extractor, const struct member *piece) {
+    int error = extractor->fd < 0 || extractor->piece_error
+                    ? 0
+                    : file_write_at(extractor->fd, piece->offset, piece->data);
+    if (error)
+        extractor->piece_error = error;
+}
+
 /* Whoever has cut a file short says why. */
-static int go_on_with_file(struct extractor *extractor, const struct member *member) {
+static int end_file(struct extractor *extractor, bool is_cut) {
     if (extractor->fd < 0)
         return 0;
-    bool is_piece = member->kind == MEMBER_PIECE, is_cut = !is_piece && member->offset;
-    int error = is_piece ? file_write_at(extractor->fd, member->offset, member->data) : 0;
-    if (is_piece && !error)
-        return 0;
+    int error = atomic_exchange(&extractor->piece_error, 0);
     struct member start;
     struct cursor cursor = cursor_over(buffer_slice(&extractor->start));
     member_decode(&cursor, &start);
@@ -213,8 +218,12 @@ struct extractor extractor_new(struct extraction *extraction) {
 int extractor_add(void *context, const struct member *member) {
     struct extractor *extractor = context;
     struct extraction *extraction = extractor->extraction;
-    if (member->kind == MEMBER_PIECE || member->kind == MEMBER_END)
-        return go_on_with_file(extractor, member);
+    if (member->kind == MEMBER_PIECE) {
+        add_piece(extractor, member);
+        return 0;
+    }
+    if (member->kind == MEMBER_END)
+        return end_file(extractor, member->offset != 0);
     if (!path_is_within_limit(member->path)) {
         console_fail("%s: " PATH_LIMIT_TEXT, path_abridge(member->path).text);
         return -ECANCELED;
@@ -227,7 +236,7 @@ int extractor_add(void *context, const struct member *member) {
 }
 
 void extractor_end(struct extractor *extractor) {
-    go_on_with_file(extractor, &(struct member){.kind = MEMBER_END, .offset = 1});
+    end_file(extractor, true);
     extractor->extraction->files += extractor->files;
     extractor->extraction->bytes += extractor->bytes;
     confine_close(&extractor->confine);

@@ -28,13 +28,14 @@ struct extraction {
     struct number_map absent; /* the hashes of paths that were left out */
 };
 
-/* One for each thread. */
+/* One for each thread, but that any may bring it pieces. */
 struct extractor {
     struct extraction *extraction;
     struct confine confine;
     struct spot spot;
     int fd;              /* of a file that comes in pieces, or -1 */
     struct buffer start; /* its member */
+    atomic_int piece_error;
     uint64_t files, bytes;
 };
 

@@ -16,7 +16,7 @@
 #include "tools/print/meter.h"
 #include "tools/target/inner_path.h"
 
-enum { ACCESS_MASK = TARGET_WHOLE - 1 };
+enum { ACCESS_MASK = TARGET_WHOLE - 1, SMALL_CACHE_BYTES = 8 << 20 };
 
 static enum target_access access_of(uint32_t access) {
     return (enum target_access)(access & ACCESS_MASK);
@@ -120,6 +120,7 @@ static bool may_change(const struct target *target) {
 static bool open_image(struct target *target, const char *inner_path, uint32_t access) {
     bool writes = !target_access_reads(target->access);
     struct silt_options options = {.read_only = !writes,
+.cache_bytes = access & TARGET_ONE_PASS ? SMALL_CACHE_BYTES : 0,
                                    .foreground = !has_background(target->access),
                                    .lock_wait_ms = image_lock_wait_ms(target->name),
                                    .takeover = access & TARGET_TAKEOVER,
