@@ -18,9 +18,9 @@
 #include "tools/print/units.h"
 
 static const char help[] =
-    "Usage: mkfs.siltfs [--size SIZE] [--label TEXT] [--compress none|zstd[:LEVEL]]\n"
+    "Usage: mkfs.siltfs [--size SIZE] [-L TEXT] [--compress none|zstd[:LEVEL]]\n"
     "                   [--encrypt [--key-file FILE]] [--from SOURCE [--charset NAME] [--pack]]\n"
-    "                   [--no-sharing] [--force [--takeover]] IMAGE [SIZE]\n"
+    "                   [--no-sharing] [-f [--takeover]] IMAGE [SIZE]\n"
     "Makes a file system in a file, on a block device, or in s3://BUCKET/PREFIX.\n"
     "A SIZE after IMAGE is as --size, but as for mke2fs a plain number there counts KiB.\n"
     "\n"

@@ -27,6 +27,7 @@ static const char help[] =
     "  -f            check everything, but do not mount\n"
     "  -v            say what was done\n"
     "  -N NAMESPACE  mount in the namespace that this file stands for\n"
+    "  -o OPTIONS    with commas between\n"
     "  -n, -t TYPE   accepted, and of no effect\n"
     "\n"
     "Exit status: 0 mounted, 1 misuse, 2 system error, 32 failed to mount.\n"

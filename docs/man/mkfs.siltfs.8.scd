@@ -6,9 +6,9 @@ mkfs.siltfs - make a siltfs file system
 
 # SYNOPSIS
 
-*mkfs.siltfs* [*--size* _SIZE_] [*--label* _TEXT_] [*--compress* _METHOD_]
+*mkfs.siltfs* [*--size* _SIZE_] [*-L* _TEXT_] [*--compress* *none*|*zstd*[:_LEVEL_]]
 \[*--encrypt* [*--key-file* _FILE_]] [*--from* _SOURCE_ [*--charset* _NAME_] [*--pack*]]
-\[*--no-sharing*] [*--force* [*--takeover*]] _IMAGE_
+\[*--no-sharing*] [*-f* [*--takeover*]] _IMAGE_ [_SIZE_]
 
 *mkfs -t siltfs* [_options_] _IMAGE_
 
@@ -33,9 +33,11 @@ the variables that say where the store is, and how to sign in.
 *--size* _SIZE_
 	The most that the image may take, such as 512M or 1.5GiB, and at least 8M.
 	The default is all of a block device, or for a file whatever its host has.
+	_SIZE_ may also follow _IMAGE_, where a plain number counts KiB, as for
+	*mke2fs*(8).
 
 *-L*, *--label* _TEXT_
-	A name of up to 255 bytes.
+	A name of up to 255 bytes. *siltfs label* changes it later.
 
 *--compress* *none*|*zstd*[:_LEVEL_]
 	Levels run from 1 to 19. The default is zstd:1.

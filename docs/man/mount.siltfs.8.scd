@@ -25,8 +25,8 @@ On SIGTERM, SIGINT or SIGHUP the daemon saves what programs have stored through
 *mmap*(2), unmounts, and closes the image. It unmounts only its own mount, and
 not if another covers it. A second process, silt-guard, ends with the daemon.
 
-libblkid does not know siltfs, so the type must be given, and LABEL= and UUID=
-do not find it. PARTLABEL=, PARTUUID= and the links in /dev/disk/by-id do.
+libblkid does not know siltfs, so the type must be given. LABEL= and UUID= find a
+block device through the links that siltfs's rule for udev makes.
 
 # OPTIONS
 
@@ -41,6 +41,9 @@ do not find it. PARTLABEL=, PARTUUID= and the links in /dev/disk/by-id do.
 
 *-N* _NAMESPACE_
 	Mount in the namespace that this file stands for.
+
+*-o* _OPTIONS_
+	A list, with commas, of the mount options below.
 
 *-n*, *-t* _TYPE_
 	Accepted, and of no effect.
@@ -63,6 +66,10 @@ do not find it. PARTLABEL=, PARTUUID= and the links in /dev/disk/by-id do.
 
 *allow_root*
 	The same, for root alone.
+
+*uid=*_USER_, *gid=*_GROUP_
+	Show every file as theirs, by number or name. What is stored stays as it is,
+	and *chown*(2) to anybody else gives EPERM. The mount is then *nosuid*.
 
 *keyfile=*_FILE_
 	Holds the passphrase of an encrypted image, and refuses a plain one. Without
@@ -119,7 +126,7 @@ do not find it. PARTLABEL=, PARTUUID= and the links in /dev/disk/by-id do.
 	but the daemon still has the image open for writing. A mount that began
 	read-only cannot be made writable.
 
-Words that are meant for the readers of fstab, such as *defaults*, *noauto*,
+A value in double quotes may have commas. Words that are meant for the readers of fstab, such as *defaults*, *noauto*,
 *\_netdev*, *user*, *comment=* and *x-systemd.automount*, are accepted. So are
 *relatime*, *strictatime* and their like, but access times are never updated.
 
@@ -195,7 +202,7 @@ in _/run/mount/utab_. Use *siltfs mount* for such a URL.
 Three lines of /etc/fstab:
 
 ```
-/dev/sdb1       /srv/mail   siltfs  allow_other,cache=256M  0 2
+LABEL=mail      /srv/mail   siltfs  allow_other,cache=256M  0 2
 /var/files.img  /srv/files  siltfs  allow_other,nofail      0 0
 s3://sets/mail  /srv/old    siltfs  allow_other,_netdev     0 0
 ```

@@ -22,16 +22,22 @@ http:// or https:// URL of a file. A small file and its attributes
 are one compressed, checksummed item in a key-value store.
 
 _TARGET_ is any path inside a mount, or an image that is not mounted for
-writing, optionally followed by a path inside it. A mount answers only root and
-the user who mounted it.
+writing, optionally followed by a path inside it. _TARGET_... is several paths in
+mounts, or one image and several paths in it, and one that fails does not stop the
+others. A mount answers only root and the user who mounted it, from wherever it is
+visible.
+
+A flag that stands in brackets before its value, as in [*--name*] _NAME_, may be
+left out if that value comes first.
 
 Sizes are written like 512M, 2g or 1.5GiB, in powers of 1024. With *--json*, a
 report is printed as JSON. Errors are one line on stderr. In names, control codes
-and bytes that are not UTF-8 are spelled \\xNN.
+and bytes that are not UTF-8 are spelled \\xNN. On a terminal, long work shows its
+progress, with a rate and the time left.
 
 # COMMANDS
 
-*siltfs mount* [*-f*] [*-o* _OPTIONS_] _IMAGE_ _DIR_
+*siltfs mount* [*-f*] [*-o* _OPTIONS_] [*--takeover*] _IMAGE_ _DIR_
 	Mounts _IMAGE_ on _DIR_, and returns once programs can use it. The daemon
 	then logs to syslog. SIGTERM, SIGINT and SIGHUP unmount cleanly.
 
@@ -60,17 +66,26 @@ and bytes that are not UTF-8 are spelled \\xNN.
 	*-n*, *--count* _N_
 		Stop after so many, instead of when interrupted.
 
-*siltfs ls* [*-l*] [*--json*] _TARGET_
-	Lists all the entries of a directory, or one file. On an image it needs
+*siltfs ls* [*-a*] [*-h*] [*-l*] [*-R*] [*--json*] _TARGET_...
+	Lists all the entries of directories, or single files. On an image it needs
 	neither FUSE nor root.
 
 	*-l*, *--long*
 		Show mode, links, owner, group, size and time.
 
-*siltfs cat* _TARGET_
-	Writes a file to stdout. On an image it needs neither FUSE nor root.
+	*-h*, *--human-readable*
+		Show sizes such as 1.5K and 12M.
 
-*siltfs import* [*--json*] [*--charset* _NAME_] *--from* _SOURCE_ _TARGET_
+	*-R*, *--recursive*
+		List each directory below too.
+
+	*-a*, *-A*, *-1*, *--all*
+		Accepted, since all entries are always listed, one to a line.
+
+*siltfs cat* _TARGET_...
+	Writes files to stdout. On an image it needs neither FUSE nor root.
+
+*siltfs import* [*--json*] [*--charset* _NAME_] [*--takeover*] [*--from*] _SOURCE_ _TARGET_
 	Copies the contents of a directory, an archive, or *-* for an archive on
 	stdin, into the directory _TARGET_. Links, holes, owners, times, extended
 	attributes and ACLs are kept. Where a file is there already, only what
@@ -83,68 +98,120 @@ and bytes that are not UTF-8 are spelled \\xNN.
 	that declare no encoding are in *--charset*. Without that they are kept as
 	bytes, or read as CP437 in a zip from Windows.
 
-*siltfs export* _TARGET_
+*siltfs export* [*-o* _FILE_] _TARGET_
 	Writes the tree to stdout as a pax archive. Sockets are left out.
 
-*siltfs du* [*--json*] _TARGET_
+	*-o*, *--output* _FILE_
+		Write a file, which appears only when it is whole. Its name ends in .tar,
+		.cpio or .zip, and the first two may go on with .gz, .bz2, .xz, .zst or
+		.lz4. Only tar holds extended attributes, holes and hard links.
+
+*siltfs extract* [*-f*] [*--json*] _TARGET_ _DIR_
+	Copies the contents of a directory, or one file, into _DIR_, which it makes if
+	need be. Links, holes, modes, times, extended attributes and ACLs are kept,
+	and for root owners too. On an image it needs neither FUSE nor root, and works
+	on every core. Nothing outside _DIR_ is ever written. A file that is damaged,
+	or is there already, is left out and named, and the exit status is then 1.
+
+	*-f*, *--force*
+		Replace files that are there already.
+
+*siltfs du* [*-h*] [*-s*|*-d* _DEPTH_] [*--apparent-size*] [*--json*] _TARGET_...
 	Counts the files of a tree, their apparent size and their size as stored.
-	Data that files share is counted once, and is also shown apart.
+	Data that files share is counted once, and is also shown apart. With any of
+	these options it prints a size in KiB and a path for each directory, as
+	*du*(1) does, and shared data counts for each file.
+
+	*-h*, *--human-readable*
+		Show sizes such as 1.5K and 12M.
+
+	*-s*, *--summarize*
+		Show only each _TARGET_.
+
+	*-d*, *--max-depth* _DEPTH_
+		Show directories only so far below it.
+
+	*--apparent-size*
+		Show the files' lengths, and not their size as stored.
 
 *siltfs warm* [*--json*] _TARGET_
 	Fetches a tree from its bucket or web server into the cache directory, in large
 	parallel reads. It fails if the tree cannot fit.
 
-*siltfs clone* [*--json*] [_IMAGE_] _SOURCE_ _DESTINATION_
+*siltfs clone* [*--json*] [*--takeover*] [_IMAGE_] _SOURCE_ _DESTINATION_
 	Copies a file or a tree within one file system, and shares its data. Owners,
 	times, attributes and hard links are kept, and the copy appears whole or not
 	at all. Both paths are in one mount, or else in _IMAGE_. _SOURCE_ may be in
 	_.snapshots_, and _DESTINATION_ must not exist. It turns sharing on.
 
-*siltfs rm* _TARGET_
-	Removes a file or a tree in one step. The space follows in the background,
+*siltfs rm* [*-f*] [*-r*] [*--takeover*] _TARGET_...
+	Removes each file or tree in one step. The space follows in the background,
 	or for an image when it is next mounted or compacted.
 
-*siltfs snapshot* *create*|*delete*|*rollback*|*serve* *--name* _NAME_ [*--force*] _TARGET_
+	*-f*, *--force*
+		Pass over a path that does not exist.
+
+	*-r*, *-R*, *--recursive*
+		Accepted, since a directory is always removed whole.
+
+*siltfs snapshot* *create*|*delete*|*serve* [*--takeover*] [*--name*] _NAME_ _TARGET_
 	Takes or deletes a read-only version of the whole file system, which appears
-	under _.snapshots/NAME_ at the root. *rollback* returns an unmounted image to
-	one, and needs *--force* to discard later ones. *serve* makes one the root of
-	a mount that was made with *-o snapshot=*.
+	under _.snapshots/NAME_ at the root. *serve* makes one the root of a mount
+	that was made with *-o snapshot=*.
+
+*siltfs snapshot rollback* [*--json*] [*-f*] [*--takeover*] [*--name*] _NAME_ _TARGET_
+	Returns an unmounted image to a snapshot. It needs *-f* or *--force* to
+	discard later ones.
 
 *siltfs snapshot list* [*--json*] _TARGET_
 	Shows each snapshot's time, and the space that only it holds.
 
-*siltfs diff* [*--json*] *--since* _NAME_ [*--name* _NAME_] _TARGET_
+*siltfs diff* [*--json*] [*--since*] _NAME_ [[*--name*] _NAME_] _TARGET_
 	Lists the paths that were added, changed, removed or renamed between a
 	snapshot and a later one, or the present.
 
-*siltfs send* *--name* _NAME_ [*--since* _NAME_] [*--resume* _TOKEN_] [*--encrypt*] [*--no-sharing*] _TARGET_
+*siltfs send* [*--since* _NAME_] [*--resume* _TOKEN_] [*--encrypt*] [*--no-sharing*] [*--name*] _NAME_ _TARGET_
 	Writes a snapshot to stdout, or only what differs from an earlier one. A
 	receive that was cut short prints the token. The stream is plain, even from
 	an encrypted file system, unless *--encrypt* is given. It is then received
 	with the same passphrase. Shared data is sent once, unless *--no-sharing* is
 	given for a release that knows nothing of sharing.
 
-*siltfs receive* [*--json*] [*--abort*] _TARGET_
+*siltfs receive* [*--json*] [*--abort*] [*--takeover*] _TARGET_
 	Applies such a stream from stdin, wholly or not at all, and adds its
 	snapshot. *--abort* frees what an interrupted receive has kept.
 
-*siltfs index* *on*|*off*|*status*|*wait* [*--json*] _TARGET_
+*siltfs index* *on*|*off*|*status*|*wait* [*--json*] [*--takeover*] _TARGET_
 	Builds or deletes the full-text index, reports on it, or waits until it has
 	caught up.
 
-*siltfs search* [*--limit* _N_] [*--lines*] [*-Z*|*--null*] [*--json*] _QUERY_ _TARGET_
+*siltfs search* [*--limit* _N_] [*--lines*] [*-Z*|*--json*] _QUERY_ _TARGET_
 	Prints the files that match, best first. _QUERY_ is words that must all
 	occur. It may have "a phrase", this OR that, -excluded, prefix\*, AND, NOT and
 	(brackets). Syntax that only other tools have is refused unless it is quoted.
-	*--lines* prints the matching lines. The exit status is that of *grep*(1).
+	*--lines* prints the matching lines, and *-Z* or *--null* ends each path with
+	NUL. The exit status is that of *grep*(1).
 
-*siltfs key* *add*|*remove*|*list* [*--json*] [*--new-key-file* _FILE_] [*--slot* _NUMBER_] _TARGET_
-	Manages the passphrases of an encrypted file system, which may have eight.
-	*add* reads one from *--new-key-file*, or asks twice. *remove* removes the one
-	that is given, or the one in *--slot*, unless it is the last. Neither
-	rewrites any data.
+*siltfs key add* [*--json*] [*--new-key-file* _FILE_] [*--takeover*] _TARGET_
+	Adds a passphrase to an encrypted file system, which may have eight. It reads
+	that from *--new-key-file*, or asks twice. No data is rewritten.
 
-*siltfs resize* [*--json*] *--size* _SIZE_ _TARGET_
+*siltfs key remove* [*--json*] [*--slot* _NUMBER_] [*--takeover*] _TARGET_
+	Removes the passphrase that is given, or the one in *--slot*, unless it is the
+	last.
+
+*siltfs key list* [*--json*] _TARGET_
+	Shows each one's slot, time and cost.
+
+*siltfs label* [*--takeover*] _TARGET_ [_LABEL_]
+	Shows the label, or sets it, mounted or not. An empty _LABEL_ removes it.
+
+*siltfs identify* [*--json*|*--udev*] _IMAGE_
+	Shows the UUID and the label of a file or a block device, which may be in use
+	and needs no passphrase. With *--udev* they are properties, for the rule that
+	makes the links in _/dev/disk_.
+
+*siltfs resize* [*--json*] [*--takeover*] [*--size*] _SIZE_ _TARGET_
 	Grows or shrinks a file system, mounted or not. _SIZE_ may be a change, such
 	as +1G or -1G, or *max*: all of a block device, and no limit for a file
 	or a bucket.
@@ -152,9 +219,9 @@ and bytes that are not UTF-8 are spelled \\xNN.
 	Shrinking moves what lies past the new end while changes wait, and is refused
 	if that does not fit. It is safe to interrupt.
 
-*siltfs dump* [*--json*] _IMAGE_ [_part_]
+*siltfs dump* [*--json*] _IMAGE_ [*superblock*|*manifest*|*ranges*]
 	Shows the structures of an image that is not mounted for writing. The default
-	is the first three parts.
+	is all three parts.
 
 	*superblock*
 		What the image is.
@@ -165,13 +232,11 @@ and bytes that are not UTF-8 are spelled \\xNN.
 	*ranges*
 		The tables of each range of keys, newest first.
 
-	*file* _PATH_
-		A file's inode, and where each of its records lies.
+*siltfs dump* [*--json*] _IMAGE_ *file*|*lookup* _PATH_
+	Shows a file's inode and where each of its records lies, or which stores are
+	asked for the last name and the reads that it takes.
 
-	*lookup* _PATH_
-		Which stores are asked for the last name, and the reads that it takes.
-
-*siltfs compact* [*--pack*] [*--json*] _TARGET_
+*siltfs compact* [*--pack*] [*--json*] [*--takeover*] _TARGET_
 	Merges everything, drops dead values and gives free space back. A mount
 	stays usable meanwhile, and it is safe to interrupt.
 
@@ -179,7 +244,7 @@ and bytes that are not UTF-8 are spelled \\xNN.
 		First store equal data once, and compress harder, with trained
 		dictionaries. It turns sharing on.
 
-*siltfs upgrade* _TARGET_
+*siltfs upgrade* [*--takeover*] _TARGET_
 	Turns sharing on, in a file system that was made without it. From then on
 	*cp*(1) shares data, and releases that lack this command refuse the image.
 
@@ -187,7 +252,7 @@ and bytes that are not UTF-8 are spelled \\xNN.
 	Reads and verifies everything, and names damaged files. The exit status is 1
 	if it finds damage, which *fsck.siltfs*(8) repairs.
 
-*siltfs tune* [*--json*] *--files* _COUNT_ [*--size* _SIZE_] [*--skew* _S_] [*--memory* _SIZE_]
+*siltfs tune* [*--json*] [*--size* _SIZE_] [*--skew* _S_] [*--memory* _SIZE_] [*--files*] _COUNT_
 	Suggests mount options for a workload, and predicts its costs.
 
 	*--files* _COUNT_
@@ -221,8 +286,7 @@ the bucket. A store that is out of reach is never taken for damage.
 
 *--takeover*
 	Become the writer although another has not signed off. What that one has not
-	uploaded stays out. *mount*, *import*, *clone*, *rm*, *compact*, *resize*,
-	*upgrade*, *receive*, *snapshot*, *index* and *key* take it.
+	uploaded stays out.
 
 # WEB SERVERS
 
@@ -234,9 +298,10 @@ reads of what is not cached fail, and say so.
 
 # LIMITS
 
-*import*, *export* and *diff* take paths of up to 4,096 names and 65,535 bytes.
-*import* leaves out a member past that, and the other two stop there. Each names
-the path and exits with 1. A mount and the other commands work at any depth.
+*import*, *export*, *extract*, *diff*, *ls -R* and the table of *du* take paths of up
+to 4,096 names and 65,535 bytes. *import* leaves out a member past that, and the
+others stop there. Each says so and exits with 1. A mount and the other commands
+work at any depth.
 
 # EXIT STATUS
 
@@ -286,7 +351,7 @@ the path and exits with 1. A mount and the other commands work at any depth.
 ```
 mkfs.siltfs files.img
 mkdir files && siltfs mount files.img files
-siltfs import --from photos.tar files
+siltfs import photos.tar files
 siltfs stat files
 siltfs umount files
 ```

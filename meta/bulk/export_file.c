@@ -98,8 +98,8 @@ static int export_extent(struct file_exporter *exporter, uint64_t ino, uint64_t 
         size_t helpers = exporter->threads - min_u64(*exporter->busy_threads, exporter->threads);
         if (helpers && !buffer_reset(&exporter->helper_data, helpers * PIECE_BYTES))
             helpers = 0;
-        error = parallel_run(export_piece, &stretch, divide_up(stretch.size, PIECE_BYTES),
-                             1 + helpers);
+        error =
+            parallel_run(export_piece, &stretch, divide_up(stretch.size, PIECE_BYTES), 1 + helpers);
     }
     return error;
 }

@@ -27,6 +27,8 @@ test_a_tree_made_on_one_host_can_be_inspected_on_another() {
     mkdir copy
     siltfs export "$fs" | tar -x -C copy
     diff -r --no-dereference tree copy
+    elsewhere siltfs extract "$fs" extracted
+    diff -r --no-dereference tree extracted
     objects | diff before -
 }
 
@@ -44,6 +46,18 @@ test_hosts_take_turns_to_change_it_without_a_mount() {
     expect "$(elsewhere field "$fs" .capacity_bytes)" = $((64 << 20))
     mkfs.siltfs --force "$fs"
     expect "$(elsewhere field "$fs" .files)" = 1
+}
+
+test_a_new_label_reaches_other_hosts_and_the_uuid_stays() {
+    local uuid
+    export SILTFS_PASSPHRASE=words
+    mkfs.siltfs --encrypt --label old "$fs" 1G
+    uuid=$(field "$fs" .uuid)
+    siltfs label "$fs" new
+    expect "$(elsewhere siltfs label "$fs")" = new
+    expect "$(elsewhere field "$fs" .uuid)" = "$uuid"
+    mkfs.siltfs --force --encrypt "$fs"
+    expect "$(field "$fs" .uuid)" != "$uuid"
 }
 
 test_snapshots_travel_from_an_image_to_a_bucket_and_back() {

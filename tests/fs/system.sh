@@ -21,6 +21,29 @@ attach_loop_device() {
     losetup --detach "$device"
 }
 
+# Gives the script a /dev and a /run of its own, and has udevadm run siltfs's rule alone on a device.
+run_udev_rule() {
+    local rules
+    mkdir dev
+    mount -t tmpfs none dev
+    cp -a /dev/{null,zero,urandom,fuse} "$1" dev
+    ln -s /proc/self/fd dev/fd
+    mount --move dev /dev
+    mount -t tmpfs none /run
+    for rules in /{etc,lib,usr/lib,usr/local/lib}/udev/rules.d; do
+        [[ ! -d $rules ]] || mount -t tmpfs none "$rules"
+    done
+    mkdir -p /run/udev/rules.d
+    sed "s|@siltfs_bin@|$(dirname "$(command -v siltfs)")|" "$SOURCE/tools/packaging/61-siltfs.rules.in" \
+        > /run/udev/rules.d/61-siltfs.rules
+    udevadm test "/sys/class/block/${1##*/}" &> udev.log
+
+    # A newer udevadm only says which links it would make.
+    grep -oP '/dev/disk/by-(uuid|label)/\S+' udev.log | while read -r link; do
+        [[ -L $link ]] || { mkdir -p "${link%/*}" && ln -s "$1" "$link"; }
+    done
+}
+
 unmounted() {
     ! mountpoint -q "$1"
 }

@@ -33,6 +33,18 @@ TEST(the_standard_tools_work_on_a_block_device) {
                   "truncate -s 16M image; mount -t siltfs -o loop image m; touch m/file; umount m");
 }
 
+/* The test has a /dev of its own, in which udevadm runs the installed rule and no other. */
+TEST(udevs_rule_makes_uuids_and_labels_work_in_fstab) {
+    run_on_system(
+        "attach_loop_device; SILTFS_PASSPHRASE=words mkfs -t siltfs --encrypt -L 'my mail' $device;"
+        "uuid=$(siltfs identify --json $device | jq -r .uuid); echo words > key;"
+        "run_udev_rule $device; echo \"UUID=$uuid $PWD/m siltfs keyfile=$PWD/key 0 0\" > fstab;"
+        "mount -T fstab m; echo text > m/file; umount m;"
+        "mount -t siltfs -o keyfile=key 'LABEL=my mail' m; grep text m/file; siltfs umount m;"
+        "siltfs mount -o keyfile=key UUID=$uuid m; siltfs umount m;"
+        "fails 1 'no link of that name' siltfs mount LABEL=other m");
+}
+
 TEST(a_line_of_fstab_names_the_key_file) {
     run_on_system("echo words > key; mkfs -t siltfs --encrypt --key-file key image;"
                   "echo \"$PWD/image $PWD/m siltfs keyfile=$PWD/key 0 0\" > fstab;"

@@ -96,7 +96,7 @@ TEST(a_bad_source_or_target_changes_nothing) {
     expect_refusal("mkfs.siltfs --force --from missing image", 1, "No such file");
     expect_refusal("mkfs.siltfs --force --from in/file image", 1,
                    "not a directory or a readable archive");
-    expect_refusal("siltfs import image", 2, "expected --from");
+    expect_refusal("siltfs import image", 2, "expected SOURCE and TARGET");
     expect_refusal("siltfs export image > /dev/full", 1, "No space left");
     sh("cmp image before");
     expect_refusal("siltfs import --from in image /file", 1, "Not a directory");

@@ -17,7 +17,8 @@ static const struct {
     {"mkfs.siltfs m", 1, "not a regular file"},
     {"mkfs.siltfs missing/new", 1, "No such file"},
     {"mkfs.siltfs", 2, "expected IMAGE"},
-    {"mkfs.siltfs new extra", 2, "unexpected argument 'extra'"},
+    {"mkfs.siltfs new extra", 2, "bad size 'extra'"},
+    {"mkfs.siltfs new 1G extra", 2, "unexpected argument 'extra'"},
     {"mkfs.siltfs --bogus new", 2, "unknown option '--bogus'"},
     {"mkfs.siltfs new --size", 2, "'--size' needs a value"},
     {"mkfs.siltfs --force --size lots image", 2, "bad size 'lots'"},
@@ -132,7 +133,7 @@ TEST(tune_trades_memory_for_writes_and_reads) {
     expect(tuned("--files 2G --size 100 --memory 200M", "index_bytes") < 200 << 20);
     expect(strstr(shell_output(), "index="));
     sh("siltfs tune --files 1 --size 0; siltfs tune --files 1e15 --size 1T --skew 2");
-    expect_refusal("siltfs tune", 2, "expected --files");
+    expect_refusal("siltfs tune", 2, "expected a COUNT");
     expect_refusal("siltfs tune --files 10 --skew nan", 2, "bad skew");
     expect_refusal("siltfs tune --files 10 --memory 1M", 2, "bad budget");
 }

@@ -19,6 +19,9 @@ TEST(the_installed_programs_work_from_bin_and_sbin) {
         "tree; prefix/bin/siltfs export image | tar -xO ./file; ls prefix/bin | xargs",
         "text\nfsck.siltfs mkfs.siltfs mount.siltfs siltfs\n");
     sh("cd prefix/share/bash-completion/completions; ls siltfs mkfs.siltfs fsck.siltfs");
+    sh("ls prefix/share/{zsh/site-functions/_siltfs,fish/vendor_completions.d/mkfs.siltfs.fish};"
+       "file -m prefix/share/siltfs/siltfs.magic image | grep 'siltfs image';"
+       "grep -F '\"/opt/silt/bin/siltfs identify' prefix/lib/udev/rules.d/61-siltfs.rules");
     sh("! command -v scdoc ||"
        "grep ^.TH prefix/share/man/{man1/siltfs.1,man8/{mkfs,fsck,mount}.siltfs.8}");
 }

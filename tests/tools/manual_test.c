@@ -1,91 +1,86 @@
-/* The manuals and bash completion keep up with what the programs say. */
+/* The manuals and the shells' completion keep up with what the programs say. */
 #include "tests/support/shell.h"
 
-/* An example may have another program's options. The pages' markup is taken out. */
-#define CHECK_PAGE                                                                                 \
-    "has() { tr -d '*\\\\' < \"$SOURCE/docs/man/$1.scd\" > page; grep -qwF -e \"$2\" page ||"      \
-    "  { echo \"$1 lacks '$2'\"; exit 1; }; };"                                                    \
-    "check() { \"${@:2}\" --help > help; has $1 'EXIT STATUS';"                                    \
-    "  for option in $(sed '/^Example/,$d' help | grep -oE -e '--[a-z][a-z-]*'); do"               \
-    "    has $1 $option; echo $option; done; };"
+#define MANUAL ". \"$SOURCE/tests/tools/manual.sh\";"
 
-TEST(every_command_and_long_option_is_in_its_man_page) {
-    sh(CHECK_PAGE "for command in $(siltfs --help | awk '/^  [a-z]/ { print $1 }'); do"
-                  "  has siltfs.1 \"siltfs $command\"; check siltfs.1 siltfs $command; done;"
-                  "for program in {mkfs,fsck,mount}.siltfs; do check $program.8 $program; done");
-    expect(strstr(shell_output(), "--skew") && strstr(shell_output(), "--compress"));
+TEST(help_the_man_pages_and_the_reference_have_the_same_commands_and_synopses) {
+    expect_output(MANUAL "compare_commands; each_command compare_synopses; test $checked -ge 31", "");
 }
 
-TEST(every_mount_option_is_in_the_helpers_man_page) {
-    sh(CHECK_PAGE "for word in $(siltfs mount --help |"
-                  "  sed -nE 's/^  -o (([a-z_]+, )*[a-z_]+).*/\\1/p' | tr -d ,); do"
-                  "  has mount.siltfs.8 $word; echo $word; done");
-    expect(strstr(shell_output(), "cache") && strstr(shell_output(), "noexec"));
+TEST(they_have_the_same_options_and_the_programs_take_them) {
+    expect_output(MANUAL "each_command compare_options; test $checked -ge 31", "");
+}
+
+TEST(they_have_the_same_mount_options_and_a_mount_takes_them) {
+    expect_output(MANUAL "compare_mount_options; test $checked -ge 26", "");
+}
+
+TEST(every_link_leads_somewhere_and_the_readme_lists_every_page) {
+    expect_output(MANUAL "check_links; test $checked -ge 100", "");
 }
 
 static const struct {
-    const char *words; /* the last is being typed */
+    const char *line; /* its last word is being typed */
     const char *offered;
 } completions[] = {
     {"siltfs um", "umount"},
+    {"siltfs ex", "export extract"},
     {"siltfs --v", "--version"},
     {"siltfs tune --s", "--size --skew"},
     {"siltfs mount --f", "--foreground"},
     {"siltfs export --a", ""},
-    {"siltfs stat fi", ""},
+    {"siltfs stat zz", ""},
     {"siltfs bogus --", "--help"},
-    {"siltfs snapshot ''", "create delete list rollback serve"},
+    {"siltfs snapshot ", "create delete list rollback serve"},
+    {"siltfs snapshot --name v1 --json r", "rollback"},
+    {"siltfs snapshot create r", ""},
     {"siltfs dump image ma", "manifest"},
     {"siltfs help um", "umount"},
     {"siltfs index o", "off on"},
     {"siltfs key r", "remove"},
     {"siltfs cat --k", "--key-file"},
-    {"siltfs mount -o ca", "cache= cachedir= cachesize="},
-    {"siltfs mount -o ro,durable = h", "host"},
+    {"siltfs mount -o cache", "cache= cachedir= cachesize="},
+    {"siltfs mount -o ro,durable=h", "ro,durable=host"},
     {"siltfs rm --t", "--takeover"},
     {"siltfs mount -o ro,nos", "ro,nosuid"},
-    {"siltfs mount -o fi", "filters"},
-    {"siltfs mount -o cache = 1G,dir", "1G,dirsync"},
+    {"siltfs mount -o ui", "uid="},
+    {"siltfs mount -o cache=1G,dir", "cache=1G,dirsync"},
     {"mkfs.siltfs --f", "--force --from"},
     {"mkfs.siltfs --compress z", "zstd"},
-    {"fsck.siltfs -", "--help --key-file --takeover -a -f -n -p -y"},
+    {"fsck.siltfs -", "--help --key-file --takeover --version -a -f -n -p -y"},
 };
 
-/* As in an interactive shell, an error does not end it. */
-#define COMPLETE(words)                                                                            \
-    "set +e; trap - ERR; . \"$SOURCE/tools/packaging/completion.bash\"; COMP_WORDS=(" words ");"   \
-    "COMP_CWORD=$((${#COMP_WORDS[@]} - 1)); handler=$(complete -p $COMP_WORDS | grep -o '_\\w*');" \
-    "$handler $COMP_WORDS \"${COMP_WORDS[-1]}\" \"${COMP_WORDS[-2]}\";"
+static const char *const shells[] = {"bash", "zsh", "fish"};
 
-TEST(completion_offers_what_fits) {
+TEST_EACH(each_shell_offers_what_fits, COUNT_OF(shells)) {
     for (int i = 0; i < COUNT_OF(completions); i++) {
-        char script[512];
-        snprintf(script, sizeof script, COMPLETE("%s") "echo -n \"${COMPREPLY[*]}\"",
-                 completions[i].words);
-        test_context("%s", completions[i].words);
+        char script[256];
+        snprintf(script, sizeof script, MANUAL "offers %s '%s'", shells[_i], completions[i].line);
+        test_context("%s: %s", shells[_i], completions[i].line);
         expect_output(script, completions[i].offered);
     }
 }
 
+TEST(where_nothing_fits_a_file_is_offered) {
+    expect_output(MANUAL "touch photos.img; offers zsh 'siltfs ls pho'; offers fish 'siltfs ls pho'",
+                  "photos.imgphotos.img");
+}
+
 TEST(completion_offers_only_commands_that_exist) {
-    sh(COMPLETE("siltfs ''") "set -e; test ${#COMPREPLY[@]} -ge 10;"
-                             "for command in ${COMPREPLY[@]}; do siltfs $command --help; done");
+    sh(MANUAL "diff <(offers bash 'siltfs ' | xargs -n 1) <(commands | sort)");
 }
 
 /* Prints what is missing. A field may be written in a list, as in `stores.{log,hash}`. */
-TEST(every_command_long_option_and_json_field_is_in_the_reference) {
+TEST(every_json_field_is_in_the_reference) {
     expect_output(
-        "has() { grep -qwF -e \"$1\" \"$SOURCE/docs/commands.md\" || echo \"$1\"; };"
-        "for command in $(siltfs --help | awk '/^  [a-z]/ { print $1 }'); do has $command;"
-        "  for option in $(siltfs $command --help | sed '/^Example/,$d' |"
-        "    grep -oE -e '--[a-z][a-z-]*'); do has $option; done; done;"
         "mkdir tree; seq 9999 > tree/file; ln -s file tree/link; mkfs.siltfs --from tree image;"
-        "siltfs snapshot create --name v1 image; siltfs rm image /link;"
-        "for command in {stat,du,warm,compact,scrub,dump,'resize --size 1G','import --from "
-        "tree',ls,"
-        "'snapshot list','diff --since v1','index on','search --lines 1'}' image'"
-        "  'dump image '{file,lookup}' /file' 'tune --files 1M'; do siltfs $command --json; done |"
+        "siltfs snapshot create v1 image; siltfs rm image /link;"
+        "for command in {stat,du,warm,compact,scrub,dump,identify,'resize 1G','import tree','ls -R',"
+        "'snapshot list','diff v1','index on','search --lines 1'}' image' 'du image / /file'"
+        "  'dump image '{file,lookup}' /file' 'tune 1M' 'extract image copy'; do"
+        "  siltfs $command --json; done |"
         "  jq -r '.. | objects | keys[]' | sort -u > fields; test $(wc -l < fields) -gt 80;"
-        "for field in $(< fields); do has $field; done",
+        "for field in $(< fields); do"
+        "  grep -qwF -e $field \"$SOURCE/docs/commands.md\" || echo $field; done",
         "");
 }

@@ -42,7 +42,7 @@ TEST(a_shrink_without_room_is_refused_and_names_a_size_that_works) {
 
 TEST(a_bad_size_changes_nothing) {
     sh("mkfs.siltfs unlimited; mkfs.siltfs --size 16M image");
-    expect_refusal("siltfs resize image", 2, "expected --size");
+    expect_refusal("siltfs resize image", 2, "expected SIZE and TARGET");
     expect_refusal("siltfs resize --size 1M image", 2, "at least 8.0 MiB");
     expect_refusal("siltfs resize --size +max image", 2, "bad size");
     expect_refusal("siltfs resize --size -9M image", 1, "must keep at least");

@@ -11,8 +11,8 @@
 #include "tools/print/units.h"
 
 static const char help[] =
-    "Usage: siltfs key add [--new-key-file FILE] [--takeover] TARGET\n"
-    "       siltfs key remove [--slot NUMBER] [--takeover] TARGET\n"
+    "Usage: siltfs key add [--json] [--new-key-file FILE] [--takeover] TARGET\n"
+    "       siltfs key remove [--json] [--slot NUMBER] [--takeover] TARGET\n"
     "       siltfs key list [--json] TARGET\n"
     "An encrypted file system has up to 8 passphrases. To change one, add the new and then remove\n"
     "the old. Each action needs one that it has: from --key-file, the file that SILTFS_KEY_FILE\n"

@@ -19,7 +19,7 @@
 enum { FOUND = 0, NOT_FOUND = 1, TROUBLE = 2, PUT_OFF = 3, CONTEXT_BYTES = 60 };
 
 static const char help[] =
-    "Usage: siltfs search [--limit N] [--lines] [--null|--json] QUERY TARGET\n"
+    "Usage: siltfs search [--limit N] [--lines] [-Z|--json] QUERY TARGET\n"
     "Prints the text files at or below TARGET that match, best first. It needs 'siltfs index on'.\n"
     "QUERY is words that must all occur. It may have \"a phrase\", this OR that, -excluded, "
     "prefix*,\n"

@@ -10,7 +10,7 @@
 #include "tools/target/target.h"
 
 static const char help[] =
-    "Usage: siltfs top [--json] [--interval SECONDS] [--count N] DIR\n"
+    "Usage: siltfs top [--json] [-d SECONDS] [-n N] DIR\n"
     "Shows the requests that a mount serves, their latencies, cache hits and the merge backlog.\n"
     "What the kernel answers from its own caches does not show. Press Ctrl-C to stop.\n"
     "\n"

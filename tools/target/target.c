@@ -120,7 +120,7 @@ static bool may_change(const struct target *target) {
 static bool open_image(struct target *target, const char *inner_path, uint32_t access) {
     bool writes = !target_access_reads(target->access);
     struct silt_options options = {.read_only = !writes,
-.cache_bytes = access & TARGET_ONE_PASS ? SMALL_CACHE_BYTES : 0,
+                                   .cache_bytes = access & TARGET_ONE_PASS ? SMALL_CACHE_BYTES : 0,
                                    .foreground = !has_background(target->access),
                                    .lock_wait_ms = image_lock_wait_ms(target->name),
                                    .takeover = access & TARGET_TAKEOVER,
