@@ -7,7 +7,6 @@
 
 #include "tools/cli/arguments.h"
 #include "tools/cli/unlock.h"
-#include "tools/mount/image_use.h"
 #include "tools/mount/launch.h"
 #include "tools/mount/mount_options.h"
 #include "tools/mount/option_list.h"
@@ -81,8 +80,7 @@ static enum launch_result mount_or_remount(const struct request *request) {
 static int carry_out(const struct request *request) {
     if (request->namespace && !enter_namespace(request->namespace))
         return SYSTEM_ERROR;
-    if (request->nofail && !request->remount && !image_is_distant(request->image) &&
-        access(request->image, F_OK) != 0 && errno == ENOENT) {
+    if (request->nofail && !request->remount && !launch_find_image(request->image, (char[PATH_MAX]){0}) && errno == ENOENT) {
         if (request->verbose)
             console_print("%s does not exist, which nofail allows", request->image);
         return MOUNTED;

@@ -55,6 +55,26 @@ static int check_owner(struct shown_owner shown, uint32_t fields, const struct s
                : 0;
 }
 
+/* Whoever is only shown as the owner must not take a file over, or make it run as the one who is
+ * stored. */
+static int keep_stored_owner(fuse_req_t request, fuse_ino_t ino, uint32_t *fields,
+                             struct stat *wanted) {
+    struct shown_owner shown = mount_of(request)->shown_owner;
+    struct stat stored;
+    if (!shown.has_uid && !shown.has_gid)
+        return 0;
+    *fields &= ~((shown.has_uid ? META_SET_UID : 0U) | (shown.has_gid ? META_SET_GID : 0U));
+    int error = meta_getattr(meta_of(request), ino, &stored);
+    if (error || S_ISDIR(stored.st_mode))
+        return error;
+    bool is_stranger = shown.has_uid && stored.st_uid != shown.uid;
+    if (is_stranger)
+        wanted->st_mode &= ~(mode_t)S_ISUID;
+    if (is_stranger || (shown.has_gid && stored.st_gid != shown.gid))
+        wanted->st_mode &= ~(mode_t)S_ISGID;
+    return 0;
+}
+
 static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attributes, int to_set,
                        struct fuse_file_info *file) {
     if (refuse_change(request, ino, NULL))
@@ -71,6 +91,8 @@ static void on_setattr(fuse_req_t request, fuse_ino_t ino, struct stat *attribut
         error = privileges_drop_capabilities(request, ino);
     if (!error)
         error = privileges_amend(request, ino, &fields, attributes);
+    if (!error)
+        error = keep_stored_owner(request, ino, &fields, attributes);
     if (!error)
         error = meta_setattr(meta_of(request), ino, fields, attributes);
     error = sync_if_asked(request, error, file);

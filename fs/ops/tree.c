@@ -94,6 +94,8 @@ static void make(fuse_req_t request, fuse_ino_t parent, const char *name, struct
     what.umask = caller->umask;
     what.uid = caller->uid;
     what.gid = caller->gid;
+    if (mount_of(request)->shown_owner.has_gid && !S_ISDIR(what.mode))
+        what.mode &= ~(uint32_t)S_ISGID; /* it may inherit a group that the kernel has not seen */
     struct stat attributes;
     int error;
     uint64_t refusals = 0;

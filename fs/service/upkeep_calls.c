@@ -19,7 +19,7 @@ int call_compact(struct bulk_call *call) {
 }
 
 static int send_moved(void *call, uint64_t done_bytes, uint64_t total_bytes) {
-    return call_send_progress(call,
+    return total_bytes == 0 ? 0 : call_send_progress(call,
                               (struct progress){"moving", done_bytes, total_bytes, 0, done_bytes});
 }
 

@@ -21,6 +21,10 @@ uint64_t hasher_hash(const struct hasher *hasher, struct slice name) {
 
 /* Its version is 8, which RFC 9562 leaves to any use. */
 void hash_uuid(const uint8_t key[HASH_KEY_BYTES], uint8_t uuid[16]) {
+    if (slice_is_zero((struct slice){key, HASH_KEY_BYTES})) {
+        memset(uuid, 0, 16);
+        return;
+    }
     uint64_t digest = XXH3_64bits_withSeed(key, HASH_KEY_BYTES, HASH_SECRET_BYTES);
     store_u64(uuid, digest);
     store_u64(uuid + 8, hash_mix(digest));

@@ -17,7 +17,7 @@ void hasher_init(struct hasher *hasher, const uint8_t key[HASH_KEY_BYTES], uint3
 uint64_t hasher_hash(const struct hasher *hasher, struct slice name);
 
 /* A UUID that stands for a key. It depends on only 64 bits' worth of that, so it does not give the
- * key away. */
+ * key away. A key of zeros gives the nil UUID. */
 void hash_uuid(const uint8_t key[HASH_KEY_BYTES], uint8_t uuid[16]);
 
 uint64_t checksum(struct slice bytes, uint64_t salt);

@@ -71,9 +71,11 @@ static inline void storage_root_take_envelope(struct storage_root *root, struct 
     cursor_require(cursor, root->envelope_size > 0);
 }
 
-/* What makes one store's checksums differ from another's. */
+/* What makes one store's checksums differ from another's. Beside an envelope the key is only a
+ * stand-in, which may change while the manifest does not. */
 static inline uint64_t storage_root_salt(const struct storage_root *root) {
-    return checksum((struct slice){root->key, HASH_KEY_BYTES}, 0);
+    static const uint8_t zeros[HASH_KEY_BYTES];
+    return checksum((struct slice){root->envelope_size ? zeros : root->key, HASH_KEY_BYTES}, 0);
 }
 
 /* For what starts at `offset` in a segment, so that it cannot pass for the contents of any other

@@ -155,3 +155,30 @@ TEST(resizing_stores_the_mark_of_damage_that_has_been_found) {
     sim_disk_free(left);
     sim_disk_free(disk);
 }
+
+struct watch {
+    int calls_left;
+    uint64_t done_bytes, total_bytes;
+};
+
+static int watch_resize(void *context, uint64_t done_bytes, uint64_t total_bytes) {
+    struct watch *watch = context;
+    expect(done_bytes >= watch->done_bytes && done_bytes <= total_bytes);
+    *watch = (struct watch){watch->calls_left - 1, done_bytes, total_bytes};
+    return watch->calls_left == 0 ? -ECANCELED : 0;
+}
+
+TEST(a_watcher_hears_of_all_that_moves_and_may_end_it) {
+    struct sim_disk *disk = new_disk(true);
+    struct silt *db = open_filled(disk, false);
+    struct watch watch = {.calls_left = 2};
+    expect_equal(silt_resize_watched(db, SHRUNK_BYTES, watch_resize, &watch), -ECANCELED);
+    expect_equal(store_stats(db).capacity_bytes, OLD_BYTES);
+    expect_whole(db);
+    watch = (struct watch){0};
+    expect_ok(silt_resize_watched(db, SHRUNK_BYTES, watch_resize, &watch));
+    expect(watch.total_bytes > 0 && watch.done_bytes == watch.total_bytes);
+    expect_whole(db);
+    expect_ok(silt_close(db));
+    sim_disk_free(disk);
+}

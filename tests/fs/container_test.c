@@ -6,17 +6,18 @@
 MOUNT_TEST(bulk_commands_work_from_another_network) {
     if (!running_as_root())
         return;
-    sh(APART ". \"$SOURCE/tests/support/trees.sh\"; make_tree tree; apart siltfs import tree m;"
-             "same_trees tree m; apart siltfs export m | unpack copy; same_trees tree copy;"
-             "apart siltfs extract m out; same_trees tree out;"
-             "for command in 'du m' 'ls -lR m' 'du -h m m/dir' 'cat m/third m/linked'; do"
-             "  cmp <(apart siltfs $command) <(siltfs $command); done;"
-             "apart siltfs clone m/dir m/twin; apart siltfs rm m/dir m/third; test ! -e m/dir;"
-             "apart siltfs snapshot create v1 m; apart siltfs label m new; apart siltfs resize 1G m;"
-             "apart siltfs index on m; apart siltfs index wait m; apart siltfs search text m;"
-             "apart siltfs compact --pack m; apart siltfs scrub m; mkfs.siltfs replica;"
-             "export SILTFS_PASSPHRASE=words; apart siltfs send --encrypt v1 m | siltfs receive replica;"
-             "siltfs cat replica /twin/2500000 | cmp - tree/third");
+    sh(APART
+       ". \"$SOURCE/tests/support/trees.sh\"; make_tree tree; apart siltfs import tree m;"
+       "same_trees tree m; apart siltfs export m | unpack copy; same_trees tree copy;"
+       "apart siltfs extract m out; same_trees tree out;"
+       "for command in 'du m' 'ls -lR m' 'du -h m m/dir' 'cat m/third m/linked'; do"
+       "  cmp <(apart siltfs $command) <(siltfs $command); done;"
+       "apart siltfs clone m/dir m/twin; apart siltfs rm m/dir m/third; test ! -e m/dir;"
+       "apart siltfs snapshot create v1 m; apart siltfs label m new; apart siltfs resize 1G m;"
+       "apart siltfs index on m; apart siltfs index wait m; apart siltfs search text m;"
+       "apart siltfs compact --pack m; apart siltfs scrub m; mkfs.siltfs replica;"
+       "export SILTFS_PASSPHRASE=words; apart siltfs send --encrypt v1 m | siltfs receive replica;"
+       "siltfs cat replica /twin/2500000 | cmp - tree/third");
     expect_refusal(APART "apart siltfs receive m < /dev/zero", 1, "not a siltfs stream");
     expect_refusal(APART "apart siltfs snapshot create v1 m", 1, "already a snapshot");
 }

@@ -34,7 +34,7 @@ run_udev_rule() {
         [[ ! -d $rules ]] || mount -t tmpfs none "$rules"
     done
     mkdir -p /run/udev/rules.d
-    sed "s|@siltfs_bin@|$(dirname "$(command -v siltfs)")|" "$SOURCE/tools/packaging/61-siltfs.rules.in" \
+    sed "s|@siltfs_bin@|$(dirname "$(command -v siltfs)")|" "${0%/*}/../../tools/packaging/61-siltfs.rules.in" \
         > /run/udev/rules.d/61-siltfs.rules
     udevadm test "/sys/class/block/${1##*/}" &> udev.log
 

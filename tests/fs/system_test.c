@@ -41,7 +41,7 @@ TEST(udevs_rule_makes_uuids_and_labels_work_in_fstab) {
         "run_udev_rule $device; echo \"UUID=$uuid $PWD/m siltfs keyfile=$PWD/key 0 0\" > fstab;"
         "mount -T fstab m; echo text > m/file; umount m;"
         "mount -t siltfs -o keyfile=key 'LABEL=my mail' m; grep text m/file; siltfs umount m;"
-        "siltfs mount -o keyfile=key UUID=$uuid m; siltfs umount m;"
+        "mount.siltfs -o keyfile=key,nofail UUID=$uuid m; siltfs umount m;"
         "fails 1 'no link of that name' siltfs mount LABEL=other m");
 }
 

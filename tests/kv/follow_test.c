@@ -59,6 +59,17 @@ static uint64_t requests_of(struct silt *db) {
     return stats.gets + stats.lists + stats.puts + stats.deletes;
 }
 
+TEST(a_new_label_comes_with_the_next_state) {
+    struct scene scene;
+    set_scene(&scene);
+    expect_ok(silt_set_label(scene.writer, "new"));
+    expect_equal(silt_set_label(scene.reader, "mine"), -EROFS);
+    expect_ok(strcmp(store_stats(scene.reader).label, ""));
+    expect_equal(advance(&scene, SILT_LOOK_THOROUGHLY), 1);
+    expect_ok(strcmp(store_stats(scene.reader).label, "new"));
+    strike(&scene);
+}
+
 TEST(a_later_state_can_be_read_before_it_becomes_the_present) {
     struct scene scene;
     struct silt_news first, second;

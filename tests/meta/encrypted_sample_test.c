@@ -89,6 +89,19 @@ TEST(the_stored_encrypted_image_of_format_1_opens_whole) {
     expect_sample();
 }
 
+TEST(the_stored_encrypted_image_gets_a_uuid_when_it_is_written_to) {
+    struct silt_identity before, after;
+    unpack_stored_image();
+    expect_ok(silt_identify("image", &(struct silt_reporter){0}, &before));
+    struct silt *db = open_image(false, 0);
+    expect_ok(silt_set_label(db, before.label));
+    expect_ok(silt_close(db));
+    expect_ok(silt_identify("image", &(struct silt_reporter){0}, &after));
+    expect(slice_is_zero((struct slice){before.uuid, SILT_UUID_BYTES}) && before.is_encrypted);
+    expect(!slice_is_zero((struct slice){after.uuid, SILT_UUID_BYTES}));
+    expect_sample();
+}
+
 /* SILTFS_SAVE_SAMPLE=PATH keeps the image, to be compressed and stored for a new format. */
 TEST(a_new_encrypted_sample_opens_whole) {
     expect(unsetenv(KEY_FILE_VARIABLE) == 0 &&

@@ -11,7 +11,8 @@
 static const char *const faithful_extracts[] = {
     "siltfs extract image copy",
     "taskset -c $(taskset -cp $$ | grep -oE '[0-9]+$') siltfs extract image / copy",
-    "siltfs snapshot create v1 image; siltfs rm image /dir; siltfs extract image /.snapshots/v1 copy",
+    "siltfs snapshot create v1 image; siltfs rm image /dir; siltfs extract image /.snapshots/v1 "
+    "copy",
     "siltfs extract image copy; siltfs extract --force image copy; touch -r tree copy"};
 
 TEST_EACH(a_tree_comes_back_unchanged, COUNT_OF(faithful_extracts)) {
@@ -23,13 +24,14 @@ TEST_EACH(a_tree_comes_back_unchanged, COUNT_OF(faithful_extracts)) {
 }
 
 TEST(threads_that_share_the_work_leave_nothing_out) {
-    sh(TREES "mkdir -p tree/{flat,{1..5}/{1..5}/{1..3}}; cd tree; seq 3000 | split -l 1 -a 4 - flat/;"
-             "for dir in */*/*/; do echo $dir > $dir/file; ln flat/aaaa $dir/link; done;"
-             "seq 3000000 > large; cd ..; mkfs.siltfs --from tree image;"
-             "siltfs extract --json image copy > report; same_trees tree copy;"
-             "test $(jq .files report) = $(find tree | wc -l);"
-             "siltfs extract image /flat flat; same_trees tree/flat flat;"
-             "siltfs extract image /large one; cmp tree/large one/large");
+    sh(TREES
+       "mkdir -p tree/{flat,{1..5}/{1..5}/{1..3}}; cd tree; seq 3000 | split -l 1 -a 4 - flat/;"
+       "for dir in */*/*/; do echo $dir > $dir/file; ln flat/aaaa $dir/link; done;"
+       "seq 3000000 > large; cd ..; mkfs.siltfs --from tree image;"
+       "siltfs extract --json image copy > report; same_trees tree copy;"
+       "test $(jq .files report) = $(find tree | wc -l);"
+       "siltfs extract image /flat flat; diff -r tree/flat flat;"
+       "siltfs extract image /large one; cmp tree/large one/large");
 }
 
 TEST(what_is_there_stays_unless_it_is_forced_and_no_link_is_followed) {
@@ -59,19 +61,23 @@ TEST(it_needs_no_fuse_and_no_root_and_grants_no_rights) {
         return;
     }
     sh("mkdir -p tree/{closed,fixed} home; chown 65534 home; cd tree; echo text | tee closed/file >"
-       "fixed/file; setfattr -n user.note -v text fixed/file; setfattr -n trusted.a fixed/file closed;"
+       "fixed/file; setfattr -n user.note -v text fixed/file; setfattr -n trusted.a fixed/file "
+       "closed;"
        "chmod 6555 fixed/file; chmod 0 closed; chmod 555 fixed; mknod device c 1 3; cd ..;"
        "mkfs.siltfs --from tree image; chmod 444 image; cp \"$(command -v siltfs)\" .;"
-       "echo './siltfs extract image home/out; ./siltfs extract -f image home/out; echo $?' > script");
+       "echo './siltfs extract image home/out; ./siltfs extract -f image home/out; echo $?' > "
+       "script");
     expect_output("unshare --mount bash -c 'mount -t tmpfs none /dev; setpriv --reuid 65534"
                   "  --regid 65534 --clear-groups bash script' 2> said | tail -1; cd home/out;"
                   "stat -c '%a %u' closed fixed fixed/file; cat closed/file;"
-                  "getfattr --only-values -n user.note fixed/file; cut -d: -f3 ../../said | sort | uniq -c | xargs",
+                  "getfattr --only-values -n user.note fixed/file; cut -d: -f3 ../../said | sort | "
+                  "uniq -c | xargs",
                   "1\n0 65534\n555 65534\n555 65534\ntext\ntext2 left out 2 warning\n");
 }
 
 TEST(a_damaged_file_is_left_out_and_the_rest_is_saved) {
-    sh("mkdir tree; cd tree; { seq 300000; echo NEEDLE; } > large; { echo NEEDLE; seq 9999; } > small;"
+    sh("mkdir tree; cd tree; { seq 300000; echo NEEDLE; } > large; { echo NEEDLE; seq 9999; } > "
+       "small;"
        "ln large link; seq 99999 > sound; cd ..; mkfs.siltfs --compress none --from tree image;"
        "siltfs compact image; for at in $(grep -abo NEEDLE image | cut -d: -f1); do"
        "  printf X | dd of=image bs=1 seek=$at conv=notrunc; done");
@@ -98,8 +104,10 @@ static struct slice random_path(uint64_t *state, char *text, size_t capacity, co
 /* No image yields these, since its names cannot have a slash. The writer must not count on that. */
 TEST(no_members_in_any_order_reach_outside) {
     static const uint32_t types[] = {S_IFREG, S_IFDIR, S_IFLNK, S_IFLNK, S_IFIFO};
-    sh(TREES "mkdir -p top/outside/a; echo kept | tee top/{victim,outside/{b,victim}}; touch -d @1 top{,/*};"
-             "mkdir top/in; describe top | grep -v '^./in' > before; stat -c %Z%z top/{victim,outside,outside/*} > times");
+    sh(TREES "mkdir -p top/outside/a; echo kept | tee top/{victim,outside/{b,victim}}; touch -d @1 "
+             "top{,/*};"
+             "mkdir top/in; describe top | grep -v '^./in' > before; stat -c %Z%z "
+             "top/{victim,outside,outside/*} > times");
     char *outside = realpath("top/outside", NULL);
     expect(freopen("said", "w", stderr));
     uint64_t state = test_seed(), files = 0;
@@ -114,7 +122,8 @@ TEST(no_members_in_any_order_reach_outside) {
             struct member member = {random_below(&state, 5) ? MEMBER_WHOLE : MEMBER_LINK,
                                     random_path(&state, path, sizeof path, outside),
                                     types[random_below(&state, COUNT_OF(types))] | 0707,
-                                    getuid(), getgid(),
+                                    getuid(),
+                                    getgid(),
                                     .data = random_path(&state, data, sizeof data, outside)};
             expect_ok(extractor_add(&extractor, &member));
         }

@@ -4,7 +4,8 @@
 #define MANUAL ". \"$SOURCE/tests/tools/manual.sh\";"
 
 TEST(help_the_man_pages_and_the_reference_have_the_same_commands_and_synopses) {
-    expect_output(MANUAL "compare_commands; each_command compare_synopses; test $checked -ge 31", "");
+    expect_output(MANUAL "compare_commands; each_command compare_synopses; test $checked -ge 31",
+                  "");
 }
 
 TEST(they_have_the_same_options_and_the_programs_take_them) {
@@ -62,7 +63,8 @@ TEST_EACH(each_shell_offers_what_fits, COUNT_OF(shells)) {
 }
 
 TEST(where_nothing_fits_a_file_is_offered) {
-    expect_output(MANUAL "touch photos.img; offers zsh 'siltfs ls pho'; offers fish 'siltfs ls pho'",
+    expect_output(MANUAL
+                  "touch photos.img; offers zsh 'siltfs ls pho'; offers fish 'siltfs ls pho'",
                   "photos.imgphotos.img");
 }
 
@@ -75,7 +77,8 @@ TEST(every_json_field_is_in_the_reference) {
     expect_output(
         "mkdir tree; seq 9999 > tree/file; ln -s file tree/link; mkfs.siltfs --from tree image;"
         "siltfs snapshot create v1 image; siltfs rm image /link;"
-        "for command in {stat,du,warm,compact,scrub,dump,identify,'resize 1G','import tree','ls -R',"
+        "for command in {stat,du,warm,compact,scrub,dump,identify,'resize 1G','import tree','ls "
+        "-R',"
         "'snapshot list','diff v1','index on','search --lines 1'}' image' 'du image / /file'"
         "  'dump image '{file,lookup}' /file' 'tune 1M' 'extract image copy'; do"
         "  siltfs $command --json; done |"

@@ -28,11 +28,14 @@ TEST(an_owner_is_a_number_or_a_name_and_rules_out_set_id) {
     expect(options.shown_owner.has_gid && options.shown_owner.gid == 0);
 }
 
-static const char *const slips[][2] = {
-    {"x-a=\\\"b,ro", "quote is not closed"}, {"cache=1,5G", "'cache=1,5G'"},
-    {"inodes=100,000,ro", "'inodes=100,000'"}, {"RO", "did you mean 'ro'"},
-    {"uid=", "a user's number"},             {"uid=4294967295", "a user's number"},
-    {"uid=1k", "a user's number"},           {"gid=no-such-group", "a group's number"}};
+static const char *const slips[][2] = {{"x-a=\\\"b,ro", "quote is not closed"},
+                                       {"cache=1,5G", "'cache=1,5G'"},
+                                       {"inodes=100,000,ro", "'inodes=100,000'"},
+                                       {"RO", "did you mean 'ro'"},
+                                       {"uid=", "a user's number"},
+                                       {"uid=4294967295", "a user's number"},
+                                       {"uid=1k", "a user's number"},
+                                       {"gid=no-such-group", "a group's number"}};
 
 TEST(a_slip_is_refused_even_where_unknown_options_are_not) {
     for (int i = 0; i < COUNT_OF(slips); i++) {

@@ -9,7 +9,10 @@ static const struct {
 } lines[] = {
     {{0}, {"a", 0, 10, 0, 0}, 0, "a: 0%"},
     {{0}, {"a", 1, 4, 1500, 3 << 20}, 2000, "a: 24%, 1,500 files, 3.0 MiB, 1.5 MiB/s, 0:07 left"},
-    {{"", 50, 100, 50, 0}, {"a", 60, 100, 60, 0}, 1000000, "a: 59%, 60 files, 0 files/s, 1:06:41 left"},
+    {{"", 50, 100, 50, 0},
+     {"a", 60, 100, 60, 0},
+     1000000,
+     "a: 59%, 60 files, 0 files/s, 1:06:41 left"},
     {{0}, {"a", 7, 0, 0, 2048}, 1000, "a: 2.0 KiB, 2.0 KiB/s"},
     {{0}, {"a", 12, 10, 1, 0}, 500, "a: 99%, 1 file, 2 files/s, 0:01 left"},
     {{0}, {"a", 1, UINT64_MAX, 0, 0}, 1000, "a: 0%"}};
@@ -23,7 +26,9 @@ TEST(a_line_has_the_share_the_rate_and_the_time_left) {
 }
 
 static const char *const works[][2] = {
-    {"siltfs resize 100M image", "moving: "},
+    {"head -c 40M /dev/urandom > tree/ballast;"
+     "siltfs import tree replica 2> said; mv tree/ballast .; siltfs import tree replica 2> said;"
+     "siltfs rm replica /ballast; siltfs resize 16M replica", "moving: "},
     {"siltfs compact image", "compacting: "},
     {"siltfs compact --pack image", "1 of 4, finding equal data: "},
     {"siltfs scrub image", "checking stores: "},
@@ -33,7 +38,7 @@ static const char *const works[][2] = {
     {"siltfs send v2 --since v1 image > sent", "finding changes: "},
     {"siltfs receive replica < stream", "receiving: "},
     {"siltfs import tree replica", "importing: "},
-    {"siltfs clone image /file /copy", "cloning: "}};
+    {"siltfs du image", "counting: "}};
 
 TEST_EACH(long_work_shows_progress_on_a_terminal_and_clears_it, COUNT_OF(works)) {
     sh("mkdir tree; seq 300000 > tree/file; mkfs.siltfs --from tree image; mkfs.siltfs replica;"
@@ -57,7 +62,8 @@ TEST(the_time_left_comes_once_there_is_a_rate) {
     for (int i = 0; i < COUNT_OF(scripts); i++) {
         char script[256];
         snprintf(script, sizeof script,
-                 "%s | { for i in {1..6}; do head -c 4M; sleep 0.15; done; cat; } > out", scripts[i]);
+                 "%s | { for i in {1..6}; do head -c 4M; sleep 0.15; done; cat; } > out",
+                 scripts[i]);
         expect_equal(keyboard_run(script, (const char *[]){NULL}), 0);
         test_context("%s", keyboard_screen());
         expect(strstr(keyboard_screen(), "B/s, 0:") && strstr(keyboard_screen(), " left"));

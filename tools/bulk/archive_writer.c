@@ -3,11 +3,13 @@
 #include "tools/bulk/archive_writer.h"
 
 #include <errno.h>
+#include <locale.h>
 #include <stdio.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "kv/base/worker.h"
+#include "meta/base/text.h"
 #include "meta/item/path_limit.h"
 #include "tools/archive/formats/formats.h"
 #include "tools/bulk/archive_acl.h"
@@ -76,15 +78,48 @@ static void describe_holes(struct archive_entry *entry, const struct member *mem
         archive_entry_sparse_add_entry(entry, (la_int64_t)member->size, 0);
 }
 
+static void warn_once(struct archive_writer *writer, bool *has_warned, const struct member *member,
+                      const char *loss) {
+    if (!*has_warned)
+        console_fail("%s: warning: %s; other such files go unnamed, and tar would keep all",
+                     text_of(writer, member->path), loss);
+    *has_warned = true;
+}
+
+/* libarchive would let a time wrap around. */
+static void fit_to_format(struct archive_writer *writer, const struct member *member) {
+    int64_t latest = writer->kind.format == ARCHIVE_FORMAT_ZIP ? INT32_MAX : UINT32_MAX;
+    if (member->mtime.tv_sec < 0 || member->mtime.tv_sec > latest) {
+        archive_entry_set_mtime(writer->entry, member->mtime.tv_sec < 0 ? 0 : latest, 0);
+        warn_once(writer, &writer->has_moved_times, member, "its time is out of the format's span");
+    }
+    if (member->xattrs.size)
+        warn_once(writer, &writer->has_dropped_xattrs, member,
+                  "its extended attributes and ACLs are dropped");
+    archive_entry_unset_atime(writer->entry);
+    archive_entry_set_ino(writer->entry, ++writer->entries);
+    archive_entry_set_nlink(writer->entry, 1);
+}
+
+/* In a locale of UTF-8, libarchive would declare any name in a zip to be that. */
+static int submit_header(struct archive_writer *writer, bool is_utf8) {
+    locale_t plain = writer->kind.format == ARCHIVE_FORMAT_ZIP && !is_utf8
+                         ? newlocale(LC_CTYPE_MASK, "C", NULL)
+                         : NULL;
+    locale_t usual = uselocale(plain);
+    int result = archive_write_header(writer->archive, writer->entry);
+    uselocale(usual);
+    if (plain)
+        freelocale(plain);
+    return check(writer, result);
+}
+
 static int write_header(struct archive_writer *writer, const struct member *member) {
     struct archive_entry *entry = archive_entry_clear(writer->entry);
     const char *path = text_of(writer, member->path);
     bool drops_dot = writer->kind.format == ARCHIVE_FORMAT_ZIP && strncmp(path, "./", 2) == 0;
     archive_entry_copy_pathname(entry, drops_dot ? path + 2 : path);
-    if (writer->kind.format == ARCHIVE_FORMAT_CPIO_SVR4_NOCRC) {
-        archive_entry_set_ino(entry, ++writer->entries);
-        archive_entry_set_nlink(entry, 1);
-    }
+    bool is_utf8 = text_is_utf8(path);
     archive_entry_set_mode(entry, member->mode);
     archive_entry_set_uid(entry, member->uid);
     archive_entry_set_gid(entry, member->gid);
@@ -106,7 +141,9 @@ static int write_header(struct archive_writer *writer, const struct member *memb
         if (!acl_to_archive(name, value, entry))
             archive_entry_xattr_add_entry(entry, text_of(writer, name), value.data, value.size);
     }
-    return check(writer, archive_write_header(writer->archive, entry));
+    if (!archive_kind_is_tar(writer->kind))
+        fit_to_format(writer, member);
+    return submit_header(writer, is_utf8);
 }
 
 /* libarchive wants to be shown the holes too, and for tar drops them unread. */
@@ -138,29 +175,16 @@ static const char *find_obstacle(const struct archive_writer *writer, const stru
 
 /* A socket is of no use without its server, so leaving one out is no failure. */
 static bool leave_out(struct archive_writer *writer, const struct member *member) {
-    const char *obstacle = find_obstacle(writer, member);
-    writer->skipped += obstacle != NULL;
-    if (obstacle || S_ISSOCK(member->mode))
-        console_fail("%s: left out: %s", text_of(writer, member->path),
-                     obstacle ? obstacle : "an archive cannot hold a socket");
-    if (member->xattrs.size && !archive_kind_is_tar(writer->kind) && !writer->has_dropped_xattrs) {
-        writer->has_dropped_xattrs = true;
-        console_fail("%s: warning: its extended attributes and ACLs are dropped, as are any "
-                     "others; only tar holds them",
-                     text_of(writer, member->path));
-    }
-    return obstacle || S_ISSOCK(member->mode) ||
-           (writer->kind.format == ARCHIVE_FORMAT_ZIP &&
-            slice_equal(member->path, slice_of_text(".")));
+    if (S_ISSOCK(member->mode))
+        console_fail("%s: left out: an archive cannot hold a socket", text_of(writer, member->path));
+    return S_ISSOCK(member->mode) || (writer->kind.format == ARCHIVE_FORMAT_ZIP &&
+                                      slice_equal(member->path, slice_of_text(".")));
 }
 
 int archive_writer_add(void *context, const struct member *member) {
     struct archive_writer *writer = context;
     if (member->kind == MEMBER_PIECE || member->kind == MEMBER_END)
-        return writer->is_skipping
-                   ? 0
-                   : write_data(writer, member->kind == MEMBER_END ? writer->size : member->offset,
-                                member->data);
+        return write_data(writer, member->kind == MEMBER_END ? writer->size : member->offset, member->data);
     if (!path_is_within_limit(member->path)) {
         console_fail("%s: " PATH_LIMIT_TEXT, path_abridge(member->path).text);
         return -ECANCELED;
@@ -170,8 +194,11 @@ int archive_writer_add(void *context, const struct member *member) {
             "the mount's daemon is of an earlier release, which can export hard links only to tar");
         return -ECANCELED;
     }
-    writer->is_skipping = leave_out(writer, member);
-    if (writer->is_skipping)
+    if (find_obstacle(writer, member)) {
+        console_fail("%s: %s; tar can", text_of(writer, member->path), find_obstacle(writer, member));
+        return -ECANCELED;
+    }
+    if (leave_out(writer, member))
         return 0;
     int error = write_header(writer, member);
     return error || member->kind != MEMBER_WHOLE || !S_ISREG(member->mode)

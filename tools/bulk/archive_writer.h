@@ -26,7 +26,6 @@ static inline bool archive_kind_is_tar(struct archive_kind kind) {
 struct archive_writer {
     int fd;
     struct archive_kind kind;
-    uint64_t skipped; /* files that a tar could have held */
 
     struct archive *archive;
     struct archive_entry *entry;
@@ -34,7 +33,7 @@ struct archive_writer {
     uint8_t *zeros;          /* from the first hole on */
     uint64_t position, size; /* in the file being written */
     uint32_t entries;
-    bool is_skipping, has_dropped_xattrs, is_abandoned;
+    bool has_moved_times, has_dropped_xattrs, is_abandoned;
     int write_error;
 };
 

@@ -171,9 +171,16 @@ static void await_first_frame(const struct call *call) {
     meter_end();
 }
 
+/* The daemon of an earlier release sends its progress as bytes. */
+static int pass_over(void *context, struct slice bytes) {
+    (void)context, (void)bytes;
+    return 0;
+}
+
 json_t *call_end(struct call *call, struct channel_sink sink) {
     json_t *answer = NULL;
     shutdown(call->channel.fd, SHUT_WR);
+    sink.visit_bytes = sink.visit_bytes || sink.visit_member ? sink.visit_bytes : pass_over;
     await_first_frame(call);
     int result;
     while ((result = channel_receive(&call->channel, sink, &answer)) == FRAME_PROGRESS)

@@ -68,7 +68,7 @@ static int run(const struct target *target, void *context) {
                              whole_file_open(&file, export->output) &&
                              whole_file_close(&file, write_archive(target, export, file.fd))
                        : write_archive(target, export, STDOUT_FILENO);
-    return is_done && export->writer.skipped == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
+    return is_done ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
 /* In this locale names in UTF-8 are written as they are, and the rest are marked as binary. */

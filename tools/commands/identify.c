@@ -22,8 +22,9 @@ static const char help[] =
 /* As libblkid spells a label: one form to show, and one that a link can have for a name. */
 static void print_for_udev(const char *uuid, const char *label) {
     char safe[SILT_LABEL_MAX + 1], encoded[4 * (SILT_LABEL_MAX + 2)];
-    printf("ID_FS_TYPE=siltfs\nID_FS_USAGE=filesystem\nID_FS_UUID=%s\nID_FS_UUID_ENC=%s\n", uuid,
-           uuid);
+    puts("ID_FS_TYPE=siltfs\nID_FS_USAGE=filesystem");
+    if (uuid[strspn(uuid, "0-")])
+        printf("ID_FS_UUID=%s\nID_FS_UUID_ENC=%s\n", uuid, uuid);
     if (*label && blkid_safe_string(label, safe, sizeof safe) == 0 &&
         blkid_encode_string(label, encoded, sizeof encoded) == 0)
         printf("ID_FS_LABEL=%s\nID_FS_LABEL_ENC=%s\n", safe, encoded);

@@ -28,12 +28,6 @@ struct request {
     bool as_json;
 };
 
-/* The daemon of an earlier release sends its progress as bytes. */
-static int pass_over(void *context, struct slice bytes) {
-    (void)context, (void)bytes;
-    return 0;
-}
-
 static void print_status(const json_t *status) {
     const char *state = answer_text(status, "state");
     if (strcmp(state, "building") == 0)
@@ -59,7 +53,7 @@ static void print_status(const json_t *status) {
 static bool ask(const struct target *target, const char *action, json_t **answer) {
     char command[sizeof "index status"];
     snprintf(command, sizeof command, "index %s", action);
-    json_t *got = call_run(target, command, NULL, (struct channel_sink){NULL, pass_over, NULL});
+    json_t *got = call_run(target, command, NULL, (struct channel_sink){0});
     bool succeeded = got != NULL;
     if (answer)
         *answer = got;

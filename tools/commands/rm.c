@@ -51,16 +51,17 @@ static int run(const struct target *target, void *context) {
 }
 
 int command_rm(int argc, char **argv) {
-    bool forces = false, ignored;
+    bool forces = false, recurses = false;
     const struct cli_flag flags[] = {{"force", 'f', &forces, NULL},
-                                     {"recursive", 'r', &ignored, NULL},
-                                     {"recursive", 'R', &ignored, NULL},
+                                     {"recursive", 'r', &recurses, NULL},
+                                     {"recursive", 'R', &recurses, NULL},
                                      {0}};
     uint32_t access = TARGET_REMOVE;
     int status = target_parse(argc, argv, flags, help, &access);
     if (status != CLI_GO_ON)
         return status;
+    access |= (forces ? TARGET_OPTIONAL : 0U) | (forces || recurses ? TARGET_WARY : 0U);
     return forces && optind == argc
                ? EXIT_SUCCESS
-               : target_run_each(argc, argv, access | (forces ? TARGET_OPTIONAL : 0U), run, NULL);
+               : target_run_each(argc, argv, access, run, NULL);
 }

@@ -18,8 +18,9 @@
 #include "tools/mount/image_use.h"
 #include "tools/mount/mount_table.h"
 #include "tools/print/console.h"
+#include "tools/print/meter.h"
 
-enum { CLOSE_WAIT_MS = 300000, LOCK_RETRY_US = 2000 };
+enum { CLOSE_WAIT_MS = 300000, LOCK_RETRY_US = 2000, LOOK_INTERVAL_MS = 200 };
 
 static const char help[] =
     "Usage: siltfs umount DIR\n"
@@ -64,13 +65,40 @@ static bool find_mount(const char *name, struct mount_entry *mount) {
            top.device == mount->device;
 }
 
+struct upload {
+    int directory_fd;
+    uint64_t first_bytes; /* one more than had been uploaded at the first look */
+};
+
+static bool show_upload(void *context) {
+    struct upload *upload = context;
+    json_t *request = json_pack("{ss}", "command", "stat");
+    json_t *stats = control_call(upload->directory_fd, request);
+    const json_t *bucket = json_object_get(stats, "bucket");
+    uint64_t bytes = answer_count(bucket, "bytes_uploaded") + 1;
+    uint64_t pending_bytes = answer_count(bucket, "pending_bytes");
+    upload->first_bytes = upload->first_bytes ? upload->first_bytes : bytes;
+    uint64_t done = bytes - min_u64(upload->first_bytes, bytes);
+    if (pending_bytes)
+        meter_show((struct progress){"uploading", done, done + pending_bytes, 0, done});
+    json_decref(stats);
+    json_decref(request);
+    return false;
+}
+
 static struct last_sync prepare_unmount(const struct mount_entry *mount) {
     struct last_sync last_sync = {.daemon_fd = -1, .farewell_fd = -1};
     int fd = open(mount->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fd < 0)
         return last_sync;
     json_t *request = json_pack("{ss}", "command", "prepare_unmount");
+    struct upload upload = {.directory_fd = fd};
+    struct worker *watcher = NULL;
+    if (meter_is_shown() && silt_is_bucket(mount->image))
+        worker_start("upload", show_upload, &upload, LOOK_INTERVAL_MS, &watcher);
     json_t *answer = control_call(fd, request);
+    worker_stop(watcher);
+    meter_end();
     close(fd);
     if (answer) {
         last_sync.lost_writes = json_is_false(json_object_get(answer, "synced"));

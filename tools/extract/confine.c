@@ -28,6 +28,17 @@ static void start_again(struct confine *confine) {
     buffer_reset(&confine->path, 0);
 }
 
+static int step_down(struct confine *confine, const char *name) {
+    int fd = openat(confine->fd, name, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    if (fd < 0)
+        return -errno;
+    move_to(confine, fd);
+    struct stat status;
+    bool is_spared = S_ISDIR(confine->spare->st_mode) && fstat(fd, &status) == 0 &&
+                     confine_spares(confine, &status);
+    return is_spared ? -EBUSY : 0;
+}
+
 /* The path is empty, or ends in a slash. */
 static int enter(struct confine *confine, struct slice path) {
     struct slice known = buffer_slice(&confine->path);
@@ -39,13 +50,9 @@ static int enter(struct confine *confine, struct slice path) {
     int error = buffer_error(&confine->path);
     for (struct slice name; !error && (name = path_next_name(&rest)).size;) {
         char text[META_NAME_MAX + 1];
-        if ((error = spell(name, text)) != 0)
-            break;
-        int fd = openat(confine->fd, text, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-        if (fd < 0)
-            error = -errno;
-        else
-            move_to(confine, fd);
+        error = spell(name, text);
+        if (!error)
+            error = step_down(confine, text);
     }
     if (error)
         start_again(confine);

@@ -60,10 +60,11 @@ static int judge(struct extraction *extraction, struct slice path, int error) {
         note_absent(extraction, path);
         return 0;
     }
+    if (error == -EEXIST && !extraction->replaces)
+        return extraction_leave_out(extraction, path, "it exists; --force replaces it");
     return extraction_leave_out(extraction, path,
-                                error == -EEXIST && !extraction->replaces
-                                    ? "it exists; --force replaces it"
-                                    : strerror(-error));
+                                error == -EBUSY ? "that is in use, as the source or as a mount point"
+                                                : strerror(-error));
 }
 
 static void restore(struct extractor *extractor, int fd, const struct member *member) {
@@ -114,10 +115,10 @@ static int make_or_replace(struct extractor *extractor, const struct member *mem
     if (result != -EEXIST ||
         fstatat(spot->directory_fd, spot->name, &old, AT_SYMLINK_NOFOLLOW) != 0)
         return result;
+    if (confine_spares(&extractor->confine, &old))
+        return -EBUSY;
     if (S_ISDIR(old.st_mode) || !extraction->replaces)
         return S_ISDIR(old.st_mode) ? -EISDIR : -EEXIST;
-    if (old.st_dev == extraction->spare.st_dev && old.st_ino == extraction->spare.st_ino)
-        return -EBUSY;
     return unlinkat(spot->directory_fd, spot->name, 0) == 0 ? make(spot, member, source) : -errno;
 }
 
@@ -211,7 +212,7 @@ static int add_whole(struct extractor *extractor, const struct member *member) {
 }
 
 struct extractor extractor_new(struct extraction *extraction) {
-    return (struct extractor){extraction, confine_to(extraction->top_fd), .fd = -1};
+    return (struct extractor){extraction, confine_to(extraction->top_fd, &extraction->spare), .fd = -1};
 }
 
 /* A damaged image may have a loop of directories, which the limit on paths ends. */
@@ -261,7 +262,7 @@ static int make_link(struct extractor *extractor, struct confine *sources,
 
 static void make_links(struct extractor *extractor) {
     struct extraction *extraction = extractor->extraction;
-    struct confine sources = confine_to(extraction->top_fd);
+    struct confine sources = confine_to(extraction->top_fd, &extraction->spare);
     struct cursor links = cursor_over(buffer_slice(&extraction->links));
     int error = 0;
     for (struct member link; !error && member_decode(&links, &link);)

@@ -16,7 +16,7 @@ struct extraction {
     int top_fd;
     bool owns_top;     /* so that it gets the attributes of "." */
     bool replaces;     /* what has a member's name, other than a directory */
-    struct stat spare; /* a file that is never replaced */
+    struct stat spare; /* the source, which is never replaced or entered */
 
     _Atomic uint64_t files, bytes;
     _Atomic uint64_t failures;

@@ -36,6 +36,11 @@ int image_probe(const char *image) {
     return error ? error : silt_close(db);
 }
 
+bool image_is_known(const char *image) {
+    int error = image_probe(image);
+    return !error || error == -EPROTONOSUPPORT || error == -ENOKEY || error == -ELIBACC;
+}
+
 uint32_t image_lock_wait_ms(const char *image) {
     return silt_is_bucket(image) && bucket_has_mounted_writer(image) ? 0 : LOCK_WAIT_MS;
 }

@@ -11,6 +11,9 @@ bool image_is_distant(const char *image);
 /* What opening it gives, with nothing said or asked: -ENOKEY if it is encrypted. */
 int image_probe(const char *image);
 
+/* Whether that shows it to be a siltfs image. One that is in use or damaged is not known. */
+bool image_is_known(const char *image);
+
 /* umount(8) returns before the daemon has closed the image, so the next command waits. It does not
  * wait for a bucket's writer that is still mounted. */
 uint32_t image_lock_wait_ms(const char *image);

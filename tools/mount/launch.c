@@ -127,27 +127,35 @@ static int try_opening(const struct daemon_options *options) {
     return error ? error : silt_close(db);
 }
 
-/* As in fstab, UUID= and LABEL= stand for the device that udev has linked to that name. */
-static const char *resolve_image(const char *name, char path[PATH_MAX]) {
+static bool is_tag(const char *name) {
+    return strncmp(name, "UUID=", strlen("UUID=")) == 0 || strncmp(name, "LABEL=", strlen("LABEL=")) == 0;
+}
+
+const char *launch_find_image(const char *name, char path[PATH_MAX]) {
+    if (image_is_distant(name))
+        return name;
     if (realpath(name, path))
         return path;
-    bool is_tag = strncmp(name, "UUID=", strlen("UUID=")) == 0 ||
-                  strncmp(name, "LABEL=", strlen("LABEL=")) == 0;
-    char *device = is_tag ? blkid_evaluate_spec(name, NULL) : NULL;
+    if (!is_tag(name))
+        return NULL;
+    char *device = blkid_evaluate_spec(name, NULL);
     const char *found = device ? realpath(device, path) : NULL;
-    if (!found)
-        console_fail("%s: cannot open: %s", name,
-                     is_tag ? "udev has no link of that name under /dev/disk" : strerror(errno));
     free(device);
+    errno = ENOENT;
     return found;
 }
 
 enum launch_result launch(const char *image_name, const char *directory_name,
                           const struct daemon_options *wanted, enum launch_mode mode) {
     char path[PATH_MAX], directory[PATH_MAX];
-    const char *image = image_is_distant(image_name) ? image_name : resolve_image(image_name, path);
-    if (!image || !resolve_directory(directory_name, directory) ||
-        image_refuse_mounted(access(image_name, F_OK) == 0 ? image_name : image,
+    const char *image = launch_find_image(image_name, path);
+    if (!image) {
+        console_fail("%s: cannot open: %s", image_name,
+                     is_tag(image_name) ? "udev has no link of that name under /dev/disk" : strerror(errno));
+        return LAUNCH_FAILED;
+    }
+    if (!resolve_directory(directory_name, directory) ||
+        image_refuse_mounted(is_tag(image_name) ? image : image_name,
                              !wanted->store.read_only) ||
         (image_is_distant(image) && hidden_cache_refuse(wanted->cache_directory, directory)))
         return LAUNCH_FAILED;

@@ -16,6 +16,10 @@ enum launch_result {
     LAUNCH_ABSENT, /* it failed, for a bucket or URL that is missing, out of reach or blank */
 };
 
+/* Returns the name in full, or null with errno set. As in fstab, UUID= and LABEL= stand for the
+ * device that udev has linked to that name. */
+const char *launch_find_image(const char *name, char path[PATH_MAX]);
+
 /* Fills in the options' paths, wait, reporter and callback. If it fails it has said why. */
 enum launch_result launch(const char *image_name, const char *directory_name,
                           const struct daemon_options *wanted, enum launch_mode mode);

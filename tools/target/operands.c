@@ -29,12 +29,8 @@ static bool lies_in_mount(const char *name) {
     return mount_table_find_device(status.st_dev, &mount);
 }
 
-static bool is_absence(int error) {
-    return error == ENOENT || error == ENOTDIR;
-}
-
 static bool is_absent(const char *name) {
-    return lstat(name, &(struct stat){0}) != 0 && is_absence(errno);
+    return lstat(name, &(struct stat){0}) != 0 && (errno == ENOENT || errno == ENOTDIR);
 }
 
 static int run_on_host(char **names, int count, bool has_company, const struct round *round) {
@@ -54,20 +50,32 @@ static int run_on_host(char **names, int count, bool has_company, const struct r
     return status;
 }
 
-/* Where the image lies beside a file of that name, both may have been meant as plain files. */
 static int run_on_inner_path(struct target *target, const char *path, const struct round *round) {
     int error = -inner_path_find(target, path);
     target->typed = path;
     if (!error)
         return round->run(target, round->context);
-    if (is_absence(error) && !is_absent(path) && lies_in_mount(path) && lies_in_mount(target->name))
-        return console_fail("%s: it is an image, and has no %s; if both are files of the mount, "
-                            "name the image last",
-                            target->name, path);
-    return is_absence(error) && round->access & TARGET_OPTIONAL
+    return error == ENOENT && round->access & TARGET_OPTIONAL
                ? EXIT_SUCCESS
                : console_fail("%s: %s: %s", target->name, path,
                               image_error_spell(target->name, error));
+}
+
+/* `rm -rf *` may happen to start with an image, which may well have the same names in it. One path
+ * with no option has always been the image's. */
+static bool refuse_doubtful(const char *image, char **paths, int count, uint32_t access) {
+    if (target_access_reads(access) || (count == 1 && !(access & TARGET_WARY)))
+        return false;
+    for (char **path = paths; path < paths + count; path++) {
+        if (image_is_distant(*path) ||
+            (!is_absent(*path) && (lies_in_mount(*path) || image_is_known(*path)))) {
+            console_fail("%s could be this host's, or a path in the image %s, so nothing is done; "
+                         "name the image last, or give it one path and no option",
+                         *path, image);
+            return true;
+        }
+    }
+    return false;
 }
 
 /* A file of a mount that cannot be read may be an image or not. Reading the others does no harm. */
@@ -79,8 +87,9 @@ static int run_in_image(const char *image, char **paths, int count, const struct
         return EXIT_FAILURE;
     }
     target.has_company = count > 1;
-    int status = EXIT_SUCCESS;
-    for (int i = 0; i < count; i++)
+    bool is_refused = refuse_doubtful(image, paths, count, round->access);
+    int status = is_refused ? EXIT_FAILURE : EXIT_SUCCESS;
+    for (int i = 0; !is_refused && i < count; i++)
         status =
             run_on_inner_path(&target, paths[i], round) == EXIT_SUCCESS ? status : EXIT_FAILURE;
     return target_close(&target) ? status : EXIT_FAILURE;

@@ -42,17 +42,18 @@ void target_explain(const char *name, const char *command, int error) {
 static bool is_image(const char *path, const struct stat *status, bool if_in_doubt) {
     if (!S_ISREG(status->st_mode) && !S_ISBLK(status->st_mode))
         return false;
-    int error = image_probe(path);
-    return !error || error == -EPROTONOSUPPORT || error == -ENOKEY || error == -ELIBACC ||
-           (if_in_doubt && error != -EMEDIUMTYPE);
+    return if_in_doubt ? image_probe(path) != -EMEDIUMTYPE : image_is_known(path);
 }
 
 bool target_is_image(const char *name) {
-    struct stat status;
+    struct stat link, end;
     struct mount_entry mount;
-    return image_is_distant(name) ||
-           (stat(name, &status) == 0 && !S_ISDIR(status.st_mode) &&
-            (!mount_table_find_device(status.st_dev, &mount) || is_image(name, &status, true)));
+    if (image_is_distant(name))
+        return true;
+    if (lstat(name, &link) != 0 || stat(name, &end) != 0 || S_ISDIR(end.st_mode))
+        return false;
+    return (!mount_table_find_device(link.st_dev, &mount) && !mount_table_find_device(end.st_dev, &mount)) ||
+           is_image(name, &end, true);
 }
 
 /* The absolute path, with every link resolved but perhaps the last. */

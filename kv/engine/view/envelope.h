@@ -12,7 +12,7 @@
 
 struct envelope {
     struct key_slot slots[SILT_PASSPHRASES_MAX];
-    uint8_t stand_in[HASH_KEY_BYTES]; /* random, so that it gives the store its UUID */
+    uint8_t stand_in[HASH_KEY_BYTES]; /* random, for the UUID; or zeros until the next commit */
     uint8_t manifest_voucher[VOUCHER_BYTES];
 };
 

@@ -159,6 +159,9 @@ int keyring_commit(struct keyring *keyring, struct storage *storage, struct stor
     if (!keyring)
         return storage->ops->commit(storage, &root, manifest);
     struct envelope envelope = current_envelope(keyring);
+    if (slice_is_zero((struct slice){envelope.stand_in, HASH_KEY_BYTES}) &&
+        entropy_draw(&storage->reporter, envelope.stand_in, HASH_KEY_BYTES) != 0)
+        memset(envelope.stand_in, 0, HASH_KEY_BYTES); /* the UUID can wait for a later commit */
     if (!manifest)
         return commit(keyring, storage, &root, &envelope, NULL);
     struct buffer bytes = {0};
