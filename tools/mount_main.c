@@ -80,7 +80,8 @@ static enum launch_result mount_or_remount(const struct request *request) {
 static int carry_out(const struct request *request) {
     if (request->namespace && !enter_namespace(request->namespace))
         return SYSTEM_ERROR;
-    if (request->nofail && !request->remount && !launch_find_image(request->image, (char[PATH_MAX]){0}) && errno == ENOENT) {
+    if (request->nofail && !request->remount &&
+        !launch_find_image(request->image, (char[PATH_MAX]){0}) && errno == ENOENT) {
         if (request->verbose)
             console_print("%s does not exist, which nofail allows", request->image);
         return MOUNTED;

@@ -19,8 +19,10 @@ int call_compact(struct bulk_call *call) {
 }
 
 static int send_moved(void *call, uint64_t done_bytes, uint64_t total_bytes) {
-    return total_bytes == 0 ? 0 : call_send_progress(call,
-                              (struct progress){"moving", done_bytes, total_bytes, 0, done_bytes});
+    return total_bytes == 0
+               ? 0
+               : call_send_progress(
+                     call, (struct progress){"moving", done_bytes, total_bytes, 0, done_bytes});
 }
 
 /* Compacting takes long, so it waits until the room is known to be needed. */

@@ -14,7 +14,8 @@ static bool cut(struct run *run) {
     struct sim_disk *left = sim_disk_after_power_loss(run->disk, &run->random);
     struct transcript transcript = {0};
     struct silt *db =
-        store_open(left, (struct silt_options){.read_only = true, .reporter = transcript_reporter(&transcript)});
+        store_open(left, (struct silt_options){.read_only = true,
+                                               .reporter = transcript_reporter(&transcript)});
     struct silt_stats stats = store_stats(db);
     expect(strcmp(stats.label, "new") == 0 || strcmp(stats.label, run->before.label) == 0);
     expect_ok(memcmp(stats.uuid, run->before.uuid, sizeof stats.uuid));
@@ -32,8 +33,9 @@ static int cut_power(void *context, struct sim_event event) {
 
 TEST_EACH(a_cut_leaves_the_old_label_or_the_new, 2) {
     store_encrypt_if(_i);
-    struct run run = {store_format(8 * MIB, true, (struct silt_format_options){.label = "a longer one"}),
-                      .random = test_seed()};
+    struct run run = {
+        store_format(8 * MIB, true, (struct silt_format_options){.label = "a longer one"}),
+        .random = test_seed()};
     struct silt *db = store_open(run.disk, store_tiny_options());
     expect_ok(silt_put(db, text_key(1, "kept"), "value", 5));
     expect_ok(silt_sync(db));

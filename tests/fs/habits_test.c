@@ -15,7 +15,8 @@ MOUNT_TEST(the_paths_of_an_image_are_never_taken_for_the_mounts) {
     expect_refusal("cd m; siltfs rm -rf inner kept", 1, "name the image last");
     expect_refusal("siltfs rm -f other m/kept", 1, "name the image last");
     expect_refusal("siltfs rm m/inner other /kept", 1, "name the image last");
-    expect_output("siltfs rm m/link m/absent 2> said || cat plain; siltfs ls m/inner", "text\nkept\n");
+    expect_output("siltfs rm m/link m/absent 2> said || cat plain; siltfs ls m/inner",
+                  "text\nkept\n");
     expect_refusal("siltfs rm -rf mistyped.img $PWD/m/kept", 1, "mistyped.img");
     expect_refusal("siltfs rm -rf m/inner m/kept", 1, "name the image last");
     expect_output("ls m; siltfs rm m/kept m/inner; ls m", "inner\nkept\n");

@@ -195,6 +195,7 @@ TEST_EACH(a_store_without_an_envelope_is_refused, 4) {
     struct medium medium = small_store(is_bucket);
     struct storage_root root = stored_root(medium);
     root.envelope_size = 0;
+    memset(root.key, 0, sizeof root.key); /* so that the manifest's seals still fit */
     if (is_stripped)
         forge_root(medium, &root);
     else

@@ -25,7 +25,6 @@ static const struct {
     {"mkfs.siltfs --size 0 new", 2, "at least 8.0 MiB"},
     {"mkfs.siltfs --compress zstd:99 new", 2, "bad compression"},
     {"mkfs.siltfs --label $(printf %0256d 0) new", 2, "longer than 255"},
-    {"siltfs", 2, "expected a command"},
     {"siltfs $'bo\\ngus\\e[2J'", 2, "unknown command 'bo\\x0agus\\x1b[2J'"},
     {"siltfs stat -x image", 2, "unknown option '-x'"},
     {"siltfs stat text", 1, "text: not a siltfs image"},

@@ -39,12 +39,14 @@ TEST(zip_and_cpio_have_copies_of_hard_links_and_name_what_they_cannot_hold) {
 
 /* Bit 11 of a zip header's flags declares UTF-8. */
 TEST(zip_and_cpio_claim_nothing_false_of_a_name_or_a_time) {
-    expect_output("mkdir tree; for name in $'\\xff' $'\\xc3\\xa9'; do rm -f tree/*; touch tree/$name;"
-                  "  mkfs.siltfs -f --from tree image; siltfs export -o out.zip image;"
-                  "  od -An -tu1 -j7 -N1 out.zip | xargs; done",
-                  "0\n8\n");
+    expect_output(
+        "mkdir tree; for name in $'\\xff' $'\\xc3\\xa9'; do rm -f tree/*; touch tree/$name;"
+        "  mkfs.siltfs -f --from tree image; siltfs export -o out.zip image;"
+        "  od -An -tu1 -j7 -N1 out.zip | xargs; done",
+        "0\n8\n");
     expect_refusal("touch -d @-1000 tree/*; mkfs.siltfs -f --from tree image;"
-                   "siltfs export -o out.cpio image", 0, "out of the format's span");
+                   "siltfs export -o out.cpio image",
+                   0, "out of the format's span");
     expect_output("mkdir copy; cpio --quiet -imD copy < out.cpio; stat -c %Y copy/*", "0\n");
 }
 

@@ -13,7 +13,8 @@ static const char *const faithful_extracts[] = {
     "taskset -c $(taskset -cp $$ | grep -oE '[0-9]+$') siltfs extract image / copy",
     "siltfs snapshot create v1 image; siltfs rm image /dir; siltfs extract image /.snapshots/v1 "
     "copy",
-    "siltfs extract image copy; siltfs extract --force image copy; touch -r tree copy"};
+    "siltfs extract image copy; siltfs extract --force image copy; touch -r tree copy",
+"mkdir in; setfacl -d -m u:7:rwx in || true; siltfs extract image in/copy; mv in/copy ."};
 
 TEST_EACH(a_tree_comes_back_unchanged, COUNT_OF(faithful_extracts)) {
     char script[512];
@@ -41,9 +42,9 @@ TEST(what_is_there_stays_unless_it_is_forced_and_no_link_is_followed) {
        "echo old | tee outside/file > out/plain; ln -s ../outside out/dir; chmod 711 out;"
        "ln -s ../outside/file out/soft; ln outside/file out/hard");
     expect_output("siltfs extract out/image out 2> said > /dev/null || echo $?;"
-                  "cat out/{plain,merged/new}; grep -c 'exists; --force' said;"
+                  "cat out/{plain,merged/new}; grep -cE '/(dir|soft|hard|plain): left out: ' said;"
                   "test ! -e out/linked || cmp out/linked tree/linked",
-                  "1\nold\nnew\n5\n");
+                  "1\nold\nnew\n4\n");
     expect_output("siltfs extract -f out/image out 2>&1 > /dev/null | cut -d: -f2 | sort || true;"
                   "cat out/{dir/file,soft,hard,plain,linked} outside/*; stat -c %a out;"
                   "cmp before out/image",

@@ -101,9 +101,10 @@ TEST(brief_sizes_round_up_as_coreutils_do) {
 
 TEST(rm_f_passes_over_a_missing_path_but_not_a_missing_image) {
     make_image();
-    expect_output("siltfs rm -rf image /absent /absent/below /a; siltfs rm -R image /b; siltfs rm -f;"
-                  "siltfs ls image | xargs",
-                  "empty link one\n");
+    expect_output(
+        "siltfs rm -rf image /absent /absent/below /a; siltfs rm -R image /b; siltfs rm -f;"
+        "siltfs ls image | xargs",
+        "empty link one\n");
     expect_refusal("siltfs rm -f image /link/two", 1, "Not a directory");
     expect_refusal("siltfs rm -rf imaeg /one", 1, "imaeg");
     expect_refusal("siltfs rm -rf tree/absent", 1, "No such file");

@@ -28,7 +28,8 @@ TEST(a_line_has_the_share_the_rate_and_the_time_left) {
 static const char *const works[][2] = {
     {"head -c 40M /dev/urandom > tree/ballast;"
      "siltfs import tree replica 2> said; mv tree/ballast .; siltfs import tree replica 2> said;"
-     "siltfs rm replica /ballast; siltfs resize 16M replica", "moving: "},
+     "siltfs rm replica /ballast; siltfs compact replica 2> said; siltfs resize 16M replica",
+     "moving: "},
     {"siltfs compact image", "compacting: "},
     {"siltfs compact --pack image", "1 of 4, finding equal data: "},
     {"siltfs scrub image", "checking stores: "},

@@ -176,7 +176,8 @@ static const char *find_obstacle(const struct archive_writer *writer, const stru
 /* A socket is of no use without its server, so leaving one out is no failure. */
 static bool leave_out(struct archive_writer *writer, const struct member *member) {
     if (S_ISSOCK(member->mode))
-        console_fail("%s: left out: an archive cannot hold a socket", text_of(writer, member->path));
+        console_fail("%s: left out: an archive cannot hold a socket",
+                     text_of(writer, member->path));
     return S_ISSOCK(member->mode) || (writer->kind.format == ARCHIVE_FORMAT_ZIP &&
                                       slice_equal(member->path, slice_of_text(".")));
 }
@@ -184,7 +185,8 @@ static bool leave_out(struct archive_writer *writer, const struct member *member
 int archive_writer_add(void *context, const struct member *member) {
     struct archive_writer *writer = context;
     if (member->kind == MEMBER_PIECE || member->kind == MEMBER_END)
-        return write_data(writer, member->kind == MEMBER_END ? writer->size : member->offset, member->data);
+        return write_data(writer, member->kind == MEMBER_END ? writer->size : member->offset,
+                          member->data);
     if (!path_is_within_limit(member->path)) {
         console_fail("%s: " PATH_LIMIT_TEXT, path_abridge(member->path).text);
         return -ECANCELED;
@@ -195,7 +197,8 @@ int archive_writer_add(void *context, const struct member *member) {
         return -ECANCELED;
     }
     if (find_obstacle(writer, member)) {
-        console_fail("%s: %s; tar can", text_of(writer, member->path), find_obstacle(writer, member));
+        console_fail("%s: %s; tar can", text_of(writer, member->path),
+                     find_obstacle(writer, member));
         return -ECANCELED;
     }
     if (leave_out(writer, member))

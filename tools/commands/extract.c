@@ -1,10 +1,12 @@
 /* siltfs extract: unpacks a tree into a directory. */
 #include <errno.h>
 #include <fcntl.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 #include "kv/base/parallel.h"
 #include "kv/base/worker.h"
+#include "meta/xattr/acl.h"
 #include "tools/bulk/call.h"
 #include "tools/bulk/tree_meter.h"
 #include "tools/commands/commands.h"
@@ -100,6 +102,7 @@ static bool open_destination(const struct target *target, struct extraction *ext
         console_fail("%s: cannot extract into it: %s", name, strerror(errno));
         return false;
     }
+    extraction->may_inherit = !extraction->owns_top || getxattr(name, ACL_DEFAULT_NAME, NULL, 0) > 0;
     if (!lies_within(name, target->path))
         return true;
     console_fail("%s: it lies inside %s; 'siltfs clone' copies within a mount", name, target->name);

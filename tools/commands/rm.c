@@ -61,7 +61,5 @@ int command_rm(int argc, char **argv) {
     if (status != CLI_GO_ON)
         return status;
     access |= (forces ? TARGET_OPTIONAL : 0U) | (forces || recurses ? TARGET_WARY : 0U);
-    return forces && optind == argc
-               ? EXIT_SUCCESS
-               : target_run_each(argc, argv, access, run, NULL);
+    return forces && optind == argc ? EXIT_SUCCESS : target_run_each(argc, argv, access, run, NULL);
 }

@@ -76,13 +76,13 @@ static void print_sharing(const json_t *stats) {
 }
 
 static void print_summary(const json_t *stats, bool is_url) {
-    if (*answer_text(stats, "uuid"))
-        console_print("UUID     %s", answer_text(stats, "uuid"));
     if (*answer_text(stats, "label"))
         console_print("Label    %s", answer_text(stats, "label"));
     console_print("Format   %" PRIu64 ", compression %s%s", answer_count(stats, "format_version"),
                   answer_text(stats, "compression"),
                   answer_flag(stats, "encrypted") ? ", encrypted" : "");
+    if (*answer_text(stats, "uuid"))
+        console_print("UUID     %s", answer_text(stats, "uuid"));
     uint64_t snapshots = answer_count(stats, "snapshots");
     console_print("Files    %s, and %s snapshot%s", count_of(stats, "files").text,
                   count_spell(snapshots).text, plural(snapshots));

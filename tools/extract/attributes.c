@@ -50,13 +50,30 @@ static void restore_owner(struct restoring *restoring, const struct member *memb
         restoring->mode &= ~(mode_t)S_ISGID;
 }
 
+struct proc_path {
+    char text[sizeof "/proc/self/fd/-2147483648/" + META_NAME_MAX];
+};
+
+/* The calls for extended attributes take no directory. */
+static struct proc_path path_of(const struct spot *spot) {
+    struct proc_path path;
+    snprintf(path.text, sizeof path.text, "/proc/self/fd/%d/%s", spot->directory_fd, spot->name);
+    return path;
+}
+
 static int set_xattr(const struct restoring *restoring, const char *name, struct slice value) {
-    if (restoring->fd >= 0)
-        return fsetxattr(restoring->fd, name, value.data, value.size, 0);
-    char path[sizeof "/proc/self/fd/-2147483648/" + META_NAME_MAX];
-    snprintf(path, sizeof path, "/proc/self/fd/%d/%s", restoring->spot->directory_fd,
-             restoring->spot->name);
-    return lsetxattr(path, name, value.data, value.size, 0);
+    return restoring->fd >= 0
+               ? fsetxattr(restoring->fd, name, value.data, value.size, 0)
+               : lsetxattr(path_of(restoring->spot).text, name, value.data, value.size, 0);
+}
+
+void attributes_drop_acls(const struct spot *spot, int fd, uint32_t mode) {
+    if (fd >= 0)
+        fremovexattr(fd, ACL_ACCESS_NAME);
+    else if (!S_ISLNK(mode))
+        lremovexattr(path_of(spot).text, ACL_ACCESS_NAME);
+    if (S_ISDIR(mode))
+        fremovexattr(fd, ACL_DEFAULT_NAME);
 }
 
 /* Without its ACL, a mode would give the mask to the group, and more to those whom it denied. */

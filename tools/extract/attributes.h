@@ -15,6 +15,9 @@ struct shortfall {
  * effects. Owners are kept only for root, and no file gains rights by what it is not given. */
 struct shortfall attributes_restore(const struct spot *spot, int fd, const struct member *member);
 
+/* Comes before that, where a new file may inherit ACLs from its directory. */
+void attributes_drop_acls(const struct spot *spot, int fd, uint32_t mode);
+
 /* Whether it is the place or the user that has no way to hold it, and so alike for many files. */
 bool shortfall_is_general(struct shortfall shortfall);
 

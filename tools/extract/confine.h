@@ -14,9 +14,9 @@ struct spot {
 
 /* It keeps the last directory open, since the next path is mostly in that one. */
 struct confine {
-    int top_fd; /* which stays the caller's */
+    int top_fd;               /* which stays the caller's */
     const struct stat *spare; /* what must be left alone, if it lies in there */
-    int fd;     /* the same, at first */
+    int fd;                   /* the same, at first */
     struct buffer path;
 };
 

@@ -62,13 +62,15 @@ static int judge(struct extraction *extraction, struct slice path, int error) {
     }
     if (error == -EEXIST && !extraction->replaces)
         return extraction_leave_out(extraction, path, "it exists; --force replaces it");
-    return extraction_leave_out(extraction, path,
-                                error == -EBUSY ? "that is in use, as the source or as a mount point"
-                                                : strerror(-error));
+    return extraction_leave_out(
+        extraction, path,
+        error == -EBUSY ? "that is in use, as the source or as a mount point" : strerror(-error));
 }
 
 static void restore(struct extractor *extractor, int fd, const struct member *member) {
     struct extraction *extraction = extractor->extraction;
+    if (extraction->may_inherit)
+        attributes_drop_acls(&extractor->spot, fd, member->mode);
     struct shortfall shortfall = attributes_restore(&extractor->spot, fd, member);
     bool is_general = shortfall_is_general(shortfall);
     if (!shortfall.error || (is_general && atomic_exchange(&extraction->has_warned, true)))
@@ -212,7 +214,8 @@ static int add_whole(struct extractor *extractor, const struct member *member) {
 }
 
 struct extractor extractor_new(struct extraction *extraction) {
-    return (struct extractor){extraction, confine_to(extraction->top_fd, &extraction->spare), .fd = -1};
+    return (struct extractor){extraction, confine_to(extraction->top_fd, &extraction->spare),
+                              .fd = -1};
 }
 
 /* A damaged image may have a loop of directories, which the limit on paths ends. */

@@ -52,7 +52,8 @@ bool target_is_image(const char *name) {
         return true;
     if (lstat(name, &link) != 0 || stat(name, &end) != 0 || S_ISDIR(end.st_mode))
         return false;
-    return (!mount_table_find_device(link.st_dev, &mount) && !mount_table_find_device(end.st_dev, &mount)) ||
+    return (!mount_table_find_device(link.st_dev, &mount) &&
+            !mount_table_find_device(end.st_dev, &mount)) ||
            is_image(name, &end, true);
 }
 

@@ -32,7 +32,7 @@ enum {
     TARGET_NEW = 0x400,       /* the store is empty, has no readers, and gets its root now */
     TARGET_ANY_KIND = 0x800,  /* a key file may be for a stream, and the store be plain */
     TARGET_OPTIONAL = 0x1000, /* for target_run_each: a path need not exist */
-    TARGET_WARY = 0x2000, /* for that too: even one path must not be the host's as well */
+    TARGET_WARY = 0x2000,     /* for that too: even one path must not be the host's as well */
     TARGET_ONE_PASS = 0x4000, /* nothing is read twice, so a small cache is quicker */
 };
 
