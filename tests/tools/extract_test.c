@@ -11,10 +11,9 @@
 static const char *const faithful_extracts[] = {
     "siltfs extract image copy",
     "taskset -c $(taskset -cp $$ | grep -oE '[0-9]+$') siltfs extract image / copy",
-    "siltfs snapshot create v1 image; siltfs rm image /dir; siltfs extract image /.snapshots/v1 "
-    "copy",
+    "siltfs snapshot create v image; siltfs rm image /dir; siltfs extract image .snapshots/v copy",
     "siltfs extract image copy; siltfs extract --force image copy; touch -r tree copy",
-"mkdir in; setfacl -d -m u:7:rwx in || true; siltfs extract image in/copy; mv in/copy ."};
+    "mkdir in; setfacl -d -m u:7:rwx in || true; siltfs extract image in/copy; mv in/copy ."};
 
 TEST_EACH(a_tree_comes_back_unchanged, COUNT_OF(faithful_extracts)) {
     char script[512];

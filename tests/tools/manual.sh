@@ -8,7 +8,7 @@ commands() {
     siltfs --help | awk '/^  [a-z]/ { print $1 }'
 }
 
-# each_command FUNCTION: calls it with each command's name, and its texts in the files help, man and
+# each_command FUNCTION: calls it with each command's name, and its texts in the files help, page and
 # reference.
 each_command() {
     local name
@@ -16,7 +16,7 @@ each_command() {
         name=${name/_/ }
         $name --help > help
         awk -v name="## $name" '/^## / { inside = $0 == name } inside' "$SOURCE/docs/commands.md" > reference
-        man_text "$name" > man
+        man_text "$name" > page
         "$1" "$name"
         checked=$((checked + 1))
     done
@@ -42,9 +42,9 @@ differ() {
 compare_commands() {
     commands > listed
     sed -n 's/^## siltfs //p' "$SOURCE/docs/commands.md" > reference
-    sed -nE '/^# COMMANDS/,$s/^\*siltfs ([a-z]+).*/\1/p' "$SOURCE/docs/man/siltfs.1.scd" > man
+    sed -nE '/^# COMMANDS/,$s/^\*siltfs ([a-z]+).*/\1/p' "$SOURCE/docs/man/siltfs.1.scd" > page
     differ siltfs listed reference
-    differ siltfs listed man
+    differ siltfs listed page
 }
 
 # Each starts with the command, and goes on in lines that start with a bracket.
@@ -59,10 +59,10 @@ synopses() {
 
 compare_synopses() {
     local text
-    for text in help man reference; do
+    for text in help page reference; do
         synopses "$1" "$text" > "$text.synopses"
     done
-    differ "$1" help.synopses man.synopses
+    differ "$1" help.synopses page.synopses
     differ "$1" help.synopses reference.synopses
 }
 
@@ -74,14 +74,14 @@ long_options() {
 
 compare_options() {
     local text option
-    for text in help man reference; do
+    for text in help page reference; do
         long_options "$text" > "$text.options"
     done
-    differ "$1" help.options man.options
+    differ "$1" help.options page.options
     differ "$1" help.options reference.options
     # shellcheck disable=SC2086
     for option in $(siltfs --complete $1 - | cut -f 1 | grep -vx -e --version -e --help); do
-        for text in man reference; do
+        for text in page reference; do
             [[ $option == --* ]] || grep -qwF -e "$option" "$text" || echo "$1: $text lacks $option"
         done
         ! { $1 "$option" 2>&1 < /dev/null || true; } | grep 'unknown option' || true
@@ -95,9 +95,9 @@ compare_mount_options() {
         grep -oE '`[a-z_]+=?' | tr -d '`' > reference
     plain_page mount.siltfs.8 | sed -n '/^# MOUNT OPTIONS/,/^# AN IMAGE/p' |
         awk '/^\t/ && last { print last } { last = /^[a-z]/ ? $0 : "" }' | tr -d , | xargs -n 1 |
-        sed 's/=.*/=/' | grep -vx -e nofail -e remount -e nofilters > man
+        sed 's/=.*/=/' | grep -vx -e nofail -e remount -e nofilters > page
     differ mount help reference
-    differ mount help man
+    differ mount help page
     while read -r option; do
         ! { mount.siltfs -f -o "$option" image . 2>&1 || true; } | grep 'unknown' || true
         checked=$((checked + 1))

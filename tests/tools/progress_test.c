@@ -26,9 +26,9 @@ TEST(a_line_has_the_share_the_rate_and_the_time_left) {
 }
 
 static const char *const works[][2] = {
-    {"head -c 40M /dev/urandom > tree/ballast;"
-     "siltfs import tree replica 2> said; mv tree/ballast .; siltfs import tree replica 2> said;"
-     "siltfs rm replica /ballast; siltfs compact replica 2> said; siltfs resize 16M replica",
+    {"for size in 40M 8M; do head -c $size /dev/urandom > tree/$size;"
+     "  siltfs import tree replica 2> said; siltfs compact replica 2> said; done;"
+     "siltfs rm replica /40M; siltfs compact replica 2> said; siltfs resize 32M replica",
      "moving: "},
     {"siltfs compact image", "compacting: "},
     {"siltfs compact --pack image", "1 of 4, finding equal data: "},

@@ -102,7 +102,8 @@ static bool open_destination(const struct target *target, struct extraction *ext
         console_fail("%s: cannot extract into it: %s", name, strerror(errno));
         return false;
     }
-    extraction->may_inherit = !extraction->owns_top || getxattr(name, ACL_DEFAULT_NAME, NULL, 0) > 0;
+    extraction->may_inherit =
+        !extraction->owns_top || getxattr(name, ACL_DEFAULT_NAME, NULL, 0) > 0;
     if (!lies_within(name, target->path))
         return true;
     console_fail("%s: it lies inside %s; 'siltfs clone' copies within a mount", name, target->name);

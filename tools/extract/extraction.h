@@ -15,7 +15,7 @@ struct extraction {
     const char *name;
     int top_fd;
     bool owns_top;     /* so that it gets the attributes of "." */
-    bool may_inherit; /* some directory there may have a default ACL */
+    bool may_inherit;  /* some directory there may have a default ACL */
     bool replaces;     /* what has a member's name, other than a directory */
     struct stat spare; /* the source, which is never replaced or entered */
 

@@ -135,10 +135,8 @@ static bool is_tag(const char *name) {
 const char *launch_find_image(const char *name, char path[PATH_MAX]) {
     if (image_is_distant(name))
         return name;
-    if (realpath(name, path))
-        return path;
-    if (!is_tag(name))
-        return NULL;
+    if (!is_tag(name) || access(name, F_OK) == 0)
+        return realpath(name, path);
     char *device = blkid_evaluate_spec(name, NULL);
     const char *found = device ? realpath(device, path) : NULL;
     free(device);
