@@ -147,15 +147,16 @@ const char *launch_find_image(const char *name, char path[PATH_MAX]) {
 enum launch_result launch(const char *image_name, const char *directory_name,
                           const struct daemon_options *wanted, enum launch_mode mode) {
     char path[PATH_MAX], directory[PATH_MAX];
+    bool by_tag = is_tag(image_name);
     const char *image = launch_find_image(image_name, path);
     if (!image) {
         console_fail("%s: cannot open: %s", image_name,
-                     is_tag(image_name) ? "udev has no link of that name under /dev/disk"
+                     by_tag ? "udev has no link of that name under /dev/disk"
                                         : strerror(errno));
         return LAUNCH_FAILED;
     }
     if (!resolve_directory(directory_name, directory) ||
-        image_refuse_mounted(is_tag(image_name) ? image : image_name, !wanted->store.read_only) ||
+        image_refuse_mounted(by_tag ? image : image_name, !wanted->store.read_only) ||
         (image_is_distant(image) && hidden_cache_refuse(wanted->cache_directory, directory)))
         return LAUNCH_FAILED;
     struct daemon_options options = *wanted;
