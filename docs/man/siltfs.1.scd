@@ -102,9 +102,9 @@ progress, with a rate and the time left.
 	Writes the tree to stdout as a pax archive. Sockets are left out.
 
 	*-o*, *--output* _FILE_
-		Write a file, which appears only when it is whole. Its name ends in .tar,
-		.cpio or .zip, and the first two may go on with .gz, .bz2, .xz, .zst or
-		.lz4. Only tar holds extended attributes, holes and hard links.
+		Write a file, which appears only when it is whole. Its name ends
+		in .tar, .cpio or .zip, and the first two may go on with .gz, .bz2, .xz,
+		or with .zst or .lz4. Only tar holds extended attributes, holes and hard links.
 
 *siltfs extract* [*-f*] [*--json*] _TARGET_ _DIR_
 	Copies the contents of a directory, or one file, into _DIR_, which it makes if

@@ -13,14 +13,16 @@
     "  printf '%06o\\0 x' $((8#$sum + 72)) | dd of=t.tar bs=1 seek=148 conv=notrunc status=none; " \
     "};"
 
-TEST(a_path_at_the_limit_goes_through_import_export_and_diff) {
+TEST(a_path_at_the_limit_goes_through_every_command_that_spells_it) {
     expect_output(HELPERS "path=$(repeat d/ 4095)f; pack $path; mkfs.siltfs image > /dev/null;"
                           "siltfs snapshot create --name s image > /dev/null;"
                           "siltfs import --from t.tar image > /dev/null;"
                           "siltfs export image | mkfs.siltfs --from - copy > /dev/null;"
                           "siltfs cat copy /$path; siltfs diff --since s image > changes;"
-                          "LC_ALL=C sort -uc changes; wc -l < changes",
-                  "text\n4096\n");
+                          "LC_ALL=C sort -uc changes; wc -l < changes;"
+                          "siltfs extract image out > /dev/null; find out | wc -l; rm -r out;"
+                          "siltfs ls -R image | grep -c :; siltfs du -h image | wc -l",
+                  "text\n4096\n4097\n4096\n4096\n");
 }
 
 static const char *const long_paths[] = {"repeat d/ 4096", "repeat d/ 200000",
@@ -41,6 +43,9 @@ TEST(a_tree_past_the_limit_can_be_checked_read_sent_and_removed) {
                "siltfs import --from t.tar image /$half");
     expect_refusal("siltfs export image > /dev/null", 1, LIMIT);
     expect_refusal("siltfs diff --since empty image", 1, LIMIT);
+    expect_refusal("trap 'rm -r out' EXIT; siltfs extract image out", 1, LIMIT);
+    expect_refusal("siltfs ls -R image > /dev/null", 1, LIMIT);
+    expect_refusal("siltfs du -h image", 1, LIMIT);
     sh("fsck.siltfs -n image; siltfs scrub image; siltfs du image | grep '2 files in 8,001 dir';"
        "siltfs snapshot create --name deep image; mkfs.siltfs replica;"
        "siltfs send --name deep image | siltfs receive replica; siltfs index on replica;"

@@ -16,6 +16,13 @@ TEST(they_have_the_same_mount_options_and_a_mount_takes_them) {
     expect_output(MANUAL "compare_mount_options; test $checked -ge 26", "");
 }
 
+/* scdoc would take such a line for a request to roff, and drop its dot. */
+TEST(no_line_of_a_man_page_starts_with_a_dot) {
+    expect_output(
+        "cat \"$SOURCE\"/docs/man/*.scd | awk '/^\\t+\\./ { print } END { print (NR > 0) }'",
+        "1\n");
+}
+
 TEST(every_link_leads_somewhere_and_the_readme_lists_every_page) {
     expect_output(MANUAL "check_links; test $checked -ge 100", "");
 }

@@ -1,5 +1,5 @@
-/* Finding where a path leads under one directory, and never out of it. No symbolic link is followed
- * and no name is "..", whatever the path is, and whatever lies there already. */
+/* Finding where a path leads under one directory, and never out of it, whatever the path is and
+ * whatever lies there already. No symbolic link is followed, and a name of ".." is refused. */
 #ifndef SILTFS_CONFINE_H
 #define SILTFS_CONFINE_H
 
@@ -17,7 +17,7 @@ struct confine {
     int top_fd;               /* which stays the caller's */
     const struct stat *spare; /* what must be left alone, if it lies in there */
     int fd;                   /* the same, at first */
-    struct buffer path;
+    struct buffer path, levels;
 };
 
 static inline struct confine confine_to(int top_fd, const struct stat *spare) {

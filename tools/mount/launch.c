@@ -151,8 +151,7 @@ enum launch_result launch(const char *image_name, const char *directory_name,
     const char *image = launch_find_image(image_name, path);
     if (!image) {
         console_fail("%s: cannot open: %s", image_name,
-                     by_tag ? "udev has no link of that name under /dev/disk"
-                                        : strerror(errno));
+                     by_tag ? "udev has no link of that name under /dev/disk" : strerror(errno));
         return LAUNCH_FAILED;
     }
     if (!resolve_directory(directory_name, directory) ||
