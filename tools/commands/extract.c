@@ -48,11 +48,12 @@ static void complain(void *extraction, struct slice path, const char *reason) {
     extraction_leave_out(extraction, path, reason);
 }
 
-/* Each thread reads the files that it writes, so no byte passes from one to another. */
+/* Each thread reads the files that it writes, so no byte passes from one to another. There are
+ * two to a processor, so that one works while the other waits for the image. */
 static bool extract_from_image(const struct target *target, struct request *request) {
     struct worker_state states[PARALLEL_THREADS_MAX];
     void *contexts[PARALLEL_THREADS_MAX];
-    size_t threads = min_u64(processor_count(), PARALLEL_THREADS_MAX);
+    size_t threads = min_u64(2 * (uint64_t)processor_count(), PARALLEL_THREADS_MAX);
     for (size_t i = 0; i < threads; i++) {
         states[i] = (struct worker_state){extractor_new(&request->extraction), &request->meter};
         contexts[i] = &states[i];
