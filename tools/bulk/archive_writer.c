@@ -212,7 +212,7 @@ int archive_writer_add(void *context, const struct member *member) {
 static la_ssize_t write_block(struct archive *archive, void *context, const void *data,
                               size_t size) {
     struct archive_writer *writer = context;
-    ssize_t written = writer->is_abandoned ? -1 : write(writer->fd, data, size);
+    ssize_t written = writer->is_abandoned ? (ssize_t)size : write(writer->fd, data, size);
     if (written < 0) {
         writer->write_error = errno;
         archive_set_error(archive, errno, "write failed");
@@ -243,10 +243,13 @@ bool archive_writer_start(struct archive_writer *writer) {
     return check(writer, archive_write_open(archive, writer, NULL, write_block, NULL)) == 0;
 }
 
-/* Closing an abandoned one is still what frees libarchive's buffers. */
+/* What an abandoned one writes goes nowhere. Closing it is still what frees libarchive's buffers,
+ * and ending the entry those of a zip. */
 bool archive_writer_end(struct archive_writer *writer, bool is_whole) {
     writer->is_abandoned = !is_whole;
     if (writer->is_abandoned && writer->archive) {
+        if (writer->kind.format == ARCHIVE_FORMAT_ZIP)
+            archive_write_finish_entry(writer->archive);
         archive_write_fail(writer->archive);
         archive_write_close(writer->archive);
     }
