@@ -1,6 +1,5 @@
 /* Sizes, durations and counts, as people write them. Space around one is ignored. A size or a count
- * whose point may mark thousands, or whose comma may start a fraction, is refused: 4.000, 1,500k.
- */
+ * whose point may mark thousands, or whose comma may start a fraction, is refused: 4.000, 0,500. */
 #ifndef SILT_QUANTITY_H
 #define SILT_QUANTITY_H
 

@@ -121,19 +121,8 @@ static int export_pieces(struct file_exporter *exporter, uint64_t ino, struct me
     return end_error ? end_error : error;
 }
 
-static struct member member_of(struct slice path, const struct stat *status) {
-    return (struct member){.path = path,
-                           .mode = status->st_mode,
-                           .uid = status->st_uid,
-                           .gid = status->st_gid,
-                           .rdev = status->st_rdev,
-                           .size = S_ISREG(status->st_mode) ? (uint64_t)status->st_size : 0,
-                           .atime = status->st_atim,
-                           .mtime = status->st_mtim};
-}
-
 int export_file(struct file_exporter *exporter, struct slice path, const struct stat *status) {
-    struct member member = member_of(path, status);
+    struct member member = member_from_stat(path, status);
     uint64_t ino = status->st_ino, size = member.size;
     bool is_whole =
         size <= MEMBER_DATA_MAX_BYTES && size <= (uint64_t)status->st_blocks * S_BLKSIZE;
@@ -151,7 +140,7 @@ int export_file(struct file_exporter *exporter, struct slice path, const struct 
 
 int export_link(struct file_exporter *exporter, struct slice path, const struct stat *status,
                 struct slice first) {
-    struct member member = member_of(path, status);
+    struct member member = member_from_stat(path, status);
     member.kind = MEMBER_LINK;
     member.data = first;
     return exporter->visit(exporter->context, &member);

@@ -3,6 +3,17 @@
 
 enum { NS_PER_SECOND = 1000000000 };
 
+struct member member_from_stat(struct slice path, const struct stat *status) {
+    return (struct member){.path = path,
+                           .mode = status->st_mode,
+                           .uid = status->st_uid,
+                           .gid = status->st_gid,
+                           .rdev = status->st_rdev,
+                           .size = S_ISREG(status->st_mode) ? (uint64_t)status->st_size : 0,
+                           .atime = status->st_atim,
+                           .mtime = status->st_mtim};
+}
+
 static bool has_attributes(enum member_kind kind) {
     return kind == MEMBER_WHOLE || kind == MEMBER_START || kind == MEMBER_LINK;
 }

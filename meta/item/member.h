@@ -3,6 +3,7 @@
 #ifndef SILTFS_MEMBER_H
 #define SILTFS_MEMBER_H
 
+#include <sys/stat.h>
 #include <time.h>
 
 #include "kv/base/codec.h"
@@ -31,6 +32,9 @@ struct member {
 
 /* Returns 0, or an error that ends the stream. The member is valid until it returns. */
 typedef int member_visitor(void *context, const struct member *member);
+
+/* With no data or extended attributes yet. */
+struct member member_from_stat(struct slice path, const struct stat *status);
 
 void member_encode(const struct member *member, struct buffer *out);
 

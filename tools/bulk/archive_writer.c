@@ -196,9 +196,9 @@ int archive_writer_add(void *context, const struct member *member) {
             "the mount's daemon is of an earlier release, which can export hard links only to tar");
         return -ECANCELED;
     }
-    if (find_obstacle(writer, member)) {
-        console_fail("%s: %s; tar can", text_of(writer, member->path),
-                     find_obstacle(writer, member));
+    const char *obstacle = find_obstacle(writer, member);
+    if (obstacle) {
+        console_fail("%s: %s; tar can", text_of(writer, member->path), obstacle);
         return -ECANCELED;
     }
     if (leave_out(writer, member))

@@ -113,15 +113,9 @@ static int send_pieces(struct walk *walk, int fd, struct member *start) {
 }
 
 static struct member member_of(const struct walk *walk, const struct stat *status) {
-    return (struct member){.path = buffer_slice(&walk->path),
-                           .mode = status->st_mode,
-                           .uid = status->st_uid,
-                           .gid = status->st_gid,
-                           .rdev = status->st_rdev,
-                           .size = S_ISREG(status->st_mode) ? (uint64_t)status->st_size : 0,
-                           .atime = status->st_atim,
-                           .mtime = status->st_mtim,
-                           .xattrs = buffer_slice(&walk->xattrs)};
+    struct member member = member_from_stat(buffer_slice(&walk->path), status);
+    member.xattrs = buffer_slice(&walk->xattrs);
+    return member;
 }
 
 static int send_file(struct walk *walk, int fd, const struct stat *status) {
